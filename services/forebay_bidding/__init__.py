@@ -1,0 +1,1 @@
+"""Drafts and submits the FCR and energy bids."""

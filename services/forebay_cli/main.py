@@ -1,0 +1,52 @@
+"""The `forebay` command. Only the chosen command's module is imported, so that each starts quickly."""
+
+import argparse
+import os
+import sys
+from importlib import import_module
+from importlib.metadata import version
+
+from forebay.errors import InputError, RunError
+
+COMMANDS = {
+    "demo": "replay a week of a synthetic case",
+    "init": "write a commented starter case",
+    "fetch": "fill a case with public prices and river flows",
+    "read": "print any supported file as time,value",
+    "check": "validate a case",
+    "plan": "plan and bid one day",
+    "replay": "bid, control, simulate and settle a period",
+    "study": "replay variants of a case and compare them",
+    "seasonal": "run the seasonal strategy, or derive water values",
+    "serve": "open the control room",
+    "run": "run one service as a worker on Kafka",
+    "status": "show each service's health and lag",
+}
+
+
+def main(argv: list[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else argv
+    parser = argparse.ArgumentParser(prog="forebay", description="Trade and run hydro cascades with wind and solar.")
+    parser.add_argument("--version", action="version", version=f"forebay {version('forebay')}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        if argv[:1] == [name]:
+            module = import_module(f"forebay_cli.commands.{name.replace('-', '_')}")
+            module.configure(command)
+            command.set_defaults(run_command=module.run)
+    args = parser.parse_args(argv)
+    try:
+        return int(args.run_command(args) or 0)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (InputError, OSError) as error:
+        print(f"forebay: {error}", file=sys.stderr)
+        return 2
+    except RunError as error:
+        print(f"forebay: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("forebay: interrupted", file=sys.stderr)
+        return 130

@@ -1,0 +1,1 @@
+"""Orders the plants' flows each quarter-hour."""

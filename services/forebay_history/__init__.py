@@ -1,0 +1,1 @@
+"""Stores every event, in SQLite or TimescaleDB."""

@@ -1,0 +1,1 @@
+"""Keeps every series with the time it became known, and forecasts from it."""

@@ -1,0 +1,1 @@
+"""Simulates the plants, or bridges to real ones."""

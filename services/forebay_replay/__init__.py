@@ -1,0 +1,1 @@
+"""Plays a case's clock and feeds to the other services."""

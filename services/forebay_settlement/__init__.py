@@ -1,0 +1,1 @@
+"""Clears bids and settles each quarter-hour."""

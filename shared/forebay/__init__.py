@@ -1,0 +1,1 @@
+"""The library that every Forebay service builds on."""

@@ -1,0 +1,74 @@
+"""What operators do. `time` and `known_at` are both when they did it, on the run's clock."""
+
+from datetime import date
+from typing import Literal
+
+from pydantic import Field
+
+from forebay.events.base import Event, Time
+from forebay.events.trading import Curve
+from forebay.market.calendar import Market
+
+
+class Action(Event):
+    topic = "actions"
+    action: str = Field(description="Unique in the run, and sorting in the order in which actions were taken")
+    by: str
+    comment: str = ""
+
+    @property
+    def subject(self) -> str:
+        return self.action
+
+
+class BidEdited(Action):
+    """Replaces the curves of the same products in the draft. A submitted bid stands until the edit is submitted."""
+
+    kind: Literal["bid_edited"] = "bid_edited"
+    market: Market
+    day: date
+    curves: list[Curve]
+
+
+class BidApproved(Action):
+    """Submits the revision that the operator saw, if it is still the newest and the gate is open."""
+
+    kind: Literal["bid_approved"] = "bid_approved"
+    market: Market
+    day: date
+    bid_revision: int
+
+
+class TradesConfirmed(Action):
+    """The exchange's own result, which replaces Forebay's clearing."""
+
+    kind: Literal["trades_confirmed"] = "trades_confirmed"
+    market: Market
+    day: date
+    sold_mw: list[float] = Field(description="For each product")
+
+
+class OutageDeclared(Action):
+    """Declares an outage, or changes the one of the same name. A share of 0 withdraws it."""
+
+    kind: Literal["outage_declared"] = "outage_declared"
+    outage: str
+    plant: str
+    start: Time
+    end: Time | None
+    unavailable_share: float = Field(ge=0, le=1)
+    planned: bool = False
+
+
+class ManualSet(Action):
+    """Holds a plant's turbines at a flow until the expiry. With no flow, it returns the plant to control."""
+
+    kind: Literal["manual_set"] = "manual_set"
+    plant: str
+    turbine_m3s: float | None = Field(ge=0)
+    expires_at: Time
+
+
+class AlarmAcknowledged(Action):
+    kind: Literal["alarm_acknowledged"] = "alarm_acknowledged"
+    alarm: str = Field(description="The id of the event that raised it")

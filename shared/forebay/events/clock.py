@@ -1,0 +1,67 @@
+"""A run's beginning, its time and its end."""
+
+from datetime import date
+from typing import Literal
+
+from pydantic import Field
+
+from forebay.events.base import Event, Part, Time
+from forebay.portfolio import Portfolio
+
+
+class RunSettings(Part):
+    controller: Literal["empc", "rtmpc", "schedule"] = "empc"
+    prices: Literal["forecast", "known"] = "forecast"
+    fcr: bool = True
+    live: bool = Field(False, description="Operators take part, and rounds have deadlines")
+    plant: Literal["simulator", "modbus"] = "simulator"
+
+
+class RunStarted(Event):
+    """Opens a run. `time` is its first round."""
+
+    topic = "clock"
+    kind: Literal["run_started"] = "run_started"
+    spec: Portfolio
+    settings: RunSettings = RunSettings()
+    series: list[str] = Field(description="The names of the series that the run is fed")
+    first_day: date = Field(description="The first day to bid for")
+    last_day: date | None = Field(description="The last day to bid for; live operation has none")
+    operation_start: Time = Field(description="The first step to control")
+
+
+class Tick(Event):
+    """Opens the round of the step that starts at `time`. No step is skipped."""
+
+    topic = "clock"
+    transient = True
+    kind: Literal["tick"] = "tick"
+    feeds: list[str] = Field(default_factory=list, description="Ids of the feed events that ingest must wait for")
+
+
+class Deadline(Event):
+    """Live only: stop waiting for the inputs of the round at `time` and of all before it. `known_at` is now."""
+
+    topic = "clock"
+    transient = True
+    kind: Literal["deadline"] = "deadline"
+
+
+class RunFailed(Event):
+    """A service could not process an event; the run stops."""
+
+    topic = "clock"
+    kind: Literal["run_failed"] = "run_failed"
+    service: str
+    reason: str
+
+    @property
+    def subject(self) -> str:
+        return self.service
+
+
+class RunEnded(Event):
+    """Every result of the run is in history; services may forget it."""
+
+    topic = "clock"
+    kind: Literal["run_ended"] = "run_ended"

@@ -1,0 +1,61 @@
+"""Events as JSON, on Kafka and in history."""
+
+from typing import Annotated, get_args
+
+from pydantic import Field, TypeAdapter, ValidationError
+
+from forebay.events import actions, clock, feeds, operation, outlooks, trading
+from forebay.events.base import Event
+
+AnyEvent = Annotated[
+    clock.RunStarted
+    | clock.Tick
+    | clock.Deadline
+    | clock.RunFailed
+    | clock.RunEnded
+    | feeds.Reading
+    | feeds.OutageReport
+    | feeds.Nature
+    | outlooks.Outlook
+    | outlooks.BidOutlook
+    | outlooks.PriceForecast
+    | outlooks.AuctionPrices
+    | outlooks.ImbalancePrices
+    | trading.Bid
+    | trading.GateClosed
+    | trading.Position
+    | trading.Settled
+    | trading.Statement
+    | operation.Setpoint
+    | operation.Plan
+    | operation.Telemetry
+    | operation.Alarm
+    | actions.BidEdited
+    | actions.BidApproved
+    | actions.TradesConfirmed
+    | actions.OutageDeclared
+    | actions.ManualSet
+    | actions.AlarmAcknowledged,
+    Field(discriminator="kind"),
+]
+EVENT_TYPES: dict[str, type[Event]] = {cls.model_fields["kind"].default: cls for cls in get_args(get_args(AnyEvent)[0])}
+TOPICS = tuple(dict.fromkeys(cls.topic for cls in EVENT_TYPES.values()))
+_ADAPTER: TypeAdapter[Event] = TypeAdapter(AnyEvent)
+
+
+class UnreadableEvent(ValueError):
+    """Not JSON, of an unknown kind or version, or against its schema."""
+
+
+def encode(event: Event) -> str:
+    return event.model_dump_json()
+
+
+def decode(body: str | bytes) -> Event:
+    try:
+        return _ADAPTER.validate_json(body)
+    except ValidationError as error:
+        faults = error.errors(include_input=False)
+        if any(fault["loc"][1:] == ("version",) for fault in faults):
+            raise UnreadableEvent("unknown event version") from None
+        raise UnreadableEvent(f"{'.'.join(map(str, faults[0]['loc'])) or 'event'}: {faults[0]['msg']}") from None

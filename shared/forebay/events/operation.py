@@ -1,0 +1,106 @@
+"""Between control and the plants."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from forebay.events.base import Event, Part, Time
+
+Quality = Literal["good", "stale", "frozen", "impossible", "estimated"]
+
+
+class PlantOrder(Part):
+    turbine_m3s: float
+    pump_m3s: float = 0
+    fcr_mw: float = 0
+    units_on: int | None = Field(None, description="For a plant with `units`")
+    available_share: float = Field(1, description="As control knows it, declared outages included")
+    planned_mw: float = Field(0, description="The net power that control expects from this order")
+    manual: bool = False
+
+
+class Setpoint(Event):
+    """Orders for one step. Replanning within the step gives a new revision."""
+
+    topic = "setpoints"
+    kind: Literal["setpoint"] = "setpoint"
+    plants: dict[str, PlantOrder]
+    renewable_limit_mw: dict[str, float] = Field(default_factory=dict, description="Only for those curtailed")
+    expires_at: Time
+    fallback: bool = Field(False, description="From the safe rule, not from a solve")
+
+    @property
+    def sequence(self) -> int:
+        """Rises with every new order."""
+        return self.step * 1000 + self.revision
+
+
+class PlantPlan(Part):
+    """A value for each of the plan's periods. Prices are per MWh of this plant's own power, for the first period."""
+
+    level_m: list[float]
+    turbine_m3s: list[float]
+    pump_m3s: list[float]
+    spill_m3s: list[float]
+    power_mw: list[float]
+    fcr_mw: list[float]
+    water_value_per_m3: float | None = None
+    generate_above: float | None = None
+    pump_below: float | None = None
+    binding: list[str] = Field(default_factory=list, description="The limits that hold it in the first period")
+
+
+class Plan(Event):
+    """What control intends from `time` on, and why."""
+
+    topic = "plans"
+    transient = True
+    kind: Literal["plan"] = "plan"
+    period_steps: list[int] = Field(description="Each period's length")
+    price: list[float]
+    sold_mw: list[float | None] = Field(description="Null where the auction is still to come")
+    injected_mw: list[float]
+    renewable_mw: list[float]
+    plants: dict[str, PlantPlan]
+
+
+class PlantReading(Part):
+    """Means over the step; the level is at its end."""
+
+    level_m: float
+    turbine_m3s: float
+    spill_m3s: float
+    pump_m3s: float = 0
+    power_mw: float = Field(description="Net of pumping, activation included")
+    fcr_mw: float = Field(0, description="Held")
+    activation_mw: float = 0
+    units_on: int | None = None
+    starts: int = 0
+    quality: Quality = Field("good", description="If not good, the values are the plant service's best estimate")
+
+
+class Telemetry(Event):
+    """What the plants did in one step."""
+
+    topic = "telemetry"
+    kind: Literal["telemetry"] = "telemetry"
+    plants: dict[str, PlantReading]
+    renewable_mw: dict[str, float] = Field(description="Injected, by renewable")
+    estimated: bool = False
+
+
+class Alarm(Event):
+    """Raised or cleared at `time`. The newest event for a subject is its state."""
+
+    topic = "alarms"
+    kind: Literal["alarm"] = "alarm"
+    service: str
+    code: str
+    about: str = Field("", description="The plant, series or market")
+    severity: Literal["warning", "critical"]
+    message: str
+    active: bool = True
+
+    @property
+    def subject(self) -> str:
+        return f"{self.service}:{self.code}:{self.about}"

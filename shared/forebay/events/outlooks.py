@@ -1,0 +1,93 @@
+"""What ingest knows and expects."""
+
+from datetime import date
+from typing import Literal
+
+from pydantic import Field
+
+from forebay.events.base import Event, Part
+from forebay.market.calendar import Market
+
+
+class Future(Part):
+    """One course of events, a value for each step from the event's `time` on."""
+
+    price: list[float] = Field(description="As published where it is, else forecast")
+    inflow_m3s: dict[str, list[float]] = Field(description="By plant; one that is left out has none")
+    output_mw: dict[str, list[float]] = Field(description="Available, by renewable")
+
+
+class Uncertainty(Part):
+    """Root mean square errors of the forecasts made so far."""
+
+    inflow_step_m3s: dict[str, float] = Field(default_factory=dict, description="Of the coming step, by plant")
+    inflow_day_m3s: dict[str, float] = Field(default_factory=dict, description="Of the mean of the next 24 hours")
+    output_day_mw: float = Field(0, description="Of all renewables' mean over the next 24 hours")
+
+
+class Foresight(Event):
+    """The expected future, as it looked when the round at `time` opened."""
+
+    expected: Future
+    uncertainty: Uncertainty = Uncertainty()
+    available_share: dict[str, list[float]] = Field(
+        default_factory=dict, description="By plant, if it has an outage; one with no known end lasts"
+    )
+    short_premium: float | None = Field(None, description="Expected short price less price; null: the alpha rule")
+    long_discount: float | None = Field(None, description="Expected price less long price; null: the alpha rule")
+
+
+class Outlook(Foresight):
+    """For control, each round, to an hour past its horizon. A declared outage brings a new revision at once."""
+
+    topic = "outlooks"
+    transient = True
+    kind: Literal["outlook"] = "outlook"
+
+
+class BidOutlook(Foresight):
+    """For bidding, in the round in which a bid is drafted, to the end of the day after `day`."""
+
+    topic = "bid-outlooks"
+    transient = True
+    kind: Literal["bid_outlook"] = "bid_outlook"
+    market: Market
+    day: date
+    fcr_price: list[float] = Field(default_factory=list, description="Expected, for each step; empty without FCR")
+    scenarios: list[Future] = Field(default_factory=list, description="Equally likely; their mean is `expected`")
+
+    @property
+    def subject(self) -> str:
+        return self.market
+
+
+class PriceForecast(Event):
+    """The price forecast behind an energy bid, beside a naive one. `time` is the start of the day."""
+
+    topic = "prices"
+    kind: Literal["price_forecast"] = "price_forecast"
+    forecast: list[float]
+    naive: list[float]
+
+
+class AuctionPrices(Event):
+    """An auction's price for each step of a day. `time` is the start of the day. A correction is a new revision."""
+
+    topic = "prices"
+    kind: Literal["auction_prices"] = "auction_prices"
+    market: Market
+    day: date
+    prices: list[float]
+
+    @property
+    def subject(self) -> str:
+        return self.market
+
+
+class ImbalancePrices(Event):
+    """A step's published imbalance prices. A correction is a new revision."""
+
+    topic = "prices"
+    kind: Literal["imbalance_prices"] = "imbalance_prices"
+    short_price: float
+    long_price: float

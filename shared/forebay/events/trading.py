@@ -1,0 +1,99 @@
+"""From bids to statements. For an event about a day, `time` is the start of that day."""
+
+from datetime import date
+from decimal import Decimal
+from typing import Literal
+
+from pydantic import Field
+
+from forebay.events.base import Event, Part, Time
+from forebay.market.calendar import Market
+from forebay.market.curves import Points
+
+
+class Curve(Part):
+    """The offer for one product."""
+
+    start: Time
+    end: Time
+    points: Points
+
+
+class AuctionEvent(Event):
+    market: Market
+    day: date
+
+    @property
+    def subject(self) -> str:
+        return self.market
+
+
+class Bid(AuctionEvent):
+    """Each draft, edit and submission is a new revision."""
+
+    topic = "bids"
+    kind: Literal["bid"] = "bid"
+    status: Literal["draft", "submitted"]
+    curves: list[Curve]
+    expected_price: list[float] = Field(description="For each curve")
+    by: str = Field("forebay", description="Who wrote or submitted this revision")
+
+
+class GateClosed(AuctionEvent):
+    """The bid that stood at the gate: no curves if the gate was missed."""
+
+    topic = "bids"
+    kind: Literal["gate_closed"] = "gate_closed"
+    submitted_at: Time | None
+    curves: list[Curve]
+
+
+class Position(AuctionEvent):
+    """What the auction bought from the portfolio, for each step. Corrections and confirmed trades revise it."""
+
+    topic = "positions"
+    kind: Literal["position"] = "position"
+    sold_mw: list[float]
+    prices: list[float]
+    confirmed: bool = Field(False, description="Entered from the exchange's confirmation, not cleared by Forebay")
+
+
+class Settled(Event):
+    """One step's money, unrounded. Costs are negative."""
+
+    topic = "settlements"
+    kind: Literal["settled"] = "settled"
+    price: float
+    short_price: float
+    long_price: float
+    fcr_price: float
+    sold_mw: float
+    fcr_sold_mw: float
+    fcr_held_mw: float
+    renewable_mw: float
+    injected_mw: float
+    activation_mw: float = Field(description="The part of injected_mw that answered the frequency")
+    imbalance_mw: float = Field(description="Injected less activation less sold")
+    energy_revenue: float
+    fcr_revenue: float
+    imbalance_revenue: float
+    start_revenue: float = Field(description="The cost of starting units")
+    estimated: bool = Field(False, description="Rests on estimated telemetry, or on prices not yet published")
+
+
+class Statement(Event):
+    """A day's money, or a month's so far, in cents. The lines add up to the total, and the days to their month."""
+
+    topic = "settlements"
+    kind: Literal["statement"] = "statement"
+    span: Literal["day", "month"]
+    first_day: date
+    last_day: date
+    currency: str
+    lines: dict[str, Decimal]
+    total: Decimal
+    estimated_steps: int = 0
+
+    @property
+    def subject(self) -> str:
+        return self.span

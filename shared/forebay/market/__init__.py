@@ -1,0 +1,1 @@
+"""Market calendar, bid curves and settlement rules."""

@@ -1,0 +1,1 @@
+"""Optimisation for bidding and control. No I/O."""

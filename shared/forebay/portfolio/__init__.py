@@ -1,0 +1,18 @@
+"""The schema of portfolio.yaml."""
+
+from forebay.portfolio.plant import Head, Plant, Pump, Units, VolumeCurve, WaterValues
+from forebay.portfolio.portfolio import MarketRules, Period, Portfolio, Renewable, Strategy
+
+__all__ = [
+    "Head",
+    "MarketRules",
+    "Period",
+    "Plant",
+    "Portfolio",
+    "Pump",
+    "Renewable",
+    "Strategy",
+    "Units",
+    "VolumeCurve",
+    "WaterValues",
+]

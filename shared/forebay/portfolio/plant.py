@@ -1,0 +1,141 @@
+"""A hydro plant with its pond."""
+
+from itertools import pairwise
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from forebay.portfolio.base import Name, NonNegative, Positive, Share, Strict
+from forebay.portfolio.scada import Scada
+
+Efficiency = Annotated[float, Field(gt=0, le=1)]
+
+
+def _rises(values: list[float]) -> bool:
+    return all(a < b for a, b in pairwise(values))
+
+
+class VolumeCurve(Strict):
+    """Level against volume: the power law level0_m + a (V - volume0_m3)^b, or a table of [level_m, volume_m3]."""
+
+    level0_m: float | None = None
+    a: Positive | None = None
+    b: Positive | None = None
+    volume0_m3: float = 0
+    table: list[tuple[float, float]] | None = Field(None, min_length=2)
+
+    @model_validator(mode="after")
+    def _is_one_form(self) -> Self:
+        law = [value is not None for value in (self.level0_m, self.a, self.b)]
+        if any(law) if self.table else not all(law):
+            raise ValueError("give either level0_m, a and b, or a table")
+        if self.table and not (_rises([r[0] for r in self.table]) and _rises([r[1] for r in self.table])):
+            raise ValueError("the table's levels and volumes must both rise")
+        return self
+
+
+class Head(Strict):
+    """Makes power and flow limits depend on the head. Without it a plant yields a fixed power per flow."""
+
+    nominal_m: Positive = Field(description="The head at which the turbines take flow_max_m3s")
+    tailwater_m: float | None = Field(None, description="A fixed lower level; else the downstream pond's")
+    friction_m: NonNegative = Field(0, description="Head lost at flow_max_m3s; it grows with the flow's square")
+    efficiency: Efficiency | list[tuple[NonNegative, Efficiency]] = Field(
+        0.9, description="One value, or rows of [share of flow_max_m3s, efficiency]"
+    )
+
+    @model_validator(mode="after")
+    def _is_physical(self) -> Self:
+        if isinstance(self.efficiency, list) and not (self.efficiency and _rises([r[0] for r in self.efficiency])):
+            raise ValueError("the efficiency table needs rising flow shares")
+        if self.friction_m >= self.nominal_m / 3:
+            raise ValueError("friction_m must be under a third of nominal_m, or more flow would give less power")
+        return self
+
+
+class Pump(Strict):
+    """Lifts water from the downstream pond, or from the tailwater where there is none."""
+
+    flow_max_m3s: Positive = Field(description="At the nominal head")
+    power_max_mw: Positive | None = Field(None, description="Drawn at flow_max_m3s; for a plant without `head`")
+    efficiency: Efficiency = Field(0.9, description="For a plant with `head`")
+    friction_m: NonNegative = Field(0, description="Head lost at the pump's flow_max_m3s")
+    flow_loss_m3s_per_m: NonNegative = Field(0, description="Flow lost for each metre above the nominal head")
+
+
+class Units(Strict):
+    """Equal turbines that are each off, or between a minimum and their share of the plant's maximum flow."""
+
+    count: int = Field(1, ge=1, le=20)
+    flow_min_m3s: Positive = Field(description="Of one running unit")
+    start_cost: NonNegative = 0
+
+
+class WaterValues(Strict):
+    """The marginal worth of stored water, per MWh that it yields down the cascade, by day of the year and fill."""
+
+    days: list[Annotated[int, Field(ge=1, le=366)]] = Field(min_length=1)
+    fills: list[Share] = Field(min_length=2, description="Shares of the usable volume")
+    per_mwh: list[list[float]] = Field(description="A row for each day, a column for each fill")
+
+    @model_validator(mode="after")
+    def _is_a_grid(self) -> Self:
+        if not (_rises([float(day) for day in self.days]) and _rises(self.fills)):
+            raise ValueError("days and fills must rise")
+        if len(self.per_mwh) != len(self.days) or any(len(row) != len(self.fills) for row in self.per_mwh):
+            raise ValueError("per_mwh needs a row for each day and a column for each fill")
+        return self
+
+
+class Plant(Strict):
+    name: Name
+    downstream: Name | None = None
+    delay_minutes: float = Field(0, ge=0, le=72 * 60)
+    surface_m2: Positive | None = None
+    curve: VolumeCurve | None = None
+    level_min_m: float
+    level_max_m: float
+    level_start_m: float
+    power_max_mw: Positive
+    flow_max_m3s: Positive
+    flow_min_m3s: NonNegative = 0
+    ramp_m3s_per_hour: Positive | None = None
+    spill_min_m3s: NonNegative = 0
+    fcr_max_mw: NonNegative = 0
+    head: Head | None = None
+    pump: Pump | None = None
+    units: Units | None = None
+    water_values: WaterValues | None = None
+    scada: Scada | None = None
+
+    @model_validator(mode="after")
+    def _has_a_pond(self) -> Self:
+        if (self.surface_m2 is None) == (self.curve is None):
+            raise ValueError("give either surface_m2 or curve")
+        if self.level_min_m >= self.level_max_m:
+            raise ValueError("level_min_m must be below level_max_m")
+        lowest, highest = min(self.level_min_m, self.level_start_m), max(self.level_max_m, self.level_start_m)
+        if self.curve and self.curve.table and (lowest < self.curve.table[0][0] or highest > self.curve.table[-1][0]):
+            raise ValueError(f"curve.table must cover the levels from {lowest:g} to {highest:g} m")
+        if self.curve and self.curve.level0_m is not None and lowest < self.curve.level0_m:
+            raise ValueError(f"curve.level0_m must not be above the lowest level, {lowest:g} m")
+        return self
+
+    @model_validator(mode="after")
+    def _can_run(self) -> Self:
+        if self.flow_min_m3s > self.flow_max_m3s:
+            raise ValueError("flow_min_m3s must not exceed flow_max_m3s")
+        if self.units and self.units.flow_min_m3s > self.flow_max_m3s / self.units.count:
+            raise ValueError("units.flow_min_m3s must not exceed one unit's share of flow_max_m3s")
+        if self.head and self.head.tailwater_m is None and self.downstream is None:
+            raise ValueError("head needs tailwater_m, as there is no downstream pond")
+        if self.pump and self.flow_min_m3s:
+            raise ValueError("a plant with a pump cannot have flow_min_m3s: it could never pump")
+        if self.pump and not self.head and self.pump.power_max_mw is None:
+            raise ValueError("a pump needs power_max_mw, or the plant needs a head")
+        if self.pump and self.head and self.pump.power_max_mw is not None:
+            raise ValueError("pump.power_max_mw is for a plant without head; give pump.efficiency instead")
+        pump = self.pump
+        if pump and pump.power_max_mw and pump.power_max_mw / pump.flow_max_m3s < self.power_max_mw / self.flow_max_m3s:
+            raise ValueError("pumping a cubic metre must take at least the energy that it yields")
+        return self

@@ -1,0 +1,131 @@
+"""A portfolio: a forest of ponds, wind and solar, and the market that they trade in."""
+
+from collections import Counter
+from datetime import date
+from typing import Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import Field, field_validator, model_validator
+
+from forebay.portfolio.base import Name, NonNegative, Positive, Share, Strict
+from forebay.portfolio.plant import Plant
+from forebay.portfolio.sources import Source
+
+MAX_PLANTS = 200
+
+
+class Period(Strict):
+    """Local days, inclusive."""
+
+    first_day: date = Field(alias="from")
+    last_day: date = Field(alias="to")
+
+    @model_validator(mode="after")
+    def _runs_forward(self) -> Self:
+        if self.last_day < self.first_day:
+            raise ValueError(f"the period ends on {self.last_day}, before it starts on {self.first_day}")
+        return self
+
+
+class MarketRules(Strict):
+    currency: str = Field("EUR", pattern="^[A-Z]{3}$")
+    day_ahead_minutes: Literal[15, 30, 60] = 60
+    imbalance_alpha: NonNegative = 0.25
+    fcr_shortfall_factor: NonNegative = 5
+    volume_tick_mw: NonNegative = 0.1
+    price_floor: float | None = Field(None, lt=0, description="By default the coupled market's, for the day")
+    price_cap: Positive = 4000
+    party_eic: str | None = Field(None, max_length=16, description="The sender of bid documents")
+    operator_eic: str | None = Field(None, max_length=16, description="Their receiver, the system operator")
+    area_eic: str | None = Field(None, max_length=18, description="Their bidding zone")
+
+
+class Renewable(Strict):
+    name: Name
+    capacity_mw: Positive
+
+
+class Strategy(Strict):
+    """How bidding and control decide."""
+
+    method: Literal["optimal", "closed-form"] = "optimal"
+    horizon_hours: int = Field(36, ge=2, le=72, description="How far control looks ahead")
+    scenarios: int = Field(8, ge=1, le=100, description="Futures weighed in an energy bid; 1 bids on the forecast")
+    risk_aversion: Share = Field(0, description="Weight of the worst fifth of the scenarios, against their mean")
+    fixed_head: bool = Field(False, description="Plan as if every head stayed nominal, for comparison")
+    inflow_half_life_hours: Positive = 24
+    output_half_life_hours: Positive = 6
+    auto_submit: bool = Field(True, description="Live: submit a bid that nobody approved, just before its gate")
+    review_minutes: int = Field(60, ge=15, le=180, multiple_of=15, description="Live: a draft's lead on its gate")
+
+
+class Portfolio(Strict):
+    format_version: Literal[1] = 1
+    name: Name
+    timezone: str
+    synthetic: bool = Field(False, description="Marks invented plants or data in reports and the console")
+    period: Period | None = None
+    market: MarketRules = MarketRules()
+    strategy: Strategy = Strategy()
+    plants: list[Plant] = Field(default_factory=list, max_length=MAX_PLANTS)
+    renewables: list[Renewable] = Field(default_factory=list, max_length=MAX_PLANTS)
+    sources: list[Source] = Field(default_factory=list)
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_a_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f"unknown time zone {name!r}; use a name such as Europe/Paris") from None
+        return name
+
+    @model_validator(mode="after")
+    def _is_a_forest(self) -> Self:
+        names = Counter([p.name for p in self.plants] + [r.name for r in self.renewables])
+        if not names:
+            raise ValueError("a portfolio needs at least one entry under plants or renewables")
+        if twice := [name for name, count in names.items() if count > 1]:
+            raise ValueError(f"the name {twice[0]!r} is used more than once")
+        below = {p.name: p.downstream for p in self.plants}
+        for name, downstream in below.items():
+            if downstream is not None and downstream not in below:
+                raise ValueError(f"plant {name!r}: downstream names an unknown plant, {downstream!r}")
+        for name in below:
+            path = [name]
+            while (following := below[path[-1]]) is not None:
+                if following in path:
+                    raise ValueError(f"downstream makes a loop of ponds: {' -> '.join([*path, following])}")
+                path.append(following)
+        return self
+
+    @model_validator(mode="after")
+    def _water_falls(self) -> Self:
+        for plant in self.plants:
+            if plant.head is None:
+                continue
+            lower_m = plant.head.tailwater_m
+            if lower_m is None:
+                lower_m = self.plant(str(plant.downstream)).level_max_m
+            if plant.level_min_m <= lower_m:
+                raise ValueError(f"plant {plant.name!r}: level_min_m must be above the water below it, {lower_m:g} m")
+        return self
+
+    def plant(self, name: str) -> Plant:
+        return next(plant for plant in self.plants if plant.name == name)
+
+    def upstream_of(self, name: str) -> list[Plant]:
+        return [plant for plant in self.plants if plant.downstream == name]
+
+    def path_to_sea(self, plant: Plant) -> list[Plant]:
+        """This plant and each one that its water passes afterwards."""
+        return [plant] if plant.downstream is None else [plant, *self.path_to_sea(self.plant(plant.downstream))]
+
+    def upstream_first(self) -> list[Plant]:
+        """The plants, each before the one that it releases into."""
+        return sorted(self.plants, key=lambda plant: -len(self.path_to_sea(plant)))
+
+    def series_names(self) -> list[str]:
+        """Every series that this portfolio can have."""
+        markets = ["price", "short_price", "long_price", "fcr_price", "frequency"]
+        return markets + [f"inflow.{p.name}" for p in self.plants] + [f"output.{r.name}" for r in self.renewables]

@@ -1,0 +1,1 @@
+"""What runs the services: in one process, or on Kafka."""

@@ -1,0 +1,23 @@
+"""The quarter-hour grid. A step is a quarter-hour's number, counted from 1970-01-01T00:00Z."""
+
+from datetime import UTC, datetime, timedelta
+
+STEP_S = 900
+STEP_H = STEP_S / 3600
+STEP = timedelta(seconds=STEP_S)
+STEPS_PER_HOUR = 4
+
+
+def step_of(time: datetime) -> int:
+    """The step that contains this moment."""
+    return int(time.timestamp() // STEP_S)
+
+
+def time_of(step: int) -> datetime:
+    """When this step starts."""
+    return datetime.fromtimestamp(step * STEP_S, UTC)
+
+
+def iso(time: datetime) -> str:
+    """A moment as every file and event id spells it."""
+    return time.astimezone(UTC).isoformat(timespec="seconds")[:-6] + "Z"
