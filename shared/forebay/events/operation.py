@@ -17,6 +17,10 @@ class PlantOrder(Part):
     available_share: float = Field(1, description="As control knows it, declared outages included")
     planned_mw: float = Field(0, description="The net power that control expects from this order")
     manual: bool = False
+    water_value_per_m3: float | None = Field(None, description="What one more cubic metre in the pond would earn")
+    generate_above: float | None = Field(None, description="The price per MWh above which releasing water pays")
+    pump_below: float | None = Field(None, description="The price per MWh below which pumping pays")
+    binding: list[str] = Field(default_factory=list, description="The limits that hold the plant in this step")
 
 
 class Setpoint(Event):
@@ -36,7 +40,7 @@ class Setpoint(Event):
 
 
 class PlantPlan(Part):
-    """A value for each of the plan's periods. Prices are per MWh of this plant's own power, for the first period."""
+    """A value for each of the plan's periods. Levels are at its end."""
 
     level_m: list[float]
     turbine_m3s: list[float]
@@ -44,14 +48,10 @@ class PlantPlan(Part):
     spill_m3s: list[float]
     power_mw: list[float]
     fcr_mw: list[float]
-    water_value_per_m3: float | None = None
-    generate_above: float | None = None
-    pump_below: float | None = None
-    binding: list[str] = Field(default_factory=list, description="The limits that hold it in the first period")
 
 
 class Plan(Event):
-    """What control intends from `time` on, and why."""
+    """What control intends from `time` on. The reasons for the first step are in its set-point."""
 
     topic = "plans"
     transient = True
@@ -59,6 +59,7 @@ class Plan(Event):
     period_steps: list[int] = Field(description="Each period's length")
     price: list[float]
     sold_mw: list[float | None] = Field(description="Null where the auction is still to come")
+    marginal_price: float | None = Field(None, description="What one more MWh is worth in the first period")
     injected_mw: list[float]
     renewable_mw: list[float]
     plants: dict[str, PlantPlan]
