@@ -24,7 +24,7 @@ from forebay.events.outlooks import (
     PriceForecast,
     Uncertainty,
 )
-from forebay.events.trading import Bid, Curve, GateClosed, Position, Settled, Statement
+from forebay.events.trading import Basis, Bid, Curve, GateClosed, Position, Settled, Statement
 
 __all__ = [
     "EVENT_TYPES",
@@ -34,6 +34,7 @@ __all__ = [
     "AlarmAcknowledged",
     "AnyEvent",
     "AuctionPrices",
+    "Basis",
     "Bid",
     "BidApproved",
     "BidEdited",

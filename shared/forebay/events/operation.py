@@ -48,6 +48,11 @@ class PlantPlan(Part):
     spill_m3s: list[float]
     power_mw: list[float]
     fcr_mw: list[float]
+    water_value_per_m3: list[float] = Field(
+        default_factory=list, description="Empty, like the next two, without a solve"
+    )
+    generate_above: list[float] = Field(default_factory=list)
+    pump_below: list[float] = Field(default_factory=list)
 
 
 class Plan(Event):

@@ -7,6 +7,8 @@ from typing import Literal
 from pydantic import Field
 
 from forebay.events.base import Event, Part, Time
+from forebay.events.operation import PlantPlan
+from forebay.events.outlooks import Future, Uncertainty
 from forebay.market.calendar import Market
 from forebay.market.curves import Points
 
@@ -39,6 +41,16 @@ class Bid(AuctionEvent):
     by: str = Field("forebay", description="Who wrote or submitted this revision")
 
 
+class Basis(Part):
+    """The plan behind an energy bid, for its day."""
+
+    period_steps: list[int] = Field(description="Each period's length")
+    plants: dict[str, PlantPlan]
+    renewable_mw: list[float]
+    expected: Future = Field(description="The forecast, from the start of the day to the end of the bidder's horizon")
+    uncertainty: Uncertainty = Uncertainty()
+
+
 class GateClosed(AuctionEvent):
     """The bid that stood at the gate: no curves if the gate was missed."""
 
@@ -46,6 +58,7 @@ class GateClosed(AuctionEvent):
     kind: Literal["gate_closed"] = "gate_closed"
     submitted_at: Time | None
     curves: list[Curve]
+    basis: Basis | None = None
 
 
 class Position(AuctionEvent):

@@ -1,6 +1,6 @@
 """What a planner is given. Arrays have a row for each plant, in the portfolio's order, and a column for each step."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from forebay.arrays import Floats
 
@@ -15,7 +15,7 @@ class River:
     """In the step before; NaN where that is unknown, so that no ramp binds."""
     units_on: Floats
     arriving_m3s: Floats
-    """What reaches each pond in the coming steps from earlier releases upstream. It has as many columns as needed."""
+    """What reaches each pond in the coming steps from earlier releases upstream. It spans the longest delay."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,3 +26,65 @@ class Course:
     inflow_m3s: Floats
     renewable_mw: Floats
     """Available, all renewables together."""
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """Water and room that a plan leaves unused unless it has a reason."""
+
+    safety_m3: Floats
+    """At the bottom of each pond: given up for an obligation, never for money."""
+    reserve_m3: Floats
+    """Above that, by step: given up where prices pay for the risk."""
+    room_m3: Floats
+    """At the top, by step: likewise."""
+
+
+@dataclass(frozen=True, eq=False)
+class EndValue:
+    """The worth of the water left when the horizon ends: each pond in slices from the bottom up, each worth less."""
+
+    slice_m3: Floats
+    per_m3: Floats
+    travelling_per_m3: Floats
+    """Of water on its way to each pond."""
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """Everything that one plan depends on, from its first step on."""
+
+    river: River
+    courses: list[Course]
+    """Equally likely."""
+    available_share: Floats
+    sold_mw: Floats
+    """NaN where the auction is still to come."""
+    fcr_sold_mw: Floats
+    """Likewise."""
+    fcr_price: Floats
+    end_value: EndValue
+    margins: Margins | None = None
+    short_premium: float | None = None
+    """Short price less price; the alpha rule if None."""
+    long_discount: float | None = None
+    manual_m3s: Floats | None = None
+    """Turbine flows that an operator has fixed; NaN elsewhere."""
+    units_on: Floats | None = None
+    """Fixes how many units run, in place of deciding it."""
+
+    def after(self, steps: int, river: River) -> "Situation":
+        """The rest of this situation, from a later step on."""
+        margins = self.margins
+        return replace(
+            self,
+            river=river,
+            courses=[Course(c.price[steps:], c.inflow_m3s[:, steps:], c.renewable_mw[steps:]) for c in self.courses],
+            available_share=self.available_share[:, steps:],
+            sold_mw=self.sold_mw[steps:],
+            fcr_sold_mw=self.fcr_sold_mw[steps:],
+            fcr_price=self.fcr_price[steps:],
+            margins=margins and Margins(margins.safety_m3, margins.reserve_m3[:, steps:], margins.room_m3[:, steps:]),
+            manual_m3s=None if self.manual_m3s is None else self.manual_m3s[:, steps:],
+            units_on=None if self.units_on is None else self.units_on[:, steps:],
+        )

@@ -1,0 +1,103 @@
+"""A portfolio as arrays, and the units in which the solver sees it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from forebay import hydraulics
+from forebay.arrays import Floats
+from forebay.planning.situation import River
+from forebay.portfolio import Plant, Portfolio
+
+
+class Cascade:
+    """Each array is a column with a row for each plant, so that it broadcasts over time.
+
+    So that 1 kW and 1 GW solve alike, the solver's flows are shares of each plant's largest flow, its volumes are
+    hours of that flow, and its power is a share of the portfolio's capacity.
+    """
+
+    def __init__(self, portfolio: Portfolio) -> None:
+        self.portfolio = portfolio
+        self.plants = plants = portfolio.plants
+        row = {plant.name: i for i, plant in enumerate(plants)}
+        self.below = [row.get(plant.downstream or "") for plant in plants]
+        self.upstream_first = [row[plant.name] for plant in portfolio.upstream_first()]
+        self.delays = [hydraulics.delay_steps(plant) for plant in plants]
+        self.memory_steps = memory_steps(portfolio)
+
+        self.flow_max_m3s = self._column(lambda p: p.flow_max_m3s)
+        self.flow_min_m3s = self._column(lambda p: p.flow_min_m3s)
+        self.spill_min_m3s = self._column(lambda p: p.spill_min_m3s)
+        self.ramp_m3s_per_hour = self._column(lambda p: p.ramp_m3s_per_hour or np.inf)
+        self.fcr_max_mw = self._column(lambda p: p.fcr_max_mw)
+        self.capacity_m3 = self._column(hydraulics.capacity_m3)
+        self.mw_per_m3s = self._column(hydraulics.mw_per_m3s)
+        self.mwh_per_m3 = self._column(lambda p: hydraulics.mwh_per_m3(portfolio, p))
+        self.pump_max_m3s = self._column(lambda p: p.pump.flow_max_m3s if p.pump else 0)
+        self.pump_mw_per_m3s = self._column(_pump_mw_per_m3s)
+        self.unit_count = self._column(lambda p: p.units.count if p.units else 1)
+        self.unit_min_m3s = self._column(lambda p: p.units.flow_min_m3s if p.units else 0)
+        self.start_cost = self._column(lambda p: p.units.start_cost if p.units else 0)
+
+        self.has_pumps = any(p.pump for p in plants)
+        self.has_units = any(p.units for p in plants)
+        self.has_heads = any(p.head for p in plants) and not portfolio.strategy.fixed_head
+
+        self.unit_m3s = self.flow_max_m3s
+        self.unit_m3 = self.flow_max_m3s * 3600
+        self.unit_mw = sum(p.power_max_mw for p in plants) + sum(r.capacity_mw for r in portfolio.renewables)
+
+    def _column(self, value: Callable[[Plant], float]) -> Floats:
+        return np.array([value(plant) for plant in self.plants], dtype=np.float64).reshape(-1, 1)
+
+    def natural_m3s(self, inflow_m3s: Floats) -> Floats:
+        """What reaches each pond if every plant passes on all that it gets, without delay."""
+        total = inflow_m3s.copy()
+        for i in self.upstream_first:
+            if (below := self.below[i]) is not None:
+                total[..., below, :] += total[..., i, :]
+        return total
+
+    def arrivals_m3s(self, released_m3s: Floats) -> Floats:
+        """What these releases bring to each pond, step by step, until the last has arrived."""
+        steps = released_m3s.shape[1]
+        arrivals = np.zeros((len(self.plants), steps + self.memory_steps))
+        for released, below, (whole, part) in zip(released_m3s, self.below, self.delays, strict=True):
+            if below is not None:
+                arrivals[below, whole : whole + steps] += (1 - part) * released
+                arrivals[below, whole + 1 : whole + 1 + steps] += part * released
+        return arrivals
+
+    def river_after(self, river: River, released_m3s: Floats, *at_end: Floats) -> River:
+        """The cascade after these steps' releases, given its volumes, turbine flows and units at their end."""
+        arrivals = self.arrivals_m3s(released_m3s)
+        arrivals[:, : river.arriving_m3s.shape[1]] += river.arriving_m3s
+        volume_m3, turbine_m3s, units_on = at_end
+        return River(volume_m3, turbine_m3s, units_on, arrivals[:, released_m3s.shape[1] :])
+
+    def starting_river(self, inflow_m3s: Floats) -> River:
+        """Each pond at its starting level, and each plant passing on all that reaches it at these inflows."""
+        steady = self.natural_m3s(inflow_m3s[:, None])
+        volume = np.array([hydraulics.volume_m3(p, p.level_start_m) for p in self.plants], dtype=np.float64)
+        turbine = np.clip(steady - self.spill_min_m3s, 0, self.flow_max_m3s)
+        units = np.ceil(turbine / self.flow_max_m3s * self.unit_count)
+        arriving = self.arrivals_m3s(np.repeat(steady, self.memory_steps, axis=1))[:, self.memory_steps :]
+        return River(volume, turbine[:, 0], units[:, 0], arriving)
+
+    def from_below(self, by_plant: Floats) -> Floats:
+        """For each plant, the value of the one downstream; 0 at a river's end."""
+        rows = [i if below is None else below for i, below in enumerate(self.below)]
+        return np.where(np.reshape([below is None for below in self.below], (-1, 1)), 0, by_plant[..., rows, :])
+
+
+def memory_steps(portfolio: Portfolio) -> int:
+    """How far back a release can be and still not have arrived."""
+    return 1 + max((hydraulics.delay_steps(plant)[0] for plant in portfolio.plants), default=0)
+
+
+def _pump_mw_per_m3s(plant: Plant) -> float:
+    if plant.pump is None:
+        return 0
+    flow_m3s = plant.pump.flow_max_m3s
+    return float(hydraulics.pump_mw(plant, flow_m3s, hydraulics.nominal_head_m(plant))) / flow_m3s

@@ -1,0 +1,56 @@
+"""The most that a period could have earned with everything known: the yardstick of a replay."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from forebay.arrays import Floats
+from forebay.case import Case
+from forebay.planning.grid import Grid, cut
+from forebay.planning.planner import Goal, Planner
+from forebay.planning.situation import EndValue
+from forebay.planning.truth import Ledger, Truth
+from forebay.steps import STEPS_PER_HOUR
+
+_WINDOW_DAYS = 2
+_OVERLAP_HOURS = 24
+_SEASON_PERIODS = 400
+_PULL = 0.05
+
+
+def hindsight_profit(case: Case, steps: range, *, fcr: bool) -> float:
+    """Storage-adjusted, with no imbalance and no margins, and with the discrete rules and whole MW relaxed.
+
+    So that time and memory grow only in proportion to the period, one coarse plan first gives the ponds' course
+    over all of it. Quarter-hour plans of two days each, looking a day further, then follow that course.
+    """
+    truth, planner = Truth(case, steps, fcr=fcr), Planner(case.portfolio)
+    ledger, season = Ledger(truth), None
+    for first in range(0, len(truth.days), _WINDOW_DAYS):
+        kept = sum(len(truth.calendar.steps(day)) for day in truth.days[first : first + _WINDOW_DAYS])
+        beyond = min(_OVERLAP_HOURS * STEPS_PER_HOUR, len(steps) - ledger.done - kept)
+        grid, situation = Grid((*[1] * kept, *cut(beyond, STEPS_PER_HOUR))), ledger.situation
+        if (end := ledger.done + grid.steps) < len(steps):
+            season = season or _season(truth, planner)
+            situation = replace(situation, end_value=_towards(truth, season[0][:, end], season[1][:, end]))
+        goal = Goal(fcr_products=truth.fcr_products(ledger.done, grid), relaxed=True, time_limit_s=600)
+        ledger.carry_out(planner.plan(grid, situation, goal), kept)
+    return ledger.storage_adjusted_profit
+
+
+def _season(truth: Truth, planner: Planner) -> tuple[Floats, Floats]:
+    """Each pond's volume and water value at the start of each step."""
+    count = len(truth.steps)
+    grid = Grid(tuple(cut(count, STEPS_PER_HOUR * -(-count // (STEPS_PER_HOUR * _SEASON_PERIODS)))))
+    schedule = planner.plan(grid, truth.situation, Goal(relaxed=True, time_limit_s=600))
+    edges = np.append(grid.starts, count)
+    ends = np.column_stack([truth.situation.river.volume_m3, schedule.volume_m3])
+    volume = np.array([np.interp(np.arange(count), edges, row) for row in ends]).reshape(-1, count)
+    return volume, grid.by_step(schedule.water_value_per_m3)
+
+
+def _towards(truth: Truth, volume_m3: Floats, per_m3: Floats) -> EndValue:
+    """Water is worth a little more below the season's volume, and a little less above it."""
+    capacity, ceiling = truth.cascade.capacity_m3[:, 0], np.abs(truth.price).max() * truth.cascade.mwh_per_m3[:, 0]
+    below, per_m3 = volume_m3.clip(0, capacity), per_m3.clip(0, ceiling)
+    return EndValue(np.column_stack([below, capacity - below]), np.outer(per_m3, [1 + _PULL, 1 - _PULL]), per_m3)

@@ -1,0 +1,157 @@
+"""What bidding and control both keep from events, and the situation that follows from it."""
+
+from datetime import date
+
+import numpy as np
+from pydantic import BaseModel
+
+from forebay import hydraulics
+from forebay.arrays import Floats
+from forebay.events import Basis, Event, Foresight, Future, GateClosed, Position, Telemetry
+from forebay.market.calendar import DAY, Market
+from forebay.planning.cascade import Cascade, memory_steps
+from forebay.planning.margins import margins
+from forebay.planning.situation import Course, River, Situation
+from forebay.planning.valuation import end_value
+from forebay.run import Run
+from forebay.steps import step_of
+
+_LONGEST_DAY_STEPS = 100
+
+
+class Knowledge(BaseModel):
+    """Part of a service's state: recent telemetry, and the positions still to deliver."""
+
+    telemetry: dict[int, Telemetry] = {}
+    positions: dict[str, Position] = {}
+    bases: dict[int, Basis | None] = {}
+    """The plan behind each day's energy bid, by the day's first step."""
+    kept_from: int = 0
+
+    def note(self, event: Event) -> None:
+        if isinstance(event, Telemetry) and event.step >= self.kept_from:
+            if event.step not in self.telemetry or event.revision > self.telemetry[event.step].revision:
+                self.telemetry[event.step] = event
+        elif isinstance(event, Position) and event.step + len(event.sold_mw) > self.kept_from:
+            key = _key(event.market, event.day)
+            if key not in self.positions or event.revision > self.positions[key].revision:
+                self.positions[key] = event
+        elif isinstance(event, GateClosed) and event.market == "energy":
+            self.bases.setdefault(event.step, event.basis)
+
+    def forget_before(self, run: Run, step: int) -> None:
+        """Drop what no round from this one on can need. The newest telemetry stays, however old."""
+        newest = max((known for known in self.telemetry if known < step), default=step)
+        self.kept_from = max(self.kept_from, min(step - 1, newest) - memory_steps(run.portfolio))
+        self.telemetry = {s: t for s, t in self.telemetry.items() if s >= self.kept_from}
+        self.positions = {k: p for k, p in self.positions.items() if p.step + len(p.sold_mw) > step}
+        self.bases = {first: basis for first, basis in self.bases.items() if first + _LONGEST_DAY_STEPS > step}
+
+    def missing_telemetry(self, run: Run, step: int) -> list[int]:
+        """The steps whose telemetry this round needs and lacks. Live, an old gap is not waited for again."""
+        memory = 1 if run.settings.live else memory_steps(run.portfolio)
+        return [s for s in range(max(step - memory, run.first_step), step) if s not in self.telemetry]
+
+    def missing_positions(self, run: Run, step: int) -> list[tuple[Market, date]]:
+        """The auctions whose results are out by this round, for today and tomorrow, and have not come."""
+        today = run.calendar.day_of(step)
+        return [
+            (market, day)
+            for day in (today, today + DAY)
+            for market in run.markets
+            if run.trades(day) and run.calendar.results(market, day) <= step and _key(market, day) not in self.positions
+        ]
+
+    def scheduled_m3s(self, cascade: Cascade, steps: range) -> Floats:
+        """The flows that the bids were planned on, negative for pumping; NaN where there is no such plan."""
+        flows = np.full((len(cascade.plants), len(steps)), np.nan)
+        for first, basis in self.bases.items():
+            if basis and cascade.plants:
+                plans = [basis.plants[plant.name] for plant in cascade.plants]
+                day = np.repeat([np.subtract(p.turbine_m3s, p.pump_m3s) for p in plans], basis.period_steps, axis=1)
+                here, there = _overlap(steps, first, day.shape[1])
+                flows[:, here] = day[:, there]
+        return flows
+
+    def situation(
+        self, run: Run, cascade: Cascade, sight: Foresight, now: int, steps: range, *, drift: bool = False
+    ) -> Situation:
+        """These steps as they look in round `now`. With `drift`, the margins make room for lasting forecast errors."""
+        skip, errors = steps.start - sight.step, sight.uncertainty
+        expected = course_of(cascade, sight.expected, skip, len(steps))
+        river = self._river(cascade, steps.start, expected.inflow_m3s[:, 0])
+        (sold, _), (fcr_sold, fcr_price) = (self._sold(market, now, steps) for market in ("energy", "fcr"))
+        step_error = np.array([errors.inflow_step_m3s.get(plant.name, 0) for plant in cascade.plants])
+        drift_m3s = None
+        if drift:
+            # The ponds share the renewables' error in proportion to the energy that each can hold.
+            held_mwh = float((cascade.capacity_m3 * cascade.mwh_per_m3).sum())
+            balancing_m3s = errors.output_day_mw / 3600 * cascade.capacity_m3[:, 0] / (held_mwh or 1)
+            drift_m3s = np.hypot([errors.inflow_day_m3s.get(plant.name, 0) for plant in cascade.plants], balancing_m3s)
+        return Situation(
+            river=river,
+            courses=[expected],
+            available_share=_rows(cascade, sight.available_share, 1, skip, len(steps)),
+            sold_mw=sold,
+            fcr_sold_mw=fcr_sold if "fcr" in run.markets else np.zeros(len(steps)),
+            fcr_price=fcr_price,
+            end_value=end_value(cascade, expected.price[-96:], river.volume_m3, run.calendar.day_of(steps[-1])),
+            margins=margins(cascade, expected.inflow_m3s, step_error, drift_m3s),
+            short_premium=sight.short_premium,
+            long_discount=sight.long_discount,
+        )
+
+    def _sold(self, market: Market, now: int, steps: range) -> tuple[Floats, Floats]:
+        """The MW sold in each step, NaN where no result is known by now, and their prices."""
+        sold, prices = np.full(len(steps), np.nan), np.zeros(len(steps))
+        for position in self.positions.values():
+            if position.market == market and step_of(position.known_at) <= now:
+                here, there = _overlap(steps, position.step, len(position.sold_mw))
+                sold[here], prices[here] = position.sold_mw[there], position.prices[there]
+        return sold, prices
+
+    def _river(self, cascade: Cascade, step: int, inflow_m3s: Floats) -> River:
+        """As last measured. A step without telemetry is taken to be like the one before."""
+        plants, earlier = cascade.plants, sorted(known for known in self.telemetry if known < step)
+        if not earlier:
+            return cascade.starting_river(inflow_m3s)
+        released = np.repeat(cascade.natural_m3s(inflow_m3s[:, None]), cascade.memory_steps, axis=1)
+        for known in earlier[-cascade.memory_steps - 1 :]:
+            last = [self.telemetry[known].plants[plant.name] for plant in plants]
+            since = max(known - step + cascade.memory_steps, 0)
+            released[:, since:] = np.reshape([r.turbine_m3s + r.spill_m3s for r in last], (-1, 1))
+        volume = np.array([hydraulics.volume_m3(p, r.level_m) for p, r in zip(plants, last, strict=True)])
+        # The ramp is on the ordered flow: the answer to the frequency comes on top of it.
+        turbine = np.array([r.turbine_m3s for r in last]) - [r.activation_mw for r in last] / cascade.mw_per_m3s[:, 0]
+        arriving = cascade.arrivals_m3s(released)[:, cascade.memory_steps :]
+        return River(volume, turbine.clip(0), np.array([float(r.units_on or 0) for r in last]), arriving)
+
+
+def course_of(cascade: Cascade, future: Future, skip: int, count: int) -> Course:
+    renewable = sum((_window(values, skip, count) for values in future.output_mw.values()), np.zeros(count))
+    return Course(_window(future.price, skip, count), _rows(cascade, future.inflow_m3s, 0, skip, count), renewable)
+
+
+def _rows(cascade: Cascade, by_name: dict[str, list[float]], default: float, skip: int, count: int) -> Floats:
+    rows = np.full((len(cascade.plants), count), float(default))
+    for i, plant in enumerate(cascade.plants):
+        if plant.name in by_name:
+            rows[i] = _window(by_name[plant.name], skip, count)
+    return rows
+
+
+def _window(values: list[float], skip: int, count: int) -> Floats:
+    """An outlook that has grown old ends too soon: its last value then lasts."""
+    part = values[skip : skip + count]
+    return np.array(part + values[-1:] * (count - len(part)))
+
+
+def _overlap(steps: range, first: int, count: int) -> tuple[slice, slice]:
+    """Where `count` values from step `first` on fall among these steps, and which of the values do."""
+    start = max(first, steps.start)
+    stop = max(min(first + count, steps.stop), start)
+    return slice(start - steps.start, stop - steps.start), slice(start - first, stop - first)
+
+
+def _key(market: Market, day: date) -> str:
+    return f"{market} {day}"

@@ -1,0 +1,154 @@
+"""Compiles a model once with cvxpy, and re-solves it in a HiGHS instance that keeps its basis."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import cvxpy as cp
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from forebay.arrays import Bools, Floats
+from forebay.planning.cascade import Cascade
+from forebay.planning.model import Layout, Model
+
+Data = dict[str, Floats]
+"""Arrays by name. A name that ends in a number is one layer of a piecewise quantity."""
+
+_ZERO = np.zeros(1)
+_TOLERANCE = 1e-5
+_NODE_LIMIT = 200
+"""Ends a search at the same point on every machine; the time limit is only a backstop."""
+
+
+class SolveError(RuntimeError):
+    """The solver gave no plan that satisfies the constraints."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    objective: float
+    _values: Floats
+    _duals: Floats
+    _columns: Mapping[str, slice]
+    _rows: Mapping[str, slice]
+
+    def __getitem__(self, variable: str) -> Floats:
+        return self._values[self._columns[variable]]
+
+    def __contains__(self, variable: str) -> bool:
+        return variable in self._columns
+
+    def layers(self, name: str) -> Floats:
+        """The sum of a piecewise quantity's pieces."""
+        total = self[f"{name}.0"].copy()
+        k = 1
+        while f"{name}.{k}" in self._columns:
+            total, k = total + self[f"{name}.{k}"], k + 1
+        return total
+
+    @cached_property
+    def volume(self) -> Floats:
+        return self.layers("volume") - self["deficit"]
+
+    def worth(self, equality: str) -> Floats:
+        """What the objective gains for each unit added to the right-hand side."""
+        return self._duals[self._rows[equality]]
+
+
+class Solver:
+    """For all problems with this layout whose data has the same names and sizes."""
+
+    def __init__(self, cascade: Cascade, layout: Layout, data: Data) -> None:
+        parameters = {name: cp.Parameter(values.size, name=name) for name, values in data.items()}
+        model = Model(cascade, layout, parameters)
+        compiled = model.problem.get_problem_data(cp.HIGHS, enforce_dpp=True, canon_backend="COO")[0]["param_prob"]
+
+        def span(start: int, size: int) -> slice:
+            return slice(start, start + size)
+
+        self._columns = {name: span(compiled.var_id_to_col[v.id], v.size) for name, v in model.variables.items()}
+        first_rows = np.cumsum([0] + [constraint.size for constraint in compiled.constraints])
+        rows = {c.id: span(first, c.size) for c, first in zip(compiled.constraints, first_rows, strict=False)}
+        self._rows = {name: rows[constraint.id] for name, constraint in model.constraints.items()}
+        used = {name: p for name, p in parameters.items() if p.id in compiled.param_id_to_col}
+        self._inputs = {name: span(compiled.param_id_to_col[p.id], p.size) for name, p in used.items()}
+        self._vector = np.ones(compiled.total_param_size + 1)
+        self._shape = (compiled.constr_size, compiled.x.size)
+        self._equalities = compiled.cone_dims.zero
+        self._read_tensors(compiled.q, compiled.A)
+
+        self._highs = _new_highs()
+        self._entries: Floats | None = None
+        self._matrix = sp.csc_array(self._shape)
+
+    def _read_tensors(self, cost: sp.sparray, rows: sp.sparray) -> None:
+        """cvxpy gives each part of `minimise c x + d with A x + b = 0 or >= 0` as a linear map of the parameters."""
+        height, width = self._shape
+        rows = sp.coo_array(rows)
+        in_matrix = rows.row < height * width
+        places, entry = np.unique(rows.row[in_matrix], return_inverse=True)
+        self._indices = (places % height).astype(np.int32)
+        self._starts = np.searchsorted(places // height, np.arange(width + 1)).astype(np.int32)
+        size = len(self._vector)
+        entries = sp.coo_array((-rows.data[in_matrix], (entry, rows.col[in_matrix])), (len(places), size))
+        limits = (rows.data[~in_matrix], (rows.row[~in_matrix] - height * width, rows.col[~in_matrix]))
+        maps = [cost, sp.coo_array(limits, (height, size)), entries]
+        self._map = sp.vstack(maps, format="csr")
+        self._map.eliminate_zeros()
+        self._cuts = np.cumsum([part.shape[0] for part in maps])[:-1]
+
+    def solve(self, data: Data, time_limit_s: float, integer: Mapping[str, Bools] | None = None) -> Solution:
+        """Solve the relaxation, or branch on the entries that `integer` marks."""
+        for name, place in self._inputs.items():
+            self._vector[place] = data[name].ravel()
+        numbers = self._map @ self._vector
+        low, high = np.full(self._shape[1], -np.inf), np.full(self._shape[1], np.inf)
+        for name, place in self._columns.items():
+            low[place], high[place] = data.get(f"{name}.low", _ZERO).ravel(), data[f"{name}.high"].ravel()
+        if not (np.isfinite(numbers).all() and (low <= high + _TOLERANCE).all()):
+            raise SolveError("the problem's data has gaps or crossed limits")
+        np.minimum(low, high, out=low)
+        cost, row_high, entries = np.split(numbers, self._cuts)
+        row_low = row_high.copy()
+        row_low[self._equalities :] = -np.inf
+        if self._entries is None or not np.array_equal(entries, self._entries):
+            self._entries, self._matrix = entries, sp.csc_array((entries, self._indices, self._starts), self._shape)
+
+        kinds = np.zeros(self._shape[1], dtype=np.int32)
+        for name, marked in (integer or {}).items():
+            kinds[self._columns[name]] = marked.ravel()
+        highs = _new_highs() if integer else self._highs
+        basis = highs.getBasis()
+        shape = (*self._shape[::-1], len(entries), highspy.MatrixFormat.kColwise, highspy.ObjSense.kMinimize)
+        bounds = (low, high, row_low, row_high)
+        highs.passModel(*shape, 0.0, cost[:-1], *bounds, self._starts, self._indices, entries, kinds)
+        if basis.valid:
+            highs.setBasis(basis)
+        highs.setOptionValue("time_limit", highs.getRunTime() + time_limit_s)
+        highs.run()
+
+        status, found = highs.getModelStatus(), highs.getSolution()
+        values = np.array(found.col_value)
+        # A search that hits a limit may still hold a good plan, or only zeros: trust the residuals, not the status.
+        if not (integer or status == highspy.HighsModelStatus.kOptimal) or not self._satisfies(values, *bounds):
+            self._highs = _new_highs()
+            raise SolveError(f"the solver found no plan ({highs.modelStatusToString(status).lower()})")
+        objective = -float(cost[:-1] @ values + cost[-1])
+        return Solution(objective, values, -np.array(found.row_dual), self._columns, self._rows)
+
+    def _satisfies(self, values: Floats, low: Floats, high: Floats, row_low: Floats, row_high: Floats) -> bool:
+        if len(values) != self._shape[1]:
+            return False
+        rows = self._matrix @ values
+        excess = np.concatenate([low - values, values - high, row_low - rows, rows - row_high])
+        return bool(excess.max() <= _TOLERANCE)
+
+
+def _new_highs() -> highspy.Highs:
+    highs = highspy.Highs()
+    options = {"output_flag": False, "threads": 1, "mip_max_nodes": _NODE_LIMIT, "mip_rel_gap": 1e-5}
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
+    return highs

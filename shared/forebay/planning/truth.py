@@ -1,0 +1,88 @@
+"""A case's period as it really happened, for plans made with hindsight."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from forebay.arrays import Floats
+from forebay.case import Case
+from forebay.market.calendar import Calendar, days
+from forebay.planning.cascade import Cascade
+from forebay.planning.grid import Grid
+from forebay.planning.schedule import Schedule
+from forebay.planning.situation import Course, River, Situation
+from forebay.planning.valuation import flat_value
+from forebay.steps import STEP_H, STEP_S
+
+
+class Truth:
+    """`steps` are whole local days. Positions in arrays count from the first of them."""
+
+    def __init__(self, case: Case, steps: range, *, fcr: bool) -> None:
+        self.steps, self.cascade, self.calendar = steps, Cascade(case.portfolio), Calendar(case.portfolio)
+        self.days = days(self.calendar.day_of(steps[0]), self.calendar.day_of(steps[-1]))
+        plants, count = case.portfolio.plants, len(steps)
+
+        def series(name: str) -> Floats:
+            return case.series[name].on_steps(steps) if name in case.series else np.zeros(count)
+
+        self.price, self.fcr_price = series("price"), series("fcr_price")
+        self.sells_fcr = fcr and "fcr_price" in case.series and bool(self.cascade.fcr_max_mw.sum() >= 1)
+        inflow = np.array([series(f"inflow.{plant.name}") for plant in plants]).reshape(len(plants), count)
+        renewable = sum((series(f"output.{r.name}") for r in case.portfolio.renewables), np.zeros(count))
+        available, start_s = np.ones((len(plants), count)), np.array(steps) * STEP_S
+        for outage in case.outages:
+            row = available[[plant.name for plant in plants].index(outage.plant)]
+            during = (start_s >= outage.start.timestamp()) & (start_s < outage.end.timestamp())
+            row[during] = np.minimum(row[during], 1 - outage.unavailable_share)
+        self.situation = Situation(
+            river=self.cascade.starting_river(inflow[:, 0]),
+            courses=[Course(self.price, inflow, renewable)],
+            available_share=available,
+            sold_mw=np.full(count, np.nan),
+            fcr_sold_mw=np.full(count, np.nan if self.sells_fcr else 0),
+            fcr_price=self.fcr_price,
+            end_value=flat_value(self.cascade, float(self.price.mean())),
+        )
+        blocks = [len(block) for day in self.days for block in self.calendar.products("fcr", day)]
+        self._block = np.repeat(np.arange(len(blocks)), blocks)
+
+    def fcr_products(self, first: int, grid: Grid) -> tuple[int, ...]:
+        """The FCR block of each period of a grid that starts at this position, numbered from 0."""
+        if not self.sells_fcr:
+            return ()
+        return tuple(np.unique(self._block[first + grid.starts], return_inverse=True)[1].tolist())
+
+    def stored_mwh(self, river: River) -> float:
+        return float((river.volume_m3 + river.arriving_m3s.sum(axis=1) * STEP_S) @ self.cascade.mwh_per_m3[:, 0])
+
+
+@dataclass
+class Ledger:
+    """Carries out plans one after the other, and adds up what they earn at the real prices."""
+
+    truth: Truth
+    done: int = 0
+    profit: float = 0
+    river: River = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.river = self.truth.situation.river
+
+    @property
+    def situation(self) -> Situation:
+        return self.truth.situation.after(self.done, self.river)
+
+    def carry_out(self, schedule: Schedule, steps: int) -> None:
+        truth, span, by_step = self.truth, slice(self.done, self.done + steps), schedule.grid.by_step
+        self.profit += float(truth.price[span] @ by_step(schedule.injected_mw)[:steps]) * STEP_H
+        self.profit += float(truth.fcr_price[span] @ by_step(schedule.fcr_sold_mw)[:steps]) * STEP_H
+        starts = np.diff(by_step(schedule.units_on)[:, :steps], prepend=self.river.units_on[:, None]).clip(0)
+        self.profit -= float((truth.cascade.start_cost * starts).sum())
+        self.river, self.done = schedule.river_at(truth.cascade, self.river, steps), self.done + steps
+
+    @property
+    def storage_adjusted_profit(self) -> float:
+        truth = self.truth
+        stored_mwh = truth.stored_mwh(self.river) - truth.stored_mwh(truth.situation.river)
+        return float(self.profit + truth.price.mean() * stored_mwh)

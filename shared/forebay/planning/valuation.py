@@ -1,0 +1,43 @@
+"""What the water left at a horizon's end is worth."""
+
+from datetime import date
+
+import numpy as np
+
+from forebay.arrays import Floats
+from forebay.planning.cascade import Cascade
+from forebay.planning.situation import EndValue
+from forebay.portfolio import WaterValues
+
+_SLICES = 6
+SPREAD = 0.1
+"""A pond's last drop is worth this share more than the mean price, and its top this share less."""
+_NEAR_FILLS = np.array([-0.15, -0.04, 0, 0.04, 0.15])
+
+
+def end_value(cascade: Cascade, price: Floats, volume_m3: Floats, day: date) -> EndValue:
+    """A plant's seasonal water values for `day` if it has them, else the mean of these prices.
+
+    Water is not sold at a negative price, so those count as 0. Seasonal slices are finest around the present fill.
+    """
+    edges = np.tile(np.linspace(0, 1, _SLICES + 1), (len(cascade.plants), 1))
+    per_mwh = np.maximum(price, 0).mean() * (1 + SPREAD * (1 - edges[:, 1:] - edges[:, :-1]))
+    for i, plant in enumerate(cascade.plants):
+        if plant.water_values:
+            edges[i, 1:-1] = (volume_m3[i] / cascade.capacity_m3[i] + _NEAR_FILLS).clip(0, 1)
+            per_mwh[i] = _seasonal(plant.water_values, day, (edges[i, 1:] + edges[i, :-1]) / 2)
+    per_m3 = per_mwh * cascade.mwh_per_m3
+    return EndValue(np.diff(edges) * cascade.capacity_m3, per_m3, per_m3[:, _SLICES // 2])
+
+
+def flat_value(cascade: Cascade, per_mwh: float) -> EndValue:
+    """Every cubic metre at one price."""
+    per_m3 = per_mwh * cascade.mwh_per_m3
+    return EndValue(cascade.capacity_m3, per_m3, per_m3[:, 0])
+
+
+def _seasonal(values: WaterValues, day: date, fills: Floats) -> Floats:
+    """From the table's nearest day. A value that rose with the fill would not be concave, so it is held."""
+    distance = np.abs(np.array(values.days) - day.timetuple().tm_yday)
+    row = values.per_mwh[int(np.minimum(distance, 366 - distance).argmin())]
+    return np.minimum.accumulate(np.interp(fills, values.fills, row))
