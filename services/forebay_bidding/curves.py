@@ -1,0 +1,58 @@
+"""Turns a plan into the price-quantity curves that the exchange takes."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from forebay.arrays import Floats
+from forebay.market.curves import PRICE_TICK, Points, price_limits, to_tick
+from forebay.portfolio import MarketRules
+
+
+@dataclass(frozen=True)
+class EnergyOffer:
+    """One product's plan. The hydro volume follows the price between `lowest_price` and `highest_price`."""
+
+    price: float
+    hydro_mw: float
+    mw_per_price: float
+    lowest_price: float
+    highest_price: float
+    least_mw: float
+    """What the plants can go down to; negative if they can pump."""
+    most_mw: float
+    renewable_mw: float
+    retreat_price: float
+    """Negative: from here down, the plants sell only what they must."""
+
+    def hydro_at(self, price: float) -> float:
+        surprise = min(max(price, self.lowest_price), self.highest_price) - self.price
+        return min(max(self.hydro_mw + self.mw_per_price * surprise, self.least_mw), self.most_mw)
+
+
+def energy_curve(rules: MarketRules, day: date, offer: EnergyOffer) -> Points:
+    """Wind and solar are sold at any price from 0 up, and curtailed below it."""
+    floor, cap = price_limits(rules, day)
+    knots = [floor, offer.retreat_price, -PRICE_TICK, 0, offer.lowest_price, offer.price, offer.highest_price, cap]
+    if offer.mw_per_price > 0:
+        corners = [offer.price + (mw - offer.hydro_mw) / offer.mw_per_price for mw in (offer.least_mw, offer.most_mw)]
+        knots += [price for price in corners if offer.lowest_price < price < offer.highest_price]
+    prices = np.unique([to_tick(min(max(price, floor), cap), PRICE_TICK) for price in knots])
+    hydro = np.array([offer.hydro_at(price) for price in prices])
+    retreat = np.clip(prices / min(offer.retreat_price, -PRICE_TICK), 0, 1)
+    volumes = hydro - retreat * np.maximum(hydro - max(offer.least_mw, 0), 0) + offer.renewable_mw * (prices >= 0)
+    ticked = [to_tick(round(float(mw), 12), rules.volume_tick_mw) for mw in np.maximum.accumulate(volumes)]
+    last = len(prices) - 1
+    bends = [k for k in range(last + 1) if k in (0, last) or not ticked[k - 1] == ticked[k] == ticked[k + 1]]
+    return [(float(prices[k]), ticked[k]) for k in bends]
+
+
+def fcr_curve(prices: list[float], wanted_mw: Floats) -> Points:
+    """Each whole MW is offered from the lowest of these rising prices at which the plan wants to sell it."""
+    points: Points = []
+    for price, mw in zip(prices, np.floor(wanted_mw + 1e-4), strict=True):
+        asked = to_tick(price, PRICE_TICK)
+        if mw > (points[-1][1] if points else 0):
+            points = [point for point in points if point[0] < asked] + [(asked, float(mw))]
+    return points or [(0.0, 0.0)]

@@ -1,0 +1,62 @@
+"""One control decision: by economic MPC, by reference tracking, or by rule."""
+
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from forebay.planning.cascade import Cascade
+from forebay.planning.grid import Grid, cut
+from forebay.planning.schedule import Schedule
+from forebay.planning.situation import Situation
+from forebay.planning.valuation import flat_value
+from forebay.run import Run
+from forebay.steps import STEPS_PER_HOUR
+
+if TYPE_CHECKING:
+    from forebay.planning.planner import Planner
+
+_FINE_STEPS = 8
+_HOURLY_PERIODS = 10
+_FAR_PERIOD_STEPS = 8
+_EXACT_PERIODS = 12
+_TIME_LIMIT_S = 20
+
+
+@lru_cache(maxsize=64)
+def control_grid(horizon_hours: int, steps_into_hour: int) -> Grid:
+    """Quarter-hours, then hours, then pairs of hours, from the start of the present hour to past the horizon."""
+    hours_left = horizon_hours + 1 - _FINE_STEPS // STEPS_PER_HOUR
+    hourly = min(hours_left, _HOURLY_PERIODS)
+    far = cut((hours_left - hourly) * STEPS_PER_HOUR, _FAR_PERIOD_STEPS)[::-1]
+    return Grid((*[1] * _FINE_STEPS, *[STEPS_PER_HOUR] * hourly, *far), steps_into_hour)
+
+
+class Controller:
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self.cascade = Cascade(run.portfolio)
+        self.solves = run.settings.controller != "schedule" and run.portfolio.strategy.method == "optimal"
+
+    def grid(self, step: int) -> Grid:
+        day_start = self._run.calendar.steps(self._run.calendar.day_of(step)).start
+        return control_grid(self._run.portfolio.strategy.horizon_hours, (step - day_start) % STEPS_PER_HOUR)
+
+    def solve(self, grid: Grid, situation: Situation) -> Schedule:
+        from forebay.planning.planner import Goal
+
+        tracking = self._run.settings.controller == "rtmpc"
+        if tracking:
+            # Tracking knows no prices. It values energy and water left alike, so that it wastes neither.
+            flat = float(np.abs(situation.courses[0].price[: grid.steps]).mean()) or 1.0
+            situation = replace(situation, end_value=flat_value(self.cascade, flat))
+        goal = Goal(tracking=tracking, exact_periods=_EXACT_PERIODS, time_limit_s=_TIME_LIMIT_S)
+        return self._planner.plan(grid, situation, goal)
+
+    @cached_property
+    def _planner(self) -> "Planner":
+        """Imported late: control by rule needs no solver."""
+        from forebay.planning.planner import Planner
+
+        return Planner(self._run.portfolio)

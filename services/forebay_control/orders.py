@@ -1,0 +1,99 @@
+"""From a schedule to the orders for its first step, the limits that hold each plant, and those that it cannot meet."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from forebay import hydraulics
+from forebay.alarms import Condition
+from forebay.events import PlantOrder
+from forebay.planning.cascade import Cascade
+from forebay.planning.explaining import switching_prices
+from forebay.planning.schedule import Schedule
+from forebay.planning.situation import Situation
+from forebay.steps import STEP_H
+
+_CLOSE = 1e-5
+"""Of a plant's largest flow, or of its pond."""
+_LEVEL_TOLERANCE_M = 0.002
+_WARNING_STEPS = 16
+
+
+def plant_orders(cascade: Cascade, situation: Situation, schedule: Schedule) -> dict[str, PlantOrder]:
+    now, orders = schedule.grid.elapsed, {}
+    solved = not np.isnan(schedule.marginal_price[now])
+    prices = switching_prices(cascade, schedule, now) if solved else [(None, None)] * len(cascade.plants)
+    for i, plant in enumerate(cascade.plants):
+        noise = _CLOSE / 10 * plant.flow_max_m3s
+        turbine, pump = (float(flow[i, now]) for flow in (schedule.turbine_m3s, schedule.pump_m3s))
+        manual = situation.manual_m3s is not None and not np.isnan(situation.manual_m3s[i, 0])
+        orders[plant.name] = PlantOrder(
+            turbine_m3s=turbine if turbine > noise else 0,
+            pump_m3s=pump if pump > noise else 0,
+            fcr_mw=max(round(float(schedule.fcr_mw[i, now]), 9), 0),
+            units_on=round(float(schedule.units_on[i, now])) if plant.units and not manual else None,
+            available_share=situation.available_share[i, 0],
+            planned_mw=schedule.power_mw[i, now],
+            manual=manual,
+            water_value_per_m3=schedule.water_value_per_m3[i, now] if solved else None,
+            generate_above=prices[i][0],
+            pump_below=prices[i][1],
+            binding=["manual"] if manual else _binding(cascade, situation, schedule, i),
+        )
+    return orders
+
+
+def renewable_limits(expected_mw: dict[str, float], schedule: Schedule) -> dict[str, float]:
+    """Curtail all alike. At a negative price, more than the forecast is unwanted too."""
+    now, total = schedule.grid.elapsed, sum(expected_mw.values())
+    used = max(float(schedule.renewable_mw[now]), 0)
+    if used >= total * (1 - _CLOSE) and schedule.price[now] >= 0:
+        return {}
+    return {name: mw * min(used / total, 1) if total else 0.0 for name, mw in expected_mw.items()}
+
+
+def _binding(cascade: Cascade, situation: Situation, schedule: Schedule, i: int) -> list[str]:
+    plant, now = cascade.plants[i], schedule.grid.elapsed
+    flow, volume = float(schedule.turbine_m3s[i, now]), float(schedule.volume_m3[i, now])
+    near_m3s, near_m3 = _CLOSE * plant.flow_max_m3s, _CLOSE * cascade.capacity_m3[i, 0]
+    room = float(schedule.fcr_mw[i, now] / cascade.mw_per_m3s[i, 0])
+    at_top = flow + room >= schedule.turbine_limit_m3s[i, now] - near_m3s
+    at_floor = flow - room <= plant.flow_min_m3s + near_m3s
+    safety_m3 = situation.margins.safety_m3[i] if situation.margins else 0
+    limits = {
+        "turbine maximum": at_top and situation.available_share[i, 0] == 1,
+        "outage": at_top and situation.available_share[i, 0] < 1,
+        "minimum flow": at_floor and plant.flow_min_m3s > 0,
+        "FCR room": room > near_m3s and (at_top or at_floor),
+        "ramp": abs(flow - situation.river.turbine_m3s[i]) >= cascade.ramp_m3s_per_hour[i, 0] * STEP_H - near_m3s,
+        "top level": volume >= cascade.capacity_m3[i, 0] - near_m3,
+        "bottom level": volume <= safety_m3 + near_m3,
+    }
+    return [name for name, binds in limits.items() if binds]
+
+
+def unmet_limits(cascade: Cascade, situation: Situation, schedule: Schedule) -> Iterator[Condition]:
+    now = schedule.grid.elapsed
+    soon = now + int(np.searchsorted(schedule.grid.starts, _WARNING_STEPS))
+    for i, plant in enumerate(cascade.plants):
+        name, flow = plant.name, schedule.turbine_m3s[i, now]
+        level_m = float(hydraulics.level_m(plant, situation.river.volume_m3[i]))
+        lowest_m = float(hydraulics.level_m(plant, schedule.volume_m3[i, now:soon].min()))
+        if (over_m := level_m - plant.level_max_m) > _LEVEL_TOLERANCE_M:
+            yield Condition("level_high", name, f"{name} is {over_m:.2f} m above its top level", "critical")
+        if (under_m := plant.level_min_m - level_m) > _LEVEL_TOLERANCE_M:
+            yield Condition("level_low", name, f"{name} is {under_m:.2f} m below its bottom level", "critical")
+        elif plant.level_min_m - lowest_m > _LEVEL_TOLERANCE_M:
+            idle = schedule.turbine_m3s[i, soon - 1] <= _CLOSE * plant.flow_max_m3s
+            limit = "both its environmental flow and " if idle and plant.spill_min_m3s else ""
+            yield Condition(
+                "level_low", name, f"{name} cannot keep {limit}its bottom level in the next hours", "critical"
+            )
+        floor_m3s = min(plant.flow_min_m3s, schedule.turbine_limit_m3s[i, now])
+        if floor_m3s - flow > _CLOSE * plant.flow_max_m3s:
+            yield Condition(
+                "minimum_flow", name, f"{name} passes {flow:.4g} m³/s, under its minimum of {floor_m3s:.4g}"
+            )
+    sold, held = schedule.fcr_sold_mw[now], schedule.fcr_mw[:, now].sum()
+    if sold - held > 1e-3:
+        yield Condition("fcr_shortfall", "", f"Only {held:.1f} MW of the {sold:.0f} MW of FCR sold can be held")

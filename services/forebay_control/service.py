@@ -1,0 +1,189 @@
+"""The control service: a set-point for every step, whatever goes wrong."""
+
+import logging
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from pydantic import BaseModel
+
+from forebay.alarms import AlarmBoard, Condition
+from forebay.arrays import Bools, Floats
+from forebay.events import Event, ManualSet, Outlook, Plan, Setpoint
+from forebay.planning.explaining import listed, plant_plans
+from forebay.planning.following import follow
+from forebay.planning.grid import Grid
+from forebay.planning.knowledge import Knowledge
+from forebay.planning.schedule import Schedule
+from forebay.planning.situation import Situation
+from forebay.service import Service
+from forebay.steps import STEP_S, step_of, time_of
+from forebay_control.deciding import Controller
+from forebay_control.orders import plant_orders, renewable_limits, unmet_limits
+
+logger = logging.getLogger(__name__)
+
+_RULE_PLAN_STEPS = 48
+
+
+class ControlState(BaseModel):
+    next_step: int
+    outlooks: dict[int, Outlook] = {}
+    knowledge: Knowledge = Knowledge()
+    manual: dict[str, ManualSet] = {}
+    alarms: AlarmBoard = AlarmBoard(service="control")
+    revision: int = 0
+    inputs_used: str = ""
+    """Names the inputs of the newest set-point: live, a change to them plans its step again."""
+
+
+class Control(Service[ControlState]):
+    name = "control"
+    topics = ("clock", "outlooks", "telemetry", "positions", "bids", "actions")
+    state_type = ControlState
+
+    def begin(self) -> ControlState:
+        return ControlState(next_step=self.run.first_step)
+
+    def accept(self, event: Event) -> None:
+        state = self.state
+        if isinstance(event, Outlook):
+            if event.step not in state.outlooks or event.revision > state.outlooks[event.step].revision:
+                state.outlooks[event.step] = event
+        elif isinstance(event, ManualSet):
+            if event.plant not in state.manual or event.action > state.manual[event.plant].action:
+                state.manual[event.plant] = event
+        else:
+            state.knowledge.note(event)
+
+    def advance(self) -> list[Event]:
+        state, events = self.state, []
+        while self.run.controls(step := state.next_step) and (self._has_inputs(step) or self.overdue(step)):
+            state.next_step, state.revision = step + 1, 0
+            events += self._round(step)
+            state.knowledge.forget_before(self.run, step)
+            newest = max((s for s in state.outlooks if s <= step), default=step)
+            state.outlooks = {s: outlook for s, outlook in state.outlooks.items() if s >= newest}
+        if self._must_replan(step := state.next_step - 1):
+            state.revision += 1
+            events += self._round(step)
+        return events
+
+    def _has_inputs(self, step: int) -> bool:
+        run, knowledge = self.run, self.state.knowledge
+        if step not in self.state.outlooks or knowledge.missing_telemetry(run, step):
+            return False
+        positions = knowledge.missing_positions(run, step)
+        if self.now is not None:
+            # Live, a late result holds up only its own round.
+            return all(run.calendar.results(market, day) < step for market, day in positions)
+        today = run.calendar.day_of(step)
+        return not positions and (not run.trades(today) or run.calendar.steps(today).start in knowledge.bases)
+
+    def _must_replan(self, step: int) -> bool:
+        state = self.state
+        if not self.run.settings.live or not self.run.controls(step) or self._expired(step):
+            return False
+        is_past = step + 1 in state.outlooks or step in state.knowledge.telemetry
+        return not is_past and self._inputs(step) != state.inputs_used
+
+    def _inputs(self, step: int) -> str:
+        state = self.state
+        known = [*state.knowledge.positions.values(), *state.manual.values()]
+        used = [state.outlooks.get(step), state.knowledge.telemetry.get(step - 1)]
+        return " ".join(sorted(e.id for e in [*used, *known] if e and step_of(e.known_at) <= step))
+
+    def _expired(self, step: int) -> bool:
+        return self.now is not None and self.now >= time_of(step + 1)
+
+    def _round(self, step: int) -> list[Event]:
+        state, run = self.state, self.run
+        if run.settings.live:
+            state.inputs_used = self._inputs(step)
+        outlook = state.outlooks.get(max((s for s in state.outlooks if s <= step), default=step))
+        if outlook is None or self._expired(step):
+            why = "has no outlook" if outlook is None else "was not running"
+            gap = Condition("no_setpoint", "", f"Control {why}; the plants are on local control", "critical")
+            return state.alarms.update(run, time_of(step), [gap])
+
+        controller = self._controller
+        cascade, grid = controller.cascade, controller.grid(step)
+        steps = range(step, step + grid.steps)
+        situation = state.knowledge.situation(run, cascade, outlook, step, steps)
+        situation = replace(situation, manual_m3s=self._manual_m3s(steps))
+        schedule, conditions = self._decide(step, grid, situation)
+        fallback = any(condition.code in ("fallback", "telemetry") for condition in conditions)
+        conditions += unmet_limits(cascade, situation, schedule)
+
+        stamp = {**run.address, "time": time_of(step), "known_at": time_of(step), "revision": state.revision}
+        expected_mw = {
+            name: mw[min(step - outlook.step, len(mw) - 1)] for name, mw in outlook.expected.output_mw.items()
+        }
+        orders = {
+            "plants": plant_orders(cascade, situation, schedule),
+            "renewable_limit_mw": renewable_limits(expected_mw, schedule),
+            "expires_at": time_of(step + 1),
+            "fallback": fallback,
+        }
+        events: list[Event] = [Setpoint.model_validate(stamp | orders)]
+        if run.settings.live:
+            events.append(Plan.model_validate(stamp | self._plan(situation, schedule)))
+        return events + state.alarms.update(run, time_of(step), conditions)
+
+    def _decide(self, step: int, grid: Grid, situation: Situation) -> tuple[Schedule, list[Condition]]:
+        """By a solve if there is one to trust, else by rule."""
+        controller, knowledge = self._controller, self.state.knowledge
+        blind, conditions = self._blind_plants(step)
+        late = [f"the {market} position for {day}" for market, day in knowledge.missing_positions(self.run, step)]
+        if late := late + ["the outlook"] * (step not in self.state.outlooks):
+            conditions.append(Condition("late_input", "", f"Control is acting without {' and '.join(late)}"))
+        if controller.solves and not blind.any():
+            try:
+                return controller.solve(grid, situation), conditions
+            except Exception as error:  # whatever the solver does, the plants need an order
+                logger.info("the solve for %s failed", time_of(step), exc_info=True)
+                conditions.append(Condition("fallback", "", f"Control follows the safe rule: {error}", "critical"))
+        shown = range(step, step + (min(_RULE_PLAN_STEPS, grid.steps) if self.run.settings.live else 1))
+        return follow(
+            controller.cascade, situation, knowledge.scheduled_m3s(controller.cascade, shown), blind
+        ), conditions
+
+    def _blind_plants(self, step: int) -> tuple[Bools, list[Condition]]:
+        telemetry, plants = self.state.knowledge.telemetry.get(step - 1), self.run.portfolio.plants
+        if step == self.run.first_step:
+            qualities = ["good" if self.run.settings.plant == "simulator" else "not yet read"] * len(plants)
+        else:
+            qualities = [telemetry.plants[plant.name].quality if telemetry else "missing" for plant in plants]
+        conditions = [
+            Condition("telemetry", plant.name, f"Telemetry of {plant.name} is {quality}; it passes on its inflow")
+            for plant, quality in zip(plants, qualities, strict=True)
+            if quality != "good"
+        ]
+        return np.array([quality != "good" for quality in qualities], dtype=bool), conditions
+
+    def _manual_m3s(self, steps: range) -> Floats | None:
+        plants, flows = self.run.portfolio.plants, None
+        for i, plant in enumerate(plants):
+            order = self.state.manual.get(plant.name)
+            if order and order.turbine_m3s is not None and step_of(order.known_at) <= steps.start:
+                lasting = int(np.ceil(order.expires_at.timestamp() / STEP_S)) - steps.start
+                if lasting > 0:
+                    flows = np.full((len(plants), len(steps)), np.nan) if flows is None else flows
+                    flows[i, :lasting] = order.turbine_m3s
+        return flows
+
+    def _plan(self, situation: Situation, schedule: Schedule) -> dict[str, object]:
+        grid, now = schedule.grid, schedule.grid.elapsed
+        return {
+            "period_steps": grid.lengths[now:],
+            "price": listed(schedule.price[now:]),
+            "sold_mw": [None if np.isnan(mw) else mw for mw in listed(grid.mean(situation.sold_mw)[now:])],
+            "marginal_price": None if np.isnan(schedule.marginal_price[now]) else schedule.marginal_price[now],
+            "injected_mw": listed(schedule.injected_mw[now:]),
+            "renewable_mw": listed(schedule.renewable_mw[now:]),
+            "plants": plant_plans(self._controller.cascade, schedule, range(now, len(grid))),
+        }
+
+    @cached_property
+    def _controller(self) -> Controller:
+        return Controller(self.run)
