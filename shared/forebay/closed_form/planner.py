@@ -63,6 +63,8 @@ class _Pond:
         reach = _RECOVERY_SHARE_OF_INFLOW * max(float(self.net.sum()), 0)
         home = float(hydraulics.volume_m3(plant, plant.level_start_m)) / STEP_S
         end = min(max(min(max(home, self.water - reach), self.water + reach), 0), self.capacity)
+        # Without this, a plan that is made anew at every step would put off refilling a large pond for ever.
+        self.lowest = min(home - reach, self.water, self.capacity)
         # The water needed after each step to keep the minimum flow and reach the end, and the most that never spills.
         self.floor = _needed(self.low - self.net, end, self.capacity)
         self.ceiling = self.capacity - _needed(self.net - self.high, 0, self.capacity)
@@ -77,7 +79,7 @@ class _Pond:
     def law(self, zone: slice, earning: bool, weight: Floats, natural_m3s: Floats) -> Floats:
         """The zone's flows. What a flow limit cuts from one step goes to the others, in the law's proportions."""
         emptying = earning or zone.stop == len(self.net)
-        target = (self.floor if emptying else self.ceiling)[zone.stop - 1]
+        target = max(self.floor[zone.stop - 1], self.lowest) if emptying else self.ceiling[zone.stop - 1]
         low, high = self.low[zone], self.high[zone]
         natural = np.clip(natural_m3s[zone].mean() - self.plant.spill_min_m3s, low, high)
         surplus = self.water + self.net[zone].sum() - natural.sum() - target
