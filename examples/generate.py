@@ -1,0 +1,76 @@
+"""Writes the examples' series, all invented and seeded: `python examples/generate.py [FOLDER]`."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+HOURS = pd.date_range("2024-05-26T22:00Z", "2024-06-17T22:00Z", freq="h", inclusive="left")
+"""The examples' week, two weeks before it for the forecasts to learn from, and a day after."""
+DAYS = pd.date_range("2024-05-26T00:00Z", "2024-06-17T00:00Z", freq="D")
+PAST_DAYS = pd.date_range("2019-01-01T00:00Z", "2023-12-31T00:00Z", freq="D")
+
+INFLOWS_M3S = {
+    "river-cascade": {"upper-lock": 290, "lower-lock": 25},
+    "small-ponds": {"saw-mill": 0.3, "corn-mill": 0.5, "village-weir": 0.1},
+    "head-dependent": {"gorge": 45},
+    "pumped-cascade": {"river": 30, "basin": 6, "high-lake": 1, "low-lake": 2},
+    "unit-starts": {"three-units": 32},
+}
+
+
+def wander(seed: int, count: int, memory: float) -> np.ndarray:
+    """Noise with a standard deviation of 1, each value keeping this share of the one before."""
+    return lfilter([np.sqrt(1 - memory**2)], [1, -memory], np.random.default_rng(seed).normal(size=count))
+
+
+def bump(x: np.ndarray, centre: float, width: float) -> np.ndarray:
+    return np.exp(-(((x - centre) / width) ** 2))
+
+
+def seasonal_price(times: pd.DatetimeIndex) -> np.ndarray:
+    """Dear in winter, cheap in summer."""
+    return 80 + 25 * np.cos(2 * np.pi * (times.dayofyear.to_numpy() - 15) / 365)
+
+
+def hourly_price() -> np.ndarray:
+    """Morning and evening peaks around a solar dip, which at weekends can go below zero."""
+    local = HOURS.tz_convert("Europe/Paris")
+    hour, weekend = local.hour.to_numpy(), local.dayofweek.to_numpy() >= 5
+    shape = 25 * bump(hour, 8, 2) + 55 * bump(hour, 20, 2.2) - (32 + 28 * weekend) * bump(hour, 14, 3)
+    return seasonal_price(HOURS) + shape + 7 * wander(1, len(HOURS), 0.9)
+
+
+def snow_fed_m3s(days: pd.DatetimeIndex, seed: int) -> np.ndarray:
+    day = days.dayofyear.to_numpy()
+    return (2.5 + 28 * bump(day, 160, 28) + 7 * bump(day, 265, 40)) * np.exp(0.25 * wander(seed, len(days), 0.93))
+
+
+def write(path: Path, times: pd.DatetimeIndex, values: np.ndarray) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    rows = (f"{time:%Y-%m-%dT%H:%MZ},{value:.4g}\n" for time, value in zip(times, values, strict=True))
+    path.write_text("time,value\n" + "".join(rows))
+
+
+def generate(root: Path) -> None:
+    for example in (*INFLOWS_M3S, "seasonal-reservoir"):
+        write(root / example / "series/price.csv", HOURS, hourly_price())
+    for seed, (example, inflows) in enumerate(INFLOWS_M3S.items(), 10):
+        weather = np.exp(0.12 * wander(seed, len(DAYS), 0.85))
+        for plant, mean_m3s in inflows.items():
+            write(root / example / f"series/inflow.{plant}.csv", DAYS, mean_m3s * weather)
+
+    series = root / "river-cascade/series"
+    write(series / "output.ridge-wind.csv", HOURS, 40 / (1 + np.exp(0.9 - 1.2 * wander(2, len(HOURS), 0.97))))
+    write(series / "fcr_price.csv", HOURS[::4], 14 * np.exp(0.25 * wander(3, len(HOURS) // 4, 0.7)))
+
+    lake = root / "seasonal-reservoir"
+    write(lake / "series/inflow.lake.csv", DAYS, snow_fed_m3s(DAYS, 4))
+    write(lake / "history/flow.csv", PAST_DAYS, snow_fed_m3s(PAST_DAYS, 5))
+    write(lake / "history/price.csv", PAST_DAYS, seasonal_price(PAST_DAYS) + 8 * wander(6, len(PAST_DAYS), 0.8))
+
+
+if __name__ == "__main__":
+    generate(Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parent)
