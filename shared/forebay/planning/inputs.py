@@ -99,6 +99,9 @@ class Inputs:
         self._put_market("fcr_short.high", np.inf)
         self._put_market("fcr_short.gain", -fine * money)
         self.put("fcr.high", cascade.fcr_max_mw / cascade.unit_mw)
+        # A fixed order among equally good plants keeps the reserve from hopping between them.
+        order = np.linspace(0, 1, self.shape[1])[:, None]
+        self.put("fcr.gain", -_TIE_BREAK * self.typical_price * money * order)
 
     def _water(self) -> None:
         grid, cascade, river = self.grid, self.cascade, self.situation.river

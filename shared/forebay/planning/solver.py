@@ -18,8 +18,13 @@ Data = dict[str, Floats]
 
 _ZERO = np.zeros(1)
 _TOLERANCE = 1e-5
-_NODE_LIMIT = 200
-"""Ends a search at the same point on every machine; the time limit is only a backstop."""
+_OPTIONS = {
+    "output_flag": False,
+    "threads": 1,
+    "simplex_scale_strategy": 0,  # the model's units are already scaled
+    "mip_max_nodes": 200,  # ends a search at the same point on every machine; the time limit is a backstop
+    "mip_rel_gap": 1e-5,
+}
 
 
 class SolveError(RuntimeError):
@@ -80,7 +85,7 @@ class Solver:
         self._read_tensors(compiled.q, compiled.A)
 
         self._highs = _new_highs()
-        self._entries: Floats | None = None
+        self._loaded = False
         self._matrix = sp.csc_array(self._shape)
 
     def _read_tensors(self, cost: sp.sparray, rows: sp.sparray) -> None:
@@ -113,19 +118,22 @@ class Solver:
         cost, row_high, entries = np.split(numbers, self._cuts)
         row_low = row_high.copy()
         row_low[self._equalities :] = -np.inf
-        if self._entries is None or not np.array_equal(entries, self._entries):
-            self._entries, self._matrix = entries, sp.csc_array((entries, self._indices, self._starts), self._shape)
-
-        kinds = np.zeros(self._shape[1], dtype=np.int32)
-        for name, marked in (integer or {}).items():
-            kinds[self._columns[name]] = marked.ravel()
-        highs = _new_highs() if integer else self._highs
-        basis = highs.getBasis()
-        shape = (*self._shape[::-1], len(entries), highspy.MatrixFormat.kColwise, highspy.ObjSense.kMinimize)
+        same_matrix = self._loaded and np.array_equal(entries, self._matrix.data)
+        if not same_matrix:
+            self._matrix = sp.csc_array((entries, self._indices, self._starts), self._shape)
         bounds = (low, high, row_low, row_high)
-        highs.passModel(*shape, 0.0, cost[:-1], *bounds, self._starts, self._indices, entries, kinds)
-        if basis.valid:
-            highs.setBasis(basis)
+        if integer:
+            highs, self._loaded = _new_highs(), same_matrix
+            self._load(highs, cost[:-1], bounds, integer)
+        elif same_matrix:
+            highs = self._highs
+            columns, rows = (np.arange(size, dtype=np.int32) for size in self._shape[::-1])
+            highs.changeColsCost(len(columns), columns, cost[:-1])
+            highs.changeColsBounds(len(columns), columns, low, high)
+            highs.changeRowsBounds(len(rows), rows, row_low, row_high)
+        else:
+            highs, self._loaded = self._highs, True
+            self._load(highs, cost[:-1], bounds, {})
         highs.setOptionValue("time_limit", highs.getRunTime() + time_limit_s)
         highs.run()
 
@@ -133,10 +141,21 @@ class Solver:
         values = np.array(found.col_value)
         # A search that hits a limit may still hold a good plan, or only zeros: trust the residuals, not the status.
         if not (integer or status == highspy.HighsModelStatus.kOptimal) or not self._satisfies(values, *bounds):
-            self._highs = _new_highs()
+            self._highs, self._loaded = _new_highs(), False
             raise SolveError(f"the solver found no plan ({highs.modelStatusToString(status).lower()})")
         objective = -float(cost[:-1] @ values + cost[-1])
         return Solution(objective, values, -np.array(found.row_dual), self._columns, self._rows)
+
+    def _load(
+        self, highs: highspy.Highs, cost: Floats, bounds: tuple[Floats, ...], integer: Mapping[str, Bools]
+    ) -> None:
+        kinds, basis, matrix = np.zeros(self._shape[1], dtype=np.int32), highs.getBasis(), self._matrix
+        for name, marked in integer.items():
+            kinds[self._columns[name]] = marked.ravel()
+        form = (*self._shape[::-1], matrix.nnz, highspy.MatrixFormat.kColwise, highspy.ObjSense.kMinimize, 0.0)
+        highs.passModel(*form, cost, *bounds, self._starts, self._indices, matrix.data, kinds)
+        if basis.valid:
+            highs.setBasis(basis)
 
     def _satisfies(self, values: Floats, low: Floats, high: Floats, row_low: Floats, row_high: Floats) -> bool:
         if len(values) != self._shape[1]:
@@ -148,7 +167,6 @@ class Solver:
 
 def _new_highs() -> highspy.Highs:
     highs = highspy.Highs()
-    options = {"output_flag": False, "threads": 1, "mip_max_nodes": _NODE_LIMIT, "mip_rel_gap": 1e-5}
-    for name, value in options.items():
+    for name, value in _OPTIONS.items():
         highs.setOptionValue(name, value)
     return highs
