@@ -32,19 +32,19 @@ def bump(x: np.ndarray, centre: float, width: float) -> np.ndarray:
 
 def seasonal_price(times: pd.DatetimeIndex) -> np.ndarray:
     """Dear in winter, cheap in summer."""
-    return 80 + 25 * np.cos(2 * np.pi * (times.dayofyear.to_numpy() - 15) / 365)
+    return 80 + 25 * np.cos(2 * np.pi * (times.day_of_year.to_numpy() - 15) / 365)
 
 
 def hourly_price() -> np.ndarray:
     """Morning and evening peaks around a solar dip, which at weekends can go below zero."""
     local = HOURS.tz_convert("Europe/Paris")
-    hour, weekend = local.hour.to_numpy(), local.dayofweek.to_numpy() >= 5
+    hour, weekend = local.hour.to_numpy(), local.day_of_week.to_numpy() >= 5
     shape = 25 * bump(hour, 8, 2) + 55 * bump(hour, 20, 2.2) - (32 + 28 * weekend) * bump(hour, 14, 3)
     return seasonal_price(HOURS) + shape + 7 * wander(1, len(HOURS), 0.9)
 
 
 def snow_fed_m3s(days: pd.DatetimeIndex, seed: int) -> np.ndarray:
-    day = days.dayofyear.to_numpy()
+    day = days.day_of_year.to_numpy()
     return (2.5 + 28 * bump(day, 160, 28) + 7 * bump(day, 265, 40)) * np.exp(0.25 * wander(seed, len(days), 0.93))
 
 

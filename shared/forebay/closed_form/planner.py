@@ -24,10 +24,15 @@ def plan_flows(portfolio: Portfolio, river: River, course: Course, available_sha
     Each pond fills while the price is below its mean, empties while it is above, and ends no lower than
     `level_start_m`. One that is far from that level moves towards it, by at most half the water that reaches it.
     """
+    return plan_releases(portfolio, river, course, available_share)[0]
+
+
+def plan_releases(portfolio: Portfolio, river: River, course: Course, available_share: Floats) -> tuple[Floats, Floats]:
+    """The turbine flows, and the whole releases with what is spilt."""
     steps, row = len(course.price), {plant.name: i for i, plant in enumerate(portfolio.plants)}
-    turbine_m3s = np.zeros((len(row), steps))
+    turbine_m3s, released_m3s = np.zeros((2, len(row), steps))
     if not turbine_m3s.size:
-        return turbine_m3s
+        return turbine_m3s, released_m3s
     arriving_m3s = np.array(course.inflow_m3s[:, :steps], dtype=np.float64)
     natural_m3s = passed_on(portfolio, arriving_m3s)
     under_way = river.arriving_m3s[:, :steps]
@@ -40,10 +45,10 @@ def plan_flows(portfolio: Portfolio, river: River, course: Course, available_sha
         pond = _Pond(plant, river.volume_m3[i], river.turbine_m3s[i], arriving_m3s[i], top, course.price)
         for zone, weight in weighted_zones:
             pond.run(pond.law(zone.periods, zone.earning, weight, natural_m3s[i]))
-        turbine_m3s[i] = pond.turbine_m3s
+        turbine_m3s[i], released_m3s[i] = pond.turbine_m3s, pond.released_m3s
         if plant.downstream is not None:
-            arriving_m3s[row[plant.downstream]] += _delayed(plant, pond.released_m3s)
-    return turbine_m3s
+            arriving_m3s[row[plant.downstream]] += delayed(plant, released_m3s[i])
+    return turbine_m3s, released_m3s
 
 
 class _Pond:
@@ -134,7 +139,8 @@ def _shared(total: float, weight: Floats, room: Floats) -> Floats:
     order = np.argsort(room / weight)
     saturating = (room / weight)[order]
     placed = room[order].cumsum() + saturating * (weight.sum() - weight[order].cumsum())
-    return np.minimum(weight * np.interp(total, np.append(0, placed), np.append(0, saturating)), room)
+    gain = float(np.interp(total, np.append(0, placed), np.append(0, saturating)))
+    return np.asarray(np.minimum(gain * weight, room))
 
 
 def _in_units(plant: Plant, flow_m3s: float, slowest: float, fastest: float, top: float) -> float:
@@ -163,6 +169,7 @@ def _turbine_limit_m3s(portfolio: Portfolio, plant: Plant, volume_m3: float, arr
     return float(hydraulics.turbine_limit_m3s(plant, head_m).min())
 
 
-def _delayed(plant: Plant, released_m3s: list[float]) -> Floats:
+def delayed(plant: Plant, released_m3s: Floats) -> Floats:
+    """When this plant's releases reach the pond below."""
     whole, part = hydraulics.delay_steps(plant)
     return np.convolve(released_m3s, [0] * whole + [1 - part, part])[: len(released_m3s)]
