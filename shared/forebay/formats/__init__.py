@@ -1,0 +1,1 @@
+"""Files: case folders, and time series as their publishers and users save them."""
