@@ -1,0 +1,198 @@
+"""Bids as files: CSV, and IEC 62325 schedules (451-2, version 5.2) and reserve bids (451-7, version 7.4).
+
+The documents are valid against the published schemas. Each system operator has further rules on codes and content.
+"""
+
+from collections.abc import Iterator
+from datetime import datetime
+from hashlib import sha256
+from typing import Any, NamedTuple
+
+import numpy as np
+from lxml import etree
+
+from forebay.errors import InputError
+from forebay.events import Bid, Curve, GateClosed, Position
+from forebay.market import curves
+from forebay.market.calendar import Calendar
+from forebay.portfolio import Portfolio
+from forebay.steps import STEP, iso, time_of
+
+_SCHEDULE = "urn:iec62325.351:tc57wg16:451-2:scheduledocument:5:2"
+_RESERVE_BID = "urn:iec62325.351:tc57wg16:451-7:reservebiddocument:7:4"
+_LAST_REVISION = 999
+_BALANCE_RESPONSIBLE, _BALANCING_PROVIDER, _SYSTEM_OPERATOR = "A08", "A46", "A04"
+_PRODUCTION, _CONSUMPTION = "A01", "A04"
+
+_Node = tuple[str, Any]
+"""An element's name with its text, its `_Eic` or its list of children."""
+
+
+class _Eic(str):
+    """An Energy Identification Code, which carries its coding scheme."""
+
+
+class _Parties(NamedTuple):
+    sender: _Eic
+    operator: _Eic
+    area: _Eic
+
+
+def bid_csv(bid: Bid | GateClosed) -> str:
+    """A row for each point of each curve. Sales are positive; an FCR price is per MW and hour."""
+    rows = (
+        f"{bid.market},{iso(curve.start)},{iso(curve.end)},{_decimal(price)},{_decimal(mw)}\n"
+        for curve in bid.curves
+        for price, mw in curve.points
+    )
+    return "market,start,end,price,mw\n" + "".join(rows)
+
+
+def schedule_xml(portfolio: Portfolio, energy: Position | Bid) -> bytes:
+    """A day's net sales by quarter-hour: those of a position, or what a bid would sell at its expected prices."""
+    if energy.market != "energy":
+        raise InputError("a schedule is for the energy market; FCR goes in a reserve bid")
+    parties, (start, end) = _parties(portfolio), _day(portfolio, energy)
+    sold_mw = np.array(energy.sold_mw if isinstance(energy, Position) else _expected_mw(portfolio, energy, start, end))
+    header: list[_Node] = [
+        *_identity(energy),
+        ("type", "A01"),  # a balance responsible party's schedule
+        ("process.processType", "A01"),  # day ahead
+        ("process.classificationType", "A01"),  # in detail
+        *_exchange(parties, _BALANCE_RESPONSIBLE, energy.known_at),
+        ("schedule_Time_Period.timeInterval", _interval(start, end)),
+        ("domain.mRID", parties.area),
+    ]
+    # Both series are always there, so that a revision never drops one.
+    for name, business, way, mw in (
+        ("production", _PRODUCTION, "in", sold_mw.clip(0)),
+        ("consumption", _CONSUMPTION, "out", (-sold_mw).clip(0)),
+    ):
+        points = [("Point", [("position", n), ("quantity", _decimal(value))]) for n, value in enumerate(mw, 1)]
+        series: list[_Node] = [
+            ("mRID", name),
+            ("version", energy.revision + 1),
+            ("businessType", business),
+            ("product", "8716867000016"),  # active power
+            ("objectAggregation", "A03"),  # by party
+            (f"{way}_Domain.mRID", parties.area),
+            (f"{way}_MarketParticipant.mRID", parties.sender),
+            ("measurement_Unit.name", "MAW"),
+            ("Period", [("timeInterval", _interval(start, end)), ("resolution", "PT15M"), *points]),
+        ]
+        header.append(("TimeSeries", series))
+    return _document(_SCHEDULE, "Schedule_MarketDocument", header)
+
+
+def reserve_bid_xml(portfolio: Portfolio, bid: Bid) -> bytes:
+    """An FCR bid: a series for each step of each block's curve, priced per MW for the whole block."""
+    if bid.market != "fcr":
+        raise InputError("a reserve bid is for the FCR market; energy goes in a schedule")
+    parties, identity = _parties(portfolio), _identity(bid)
+    header: list[_Node] = [
+        *identity,
+        ("type", "A24"),  # a bid document
+        ("process.processType", "A52"),  # frequency containment reserve
+        *_exchange(parties, _BALANCING_PROVIDER, bid.known_at),
+        ("reserveBid_Period.timeInterval", _interval(*_day(portfolio, bid))),
+        ("domain.mRID", parties.area),
+        ("subject_MarketParticipant.mRID", parties.sender),
+        ("subject_MarketParticipant.marketRole.type", _BALANCING_PROVIDER),
+    ]
+    for block, curve in enumerate(bid.curves, 1):
+        hours = (curve.end - curve.start).total_seconds() / 3600
+        for rank, (price, mw) in enumerate(_increments(curve), 1):
+            point = [("position", 1), ("quantity.quantity", _decimal(mw)), ("price.amount", f"{price * hours:.2f}")]
+            resolution = f"PT{hours:.0f}H" if hours.is_integer() else f"PT{hours * 60:.0f}M"
+            period = [("timeInterval", _interval(curve.start, curve.end)), ("resolution", resolution), ("Point", point)]
+            series: list[_Node] = [
+                ("mRID", f"{identity[0][1]}-{block}-{rank}"),
+                ("businessType", "A95"),  # frequency containment reserve
+                ("acquiring_Domain.mRID", parties.area),
+                ("connecting_Domain.mRID", parties.area),
+                ("quantity_Measurement_Unit.name", "MAW"),
+                ("currency_Unit.name", portfolio.market.currency),
+                ("price_Measurement_Unit.name", "MAW"),
+                ("divisible", "A01"),  # yes
+                ("flowDirection.direction", "A03"),  # up and down
+                ("Period", period),
+            ]
+            header.append(("Bid_TimeSeries", series))
+    return _document(_RESERVE_BID, "ReserveBid_MarketDocument", header)
+
+
+def _increments(curve: Curve) -> Iterator[tuple[float, float]]:
+    """A curve gives the total offered from each price upwards; the auction takes separate bids."""
+    offered_mw = 0.0
+    for price, total_mw in curve.points:
+        if total_mw > offered_mw:
+            yield price, total_mw - offered_mw
+            offered_mw = total_mw
+
+
+def _expected_mw(portfolio: Portfolio, bid: Bid, start: datetime, end: datetime) -> list[float]:
+    sold_mw = [0.0] * ((end - start) // STEP)
+    for curve, price in zip(bid.curves, bid.expected_price, strict=True):
+        mw = curves.clear(portfolio.market, "energy", curve.points, price)
+        for step in range((curve.start - start) // STEP, (curve.end - start) // STEP):
+            sold_mw[step] = mw
+    return sold_mw
+
+
+def _parties(portfolio: Portfolio) -> _Parties:
+    """A synthetic portfolio gets placeholders that no operator would take for codes."""
+    codes = {name: getattr(portfolio.market, f"{name}_eic") for name in ("party", "operator", "area")}
+    if not portfolio.synthetic and (missing := [f"market.{name}_eic" for name, code in codes.items() if not code]):
+        raise InputError(f"IEC 62325 documents need {', '.join(missing)} in portfolio.yaml")
+    if unfit := [name for name, code in codes.items() if code and not code.isprintable()]:
+        raise InputError(f"market.{unfit[0]}_eic has a character that cannot be printed")
+    return _Parties(*(_Eic(code or f"NO-{name.upper()}-EIC") for name, code in codes.items()))
+
+
+def _identity(event: Bid | Position) -> list[_Node]:
+    """Each revision of one run's bid, or position, for one day keeps its identifier."""
+    if event.revision >= _LAST_REVISION:
+        raise InputError(f"a document has at most {_LAST_REVISION} revisions")
+    owner = sha256(event.key.encode()).hexdigest()[:8]
+    return [("mRID", f"{event.market}-{event.kind}-{event.day:%Y%m%d}-{owner}"), ("revisionNumber", event.revision + 1)]
+
+
+def _exchange(parties: _Parties, sender_role: str, created: datetime) -> list[_Node]:
+    return [
+        ("sender_MarketParticipant.mRID", parties.sender),
+        ("sender_MarketParticipant.marketRole.type", sender_role),
+        ("receiver_MarketParticipant.mRID", parties.operator),
+        ("receiver_MarketParticipant.marketRole.type", _SYSTEM_OPERATOR),
+        ("createdDateTime", iso(created)),
+    ]
+
+
+def _day(portfolio: Portfolio, event: Bid | Position) -> tuple[datetime, datetime]:
+    steps = Calendar(portfolio).steps(event.day)
+    return time_of(steps.start), time_of(steps.stop)
+
+
+def _interval(start: datetime, end: datetime) -> list[_Node]:
+    """The schemas refuse seconds here."""
+    return [("start", f"{start:%Y-%m-%dT%H:%MZ}"), ("end", f"{end:%Y-%m-%dT%H:%MZ}")]
+
+
+def _decimal(value: float) -> str:
+    """Never with an exponent, which xs:decimal refuses."""
+    return np.format_float_positional(round(value, 9) + 0.0, trim="-")
+
+
+def _document(namespace: str, name: str, children: list[_Node]) -> bytes:
+    def fill(parent: Any, nodes: list[_Node]) -> None:
+        for tag, content in nodes:
+            element = etree.SubElement(parent, f"{{{namespace}}}{tag}")
+            if isinstance(content, list):
+                fill(element, content)
+                continue
+            element.text = str(content)
+            if isinstance(content, _Eic):
+                element.set("codingScheme", "A01")
+
+    root = etree.Element(f"{{{namespace}}}{name}", nsmap={None: namespace})
+    fill(root, children)
+    return bytes(etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True))
