@@ -1,0 +1,61 @@
+"""How `seasonal` and `study` show a result: a table in the terminal, and a page with that table and its charts."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import jinja2
+import pandas as pd
+from plotly.graph_objects import Figure
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+_PAGE = jinja2.Environment(autoescape=True).from_string("""<!doctype html>
+<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{{ title }}</title><link rel="icon" href="data:,">
+<style>
+body { font: 15px/1.5 system-ui, sans-serif; color: #1d2733; max-width: 1100px; margin: 2rem auto; padding: 0 1rem }
+table { border-collapse: collapse; margin: 1.5rem 0; font-variant-numeric: tabular-nums }
+th, td { padding: .3rem .8rem; text-align: right; border-bottom: 1px solid #dde3ea }
+th:first-child, td:first-child { text-align: left }
+</style>
+<h1>{{ title }}</h1>
+{% for note in notes %}<p>{{ note }}</p>{% endfor %}
+<table><tr>{% for name in table.columns %}<th>{{ name }}</th>{% endfor %}</tr>
+{% for row in table.values %}<tr>{% for cell in row %}<td>{{ cell }}</td>{% endfor %}</tr>
+{% endfor %}</table>
+{% for chart in charts %}{{ chart | safe }}{% endfor %}
+</html>
+""")
+
+
+def page(title: str, notes: Sequence[str], table: pd.DataFrame, figures: Sequence[Figure]) -> str:
+    """Self-contained. The table's cells are text."""
+    charts = [
+        figure.update_layout(template="plotly_white").to_html(
+            full_html=False, include_plotlyjs=n == 0, div_id=f"chart-{n}", config={"displaylogo": False}
+        )
+        for n, figure in enumerate(figures)
+    ]
+    return _PAGE.render(title=title, notes=notes, table=table, charts=charts)
+
+
+def show(table: pd.DataFrame) -> None:
+    shown = Table(box=None, pad_edge=False)
+    for n, name in enumerate(table.columns):
+        shown.add_column(Text(name), justify="right" if n else "left", overflow="fold")
+    for row in table.to_numpy():
+        shown.add_row(*map(Text, row))
+    console = Console()
+    Console(width=console.width if console.is_terminal else 200).print(shown)
+
+
+def write(folder: Path, files: Mapping[str, str]) -> None:
+    """No earlier file is replaced before all of these are complete."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=".writing-", dir=folder) as staging:
+        for name, text in files.items():
+            Path(staging, name).write_text(text, encoding="utf-8", newline="")
+        for name in files:
+            Path(staging, name).replace(folder / name)
