@@ -34,6 +34,10 @@ class Cascade:
         self.capacity_m3 = self._column(hydraulics.capacity_m3)
         self.mw_per_m3s = self._column(hydraulics.mw_per_m3s)
         self.mwh_per_m3 = self._column(lambda p: hydraulics.mwh_per_m3(portfolio, p))
+        self.best_mwh_per_m3 = self.mwh_per_m3.copy()
+        for i in self.upstream_first:
+            if plants[i].pump and (below := self.below[i]) is not None:
+                self.best_mwh_per_m3[below] = np.maximum(self.best_mwh_per_m3[below], self.best_mwh_per_m3[i])
         self.pump_max_m3s = self._column(lambda p: p.pump.flow_max_m3s if p.pump else 0)
         self.pump_mw_per_m3s = self._column(_pump_mw_per_m3s)
         self.unit_count = self._column(lambda p: p.units.count if p.units else 1)

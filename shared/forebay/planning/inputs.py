@@ -130,7 +130,9 @@ class Inputs:
         """A pond's volume is layers: the safety margin, the reserve, the free middle and the room at the top."""
         grid, cascade, margins = self.grid, self.cascade, self.situation.margins
         self.put("deficit.high", np.inf)
-        self.put("deficit.gain", -_BELOW_BAND * self._peak * self._worth)
+        # Pumps can lift a pond's water to where it is worth more, so its level is priced at the best of that.
+        worth = cascade.best_mwh_per_m3 * cascade.unit_m3 / self.unit_money
+        self.put("deficit.gain", -_BELOW_BAND * self._peak * worth)
         layers: list[tuple[Floats, Floats | float]] = [(cascade.capacity_m3, 0.0)]
         if margins:
             safety, reserve, room = (
@@ -146,7 +148,7 @@ class Inputs:
             layers = [(safety, _SAFETY_MARGIN * self._peak), (reserve, rent), (middle, 0.0), (room, -rent * ~spills)]
         for k, (width_m3, gain) in enumerate(layers):
             self.put(f"volume.{k}.high", width_m3 / cascade.unit_m3)
-            self.put(f"volume.{k}.gain", gain * self._worth)
+            self.put(f"volume.{k}.gain", gain * worth)
             self.put(f"volume.{k}.low", 0)
 
     def _ramps(self) -> None:

@@ -20,7 +20,7 @@ _ZERO = np.zeros(1)
 _TOLERANCE = 1e-5
 _OPTIONS = {
     "output_flag": False,
-    "threads": 1,
+    "parallel": "off",
     "simplex_scale_strategy": 0,  # the model's units are already scaled
     "mip_max_nodes": 200,  # ends a search at the same point on every machine; the time limit is a backstop
     "mip_rel_gap": 1e-5,
