@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from forebay.events.base import Event, Part
+from forebay.events.base import Event, Part, Time
 from forebay.market.calendar import Market
 
 
@@ -43,6 +43,7 @@ class Outlook(Foresight):
     topic = "outlooks"
     transient = True
     kind: Literal["outlook"] = "outlook"
+    feeds: dict[str, Time] = Field(default_factory=dict, description="When each series last brought something")
 
 
 class BidOutlook(Foresight):

@@ -53,8 +53,9 @@ class Strategy(Strict):
     scenarios: int = Field(8, ge=1, le=100, description="Futures weighed in an energy bid; 1 bids on the forecast")
     risk_aversion: Share = Field(0, description="Weight of the worst fifth of the scenarios, against their mean")
     fixed_head: bool = Field(False, description="Plan as if every head stayed nominal, for comparison")
-    inflow_half_life_hours: Positive = 24
-    output_half_life_hours: Positive = 6
+    inflow_half_life_hours: Positive = Field(18, description="How fast a forecast's measured error fades")
+    output_half_life_hours: Positive = 12
+    stale_after_hours: Positive = Field(3, description="Live: the age at which a measured series raises an alarm")
     auto_submit: bool = Field(True, description="Live: submit a bid that nobody approved, just before its gate")
     review_minutes: int = Field(60, ge=15, le=180, multiple_of=15, description="Live: a draft's lead on its gate")
 

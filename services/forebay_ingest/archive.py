@@ -1,0 +1,172 @@
+"""Every series of a run as far as it is known, and the futures that follow from it."""
+
+from datetime import date
+
+import numpy as np
+from pydantic import BaseModel
+
+from forebay.arrays import Floats
+from forebay.events import Future, Reading, Uncertainty
+from forebay.forecasting import scenarios
+from forebay.forecasting.flows import KEPT_STEPS, Flow
+from forebay.forecasting.local_days import to_steps
+from forebay.forecasting.market import Auction, forecast_days
+from forebay.forecasting.track import Track, fill
+from forebay.market.calendar import DAY, PRICE_SERIES
+from forebay.run import Run
+
+_DAYS_AHEAD = 4
+_BACKTEST_DAYS = 10
+_IMBALANCE_STEPS = 96 * 45
+_ASSUMED_ERRORS = {"price": 0.15, "inflow": 0.06, "output": 0.06}
+"""Of the mean price, the flow and the capacity, until a week of real errors is known."""
+
+
+class Archive(BaseModel):
+    auctions: dict[str, Auction]
+    flows: dict[str, Flow]
+    imbalance: dict[str, Track]
+    errors: dict[str, scenarios.ErrorLog] = {}
+    day_errors: dict[str, float] = {}
+    spreads: tuple[float, float] | None = None
+    """The usual short premium and long discount."""
+
+    @classmethod
+    def empty(cls, run: Run) -> "Archive":
+        def track() -> Track:
+            return Track(first=run.first_round - KEPT_STEPS)
+
+        def flow(capacity: float | None, half_life_h: float) -> Flow:
+            return Flow(capacity=capacity, half_life_h=half_life_h, measured=track(), issued=track())
+
+        portfolio, strategy = run.portfolio, run.portfolio.strategy
+        rivers = [name for plant in portfolio.plants if (name := f"inflow.{plant.name}") in run.started.series]
+        return cls(
+            auctions={
+                PRICE_SERIES[market]: Auction(published=track(), issued=track(), preview=track(), own=track())
+                for market in run.markets
+            },
+            flows={name: flow(None, strategy.inflow_half_life_hours) for name in rivers}
+            | {f"output.{r.name}": flow(r.capacity_mw, strategy.output_half_life_hours) for r in portfolio.renewables},
+            imbalance={name: track() for name in ("short_price", "long_price") if run.has_imbalance_prices},
+        )
+
+    def note(self, reading: Reading, now: int) -> list[int]:
+        """Returns the steps whose published price this changes."""
+        name, role = reading.series, reading.role
+        given = (reading.step, np.array(reading.values, dtype=np.float64), reading.known_at.timestamp(), now)
+        if auction := self.auctions.get(name):
+            track = {"actual": auction.published, "forecast": auction.issued, "preview": auction.preview}[role]
+            changed = track.put(*given)
+            return changed if role == "actual" else []
+        if name in self.imbalance and role == "actual":
+            return self.imbalance[name].put(*given)
+        if (flow := self.flows.get(name)) and role == "actual":
+            flow.measure(*given)
+        elif flow and flow.issued.put(*given):
+            flow.members = [Track(first=reading.step) for _ in reading.members]
+            for track, member in zip(flow.members, reading.members, strict=True):
+                track.put(reading.step, np.array(member, dtype=np.float64), *given[2:])
+        return []
+
+    def begin_day(self, now: int) -> None:
+        for flow in self.flows.values():
+            flow.begin_day(now)
+        for auction in self.auctions.values():
+            auction.published.forget_before(now - KEPT_STEPS)
+            for track in (auction.issued, auction.preview, auction.own):
+                track.forget_before(now)
+        for track in self.imbalance.values():
+            track.forget_before(now - _IMBALANCE_STEPS)
+        if self.imbalance:
+            past = range(now - _IMBALANCE_STEPS, now)
+            price = self.auctions["price"].published.get(past)
+            gaps = np.array(
+                [self.imbalance["short_price"].get(past) - price, price - self.imbalance["long_price"].get(past)]
+            )
+            if (known := gaps[:, ~np.isnan(gaps).any(axis=0)]).size:
+                self.spreads = (float(known[0].mean()), float(known[1].mean()))
+
+    def renew_price_forecast(self, run: Run, now: int) -> Floats | None:
+        """Returns the naive forecast of the first unpublished day, if there is any history."""
+        calendar, today = run.calendar, run.calendar.day_of(now)
+        last_day, naive = today + _DAYS_AHEAD * DAY, None
+        for name, auction in self.auctions.items():
+            past_days, past = auction.past_days(calendar, today + 2 * DAY)
+            if not past_days:
+                continue
+            if name == "price":
+                expected, naive = forecast_days(
+                    calendar, past_days, past, last_day, self._renewable(run, now, last_day)
+                )
+            else:
+                ahead = [past_days[-1] + k * DAY for k in range(1, (last_day - past_days[-1]).days + 1)]
+                expected = to_steps(calendar, ahead, np.tile(past[-3:].mean(axis=0), (len(ahead), 1)))
+            auction.own = Track(first=now)
+            auction.own.put(calendar.steps(past_days[-1]).stop, expected, 0, now)
+        return naive
+
+    def _renewable(self, run: Run, now: int, last_day: date) -> Track:
+        """All renewables together: measured so far, then expected."""
+        past, ahead = range(now - KEPT_STEPS, now), range(now, run.calendar.steps(last_day).stop)
+        parts = [np.append(f.measured.get(past), f.expect(ahead)) for f in self.flows.values() if f.capacity]
+        return Track(first=past.start, values=np.sum(parts, axis=0) if parts else np.zeros(0))
+
+    def expected(self, steps: range, *, preview: bool = False) -> dict[str, Floats]:
+        price = self.auctions["price"].expect(steps, preview=preview)
+        return {"price": price, **{name: flow.expect(steps) for name, flow in self.flows.items()}}
+
+    def uncertainty(self) -> Uncertainty:
+        rivers = {name.removeprefix("inflow."): flow for name, flow in self.flows.items() if flow.capacity is None}
+        return Uncertainty(
+            inflow_step_m3s={plant: flow.step_variance**0.5 for plant, flow in rivers.items()},
+            inflow_day_m3s={plant: self.day_errors.get(f"inflow.{plant}", 0) for plant in rivers},
+            output_day_mw=float(
+                np.linalg.norm([e for name, e in self.day_errors.items() if name.startswith("output.")])
+            ),
+        )
+
+    def scenarios(self, run: Run, steps: range, expected: dict[str, Floats]) -> list[Future]:
+        """For the energy bid. It also logs this forecast, whose errors will be later bids' scenarios."""
+        count, auction = run.portfolio.strategy.scenarios, self.auctions["price"]
+        if not self.errors:
+            self.errors = {name: scenarios.ErrorLog() for name in expected}
+            self._backtest_prices(run, steps)
+        futures = {}
+        for name, values in expected.items():
+            kind, flow = name.partition(".")[0], self.flows.get(name)
+            size = flow.capacity if flow and flow.capacity else np.abs(values).mean()
+            actual = flow.measured if flow else auction.published
+            paths = self.errors[name].paths(actual, len(steps), _ASSUMED_ERRORS[kind] * size * np.ones(len(steps)))
+            self.errors[name].note(steps.start, values if flow else auction.expect(steps))
+            if flow and len(flow.members) > 1:
+                members = np.array([member.get(steps) for member in flow.members])
+                paths = np.vstack([paths, np.nan_to_num(members - members.mean(axis=0))])
+            if not flow:
+                paths = paths * np.isnan(fill(auction.published.get(steps), auction.preview.get(steps)))
+            self.day_errors[name] = scenarios.day_error(paths)
+            deviations = scenarios.deviations(paths, count, list(_ASSUMED_ERRORS).index(kind))
+            if flow:
+                reach = np.abs(values) if flow.capacity is None else np.minimum(values, flow.capacity - values)
+                deviations = deviations.clip(-reach, reach)
+            futures[name] = values + deviations
+        return [future_of({name: rows[k] for name, rows in futures.items()}) for k in range(count)] if count > 1 else []
+
+    def _backtest_prices(self, run: Run, steps: range) -> None:
+        """What the forecast would have said on the last days before the run, without the renewables."""
+        calendar, auction, today = run.calendar, self.auctions["price"], run.calendar.day_of(steps.start)
+        for day in (today - k * DAY for k in range(2, _BACKTEST_DAYS + 2)):
+            past_days, past = auction.past_days(calendar, day + DAY)
+            if len(past_days) > 7 and past_days[-1] == day:
+                ahead, _ = forecast_days(calendar, past_days, past, day + 2 * DAY, Track(first=0))
+                rest = calendar.steps(day)[steps.start - calendar.steps(today).stop :]
+                self.errors["price"].note(rest.start, np.append(auction.published.get(rest), ahead))
+
+
+def future_of(series: dict[str, Floats]) -> Future:
+    def kind(prefix: str) -> dict[str, list[float]]:
+        return {
+            name.removeprefix(prefix): values.tolist() for name, values in series.items() if name.startswith(prefix)
+        }
+
+    return Future(price=series["price"].tolist(), inflow_m3s=kind("inflow."), output_mw=kind("output."))

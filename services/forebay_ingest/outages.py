@@ -1,0 +1,47 @@
+"""The outages that are known, from feeds and from operators."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import BaseModel
+
+from forebay.events import OutageDeclared, OutageReport
+from forebay.steps import STEP_S, step_of
+
+
+class _Outage(NamedTuple):
+    rank: str
+    plant: str
+    first: int
+    stop: int | None
+    unavailable_share: float
+
+
+class Outages(BaseModel):
+    known: dict[str, _Outage] = {}
+
+    def note(self, event: OutageReport | OutageDeclared) -> bool:
+        """Whether this is news. A declared outage covers the step that it starts in; a reported one, whole steps."""
+        if isinstance(event, OutageDeclared):
+            rank, first = event.action, step_of(event.start)
+        else:
+            rank, first = f"{event.revision:09}", math.ceil(event.time.timestamp() / STEP_S)
+        if event.outage in self.known and rank <= self.known[event.outage].rank:
+            return False
+        stop = math.ceil(event.end.timestamp() / STEP_S) if event.end else None
+        self.known[event.outage] = _Outage(rank, event.plant, first, stop, event.unavailable_share)
+        return True
+
+    def available_share(self, steps: range) -> dict[str, list[float]]:
+        """Where outages overlap, the largest counts."""
+        shares = {}
+        for _, plant, first, stop, unavailable in self.known.values():
+            during = slice(max(first - steps.start, 0), None if stop is None else max(stop - steps.start, 0))
+            if unavailable and len(steps[during]):
+                share = shares.setdefault(plant, np.ones(len(steps)))
+                share[during] = np.minimum(share[during], 1 - unavailable)
+        return {plant: share.tolist() for plant, share in sorted(shares.items())}
+
+    def forget_before(self, step: int) -> None:
+        self.known = {name: o for name, o in self.known.items() if o.stop is None or o.stop > step}

@@ -1,0 +1,198 @@
+"""The ingest service: in each round, takes in what has become known and tells the others what to expect."""
+
+from collections.abc import Iterator
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from forebay.alarms import AlarmBoard, Condition
+from forebay.events import (
+    AuctionPrices,
+    BidOutlook,
+    Event,
+    ImbalancePrices,
+    OutageDeclared,
+    OutageReport,
+    Outlook,
+    PriceForecast,
+    Reading,
+    Tick,
+)
+from forebay.events.base import Time
+from forebay.market.calendar import DAY, PRICE_SERIES, Market, days
+from forebay.service import Service
+from forebay.steps import STEPS_PER_HOUR, step_of, time_of
+from forebay_ingest.archive import Archive, future_of
+from forebay_ingest.outages import Outages
+
+_PRICE_GRACE_STEPS = 2
+_REMEMBERED_STEPS = 96 * 45
+
+
+class IngestState(BaseModel):
+    next_round: int
+    archive: Archive
+    ticks: dict[int, list[str]] = {}
+    waiting: dict[str, Reading | OutageReport | OutageDeclared] = {}
+    outages: Outages = Outages()
+    unpublished: list[tuple[Market, date]] = []
+    """Auctions whose prices are due, or corrected, and not yet passed on."""
+    revisions: dict[int, dict[str, int]] = {}
+    """How often the prices for each step, or for the day that it starts, have been passed on."""
+    feeds: dict[str, Time] = {}
+    outlook_revision: int = 0
+    alarms: AlarmBoard = AlarmBoard(service="ingest")
+
+
+class Ingest(Service[IngestState]):
+    name = "ingest"
+    topics = ("clock", "feeds", "actions")
+    state_type = IngestState
+
+    def begin(self) -> IngestState:
+        run = self.run
+        begun = days(run.started.first_day, run.calendar.day_of(run.first_round) + DAY)
+        due = [(m, day) for day in begun for m in run.markets if run.calendar.results(m, day) < run.first_round]
+        return IngestState(next_round=run.first_round, archive=Archive.empty(run), unpublished=due)
+
+    def accept(self, event: Event) -> None:
+        if isinstance(event, Tick) and event.step >= self.state.next_round:
+            self.state.ticks[event.step] = event.feeds
+        elif isinstance(event, Reading | OutageReport | OutageDeclared):
+            self.state.waiting.setdefault(event.id, event)
+
+    def advance(self) -> list[Event]:
+        state, events = self.state, list[Event]()
+        while (step := state.next_round) in state.ticks:
+            late = any(name not in state.waiting for name in state.ticks[step])
+            if late and not self.overdue(step):
+                break
+            del state.ticks[step]
+            state.next_round, state.outlook_revision = step + 1, 0
+            events += self._round(step, late=late)
+        if self.run.settings.live and self._take_declarations(step := state.next_round - 1) and self.run.controls(step):
+            state.outlook_revision += 1
+            events.append(self._outlook(step))
+        return events
+
+    def _take_declarations(self, step: int) -> bool:
+        waiting = self.state.waiting
+        due = [e for e in waiting.values() if isinstance(e, OutageDeclared) and step_of(e.known_at) <= step]
+        news = [self.state.outages.note(waiting.pop(event.id)) for event in due]  # type: ignore[arg-type]
+        return any(news)
+
+    def _round(self, step: int, *, late: bool) -> list[Event]:
+        state, run = self.state, self.run
+        today, drafts = run.calendar.day_of(step), run.drafts_due(step)
+        events, price_news = self._take_feeds(step)
+        self._take_declarations(step)
+        new_day = step in (run.first_round, run.calendar.steps(today).start)
+        if new_day:
+            state.archive.begin_day(step)
+            state.outages.forget_before(step - _REMEMBERED_STEPS)
+            state.revisions = {s: counts for s, counts in state.revisions.items() if s > step - _REMEMBERED_STEPS}
+        naive = state.archive.renew_price_forecast(run, step) if new_day or price_news or drafts else None
+
+        state.unpublished += [(m, today + DAY) for m in run.markets if run.calendar.results(m, today + DAY) == step]
+        events += self._publish_auctions(step)
+        for market, day in drafts:
+            events += self._bid_outlook(step, market, day, naive)
+        if run.controls(step) and not (self.now and self.now >= time_of(step + 1)):
+            events.append(self._outlook(step))
+        return events + state.alarms.update(run, time_of(step), self._conditions(step, late=late))
+
+    def _take_feeds(self, step: int) -> tuple[list[Event], bool]:
+        """Use what is known by this round. Returns the imbalance prices in it, and whether it has energy prices."""
+        state, now, changed = self.state, time_of(step), dict[str, set[int]]()
+        for event in sorted((e for e in state.waiting.values() if e.known_at <= now), key=lambda e: (e.known_at, e.id)):
+            del state.waiting[event.id]
+            if isinstance(event, Reading):
+                changed.setdefault(event.series, set()).update(state.archive.note(event, step))
+                name = event.series if event.role == "actual" else f"{event.series} {event.role}"
+                state.feeds[name] = max(state.feeds.get(name, event.known_at), event.known_at)
+            else:
+                state.outages.note(event)
+        for market in self.run.markets:
+            for day in sorted({self.run.calendar.day_of(s) for s in changed.get(PRICE_SERIES[market], ())}):
+                if self.run.calendar.results(market, day) < step and (market, day) not in state.unpublished:
+                    state.unpublished.append((market, day))
+        events: list[Event] = []
+        for priced in sorted(changed.get("short_price", set()) | changed.get("long_price", set())):
+            prices = {name: track.at(priced)[0] for name, track in state.archive.imbalance.items()}
+            if self.run.controls(priced) and not np.isnan(list(prices.values())).any():
+                events.append(ImbalancePrices(**self._stamp(priced, step, "imbalance"), **prices))
+        return events, bool(changed.get("price"))
+
+    def _publish_auctions(self, step: int) -> Iterator[Event]:
+        state = self.state
+        for market, day in list(state.unpublished):
+            steps = self.run.calendar.steps(day)
+            prices = state.archive.auctions[PRICE_SERIES[market]].published.get(steps)
+            if not self.run.trades(day) or steps.start <= step - _REMEMBERED_STEPS:
+                state.unpublished.remove((market, day))
+            elif not np.isnan(prices).any():
+                state.unpublished.remove((market, day))
+                yield AuctionPrices(
+                    **self._stamp(steps.start, step, market), market=market, day=day, prices=prices.tolist()
+                )
+
+    def _stamp(self, step: int, now: int, kind: str) -> dict[str, Any]:
+        counts = self.state.revisions.setdefault(step, {})
+        counts[kind] = counts.get(kind, -1) + 1
+        return {**self.run.address, "time": time_of(step), "known_at": time_of(now), "revision": counts[kind]}
+
+    def _foresight(self, steps: range) -> dict[str, Any]:
+        archive = self.state.archive
+        premium, discount = archive.spreads or (None, None)
+        return {
+            **self.run.address,
+            "time": time_of(steps.start),
+            "known_at": time_of(steps.start),
+            "uncertainty": archive.uncertainty(),
+            "available_share": self.state.outages.available_share(steps),
+            "short_premium": premium,
+            "long_discount": discount,
+        }
+
+    def _outlook(self, step: int) -> Outlook:
+        state = self.state
+        steps = range(step, step + (self.run.portfolio.strategy.horizon_hours + 1) * STEPS_PER_HOUR)
+        expected = future_of(state.archive.expected(steps))
+        return Outlook(**self._foresight(steps), revision=state.outlook_revision, expected=expected, feeds=state.feeds)
+
+    def _bid_outlook(self, step: int, market: Market, day: date, naive: Any) -> Iterator[Event]:
+        run, archive = self.run, self.state.archive
+        steps, day_steps = range(step, run.calendar.steps(day + DAY).stop), run.calendar.steps(day)
+        expected = archive.expected(steps, preview=True)
+        scenarios = archive.scenarios(run, steps, expected) if market == "energy" else []
+        fcr = archive.auctions.get("fcr_price")
+        yield BidOutlook(
+            **self._foresight(steps),
+            market=market,
+            day=day,
+            expected=future_of(expected),
+            scenarios=scenarios,
+            fcr_price=fcr.expect(steps, preview=True).tolist() if fcr else [],
+        )
+        if market == "energy" and naive is not None and len(naive) == len(day_steps):
+            forecast = archive.auctions["price"].expect(day_steps).tolist()
+            stamp: dict[str, Any] = {**run.address, "time": time_of(day_steps.start), "known_at": time_of(step)}
+            yield PriceForecast(**stamp, forecast=forecast, naive=naive.tolist())
+
+    def _conditions(self, step: int, *, late: bool) -> Iterator[Condition]:
+        state, run = self.state, self.run
+        if late:
+            yield Condition("late_feed", "", "A feed did not come by the round's deadline")
+        for market, day in state.unpublished:
+            if step >= run.calendar.results(market, day) + _PRICE_GRACE_STEPS:
+                yield Condition("missing", PRICE_SERIES[market], f"The {PRICE_SERIES[market]} for {day} has not come")
+        if state.archive.auctions["price"].published.newest is None:
+            yield Condition("no_history", "price", "No price is known yet; plans assume a flat one")
+        allowed = timedelta(hours=run.portfolio.strategy.stale_after_hours)
+        for name, flow in state.archive.flows.items():
+            if flow.measured.newest is None and flow.issued.newest is None:
+                yield Condition("no_history", name, f"Nothing is known of {name} yet; plans assume none")
+            elif flow.measured.newest is not None and time_of(step) - time_of(flow.measured.newest + 1) > allowed:
+                yield Condition("stale", name, f"The last measurement of {name} is old; plans rest on its forecast")

@@ -1,0 +1,92 @@
+"""Day-ahead prices from past days. Arrays have a row for each consecutive day and a column for each local hour.
+
+A day is first expected to look like recent days of its type, around the last week's level. A ridge regression,
+pooled over the hours, then learns how much of the latest days' surprises lasts, and what the renewables do.
+"""
+
+import numpy as np
+
+from forebay.arrays import Floats, Ints
+
+_WEEK = 7
+PROFILE_HALF_LIFE_DAYS = 14
+OTHER_TYPE_WEIGHT = 0.02
+_FIT_HALF_LIFE_DAYS = 45
+RIDGE_DAYS = 8
+"""The prior counts as this many days of data."""
+_OUTLIER_SPREADS = 4
+_PRIOR = np.array([0, 0, 0.5, 0.25, 0.3, 0.1, 0.05, 0.05, 0.05, 0, 0, 0])
+
+
+def naive(past: Floats, types: Ints) -> Floats:
+    """The next day as the latest one of its type."""
+    same = np.flatnonzero(types[: len(past)] == types[len(past)])
+    return np.asarray(past[same[-1] if len(same) else -1])
+
+
+def forecast(past: Floats, types: Ints, renewable: Floats) -> Floats:
+    """The days after `past`. `types` and `renewable` (measured, then forecast) cover both."""
+    centre = np.median(past[-4 * _WEEK :])
+    spread = np.subtract(*np.quantile(past[-4 * _WEEK :], [0.9, 0.1])) or 1.0
+    days = np.clip(past, centre - _OUTLIER_SPREADS * spread, centre + _OUTLIER_SPREADS * spread)
+    weights = None
+    while len(days) < len(types):
+        base, features = _features(days, types[: len(days) + 1], renewable[: len(days) + 1])
+        if weights is None:
+            weights = _fit(features[:-1], days[1:] - base[:-1])
+        days = np.vstack([days, base[-1] + features[-1] @ weights])
+    return days[len(past) :]
+
+
+def _features(days: Floats, types: Ints, renewable: Floats) -> tuple[Floats, Floats]:
+    """For each day after the first, and the next one: its expected profile and its regressors, from earlier days only."""
+    count = len(days)
+    age = np.arange(1, count + 1)[:, None] - np.arange(count)
+    last_week = ((age >= 1) & (age <= _WEEK)) / np.minimum(np.arange(1, count + 1), _WEEK)[:, None]
+    level = last_week @ days.mean(axis=1)
+    # Each past day is measured against the week that it ended; the first days against the first week so far.
+    own_level = level[np.maximum(np.arange(count), np.minimum(np.arange(count), _WEEK - 1)[:, None])]
+    recency = (age >= 1) * 0.5 ** (age.clip(0) / PROFILE_HALF_LIFE_DAYS)
+    profiles = np.zeros((types.max() + 1, count, 24))
+    for kind in np.unique(types):
+        weight = recency * np.where(types[:count] == kind, 1, OTHER_TYPE_WEIGHT)
+        weight /= weight.sum(axis=1, keepdims=True)
+        profiles[kind] = weight @ days + (level - (weight * own_level).sum(axis=1))[:, None]
+    rows = np.arange(count)
+    base = profiles[types[1:], rows]
+
+    def surprise(lag: int) -> Floats:
+        then = (rows + 1 - lag).clip(0)
+        return np.asarray(days[then] - profiles[types[then], rows])
+
+    def parts(values: Floats) -> list[Floats]:
+        mean = values.mean(axis=1, keepdims=True)
+        return [mean + 0 * values, values - mean]
+
+    yesterday, usual = surprise(1), (last_week @ renewable[:count].mean(axis=1))[:, None]
+    last_hour = (yesterday[:, -1:] - yesterday.mean(axis=1, keepdims=True)) * 0.5 ** (np.arange(24) / 3)
+    columns = [
+        *parts(base - level[:, None]),
+        *parts(yesterday),
+        last_hour,
+        *parts(surprise(2)),
+        *parts(surprise(_WEEK)),
+    ]
+    columns += [*parts(renewable[1:] - usual), parts(renewable[:count] - usual)[0]]
+    return base, np.stack(columns, axis=2)
+
+
+def _fit(features: Floats, errors: Floats) -> Floats:
+    """Recent days count most, and days that nothing explains count less."""
+    features, errors = features[_WEEK:], errors[_WEEK:]
+    weights = _PRIOR.astype(np.float64)
+    if not len(errors):
+        return weights
+    recency = 0.5 ** (np.arange(len(errors))[::-1] / _FIT_HALF_LIFE_DAYS)
+    ridge = np.diag(RIDGE_DAYS * (features**2).sum(axis=1).mean(axis=0) + 1e-9)
+    for _ in range(2):
+        miss = np.abs(errors - features @ weights)
+        trust = recency[:, None] * np.minimum(1, (2 * np.median(miss) + 1e-9) / (miss + 1e-9))
+        x, weighted = features.reshape(-1, len(weights)), (features * trust[..., None]).reshape(-1, len(weights))
+        weights = _PRIOR + np.linalg.solve(weighted.T @ x + ridge, weighted.T @ (errors.ravel() - x @ _PRIOR))
+    return weights
