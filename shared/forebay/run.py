@@ -28,6 +28,7 @@ class Run:
         can_hold_fcr = sum(plant.fcr_max_mw for plant in self.portfolio.plants) >= 1
         sells_fcr = self.settings.fcr and "fcr_price" in started.series and can_hold_fcr
         self.markets: tuple[Market, ...] = ("fcr", "energy") if sells_fcr else ("energy",)
+        self.has_imbalance_prices = {"short_price", "long_price"} <= set(started.series)
 
     def trades(self, day: date) -> bool:
         return self.started.first_day <= day <= (self.started.last_day or date.max)

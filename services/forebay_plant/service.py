@@ -1,0 +1,65 @@
+"""The plant service as a simulator. With real plants it is idle, and the Modbus bridge reports instead."""
+
+from functools import cached_property
+
+from pydantic import BaseModel
+
+from forebay.alarms import AlarmBoard, Condition
+from forebay.events import Event, Nature, Setpoint, Telemetry
+from forebay.service import Service
+from forebay.steps import time_of
+from forebay_plant.simulator import Pond, Simulator, starting_ponds
+
+
+class PlantState(BaseModel):
+    next_step: int
+    ponds: dict[str, Pond] | None = None
+    nature: dict[int, Nature] = {}
+    setpoints: dict[int, Setpoint] = {}
+    alarms: AlarmBoard = AlarmBoard(service="plant")
+
+
+class Plant(Service[PlantState]):
+    name = "plant"
+    topics = ("clock", "nature", "setpoints")
+    state_type = PlantState
+
+    def begin(self) -> PlantState:
+        return PlantState(next_step=self.run.first_step)
+
+    def accept(self, event: Event) -> None:
+        state = self.state
+        if self.run.settings.plant != "simulator" or event.step < state.next_step:
+            return
+        if isinstance(event, Nature):
+            state.nature.setdefault(event.step, event)
+        elif isinstance(event, Setpoint):
+            held = state.setpoints.get(event.step)
+            if held is None or event.sequence > held.sequence:
+                state.setpoints[event.step] = event
+
+    def advance(self) -> list[Event]:
+        state, events = self.state, []
+        while (step := state.next_step) in state.nature and (step in state.setpoints or self.overdue(step)):
+            events += self._simulate(step, state.nature.pop(step), state.setpoints.pop(step, None))
+            state.next_step += 1
+        return events
+
+    def _simulate(self, step: int, nature: Nature, setpoint: Setpoint | None) -> list[Event]:
+        state, portfolio = self.state, self.run.portfolio
+        if state.ponds is None:
+            state.ponds = starting_ponds(portfolio, nature.inflow_m3s)
+        limits = setpoint.renewable_limit_mw if setpoint else {}
+        telemetry = Telemetry(
+            **self.run.address,
+            time=time_of(step),
+            known_at=time_of(step + 1),
+            plants=self._simulator.step(state.ponds, nature, setpoint.plants if setpoint else {}),
+            renewable_mw={name: min(mw, limits.get(name, mw)) for name, mw in nature.output_mw.items()},
+        )
+        local = Condition("local_control", "", "No set-point came; the plants pass on their inflow", "critical")
+        return [telemetry, *state.alarms.update(self.run, telemetry.known_at, [] if setpoint else [local])]
+
+    @cached_property
+    def _simulator(self) -> Simulator:
+        return Simulator(self.run.portfolio)

@@ -1,0 +1,172 @@
+"""The plants' physics, a quarter-hour at a time. It shares their curves with the optimiser, but no equation."""
+
+import math
+from dataclasses import dataclass
+
+from pydantic import BaseModel
+
+from forebay import hydraulics
+from forebay.events import Nature, PlantOrder, PlantReading
+from forebay.portfolio import Plant, Portfolio
+from forebay.steps import STEP_H, STEP_S
+
+_FULL_ACTIVATION_HZ = 0.2
+_ROUNDING = 1e-9
+
+
+class Pond(BaseModel):
+    volume_m3: float
+    ordered_m3s: float
+    """The turbine flow without the answer to the frequency: what the ramp limits."""
+    units_on: int
+    available_share: float = 1
+    released_m3s: list[float]
+    """In the latest steps, the newest last."""
+
+
+@dataclass
+class _Flows:
+    """One plant in one step."""
+
+    ordered: float = 0
+    turbine: float = 0
+    pump: float = 0
+    spill: float = 0
+    fcr_mw: float = 0
+    units_on: int = 0
+    share: float = 1
+    volume_m3: float = 0
+
+
+def starting_ponds(portfolio: Portfolio, inflow_m3s: dict[str, float]) -> dict[str, Pond]:
+    """Each plant has been passing on all that reaches it."""
+    ponds: dict[str, Pond] = {}
+    for plant in portfolio.upstream_first():
+        above = sum(ponds[upper.name].released_m3s[-1] for upper in portfolio.upstream_of(plant.name))
+        steady = inflow_m3s.get(plant.name, 0) + above
+        flow = min(max(steady - plant.spill_min_m3s, 0), plant.flow_max_m3s)
+        ponds[plant.name] = Pond(
+            volume_m3=hydraulics.volume_m3(plant, plant.level_start_m),
+            ordered_m3s=flow,
+            units_on=math.ceil(flow / plant.flow_max_m3s * (plant.units.count if plant.units else 1)),
+            released_m3s=[steady] * (hydraulics.delay_steps(plant)[0] + 1),
+        )
+    return ponds
+
+
+class Simulator:
+    def __init__(self, portfolio: Portfolio) -> None:
+        self._portfolio = portfolio
+        self._plants = portfolio.upstream_first()
+        self._capacity_m3 = {plant.name: hydraulics.capacity_m3(plant) for plant in self._plants}
+        self._has_heads = any(plant.head for plant in self._plants)
+
+    def step(self, ponds: dict[str, Pond], nature: Nature, orders: dict[str, PlantOrder]) -> dict[str, PlantReading]:
+        """Move the ponds on by one step. A plant with no order is on local control: it passes on what arrives."""
+        heads = self._heads(ponds, None)
+        flows = self._route(ponds, nature, orders, heads)
+        if self._has_heads:
+            flows = self._route(ponds, nature, orders, self._heads(ponds, flows))
+            heads = self._heads(ponds, flows)
+        readings = {}
+        for plant in self._portfolio.plants:
+            pond, flow, head_m = ponds[plant.name], flows[plant.name], heads[plant.name]
+            generated_mw = float(hydraulics.turbine_mw(plant, flow.turbine, head_m))
+            readings[plant.name] = PlantReading(
+                level_m=hydraulics.level_m(plant, flow.volume_m3),
+                turbine_m3s=flow.turbine,
+                spill_m3s=flow.spill,
+                pump_m3s=flow.pump,
+                power_mw=generated_mw - hydraulics.pump_mw(plant, flow.pump, head_m),
+                fcr_mw=flow.fcr_mw,
+                activation_mw=generated_mw - hydraulics.turbine_mw(plant, flow.ordered, head_m),
+                units_on=flow.units_on if plant.units else None,
+                starts=max(flow.units_on - pond.units_on, 0) if plant.units else 0,
+            )
+            pond.volume_m3, pond.ordered_m3s, pond.units_on = flow.volume_m3, flow.ordered, flow.units_on
+            pond.available_share = flow.share
+            pond.released_m3s = [*pond.released_m3s[1:], flow.turbine + flow.spill]
+        return readings
+
+    def _heads(self, ponds: dict[str, Pond], after: dict[str, _Flows] | None) -> dict[str, float]:
+        """At the start of the step, or halfway through it."""
+        if not self._has_heads:
+            return dict.fromkeys(ponds, 0.0)
+        levels = {}
+        for plant in self._plants:
+            start_m3 = ponds[plant.name].volume_m3
+            levels[plant.name] = hydraulics.level_m(
+                plant, (start_m3 + after[plant.name].volume_m3) / 2 if after else start_m3
+            )
+        return {
+            p.name: float(hydraulics.head_m(p, levels[p.name], levels.get(p.downstream or ""))) for p in self._plants
+        }
+
+    def _route(
+        self, ponds: dict[str, Pond], nature: Nature, orders: dict[str, PlantOrder], heads: dict[str, float]
+    ) -> dict[str, _Flows]:
+        arriving = {name: nature.inflow_m3s.get(name, 0.0) for name in ponds}
+        for plant in self._plants:
+            if plant.downstream:
+                whole, part = hydraulics.delay_steps(plant)
+                released = ponds[plant.name].released_m3s
+                arriving[plant.downstream] += part * released[0] + ((1 - part) * released[1] if whole else 0)
+
+        activation, flows = activation_share(nature.frequency_hz), {}
+        for plant in self._plants:
+            name, pond, below = plant.name, ponds[plant.name], plant.downstream
+            order = orders.get(name) or PlantOrder(turbine_m3s=max(arriving[name] - plant.spill_min_m3s, 0))
+            usable = max(max(pond.volume_m3, 0) / STEP_S + arriving[name], 0)
+            share = min(nature.available_share.get(name, 1.0), order.available_share)
+            flow = flows[name] = _Flows(spill=min(plant.spill_min_m3s, usable), share=share)
+            _run_turbines(plant, pond, order, flow, heads[name], usable - flow.spill, activation)
+            room = (self._capacity_m3[name] - pond.volume_m3) / STEP_S - arriving[name] + flow.spill + flow.turbine
+            if plant.pump and flow.turbine == 0:
+                source = math.inf if below is None else max(ponds[below].volume_m3, 0) / STEP_S + arriving[below]
+                limit = float(hydraulics.pump_limit_m3s(plant, heads[name])) * share
+                flow.pump = max(min(order.pump_m3s, limit, room, source), 0)
+            flow.spill += max(-room, 0)
+            flow.volume_m3 = self._capacity_m3[name] - (max(room, 0) - flow.pump) * STEP_S
+            if below:
+                whole, part = hydraulics.delay_steps(plant)
+                arriving[below] += (0 if whole else (1 - part) * (flow.turbine + flow.spill)) - flow.pump
+        return flows
+
+
+def activation_share(frequency_hz: list[float]) -> float:
+    """The mean share of the reserve that the frequency called for: positive when it was low."""
+    if not frequency_hz:
+        return 0.0
+    return math.fsum(min(max((50 - hz) / _FULL_ACTIVATION_HZ, -1), 1) for hz in frequency_hz) / len(frequency_hz)
+
+
+def _run_turbines(
+    plant: Plant, pond: Pond, order: PlantOrder, flow: _Flows, head_m: float, water_m3s: float, activation: float
+) -> None:
+    """Follow the order as far as the ramp, the machines and the water allow; then answer the frequency."""
+    top = float(hydraulics.turbine_limit_m3s(plant, head_m)) * flow.share
+    floor, wanted = min(plant.flow_min_m3s, top), max(order.turbine_m3s, 0)
+    if plant.ramp_m3s_per_hour and flow.share >= pond.available_share:
+        reach = max(plant.ramp_m3s_per_hour * STEP_H, plant.units.flow_min_m3s if plant.units else 0)
+        wanted = min(max(wanted, pond.ordered_m3s - reach), pond.ordered_m3s + reach)
+    wanted = min(wanted, top, water_m3s)
+    if plant.units:
+        least, most = plant.units.flow_min_m3s, top / plant.units.count
+        count = order.units_on if order.units_on is not None else math.ceil(wanted / (most or 1) - _ROUNDING)
+        # A ramp that holds the flow up keeps its units on; a unit without water for its minimum stops.
+        if wanted > order.turbine_m3s + 1e-6 * plant.flow_max_m3s:
+            count = max(count, math.ceil(wanted / most - _ROUNDING))
+        flow.units_on = min(count, plant.units.count, int(water_m3s / least + _ROUNDING)) if most >= least else 0
+        floor, top = max(floor, flow.units_on * least), flow.units_on * most
+        wanted = min(max(wanted, flow.units_on * least), top, water_m3s)
+
+    def power_mw(flow_m3s: float) -> float:
+        return float(hydraulics.turbine_mw(plant, flow_m3s, head_m))
+
+    flow.ordered = flow.turbine = wanted
+    if order.fcr_mw > 0:
+        up_mw, down_mw = power_mw(top) - power_mw(wanted), power_mw(wanted) - power_mw(floor)
+        flow.fcr_mw = max(min(order.fcr_mw, plant.fcr_max_mw, up_mw, down_mw), 0)
+        if flow.fcr_mw and activation:
+            towards, span_mw = (top, up_mw) if activation > 0 else (floor, down_mw)
+            flow.turbine = min(wanted + (towards - wanted) * abs(activation) * flow.fcr_mw / span_mw, water_m3s)

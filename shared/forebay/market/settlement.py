@@ -1,0 +1,32 @@
+"""The money of a quarter-hour, and of a statement. Revenue is positive, cost negative."""
+
+import math
+from collections.abc import Iterable
+from decimal import ROUND_HALF_UP, Decimal
+
+from forebay.portfolio import MarketRules
+from forebay.steps import STEP_H
+
+LINES = ("energy", "fcr", "imbalance", "start")
+"""A statement's lines. `Settled` has each as NAME_revenue."""
+
+
+def alpha_prices(rules: MarketRules, price: float) -> tuple[float, float]:
+    """The short and long prices where none are published. Either way is worse than the auction, at any sign."""
+    penalty = rules.imbalance_alpha * abs(price)
+    return price + penalty, price - penalty
+
+
+def imbalance_revenue(imbalance_mw: float, short_price: float, long_price: float) -> float:
+    return imbalance_mw * STEP_H * (long_price if imbalance_mw > 0 else short_price)
+
+
+def fcr_revenue(rules: MarketRules, sold_mw: float, held_mw: float, price: float) -> float:
+    """A MW that is sold and not held earns nothing, and is fined."""
+    paid_mw = min(held_mw, sold_mw)
+    return price * STEP_H * (paid_mw - rules.fcr_shortfall_factor * (sold_mw - paid_mw))
+
+
+def to_cents(amounts: Iterable[float]) -> Decimal:
+    """Their sum, whatever their order, rounded once."""
+    return Decimal(repr(math.fsum(amounts))).quantize(Decimal("0.01"), ROUND_HALF_UP) + 0
