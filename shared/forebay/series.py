@@ -40,3 +40,9 @@ class Series:
         covered = (source >= 0) & (cuts[:-1] < near.end_s[source])
         parts = np.where(covered, near.values[source], np.nan) * (np.diff(cuts) / STEP_S)
         return np.bincount((cuts[:-1] - edges[0]) // STEP_S, parts, len(steps)).astype(np.float64)
+
+    def samples(self, step: int) -> Floats:
+        """Evenly spaced values over a step, as many as keep each value's share of the time."""
+        near = self.between(step * STEP_S, (step + 1) * STEP_S)
+        seconds = near.end_s.clip(max=(step + 1) * STEP_S) - near.start_s.clip(min=step * STEP_S)
+        return np.repeat(near.values, seconds // np.gcd.reduce(seconds)) if len(near) else near.values

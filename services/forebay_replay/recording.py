@@ -1,0 +1,154 @@
+"""A case as the events that its days would have brought, each at the time it became known."""
+
+import math
+from collections import defaultdict
+from datetime import date, datetime
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from forebay.arrays import Floats
+from forebay.case import Case
+from forebay.events import Event, Nature, OutageReport, Reading, RunSettings, RunStarted, Tick
+from forebay.market.calendar import DAY, PRICE_SERIES, Calendar
+from forebay.run import Run
+from forebay.steps import STEP_S, time_of
+
+_PAST_DAYS = {"price": 130, "fcr_price": 7, "short_price": 45, "long_price": 45, "inflow": 3 * 366, "output": 366}
+_CHUNK_STEPS = 96 * 31
+_FORECAST_STEPS = 96 * 16
+
+
+class Recording:
+    """`round` is pure, so a driver may ask for any round at any time. With no `last_day`, the run never ends."""
+
+    def __init__(self, case: Case, run_id: str, settings: RunSettings, first_day: date, last_day: date | None) -> None:
+        self._case, calendar = case, Calendar(case.portfolio)
+        opening = RunStarted(
+            run=run_id,
+            portfolio=case.portfolio.name,
+            time=time_of(0),
+            known_at=time_of(0),
+            spec=case.portfolio,
+            settings=settings,
+            series=sorted(case.series),
+            first_day=first_day,
+            last_day=last_day,
+            operation_start=time_of(calendar.steps(first_day).start),
+        )
+        first_round = time_of(Run(opening).draft_round(Run(opening).markets[0], first_day))
+        self.started = opening.model_copy(update={"time": first_round, "known_at": first_round})
+        self._run = run = Run(self.started)
+        self.rounds = range(run.first_round, (run.end_step or 2**31) + 1)
+        self._measured = [name for name in self.started.series if name not in (*PRICE_SERIES.values(), "frequency")]
+        self._chunk = lru_cache(maxsize=4 * len(case.series))(self._chunk_of)
+
+        self._forecasts: dict[int, list[tuple[str, int]]] = defaultdict(list)
+        for name, forecasts in sorted(case.forecasts.items()):
+            for k, forecast in enumerate(forecasts):
+                due = max(_round_of(forecast.issued_at), run.first_round)
+                if len(forecast.series) and forecast.series.end_s[-1] > due * STEP_S:
+                    self._forecasts[due].append((name, k))
+        self._outages: dict[int, list[Event]] = defaultdict(list)
+        for number, outage in enumerate(sorted(case.outages, key=lambda outage: outage.start)):
+            if outage.end <= first_round:
+                continue
+            fields: dict[str, Any] = {"outage": f"recorded-{number}", "plant": outage.plant, "time": outage.start}
+            fields |= {**run.address, "unavailable_share": outage.unavailable_share}
+            for revision, (known_at, end) in enumerate([(outage.start, None), (outage.end, outage.end)]):
+                report = OutageReport(**fields, known_at=known_at, end=end, revision=revision)
+                self._outages[max(_round_of(known_at), run.first_round)].append(report)
+
+    def round(self, step: int) -> list[Event]:
+        run = self._run
+        feeds = [*self._measurements(step), *self._auctions(step), *self._issued(step), *self._outages.get(step, [])]
+        tick = Tick(**run.address, time=time_of(step), known_at=time_of(step), feeds=[event.id for event in feeds])
+        return [*([self._nature(step - 1)] if run.controls(step - 1) else []), *feeds, tick]
+
+    def _measurements(self, step: int) -> list[Event]:
+        if step > self._run.first_round:
+            values = {name: self._value(name, step - 1) for name in self._measured}
+            return [
+                self._reading(name, step - 1, [v], time_of(step)) for name, v in values.items() if not math.isnan(v)
+            ]
+        return [reading for name in self._measured for reading in self._past(name, step)]
+
+    def _auctions(self, step: int) -> list[Event]:
+        run, calendar, readings = self._run, self._run.calendar, list[Event]()
+        tomorrow = calendar.day_of(step) + DAY
+        steps = calendar.steps(tomorrow)
+        for market in run.markets:
+            name, results = PRICE_SERIES[market], calendar.results(market, tomorrow)
+            if step == run.first_round:
+                readings += self._past(name, steps.start if step < results else steps.stop)
+            elif step == results:
+                readings += self._span(name, steps, time_of(step))
+            if run.settings.prices == "known" and (run.markets[0], tomorrow) in run.drafts_due(step):
+                readings += self._span(name, steps, time_of(step), role="preview")
+        return readings
+
+    def _issued(self, step: int) -> list[Event]:
+        readings: list[Event] = []
+        for name, k in self._forecasts.get(step, []):
+            forecast = self._case.forecasts[name][k]
+            first = max(int(forecast.series.start_s[0]) // STEP_S, step - 96)
+            steps = range(first, min(math.ceil(forecast.series.end_s[-1] / STEP_S), step + _FORECAST_STEPS))
+            if steps:
+                values = _listed(forecast.series.on_steps(steps))
+                readings.append(self._reading(name, first, values, forecast.issued_at, role="forecast"))
+        return readings
+
+    def _past(self, name: str, stop: int) -> list[Event]:
+        starts = range(stop - 96 * _PAST_DAYS[name.partition(".")[0]], stop, _CHUNK_STEPS)
+        known_at = time_of(self._run.first_round)
+        return [
+            r for start in starts for r in self._span(name, range(start, min(start + _CHUNK_STEPS, stop)), known_at)
+        ]
+
+    def _span(self, name: str, steps: range, known_at: datetime, role: str = "actual") -> list[Event]:
+        values = self._case.series[name].on_steps(steps)
+        return [] if np.isnan(values).all() else [self._reading(name, steps.start, _listed(values), known_at, role)]
+
+    def _reading(self, name: str, first: int, values: list[Any], known_at: datetime, role: Any = "actual") -> Reading:
+        return Reading(
+            **self._run.address, time=time_of(first), known_at=known_at, series=name, role=role, values=values
+        )
+
+    def _nature(self, step: int) -> Nature:
+        case, time = self._case, time_of(step)
+
+        def kind(prefix: str) -> dict[str, float]:
+            return {
+                name.removeprefix(prefix): self._value(name, step) for name in self._measured if name.startswith(prefix)
+            }
+
+        shares: dict[str, float] = {}
+        for outage in case.outages:
+            if outage.start <= time < outage.end:
+                shares[outage.plant] = min(shares.get(outage.plant, 1), 1 - outage.unavailable_share)
+        frequency = case.series.get("frequency")
+        return Nature(
+            **self._run.address,
+            time=time,
+            known_at=time_of(step + 1),
+            inflow_m3s=kind("inflow."),
+            output_mw=kind("output."),
+            available_share=shares,
+            frequency_hz=frequency.samples(step).tolist() if frequency else [],
+        )
+
+    def _value(self, name: str, step: int) -> float:
+        return float(self._chunk(name, step // _CHUNK_STEPS)[step % _CHUNK_STEPS])
+
+    def _chunk_of(self, name: str, number: int) -> Floats:
+        return self._case.series[name].on_steps(range(number * _CHUNK_STEPS, (number + 1) * _CHUNK_STEPS))
+
+
+def _round_of(time: datetime) -> int:
+    """The first round in which something known at this time can be used."""
+    return math.ceil(time.timestamp() / STEP_S)
+
+
+def _listed(values: Floats) -> list[float | None]:
+    return [None if math.isnan(value) else value for value in values.tolist()]
