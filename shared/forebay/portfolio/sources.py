@@ -1,7 +1,153 @@
-"""Where the ingest service gets live data for a portfolio."""
+"""Where a portfolio's live data comes from. Addresses, tokens and the watched folder come from the environment."""
 
-from forebay.portfolio.base import Strict
+import re
+from pathlib import PureWindowsPath
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from forebay.portfolio.base import Positive, Strict
+
+Role = Literal["actual", "forecast"]
+
+ENTSOE_ZONES = {
+    "AT": "10YAT-APG------L",
+    "BE": "10YBE----------2",
+    "CH": "10YCH-SWISSGRIDZ",
+    "CZ": "10YCZ-CEPS-----N",
+    "DE-LU": "10Y1001A1001A82H",
+    "DK1": "10YDK-1--------W",
+    "DK2": "10YDK-2--------M",
+    "ES": "10YES-REE------0",
+    "FI": "10YFI-1--------U",
+    "FR": "10YFR-RTE------C",
+    "IT-NORTH": "10Y1001A1001A73I",
+    "NL": "10YNL----------L",
+    "NO1": "10YNO-1--------2",
+    "NO2": "10YNO-2--------T",
+    "NO3": "10YNO-3--------J",
+    "NO4": "10YNO-4--------9",
+    "NO5": "10Y1001A1001A48H",
+    "PL": "10YPL-AREA-----S",
+    "PT": "10YPT-REN------W",
+    "SE1": "10Y1001A1001A44P",
+    "SE2": "10Y1001A1001A45N",
+    "SE3": "10Y1001A1001A46L",
+    "SE4": "10Y1001A1001A47J",
+    "SI": "10YSI-ELES-----O",
+}
+_PRICES = ("price", "short_price", "long_price", "fcr_price")
 
 
-class Source(Strict):
-    series: str
+class _Source(Strict):
+    kinds: ClassVar[tuple[str, ...]]
+
+    service: str
+    series: str = Field(description="What it feeds, such as `price` or `inflow.PLANT`")
+    scale: Positive = Field(1, description="Multiplies a flow or an output, as by the ratio of two catchments")
+    every_minutes: Annotated[int, Field(ge=1, le=24 * 60)] | None = Field(None, description="How often to ask")
+
+    @property
+    def kind(self) -> str:
+        return self.series.partition(".")[0]
+
+    @model_validator(mode="after")
+    def _can_feed_it(self) -> Self:
+        if self.kind not in self.kinds:
+            raise ValueError(f"{self.service} cannot feed {self.series!r}; it has {', '.join(self.kinds)}")
+        if self.scale != 1 and self.kind in _PRICES:
+            raise ValueError("scale is for flows and outputs, not for prices")
+        return self
+
+
+class EntsoeSource(_Source):
+    """Published prices, or a zone's wind or solar forecast."""
+
+    kinds = (*_PRICES, "output")
+
+    service: Literal["entsoe"]
+    zone: str = Field(description="A name such as FR, or an area's EIC code")
+    generation: Literal["onshore", "offshore", "solar"] | None = Field(None, description="For an output")
+
+    @property
+    def role(self) -> Role:
+        return "forecast" if self.kind == "output" else "actual"
+
+    @property
+    def area(self) -> str:
+        return ENTSOE_ZONES.get(self.zone.upper(), self.zone.upper())
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if not re.fullmatch(r"\d\dY[A-Z0-9-]{13}", self.area):
+            raise ValueError(f"unknown zone {self.zone!r}; give an area's EIC code or one of {', '.join(ENTSOE_ZONES)}")
+        if self.kind == "output" and (self.generation is None or self.scale == 1):
+            raise ValueError("an output needs generation (onshore, offshore or solar) and scale, its share of the zone")
+        if self.kind != "output" and self.generation:
+            raise ValueError("generation is for an output")
+        return self
+
+
+class EnergyChartsSource(_Source):
+    """Day-ahead prices in EUR."""
+
+    kinds = ("price",)
+    role: ClassVar[Role] = "actual"
+
+    service: Literal["energy-charts"]
+    zone: str = Field(pattern=r"^[A-Za-z0-9-]{2,20}$", description="As the service spells it, such as FR or IT-North")
+
+
+class HubeauSource(_Source):
+    """A French river gauge."""
+
+    kinds = ("inflow",)
+    role: ClassVar[Role] = "actual"
+
+    service: Literal["hubeau"]
+    gauge: str = Field(coerce_numbers_to_str=True, description="A station's code, or a site's")
+
+    @field_validator("gauge")
+    @classmethod
+    def _is_a_code(cls, gauge: str) -> str:
+        code = gauge.replace(" ", "").upper()
+        if not re.fullmatch(r"[A-Z0-9]{8}([A-Z0-9]{2})?", code):
+            raise ValueError(f"{gauge!r} is neither a station's code (10 characters) nor a site's (8)")
+        return code
+
+
+class OpenMeteoSource(_Source):
+    """The GloFAS model's daily river flow at a place."""
+
+    kinds = ("inflow",)
+    role: ClassVar[Role] = "forecast"
+
+    service: Literal["open-meteo"]
+    latitude: float = Field(ge=-90, le=90)
+    longitude: float = Field(ge=-180, le=180)
+    ensemble: bool = Field(False, description="Also take the forecast's members, for the bid's scenarios")
+
+
+class FolderSource(_Source):
+    """Files that another system drops into the watched folder."""
+
+    kinds = (*_PRICES, "inflow", "output")
+
+    service: Literal["folder"]
+    files: str = Field(description="A pattern within the watched folder, such as `prices/*.csv`")
+    role: Role = "actual"
+    column: str | None = Field(None, coerce_numbers_to_str=True)
+    timezone: str | None = Field(None, description="For times whose zone the file does not fix")
+
+    @field_validator("files")
+    @classmethod
+    def _stays_inside(cls, files: str) -> str:
+        path = PureWindowsPath(files)  # knows both kinds of slash, and drives
+        if path.anchor or not path.parts or ".." in path.parts or "**" in files or "\0" in files:
+            raise ValueError("give a pattern within the watched folder, without a leading /, .. or **")
+        return files
+
+
+Source = Annotated[
+    EntsoeSource | EnergyChartsSource | HubeauSource | OpenMeteoSource | FolderSource, Field(discriminator="service")
+]
