@@ -1,7 +1,198 @@
-"""How the plant service reaches a plant's controller over Modbus TCP."""
+"""How the plant service reaches a plant's controller over Modbus TCP: its address and its register map."""
 
-from forebay.portfolio.base import Strict
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Literal, Self
+
+from pydantic import Field, model_validator
+
+from forebay.portfolio.base import Positive, Strict
+
+if TYPE_CHECKING:
+    from forebay.portfolio import Plant, Portfolio, Renewable
 
 
-class Scada(Strict):
-    host: str = "127.0.0.1"
+class Register(Strict):
+    """One number. Its value is offset + scale x what the controller holds."""
+
+    address: int = Field(ge=0, le=65535, description="As sent on the wire, from 0: a manual's 40001 is 0")
+    table: Literal["holding", "input"] = "holding"
+    type: Literal["int16", "uint16", "int32", "uint32", "float32", "float64"]
+    scale: float = 1
+    offset: float = 0
+
+    @property
+    def addresses(self) -> range:
+        return range(self.address, self.address + int(self.type[-2:]) // 16)
+
+    @property
+    def raw_range(self) -> tuple[float, float]:
+        """The least and the most that the type holds."""
+        bits = int(self.type[-2:])
+        if self.type.startswith("float"):
+            return -math.inf, math.inf
+        return (0, 2**bits - 1) if self.type.startswith("u") else (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1)
+
+    def holds(self, value: float) -> bool:
+        return self.raw_range[0] <= (value - self.offset) / self.scale <= self.raw_range[1]
+
+    @model_validator(mode="after")
+    def _is_addressable(self) -> Self:
+        if self.scale == 0:
+            raise ValueError("scale must not be 0")
+        if self.addresses[-1] > 65535:
+            raise ValueError(f"a {self.type} at {self.address} runs past the last address, 65535")
+        return self
+
+
+class Sensor(Register):
+    """A register that is read."""
+
+    min: float | None = Field(None, description="A lower value is impossible; by default from the plant's size")
+    max: float | None = None
+    frozen_s: Positive | None = Field(None, description="A value other than 0 never stays exactly the same so long")
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise ValueError("min must be below max")
+        return self
+
+
+class _Readings(Strict):
+    power_mw: Sensor = Field(description="Injected; negative while pumping")
+    energy_mwh: Sensor | None = Field(None, description="A running total of power_mw, which corrects a gap")
+    life_counter: Sensor | None = Field(None, description="Keeps changing while the controller runs")
+
+
+class PlantReadings(_Readings):
+    level_m: Sensor
+    turbine_m3s: Sensor
+    spill_m3s: Sensor | None = None
+    pump_m3s: Sensor | None = None
+    fcr_mw: Sensor | None = Field(None, description="Held")
+    frequency_hz: Sensor | None = None
+    units_on: Sensor | None = None
+    inflow_m3s: Sensor | None = Field(None, description="The pond's own, without the releases from above")
+
+
+class RenewableReadings(_Readings):
+    available_mw: Sensor | None = Field(None, description="What it would inject if it were not curtailed")
+
+
+class _Orders(Strict):
+    heartbeat: Register = Field(description="Changes after each complete, unexpired order")
+    expires_at: Register | None = Field(None, description="The order's expiry, in Unix seconds")
+
+
+class PlantOrders(_Orders):
+    turbine_m3s: Register
+    pump_m3s: Register | None = None
+    fcr_mw: Register | None = None
+    units_on: Register | None = None
+
+
+class RenewableOrders(_Orders):
+    limit_mw: Register = Field(description="The capacity, unless curtailed")
+
+
+class Controller(Strict):
+    """What the maps of plants and renewables share."""
+
+    host: str = Field(min_length=1, max_length=253, pattern=r"^[\w.:-]+$")
+    port: int = Field(502, ge=1, le=65535)
+    unit: int = Field(1, ge=0, le=255, description="The Modbus unit identifier")
+    word_order: Literal["big", "little"] = Field("big", description="big: the high word has the lower address")
+    write: bool = Field(False, description="Without it Forebay only advises, and writes nothing")
+    poll_s: float = Field(2, ge=0.1, le=300)
+    timeout_s: float = Field(2, gt=0, le=10)
+    stale_s: float = Field(60, gt=0, le=900, description="How long a reading counts as measured")
+    frozen_s: Positive | None = Field(1800, description="A running plant's readings never all stay the same so long")
+    readings: _Readings
+    orders: _Orders | None = None
+
+    @property
+    def sensors(self) -> dict[str, Sensor]:
+        return {signal: sensor for signal, sensor in self.readings if sensor}
+
+    @property
+    def commands(self) -> dict[str, Register]:
+        return {signal: register for signal, register in self.orders or () if register}
+
+    @model_validator(mode="after")
+    def _is_usable(self) -> Self:
+        if self.stale_s < 2 * self.poll_s:
+            raise ValueError("stale_s must be at least twice poll_s")
+        if self.write and self.orders is None:
+            raise ValueError("write needs orders")
+        for signal, register in self.commands.items():
+            if register.table != "holding":
+                raise ValueError(f"orders.{signal}: only holding registers can be written")
+            if register.scale < 0:
+                raise ValueError(f"orders.{signal}: scale must be positive")
+            if signal in ("heartbeat", "expires_at", "units_on") and (register.scale, register.offset) != (1, 0):
+                raise ValueError(f"orders.{signal} takes no scale or offset")
+        if self.orders and self.orders.expires_at and self.orders.expires_at.type not in ("uint32", "float64"):
+            raise ValueError("orders.expires_at needs the type uint32 or float64")
+        return self
+
+
+class Scada(Controller):
+    readings: PlantReadings
+    orders: PlantOrders | None = None
+
+
+class RenewableScada(Controller):
+    readings: RenewableReadings
+    orders: RenewableOrders | None = None
+
+
+def check_maps(portfolio: Portfolio) -> None:
+    """Refuse a map that does not suit its plant, and two signals in one register."""
+    used: dict[tuple[str, int, int, str, int], str] = {}
+    assets: list[Plant | Renewable] = [*portfolio.plants, *portfolio.renewables]
+    for asset in assets:
+        if (scada := asset.scada) is None:
+            continue
+        if fault := next(_faults(asset, scada), None):
+            raise ValueError(f"{asset.name!r}: scada.{fault}")
+        registers: dict[str, Register] = {f"readings.{signal}": sensor for signal, sensor in scada.sensors.items()}
+        registers |= {f"orders.{signal}": register for signal, register in scada.commands.items()}
+        for key, register in registers.items():
+            # Plants behind one controller may share its frequency and its life counter.
+            shared = key in ("readings.frequency_hz", "readings.life_counter")
+            user = f"scada.{key}" if shared else f"scada.{key} of {asset.name!r}"
+            for address in register.addresses:
+                other = used.setdefault((scada.host, scada.port, scada.unit, register.table, address), user)
+                if other != user:
+                    raise ValueError(f"{other} and {user} both use {register.table} register {address}")
+
+
+def _faults(asset: Plant | Renewable, scada: Controller) -> Iterator[str]:
+    from forebay.portfolio import Renewable
+
+    if isinstance(asset, Renewable):
+        spans = {signal: (0.0, asset.capacity_mw) for signal in ("power_mw", "available_mw", "limit_mw")}
+    else:
+        extras = {
+            "pump_m3s": asset.pump.flow_max_m3s if asset.pump else 0,
+            "fcr_mw": asset.fcr_max_mw,
+            "units_on": asset.units.count if asset.units else 0,
+        }
+        for signal in (signal for signal, most in extras.items() if most):
+            if signal not in scada.sensors:
+                yield f"readings needs {signal} for this plant"
+            if scada.orders and signal not in scada.commands and signal != "units_on":
+                yield f"orders needs {signal} for this plant"
+        spans = {signal: (0.0, most) for signal, most in extras.items()} | {
+            "level_m": (asset.level_min_m, asset.level_max_m),
+            "turbine_m3s": (0.0, asset.flow_max_m3s),
+            "power_mw": (-asset.power_max_mw if asset.pump else 0.0, asset.power_max_mw),
+        }
+    for group, registers in (("readings", scada.sensors), ("orders", scada.commands)):
+        for signal, register in registers.items():
+            for value in spans.get(signal, ()):
+                if not register.holds(value):
+                    yield f"{group}.{signal}: {register.type} with scale {register.scale:g} cannot hold {value:g}"

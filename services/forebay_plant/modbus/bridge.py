@@ -1,0 +1,162 @@
+"""The bridge between one live run and its plants' controllers: set-points out, telemetry in."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime, timedelta
+from queue import SimpleQueue
+
+from forebay.alarms import AlarmBoard, Condition
+from forebay.errors import InputError
+from forebay.events import Alarm, Event, Reading, RunStarted, Setpoint, Telemetry
+from forebay.history import History
+from forebay.portfolio import Plant
+from forebay.run import Run
+from forebay.steps import STEP_S, step_of, time_of
+from forebay_plant.modbus.gaps import LONGEST_GAP_STEPS
+from forebay_plant.modbus.link import LinkError
+from forebay_plant.modbus.metering import Quarter
+from forebay_plant.modbus.orders import OrderBook
+from forebay_plant.modbus.screening import mapped
+from forebay_plant.modbus.station import Station
+
+Clock = Callable[[], datetime]
+
+_SERVICE = "bridge"
+_ORDER_PATIENCE = timedelta(minutes=5)
+
+
+class Bridge:
+    """Run exactly one for a portfolio. With a history it resumes after the last telemetry, and estimates the gap.
+
+    `accept` may be called from any thread; `poll` from one at a time.
+    """
+
+    def __init__(self, started: RunStarted, clock: Clock, history: History | None = None) -> None:
+        _check(started)
+        self._run, self._clock, self._now = Run(started), clock, clock()
+        self._inbox: SimpleQueue[Setpoint] = SimpleQueue()
+        self._orders, self._ordered_at = OrderBook(), max(self._now, started.operation_start)
+        self._curtailed: dict[int, set[str]] = {}
+        self._estimated: dict[int, Telemetry] = {}
+        self._alarms = AlarmBoard(service=_SERVICE)
+        last = self._resume(history) if history else None
+        self._step = last.step + 1 if last else min(self._run.first_step, step_of(self._now))
+        self._now = max(self._now, time_of(self._step))
+        self._stations = {
+            asset.name: Station(asset, scada, self._step * STEP_S, last) for asset, scada in mapped(started.spec)
+        }
+        self._pool = ThreadPoolExecutor(len(self._stations), "modbus")
+        self.poll_s = min(station.scada.poll_s for station in self._stations.values())
+
+    def accept(self, event: Event) -> None:
+        """Anything but this run's set-points is ignored: a replay never reaches a plant."""
+        if isinstance(event, Setpoint) and event.key == self._run.started.key:
+            self._inbox.put(event)
+
+    def poll(self) -> list[Event]:
+        """Read every controller, write the orders in force, and return the steps that have ended and any alarms."""
+        stations = list(self._stations.values())
+        replies = list(self._pool.map(Station.read, stations))
+        now = self._now = self._time()
+        events: list[Event] = []
+        while self._step < step_of(now):
+            events += self._close_step(self._step)
+            self._step += 1
+        for station, reply in zip(stations, replies, strict=True):
+            if isinstance(reply, LinkError):
+                station.meter.note_failure(now.timestamp(), str(reply))
+            else:
+                station.meter.note(now.timestamp(), reply)
+        self._command([s for s, reply in zip(stations, replies, strict=True) if not isinstance(reply, LinkError)])
+        if all(station.meter.has_verdict for station in stations):
+            events += self._alarms.update(self._run, now, self._conditions())
+        return events
+
+    def close(self) -> None:
+        self._pool.shutdown()
+        for station in self._stations.values():
+            station.link.close()
+
+    def _time(self) -> datetime:
+        """A clock that is set back must not revive an expired order."""
+        return max(self._clock(), self._now)
+
+    def _resume(self, history: History) -> Telemetry | None:
+        address = self._run.started.run, self._run.started.portfolio
+        for alarm in history.latest(*address, Alarm):
+            if alarm.service == _SERVICE:
+                self._alarms.newest[f"{alarm.code}:{alarm.about}"] = alarm
+        for setpoint in history.latest(*address, Setpoint):
+            self.accept(setpoint)
+        return next(iter(history.latest(*address, Telemetry)), None)
+
+    def _command(self, reached: list[Station]) -> None:
+        while not self._inbox.empty():
+            self._orders.add(self._inbox.get())
+        setpoint = self._orders.in_force(self._now)
+        if setpoint is None:
+            return
+        self._ordered_at = self._now
+        self._curtailed.setdefault(self._step, set()).update(setpoint.renewable_limit_mw)
+
+        def command(station: Station) -> None:
+            below = station.asset.downstream if isinstance(station.asset, Plant) else None
+            station.command(setpoint, self._stations[below].meter.present("level_m") if below else None, self._time)
+
+        list(self._pool.map(command, [station for station in reached if station.scada.write]))
+
+    def _conditions(self) -> Iterator[Condition]:
+        for station in self._stations.values():
+            yield from station.conditions(self._now)
+        if self._now - self._ordered_at > _ORDER_PATIENCE and any(s.scada.write for s in self._stations.values()):
+            message = "No set-point is in force: the heartbeat has stopped, and the plants are on local control"
+            yield Condition("local_control", "", message, "critical")
+
+    def _close_step(self, step: int) -> list[Event]:
+        stamp = {**self._run.address, "time": time_of(step), "known_at": time_of(step + 1)}
+        curtailed, quarters, events = self._curtailed.pop(step, set()), {}, list[Event]()
+        for name, station in self._stations.items():
+            quarters[name], measured = station.close_step((step + 1) * STEP_S, curtailed=name in curtailed)
+            for series, value in measured.items():
+                events.append(Reading.model_validate(stamp | {"series": series, "values": [value], "source": "scada"}))
+        return events + self._report(step, quarters) if self._run.controls(step) else events
+
+    def _report(self, step: int, quarters: dict[str, Quarter]) -> list[Event]:
+        """This step's telemetry, after new revisions of the earlier steps that an energy counter now corrects."""
+        portfolio = self._run.portfolio
+        telemetry = Telemetry(
+            **self._run.address,
+            time=time_of(step),
+            known_at=time_of(step + 1),
+            plants={plant.name: quarters[plant.name].plant_reading(plant) for plant in portfolio.plants},
+            renewable_mw={farm.name: quarters[farm.name].means["power_mw"] for farm in portfolio.renewables},
+            estimated=any(quarter.quality != "good" for quarter in quarters.values()),
+        )
+        reports = {step: telemetry}
+        for name, station in self._stations.items():
+            for gap, power_mw in station.ledger.corrections(step, quarters[name]).items():
+                if gap not in reports:
+                    earlier = self._estimated[gap]
+                    update = {"revision": earlier.revision + 1, "known_at": telemetry.known_at}
+                    reports[gap] = earlier.model_copy(update=update)
+                reports[gap] = _with_power(reports[gap], name, power_mw)
+        self._estimated |= {gap: report for gap, report in reports.items() if report.estimated}
+        self._estimated.pop(step - LONGEST_GAP_STEPS, None)
+        return [reports[gap] for gap in sorted(reports)]
+
+
+def _with_power(telemetry: Telemetry, name: str, power_mw: float) -> Telemetry:
+    if name in telemetry.renewable_mw:
+        return telemetry.model_copy(update={"renewable_mw": telemetry.renewable_mw | {name: power_mw}})
+    reading = telemetry.plants[name].model_copy(update={"power_mw": power_mw})
+    return telemetry.model_copy(update={"plants": telemetry.plants | {name: reading}})
+
+
+def _check(started: RunStarted) -> None:
+    if not started.settings.live or started.settings.plant != "modbus":
+        raise InputError(f"run {started.run!r} is not live operation of plants over Modbus")
+    names = [plant.name for plant in started.spec.plants] + [farm.name for farm in started.spec.renewables]
+    if missing := set(names) - {asset.name for asset, _ in mapped(started.spec)}:
+        raise InputError(
+            f"every plant and renewable needs a scada map, or it cannot be settled: {min(missing)!r} has none"
+        )

@@ -1,0 +1,166 @@
+"""From one controller's polls to quarter-hours: means weighted by time, and estimates where readings lapsed."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from forebay.alarms import Condition
+from forebay.events import PlantReading, Telemetry
+from forebay.events.operation import Quality
+from forebay.portfolio import Plant
+from forebay.portfolio.scada import Controller
+from forebay.steps import STEP_S
+from forebay_plant.modbus.screening import Asset, Screen
+from forebay_plant.simulator import activation_share
+
+_SIGNED = ("level_m", "power_mw", "energy_mwh")
+_AUXILIARY = ("inflow_m3s", "available_mw", "energy_mwh", "frequency_hz", "activation_mw")
+"""Control can do without these, so a fault in one does not mark the plant's telemetry."""
+
+
+@dataclass
+class _Signal:
+    """A good reading holds until the next one, and for `stale_s` at most."""
+
+    value: float = 0
+    read_s: float = -math.inf
+    fault: Quality = "stale"
+    """Why no newer good reading has come."""
+    refused: float = math.nan
+    area: float = 0
+    measured_s: float = 0
+
+
+@dataclass(frozen=True)
+class Quarter:
+    """One step of one plant or renewable."""
+
+    means: dict[str, float]
+    """Over the time that was measured; with none, the last good reading."""
+    unmeasured_s: dict[str, float]
+    ends: dict[str, float]
+    """The last good readings."""
+    quality: Quality
+    starts: int
+    meter_mwh: float | None
+    """The energy counter at the step's end, if that is known."""
+
+    def measured(self, signal: str) -> float | None:
+        return self.means[signal] if self.unmeasured_s.get(signal) == 0 else None
+
+    def plant_reading(self, plant: Plant) -> PlantReading:
+        def shown(signal: str) -> float:
+            """Reserve counts only for the time in which it was seen."""
+            return self.means[signal] * (1 - self.unmeasured_s[signal] / STEP_S) if signal in self.means else 0
+
+        return PlantReading(
+            level_m=self.ends["level_m"],
+            turbine_m3s=self.means["turbine_m3s"],
+            spill_m3s=self.means.get("spill_m3s", plant.spill_min_m3s),
+            pump_m3s=self.means.get("pump_m3s", 0),
+            power_mw=self.means["power_mw"],
+            fcr_mw=shown("fcr_mw"),
+            activation_mw=shown("activation_mw"),
+            units_on=round(self.ends["units_on"]) if plant.units else None,
+            starts=self.starts,
+            quality=self.quality,
+        )
+
+
+class Meter:
+    """Times are Unix seconds and never fall. Each step is closed before any later poll is noted."""
+
+    def __init__(self, asset: Asset, scada: Controller, start_s: float, last: Telemetry | None) -> None:
+        self._name, self._stale_s, self._screen = asset.name, scada.stale_s, Screen(asset, scada)
+        self._until_s = start_s
+        self._watched_from_s = math.inf
+        self._link_fault: str | None = None
+        self._starts = 0
+        held = _held_values(asset, last)
+        self._signals = {s: _Signal(held.get(s) or 0) for s in scada.sensors if s != "life_counter"}
+        if {"fcr_mw", "frequency_hz"} <= self._signals.keys():
+            self._signals["activation_mw"] = _Signal()
+        self._knows_units = held.get("units_on") is not None
+
+    def note(self, now_s: float, values: dict[str, float]) -> None:
+        self._begin_poll(now_s, None)
+        qualities = self._screen.judge(now_s, values)
+        if qualities.get("fcr_mw") == qualities.get("frequency_hz") == "good":
+            values = values | {"activation_mw": max(values["fcr_mw"], 0) * activation_share([values["frequency_hz"]])}
+            qualities["activation_mw"] = "good"
+        if qualities.get("units_on") == "good":
+            self._starts += max(round(values["units_on"] - self._signals["units_on"].value), 0) * self._knows_units
+            self._knows_units = True
+        for name, quality in qualities.items():
+            signal, value = self._signals[name], values[name]
+            if quality == "good":
+                signal.value = value if name in (*_SIGNED, "activation_mw") else max(value, 0)
+                signal.read_s, signal.fault = now_s, "stale"
+            else:
+                signal.fault, signal.refused = quality, value
+
+    def note_failure(self, now_s: float, cause: str) -> None:
+        self._begin_poll(now_s, cause)
+        for signal in self._signals.values():
+            signal.fault = "stale"
+
+    def present(self, name: str) -> float | None:
+        """The newest good reading, unless it has lapsed."""
+        signal = self._signals.get(name)
+        return signal.value if signal and self._until_s <= signal.read_s + self._stale_s else None
+
+    def close_step(self, end_s: float) -> Quarter:
+        self._integrate(end_s)
+        signals = self._signals
+        unmeasured_s = {name: max(round(STEP_S - signal.measured_s, 3), 0) for name, signal in signals.items()}
+        needed = [name for name in signals if name not in _AUXILIARY]
+        partly: Quality = "estimated" if any(unmeasured_s[name] for name in needed) else "good"
+        meter_mwh = self.present("energy_mwh")
+        if meter_mwh is not None:
+            meter_mwh += signals["power_mw"].value * (end_s - signals["energy_mwh"].read_s) / 3600
+        quarter = Quarter(
+            means={name: s.area / s.measured_s if s.measured_s else s.value for name, s in signals.items()},
+            unmeasured_s=unmeasured_s,
+            ends={name: signal.value for name, signal in signals.items()},
+            quality=next((signals[name].fault for name in needed if self.present(name) is None), partly),
+            starts=self._starts,
+            meter_mwh=meter_mwh,
+        )
+        self._starts = 0
+        for signal in signals.values():
+            signal.area = signal.measured_s = 0
+        return quarter
+
+    @property
+    def has_verdict(self) -> bool:
+        """Whether it has watched for long enough to tell a lasting fault from a single bad poll."""
+        return self._until_s - self._watched_from_s > self._stale_s
+
+    def conditions(self) -> Iterator[Condition]:
+        lapsed = {name: signal for name, signal in self._signals.items() if self.present(name) is None}
+        if lapsed and self._link_fault:
+            yield Condition("link_lost", self._name, f"No readings from {self._name}: {self._link_fault}", "critical")
+        for fault in ("frozen", "impossible"):
+            faulty = [f"{name} = {signal.refused:g}" for name, signal in lapsed.items() if signal.fault == fault]
+            if faulty:
+                vital = any(signal.fault == fault and name not in _AUXILIARY for name, signal in lapsed.items())
+                message = f"{fault.capitalize()} readings from {self._name}: {', '.join(faulty)}"
+                yield Condition(f"reading_{fault}", self._name, message, "critical" if vital else "warning")
+
+    def _begin_poll(self, now_s: float, link_fault: str | None) -> None:
+        self._integrate(now_s)
+        self._link_fault, self._watched_from_s = link_fault, min(self._watched_from_s, now_s)
+
+    def _integrate(self, now_s: float) -> None:
+        for signal in self._signals.values():
+            held_s = max(min(now_s, signal.read_s + self._stale_s) - self._until_s, 0)
+            signal.area += signal.value * held_s
+            signal.measured_s += held_s
+        self._until_s = now_s
+
+
+def _held_values(asset: Asset, last: Telemetry | None) -> dict[str, float | None]:
+    """What to assume until the first good reading."""
+    if not isinstance(asset, Plant):
+        return {"power_mw": last.renewable_mw.get(asset.name) if last else 0}
+    return dict(last.plants[asset.name]) if last else {"level_m": asset.level_start_m}

@@ -1,0 +1,86 @@
+"""Which set-point is in force, and what of it a plant may be told."""
+
+import logging
+import math
+from dataclasses import dataclass
+from datetime import datetime
+
+from forebay import hydraulics
+from forebay.events import PlantOrder, Setpoint
+from forebay.portfolio import Plant
+from forebay.steps import STEP_H, STEP_S
+
+logger = logging.getLogger(__name__)
+
+
+class OrderBook:
+    """Set-points come at least once, in any order, early or late."""
+
+    def __init__(self) -> None:
+        self._newest: Setpoint | None = None
+        self._early: list[Setpoint] = []
+
+    def add(self, setpoint: Setpoint) -> None:
+        self._early.append(setpoint)
+
+    def in_force(self, now: datetime) -> Setpoint | None:
+        """The newest whose time has come, until it expires. An older one never comes back."""
+        due = [setpoint for setpoint in self._early if setpoint.time <= now]
+        self._early = [setpoint for setpoint in self._early if setpoint.time > now]
+        for setpoint in due:
+            if self._newest and setpoint.sequence <= self._newest.sequence:
+                logger.info("dropped %s: it is not newer than %s", setpoint.id, self._newest.id)
+                continue
+            if setpoint.expires_at <= now:
+                logger.info("dropped %s: it has expired", setpoint.id)
+            self._newest = setpoint
+        return self._newest if self._newest and now < self._newest.expires_at else None
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Where a plant stands. None is what no trusted reading tells."""
+
+    head_m: float
+    level_m: float | None = None
+    ramp_from_m3s: float | None = None
+    """The flow from which this step's ramp starts; None also in the step in which an outage begins."""
+
+
+def clamp(plant: Plant, order: PlantOrder, standing: Standing) -> dict[str, float]:
+    """The nearest order within the plant's limits. The machines' limits come before the ramp.
+
+    The minimum flow is not forced: control goes below it on purpose when the pond runs empty.
+    """
+    share = _within(order.available_share, 1)
+    top = float(hydraulics.turbine_limit_m3s(plant, standing.head_m)) * share
+    turbine = _within(_ramped(plant, order.turbine_m3s, standing), top)
+    units_on = 0
+    if plant.units:
+        least, most = plant.units.flow_min_m3s, top / plant.units.count
+        if turbine > 0 and most >= least:
+            needed = math.ceil(turbine / most - 1e-6)
+            units_on = min(max(order.units_on or 0, needed), plant.units.count, math.floor(turbine / least + 1e-6))
+        turbine = min(turbine, units_on * most)
+    pump_top = 0 if turbine > 0 else float(hydraulics.pump_limit_m3s(plant, standing.head_m)) * share
+    return {
+        "turbine_m3s": turbine,
+        "pump_m3s": _within(order.pump_m3s, pump_top),
+        "fcr_mw": _within(order.fcr_mw, plant.fcr_max_mw if turbine > 0 else 0),
+        "units_on": units_on,
+    }
+
+
+def _ramped(plant: Plant, flow_m3s: float, standing: Standing) -> float:
+    before = standing.ramp_from_m3s
+    if plant.ramp_m3s_per_hour is None or before is None:
+        return flow_m3s
+    reach = max(plant.ramp_m3s_per_hour * STEP_H, plant.units.flow_min_m3s if plant.units else 0)
+    slowest = before - reach
+    if standing.level_m is None or hydraulics.volume_m3(plant, standing.level_m) < (slowest - flow_m3s) * STEP_S:
+        slowest = 0  # a cut is never held back with water that the pond may not have
+    return min(max(flow_m3s, slowest), before + reach)
+
+
+def _within(value: float, most: float) -> float:
+    return min(max(value, 0), most)

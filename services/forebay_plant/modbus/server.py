@@ -1,0 +1,116 @@
+"""Serves a portfolio's register maps over Modbus TCP, with simulated plants behind them."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from functools import partial
+from ipaddress import ip_address
+from threading import Thread
+
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+
+from forebay.errors import InputError
+from forebay.portfolio import Portfolio
+from forebay.portfolio.scada import Controller
+from forebay_plant.modbus.registers import decode, encode
+from forebay_plant.modbus.screening import mapped
+from forebay_plant.modbus.site import Site
+
+_TABLES = {3: "holding", 4: "input"}
+"""By the function code that reads them."""
+
+
+@contextmanager
+def serving(portfolio: Portfolio, site: Site, clock: Callable[[], datetime]) -> Iterator[None]:
+    """Listen where the maps say, until the block ends. Modbus has no login, so only on loopback."""
+    endpoints: dict[tuple[str, int], dict[int, dict[str, Controller]]] = defaultdict(lambda: defaultdict(dict))
+    for asset, scada in mapped(portfolio):
+        if not _is_loopback(scada.host):
+            raise InputError(f"{asset.name!r}: the simulator serves only on loopback; set scada.host to 127.0.0.1")
+        endpoints[scada.host, scada.port][scada.unit][asset.name] = scada
+    servers: list[ModbusTcpServer] = []
+
+    async def listen() -> None:
+        for (host, port), units in endpoints.items():
+            devices = [_Unit(maps, site, clock).device(unit) for unit, maps in units.items()]
+            servers.append(server := ModbusTcpServer(devices, address=(host, port)))
+            if not await server.listen():
+                raise InputError(f"cannot listen on {host}:{port}: the port is taken, or needs privileges")
+
+    async def shut_down() -> None:
+        for server in servers:
+            await server.shutdown()
+
+    loop = asyncio.new_event_loop()
+    thread = Thread(target=loop.run_forever, name="modbus-server")
+    thread.start()
+    try:
+        asyncio.run_coroutine_threadsafe(listen(), loop).result()
+        yield
+    finally:
+        asyncio.run_coroutine_threadsafe(shut_down(), loop).result()
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()
+        loop.close()
+
+
+class _Unit:
+    """The registers of the plants that share one unit identifier. Any address outside their maps is refused."""
+
+    def __init__(self, maps: dict[str, Controller], site: Site, clock: Callable[[], datetime]) -> None:
+        self._maps, self._site, self._clock = maps, site, clock
+        self._heartbeats: dict[str, float] = {}
+
+    def device(self, unit: int) -> SimDevice:
+        readonly: dict[str, dict[int, bool]] = {"holding": {}, "input": {}}
+        for scada in self._maps.values():
+            for sensor in scada.sensors.values():
+                readonly[sensor.table] |= dict.fromkeys(sensor.addresses, True)
+            for register in scada.commands.values():
+                readonly["holding"] |= dict.fromkeys(register.addresses, False)
+        word = partial(SimData, datatype=DataType.REGISTERS)
+        holding, inputs = (
+            [word(address, readonly=flag) for address, flag in table.items()] or [SimData(0)]
+            for table in readonly.values()
+        )
+        bits = [SimData(0, values=False, datatype=DataType.BITS, readonly=True)]
+        return SimDevice(unit, (bits, bits, holding, inputs), action=self._access)
+
+    async def _access(
+        self, function: int, first: int, address: int, count: int, words: list[int], new: list[int] | list[bool] | None
+    ) -> None:
+        now_s = self._clock().timestamp()
+        if new:
+            words[address - first : address - first + count] = new
+            self._latch(words, first, now_s)
+        elif function in _TABLES:
+            self._refresh(_TABLES[function], words, first, now_s)
+
+    def _refresh(self, table: str, words: list[int], first: int, now_s: float) -> None:
+        for name, scada in self._maps.items():
+            values = self._site.readings(name, now_s)
+            for signal, sensor in scada.sensors.items():
+                if sensor.table == table:
+                    words[sensor.address - first : sensor.addresses.stop - first] = encode(
+                        scada, sensor, values[signal]
+                    )
+
+    def _latch(self, words: list[int], first: int, now_s: float) -> None:
+        for name, scada in self._maps.items():
+            order = {
+                signal: decode(scada, register, words[register.address - first : register.addresses.stop - first])
+                for signal, register in scada.commands.items()
+            }
+            if (heartbeat := order.pop("heartbeat", 0)) != self._heartbeats.get(name, 0):
+                self._heartbeats[name] = heartbeat
+                self._site.latch(name, order, now_s)
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

@@ -1,0 +1,99 @@
+"""The simulator in continuous time, with the controllers that a bridge expects: they latch orders and run a watchdog."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from forebay import hydraulics
+from forebay.events import Nature, PlantOrder
+from forebay.portfolio import Portfolio
+from forebay.steps import STEP_S
+from forebay_plant.simulator import Simulator, starting_ponds
+
+WATCHDOG_S = 300
+
+
+@dataclass(frozen=True)
+class _Latched:
+    values: dict[str, float]
+    until_s: float
+
+
+class Site:
+    """An order takes effect in mid-step. A step is then the mix, by time, of the step as each order would have run it.
+
+    That keeps the water balance, and every limit that each of those keeps. Times are Unix seconds.
+    """
+
+    def __init__(
+        self, portfolio: Portfolio, nature: Callable[[int], Nature], start_s: float, watchdog_s: float = WATCHDOG_S
+    ) -> None:
+        self._portfolio, self._simulator, self._watchdog_s = portfolio, Simulator(portfolio), watchdog_s
+        self._now_s, self._nature_of = start_s, nature
+        self._latched: dict[str, _Latched] = {}
+        self._energy_mwh: dict[str, float] = defaultdict(float)
+        self._ponds = starting_ponds(portfolio, nature(int(start_s // STEP_S)).inflow_m3s)
+        self._open_step()
+
+    def readings(self, name: str, now_s: float) -> dict[str, float]:
+        self._advance(now_s)
+        values = self._values[name] | {"energy_mwh": self._energy_mwh[name], "life_counter": int(now_s) % 32767}
+        if name in self._ponds:
+            values["level_m"] = float(hydraulics.level_m(self._portfolio.plant(name), self._volume_m3[name]))
+        return values
+
+    def latch(self, name: str, values: dict[str, float], now_s: float) -> None:
+        """Take over the order registers, as on a new heartbeat, unless the order says that it has expired."""
+        self._advance(now_s)
+        if values.get("expires_at", now_s + 1) > now_s:
+            held, self._latched[name] = self._latched.get(name), _Latched(values, now_s + self._watchdog_s)
+            if held is None or held.values != values:
+                self._preview()
+
+    def _advance(self, now_s: float) -> None:
+        while self._now_s < now_s:
+            end_s = (self._now_s // STEP_S + 1) * STEP_S
+            self._run_until(min(now_s, end_s, *(order.until_s for order in self._latched.values())))
+            watched = len(self._latched)
+            self._latched = {name: order for name, order in self._latched.items() if order.until_s > self._now_s}
+            if self._now_s == end_s:
+                self._close_step()
+            elif len(self._latched) < watched:
+                self._preview()
+
+    def _run_until(self, time_s: float) -> None:
+        share = (time_s - self._now_s) / STEP_S
+        for name, after in self._after.items():
+            self._volume_m3[name] += share * (after.volume_m3 - self._ponds[name].volume_m3)
+            self._released_m3s[name] += share * after.released_m3s[-1]
+        for name, values in self._values.items():
+            self._energy_mwh[name] += values["power_mw"] * (time_s - self._now_s) / 3600
+        self._now_s = time_s
+
+    def _close_step(self) -> None:
+        self._ponds = self._after
+        for name, pond in self._ponds.items():
+            pond.volume_m3, pond.released_m3s[-1] = self._volume_m3[name], self._released_m3s[name]
+        self._open_step()
+
+    def _open_step(self) -> None:
+        self._nature = self._nature_of(int(self._now_s // STEP_S))
+        self._volume_m3 = {name: pond.volume_m3 for name, pond in self._ponds.items()}
+        past = self._now_s % STEP_S / STEP_S
+        self._released_m3s = {name: past * pond.released_m3s[-1] for name, pond in self._ponds.items()}
+        self._preview()
+
+    def _preview(self) -> None:
+        """The whole step, as if the present orders held throughout."""
+        nature, latched = self._nature, {name: order.values for name, order in self._latched.items()}
+        orders = {name: PlantOrder.model_validate(latched[name]) for name in self._ponds if name in latched}
+        self._after = {name: pond.model_copy(deep=True) for name, pond in self._ponds.items()}
+        self._values: dict[str, dict[str, float]] = {}
+        frequency_hz = sum(nature.frequency_hz) / len(nature.frequency_hz) if nature.frequency_hz else 50
+        for name, reading in self._simulator.step(self._after, nature, orders).items():
+            outside = {"inflow_m3s": nature.inflow_m3s.get(name, 0), "frequency_hz": frequency_hz}
+            self._values[name] = dict(reading) | outside | {"units_on": reading.units_on or 0}
+        for farm in self._portfolio.renewables:
+            available_mw = nature.output_mw.get(farm.name, 0)
+            limit_mw = latched.get(farm.name, {}).get("limit_mw", available_mw)
+            self._values[farm.name] = {"available_mw": available_mw, "power_mw": max(min(available_mw, limit_mw), 0)}
