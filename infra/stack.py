@@ -1,0 +1,146 @@
+"""`python -m infra.stack up|down`: the servers and every service as local processes on loopback."""
+
+import argparse
+import json
+import random
+import secrets
+import signal
+import socket
+import sys
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from forebay.errors import InputError, RunError
+from forebay.runtime.client import StackClient
+from forebay.runtime.settings import StackSettings
+from forebay.runtime.topics import WORKERS
+from infra.processes import Process, StackError
+from infra.servers import HOST, Kafka, Postgres, Redis, Server
+
+_SERVERS = ("kafka", "postgres", "redis")
+_RESTARTING = ["sh", "-c", 'while :; do "$@"; sleep 1; done', "restarting"]
+
+
+class LocalStack:
+    """All of it lives in one folder, so several can run side by side. Starting leaves alone what already runs."""
+
+    def __init__(self, folder: Path, *, timescale: bool = True) -> None:
+        self.folder = folder.resolve()
+        self.folder.mkdir(parents=True, exist_ok=True)
+        chosen = self._choices()
+        ports = chosen["ports"]
+        self.kafka = Kafka(self.folder, ports["kafka"], ports["controller"])
+        self.postgres = Postgres(self.folder, ports["postgres"], chosen["postgres_password"], timescale=timescale)
+        self.redis = Redis(self.folder, ports["redis"], chosen["redis_password"])
+        self.environment = {
+            "FOREBAY_KAFKA_SERVERS": f"{HOST}:{self.kafka.port}",
+            "FOREBAY_POSTGRES_URL": self.postgres.url,
+            "FOREBAY_REDIS_URL": self.redis.url,
+            "FOREBAY_SESSION_TIMEOUT_S": "6",
+        }
+        self.settings = StackSettings.parse(self.environment)
+
+    def start_servers(self, *servers: Server) -> None:
+        servers = servers or (self.kafka, self.postgres, self.redis)
+        for server in servers:
+            if not server.process.running:
+                server.start()
+        for server in servers:
+            server.process.wait_ready(server.answers)
+        _write_secret(self.folder / "env", "".join(f"{key}={value}\n" for key, value in self.environment.items()))
+
+    def start_workers(self, services: Iterable[str] = WORKERS) -> None:
+        """Returns when each has joined its group."""
+        with StackClient(self.settings) as client:
+            for process in [self.start_worker(service) for service in services]:
+                process.wait_ready(partial(_has_joined, client, process.name))
+
+    def start_worker(self, service: str, copy: str = "") -> Process:
+        return self.start_command(service + copy, "run", service)
+
+    def start_command(self, name: str, *arguments: str) -> Process:
+        """A `forebay` command that is started again whenever it exits."""
+        process = Process(self.folder, name)
+        command = [*_RESTARTING, sys.executable, "-m", "forebay_cli", *arguments]
+        process.start(command, {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **self.environment})
+        return process
+
+    def stop_services(self, *names: str) -> None:
+        everything = [path.name for path in self.folder.glob("pids/*") if path.name not in _SERVERS]
+        processes = [Process(self.folder, name) for name in names or everything]
+        for process in processes:
+            process.signal(signal.SIGTERM)
+        for process in processes:
+            process.wait_stopped()
+
+    def stop(self) -> None:
+        """The data stays, for the next start."""
+        (self.folder / "env").unlink(missing_ok=True)
+        self.stop_services()
+        for server in (self.kafka, self.postgres, self.redis):
+            server.stop()
+
+    def _choices(self) -> dict[str, Any]:
+        """Ports and passwords, drawn once for the folder."""
+        path = self.folder / "stack.json"
+        if not path.exists():
+            names = (*_SERVERS, "controller", "console")
+            passwords = {f"{name}_password": secrets.token_hex(16) for name in ("postgres", "redis")}
+            ports = dict(zip(names, free_ports(len(names)), strict=True))
+            _write_secret(path, json.dumps({"version": 1, "ports": ports, **passwords}, indent=2))
+        chosen: dict[str, Any] = json.loads(path.read_text())
+        if chosen.get("version") != 1:
+            raise StackError(f"{path} is of an unknown version")
+        return chosen
+
+
+def free_ports(count: int) -> list[int]:
+    """Below the range that outgoing connections use, so that none of them takes a port while its server restarts."""
+    ports: list[int] = []
+    for port in random.SystemRandom().sample(range(20_000, 32_000), 200):
+        with socket.socket() as probe:
+            try:
+                probe.bind((HOST, port))
+            except OSError:
+                continue
+        ports.append(port)
+        if len(ports) == count:
+            return ports
+    raise StackError("found no free ports")
+
+
+def _has_joined(client: StackClient, service: str) -> bool:
+    return any(health.ok for health in client.health() if health.name == service)
+
+
+def _write_secret(path: Path, text: str) -> None:
+    path.touch(mode=0o600)
+    path.write_text(text)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m infra.stack", description=__doc__)
+    parser.add_argument("action", choices=["up", "down"])
+    parser.add_argument("--folder", type=Path, default=Path(".stack"), help="for data, logs and settings")
+    parser.add_argument("--plain-postgres", action="store_true", help="do without TimescaleDB")
+    args = parser.parse_args()
+    try:
+        if args.action == "down":
+            if args.folder.exists():
+                LocalStack(args.folder).stop()
+            print("The stack is down.")
+            return 0
+        stack = LocalStack(args.folder, timescale=not args.plain_postgres)
+        stack.start_servers()
+        stack.start_workers()
+    except (StackError, InputError, RunError, OSError) as error:
+        print(f"stack: {error}", file=sys.stderr)
+        return 1
+    print(f"The stack is up. Settings: {args.folder}/env. Logs: {args.folder}/logs.")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,70 @@
+"""The history service on the stack: every topic into history, in batches."""
+
+import logging
+from collections import deque
+
+from forebay.errors import InputError
+from forebay.events import TOPICS, Event, RunFailed
+from forebay.history import History
+from forebay.runtime.checkpoints import Checkpoints, Lease
+from forebay.runtime.client import StackClient
+from forebay.runtime.embedded import failure
+from forebay.runtime.host import Host, Interval
+from forebay.runtime.topics import Incoming, Outgoing
+
+logger = logging.getLogger(__name__)
+
+
+class Recorder(Host):
+    """Its offsets are stored beside history, so a database restored from a backup catches up from Kafka."""
+
+    linger_s = 0.1
+
+    def __init__(self, history: History, client: StackClient, checkpoints: Checkpoints) -> None:
+        super().__init__("history", TOPICS, client, checkpoints)
+        self._history = history
+        self._moved: set[int] = set()
+        self._save = Interval(5)
+
+    def recover(self, leases: list[Lease]) -> None:
+        for lease in leases:
+            self.checkpoints.claim(lease, self.client.partitions)
+
+    def work(self, inbox: deque[Incoming]) -> list[Outgoing]:
+        count, outputs = len(inbox), list[Outgoing]()
+        batch = [message for message in inbox.copy() if self.is_new(message)]
+        read = [(message, event) for message in batch if (event := self.read(message, outputs))]
+        try:
+            if read:
+                self._history.write(event for _, event in read)
+        except InputError:
+            for message, event in read:
+                outputs += self._write_alone(message, event)
+        for message in batch:
+            offsets = self.leases[message.partition].offsets
+            offsets[message.topic] = max(offsets.get(message.topic, 0), message.offset + 1)
+            self._moved.add(message.partition)
+        for _ in range(count):
+            inbox.popleft()
+        return outputs
+
+    @property
+    def save_due(self) -> bool:
+        return self._save.due
+
+    def save(self, *, last: bool = False) -> list[Outgoing]:
+        moved = self._moved & set(self.leases)
+        self._moved = {
+            partition for partition in moved if not self.checkpoints.save_durably(self.leases[partition], {})
+        }
+        self._save.restart()
+        return []
+
+    def _write_alone(self, message: Incoming, event: Event) -> list[Outgoing]:
+        try:
+            self._history.write([event])
+        except InputError as error:
+            logger.error("cannot store %s: %s", event.kind, error, extra={"run": event.key})
+            failed = [] if isinstance(event, RunFailed) else [Outgoing.of(failure(self.name, event, error))]
+            return [message.dead_letter(self.name, str(error)), *failed]
+        return []

@@ -1,0 +1,142 @@
+"""Where workers keep their state: often in Redis, and in a durable store that Redis only runs ahead of.
+
+A worker claims a partition and gets an epoch higher than any before. Both stores refuse a lower epoch,
+so a worker that has lost a partition without knowing it cannot overwrite its successor.
+"""
+
+import logging
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
+
+import redis
+from pydantic import BaseModel, ValidationError
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+from forebay.errors import InputError, RunError
+from forebay.runtime.topics import Outgoing
+
+logger = logging.getLogger(__name__)
+
+_REST_S = 5
+"""How long a store that failed is left alone, so that its time-outs do not slow every save."""
+_FENCED_WRITE = """
+if tonumber(redis.call('GET', KEYS[1]) or '0') > tonumber(ARGV[1]) then return 0 end
+redis.call('SET', KEYS[1], ARGV[1])
+for i = 2, #ARGV, 2 do
+  if ARGV[i + 1] == '' then redis.call('HDEL', KEYS[2], ARGV[i])
+  else redis.call('HSET', KEYS[2], ARGV[i], ARGV[i + 1]) end
+end
+return 1
+"""
+
+
+class Fenced(Exception):
+    """Another worker has claimed the partition."""
+
+
+class RunCheckpoint(BaseModel):
+    """One service's state for one run."""
+
+    version: Literal[1] = 1
+    order: tuple[int, int]
+    """The epoch, and the number of the save within it."""
+    log_id: str
+    offsets: dict[str, int]
+    """By topic: the state includes every event before this offset."""
+    handler: str | None
+    """None once the run is over."""
+    outbox: list[Outgoing] = []
+    """What this state has caused, and Kafka may not have yet."""
+
+
+@dataclass
+class Lease:
+    """One worker's hold on one partition of its service's topics."""
+
+    service: str
+    partition: int
+    log_id: str
+    epoch: int = 0
+    offsets: dict[str, int] = field(default_factory=dict)
+    """By topic: the next event to handle."""
+
+
+class DurableStore(Protocol):
+    """Raises RunError while it cannot be reached. A checkpoint of None removes the run."""
+
+    def claim(self, lease: Lease, partitions: int) -> dict[str, str]:
+        """Give the lease its epoch and the saved offsets. Returns the partition's checkpoints, by run."""
+
+    def save(self, lease: Lease, checkpoints: Mapping[str, str | None]) -> None:
+        """Atomically, with the lease's offsets. Raises Fenced."""
+
+
+def connect_redis(url: str) -> redis.Redis:
+    """It gives up quickly, because all that Redis holds is also to be had elsewhere."""
+    try:
+        return redis.Redis.from_url(url, socket_timeout=2, socket_connect_timeout=1, retry=Retry(NoBackoff(), 1))
+    except ValueError:
+        raise InputError("FOREBAY_REDIS_URL must look like redis://:password@host:6379/0") from None
+
+
+class Checkpoints:
+    def __init__(self, cache: redis.Redis, durable: DurableStore) -> None:
+        self._cache, self._durable = cache, durable
+        self._write = cache.register_script(_FENCED_WRITE)
+        self._resting_until = {"redis": 0.0, "durable": 0.0}
+
+    def claim(self, lease: Lease, partitions: int) -> dict[str, RunCheckpoint]:
+        """The newest checkpoint of each run, from either store."""
+        found = list(self._durable.claim(lease, partitions).items())
+        self.save(lease, {})
+        try:
+            found += [(key.decode(), body) for key, body in self._cache.hgetall(_keys(lease)[1]).items()]  # type: ignore[union-attr]
+        except redis.RedisError as error:
+            logger.warning("recovering without Redis: %s", error)
+        return dict(sorted(_parse(lease, found), key=lambda item: item[1].order))
+
+    def save(self, lease: Lease, checkpoints: Mapping[str, str | None]) -> bool:
+        """To Redis. False if it is away."""
+        if time.monotonic() < self._resting_until["redis"]:
+            return False
+        pairs = [text for key, body in checkpoints.items() for text in (key, body or "")]
+        try:
+            if not self._write(_keys(lease), [lease.epoch, *pairs]):
+                raise Fenced(f"partition {lease.partition} belongs to another worker")
+        except redis.RedisError as error:
+            return self._rest("redis", error)
+        return True
+
+    def save_durably(self, lease: Lease, checkpoints: Mapping[str, str | None]) -> bool:
+        """With every run that changed since the last such save. False if the store is away."""
+        if time.monotonic() < self._resting_until["durable"]:
+            return False
+        try:
+            self._durable.save(lease, checkpoints)
+        except RunError as error:
+            return self._rest("durable", error)
+        return True
+
+    def _rest(self, store: str, error: Exception) -> bool:
+        logger.warning("no checkpoint in the %s store: %s", store, error)
+        self._resting_until[store] = time.monotonic() + _REST_S
+        return False
+
+
+def _keys(lease: Lease) -> list[str]:
+    name = f"forebay:checkpoints:{lease.service}:{lease.log_id}:{lease.partition}"
+    return [f"{name}:epoch", name]
+
+
+def _parse(lease: Lease, found: Iterable[tuple[str, str]]) -> Iterable[tuple[str, RunCheckpoint]]:
+    for key, body in found:
+        try:
+            checkpoint = RunCheckpoint.model_validate_json(body)
+        except ValidationError:
+            raise InputError(f"the {lease.service} checkpoint of {key} is damaged, or of an unknown version") from None
+        if checkpoint.log_id != lease.log_id:
+            checkpoint.offsets = {}
+        yield key, checkpoint

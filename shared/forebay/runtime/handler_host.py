@@ -1,0 +1,204 @@
+"""Hosts a service's handlers, one for each run, and brings them back after a crash.
+
+Recovery repeats the work done since the last checkpoint. The events that it repeats have the same ids,
+and as they follow the first ones in their partition, the first ones count everywhere. That is not enough where
+a handler builds on its own output (a bid), or where arrival order decides what it says (a live run):
+those events are saved with the checkpoint before they are published, and recovery publishes them again as they were.
+"""
+
+import logging
+import time
+from collections import deque
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any
+
+from pydantic import ValidationError
+
+from forebay.errors import InputError
+from forebay.events import Bid, Deadline, Event, RunEnded, RunFailed
+from forebay.runtime import metrics
+from forebay.runtime.checkpoints import Checkpoints, Lease, RunCheckpoint
+from forebay.runtime.client import StackClient
+from forebay.runtime.embedded import failure
+from forebay.runtime.host import Host, Interval
+from forebay.runtime.topics import Incoming, Outgoing, key_hash
+from forebay.service import Service
+
+logger = logging.getLogger(__name__)
+
+_SLICE_S = 0.01
+"""Outputs wait no longer than this for the handling of further messages."""
+_SAVE_S = 2
+_DURABLE_SAVE_S = 10
+_FORGET_S = 86_400
+"""A run that is over, never started, or an abandoned replay, is dropped after this long without an event."""
+
+
+@dataclass
+class _Hosted:
+    partition: int
+    handler: Service[Any] | None
+    """None once the run is over: its late events are ignored."""
+    included: dict[str, int] = field(default_factory=dict)
+    """The offsets of the checkpoint that it was restored from."""
+    unsaved: Event | None = None
+    """The last event that it has handled since its last checkpoint."""
+    held: list[Outgoing] = field(default_factory=list)
+    touched_s: float = field(default_factory=time.monotonic)
+
+    @property
+    def started(self) -> bool:
+        return hasattr(self.handler, "run")
+
+    @property
+    def live(self) -> bool:
+        return self.handler is not None and self.started and self.handler.run.settings.live
+
+
+class HandlerHost(Host):
+    def __init__(self, kind: type[Service[Any]], client: StackClient, checkpoints: Checkpoints) -> None:
+        super().__init__(kind.name, kind.topics, client, checkpoints)
+        self._kind = kind
+        self._runs: dict[str, _Hosted] = {}
+        self._first: deque[Event] = deque()
+        self._holding: set[int] = set()
+        self._not_durable: dict[int, dict[str, str | None]] = {}
+        self._durable_offsets: dict[int, dict[str, int]] = {}
+        self._saves = count()
+        self._save, self._durable_save = Interval(_SAVE_S), Interval(_DURABLE_SAVE_S)
+
+    def recover(self, leases: list[Lease]) -> None:
+        self._runs = {key: run for key, run in self._runs.items() if run.partition in self.leases}
+        self._first = deque(event for event in self._first if self._partition(event) in self.leases)
+        for lease in leases:
+            found = self.checkpoints.claim(lease, self.client.partitions)
+            self._runs |= {key: self._restore(lease, key, checkpoint) for key, checkpoint in found.items()}
+            # Redis may have been ahead: the durable offsets must not move on without those states.
+            self._not_durable[lease.partition] = {
+                key: checkpoint.model_dump_json() for key, checkpoint in found.items()
+            }
+        self._holding = {run.partition for run in self._runs.values() if run.held}
+        self._first += self._news(leases)
+
+    def work(self, inbox: deque[Incoming]) -> list[Outgoing]:
+        outputs: list[Outgoing] = []
+        while self._first:
+            outputs += self._handle(self._first.popleft())
+        until = time.monotonic() + _SLICE_S
+        while inbox and time.monotonic() < until:
+            if not self.is_new(message := inbox.popleft()):
+                continue
+            event = self.read(message, outputs)
+            if event and message.offset >= self._run(event).included.get(message.topic, 0):
+                outputs += self._handle(event)
+            self.leases[message.partition].offsets[message.topic] = message.offset + 1
+        return outputs
+
+    @property
+    def save_due(self) -> bool:
+        return bool(self._holding) or self._save.due
+
+    def save(self, *, last: bool = False) -> list[Outgoing]:
+        """With both stores away, held events go out all the same: the plants need their orders."""
+        durably = last or self._durable_save.due
+        outputs: list[Outgoing] = []
+        for partition in list(self.leases) if durably or self._save.due else self._holding:
+            outputs += self._save_partition(self.leases[partition], durably or partition in self._holding)
+        self._holding = set()
+        for interval in (self._save, self._durable_save):
+            if interval.due:
+                interval.restart()
+        metrics.RUNS.labels(self.name).set(sum(run.handler is not None for run in self._runs.values()))
+        return outputs
+
+    def _partition(self, event: Event) -> int:
+        return key_hash(event.key) % self.client.partitions
+
+    def _run(self, event: Event) -> _Hosted:
+        if event.key not in self._runs:
+            self._runs[event.key] = _Hosted(self._partition(event), self._kind())
+        return self._runs[event.key]
+
+    def _restore(self, lease: Lease, key: str, checkpoint: RunCheckpoint) -> _Hosted:
+        try:
+            handler = None if checkpoint.handler is None else self._kind(checkpoint.handler)
+        except ValidationError:
+            raise InputError(f"the {self.name} state of {key} is damaged, or of an unknown version") from None
+        return _Hosted(lease.partition, handler, checkpoint.offsets, held=checkpoint.outbox)
+
+    def _news(self, leases: list[Lease]) -> list[Event]:
+        """What a run must hear before its backlog: that it is over, or else how late it is."""
+        ends: dict[str, Event] = {}
+        deadlines: dict[str, Event] = {}
+        for event in self.client.backlog("clock", {lease.partition: lease.offsets.get("clock", 0) for lease in leases}):
+            if isinstance(event, RunEnded | RunFailed):
+                ends[event.key] = event
+            elif isinstance(event, Deadline):
+                deadlines[event.key] = max(deadlines.get(event.key, event), event, key=lambda e: (e.time, e.known_at))
+        partitions = {lease.partition for lease in leases}
+        return [event for event in (deadlines | ends).values() if self._partition(event) in partitions]
+
+    def _handle(self, event: Event) -> list[Outgoing]:
+        run = self._run(event)
+        if run.handler is None or run.started:
+            run.touched_s = time.monotonic()
+        if run.handler is None:
+            return []
+        run.unsaved, start_s = event, time.perf_counter()
+        try:
+            events = run.handler.handle(event)
+            outputs = [Outgoing.of(caused) for caused in events]
+        except Exception as error:
+            self._fail(run, event, error)
+            return []
+        metrics.observe(self.name, events, time.perf_counter() - start_s)
+        if run.handler.over:
+            run.handler = None
+        if outputs and (run.held or run.live or any(caused.topic == Bid.topic for caused in events)):
+            self._hold(run, outputs)
+            return []
+        return outputs
+
+    def _hold(self, run: _Hosted, outputs: list[Outgoing]) -> None:
+        run.held += outputs
+        self._holding.add(run.partition)
+
+    def _fail(self, run: _Hosted, event: Event, error: Exception) -> None:
+        logger.error("the run fails on %s", event.id, exc_info=error, extra={"run": event.key})
+        metrics.FAILED_RUNS.labels(self.name).inc()
+        run.handler = None
+        self._hold(run, [Outgoing.of(failure(self.name, event, error))])
+
+    def _save_partition(self, lease: Lease, durably: bool) -> list[Outgoing]:
+        changes: dict[str, str | None] = {}
+        outputs: list[Outgoing] = []
+        for key, run in [item for item in self._runs.items() if item[1].partition == lease.partition]:
+            if run.unsaved:
+                changes[key] = self._checkpoint(lease, run, run.unsaved)
+            elif not run.live and time.monotonic() - run.touched_s > _FORGET_S:
+                changes[key] = None
+                del self._runs[key]
+            outputs += run.held
+            run.unsaved, run.held = None, []
+        pending = self._not_durable[lease.partition]
+        pending |= changes
+        if changes and not self.checkpoints.save(lease, changes):
+            durably = True
+        moved = lease.offsets != self._durable_offsets.get(lease.partition)
+        if durably and (pending or moved) and self.checkpoints.save_durably(lease, pending):
+            pending.clear()
+            self._durable_offsets[lease.partition] = dict(lease.offsets)
+        return outputs
+
+    def _checkpoint(self, lease: Lease, run: _Hosted, event: Event) -> str:
+        try:
+            state = run.handler.checkpoint() if run.handler else None
+        except Exception as error:
+            self._fail(run, event, error)
+            state = None
+        offsets = {topic: max(lease.offsets.get(topic, 0), run.included.get(topic, 0)) for topic in self.topics}
+        order = (lease.epoch, next(self._saves))
+        return RunCheckpoint(
+            order=order, log_id=lease.log_id, offsets=offsets, handler=state, outbox=run.held
+        ).model_dump_json()

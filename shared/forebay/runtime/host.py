@@ -1,0 +1,81 @@
+"""What a worker hosts: the part of a service that owns partitions, handles their messages and saves its place."""
+
+import logging
+import math
+import time
+from abc import ABC, abstractmethod
+from collections import deque
+from typing import ClassVar
+
+from forebay.events import Event, UnreadableEvent
+from forebay.runtime import metrics
+from forebay.runtime.checkpoints import Checkpoints, Lease
+from forebay.runtime.client import StackClient
+from forebay.runtime.topics import Incoming, Outgoing
+
+logger = logging.getLogger(__name__)
+
+
+class Host(ABC):
+    """Its methods block, and are called one at a time, away from the event loop. RunError means: call again later."""
+
+    linger_s: ClassVar[float] = 0
+    """How long messages may gather before they are fetched."""
+
+    def __init__(self, name: str, topics: tuple[str, ...], client: StackClient, checkpoints: Checkpoints) -> None:
+        self.name, self.topics = name, topics
+        self.client, self.checkpoints = client, checkpoints
+        self.leases: dict[int, Lease] = {}
+
+    def assign(self, partitions: set[int]) -> None:
+        """Own exactly these. One that is owned already keeps its state in memory."""
+        self.leases = {partition: lease for partition, lease in self.leases.items() if partition in partitions}
+        leases = [Lease(self.name, partition, self.client.log_id) for partition in partitions - set(self.leases)]
+        self.recover(leases)
+        self.leases |= {lease.partition: lease for lease in leases}
+
+    @abstractmethod
+    def recover(self, leases: list[Lease]) -> None:
+        """Claim these partitions, and forget those that are neither among them nor in `self.leases`."""
+
+    @abstractmethod
+    def work(self, inbox: deque[Incoming]) -> list[Outgoing]:
+        """Take some messages from the left, moving the leases' offsets. Returns what to publish."""
+
+    @property
+    @abstractmethod
+    def save_due(self) -> bool: ...
+
+    @abstractmethod
+    def save(self, *, last: bool = False) -> list[Outgoing]:
+        """Called once Kafka has all that was returned so far. Returns what had to wait for the save."""
+
+    def is_new(self, message: Incoming) -> bool:
+        lease = self.leases.get(message.partition)
+        return lease is not None and message.offset >= lease.offsets.get(message.topic, 0)
+
+    def read(self, message: Incoming, outputs: list[Outgoing]) -> Event | None:
+        """An unreadable message adds a dead letter to the outputs."""
+        try:
+            event = message.event(self.client.partitions)
+        except UnreadableEvent as error:
+            logger.warning("dead letter: %s", error, extra={"topic": message.topic, "offset": message.offset})
+            metrics.DEAD_LETTERS.labels(self.name).inc()
+            outputs.append(message.dead_letter(self.name, str(error)))
+            return None
+        metrics.EVENTS.labels(self.name).inc()
+        return event
+
+
+class Interval:
+    """Is due when so long has passed since it was restarted; at once, if it never was."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds, self._since = seconds, -math.inf
+
+    @property
+    def due(self) -> bool:
+        return time.monotonic() - self._since >= self._seconds
+
+    def restart(self) -> None:
+        self._since = time.monotonic()
