@@ -1,0 +1,81 @@
+"""A replay from start to finish: a case's recording through the services, into a result folder."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+from uuid import uuid4
+
+from forebay.case import Case
+from forebay.errors import InputError, RunError
+from forebay.events import Event, RunSettings, Settled
+from forebay.formats.case import check_coverage
+from forebay.history import History
+from forebay.portfolio import Portfolio
+from forebay.run import Run
+from forebay.runtime.embedded import EmbeddedRuntime
+from forebay.steps import iso, time_of
+from forebay_cli.services import HANDLERS, handler
+from forebay_history.sqlite import SqliteHistory
+from forebay_replay.folder import prepare
+from forebay_replay.recording import Recording
+from forebay_replay.results import write_results
+
+Progress = Callable[[int, int], None]
+"""Is told the rounds done and their total. An exception from it ends the replay."""
+
+_BATCH_ROUNDS = 16
+
+
+def replay(
+    case: Case,
+    out: Path,
+    settings: RunSettings,
+    first_day: date | None = None,
+    last_day: date | None = None,
+    progress: Progress | None = None,
+    stack: bool = False,
+) -> dict[str, Any]:
+    """Returns the content of summary.json. Days that are left out are those of the case's period."""
+    first_day, last_day = period(case.portfolio, first_day, last_day)
+    check_coverage(case, first_day, last_day)
+    prepare(out)
+    recording = Recording(case, f"replay-{uuid4().hex[:12]}", settings, first_day, last_day)
+    play = _embedded
+    if stack:
+        from forebay_cli.stack_replay import on_stack as play
+    with play(recording, progress or (lambda done, total: None)) as history:
+        return write_results(case, history, recording.started, out)
+
+
+def period(spec: Portfolio, first_day: date | None, last_day: date | None) -> tuple[date, date]:
+    if spec.period:
+        first_day, last_day = first_day or spec.period.first_day, last_day or spec.period.last_day
+    if first_day is None or last_day is None:
+        raise InputError("portfolio.yaml has no period: add one, or give --from and --to")
+    if last_day < first_day:
+        raise InputError(f"the period ends on {last_day}, before it starts on {first_day}")
+    return first_day, last_day
+
+
+@contextmanager
+def _embedded(recording: Recording, progress: Progress) -> Iterator[History]:
+    run, unwritten = Run(recording.started), list[Event]()
+    with (
+        TemporaryDirectory(prefix="forebay-") as scratch,
+        SqliteHistory(Path(scratch, "history.sqlite"), durable=False) as history,
+    ):
+        runtime = EmbeddedRuntime([handler(name)() for name in HANDLERS], unwritten.extend)
+        runtime.publish([recording.started])
+        for done, step in enumerate(recording.rounds, 1):
+            events = runtime.publish(recording.round(step))
+            if run.controls(step - 1) and not any(isinstance(e, Settled) and e.step == step - 1 for e in events):
+                raise RunError(f"the replay stalled: the step at {iso(time_of(step - 1))} was not settled")
+            if done % _BATCH_ROUNDS == 0 or done == len(recording.rounds):
+                history.write(unwritten)
+                unwritten.clear()
+            progress(done, len(recording.rounds))
+        del runtime
+        yield history

@@ -1,0 +1,48 @@
+"""What the commands that replay share: their options, their progress bar and their summary."""
+
+from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import Progress
+
+from forebay_replay.wording import headline, title
+
+
+def day(text: str) -> date:
+    try:
+        found = date.fromisoformat(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a day such as 2024-06-10") from None
+    if not 1900 <= found.year <= 2200:
+        raise ArgumentTypeError(f"{text} is not between the years 1900 and 2200")
+    return found
+
+
+def add_period(parser: ArgumentParser) -> None:
+    parser.add_argument("--from", dest="first_day", type=day, metavar="DAY", help="by default the case's first day")
+    parser.add_argument("--to", dest="last_day", type=day, metavar="DAY", help="inclusive; by default the case's last")
+
+
+@contextmanager
+def progress_bar(doing: str) -> Iterator[Callable[[float, float], None]]:
+    """On standard error, and only at a terminal."""
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        bar = progress.add_task(doing, total=None)
+
+        def show(done: float, total: float) -> None:
+            progress.update(bar, completed=done, total=total, description=doing if done < total else "Reporting")
+
+        yield show
+
+
+def show_summary(summary: dict[str, Any], out: Path) -> None:
+    rows = headline(summary)
+    labels, figures = (max(len(row[column]) for row in rows) for column in (0, 1))
+    lines = [f"  {label:<{labels}}  {figure:>{figures}} {unit}".rstrip() for label, figure, unit in rows]
+    print(title(summary), "", *lines, "", f"Report: {out / 'report.html'}", sep="\n")

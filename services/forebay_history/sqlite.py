@@ -1,0 +1,184 @@
+"""History in one SQLite file, for the embedded runtime."""
+
+import math
+import sqlite3
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Self, cast
+
+from forebay.errors import InputError, RunError
+from forebay.events import Event, RunStarted, decode, encode
+from forebay.history import E
+
+_APPLICATION_ID = int.from_bytes(b"FBAY")
+_MIGRATIONS = [
+    (
+        """CREATE TABLE events (
+            run TEXT NOT NULL, portfolio TEXT NOT NULL, kind TEXT NOT NULL,
+            time_s INTEGER NOT NULL, subject TEXT NOT NULL, revision INTEGER NOT NULL, body TEXT NOT NULL)""",
+        "CREATE UNIQUE INDEX by_time ON events (kind, run, portfolio, time_s, subject, revision)",
+        "CREATE INDEX by_subject ON events (kind, run, portfolio, subject, time_s, revision)",
+        "CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
+    ),
+]
+"""A file's `user_version` is the number of these that it has had. Add to the end only."""
+
+_PAGE = 500
+_BUSY_S = 30
+_STREAM = "kind = :kind AND run = :run AND portfolio = :portfolio"
+_INSERT = "INSERT OR IGNORE INTO events VALUES (?, ?, ?, ?, ?, ?, ?)"
+_PRUNE = """
+    DELETE FROM events WHERE run = ?1 AND portfolio = ?2 AND kind = ?3 AND subject = ?4 AND rowid != (
+        SELECT rowid FROM events WHERE run = ?1 AND portfolio = ?2 AND kind = ?3 AND subject = ?4
+        ORDER BY time_s DESC, revision DESC LIMIT 1)"""
+_READ = f"""
+    SELECT time_s, subject, revision, body FROM events AS e
+    WHERE {_STREAM} AND (time_s, subject, revision) > (:time_s, :subject, :revision) AND time_s < :end_s
+    AND (:superseded OR NOT EXISTS (
+        SELECT 1 FROM events WHERE {_STREAM} AND time_s = e.time_s AND subject = e.subject AND revision > e.revision))
+    ORDER BY time_s, subject, revision LIMIT {_PAGE}"""
+# Hops from subject to subject along the index, so the cost does not grow with the length of the history.
+_LATEST = f"""
+    WITH RECURSIVE subjects (name) AS (
+        SELECT min(subject) FROM events WHERE {_STREAM}
+        UNION ALL
+        SELECT (SELECT min(subject) FROM events WHERE {_STREAM} AND subject > name) FROM subjects WHERE name NOT NULL)
+    SELECT (SELECT body FROM events WHERE {_STREAM} AND subject = name ORDER BY time_s DESC, revision DESC LIMIT 1)
+    FROM subjects WHERE name NOT NULL"""
+
+
+class SqliteHistory:
+    """Readers never wait for the writer. Times are compared in whole seconds, as in an event's id.
+
+    Unless it is `durable`, a power cut may damage the file: that is for scratch copies only.
+    """
+
+    def __init__(self, path: Path | str, *, durable: bool = True) -> None:
+        self._path, self._durable = Path(path), durable
+        self._idle: list[sqlite3.Connection] = []
+        self._writing, self._closed = threading.Lock(), False
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            self._migrate()
+        except (RunError, InputError) as error:
+            self.close()
+            raise InputError(str(error)) from None
+
+    def write(self, events: Iterable[Event], state: Mapping[str, str] | None = None) -> None:
+        """`state`, such as the checkpoints that follow from these events, is stored with them or not at all."""
+        lasting, newest = list[Event](), dict[tuple[str, str, str, str], Event]()
+        for event in events:
+            if not event.transient:
+                lasting.append(event)
+                continue
+            key = (event.run, event.portfolio, event.kind, event.subject)
+            if key not in newest or (event.time, event.revision) > (newest[key].time, newest[key].revision):
+                newest[key] = event
+        rows = [
+            (e.run, e.portfolio, e.kind, _seconds(e.time), e.subject, e.revision, encode(e))
+            for e in (*lasting, *newest.values())
+        ]
+        with self._transaction() as db:
+            db.executemany(_INSERT, rows)
+            db.executemany(_PRUNE, newest)
+            db.executemany("INSERT OR REPLACE INTO state VALUES (?, ?)", (state or {}).items())
+
+    def state(self, key: str) -> str | None:
+        """The value that `write` last stored under this key."""
+        return next((value for (value,) in self._rows("SELECT value FROM state WHERE key = ?", (key,))), None)
+
+    def read(
+        self,
+        run: str,
+        portfolio: str,
+        kind: type[E],
+        start: datetime | None = None,
+        end: datetime | None = None,
+        *,
+        superseded: bool = False,
+    ) -> Iterator[E]:
+        """A page at a time, so a slow reader holds no lock and little memory."""
+        query = _stream(run, portfolio, kind) | {"superseded": superseded, "end_s": _seconds(end) if end else 2**62}
+        after = (_seconds(start) if start else -(2**62), "", -(2**62))
+        while rows := self._rows(_READ, query | dict(zip(("time_s", "subject", "revision"), after, strict=True))):
+            yield from (cast(E, decode(row[3])) for row in rows)
+            if len(rows) < _PAGE:
+                return
+            after = rows[-1][:3]
+
+    def latest(self, run: str, portfolio: str, kind: type[E]) -> list[E]:
+        return [cast(E, decode(body)) for (body,) in self._rows(_LATEST, _stream(run, portfolio, kind))]
+
+    def runs(self) -> list[RunStarted]:
+        rows = self._rows("SELECT body FROM events WHERE kind = 'run_started' ORDER BY rowid", ())
+        return [cast(RunStarted, decode(body)) for (body,) in rows]
+
+    def close(self) -> None:
+        self._closed = True
+        while db := self._take_idle():
+            db.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _migrate(self) -> None:
+        with self._transaction() as db:
+            (owner,), (version,) = (db.execute(f"PRAGMA {p}").fetchone() for p in ("application_id", "user_version"))
+            if owner != _APPLICATION_ID and db.execute("SELECT 1 FROM sqlite_master").fetchone():
+                raise InputError(f"{self._path} is another program's database, not a Forebay history")
+            if version > len(_MIGRATIONS):
+                raise InputError(f"{self._path} has schema version {version}, from a newer Forebay than this one")
+            for migration in _MIGRATIONS[version:]:
+                for statement in migration:
+                    db.execute(statement)
+            db.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+            db.execute(f"PRAGMA user_version = {len(_MIGRATIONS)}")
+        self._rows("PRAGMA journal_mode = WAL", ())
+
+    def _rows(self, query: str, parameters: Any) -> list[Any]:
+        with self._connection() as db:
+            return db.execute(query, parameters).fetchall()
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        with self._writing, self._connection() as db, db:
+            db.execute("BEGIN IMMEDIATE")
+            yield db
+
+    @contextmanager
+    def _connection(self) -> Iterator[sqlite3.Connection]:
+        if self._closed:
+            raise RunError(f"the history {self._path} is closed")
+        db = self._take_idle()
+        try:
+            if db is None:
+                db = sqlite3.connect(self._path, _BUSY_S, isolation_level=None, check_same_thread=False)
+                db.execute(f"PRAGMA synchronous = {'FULL' if self._durable else 'OFF'}")
+            yield db
+        except sqlite3.Error as error:
+            raise RunError(f"cannot use the history {self._path}: {error}") from error
+        finally:
+            if db:
+                self._idle.append(db)
+            if self._closed:
+                self.close()
+
+    def _take_idle(self) -> sqlite3.Connection | None:
+        try:
+            return self._idle.pop()
+        except IndexError:
+            return None
+
+
+def _stream(run: str, portfolio: str, kind: type[Event]) -> dict[str, Any]:
+    return {"run": run, "portfolio": portfolio, "kind": kind.model_fields["kind"].default}
+
+
+def _seconds(time: datetime) -> int:
+    return math.floor(time.timestamp())

@@ -1,0 +1,71 @@
+"""The result folder of a replay."""
+
+import json
+import math
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from forebay.case import Case
+from forebay.events import GateClosed, RunStarted
+from forebay.history import History
+from forebay.market.settlement import LINES
+from forebay.steps import iso, time_of
+from forebay_replay.folder import number, staged, text, write_csv
+from forebay_replay.outcome import MARKET, READINGS, Outcome
+from forebay_replay.summary import summarise
+
+
+def write_results(case: Case, history: History, started: RunStarted, out: Path) -> dict[str, Any]:
+    """Returns the summary. No file names the run or the time of writing, so the same replay gives the same bytes."""
+    outcome = Outcome(history, started)
+    summary = summarise(case, outcome)
+    with staged(out) as folder:
+        write_csv(folder / "plants.csv", ("time", "plant", *READINGS), _plant_rows(outcome))
+        write_csv(folder / "market.csv", ("time", *MARKET), _market_rows(outcome))
+        write_bids(folder / "bids.csv", outcome.read(GateClosed))
+        write_csv(folder / "statements.csv", ("span", "from", "to", "currency", *LINES, "total"), _statements(outcome))
+        write_csv(folder / "alarms.csv", _ALARM_COLUMNS, _alarm_rows(outcome))
+        (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8", newline="")
+    return summary
+
+
+def write_bids(path: Path, gates: Iterable[GateClosed]) -> None:
+    """A row for each point of each curve, in the order of submission."""
+    submitted = sorted((iso(g.submitted_at), g.market, _points(g)) for g in gates if g.submitted_at)
+    rows = ((at, market, *point.split(",")) for at, market, points in submitted for point in points.splitlines())
+    write_csv(path, ("submitted_at", "market", "time", "price", "mw"), rows)
+
+
+def _points(gate: GateClosed) -> str:
+    return "\n".join(f"{iso(c.start)},{number(price)},{number(mw)}" for c in gate.curves for price, mw in c.points)
+
+
+def _plant_rows(outcome: Outcome) -> Iterator[list[str]]:
+    names = [text(plant.name) for plant in outcome.run.portfolio.plants]
+    by_step = np.stack([outcome.plants[field] for field in READINGS]).T
+    for step, plants in zip(outcome.steps, by_step, strict=True):
+        time = iso(time_of(step))
+        for name, values in zip(names, plants.tolist(), strict=True):
+            yield [time, name, *("" if math.isnan(value) else number(value) for value in values)]
+
+
+def _market_rows(outcome: Outcome) -> Iterator[list[str]]:
+    for step, values in zip(outcome.steps, np.stack([outcome.market[name] for name in MARKET]).T, strict=True):
+        yield [iso(time_of(step)), *map(number, values.tolist())]
+
+
+def _statements(outcome: Outcome) -> Iterator[Iterable[str]]:
+    for s in outcome.statements:
+        yield map(str, (s.span, s.first_day, s.last_day, s.currency, *(s.lines[line] for line in LINES), s.total))
+
+
+_ALARM_COLUMNS = ("time", "change", "severity", "service", "code", "about", "message")
+
+
+def _alarm_rows(outcome: Outcome) -> Iterator[list[str]]:
+    for a in outcome.alarms:
+        change = "raised" if a.active else "cleared"
+        yield [iso(a.time), change, a.severity, a.service, a.code, text(a.about), text(a.message)]

@@ -1,0 +1,100 @@
+"""A replay's totals, beside what hindsight could have earned: the content of summary.json."""
+
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from forebay import hydraulics
+from forebay.case import Case
+from forebay.events import GateClosed, PriceForecast
+from forebay.market.settlement import LINES
+from forebay.planning.hindsight import hindsight_profit
+from forebay.planning.losses import split_loss
+from forebay.planning.solver import SolveError
+from forebay.planning.truth import Truth
+from forebay.steps import STEP_H
+from forebay_replay.outcome import Outcome
+
+
+def summarise(case: Case, outcome: Outcome) -> dict[str, Any]:
+    """Money is the sum of the steps, not of the statements, whose cents are too coarse for a small plant."""
+    spec, settings, market = case.portfolio, outcome.run.settings, outcome.market
+    revenues = {f"{line}_revenue": math.fsum(market[f"{line}_revenue"]) for line in LINES}
+    profit = math.fsum(revenues.values())
+    stored_mwh, mean_price = _stored(case, outcome)
+    adjusted = profit + stored_mwh * mean_price
+    summary = {
+        "format_version": 1,
+        "case": spec.name,
+        "synthetic": spec.synthetic,
+        "from": outcome.days[0].isoformat(),
+        "to": outcome.days[-1].isoformat(),
+        "timezone": spec.timezone,
+        "currency": spec.market.currency,
+        "controller": settings.controller,
+        "method": spec.strategy.method,
+        "prices": settings.prices,
+        "fcr": "fcr" in outcome.run.markets,
+        "profit": profit,
+        "storage_adjusted_profit": adjusted,
+        **revenues,
+        "statement_total": float(sum(s.total for s in outcome.statements if s.span == "day")),
+        "stored_change_mwh": stored_mwh,
+        "mean_price": mean_price,
+        **_against_hindsight(case, outcome, adjusted),
+        "sold_mwh": market["sold_mw"].sum() * STEP_H,
+        "injected_mwh": market["injected_mw"].sum() * STEP_H,
+        "short_mwh": (-market["imbalance_mw"]).clip(0).sum() * STEP_H,
+        "long_mwh": market["imbalance_mw"].clip(0).sum() * STEP_H,
+        "fcr_shortfall_mwh": (market["fcr_sold_mw"] - market["fcr_held_mw"]).clip(0).sum() * STEP_H,
+        **_forecast_errors(outcome),
+        "fallback_steps": outcome.fallback_steps,
+        "alarms": dict(sorted(Counter(alarm.severity for alarm in outcome.alarms if alarm.active).items())),
+    }
+    return {key: _rounded(value) for key, value in summary.items()}
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _rounded(part) for key, part in value.items()}
+    return round(float(value), 6) + 0.0 if isinstance(value, float) else value
+
+
+def _stored(case: Case, outcome: Outcome) -> tuple[float, float]:
+    """The change in the energy of the water in the ponds and between them, and the mean price."""
+    truth, plants = Truth(case, outcome.steps, fcr=False), outcome.plants
+    levels = zip(case.portfolio.plants, plants["level_m"][:, -1], strict=True)
+    volume_m3 = np.array([hydraulics.volume_m3(plant, level_m) for plant, level_m in levels])
+    start, released_m3s = truth.situation.river, plants["turbine_m3s"] + plants["spill_m3s"]
+    end = truth.cascade.river_after(start, released_m3s, volume_m3, start.turbine_m3s, start.units_on)
+    return truth.stored_mwh(end) - truth.stored_mwh(start), float(truth.price.mean())
+
+
+def _against_hindsight(case: Case, outcome: Outcome, adjusted: float) -> dict[str, Any]:
+    """Null where the solver finds no answer: the replay itself still stands."""
+    found: dict[str, Any] = dict.fromkeys(("hindsight_profit", "share_of_optimum", "loss_by_cause"))
+    try:
+        found["hindsight_profit"] = best = hindsight_profit(case, outcome.steps, fcr="fcr" in outcome.run.markets)
+        found["share_of_optimum"] = adjusted / best if best > 0 else None
+        bases = {gate.day: gate.basis for gate in outcome.read(GateClosed) if gate.market == "energy" and gate.basis}
+        found["loss_by_cause"] = split_loss(case, outcome.steps, bases, outcome.market["fcr_sold_mw"], best, adjusted)
+    except SolveError:
+        pass
+    return found
+
+
+def price_forecasts(outcome: Outcome) -> dict[str, Any]:
+    """Each step's forecast and naive price; NaN on a day that had none."""
+    forecast, naive = np.full((2, len(outcome.steps)), np.nan)
+    for event in outcome.read(PriceForecast):
+        first = event.step - outcome.steps.start
+        forecast[first : first + len(event.forecast)] = event.forecast
+        naive[first : first + len(event.naive)] = event.naive
+    return {"forecast": forecast, "naive": naive}
+
+
+def _forecast_errors(outcome: Outcome) -> dict[str, float | None]:
+    errors = {name: np.abs(values - outcome.market["price"]) for name, values in price_forecasts(outcome).items()}
+    return {f"price_{name}_mae": None if np.isnan(e).all() else float(np.nanmean(e)) for name, e in errors.items()}

@@ -1,0 +1,48 @@
+"""A replay's summary as people read it, the same in the terminal and in the report."""
+
+from typing import Any
+
+_LINES = {"energy": "Energy", "fcr": "FCR", "imbalance": "Imbalance", "start": "Unit starts"}
+
+
+def decimals(largest: float, digits: int, at_most: int) -> int:
+    """Enough to show this many digits, for a mill as for a river."""
+    return next((count for count in range(at_most) if abs(largest) * 10**count >= 10 ** (digits - 1)), at_most)
+
+
+def money(summary: dict[str, Any], amount: float) -> str:
+    """All of a summary's amounts get the same decimals."""
+    largest = max(abs(summary[key]) for key in ("energy_revenue", "profit", "storage_adjusted_profit"))
+    return f"{amount:z,.{0 if largest >= 1e4 else 2}f}"
+
+
+def title(summary: dict[str, Any]) -> str:
+    case = summary["case"] + " (synthetic data)" * summary["synthetic"]
+    return f"{case}, {summary['from']} to {summary['to']}: {settings(summary)}"
+
+
+def settings(summary: dict[str, Any]) -> str:
+    method = ", closed-form plans" * (summary["method"] == "closed-form")
+    markets = "energy and FCR" if summary["fcr"] else "energy only"
+    return f"{summary['controller']} control{method}, {summary['prices']} prices, {markets}"
+
+
+def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
+    """Rows of label, figure and unit."""
+    amounts = {
+        label: summary[f"{line}_revenue"]
+        for line, label in _LINES.items()
+        if summary[f"{line}_revenue"] or line in ("energy", "imbalance")
+    }
+    amounts["Profit"] = summary["profit"]
+    amounts["Change in stored water"] = summary["storage_adjusted_profit"] - summary["profit"]
+    amounts["Storage-adjusted profit"] = summary["storage_adjusted_profit"]
+    amounts["Hindsight optimum"] = summary["hindsight_profit"]
+    rows = [(label, money(summary, x), summary["currency"]) for label, x in amounts.items() if x is not None]
+    if summary["share_of_optimum"] is not None:
+        rows.append(("Share of the optimum", f"{summary['share_of_optimum'] * 100:.1f}", "%"))
+    places = decimals(summary["injected_mwh"], 4, 6)
+    for label, key in (("Delivered", "injected_mwh"), ("Short", "short_mwh"), ("Long", "long_mwh")):
+        rows.append((label, f"{summary[key]:z,.{places}f}", "MWh"))
+    critical = summary["alarms"].get("critical")
+    return [*rows, ("Alarms", str(sum(summary["alarms"].values())), f"({critical} critical)" if critical else "")]
