@@ -55,7 +55,7 @@ class Plant(Service[PlantState]):
             time=time_of(step),
             known_at=time_of(step + 1),
             plants=self._simulator.step(state.ponds, nature, setpoint.plants if setpoint else {}),
-            renewable_mw={name: min(mw, limits.get(name, mw)) for name, mw in nature.output_mw.items()},
+            renewable_mw={name: min(mw, max(limits.get(name, mw), 0)) for name, mw in nature.output_mw.items()},
         )
         local = Condition("local_control", "", "No set-point came; the plants pass on their inflow", "critical")
         return [telemetry, *state.alarms.update(self.run, telemetry.known_at, [] if setpoint else [local])]

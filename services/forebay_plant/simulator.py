@@ -7,11 +7,12 @@ from pydantic import BaseModel
 
 from forebay import hydraulics
 from forebay.events import Nature, PlantOrder, PlantReading
-from forebay.portfolio import Plant, Portfolio
+from forebay.portfolio import Plant, Portfolio, Units
 from forebay.steps import STEP_H, STEP_S
 
 _FULL_ACTIVATION_HZ = 0.2
-_ROUNDING = 1e-9
+_ROUNDING = 1e-6
+"""Of one unit: a solver's noise must neither start nor stop one."""
 
 
 class Pond(BaseModel):
@@ -59,6 +60,8 @@ class Simulator:
         self._portfolio = portfolio
         self._plants = portfolio.upstream_first()
         self._capacity_m3 = {plant.name: hydraulics.capacity_m3(plant) for plant in self._plants}
+        self._depth = {plant.name: len(portfolio.path_to_sea(plant)) for plant in self._plants}
+        self._spill_min_m3s = {plant.name: plant.spill_min_m3s for plant in self._plants}
         self._has_heads = any(plant.head for plant in self._plants)
 
     def step(self, ponds: dict[str, Pond], nature: Nature, orders: dict[str, PlantOrder]) -> dict[str, PlantReading]:
@@ -71,7 +74,10 @@ class Simulator:
         readings = {}
         for plant in self._portfolio.plants:
             pond, flow, head_m = ponds[plant.name], flows[plant.name], heads[plant.name]
-            generated_mw = float(hydraulics.turbine_mw(plant, flow.turbine, head_m))
+            generated_mw, ordered_mw = (
+                min(float(hydraulics.turbine_mw(plant, m3s, head_m)), plant.power_max_mw)
+                for m3s in (flow.turbine, flow.ordered)
+            )
             readings[plant.name] = PlantReading(
                 level_m=hydraulics.level_m(plant, flow.volume_m3),
                 turbine_m3s=flow.turbine,
@@ -79,7 +85,7 @@ class Simulator:
                 pump_m3s=flow.pump,
                 power_mw=generated_mw - hydraulics.pump_mw(plant, flow.pump, head_m),
                 fcr_mw=flow.fcr_mw,
-                activation_mw=generated_mw - hydraulics.turbine_mw(plant, flow.ordered, head_m),
+                activation_mw=generated_mw - ordered_mw,
                 units_on=flow.units_on if plant.units else None,
                 starts=max(flow.units_on - pond.units_on, 0) if plant.units else 0,
             )
@@ -105,32 +111,72 @@ class Simulator:
     def _route(
         self, ponds: dict[str, Pond], nature: Nature, orders: dict[str, PlantOrder], heads: dict[str, float]
     ) -> dict[str, _Flows]:
+        """A pump that runs short may also take what the pump below lifts into its source in the same step."""
+        flows = self._pass_down(ponds, nature, orders, heads, {})
+        pumps = [name for name, order in orders.items() if order.pump_m3s > 0 and name in flows]
+        for _ in pumps[1:]:
+            if all(flows[name].pump >= orders[name].pump_m3s for name in pumps):
+                break
+            lifted = {name: flows[name].pump for name in pumps}
+            more = self._pass_down(ponds, nature, orders, heads, lifted)
+            if any(more[name].pump < flow for name, flow in lifted.items()):
+                break
+            flows = more
+        return flows
+
+    def _pass_down(
+        self,
+        ponds: dict[str, Pond],
+        nature: Nature,
+        orders: dict[str, PlantOrder],
+        heads: dict[str, float],
+        lifted_m3s: dict[str, float],
+    ) -> dict[str, _Flows]:
+        """From the top of the river down. Among plants above one pond, those that release go before those that pump."""
+        arriving, activation, flows = self._arrivals(ponds, nature), activation_share(nature.frequency_hz), {}
+        pumping = {name for name, order in orders.items() if order.pump_m3s > 0}
+        for plant in sorted(self._plants, key=lambda plant: (-self._depth[plant.name], plant.name in pumping)):
+            name, pond, below = plant.name, ponds[plant.name], plant.downstream
+            order = orders.get(name) or _local_order(plant, arriving[name])
+            usable = _above_band(pond, arriving[name])
+            share = min(nature.available_share.get(name, 1.0), order.available_share)
+            flow = flows[name] = _Flows(share=share)
+            flow.spill = min(plant.spill_min_m3s, max(usable + lifted_m3s.get(name, 0), 0))
+            _run_turbines(plant, pond, order, flow, heads[name], max(usable - flow.spill, 0), activation)
+            room = (self._capacity_m3[name] - pond.volume_m3) / STEP_S - arriving[name] + flow.spill + flow.turbine
+            flow.spill += max(-room, 0)
+            source = math.inf
+            if below:
+                whole, part = hydraulics.delay_steps(plant)
+                arriving[below] += 0 if whole else (1 - part) * (flow.turbine + flow.spill)
+                source = _above_band(ponds[below], arriving[below] + lifted_m3s.get(below, 0))
+                source -= self._spill_min_m3s[below]
+            if name in pumping and flow.turbine == 0:
+                limit = float(hydraulics.pump_limit_m3s(plant, heads[name])) * share
+                flow.pump = max(min(order.pump_m3s, limit, room, source), 0)
+                if below:
+                    arriving[below] -= flow.pump
+            flow.volume_m3 = self._capacity_m3[name] - (max(room, 0) - flow.pump) * STEP_S
+        return flows
+
+    def _arrivals(self, ponds: dict[str, Pond], nature: Nature) -> dict[str, float]:
+        """Each pond's own inflow, and what was released above it in earlier steps."""
         arriving = {name: nature.inflow_m3s.get(name, 0.0) for name in ponds}
         for plant in self._plants:
             if plant.downstream:
                 whole, part = hydraulics.delay_steps(plant)
                 released = ponds[plant.name].released_m3s
                 arriving[plant.downstream] += part * released[0] + ((1 - part) * released[1] if whole else 0)
+        return arriving
 
-        activation, flows = activation_share(nature.frequency_hz), {}
-        for plant in self._plants:
-            name, pond, below = plant.name, ponds[plant.name], plant.downstream
-            order = orders.get(name) or PlantOrder(turbine_m3s=max(arriving[name] - plant.spill_min_m3s, 0))
-            usable = max(max(pond.volume_m3, 0) / STEP_S + arriving[name], 0)
-            share = min(nature.available_share.get(name, 1.0), order.available_share)
-            flow = flows[name] = _Flows(spill=min(plant.spill_min_m3s, usable), share=share)
-            _run_turbines(plant, pond, order, flow, heads[name], usable - flow.spill, activation)
-            room = (self._capacity_m3[name] - pond.volume_m3) / STEP_S - arriving[name] + flow.spill + flow.turbine
-            if plant.pump and flow.turbine == 0:
-                source = math.inf if below is None else max(ponds[below].volume_m3, 0) / STEP_S + arriving[below]
-                limit = float(hydraulics.pump_limit_m3s(plant, heads[name])) * share
-                flow.pump = max(min(order.pump_m3s, limit, room, source), 0)
-            flow.spill += max(-room, 0)
-            flow.volume_m3 = self._capacity_m3[name] - (max(room, 0) - flow.pump) * STEP_S
-            if below:
-                whole, part = hydraulics.delay_steps(plant)
-                arriving[below] += (0 if whole else (1 - part) * (flow.turbine + flow.spill)) - flow.pump
-        return flows
+
+def _above_band(pond: Pond, arriving_m3s: float) -> float:
+    """The flow that can be taken for a step. A pond that is below its band gives only what arrives."""
+    return max(pond.volume_m3, 0) / STEP_S + arriving_m3s
+
+
+def _local_order(plant: Plant, arriving_m3s: float) -> PlantOrder:
+    return PlantOrder(turbine_m3s=max(arriving_m3s - plant.spill_min_m3s, plant.flow_min_m3s))
 
 
 def activation_share(frequency_hz: list[float]) -> float:
@@ -145,20 +191,15 @@ def _run_turbines(
 ) -> None:
     """Follow the order as far as the ramp, the machines and the water allow; then answer the frequency."""
     top = float(hydraulics.turbine_limit_m3s(plant, head_m)) * flow.share
-    floor, wanted = min(plant.flow_min_m3s, top), max(order.turbine_m3s, 0)
+    floor, slowest, fastest = min(plant.flow_min_m3s, top), 0.0, min(top, water_m3s)
     if plant.ramp_m3s_per_hour and flow.share >= pond.available_share:
         reach = max(plant.ramp_m3s_per_hour * STEP_H, plant.units.flow_min_m3s if plant.units else 0)
-        wanted = min(max(wanted, pond.ordered_m3s - reach), pond.ordered_m3s + reach)
-    wanted = min(wanted, top, water_m3s)
+        slowest, fastest = max(pond.ordered_m3s - reach, 0), min(fastest, pond.ordered_m3s + reach)
+    wanted = min(max(order.turbine_m3s, slowest), fastest)
     if plant.units:
-        least, most = plant.units.flow_min_m3s, top / plant.units.count
-        count = order.units_on if order.units_on is not None else math.ceil(wanted / (most or 1) - _ROUNDING)
-        # A ramp that holds the flow up keeps its units on; a unit without water for its minimum stops.
-        if wanted > order.turbine_m3s + 1e-6 * plant.flow_max_m3s:
-            count = max(count, math.ceil(wanted / most - _ROUNDING))
-        flow.units_on = min(count, plant.units.count, int(water_m3s / least + _ROUNDING)) if most >= least else 0
-        floor, top = max(floor, flow.units_on * least), flow.units_on * most
-        wanted = min(max(wanted, flow.units_on * least), top, water_m3s)
+        flow.units_on = _units_on(plant.units, order.units_on, top, (slowest, wanted, fastest))
+        least, top = flow.units_on * plant.units.flow_min_m3s, flow.units_on * top / plant.units.count
+        floor, wanted = max(floor, least), min(max(wanted, least), top, fastest)
 
     def power_mw(flow_m3s: float) -> float:
         return float(hydraulics.turbine_mw(plant, flow_m3s, head_m))
@@ -170,3 +211,15 @@ def _run_turbines(
         if flow.fcr_mw and activation:
             towards, span_mw = (top, up_mw) if activation > 0 else (floor, down_mw)
             flow.turbine = min(wanted + (towards - wanted) * abs(activation) * flow.fcr_mw / span_mw, water_m3s)
+
+
+def _units_on(units: Units, ordered: int | None, top_m3s: float, flows_m3s: tuple[float, float, float]) -> int:
+    """As ordered, or the fewest for the flow. A ramp keeps units on; a unit that cannot reach its minimum stays off."""
+    slowest, wanted, fastest = flows_m3s
+    least, most = units.flow_min_m3s, top_m3s / units.count
+    if most < least * (1 - _ROUNDING):
+        return 0
+    if ordered is None:
+        ordered = min(math.ceil(wanted / most - _ROUNDING), math.floor(wanted / least + _ROUNDING))
+    held_on = math.ceil(slowest / most - _ROUNDING)
+    return min(max(ordered, held_on), units.count, math.floor(fastest / least + _ROUNDING))

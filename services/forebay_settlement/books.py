@@ -1,6 +1,9 @@
 """One day's inputs, and the positions, settlements and statement that follow from them."""
 
+from array import array
+from collections.abc import Iterable
 from datetime import date
+from hashlib import blake2b
 from typing import Any, NamedTuple
 
 from pydantic import BaseModel
@@ -39,7 +42,8 @@ class Booked(NamedTuple):
     amounts: tuple[float, ...]
     """By statement line."""
     estimated: bool
-    volumes_mw: tuple[float, ...]
+    digest: str
+    """Of all the step's figures, to tell whether a correction has changed any."""
 
 
 def meter_of(run: Run, telemetry: Telemetry) -> Meter:
@@ -116,32 +120,28 @@ class Book(BaseModel):
             settlement.imbalance_revenue(imbalance_mw, short_price, long_price),
             0.0 - meter.start_cost,
         )
-        known_at = max(source.known_at for source in (meter, energy, fcr, published) if source)
-        last = self.booked.get(step)
-        booked = Booked(_next(last), known_at, amounts, meter.estimated or lacks_prices, (sold_mw, injected_mw))
-        if last and last[2:] == booked[2:]:
+        estimated = meter.estimated or lacks_prices
+        figures: dict[str, Any] = {
+            "price": price,
+            "short_price": short_price,
+            "long_price": long_price,
+            "fcr_price": fcr_price,
+            "sold_mw": sold_mw,
+            "fcr_sold_mw": fcr_sold_mw,
+            "fcr_held_mw": meter.fcr_held_mw,
+            "renewable_mw": meter.renewable_mw,
+            "injected_mw": injected_mw,
+            "activation_mw": meter.activation_mw,
+            "imbalance_mw": imbalance_mw,
+            **{f"{line}_revenue": amount for line, amount in zip(settlement.LINES, amounts, strict=True)},
+            "estimated": estimated,
+        }
+        last, digest = self.booked.get(step), _digest(figures.values())
+        if last and last.digest == digest:
             return None
-        self.booked[step] = booked
-        revenues: dict[str, Any] = {f"{line}_revenue": x for line, x in zip(settlement.LINES, amounts, strict=True)}
-        return Settled(
-            **run.address,
-            **revenues,
-            time=time_of(step),
-            known_at=known_at,
-            revision=booked.revision,
-            price=price,
-            short_price=short_price,
-            long_price=long_price,
-            fcr_price=fcr_price,
-            sold_mw=sold_mw,
-            fcr_sold_mw=fcr_sold_mw,
-            fcr_held_mw=meter.fcr_held_mw,
-            renewable_mw=meter.renewable_mw,
-            injected_mw=injected_mw,
-            activation_mw=meter.activation_mw,
-            imbalance_mw=imbalance_mw,
-            estimated=booked.estimated,
-        )
+        known_at = max(source.known_at for source in (meter, energy, fcr, published) if source)
+        self.booked[step] = Booked(_next(last), known_at, amounts, estimated, digest)
+        return Settled(**run.address, **figures, time=time_of(step), known_at=known_at, revision=_next(last))
 
     def statement(self, run: Run, last: Statement | None) -> Statement | None:
         """Once every step of the day that the run controls is settled."""
@@ -186,3 +186,7 @@ def month_statement(run: Run, days: list[Statement]) -> Statement:
 
 def _next(last: Event | Booked | None) -> int:
     return last.revision + 1 if last else 0
+
+
+def _digest(figures: Iterable[float]) -> str:
+    return blake2b(array("d", [figure + 0.0 for figure in figures]), digest_size=8).hexdigest()

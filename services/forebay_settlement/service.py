@@ -35,8 +35,9 @@ class Settlement(Service[SettlementState]):
         if isinstance(event, GateClosed | AuctionPrices | TradesConfirmed):
             if event.market in self.run.markets and (book := self._book(event.day)):
                 self._note_auction(book, event)
-        elif isinstance(event, Telemetry | ImbalancePrices) and self.run.controls(event.step):
-            if book := self._book(self.run.calendar.day_of(event.step)):
+        elif isinstance(event, Telemetry | ImbalancePrices):
+            step = event.step
+            if self.run.controls(step) and (book := self._book(self.run.calendar.day_of(step))):
                 self._note_step(book, event)
 
     def _note_auction(self, book: Book, event: GateClosed | AuctionPrices | TradesConfirmed) -> None:
@@ -46,8 +47,9 @@ class Settlement(Service[SettlementState]):
         elif isinstance(event, AuctionPrices):
             if market not in book.prices or event.revision > book.prices[market].revision:
                 book.prices[market] = event
-        elif len(event.sold_mw) == len(self.run.calendar.products(market, event.day)):
-            if market not in book.trades or event.action > book.trades[market].action:
+        else:
+            fits = len(event.sold_mw) == len(self.run.calendar.products(market, event.day))
+            if fits and (market not in book.trades or event.action > book.trades[market].action):
                 book.trades[market] = event
         self.state.to_clear.append((market, event.day))
 
@@ -101,7 +103,7 @@ class Settlement(Service[SettlementState]):
     def _state(self, day: date) -> list[Event]:
         """A replay states its days in order, so that its monthly revisions do not depend on arrival."""
         state, live = self.state, self.run.settings.live
-        if not live and day > self.run.started.first_day and day - DAY not in state.statements:
+        if not live and day > state.open_from and day - DAY not in state.statements:
             return []
         state.to_state.discard(day)
         statement = state.books[day].statement(self.run, state.statements.get(day)) if day in state.books else None

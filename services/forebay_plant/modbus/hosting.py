@@ -5,33 +5,15 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime
 from threading import Event as Flag
 from threading import Thread
 
-from forebay.events import Event, RunStarted
-from forebay.history import History
+from forebay.events import Event
 from forebay_plant.modbus.bridge import Bridge
 
 logger = logging.getLogger(__name__)
 
-TOPICS = ("setpoints",)
 _RETRY_S = 1
-_LISTEN_S = 0.2
-
-
-def serve(
-    started: RunStarted,
-    history: History,
-    poll: Callable[[float], list[Event]],
-    publish: Callable[[list[Event]], None],
-    stop: Flag,
-) -> None:
-    """Bridge a run on the wall clock until told to stop. `poll` waits so many seconds for the run's set-points."""
-    with hosted(Bridge(started, lambda: datetime.now(UTC), history), publish) as bridge:
-        while not stop.is_set():
-            for event in poll(_LISTEN_S):
-                bridge.accept(event)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The simulator in continuous time, with the controllers that a bridge expects: they latch orders and run a watchdog."""
+"""The simulator in continuous time, behind controllers that latch orders and run a watchdog."""
 
 from collections import defaultdict
 from collections.abc import Callable

@@ -174,7 +174,7 @@ def _faults(asset: Plant | Renewable, scada: Controller) -> Iterator[str]:
     from forebay.portfolio import Renewable
 
     if isinstance(asset, Renewable):
-        spans = {signal: (0.0, asset.capacity_mw) for signal in ("power_mw", "available_mw", "limit_mw")}
+        spans = dict.fromkeys(("power_mw", "available_mw", "limit_mw"), (0.0, asset.capacity_mw))
     else:
         extras = {
             "pump_m3s": asset.pump.flow_max_m3s if asset.pump else 0,
