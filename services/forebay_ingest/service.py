@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from forebay.alarms import AlarmBoard, Condition
+from forebay.arrays import Floats
 from forebay.events import (
     AuctionPrices,
     BidOutlook,
@@ -86,9 +87,10 @@ class Ingest(Service[IngestState]):
     def _round(self, step: int, *, late: bool) -> list[Event]:
         state, run = self.state, self.run
         today, drafts = run.calendar.day_of(step), run.drafts_due(step)
+        brings_past = self._brings_the_past(step)
         events, price_news = self._take_feeds(step)
         self._take_declarations(step)
-        new_day = step in (run.first_round, run.calendar.steps(today).start)
+        new_day = brings_past or step in (run.first_round, run.calendar.steps(today).start)
         if new_day:
             state.archive.begin_day(step)
             state.outages.forget_before(step - _REMEMBERED_STEPS)
@@ -102,6 +104,14 @@ class Ingest(Service[IngestState]):
         if run.controls(step) and not (self.now and self.now >= time_of(step + 1)):
             events.append(self._outlook(step))
         return events + state.alarms.update(run, time_of(step), self._conditions(step, late=late))
+
+    def _brings_the_past(self, step: int) -> bool:
+        """Live, a series' history may come after the first round. Its seasonal mean must not wait for midnight."""
+        now, state = time_of(step), self.state
+        return any(
+            isinstance(e, Reading) and e.role == "actual" and e.known_at <= now and e.series not in state.feeds
+            for e in state.waiting.values()
+        )
 
     def _take_feeds(self, step: int) -> tuple[list[Event], bool]:
         """Use what is known by this round. Returns the imbalance prices in it, and whether it has energy prices."""
@@ -162,7 +172,7 @@ class Ingest(Service[IngestState]):
         expected = future_of(state.archive.expected(steps))
         return Outlook(**self._foresight(steps), revision=state.outlook_revision, expected=expected, feeds=state.feeds)
 
-    def _bid_outlook(self, step: int, market: Market, day: date, naive: Any) -> Iterator[Event]:
+    def _bid_outlook(self, step: int, market: Market, day: date, naive: Floats | None) -> Iterator[Event]:
         run, archive = self.run, self.state.archive
         steps, day_steps = range(step, run.calendar.steps(day + DAY).stop), run.calendar.steps(day)
         expected = archive.expected(steps, preview=True)
