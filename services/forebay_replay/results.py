@@ -15,6 +15,7 @@ from forebay.market.settlement import LINES
 from forebay.steps import iso, time_of
 from forebay_replay.folder import number, staged, text, write_csv
 from forebay_replay.outcome import MARKET, READINGS, Outcome
+from forebay_replay.report import write_report
 from forebay_replay.summary import summarise
 
 
@@ -28,6 +29,7 @@ def write_results(case: Case, history: History, started: RunStarted, out: Path) 
         write_bids(folder / "bids.csv", outcome.read(GateClosed))
         write_csv(folder / "statements.csv", ("span", "from", "to", "currency", *LINES, "total"), _statements(outcome))
         write_csv(folder / "alarms.csv", _ALARM_COLUMNS, _alarm_rows(outcome))
+        write_report(folder / "report.html", outcome, summary)
         (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8", newline="")
     return summary
 

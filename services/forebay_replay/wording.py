@@ -2,7 +2,7 @@
 
 from typing import Any
 
-_LINES = {"energy": "Energy", "fcr": "FCR", "imbalance": "Imbalance", "start": "Unit starts"}
+LINE_NAMES = {"energy": "Energy", "fcr": "FCR", "imbalance": "Imbalance", "start": "Unit starts"}
 
 
 def decimals(largest: float, digits: int, at_most: int) -> int:
@@ -31,7 +31,7 @@ def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     """Rows of label, figure and unit."""
     amounts = {
         label: summary[f"{line}_revenue"]
-        for line, label in _LINES.items()
+        for line, label in LINE_NAMES.items()
         if summary[f"{line}_revenue"] or line in ("energy", "imbalance")
     }
     amounts["Profit"] = summary["profit"]

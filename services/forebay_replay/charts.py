@@ -1,0 +1,105 @@
+"""The report's time charts, as the data that page/report.js draws."""
+
+import math
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from forebay.arrays import Floats
+from forebay.steps import time_of
+from forebay_replay.outcome import Outcome
+from forebay_replay.summary import price_forecasts
+from forebay_replay.wording import decimals
+
+Chart = dict[str, Any]
+_INK, _BLUE, _ORANGE, _GREEN, _GREY = "#1d2733", "#1f6fb2", "#d98a1c", "#3f9a7a", "#9aa5b1"
+_MAX_POINTS = 1_000_000
+_STRIDES = (1, 4, 16, 96)
+
+
+class Charts:
+    """Every line has a value for each of `times`. Where quarter-hours would be too many, a value spans `stride`."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        self._outcome, self._spec, count = outcome, outcome.run.portfolio, len(outcome.steps)
+        points = count * (12 + 8 * len(self._spec.plants))
+        self.stride = next((stride for stride in _STRIDES if points / stride <= _MAX_POINTS), _STRIDES[-1])
+        self._edges = np.append(np.arange(0, count, self.stride), count)
+        self.times = [self.local(time_of(outcome.steps.start + k)) for k in self._edges.tolist()]
+        self._per_mwh = f"{self._spec.market.currency}/MWh"
+
+    def local(self, time: datetime) -> str:
+        return f"{time.astimezone(self._outcome.run.calendar.zone):%Y-%m-%d %H:%M}"
+
+    def market(self) -> list[Chart]:
+        run, market = self._outcome.run, self._outcome.market
+        forecasts = price_forecasts(self._outcome)
+        prices = [
+            self._line("Forecast at the gate", forecasts["forecast"], _ORANGE),
+            self._line("Auction", market["price"], _INK),
+            self._line("Naive forecast", forecasts["naive"], _GREY, hidden=True),
+            self._line("Short", market["short_price"], _BLUE, hidden=not run.has_imbalance_prices),
+            self._line("Long", market["long_price"], _GREEN, hidden=not run.has_imbalance_prices),
+        ]
+        delivery = [self._line("Sold", market["sold_mw"], _INK), self._line("Delivered", market["injected_mw"], _BLUE)]
+        if self._spec.renewables:
+            delivery.append(self._line("Of which wind and solar", market["renewable_mw"], _GREEN, filled=True))
+        imbalance = [
+            self._line("Long", market["imbalance_mw"].clip(min=0), _BLUE, filled=True),
+            self._line("Short", market["imbalance_mw"].clip(max=0), _ORANGE, filled=True),
+        ]
+        charts = [
+            _chart("Prices", self._per_mwh, prices),
+            _chart("Bids against delivery", "MW", delivery),
+            _chart("Imbalance", "MW", imbalance),
+        ]
+        if "fcr" in run.markets:
+            fcr = [self._line("Held", market["fcr_held_mw"], _BLUE, filled=True)]
+            fcr.append(self._line("Sold", market["fcr_sold_mw"], _INK))
+            if market["activation_mw"].any():
+                fcr.append(self._line("Activated", market["activation_mw"], _ORANGE))
+            charts.append(_chart("FCR held against sold", "MW", fcr))
+        return charts
+
+    def plant(self, row: int) -> list[Chart]:
+        plant, own = self._spec.plants[row], {name: values[row] for name, values in self._outcome.plants.items()}
+        levels = np.append(plant.level_start_m, own["level_m"])[self._edges]
+        level = {"name": "Level", "colour": _BLUE, "values": levels.round(3).tolist(), "sloped": True}
+        flows = [self._line("Turbines", own["turbine_m3s"], _BLUE), self._line("Spill", own["spill_m3s"], _GREY)]
+        if plant.pump:
+            flows.append(self._line("Pumps", -own["pump_m3s"], _ORANGE))
+        charts = [
+            _chart("Level, in its band", "m", [level]) | {"band": [plant.level_min_m, plant.level_max_m]},
+            _chart("Flows", "m³/s", flows),
+        ]
+        if np.isnan(own["water_value_per_m3"]).all():
+            return charts
+        price, worth = self._outcome.market["price"], own["water_value_per_m3"] * 1000
+        switching = [self._line("Auction", price, _GREY), self._line("Generate above", own["generate_above"], _BLUE)]
+        if plant.pump:
+            switching.append(self._line("Pump below", own["pump_below"], _ORANGE))
+        per_1000_m3 = f"{self._spec.market.currency} per 1,000 m³"
+        return [
+            *charts,
+            _chart("Water value", per_1000_m3, [self._line("Water value", worth, _BLUE)]) | _usual_range(worth),
+            _chart("When it pays to run", self._per_mwh, switching) | _usual_range(own["generate_above"], price),
+        ]
+
+    def _line(self, name: str, values: Floats, colour: str, **style: bool) -> Chart:
+        means = np.add.reduceat(values, self._edges[:-1]) / np.diff(self._edges)
+        means = np.append(means, means[-1])
+        means = means.round(decimals(np.abs(np.nan_to_num(means)).max(), 4, 9)) + 0.0
+        listed = [None if math.isnan(mean) else mean for mean in means.tolist()]
+        return {"name": name, "colour": colour, "values": listed, **style}
+
+
+def _chart(title: str, unit: str, lines: list[Chart]) -> Chart:
+    return {"title": title, "unit": unit, "lines": lines}
+
+
+def _usual_range(spiky: Floats, *whole: Floats) -> Chart:
+    """A pond at its limit has a water value that is a penalty, far beyond any price. That must not flatten the rest."""
+    shown = np.concatenate([np.nanpercentile(spiky, [3, 97]) if not np.isnan(spiky).all() else [], *whole, [0]])
+    margin = 0.15 * np.ptp(shown)
+    return {"range": [shown.min() - margin, shown.max() + margin]} if margin else {}
