@@ -60,11 +60,13 @@ class LocalStack:
     def start_worker(self, service: str, copy: str = "") -> Process:
         return self.start_command(service + copy, "run", service)
 
-    def start_command(self, name: str, *arguments: str) -> Process:
+    def start_command(self, name: str, *arguments: str, environment: dict[str, str] | None = None) -> Process:
         """A `forebay` command that is started again whenever it exits."""
         process = Process(self.folder, name)
         command = [*_RESTARTING, sys.executable, "-m", "forebay_cli", *arguments]
-        process.start(command, {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **self.environment})
+        process.start(
+            command, {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **(environment or self.environment)}
+        )
         return process
 
     def stop_services(self, *names: str) -> None:

@@ -7,7 +7,8 @@ from typing import cast
 import redis
 
 from forebay.events import Alarm, Deadline, Event, Outlook, Plan, Setpoint, Settled, Telemetry, Tick, decode, encode
-from forebay_history.postgres import E, PostgresHistory
+from forebay.history import E
+from forebay_history.postgres import PostgresHistory
 
 _SHOWN = (Alarm, Deadline, Outlook, Plan, Setpoint, Settled, Telemetry, Tick)
 _KEPT_S = 15

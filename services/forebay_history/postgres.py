@@ -2,12 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 from datetime import datetime
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 from forebay.events import Event, RunStarted, decode, encode
+from forebay.history import E
 from forebay_history.postgres_database import Connection, Database
-
-E = TypeVar("E", bound=Event)
 
 _PAGE_ROWS = 2000
 _BATCH = """unnest(%b::text[], %b::text[], %b::text[], %b::timestamptz[], %b::text[], %b::bigint[], %b::text[])
@@ -37,8 +36,8 @@ class PostgresHistory:
     def write(self, events: Iterable[Event]) -> None:
         first: dict[tuple[Any, ...], Event] = {}
         for event in events:
-            time = event.time.replace(microsecond=0)  # as in its id
-            first.setdefault((event.run, event.portfolio, event.kind, time, event.subject, event.revision), event)
+            key = (event.run, event.portfolio, event.kind, _whole(event.time), event.subject, event.revision)
+            first.setdefault(key, event)
         rows = [((*key, encode(event)), event.transient) for key, event in first.items()]
 
         def insert(connection: Connection) -> None:
@@ -59,7 +58,7 @@ class PostgresHistory:
         *,
         superseded: bool = False,
     ) -> Iterator[E]:
-        values = {"run": run, "portfolio": portfolio, "kind": _name(kind), "start": start, "end": end}
+        values = {"run": run, "portfolio": portfolio, "kind": _name(kind), "start": _whole(start), "end": _whole(end)}
         previous: tuple[Any, ...] | None = None
         for row in self._rows("newest" if kind.transient else "events", values):
             if previous and (superseded or previous[:2] != row[:2]):
@@ -73,7 +72,7 @@ class PostgresHistory:
         return [cast(E, decode(body)) for (body,) in self._select(query, [_name(kind), run, portfolio])]
 
     def runs(self) -> list[RunStarted]:
-        query = "SELECT body FROM newest WHERE kind = %s ORDER BY run, portfolio"
+        query = "SELECT body FROM newest WHERE kind = %s ORDER BY first_seen"
         return [cast(RunStarted, decode(body)) for (body,) in self._select(query, [_name(RunStarted)])]
 
     def close(self) -> None:
@@ -91,6 +90,11 @@ class PostgresHistory:
 
     def _select(self, query: str, values: Any) -> list[tuple[Any, ...]]:
         return self._database.transact(lambda connection: connection.execute(query, values, prepare=False).fetchall())
+
+
+def _whole(time: datetime | None) -> datetime | None:
+    """Times are compared in whole seconds, as in an event's id."""
+    return time and time.replace(microsecond=0)
 
 
 def _name(kind: type[Event]) -> str:

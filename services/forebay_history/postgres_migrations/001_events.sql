@@ -13,6 +13,7 @@ CREATE TABLE events (
 -- The newest event of each kind and subject, transient ones included.
 CREATE TABLE newest (
     LIKE events,
+    first_seen timestamptz NOT NULL DEFAULT clock_timestamp(),
     PRIMARY KEY (kind, run, portfolio, subject)
 );
 

@@ -16,3 +16,6 @@ CREATE TABLE checkpoints (
     body     text NOT NULL,
     PRIMARY KEY (service, key)
 );
+
+-- A live set-point waits for this write, and compression would be most of it.
+ALTER TABLE checkpoints ALTER body SET STORAGE EXTERNAL;

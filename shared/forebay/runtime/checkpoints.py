@@ -8,7 +8,7 @@ import logging
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol
 
 import redis
 from pydantic import BaseModel, ValidationError
@@ -93,7 +93,8 @@ class Checkpoints:
         found = list(self._durable.claim(lease, partitions).items())
         self.save(lease, {})
         try:
-            found += [(key.decode(), body) for key, body in self._cache.hgetall(_keys(lease)[1]).items()]  # type: ignore[union-attr]
+            cached: Any = self._cache.hgetall(_keys(lease)[1])
+            found += [(key.decode(), body) for key, body in cached.items()]
         except redis.RedisError as error:
             logger.warning("recovering without Redis: %s", error)
         return dict(sorted(_parse(lease, found), key=lambda item: item[1].order))

@@ -29,6 +29,8 @@ logger = logging.getLogger(__name__)
 
 _SLICE_S = 0.01
 """Outputs wait no longer than this for the handling of further messages."""
+_LINGER_S = {"bidding": 0.05, "settlement": 0.05}
+"""No set-point waits for these services in an ordinary round, so they fetch several rounds at once."""
 _SAVE_S = 2
 _DURABLE_SAVE_S = 10
 _FORGET_S = 86_400
@@ -60,6 +62,7 @@ class HandlerHost(Host):
     def __init__(self, kind: type[Service[Any]], client: StackClient, checkpoints: Checkpoints) -> None:
         super().__init__(kind.name, kind.topics, client, checkpoints)
         self._kind = kind
+        self.linger_s = _LINGER_S.get(kind.name, 0)
         self._runs: dict[str, _Hosted] = {}
         self._first: deque[Event] = deque()
         self._holding: set[int] = set()

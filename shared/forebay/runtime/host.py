@@ -5,7 +5,6 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections import deque
-from typing import ClassVar
 
 from forebay.events import Event, UnreadableEvent
 from forebay.runtime import metrics
@@ -19,7 +18,7 @@ logger = logging.getLogger(__name__)
 class Host(ABC):
     """Its methods block, and are called one at a time, away from the event loop. RunError means: call again later."""
 
-    linger_s: ClassVar[float] = 0
+    linger_s: float = 0
     """How long messages may gather before they are fetched."""
 
     def __init__(self, name: str, topics: tuple[str, ...], client: StackClient, checkpoints: Checkpoints) -> None:

@@ -68,7 +68,7 @@ class _Worker:
             asyncio.get_running_loop().add_signal_handler(number, self._end)
         tasks = [asyncio.create_task(job()) for job in (self._serve, self._pump, self._report)]
         for task in tasks:
-            task.add_done_callback(lambda done: done.cancelled() or self._end(done.exception()))
+            task.add_done_callback(lambda done: self._end(None if done.cancelled() else done.exception()))
         try:
             await self._ended
             with suppress(TimeoutError):
@@ -117,8 +117,12 @@ class _Worker:
             self._end(error)
 
     def _end(self, error: BaseException | None = None) -> None:
-        if not self._ended.done():
-            self._ended.set_exception(error) if error else self._ended.set_result(None)
+        if self._ended.done():
+            return
+        if error:
+            self._ended.set_exception(error)
+        else:
+            self._ended.set_result(None)
 
     async def _serve(self) -> None:
         await self._app.start()
@@ -174,7 +178,12 @@ class _Worker:
         """The group has gone on without this worker. It waits to be given partitions again, but not for ever."""
         logger.warning("fenced: %s", error)
         self._owning, self._host.leases, generation = False, {}, self._generation
-        asyncio.get_running_loop().call_later(_REJOIN_S, lambda: generation == self._generation and self._end(error))
+
+        def end_unless_rejoined() -> None:
+            if generation == self._generation:
+                self._end(error)
+
+        asyncio.get_running_loop().call_later(_REJOIN_S, end_unless_rejoined)
 
     async def _call(self, method: Callable[[], T]) -> T:
         try:
