@@ -51,7 +51,7 @@ class Link:
         self._ask(f"writing {signal} to register {register.address}", request)
 
     def close(self) -> None:
-        self._client.close()
+        self._client.close()  # type: ignore[no-untyped-call]
 
     def _ask(self, what: str, request: Callable[[], ModbusPDU]) -> ModbusPDU:
         if not self._client.connected:

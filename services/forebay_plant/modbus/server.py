@@ -42,7 +42,7 @@ def serving(portfolio: Portfolio, site: Site, clock: Callable[[], datetime]) -> 
 
     async def shut_down() -> None:
         for server in servers:
-            await server.shutdown()
+            await server.shutdown()  # type: ignore[no-untyped-call]
 
     loop = asyncio.new_event_loop()
     thread = Thread(target=loop.run_forever, name="modbus-server")
