@@ -1,0 +1,98 @@
+"""From a file's rows to a series: in order, each interval once, in our units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forebay.arrays import Ints
+from forebay.errors import InputError
+from forebay.formats._stamps import moment
+from forebay.formats._tracks import Samples
+from forebay.formats._units import OURS
+from forebay.formats.errors import AmbiguousError, NoDataError, first_few, refuse
+from forebay.formats.options import FileOptions, Kind
+from forebay.series import Series
+
+_NO_READING = [-999, -999.9, -999.99, -9999, -9999.9, -99999, -999999]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A series, with the row that each value came from and the rows that were left out."""
+
+    series: Series
+    samples: Samples
+    rows: Ints
+    blank_rows: Ints
+
+    def place(self, index: int) -> str:
+        return self.samples.place(int(self.rows[index]))
+
+    @property
+    def doubtful(self) -> int:
+        return 0 if self.samples.doubtful is None else int(self.samples.doubtful[self.rows].sum())
+
+    def gaps(self) -> list[str]:
+        """Where time has no value, from the first row to the last value."""
+        series, blank_s = self.series, self.samples.start_s[self.blank_rows]
+
+        def describe(index: int) -> str:
+            from_s, to_s = series.end_s[index - 1] if index else blank_s[0], series.start_s[index]
+            span = f"from {moment(from_s)} to {moment(to_s)}"
+            if len(blank := self.blank_rows[(blank_s >= from_s) & (blank_s < to_s)]):
+                return (
+                    f"{self.samples.place(int(blank[0]))}: a missing value (blank, NaN or flagged) leaves a gap {span}"
+                )
+            return f"{self.place(index)}: a gap before this, {span}"
+
+        leading = [0] if len(blank_s) and blank_s[0] < series.start_s[0] else []
+        return first_few(leading + (np.flatnonzero(series.start_s[1:] > series.end_s[:-1]) + 1).tolist(), describe)
+
+
+def check_unit(samples: Samples, kind: Kind, currency: str | None) -> None:
+    unit = samples.unit
+    if unit and not unit.fits(kind):
+        raise AmbiguousError(f"the values' unit does not fit {kind}, which is {OURS[kind]}", "unit", "UNIT")
+    if unit and unit.currency and currency and unit.currency != currency:
+        if unit.currency == "kr" and currency in ("DKK", "NOK", "SEK"):
+            return
+        raise InputError(
+            f"the prices are in {unit.currency}, but the portfolio's currency is {currency}; "
+            f"to convert at one rate, give the options scale and unit"
+        )
+
+
+def assemble(samples: Samples, kind: Kind, options: FileOptions, rows: Ints | None = None) -> Reading:
+    """Of these rows, or of all."""
+    rows = np.arange(len(samples.values)) if rows is None else rows
+    rows = rows[np.argsort(samples.start_s[rows], kind="stable")]
+    blank = np.isnan(samples.values[rows])
+    if not kind.endswith("price"):
+        blank |= (samples.values[rows][:, None] == _NO_READING).any(axis=1)
+    if options.doubtful == "drop" and samples.doubtful is not None:
+        blank |= samples.doubtful[rows]
+    if blank.all():
+        raise NoDataError("the file has no values")
+    kept = _each_once(samples, rows[~blank])
+    start_s, end_s, values = samples.start_s[kept], samples.end_s[kept], samples.values[kept]
+    if samples.unit:
+        values = samples.unit.convert(values, end_s - start_s)
+    values = values * options.scale + 0.0
+    if options.minimum is not None:
+        values = np.maximum(values, options.minimum)
+    if options.hold_minutes:
+        end_s[:-1] = np.maximum(end_s[:-1], np.minimum(start_s[1:], start_s[:-1] + round(options.hold_minutes * 60)))
+    return Reading(Series(start_s, end_s, values), samples, kept, rows[blank])
+
+
+def _each_once(samples: Samples, rows: Ints) -> Ints:
+    """Rows that say the same count once; rows that disagree are refused."""
+    start_s, end_s, values = samples.start_s[rows], samples.end_s[rows], samples.values[rows]
+    repeats = (start_s[1:] == start_s[:-1]) & (end_s[1:] == end_s[:-1]) & (values[1:] == values[:-1])
+
+    def describe(index: int) -> str:
+        this, other = (f"{values[at]:g} ({samples.place(int(rows[at]))})" for at in (index + 1, index))
+        return f"{moment(start_s[index + 1])} has two values, {other} and {this}: a duplicate or overlapping time"
+
+    refuse(np.flatnonzero((start_s[1:] < end_s[:-1]) & ~repeats).tolist(), describe)
+    return rows[np.append(True, ~repeats)]

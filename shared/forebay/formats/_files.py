@@ -1,0 +1,98 @@
+"""Recognising a file by its content."""
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+from functools import partial
+from pathlib import Path, PurePosixPath
+
+from forebay.errors import InputError
+from forebay.formats._columns import table_tracks
+from forebay.formats._content import decode, fold, read_bytes, unfenced, unzip
+from forebay.formats._entsoe import document_tracks, parse_xml
+from forebay.formats._grids import Grid, text_grid, workbook_grids
+from forebay.formats._json import json_table
+from forebay.formats._tables import dated_table
+from forebay.formats._tracks import Samples, Track, joined
+from forebay.formats.errors import AmbiguousError, naming
+from forebay.formats.options import FileOptions, Kind
+
+_ZIP, _OLD_WORKBOOK = (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
+
+
+def file_tracks(source: Path | bytes, kind: Kind, options: FileOptions) -> list[Track]:
+    data = read_bytes(source)
+    members = unzip(data) if data.startswith(_ZIP) else {}
+    if _is_workbook(data, members):
+        return _sheet_tracks(_sheets(data, members, options), kind, options)
+    files = {name: content for name, content in members.items() if not _is_clutter(name)}
+    if data.startswith(_ZIP) and not files:
+        raise InputError("the zip holds no data file")
+    documents, found = {}, defaultdict(list)
+    for name, content in (files or {"": data}).items():
+        with naming(name):
+            if content.startswith((*_ZIP, _OLD_WORKBOOK)):
+                raise InputError("a zip or workbook inside a zip is not opened; unpack it first")
+            text = unfenced(decode(content, options.encoding))
+            if re.match(r"\s*<", text):
+                documents[name] = parse_xml(text)
+                continue
+            table = json_table(text) if re.match(r"\s*(?:\{|\[\s*[\[{\]])", text) else dated_table(text_grid(text))
+            table = replace(table, noun=f"{name}: {table.noun}") if name else table
+            for track in table_tracks(table, kind, options):
+                found[track.name].append(track)
+    if not files:
+        return [track for group in found.values() for track in group] + document_tracks(documents, kind, options)
+    tracks = [replace(group[0], load=partial(_load_all, group)) for group in found.values()]
+    return tracks + document_tracks(documents, kind, options)
+
+
+def file_grid(source: Path | bytes, options: FileOptions) -> Grid:
+    """A table that is no series: delimited text, or a workbook's fullest sheet."""
+    data = read_bytes(source)
+    members = unzip(data) if data.startswith(_ZIP) else {}
+    if not _is_workbook(data, members):
+        return text_grid(decode(data, options.encoding))
+    sheets = _sheets(data, members, options).values()
+    return max(sheets, key=lambda grid: max(map(len, grid.rows), default=0), default=Grid([], []))
+
+
+def _is_workbook(data: bytes, members: dict[str, bytes]) -> bool:
+    return data.startswith(_OLD_WORKBOOK) or "xl/workbook.xml" in members
+
+
+def _is_clutter(name: str) -> bool:
+    path = PurePosixPath(name.lower())
+    return "__macosx" in path.parts or path.name.startswith((".", "readme", "licen")) or path.suffix == ".pdf"
+
+
+def _load_all(tracks: list[Track]) -> Samples:
+    return joined([track.load() for track in tracks])
+
+
+def _sheets(data: bytes, members: dict[str, bytes], options: FileOptions) -> dict[str, Grid]:
+    sheets = workbook_grids(data, members)
+    if options.sheet is None:
+        return sheets
+    if not (named := {name: grid for name, grid in sheets.items() if fold(name) == fold(options.sheet)}):
+        raise AmbiguousError(f"there is no sheet {options.sheet!r}", "sheet", *sheets)
+    return named
+
+
+def _sheet_tracks(sheets: dict[str, Grid], kind: Kind, options: FileOptions) -> list[Track]:
+    """Of the one sheet that has times and values. If none has, the fullest sheet says why."""
+    found, errors = {}, []
+    for name, grid in sorted(sheets.items(), key=lambda sheet: -len(sheet[1].rows)):
+        try:
+            with naming(f"sheet {name!r}"):
+                if tracks := table_tracks(dated_table(grid), kind, options):
+                    found[name] = tracks
+        except AmbiguousError:
+            raise
+        except InputError as error:
+            errors.append(error)
+    if len(found) > 1:
+        raise AmbiguousError("several sheets have times and values", "sheet", *found)
+    if errors and not found:
+        raise errors[0]
+    return next(iter(found.values()), [])

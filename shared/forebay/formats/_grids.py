@@ -1,0 +1,116 @@
+"""Rows of cells, from delimited text or from a workbook."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime, time, timedelta
+
+from python_calamine import CalamineError, CalamineWorkbook
+
+from forebay.errors import InputError
+from forebay.formats._content import check_table_size, unfenced
+from forebay.formats._numbers import Typed
+
+Row = tuple[str, ...]
+_MAX_COLUMNS = 2_000
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows that hold something, each with its number in the file."""
+
+    rows: list[Row]
+    numbers: list[int]
+    noun: str = "line"
+    separator: str = ""
+
+
+def text_grid(text: str) -> Grid:
+    text = unfenced(text).rstrip("\x1a")
+    separator = _separator(text)
+    lines = text.count("\n")
+    check_table_size(lines, lines + text.count(separator))
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    rows, numbers, number = [], [], 1
+    try:
+        for row in reader:
+            if reader.line_num > number + 20 or (reader.line_num > number and re.search(r"\n\d{2}", "".join(row))):
+                raise csv.Error("a quotation mark is not closed")
+            if row and (row[0].strip() or "".join(row).strip()):
+                rows.append(tuple(map(str.strip, row)))
+                numbers.append(number)
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"line {number}: {error}") from None
+    return _checked(Grid(rows, numbers, "line", separator))
+
+
+def _separator(text: str) -> str:
+    """The first of tab, semicolon, bar and comma that most lines have, as commas also mark decimals."""
+    if told := re.match(r'"?sep=([,;|\t])', text, re.IGNORECASE):
+        return told[1]
+    lines = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in text[:200_000].split("\n")[:400]]
+    lines = [line for line in lines if line.strip() and not line.startswith("#")]
+    counts = Counter(mark for line in lines for mark in "\t;|," if mark in line.strip())
+    return next((mark for mark in "\t;|," if counts[mark] > 0.7 * max(counts.values(), default=0)), ",")
+
+
+def _checked(grid: Grid) -> Grid:
+    width = max(map(len, grid.rows), default=0)
+    if width > _MAX_COLUMNS:
+        raise InputError(f"too many columns: the limit is {_MAX_COLUMNS:,}")
+    check_table_size(len(grid.rows), len(grid.rows) * width)
+    return grid
+
+
+def workbook_grids(data: bytes, members: Mapping[str, bytes]) -> dict[str, Grid]:
+    """Each sheet of an xlsx, whose zip has these members, or of an old xls, which has none."""
+    _check_extent(members)
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        return {name: _sheet_grid(book, name) for name in book.sheet_names}
+    except CalamineError as error:
+        raise InputError(f"the workbook cannot be read: {error}") from None
+
+
+def _check_extent(members: Mapping[str, bytes]) -> None:
+    """A sheet is held as a full rectangle, so one far cell could take all memory."""
+    cells = 0
+    for content in members.values():
+        if b"<!DOCTYPE" in content:
+            raise InputError("the workbook declares a DOCTYPE or entities, which are refused")
+        columns = set(re.findall(rb"""\sr\s*=\s*["']([A-Za-z]+)\d""", content))
+        rows = set(re.findall(rb"""\sr\s*=\s*["'][A-Za-z]*(\d{1,20})""", content))
+        last = max(columns, key=lambda letters: (len(letters), letters.upper()), default=b"A").upper()
+        width = sum((letter - ord("@")) * 26**power for power, letter in enumerate(reversed(last[:8])))
+        height = max(map(int, rows), default=0)
+        cells += width * height
+        check_table_size(height, cells)
+
+
+def _sheet_grid(book: CalamineWorkbook, name: str) -> Grid:
+    sheet = book.get_sheet_by_name(name)
+    rows = [tuple(map(cell_text, row)) for row in sheet.to_python()]
+    first = sheet.start[0] + 1 if sheet.start else 1
+    numbers = [number for number, row in enumerate(rows, first) if any(row)]
+    return _checked(Grid([row for row in rows if any(row)], numbers, "row"))
+
+
+def cell_text(value: object) -> str:
+    """A workbook's or a JSON value, as text."""
+    if isinstance(value, float):
+        return Typed(int(value) if value.is_integer() else value)
+    if isinstance(value, datetime):
+        return (value + timedelta(seconds=0.5) if value.microsecond else value).isoformat(" ", "seconds")
+    if isinstance(value, time | timedelta):
+        seconds = value.total_seconds() if isinstance(value, timedelta) else _clock_s(value)
+        minutes, second = divmod(round(seconds), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{second:02}"
+    return "" if value is None else str(value).replace("\0", "").strip()
+
+
+def _clock_s(clock: time) -> float:
+    return clock.hour * 3600 + clock.minute * 60 + clock.second + clock.microsecond / 1e6

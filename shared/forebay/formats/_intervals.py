@@ -1,0 +1,37 @@
+"""How long each value holds, where a file gives only one time for it."""
+
+import numpy as np
+
+from forebay.arrays import Ints
+from forebay.formats._zones import DAY_S
+from forebay.steps import STEP_S
+
+_USUAL_S = [900, 1800, 3600, DAY_S]
+
+
+def inferred_ends(start_s: Ints, lone_s: int = STEP_S) -> Ints:
+    """For rising, distinct starts. A value holds until the next, unless that is half an interval late: then a gap.
+
+    The interval is the commonest spacing. It changes where another spacing lasts about a day, or opens or closes the
+    file, as when a market goes from hours to quarter-hours.
+    """
+    if len(start_s) < 2:
+        return start_s + lone_s
+    spacing_s = np.diff(start_s)
+    firsts = np.flatnonzero(np.diff(spacing_s, prepend=0))
+    run_s, counts = spacing_s[firsts], np.diff(firsts, append=len(spacing_s))
+    distinct_s, occurrences = np.unique(spacing_s, return_counts=True)
+    settled = (run_s == distinct_s[occurrences.argmax()]) | ((counts >= 4) & (counts * run_s >= 22 * 3600))
+    for edge in (0, -1):
+        settled[edge] |= counts[edge] >= 2 and run_s[edge] in _USUAL_S
+    in_force = np.maximum.accumulate(np.where(settled, np.arange(len(firsts)), settled.argmax()))
+    interval_s = np.repeat(run_s[in_force], counts)
+    length_s = np.where(spacing_s < 1.5 * interval_s, spacing_s, interval_s)
+    return start_s + np.append(length_s, interval_s[-1])
+
+
+def other_ends(stamp_s: Ints, *, stamps_end: bool = False, lone_s: int = STEP_S) -> Ints:
+    """The other end of each row's interval, for rows in any order."""
+    sign = -1 if stamps_end else 1
+    distinct_s, index = np.unique(sign * stamp_s, return_inverse=True)
+    return sign * inferred_ends(distinct_s, lone_s)[index]

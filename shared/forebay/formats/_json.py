@@ -1,0 +1,103 @@
+"""JSON replies as tables: Energy-Charts, Nord Pool, Open-Meteo, SMARD, SMHI, and lists of records such as Hub'Eau's."""
+
+import json
+from typing import Any
+
+from forebay.errors import InputError
+from forebay.formats._content import check_table_size
+from forebay.formats._grids import cell_text
+from forebay.formats._publishers import time_named
+from forebay.formats._tables import Table
+from forebay.formats.errors import NoDataError, PublisherError
+
+Columns = dict[str, list[Any]]
+
+
+def json_table(text: str) -> Table:
+    try:
+        document = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"line {error.lineno}: not valid JSON: {error.msg}") from None
+    except (RecursionError, ValueError):
+        raise InputError("the JSON is nested too deeply, or has an endless number") from None
+    try:
+        columns = _columns(document)
+        lengths = {name: len(values) for name, values in columns.items()}
+    except (AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
+        problem = f"the key {error} is missing" if isinstance(error, KeyError) else str(error)
+        raise InputError(f"the JSON is not laid out as its publisher's is: {problem}") from None
+    count = max(lengths.values(), default=0)
+    if len(set(lengths.values())) > 1:
+        raise InputError(f"the lists differ in length: {', '.join(f'{name} has {n}' for name, n in lengths.items())}")
+    if not count:
+        raise NoDataError("the reply has no data")
+    check_table_size(count, count * len(columns))
+    rows = list(zip(*(map(cell_text, values) for values in columns.values()), strict=True))
+    return Table(list(columns), rows, list(range(1, count + 1)), "entry")
+
+
+def _columns(document: Any) -> Columns:
+    if isinstance(document, list):
+        if document and ("multiAreaEntries" in document[0] or "multiIndexEntries" in document[0]):
+            return _nord_pool(document)
+        if document and "utc_offset_seconds" in document[0]:
+            return _open_meteo(document)
+        return _records(document)
+    if document.get("error") is True:
+        raise PublisherError("Open-Meteo", str(document.get("reason")))
+    if "multiAreaEntries" in document or "multiIndexEntries" in document or "daily" in document:
+        return _open_meteo([document]) if "daily" in document else _nord_pool([document])
+    if "unix_seconds" in document:
+        return _energy_charts(document)
+    if "meta_data" in document and "series" in document:
+        return {"time": [pair[0] for pair in document["series"]], "value": [pair[1] for pair in document["series"]]}
+    if "parameter" in document and "station" in document:
+        columns = _records(document["value"] or [])
+        return {f"value ({document['parameter']['unit']})" if n == "value" else n: v for n, v in columns.items()}
+    for key in ("data", "value"):
+        if isinstance(document.get(key), list):
+            return _records(document[key])
+    raise InputError(f"this JSON is of no known publisher; its keys are {', '.join(list(document)[:10])}")
+
+
+def _records(records: list[dict[str, Any]]) -> Columns:
+    names = dict.fromkeys(name for record in records for name, _ in record.items())
+    check_table_size(len(records), len(records) * len(names))
+    return {name: [record.get(name) for record in records] for name in names}
+
+
+def _energy_charts(document: dict[str, Any]) -> Columns:
+    """Its `unit` is not always filled in; prices are then in EUR/MWh."""
+    columns = {"unix_seconds": document["unix_seconds"] or []}
+    if "price" in document:
+        unit = str(document.get("unit"))
+        return columns | {f"price ({unit if 'wh' in unit.lower() else 'EUR/MWh'})": document["price"] or []}
+    if "production_types" in document:
+        return columns | {f"{kind['name']} (MW)": kind["data"] for kind in document["production_types"]}
+    if "forecast_values" in document:
+        return columns | {f"{document.get('production_type', 'forecast')} (MW)": document["forecast_values"]}
+    return columns | {"value": document["data"]}
+
+
+def _nord_pool(days: list[dict[str, Any]]) -> Columns:
+    return _records(
+        [
+            {"start": entry["deliveryStart"], "end": entry["deliveryEnd"]}
+            | {f"{area} ({day['currency']}/MWh)": price for area, price in entry["entryPerArea"].items()}
+            for day in days
+            for entry in day.get("multiAreaEntries") or day.get("multiIndexEntries") or []
+        ]
+    )
+
+
+def _open_meteo(places: list[dict[str, Any]]) -> Columns:
+    """A reply for several places names each column by its coordinates."""
+    if len({(place["utc_offset_seconds"], *place["daily"]["time"]) for place in places}) > 1:
+        raise InputError("the places have different days or time zones; ask for one place at a time")
+    columns = {time_named(int(places[0]["utc_offset_seconds"])): places[0]["daily"]["time"]}
+    for place in places:
+        where = f" at {place['latitude']},{place['longitude']}" if len(places) > 1 else ""
+        for name, values in place["daily"].items():
+            if name != "time":
+                columns[f"{name} ({place.get('daily_units', {}).get(name, 'm³/s')}){where}"] = values
+    return columns

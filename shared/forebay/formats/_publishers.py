@@ -1,0 +1,134 @@
+"""What publishers' tables leave unsaid: their time zone, number style and unit, and their oddities."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from forebay.errors import InputError
+from forebay.formats._tables import Table, words
+from forebay.formats.errors import quoted
+
+_COUNTRIES = {"at": "austria", "be": "belgium", "ch": "switzerland", "cz": "czech republic", "de": "germany"}
+_COUNTRIES |= {"dk": "denmark", "fr": "france", "nl": "netherlands", "si": "slovenia"}
+
+
+@dataclass(frozen=True)
+class Publisher:
+    """`header` is a pattern for the columns' names, as plain words joined by semicolons."""
+
+    header: str = ""
+    zone: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    unit: str = ""
+    stamps: str | None = None
+    padded: bool = False  # every day has 96 rows, whatever the resolution and the clock changes
+    adapt: Callable[[Table], Table] = lambda table: table
+
+
+def country_codes(name: str) -> tuple[str, ...]:
+    """regelleistung.net named countries by code until 2022, and in full since."""
+    prefix = words(name).partition(" settlementcapacity")[0]
+    return next((pair for pair in _COUNTRIES.items() if prefix in pair), ()) if prefix != words(name) else ()
+
+
+def _fcr_blocks(table: Table) -> Table:
+    """A product such as NEGPOS_04_08 gives the hours; one without them lasts its whole days."""
+    first, last, product = (table.column(table.find(name)[0]) for name in ("^date from", "^date to", "^product ?name"))
+    starts, ends = [], []
+    for row, name in enumerate(product):
+        if not (hours := re.fullmatch(r"(?i)negpos(?:_(\d\d)_(\d\d))?", name)):
+            raise InputError(f"{table.place(row)}: {quoted(name)} is not an FCR product such as NEGPOS_00_04")
+        starts.append(f"{first[row].removesuffix(' 00:00:00')} {hours[1] or '00'}:00")
+        ends.append(f"{last[row].removesuffix(' 00:00:00')} {hours[2] or '24'}:00")
+    return table.with_columns({"start": starts, "end": ends}, table.find("price|^tender number"))
+
+
+def _pse(table: Table) -> Table:
+    """Name the currency, and spell the repeated hour's quarters, such as `02a:15`, as the clock shows them."""
+    prices = table.find(r"^(?:rce|cro[sz]?|cen|csdac)\b(?!.*/mwh)")
+    names = [f"{name} (PLN/MWh)" if index in prices else name for index, name in enumerate(table.names)]
+    rows = table.rows
+    for index in table.find("oreb|^udtczas|jednostka czasu"):
+        cells = (cell.replace("03:00 - 02a", "02:00 - 02").replace("02a", "02") for cell in table.column(index))
+        rows = [(*row[:index], cell, *row[index + 1 :]) for row, cell in zip(rows, cells, strict=True)]
+    return replace(table, names=names, rows=rows)
+
+
+def _pse_api(table: Table) -> Table:
+    return _pse(table.with_columns({}, table.find("^dtime utc$|^(?!dtime|period|business|publication)")))
+
+
+def _hubeau(table: Table) -> Table:
+    """Flows are in l/s and heights in mm. Asked by site, a station's readings come again without its code."""
+    times, results = (table.column(table.find(name)[0]) for name in ("^date obs", "^resultat obs"))
+    stations, sites, measures = (
+        table.column(found[0]) if (found := table.find(name)) else [""] * len(times)
+        for name in ("^code station", "^code site", "^grandeur hydro")
+    )
+    units = [f"{measure} ({'mm' if measure.upper().startswith('H') else 'l/s'})".strip() for measure in measures]
+    if len(named := set(stations) - {""}) == 1:
+        measured = {(time, unit) for time, unit, station in zip(times, units, stations, strict=True) if station}
+        rows = [row for row, station in enumerate(stations) if station or (times[row], units[row]) not in measured]
+        stations = [named.pop()] * len(times)
+    else:
+        rows, stations = list(range(len(times))), [a or b for a, b in zip(stations, sites, strict=True)]
+    columns = {"time": times, "resultat_obs": results, "station": stations, "unit": units}
+    return table.with_columns(columns, table.find("^code qualification")).only(rows)
+
+
+def _smhi(table: Table) -> Table:
+    """The unit stands above the table, and notes stand to the right of it."""
+    quality = table.find("^kvalitet")[0]
+    names = table.names[: quality + 1]
+    for titles, cells in zip(table.above, table.above[1:], strict=False):
+        if unit := dict(zip(map(words, titles), cells, strict=False)).get("enhet"):
+            names[quality - 1] += f" ({unit})"
+    return replace(table, names=names)
+
+
+def _open_meteo(table: Table) -> Table:
+    """The CSV states its offset above the table."""
+    for titles, cells in zip(table.above, table.above[1:], strict=False):
+        offset_s = dict(zip(map(words, titles), cells, strict=False)).get("utc offset seconds", "")
+        if re.fullmatch(r"-?\d{1,5}", offset_s):
+            names = [time_named(int(offset_s)) if words(name) == "time" else name for name in table.names]
+            return replace(table, names=names)
+    return table
+
+
+def time_named(offset_s: int) -> str:
+    """A time column's name that states this offset."""
+    return f"time (UTC{'-' if offset_s < 0 else '+'}{abs(offset_s) // 3600:02}:{abs(offset_s) // 60 % 60:02})"
+
+
+def _has(*names: str) -> str:
+    return "".join(f"(?=(?:.*;)?{name})" for name in names)
+
+
+_SMARD = r"[^;]*\[(?:(?:€|\?|euro?)/mwh?|mwh?)\]"
+_SMARD_DE = r"(?:datum von;datum bis|datum;anfang;ende|datum;uhrzeit(?=;[^;]*\w\[))"
+_SMARD_EN = r"(?:start date;end date(?=.*resolution|.*germany)|date;start;end(?=.*resolution)|date;time of day)"
+_PUBLISHERS = [
+    Publisher(rf"{_SMARD_DE};{_SMARD}", "Europe/Berlin", decimal=","),
+    Publisher(rf"{_SMARD_EN};{_SMARD}", "Europe/Berlin", decimal="."),
+    Publisher(_has(r"(?:mtu|isp|imbalance settlement period)\b"), date_order="dmy"),
+    Publisher(_has(r"delivery start \("), date_order="dmy"),
+    Publisher(
+        _has("date from", "date to", "product ?name", "[^;]*settlementcapacity"), "Europe/Berlin", adapt=_fcr_blocks
+    ),
+    Publisher(_has("data(?:;|$)", "godzina"), "Europe/Warsaw", decimal=",", stamps="end", adapt=_pse),
+    Publisher(_has("doba", "[^;]*(?:oreb|udtczas|jednostka czasu)"), "Europe/Warsaw", adapt=_pse),
+    Publisher(_has("dtime utc"), stamps="end", adapt=_pse_api),
+    Publisher(_has("nature", "date", "heures?(?:;|$)", "consommation"), "Europe/Paris", "dmy", unit="MW", padded=True),
+    Publisher(_has("date obs", "resultat obs"), adapt=_hubeau),
+    Publisher(_has("[^;]*datum", "kvalitet"), decimal=".", adapt=_smhi),
+    Publisher(_has("time", "river discharge"), adapt=_open_meteo),
+]
+
+
+def recognise(table: Table) -> tuple[Publisher, Table]:
+    """The table's publisher, if it is a known one, and the table made ordinary."""
+    header = ";".join(map(words, table.names))
+    publisher = next((known for known in _PUBLISHERS if re.match(known.header, header)), Publisher())
+    return publisher, publisher.adapt(table)

@@ -1,0 +1,64 @@
+"""Reading one series from any supported file."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from forebay.errors import InputError
+from forebay.formats._assembly import Reading, assemble, check_unit
+from forebay.formats._files import file_tracks
+from forebay.formats._tracks import Samples, choose
+from forebay.formats.errors import naming
+from forebay.formats.options import KINDS, FileOptions, Kind
+from forebay.series import Series
+
+
+def read_series(source: Path | bytes, kind: str, *, currency: str | None = None, **options: Any) -> Series:
+    """The published values, in our units. `options` are those of FileOptions; prices in another currency are refused.
+
+    `kind` may be a series' name, such as `inflow.baix`.
+    """
+    return read_file(source, kind_of(kind), checked(options), currency).series
+
+
+def read_ensemble(source: Path | bytes, kind: str = "inflow", **options: Any) -> list[Series]:
+    """A forecast's plain column, then each of its columns named `..._member01` and so on."""
+    known, settings = kind_of(kind), checked(options)
+    with naming(file_name(source)):
+        tracks = file_tracks(source, known, settings)
+        control = choose(tracks, known, settings.column)
+        members = [track for track in tracks if re.sub(r"_member\d+", "", track.name) == control.name]
+        members.sort(key=lambda track: (track is not control, track.name))
+        return [assemble(track.load(), known, settings).series for track in members]
+
+
+def read_file(source: Path | bytes, kind: Kind, options: FileOptions, currency: str | None) -> Reading:
+    with naming(file_name(source)):
+        return assemble(read_samples(source, kind, options, currency), kind, options)
+
+
+def read_samples(source: Path | bytes, kind: Kind, options: FileOptions, currency: str | None) -> Samples:
+    samples = choose(file_tracks(source, kind, options), kind, options.column).load()
+    check_unit(samples, kind, currency)
+    return samples
+
+
+def file_name(source: Path | bytes) -> str:
+    return str(source) if isinstance(source, Path) else ""
+
+
+def kind_of(name: str) -> Kind:
+    for kind in KINDS:
+        if kind == name.partition(".")[0]:
+            return kind
+    raise InputError(f"unknown kind {name!r}; use one of {', '.join(KINDS)}")
+
+
+def checked(options: dict[str, Any]) -> FileOptions:
+    try:
+        return FileOptions(**{name: value for name, value in options.items() if value is not None})
+    except ValidationError as error:
+        faults = (f"{fault['loc'][0]}: {fault['msg'].removeprefix('Value error, ')}" for fault in error.errors())
+        raise InputError("\n".join(faults)) from None

@@ -1,0 +1,152 @@
+"""Dates and times as text. Cells are grouped by shape, so that a pattern runs once for each spelling."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from forebay.arrays import Bools, Ints
+from forebay.formats._content import fold
+from forebay.formats._numbers import Place
+from forebay.formats._zones import DAY_S
+from forebay.formats.errors import AmbiguousError, quoted, refuse
+
+_ZEROS = str.maketrans("123456789", "0" * 9)
+_MONTHS = [
+    "jan|ene|gen", "f[eé][bv]", "m[aä]r|mrz", "a[pvb]r", "ma[iyjg]", "jun|juin|giu", "jul|juil|lug",
+    "aug|ao[uû]|ago", "se[pt]", "o[ckt]t", "nov", "d[eéi][cz]",
+]  # fmt: skip
+_HOURS_EAST = {"z": 0, "utc": 0, "gmt": 0, "tu": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2}
+_HOURS_EAST |= {"mez": 1, "mesz": 2, "eet": 2, "eest": 3}
+_NAME = rf"(?P<name>(?:{'|'.join(_MONTHS)})[^\W\d]*)\.?"
+_CLOCK = r"(?P<hour>00?)(?:[:.h](?P<minute>00)(?:[:.](?P<second>00)(?:[.,]0+)?)?)? ?(?P<half>[ap]\.?m\.?)?"
+_ZONE = rf" ?\(?(?P<zone>{'|'.join(_HOURS_EAST)})? ?(?:(?P<sign>[+-])(?P<east>00?)(?::?(?P<east_minute>00))?)?\)?"
+_DATES = [
+    r"(?P<year>0000)[-/.](?P<month>00?)[-/.](?P<day>00?)",
+    r"(?P<first>00?)(?P<mark>[-/.]) ?(?P<then>00?)[-/.] ?(?P<year>0000|00)",
+    rf"(?P<day>00?)\.?[ -]?{_NAME}[ -]?(?P<year>0000|00)",
+    rf"{_NAME} (?P<day>00?),? (?P<year>0000)",
+    r"(?P<year>0000)(?P<month>00)(?P<day>00)",
+]
+_PATTERNS = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in [
+        *(rf"(?:[^\W\d]{{2,10}}\.?,? )??{date}(?:(?:t|,? +|_){_CLOCK}{_ZONE})?" for date in _DATES),
+        rf"{_DATES[-1]}[t ]?(?P<hour>00)(?P<minute>00)(?P<second>00)?{_ZONE}",
+        r"(?P<unix>0{9,10})(?:000|\.0+)?",
+        r"(?P<serial>0{5}(?:[.,]0+)?)",
+    ]
+]
+_FIRST_S, _LAST_S = np.array(["1800", "2200"], "datetime64[s]").astype(np.int64)
+_SERIAL_OF_1970 = 25569
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """`wall_s` counts from 1970 on the clock as written; `offset_s` holds where `zoned`."""
+
+    wall_s: Ints
+    offset_s: Ints
+    zoned: Bools
+    has_clock: bool
+
+
+@lru_cache(maxsize=4096)
+def _match(shape: str) -> re.Match[str] | None:
+    return next(filter(None, (pattern.fullmatch(shape) for pattern in _PATTERNS)), None) if len(shape) < 70 else None
+
+
+def spelling(cell: str) -> re.Match[str] | None:
+    """How this cell would be read as a time, if it can be one."""
+    return _match(cell.translate(_ZEROS))
+
+
+def shapes(cells: Sequence[str]) -> list[str]:
+    return "\0".join(cells).translate(_ZEROS).split("\0") if cells else []
+
+
+class _Fields:
+    """The numbers in cells of one shape."""
+
+    def __init__(self, match: re.Match[str], cells: list[str]) -> None:
+        self.match, self.cells = match, cells
+        self.text = {name: text for name, text in match.groupdict().items() if text}
+        self._digits = np.array(cells).view(np.uint32).reshape(len(cells), -1)
+
+    def __getitem__(self, name: str) -> Ints:
+        number = np.zeros(len(self.cells), np.int64)
+        for position in range(*self.match.span(name)) if name in self.text else ():
+            number = 10 * number + self._digits[:, position] - ord("0")
+        return number
+
+
+def parse_stamps(cells: Sequence[str], place: Place, date_order: str | None) -> Stamps:
+    rows_by_shape = defaultdict(list)
+    for row, shape in enumerate(shapes(cells)):
+        rows_by_shape[shape].append(row)
+    groups = [(rows, _Fields(m, [cells[r] for r in rows])) for s, rows in rows_by_shape.items() if (m := _match(s))]
+    day_first = date_order == "dmy" if date_order else _shown_order(groups, place)
+    wall_s, offset_s = np.zeros((2, len(cells)), np.int64)
+    zoned, valid = np.zeros((2, len(cells)), np.bool_)
+    for rows, fields in groups:
+        wall_s[rows], valid[rows] = _wall_s(fields, day_first)
+        east_s = (fields["east"] * 3600 + fields["east_minute"] * 60) * (-1 if fields.text.get("sign") == "-" else 1)
+        offset_s[rows] = east_s + 3600 * _HOURS_EAST[fields.text.get("zone", "z").lower()]
+        zoned[rows] = bool(fields.text.keys() & {"zone", "sign", "unix"})
+    valid &= (wall_s >= _FIRST_S) & (wall_s < _LAST_S) & (np.abs(offset_s) <= 14 * 3600)
+    refuse(np.flatnonzero(~valid).tolist(), lambda row: f"{place(row)}: {quoted(cells[row])} is not a date or time")
+    has_clock = any(fields.text.keys() & {"hour", "unix"} for _, fields in groups) or bool((wall_s % DAY_S).any())
+    return Stamps(wall_s, offset_s, zoned, has_clock)
+
+
+def _shown_order(groups: list[tuple[list[int], _Fields]], place: Place) -> bool:
+    """Whether the day comes first. A number above 12 shows it, and so do the points in 01.02.2024."""
+    unsure = [(rows, fields) for rows, fields in groups if "first" in fields.text]
+    days_first, days_second = (sum(int((f[name] > 12).sum()) for _, f in unsure) for name in ("first", "then"))
+    if days_first or days_second:
+        return days_first >= days_second
+    for rows, fields in unsure:
+        if fields.text["mark"] != "." and (differing := np.flatnonzero(fields["first"] != fields["then"])).size:
+            cause = f"{quoted(fields.cells[differing[0]])} may have the day or the month first"
+            raise AmbiguousError(f"{place(rows[differing[0]])}: {cause}", "date_order", "dmy", "mdy")
+    return True
+
+
+def _wall_s(fields: _Fields, day_first: bool) -> tuple[Ints, Bools]:
+    if "unix" in fields.text:
+        return fields["unix"], np.ones(len(fields.cells), np.bool_)
+    if "serial" in fields.text:
+        serial = np.array([cell.replace(",", ".") for cell in fields.cells], np.float64)
+        return np.rint((serial - _SERIAL_OF_1970) * DAY_S).astype(np.int64), serial < 80_000
+    days, valid = _days(fields, day_first)
+    hour, minute, second = fields["hour"], fields["minute"], fields["second"]
+    if "half" in fields.text:
+        valid &= hour <= 12
+        hour = hour % 12 + (12 if fields.text["half"][0] in "pP" else 0)
+    clock_s = hour * 3600 + minute * 60 + second
+    return days * DAY_S + clock_s, valid & (minute < 60) & (second < 60) & (clock_s <= DAY_S)
+
+
+def _days(fields: _Fields, day_first: bool) -> tuple[Ints, Bools]:
+    year, month, day = fields["year"], fields["month"], fields["day"]
+    if "first" in fields.text:
+        day, month = (fields["first"], fields["then"]) if day_first else (fields["then"], fields["first"])
+    if name := fields.text.get("name"):
+        month += next((n for n, spellings in enumerate(_MONTHS, 1) if re.match(spellings, fold(name))), 0)
+    if len(fields.text["year"]) == 2:
+        year += np.where(year < 69, 2000, 1900)
+    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
+    return days.astype(np.int64), (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
+
+
+def spelled(unix_s: Ints) -> list[str]:
+    """As every file of ours spells a time."""
+    return [f"{text}Z" for text in np.datetime_as_string(unix_s.astype("datetime64[s]")).tolist()]
+
+
+def moment(unix_s: int | np.integer) -> str:
+    return f"{np.datetime64(int(unix_s), 's')}Z"

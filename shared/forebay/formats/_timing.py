@@ -1,0 +1,224 @@
+"""When each row of a table starts and ends, in Unix seconds."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+
+import numpy as np
+
+from forebay.arrays import Bools, Ints
+from forebay.errors import InputError
+from forebay.formats._intervals import other_ends
+from forebay.formats._layout import Layout
+from forebay.formats._publishers import Publisher
+from forebay.formats._stamps import Stamps, parse_stamps
+from forebay.formats._tables import RANGE_MARK, Table, words
+from forebay.formats._zones import DAY_S, both_readings, zone_named
+from forebay.formats.errors import AmbiguousError, quoted, refuse
+from forebay.formats.options import FileOptions
+
+_NAMED_ZONES = {"cet": "Europe/Brussels", "cest": "Europe/Brussels", "eet": "Europe/Athens", "wet": "Europe/Lisbon"}
+_CLOCK = re.compile(r"(\d\d?)(?:[:.h](\d\d)(?::(\d\d))?)? ?(?:([ap])\.?m\.?)?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Timing:
+    """`skipped` marks rows in the hour that the clocks skip, `unordered` those in a repeated hour of unsure order."""
+
+    start_s: Ints
+    end_s: Ints
+    skipped: Bools
+    unordered: Bools
+    issued_s: Ints | None
+
+
+class _Clock:
+    """The zone of a column's times: stated in its name, else the publisher's, else the option's."""
+
+    def __init__(self, table: Table, columns: list[int], publisher: Publisher, options: FileOptions) -> None:
+        self.table, self._column = table, columns[0]
+        self._name = next(filter(None, (zone_in(table.names[index]) for index in columns)), None)
+        self._name = self._name or publisher.zone or options.timezone
+
+    def zone(self, row: int = 0) -> tzinfo:
+        if self._name is None:
+            cause = f"{self.table.place(row)}: {quoted(self.table.rows[row][self._column])} has no time zone"
+            raise AmbiguousError(cause, "timezone", "UTC", "Europe/Paris")
+        return zone_named(self._name)
+
+    def readings(self, stamps: Stamps) -> tuple[Ints, Ints]:
+        stated_s = stamps.wall_s - stamps.offset_s
+        if stamps.zoned.all():
+            return stated_s, stated_s
+        before_s, after_s = both_readings(stamps.wall_s, self.zone(int(stamps.zoned.argmin())))
+        return np.where(stamps.zoned, stated_s, before_s), np.where(stamps.zoned, stated_s, after_s)
+
+
+def zone_in(name: str) -> str | None:
+    """CET in a header is the clock with its summer time, as exchanges use the word."""
+    if fixed := re.search(r"(?i)utc ?([+-][01]?\d(?::?[0-5]\d)?)", name):
+        return fixed[1]
+    if re.search(r"\b(?:utc|tu|gmt)\b(?! ?[+\d/])", words(name)):
+        return "UTC"
+    return next((zone for word, zone in _NAMED_ZONES.items() if re.search(rf"\b{word}\b", words(name))), None)
+
+
+def moments(table: Table, column: int, options: FileOptions, date_order: str | None = None) -> Ints:
+    """Times that stand alone, so that nothing settles one in a repeated hour."""
+    cells = table.column(column)
+    stamps = parse_stamps(cells, table.place, date_order or options.date_order)
+    before_s, after_s = _Clock(table, [column], Publisher(), options).readings(stamps)
+    unsure = np.flatnonzero(before_s != after_s).tolist()
+    refuse(unsure, lambda row: f"{table.place(row)}: the clocks skip or repeat {cells[row]}; add its UTC offset")
+    return before_s
+
+
+def timing(table: Table, layout: Layout, publisher: Publisher, options: FileOptions, filled: Bools) -> Timing:
+    clock = _Clock(table, [layout.date, *([] if layout.clock is None else [layout.clock])], publisher, options)
+    marks = options.stamps or publisher.stamps or layout.marks
+    issued_s = None if layout.issued is None else moments(table, layout.issued, options)
+    issue = np.zeros(len(table.rows), np.int64) if issued_s is None else issued_s
+    starts, ends = _stamps(table, layout, options.date_order or publisher.date_order, marks)
+    if layout.hour is not None:
+        start_s = _numbered_hours(table, layout.hour, starts.wall_s, clock.zone(), marks)
+        nowhere = np.zeros(len(start_s), np.bool_)
+        return Timing(start_s, start_s + 3600, nowhere, nowhere, issued_s)
+    before_s, after_s = clock.readings(starts)
+    stamp_s, unordered = _settle_repeats(starts.wall_s, before_s, after_s, issue)
+    skipped = before_s > after_s
+    stamps_end = marks == "end" and ends is None
+    if starts.has_clock:
+        counted = ~skipped & filled if publisher.padded else ~skipped
+        other_s = _other_ends(stamp_s, np.flatnonzero(counted), issue, stamps_end, 900)
+    else:
+        wall_s = _other_ends(starts.wall_s, np.arange(len(issue)), issue, stamps_end, DAY_S)
+        other_s, skipped = both_readings(wall_s, clock.zone())[0], np.zeros_like(skipped)
+    if ends is not None:
+        other_s = _stated_ends(stamp_s, ends.wall_s - starts.wall_s, ends.zoned, clock.readings(ends), other_s)
+    start_s, end_s = (other_s, stamp_s) if stamps_end else (stamp_s, other_s)
+    return Timing(start_s, end_s, skipped, unordered, issued_s)
+
+
+def _stamps(table: Table, layout: Layout, date_order: str | None, marks: str | None) -> tuple[Stamps, Stamps | None]:
+    """Starts, and ends where the table has them: in a column, or after a dash."""
+    start_cells, end_cells = _halves(table.column(layout.date), RANGE_MARK)
+    if layout.end is not None:
+        end_cells = table.column(layout.end)
+    starts = parse_stamps(start_cells, table.place, date_order)
+    if layout.clock is not None:
+        start_clocks, end_clocks = _halves(table.column(layout.clock), "-")
+        days = starts
+        starts = _at_clocks(days, start_clocks, table)
+        if layout.end_clock is not None:
+            end_clocks = table.column(layout.end_clock)
+        if end_clocks and not end_cells:
+            end_cells = end_clocks
+        elif end_clocks and end_cells:
+            return starts, _at_clocks(parse_stamps(end_cells, table.place, date_order), end_clocks, table)
+        start_cells = start_clocks
+    if not end_cells or not all(end_cells):
+        _check_midnight(start_cells, table, marks)
+        return starts, None
+    if _CLOCK.fullmatch(end_cells[0]):
+        ends = _at_clocks(starts, end_cells, table)
+        return starts, replace(
+            ends, wall_s=ends.wall_s + DAY_S * (ends.wall_s % DAY_S == 0) * (ends.wall_s <= starts.wall_s)
+        )
+    ends = parse_stamps([*end_cells, *start_cells[-1:]] if layout.clock is None else end_cells, table.place, date_order)
+    rows = slice(len(table.rows))
+    return starts, Stamps(ends.wall_s[rows], ends.offset_s[rows], ends.zoned[rows], True) if ends.has_clock else None
+
+
+def _halves(cells: list[str], mark: str) -> tuple[list[str], list[str]]:
+    if mark not in cells[0]:
+        return cells, []
+    parts = [cell.partition(mark) for cell in cells]
+    return [part[0].rstrip() for part in parts], [part[2].lstrip() for part in parts]
+
+
+def _check_midnight(cells: list[str], table: Table, marks: str | None) -> None:
+    if marks is None and (late := re.search(r"(?m)(?:^|[ T])24:00", text := "\n".join(cells))):
+        place = table.place(text.count("\n", 0, late.start()))
+        raise AmbiguousError(f"{place}: 24:00 suggests that times mark an interval's end", "stamps", "end", "start")
+
+
+def _at_clocks(days: Stamps, cells: list[str], table: Table) -> Stamps:
+    seconds = {cell: _clock_s(cell) for cell in set(cells)}
+    clock_s = np.array([seconds[cell] for cell in cells], np.int64)
+    refuse(np.flatnonzero(clock_s < 0).tolist(), lambda row: f"{table.place(row)}: {quoted(cells[row])} is not a time")
+    return replace(days, wall_s=days.wall_s // DAY_S * DAY_S + clock_s, has_clock=True)
+
+
+def _clock_s(cell: str) -> int:
+    """-1 for what is no time of day."""
+    if not (match := _CLOCK.fullmatch(cell)):
+        return -1
+    hour, minute, second = (int(part or 0) for part in match.groups()[:3])
+    if match[4]:
+        hour = hour % 12 + (12 if match[4] in "pP" else 0)
+    seconds = hour * 3600 + minute * 60 + second
+    return seconds if minute < 60 and second < 60 and seconds <= DAY_S else -1
+
+
+def _settle_repeats(wall_s: Ints, before_s: Ints, after_s: Ints, issue: Ints) -> tuple[Ints, Bools]:
+    """Of two rows in the repeated hour, the one that comes first in the file's direction is summer time."""
+    stamp_s, unordered = before_s.copy(), np.zeros(len(wall_s), np.bool_)
+    repeated = before_s < after_s
+    for day, issued in set(zip((wall_s[repeated] // DAY_S).tolist(), issue[repeated].tolist(), strict=True)):
+        same_day = (wall_s // DAY_S == day) & (issue == issued)
+        rows = np.flatnonzero(same_day & repeated)
+        steps = np.diff(wall_s[same_day & ~repeated])
+        rising, falling = bool((steps >= 0).all()), bool((steps <= 0).all())
+        seen: Counter[int] = Counter()
+        for row in rows if rising else rows[::-1]:
+            stamp_s[row] = (before_s, after_s)[seen[int(wall_s[row])] % 2][row]
+            seen[int(wall_s[row])] += 1
+        unordered[rows] = not (rising or falling)
+    return stamp_s, unordered
+
+
+def _other_ends(stamp_s: Ints, rows: Ints, issue: Ints, stamps_end: bool, lone_s: int) -> Ints:
+    other_s = stamp_s + lone_s
+    for group in grouped(rows, issue):
+        other_s[group] = other_ends(stamp_s[group], stamps_end=stamps_end, lone_s=lone_s)
+    return other_s
+
+
+def grouped(rows: Ints, keys: Ints) -> list[Ints]:
+    """These rows by their keys, in rising order."""
+    rows = rows[np.argsort(keys[rows], kind="stable")]
+    return np.split(rows, np.flatnonzero(np.diff(keys[rows])) + 1) if len(rows) else []
+
+
+def _stated_ends(
+    start_s: Ints, wall_length_s: Ints, zoned: Bools, readings: tuple[Ints, Ints], inferred_s: Ints
+) -> Ints:
+    """Publishers garble the ends beside a clock change, and some end an hour at minute 59."""
+    earlier_s, later_s = np.minimum(*readings), np.maximum(*readings)
+    length_s = np.where(earlier_s > start_s, earlier_s, later_s) - start_s
+    short = ~zoned & (wall_length_s > 0) & (wall_length_s <= 3600)
+    length_s = np.where(short & ((length_s > wall_length_s) | (length_s <= 0)), wall_length_s, length_s)
+    length_s += np.select([length_s % 60 == 59, length_s % 900 == 840], [1, 60]) * (start_s + length_s < inferred_s)
+    return np.where(length_s > 0, start_s + length_s, inferred_s)
+
+
+def _numbered_hours(table: Table, column: int, day_s: Ints, zone: tzinfo, marks: str | None) -> Ints:
+    """Hours counted from 0 or from 1. A long day has an hour twice, a `2A` or a 25th; a short day lacks one."""
+    cells = table.column(column)
+    labels = [re.fullmatch(r"(?i)h?([01]?\d|2[0-5])([ab])?", cell) for cell in cells]
+    wrong = [row for row, label in enumerate(labels) if not label]
+    refuse(wrong, lambda row: f"{table.place(row)}: {quoted(cells[row])} is not an hour of the day")
+    hour = np.array([int(label[1]) for label in labels if label], np.int64)
+    if marks is None and (hour.min() == 0) == (hour.max() >= 24):
+        raise AmbiguousError("hour 1 may start or end at 01:00", "stamps", "start", "end")
+    elapsed = hour - (marks == "end" if marks else hour.min() > 0)
+    midnight_s, next_s = (both_readings(wall_s, zone)[0] for wall_s in (day_s, day_s + DAY_S))
+    for rows in grouped(np.flatnonzero(next_s - midnight_s != DAY_S), day_s):
+        hours = int(next_s[rows[0]] - midnight_s[rows[0]]) // 3600
+        in_order = sorted(rows, key=lambda row: (hour[row], cells[row][-1:].isalpha(), cells[row].lower()))
+        if elapsed[in_order].tolist() != list(range(len(rows))) or len(rows) > hours:
+            if len(rows) != hours:
+                raise InputError(f"{table.place(rows[0])}: this day has {hours} hours, but {len(rows)} rows")
+            elapsed[in_order] = np.arange(hours)
+    return midnight_s + 3600 * elapsed

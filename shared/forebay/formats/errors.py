@@ -1,0 +1,57 @@
+"""Why a file gave no series."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TypeVar
+
+from forebay.errors import InputError
+
+T = TypeVar("T")
+_SHOWN = 5
+
+
+class NoDataError(InputError):
+    """The file is sound, but nothing is published in it."""
+
+
+class PublisherError(InputError):
+    """The file is a publisher's refusal of a request."""
+
+    def __init__(self, publisher: str, reason: str) -> None:
+        super().__init__(f"{publisher} refused the request: {reason}")
+        self.reason = reason
+
+
+class AmbiguousError(InputError):
+    """An option settles it. The message spells that option as `forebay read` does."""
+
+    def __init__(self, cause: str, option: str, *examples: str) -> None:
+        flags = (f"--{option.replace('_', '-')} " + (f'"{text}"' if " " in text else text) for text in examples)
+        super().__init__(f"{cause}; give {' or '.join(flags)}")
+        self.cause, self.option, self.examples = cause, option, examples
+
+
+def first_few(items: Sequence[T], describe: Callable[[T], str]) -> list[str]:
+    """Faults of one sort, without flooding the screen."""
+    more = [f"and {len(items) - _SHOWN:,} more like that"] if len(items) > _SHOWN else []
+    return [describe(item) for item in items[:_SHOWN]] + more
+
+
+def refuse(items: Sequence[T], describe: Callable[[T], str]) -> None:
+    if items:
+        raise InputError("\n".join(first_few(items, describe)))
+
+
+def quoted(text: str) -> str:
+    return repr(text if len(text) <= 80 else text[:77] + "...")
+
+
+@contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Put the place before each line of an InputError's message."""
+    try:
+        yield
+    except InputError as error:
+        if place:
+            error.args = ("\n".join(f"{place}: {line}" for line in str(error).splitlines()),)
+        raise
