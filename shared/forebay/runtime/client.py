@@ -61,7 +61,7 @@ class StackClient:
         self.settings = settings
         self._lock = threading.Lock()
         self._producer: Any = None
-        with _reaching_kafka(f" at {settings.kafka_servers}"):
+        with _reaching_kafka(f" at {settings.kafka_servers} (is it up, and are the TLS and SASL settings right?)"):
             self._admin = KafkaAdminClient(**settings.kafka_options(), request_timeout_ms=15_000)
             try:
                 topics = self._ensure_topics()

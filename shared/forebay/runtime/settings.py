@@ -91,6 +91,6 @@ class StackSettings(BaseModel):
             "sasl_mechanism": self.kafka_sasl_mechanism if self.kafka_username else None,
             "sasl_plain_username": self.kafka_username,
             "sasl_plain_password": self.kafka_password.get_secret_value() if self.kafka_password else None,
-            "bootstrap_timeout_ms": 10_000,
+            "bootstrap_timeout_ms": 5000,
             "reconnect_backoff_max_ms": 1000,
         }

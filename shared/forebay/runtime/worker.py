@@ -135,6 +135,10 @@ class _Worker:
         if not self._owning or message.generation_id != self._generation:
             return
         place = (message.topic.removeprefix(PREFIX), message.partition)
+        if place not in self._expected and message.offset > self.offsets().get(place, message.offset):
+            logger.error(
+                "Kafka no longer has the events before this one", extra={"topic": place[0], "offset": message.offset}
+            )
         expected = self._expected.get(place, message.offset)
         if message.offset > expected:
             self._owning = False
