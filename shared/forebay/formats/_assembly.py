@@ -1,12 +1,14 @@
 """From a file's rows to a series: in order, each interval once, in our units."""
 
 from dataclasses import dataclass
+from datetime import UTC, datetime
 
 import numpy as np
 
 from forebay.arrays import Ints
 from forebay.errors import InputError
 from forebay.formats._stamps import moment
+from forebay.formats._timing import grouped
 from forebay.formats._tracks import Samples
 from forebay.formats._units import OURS
 from forebay.formats.errors import AmbiguousError, NoDataError, first_few, refuse
@@ -85,6 +87,19 @@ def assemble(samples: Samples, kind: Kind, options: FileOptions, rows: Ints | No
     return Reading(Series(start_s, end_s, values), samples, kept, rows[blank])
 
 
+def assemble_issues(samples: Samples, kind: Kind, options: FileOptions) -> dict[datetime, Reading]:
+    if samples.issued_s is None:
+        raise InputError("a forecast needs a column issued_at with the time at which each value became known")
+    issues = {}
+    for rows in grouped(np.arange(len(samples.values)), samples.issued_s):
+        issued_at = datetime.fromtimestamp(int(samples.issued_s[rows[0]]), UTC)
+        try:
+            issues[issued_at] = assemble(samples, kind, options, rows)
+        except NoDataError:
+            raise InputError(f"{samples.place(int(rows[0]))}: this issue of the forecast has no values") from None
+    return issues
+
+
 def _each_once(samples: Samples, rows: Ints) -> Ints:
     """Rows that say the same count once; rows that disagree are refused."""
     start_s, end_s, values = samples.start_s[rows], samples.end_s[rows], samples.values[rows]
@@ -95,4 +110,4 @@ def _each_once(samples: Samples, rows: Ints) -> Ints:
         return f"{moment(start_s[index + 1])} has two values, {other} and {this}: a duplicate or overlapping time"
 
     refuse(np.flatnonzero((start_s[1:] < end_s[:-1]) & ~repeats).tolist(), describe)
-    return rows[np.append(True, ~repeats)]
+    return np.compress(np.append(True, ~repeats), rows)

@@ -70,7 +70,7 @@ def _parts(table: Table, labels: list[int]) -> dict[tuple[str, ...], Table]:
     rows = defaultdict(list)
     for row, texts in enumerate(zip(*columns, strict=True)):
         rows[texts].append(row)
-    merged = defaultdict(list)
+    merged: dict[tuple[str, ...], list[int]] = defaultdict(list)
     for texts, group in rows.items():
         merged[tuple(only or text for only, text in zip(fixed, texts, strict=True))] += group
     return {texts: table.only(sorted(group)) for texts, group in merged.items()}

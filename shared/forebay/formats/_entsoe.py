@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from lxml import etree
 
-from forebay.arrays import Floats
+from forebay.arrays import Bools, Floats, Ints
 from forebay.errors import InputError
 from forebay.formats._columns import stated_unit
 from forebay.formats._content import check_table_size
@@ -28,8 +28,13 @@ _AMOUNTS: dict[Kind, str] = {
     "fcr_price": "procurement_Price.amount",
     "output": "quantity",
 }
-_TYPES: dict[str, tuple[Kind, ...]] = {"A44": ("price",), "A85": ("short_price", "long_price"), "A81": ("fcr_price",)}
-_TYPES |= {"A84": (), "A89": ("fcr_price",)} | dict.fromkeys(("A69", "A71", "A73", "A74", "A75"), ("output",))
+_TYPES: dict[str, tuple[Kind, ...]] = {
+    "A44": ("price",),
+    "A69": ("output",),
+    "A75": ("output",),
+    "A81": ("fcr_price",),
+    "A85": ("short_price", "long_price"),
+}
 _OTHER_SIDE = {"short_price": "A04", "long_price": "A05"}
 _PRODUCTION = {"B11": "Hydro Run-of-river", "B16": "Solar", "B18": "Wind Offshore", "B19": "Wind Onshore"}
 _UNITS = {"MAW": "MW", "KWT": "kW"}
@@ -138,7 +143,6 @@ def _label(about: dict[str, str], category: str, kind: Kind) -> _Label:
             codes, aside = [*codes, "intraday"], "this is from the intraday market"
     elif kind == "output":
         codes += [about.get("MktPSRType", ""), _PRODUCTION.get(about.get("MktPSRType", ""), "")]
-        codes += [about.get("registeredResource.mRID", "")]
         codes += [{"A40": "intraday", "A18": "current"}.get(about.get("process.processType", ""), "")]
         if "outBiddingZone_Domain.mRID" in about:
             codes, aside = [*codes, "consumption"], "this is consumption"
@@ -240,7 +244,9 @@ def _tracks(label: _Label, periods: list[_Period], kind: Kind, options: FileOpti
             yield Track(f"{name} {code} ({label.unit})", partial(load, alone), unit, (code,), "this is one resolution")
 
 
-def _superseded(periods: Sequence[_Period], kind: Kind, start_s: Any, end_s: Any, source: Any, filled: Any) -> Any:
+def _superseded(
+    periods: Sequence[_Period], kind: Kind, start_s: Ints, end_s: Ints, source: Ints, filled: Bools
+) -> Bools:
     """Slots that a later edition covers, or a better resolution: the finer, unless the coupled auction was hourly."""
 
     def rank(period: _Period) -> tuple[bool, tuple[bool, str, int], int]:
@@ -258,4 +264,5 @@ def _superseded(periods: Sequence[_Period], kind: Kind, start_s: Any, end_s: Any
     pieces = np.repeat(first[filled] - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
     best = np.full(len(edges), -1)
     np.maximum.at(best, pieces, np.repeat(level[filled], lengths))
-    return np.maximum.reduceat(best, np.column_stack([first, stop]).ravel())[::2] > level
+    covered: Bools = np.maximum.reduceat(best, np.column_stack([first, stop]).ravel())[::2] > level
+    return covered

@@ -27,7 +27,8 @@ def inferred_ends(start_s: Ints, lone_s: int = STEP_S) -> Ints:
     in_force = np.maximum.accumulate(np.where(settled, np.arange(len(firsts)), settled.argmax()))
     interval_s = np.repeat(run_s[in_force], counts)
     length_s = np.where(spacing_s < 1.5 * interval_s, spacing_s, interval_s)
-    return start_s + np.append(length_s, interval_s[-1])
+    end_s: Ints = start_s + np.append(length_s, interval_s[-1])
+    return end_s
 
 
 def other_ends(stamp_s: Ints, *, stamps_end: bool = False, lone_s: int = STEP_S) -> Ints:

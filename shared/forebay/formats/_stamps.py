@@ -51,7 +51,11 @@ class Stamps:
     wall_s: Ints
     offset_s: Ints
     zoned: Bools
-    has_clock: bool
+    clocked: Bools
+
+    @property
+    def has_clock(self) -> bool:
+        return bool(self.clocked.any())
 
 
 @lru_cache(maxsize=4096)
@@ -90,16 +94,24 @@ def parse_stamps(cells: Sequence[str], place: Place, date_order: str | None) -> 
     groups = [(rows, _Fields(m, [cells[r] for r in rows])) for s, rows in rows_by_shape.items() if (m := _match(s))]
     day_first = date_order == "dmy" if date_order else _shown_order(groups, place)
     wall_s, offset_s = np.zeros((2, len(cells)), np.int64)
-    zoned, valid = np.zeros((2, len(cells)), np.bool_)
+    zoned, clocked, valid = np.zeros((3, len(cells)), np.bool_)
     for rows, fields in groups:
         wall_s[rows], valid[rows] = _wall_s(fields, day_first)
         east_s = (fields["east"] * 3600 + fields["east_minute"] * 60) * (-1 if fields.text.get("sign") == "-" else 1)
         offset_s[rows] = east_s + 3600 * _HOURS_EAST[fields.text.get("zone", "z").lower()]
         zoned[rows] = bool(fields.text.keys() & {"zone", "sign", "unix"})
+        clocked[rows] = bool(fields.text.keys() & {"hour", "unix"})
     valid &= (wall_s >= _FIRST_S) & (wall_s < _LAST_S) & (np.abs(offset_s) <= 14 * 3600)
     refuse(np.flatnonzero(~valid).tolist(), lambda row: f"{place(row)}: {quoted(cells[row])} is not a date or time")
-    has_clock = any(fields.text.keys() & {"hour", "unix"} for _, fields in groups) or bool((wall_s % DAY_S).any())
-    return Stamps(wall_s, offset_s, zoned, has_clock)
+    return Stamps(wall_s, offset_s, zoned, clocked | (wall_s % DAY_S > 0))
+
+
+def parse_columns(columns: Sequence[Sequence[str]], place: Place, date_order: str | None) -> list[Stamps]:
+    """Columns of one table, where any date shows the order of day and month for all."""
+    count = len(columns[0])
+    stamps = parse_stamps([cell for cells in columns for cell in cells], lambda row: place(row % count), date_order)
+    parts = [slice(n * count, (n + 1) * count) for n in range(len(columns))]
+    return [Stamps(stamps.wall_s[p], stamps.offset_s[p], stamps.zoned[p], stamps.clocked[p]) for p in parts]
 
 
 def _shown_order(groups: list[tuple[list[int], _Fields]], place: Place) -> bool:

@@ -12,7 +12,7 @@ from forebay.errors import InputError
 from forebay.formats._intervals import other_ends
 from forebay.formats._layout import Layout
 from forebay.formats._publishers import Publisher
-from forebay.formats._stamps import Stamps, parse_stamps
+from forebay.formats._stamps import Stamps, parse_columns
 from forebay.formats._tables import RANGE_MARK, Table, words
 from forebay.formats._zones import DAY_S, both_readings, zone_named
 from forebay.formats.errors import AmbiguousError, quoted, refuse
@@ -64,20 +64,24 @@ def zone_in(name: str) -> str | None:
     return next((zone for word, zone in _NAMED_ZONES.items() if re.search(rf"\b{word}\b", words(name))), None)
 
 
-def moments(table: Table, column: int, options: FileOptions, date_order: str | None = None) -> Ints:
-    """Times that stand alone, so that nothing settles one in a repeated hour."""
-    cells = table.column(column)
-    stamps = parse_stamps(cells, table.place, date_order or options.date_order)
-    before_s, after_s = _Clock(table, [column], Publisher(), options).readings(stamps)
-    unsure = np.flatnonzero(before_s != after_s).tolist()
-    refuse(unsure, lambda row: f"{table.place(row)}: the clocks skip or repeat {cells[row]}; add its UTC offset")
-    return before_s
+def moments(table: Table, columns: list[int], options: FileOptions) -> list[Ints]:
+    """Columns of times that stand alone, so that nothing settles one in a repeated hour."""
+    found = []
+    for column, stamps in zip(
+        columns, parse_columns([table.column(i) for i in columns], table.place, options.date_order), strict=True
+    ):
+        before_s, after_s = _Clock(table, [column], Publisher(), options).readings(stamps)
+        if len(unsure := np.flatnonzero(before_s != after_s)):
+            cause = f"the clocks skip or repeat {table.rows[unsure[0]][column]}"
+            raise InputError(f"{table.place(int(unsure[0]))}: {cause}; add its UTC offset")
+        found.append(before_s)
+    return found
 
 
 def timing(table: Table, layout: Layout, publisher: Publisher, options: FileOptions, filled: Bools) -> Timing:
     clock = _Clock(table, [layout.date, *([] if layout.clock is None else [layout.clock])], publisher, options)
     marks = options.stamps or publisher.stamps or layout.marks
-    issued_s = None if layout.issued is None else moments(table, layout.issued, options)
+    issued_s = None if layout.issued is None else moments(table, [layout.issued], options)[0]
     issue = np.zeros(len(table.rows), np.int64) if issued_s is None else issued_s
     starts, ends = _stamps(table, layout, options.date_order or publisher.date_order, marks)
     if layout.hour is not None:
@@ -101,33 +105,25 @@ def timing(table: Table, layout: Layout, publisher: Publisher, options: FileOpti
 
 
 def _stamps(table: Table, layout: Layout, date_order: str | None, marks: str | None) -> tuple[Stamps, Stamps | None]:
-    """Starts, and ends where the table has them: in a column, or after a dash."""
-    start_cells, end_cells = _halves(table.column(layout.date), RANGE_MARK)
-    if layout.end is not None:
-        end_cells = table.column(layout.end)
-    starts = parse_stamps(start_cells, table.place, date_order)
-    if layout.clock is not None:
-        start_clocks, end_clocks = _halves(table.column(layout.clock), "-")
-        days = starts
-        starts = _at_clocks(days, start_clocks, table)
-        if layout.end_clock is not None:
-            end_clocks = table.column(layout.end_clock)
-        if end_clocks and not end_cells:
-            end_cells = end_clocks
-        elif end_clocks and end_cells:
-            return starts, _at_clocks(parse_stamps(end_cells, table.place, date_order), end_clocks, table)
-        start_cells = start_clocks
-    if not end_cells or not all(end_cells):
-        _check_midnight(start_cells, table, marks)
-        return starts, None
-    if _CLOCK.fullmatch(end_cells[0]):
-        ends = _at_clocks(starts, end_cells, table)
-        return starts, replace(
-            ends, wall_s=ends.wall_s + DAY_S * (ends.wall_s % DAY_S == 0) * (ends.wall_s <= starts.wall_s)
-        )
-    ends = parse_stamps([*end_cells, *start_cells[-1:]] if layout.clock is None else end_cells, table.place, date_order)
-    rows = slice(len(table.rows))
-    return starts, Stamps(ends.wall_s[rows], ends.offset_s[rows], ends.zoned[rows], True) if ends.has_clock else None
+    """Starts, and ends where the table has their times of day: in a column, or after a dash."""
+    dates, end_dates = _halves(table.column(layout.date), RANGE_MARK)
+    clocks, end_clocks = ([], []) if layout.clock is None else _halves(table.column(layout.clock), "-")
+    end_dates = end_dates if layout.end is None else table.column(layout.end)
+    end_clocks = end_clocks if layout.end_clock is None else table.column(layout.end_clock)
+    if end_dates and _CLOCK.fullmatch(end_dates[0]):
+        end_dates, end_clocks = [], end_dates
+    days, *end_days = parse_columns(
+        [dates, end_dates] if end_dates and all(end_dates) else [dates], table.place, date_order
+    )
+    starts = _at_clocks(days, clocks, table) if clocks else days
+    if end_clocks and all(end_clocks):
+        ends = _at_clocks(end_days[0] if end_days else days, end_clocks, table)
+        at_midnight = (ends.wall_s % DAY_S == 0) & (ends.wall_s <= starts.wall_s)
+        return starts, replace(ends, wall_s=ends.wall_s + DAY_S * at_midnight)
+    if end_days and end_days[0].has_clock:
+        return starts, end_days[0]
+    _check_midnight(clocks or dates, table, marks)
+    return starts, None
 
 
 def _halves(cells: list[str], mark: str) -> tuple[list[str], list[str]]:
@@ -147,7 +143,7 @@ def _at_clocks(days: Stamps, cells: list[str], table: Table) -> Stamps:
     seconds = {cell: _clock_s(cell) for cell in set(cells)}
     clock_s = np.array([seconds[cell] for cell in cells], np.int64)
     refuse(np.flatnonzero(clock_s < 0).tolist(), lambda row: f"{table.place(row)}: {quoted(cells[row])} is not a time")
-    return replace(days, wall_s=days.wall_s // DAY_S * DAY_S + clock_s, has_clock=True)
+    return replace(days, wall_s=days.wall_s // DAY_S * DAY_S + clock_s, clocked=np.ones_like(days.clocked))
 
 
 def _clock_s(cell: str) -> int:
@@ -221,4 +217,5 @@ def _numbered_hours(table: Table, column: int, day_s: Ints, zone: tzinfo, marks:
             if len(rows) != hours:
                 raise InputError(f"{table.place(rows[0])}: this day has {hours} hours, but {len(rows)} rows")
             elapsed[in_order] = np.arange(hours)
-    return midnight_s + 3600 * elapsed
+    start_s: Ints = midnight_s + 3600 * elapsed
+    return start_s

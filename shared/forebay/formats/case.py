@@ -1,74 +1,118 @@
-"""A case folder: portfolio.yaml, series/, forecasts/ and outages.csv."""
+"""A case folder: portfolio.yaml, series/, forecasts/ and outages.csv. An InputError names each fault on a line."""
 
-import csv
-from collections import defaultdict
-from datetime import UTC, date, datetime
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
-import yaml
-from pydantic import ValidationError
 
-from forebay.case import Case, Forecast, Outage
+from forebay.case import Case
 from forebay.errors import InputError
+from forebay.formats._folder import Folder, data_files, read_folder
+from forebay.formats._portfolio import read_portfolio
+from forebay.formats._saving import case_files
+from forebay.formats._stamps import moment
 from forebay.market.calendar import Calendar
 from forebay.portfolio import Portfolio
 from forebay.series import Series
-from forebay.steps import iso, time_of
+from forebay.steps import STEP_S
+
+
+@dataclass(frozen=True)
+class CheckedCase:
+    """`notes` are about what is allowed, but may not be meant."""
+
+    case: Case
+    notes: list[str]
 
 
 def load_portfolio(path: Path) -> Portfolio:
-    try:
-        return Portfolio.model_validate(yaml.safe_load(path.read_bytes()))
-    except (ValidationError, yaml.YAMLError, OSError) as error:
-        raise InputError(f"{path}: {error}") from None
-
-
-def _rows(path: Path) -> list[list[str]]:
-    return list(csv.reader(path.read_text().splitlines()))[1:]
-
-
-def _series(rows: list[list[str]]) -> Series:
-    start_s = np.array([row[-2].removesuffix("Z") for row in rows], "datetime64[s]").astype(np.int64)
-    return Series(start_s, start_s + np.diff(start_s).min(), np.array([row[-1] for row in rows], float))
+    """With any water values that it names read from its folder."""
+    read = read_portfolio(Path(path))
+    if read.portfolio is None:
+        raise InputError("\n".join(read.faults))
+    return read.portfolio
 
 
 def load_case(folder: Path) -> Case:
-    portfolio = load_portfolio(folder / "portfolio.yaml")
-    series = {path.stem: _series(_rows(path)) for path in sorted(folder.glob("series/*.csv"))}
-    forecasts = {}
-    for path in sorted(folder.glob("forecasts/*.csv")):
-        issues = defaultdict(list)
-        for row in _rows(path):
-            issues[row[0]].append(row)
-        forecasts[path.stem] = [Forecast(datetime.fromisoformat(at), _series(issues[at])) for at in sorted(issues)]
-    rows = _rows(folder / "outages.csv") if (folder / "outages.csv").exists() else []
-    outages = [Outage(p, datetime.fromisoformat(a), datetime.fromisoformat(b), float(s)) for p, a, b, s in rows]
-    return Case(portfolio, series, forecasts, outages)
+    """Every file is sound. Whether they cover some days is for `check_coverage`."""
+    return _sound_case(read_folder(Path(folder)))
 
 
-def _lines(series: Series, prefix: str = "") -> str:
-    pairs = zip(series.start_s.tolist(), series.values.tolist(), strict=True)
-    return "".join(f"{prefix}{iso(datetime.fromtimestamp(start, UTC))},{value!r}\n" for start, value in pairs)
+def check_case(folder: Path) -> CheckedCase:
+    """As `load_case`, and the series cover the portfolio's period. Without one, a live source stands for a file."""
+    read = read_folder(Path(folder))
+    if portfolio := read.spec.portfolio:
+        period = portfolio.period
+        live = [] if period else [source.series for source in portfolio.sources]
+        read.faults += [f"{read.root}/{fault}" for fault in _absent(portfolio, [*read.paths, *live])]
+        if period:
+            files = {name: str(path) for name, path in read.paths.items()}
+            read.faults += _uncovered(portfolio, read.series, files, period.first_day, period.last_day)
+        for plant in portfolio.plants:
+            if f"inflow.{plant.name}" not in [*read.paths, *live] and not portfolio.upstream_of(plant.name):
+                read.notes.append(f"no river reaches {plant.name}: there is no series/inflow.{plant.name}.csv")
+            if not plant.level_min_m <= plant.level_start_m <= plant.level_max_m:
+                read.notes.append(f"{plant.name} starts outside its band of levels")
+    return CheckedCase(_sound_case(read), read.notes)
 
 
-def save_case(case: Case, folder: Path) -> None:
-    spec = case.portfolio.model_dump(mode="json", by_alias=True, exclude_defaults=True)
-    files = {"portfolio.yaml": yaml.safe_dump(spec, sort_keys=False)}
-    files |= {f"series/{name}.csv": "time,value\n" + _lines(series) for name, series in case.series.items()}
-    for name, issues in case.forecasts.items():
-        lines = "".join(_lines(issue.series, iso(issue.issued_at) + ",") for issue in issues)
-        files[f"forecasts/{name}.csv"] = "issued_at,time,value\n" + lines
-    if case.outages:
-        lines = "".join(f"{o.plant},{iso(o.start)},{iso(o.end)},{o.unavailable_share}\n" for o in case.outages)
-        files["outages.csv"] = "plant,start,end,unavailable_share\n" + lines
-    for name, text in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(text)
+def _sound_case(read: Folder) -> Case:
+    if read.faults or read.spec.portfolio is None:
+        raise InputError("\n".join(read.faults))
+    return Case(read.spec.portfolio, read.series, read.forecasts, read.outages)
 
 
 def check_coverage(case: Case, first_day: date, last_day: date) -> None:
-    steps = Calendar(case.portfolio).steps(first_day, last_day)
-    for name, series in case.series.items():
-        if len(missing := np.flatnonzero(np.isnan(series.on_steps(steps)))):
-            raise InputError(f"series/{name}.csv: no value for {iso(time_of(steps[missing[0]]))}")
+    """The case has each series that it needs, and each of its series covers these local days."""
+    if last_day < first_day:
+        raise InputError(f"the period ends on {last_day}, before it starts on {first_day}")
+    files = {name: f"series/{name}.csv" for name in case.series}
+    faults = _absent(case.portfolio, case.series) + _uncovered(case.portfolio, case.series, files, first_day, last_day)
+    if faults:
+        raise InputError("\n".join(faults))
+
+
+def _absent(portfolio: Portfolio, present: Collection[str]) -> list[str]:
+    needed = {"price": "every case needs day-ahead prices"}
+    needed |= {f"output.{r.name}": f"the renewable {r.name} needs its output" for r in portfolio.renewables}
+    if "short_price" in present or "long_price" in present:
+        needed |= dict.fromkeys(("short_price", "long_price"), "short_price and long_price come as a pair")
+    return [f"series/{name}.csv: missing; {why}" for name, why in needed.items() if name not in present]
+
+
+def _uncovered(
+    portfolio: Portfolio, series: Mapping[str, Series], files: Mapping[str, str], first_day: date, last_day: date
+) -> list[str]:
+    if first_day.year < 1800 or last_day.year >= 2200:
+        return [f"the period {first_day} to {last_day} is outside the years 1800 to 2199"]
+    steps = Calendar(portfolio).steps(first_day, last_day)
+    start_s, end_s = steps.start * STEP_S, steps.stop * STEP_S
+    faults = []
+    for name, whole in series.items():
+        part = whole.between(start_s, end_s)
+        from_s, to_s = np.append(start_s, part.end_s), np.append(part.start_s, end_s)
+        if len(holes := np.flatnonzero(from_s < to_s)):
+            hole = f"no value from {moment(from_s[holes[0]])} to {moment(to_s[holes[0]])}"
+            span = f"; the data runs from {moment(whole.start_s[0])} to {moment(whole.end_s[-1])}" if len(whole) else ""
+            faults.append(f"{files[name]}: does not cover the period {first_day} to {last_day}: {hole}{span}")
+    return faults
+
+
+def save_case(case: Case, folder: Path) -> None:
+    """`load_case` gives the same case back. Nothing is replaced before every file is complete.
+
+    A folder is refused if it has series, forecasts or outages that this would not replace.
+    """
+    folder, files = Path(folder), case_files(case)
+    if stale := [path for path in data_files(folder) if path.relative_to(folder).as_posix() not in files]:
+        raise InputError(f"{stale[0]} would become part of the saved case; remove it, or save to another folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=".saving-", dir=folder) as staging:
+        for number, text in enumerate(files.values()):
+            Path(staging, str(number)).write_text(text, encoding="utf-8", newline="")
+        for number, name in enumerate(files):
+            (folder / name).parent.mkdir(exist_ok=True)
+            Path(staging, str(number)).replace(folder / name)

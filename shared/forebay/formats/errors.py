@@ -27,7 +27,8 @@ class AmbiguousError(InputError):
 
     def __init__(self, cause: str, option: str, *examples: str) -> None:
         flags = (f"--{option.replace('_', '-')} " + (f'"{text}"' if " " in text else text) for text in examples)
-        super().__init__(f"{cause}; give {' or '.join(flags)}")
+        self.advice = f"give {' or '.join(flags)}"
+        super().__init__(f"{cause}; {self.advice}")
         self.cause, self.option, self.examples = cause, option, examples
 
 

@@ -1,0 +1,177 @@
+"""A case's folder, read with every fault in it."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from forebay.arrays import Bools
+from forebay.case import Forecast, Outage
+from forebay.errors import InputError
+from forebay.formats._assembly import Reading, assemble, assemble_issues
+from forebay.formats._portfolio import CaseFileOptions, PortfolioFile, case_faults, fits, read_portfolio
+from forebay.formats._reading import kind_of, read_samples
+from forebay.formats._side_tables import match_name, read_outages
+from forebay.formats._validation import suggestion
+from forebay.formats.errors import first_few, naming
+from forebay.formats.options import KINDS
+from forebay.series import Series
+
+_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".xml", ".zip", ".json")
+_NOT_DATA = (".md", ".bak", ".tmp", ".pdf", ".ini", ".db")
+_MISNAMED = {"outage": "outages.csv", "forecast": "forecasts", "serie": "series"}
+_FREQUENCY_HZ = (45, 55)
+
+
+@dataclass
+class Folder:
+    """`paths` has a series' file even if that could not be read."""
+
+    root: Path
+    spec: PortfolioFile
+    series: dict[str, Series] = field(default_factory=dict)
+    forecasts: dict[str, list[Forecast]] = field(default_factory=dict)
+    outages: list[Outage] = field(default_factory=list)
+    paths: dict[str, Path] = field(default_factory=dict)
+    faults: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def name_of(self, path: Path) -> str:
+        return path.relative_to(self.root).as_posix()
+
+
+def read_folder(root: Path) -> Folder:
+    if not root.is_dir():
+        raise InputError(f"{root}: not a folder; a case is a folder with portfolio.yaml and series/")
+    entries = {path.name.lower(): path for path in _listing(root)}
+    spec = read_portfolio(entries.get("portfolio.yaml") or entries.get("portfolio.yml") or root / "portfolio.yaml")
+    folder = Folder(root, spec, faults=list(spec.faults))
+    for entry, path in entries.items():
+        if meant := _MISNAMED.get(Path(entry).stem):
+            folder.faults.append(f"{path}: this would not be read; did you mean {meant}?")
+    folder.paths = _series_files(folder, entries.get("series"))
+    forecasts = _series_files(folder, entries.get("forecasts"))
+    for is_forecast, files in ((False, folder.paths), (True, forecasts)):
+        for name, path in files.items():
+            try:
+                with naming(str(path)):
+                    _read_series(folder, name, path, is_forecast=is_forecast)
+            except InputError as error:
+                folder.faults += case_faults(error, folder.name_of(path))
+    _read_outages(folder, [path for entry, path in entries.items() if _stem(entry) == "outages"])
+    for name, path in forecasts.items():
+        if name not in folder.paths:
+            folder.notes.append(f"{path}: there is no series {name} for this to forecast")
+    _check_patterns(folder, list(entries.values()))
+    return folder
+
+
+def data_files(root: Path) -> list[Path]:
+    """The files of series, forecasts and outages that a folder already has."""
+    entries = _listing(root) if root.is_dir() else []
+    folders = [entry for entry in entries if entry.name.lower() in ("series", "forecasts") and entry.is_dir()]
+    outages = [entry for entry in entries if _stem(entry.name.lower()) == "outages"]
+    return outages + [path for folder in folders for path in _listing(folder) if path.is_file()]
+
+
+def _listing(folder: Path) -> list[Path]:
+    def is_data(name: str) -> bool:
+        return not name.startswith((".", "~$", "readme", "licen")) and not name.endswith((*_NOT_DATA, "~"))
+
+    return sorted(path for path in folder.iterdir() if is_data(path.name.lower()))
+
+
+def _stem(file_name: str) -> str:
+    return Path(file_name).stem if Path(file_name).suffix.lower() in _SUFFIXES else file_name
+
+
+def _series_files(folder: Folder, directory: Path | None) -> dict[str, Path]:
+    """By the series' name."""
+    spec, files = folder.spec, dict[str, Path]()
+    known: list[str] = [kind for kind in KINDS if kind not in ("inflow", "output")]
+    known += [f"inflow.{name}" for name in spec.plants or []] + [f"output.{name}" for name in spec.renewables]
+    for path in _listing(directory) if directory and directory.is_dir() else []:
+        written = _stem(path.name)
+        kind, _, asset = written.lower().partition(".")
+        owner = {"inflow": "plant", "output": "renewable"}.get(kind)
+        if path.is_dir():
+            continue
+        name = match_name(written, known) or (f"{kind}.{asset}" if owner and spec.plants is None else None)
+        if name is None:
+            what = (
+                f"unknown {owner} {written.partition('.')[2]!r}" if owner and asset else f"unknown series {written!r}"
+            )
+            advice = suggestion(written, known) or f"; this portfolio can have {', '.join(known[:20])}"
+            folder.faults.append(f"{path}: {what}{advice}")
+        elif files.setdefault(name, path) != path:
+            folder.faults.append(f"{path}: {name} is also given by {files[name].name}; keep one file")
+    return files
+
+
+def _read_series(folder: Folder, name: str, path: Path, *, is_forecast: bool) -> None:
+    portfolio, kind = folder.spec.portfolio, kind_of(name)
+    options = folder.spec.options_for(folder.name_of(path))
+    samples = read_samples(path, kind, options, portfolio.market.currency if portfolio else None)
+    issues: dict[datetime, Reading] = assemble_issues(samples, kind, options) if is_forecast else {}
+    readings = list(issues.values()) if is_forecast else [assemble(samples, kind, options)]
+    if is_forecast:
+        folder.forecasts[name] = [Forecast(issued_at, reading.series) for issued_at, reading in issues.items()]
+    else:
+        folder.series[name] = readings[0].series
+    if doubtful := sum(reading.doubtful for reading in readings):
+        folder.notes.append(f"{path}: {doubtful:,} values are flagged as doubtful, and are used")
+    faults, notes = _judge(folder, name, readings, options)
+    folder.faults += [f"{path}: {fault}" for fault in faults]
+    folder.notes += [f"{path}: {note}" for note in notes[:1]]
+
+
+def _judge(folder: Folder, name: str, readings: list[Reading], options: CaseFileOptions) -> tuple[list[str], list[str]]:
+    """Faults and notes: values that cannot be, values that are unlikely, and gaps."""
+    values = np.concatenate([reading.series.values for reading in readings])
+    rows = np.concatenate([reading.rows for reading in readings])
+
+    def where(wrong: Bools, problem: str) -> list[str]:
+        place = readings[0].samples.place
+        return first_few(np.flatnonzero(wrong).tolist(), lambda i: f"{place(int(rows[i]))}: {values[i]:g} {problem}")
+
+    faults, notes = [], []
+    kind, _, asset = name.partition(".")
+    if kind == "frequency":
+        low, high = _FREQUENCY_HZ
+        faults += where((values < low) | (values > high), f"is not a grid frequency: expected {low} to {high} Hz")
+    if kind == "inflow":
+        notes += where(values < 0, "m³/s is a negative inflow, which takes water from the pond")
+    if kind == "output":
+        faults += where(values < 0, "MW is a negative output; the option `minimum: 0` under files clips it")
+        renewables = folder.spec.portfolio.renewables if folder.spec.portfolio else []
+        for capacity_mw in (renewable.capacity_mw for renewable in renewables if renewable.name == asset):
+            above = f"above capacity_mw, {capacity_mw:g}"
+            faults += where(values > 10 * capacity_mw, f"MW is far {above}; see the options unit and scale under files")
+            notes += where(values > 1.01 * capacity_mw, f"MW is {above}")
+    if options.gaps == "refuse" and (gaps := [gap for reading in readings for gap in reading.gaps()]):
+        faults += gaps if len(readings) == 1 else first_few(gaps, str)
+        faults[-1] += "; fill gaps, or see the options hold_minutes and gaps under files"
+    return faults, notes
+
+
+def _read_outages(folder: Folder, paths: list[Path]) -> None:
+    folder.faults += [f"{path}: outages are also given by {paths[0].name}; keep one file" for path in paths[1:]]
+    if paths and folder.spec.plants is not None:
+        try:
+            with naming(str(paths[0])):
+                folder.outages = read_outages(paths[0], folder.spec.plants, folder.spec.options_for(paths[0].name))
+        except InputError as error:
+            folder.faults += case_faults(error, paths[0].name)
+
+
+def _check_patterns(folder: Folder, entries: list[Path]) -> None:
+    """Options for a misspelt file would go unused, and the file be misread."""
+    if not folder.spec.options:
+        return
+    paths = [path for entry in entries for path in (_listing(entry) if entry.is_dir() else [entry])]
+    names = [folder.name_of(path) for path in paths]
+    for pattern in folder.spec.options:
+        if not any(fits(name, pattern) for name in names):
+            fault = f"files: no file is named {pattern!r}{suggestion(pattern, names)}"
+            folder.faults.append(f"{folder.root / 'portfolio.yaml'}: {fault}")

@@ -1,0 +1,157 @@
+"""portfolio.yaml, with every fault in it."""
+
+import re
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any, Literal
+
+from forebay.errors import InputError
+from forebay.formats._content import fold, read_bytes
+from forebay.formats._side_tables import read_water_values
+from forebay.formats._stamps import parse_stamps
+from forebay.formats._validation import add_fault, suggestion, validated
+from forebay.formats._yaml import Document, parse_yaml
+from forebay.formats.errors import AmbiguousError, naming
+from forebay.formats.options import FileOptions
+from forebay.portfolio import Portfolio
+
+_MAX_BYTES = 2_000_000
+_SECTIONS = ("period", "market", "strategy", "plants", "renewables", "sources", "files")
+
+
+class CaseFileOptions(FileOptions):
+    gaps: Literal["refuse", "allow"] = "refuse"
+
+
+@dataclass
+class PortfolioFile:
+    """`portfolio` is None if it has faults. The rest is what could be read, so that other files can be checked."""
+
+    portfolio: Portfolio | None = None
+    plants: list[str] | None = None
+    renewables: list[str] = field(default_factory=list)
+    options: dict[str, CaseFileOptions] = field(default_factory=dict)
+    faults: list[str] = field(default_factory=list)
+
+    def options_for(self, name: str) -> CaseFileOptions:
+        """For a file named from the case's folder. Later entries go before earlier ones."""
+        entries = [entry for pattern, entry in self.options.items() if fits(name, pattern)]
+        return CaseFileOptions(**{k: v for entry in entries for k, v in entry.model_dump(exclude_unset=True).items()})
+
+
+def fits(name: str, pattern: str) -> bool:
+    return fold(name) == fold(pattern) or fnmatchcase(fold(name), fold(pattern))
+
+
+def case_faults(error: InputError, name: str) -> list[str]:
+    """An error's lines, with the option that settles it spelled as portfolio.yaml does."""
+    text = str(error)
+    if isinstance(error, AmbiguousError):
+        example, *others = error.examples
+        value = example if re.fullmatch(r"\w[\w/+ ]*", example) else repr(example)
+        advice = f'in portfolio.yaml, add files: {{"{name}": {{{error.option}: {value}}}}}'
+        text = text.replace(error.advice, advice + "".join(f" (or {other})" for other in others))
+    return text.splitlines()
+
+
+def read_portfolio(path: Path) -> PortfolioFile:
+    try:
+        with naming(str(path)):
+            document = parse_yaml(read_bytes(path, _MAX_BYTES))
+            if not isinstance(document.data, dict):
+                raise InputError("expected keys such as name, timezone and plants")
+    except InputError as error:
+        return PortfolioFile(faults=str(error).splitlines())
+    spec = {key: value for key, value in document.data.items() if value is not None or key not in _SECTIONS}
+    read = PortfolioFile(
+        plants=_names(spec, "plants"), renewables=_names(spec, "renewables"), options=_options(spec, document)
+    )
+    _read_period(spec, document)
+    _read_water_values(spec, document, path.parent, read)
+    _cut_bad_links(spec, document)
+    if isinstance(market := spec.get("market"), dict) and isinstance(market.get("currency"), str):
+        market["currency"] = fold(market["currency"]).upper()
+    portfolio = validated(Portfolio, spec, document)
+    read.faults[:0] = [f"{path}: line {line}: {text}" for line, text in sorted(document.faults)]
+    read.portfolio = None if read.faults else portfolio
+    return read
+
+
+def _entries(spec: dict[str, Any], key: str) -> dict[int, dict[str, Any]]:
+    listed = spec[key] if isinstance(spec.get(key), list) else []
+    return {index: entry for index, entry in enumerate(listed) if isinstance(entry, dict)}
+
+
+def _names(spec: dict[str, Any], key: str) -> list[str]:
+    return [entry["name"] for entry in _entries(spec, key).values() if isinstance(entry.get("name"), str)]
+
+
+def _options(spec: dict[str, Any], document: Document) -> dict[str, CaseFileOptions]:
+    """`files` says how to read the folder, and is no part of the portfolio."""
+    if not isinstance(files := spec.pop("files", {}), dict):
+        add_fault(document, ("files",), "expected file names, each with its options")
+        return {}
+    options = {name: validated(CaseFileOptions, entry, document, ("files", name)) for name, entry in files.items()}
+    return {name: entry for name, entry in options.items() if entry}
+
+
+def _read_period(spec: dict[str, Any], document: Document) -> None:
+    """Its days may be spelled as in any table."""
+    if not isinstance(period := spec.get("period"), dict):
+        return
+    keys = [key for key in ("from", "to") if isinstance(period.get(key), str)]
+    try:
+        stamps = parse_stamps([period[key].strip() for key in keys], lambda row: keys[row], None)
+    except InputError as error:
+        cause = error.cause if isinstance(error, AmbiguousError) else str(error)
+        add_fault(document, ("period",), f"{cause}; write days as YYYY-MM-DD")
+        del spec["period"]
+        return
+    for key, wall_s in zip(keys, stamps.wall_s.tolist(), strict=True):
+        period[key] = period[key] if wall_s % 86400 else datetime.fromtimestamp(wall_s, UTC).date()
+
+
+def _read_water_values(spec: dict[str, Any], document: Document, folder: Path, read: PortfolioFile) -> None:
+    for index, plant in _entries(spec, "plants").items():
+        if not isinstance(name := plant.get("water_values"), str):
+            continue
+        plant["water_values"] = None
+        if not _is_inside(folder, name):
+            add_fault(document, ("plants", index, "water_values"), f"{name!r} is not a file inside the case's folder")
+            continue
+        try:
+            with naming(str(folder / name)):
+                plant["water_values"] = read_water_values(folder / name, read.options_for(name))
+        except InputError as error:
+            read.faults += case_faults(error, name)
+
+
+def _is_inside(folder: Path, name: str) -> bool:
+    try:
+        return (folder / name).resolve().is_relative_to(folder.resolve()) and (folder / name).is_file()
+    except (OSError, RuntimeError, ValueError):
+        return False
+
+
+def _cut_bad_links(spec: dict[str, Any], document: Document) -> None:
+    """The schema stops at the first bad `downstream`, and only looks once all else is right. This names each."""
+    plants = {p["name"]: (i, p) for i, p in _entries(spec, "plants").items() if isinstance(p.get("name"), str)}
+    below = {name: p["downstream"] for name, (_, p) in plants.items() if isinstance(p.get("downstream"), str)}
+    for name in list(below):
+        path = [name]
+        while path[-1] in below and len(path) <= len(below) and (len(path) == 1 or path[-1] != name):
+            path.append(below[path[-1]])
+        if path[1] not in plants:
+            reason = f"unknown plant {path[1]!r}{suggestion(path[1], plants)}"
+        elif path[-1] == name:
+            reason = f"a loop of ponds: {' -> '.join(path)}"
+        else:
+            continue
+        index, plant = plants[name]
+        add_fault(document, ("plants", index, "downstream"), reason)
+        del below[name]
+        plant["downstream"] = None
+        if isinstance(plant.get("head"), dict) and "tailwater_m" not in plant["head"]:
+            plant["head"]["tailwater_m"] = -1e9  # so that the cut is not a fault of its own

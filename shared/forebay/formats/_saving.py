@@ -1,0 +1,43 @@
+"""A case as the text of its files."""
+
+import csv
+import io
+from collections.abc import Sequence
+
+import numpy as np
+import yaml
+
+from forebay.case import Case
+from forebay.formats._intervals import inferred_ends
+from forebay.formats._side_tables import OUTAGE_COLUMNS
+from forebay.formats._stamps import spelled
+from forebay.series import Series
+from forebay.steps import iso
+
+
+def case_files(case: Case) -> dict[str, str]:
+    tables = {f"series/{name}.csv": [("", series)] for name, series in case.series.items()}
+    for name, issues in case.forecasts.items():
+        if issues:
+            tables[f"forecasts/{name}.csv"] = [(f"{iso(issue.issued_at)},", issue.series) for issue in issues]
+    files = {name: _table(parts) for name, parts in tables.items()}
+    if case.outages:
+        text = io.StringIO()
+        rows = [(o.plant, iso(o.start), iso(o.end), o.unavailable_share) for o in case.outages]
+        csv.writer(text, lineterminator="\n").writerows([OUTAGE_COLUMNS, *rows])
+        files["outages.csv"] = text.getvalue()
+    spec = {"format_version": 1} | case.portfolio.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+    gappy = [name for name, parts in tables.items() if any((s.start_s[1:] > s.end_s[:-1]).any() for _, s in parts)]
+    options = {"files": {name: {"gaps": "allow"} for name in gappy}} if gappy else {}
+    return files | {"portfolio.yaml": yaml.safe_dump(spec | options, sort_keys=False, allow_unicode=True)}
+
+
+def _table(parts: Sequence[tuple[str, Series]]) -> str:
+    """Each series after its issue time, if any. Ends are written only where the starts would not give them."""
+    with_ends = any(not np.array_equal(inferred_ends(series.start_s), series.end_s) for _, series in parts)
+    lines = [f"{'issued_at,' if parts[0][0] else ''}time,value{',end' if with_ends else ''}\n"]
+    for issued, series in parts:
+        ends = [f",{end}" for end in spelled(series.end_s)] if with_ends else [""] * len(series)
+        rows = zip(spelled(series.start_s), series.values.tolist(), ends, strict=True)
+        lines += [f"{issued}{time},{value!r}{end}\n" for time, value, end in rows]
+    return "".join(lines)
