@@ -1,0 +1,57 @@
+"""Logging in and out."""
+
+import logging
+import threading
+
+from fastapi import APIRouter, HTTPException, Request, Response
+from pydantic import BaseModel, Field
+
+from forebay_api.access.accounts import PASSWORD_LENGTHS, SESSION_S, Role
+from forebay_api.access.gate import API, COOKIE, csrf_token
+from forebay_api.room import TheRoom, Who
+from forebay_api.schemas import Form
+
+logger = logging.getLogger(__name__)
+router = APIRouter(tags=["session"])
+
+_HASHING = threading.Semaphore(2)
+
+
+class Credentials(Form):
+    name: str = Field(max_length=40)
+    password: str = Field(max_length=PASSWORD_LENGTHS[-1])
+
+
+class Session(BaseModel):
+    name: str
+    role: Role
+    csrf_token: str | None = Field(description="With the session cookie, send it as X-CSRF-Token in every change")
+
+
+@router.post("/login", openapi_extra={"security": []})
+def log_in(credentials: Credentials, room: TheRoom, request: Request, response: Response) -> Session:
+    """Sets the session cookie."""
+    address = request.client.host if request.client else ""
+    if wait_s := room.throttle.attempt(address, credentials.name):
+        raise HTTPException(429, f"Too many failed logins: try again in {wait_s} s", {"Retry-After": str(wait_s)})
+    with _HASHING:
+        secret = room.accounts.log_in(credentials.name, credentials.password)
+    if secret is None or (account := room.accounts.of_session(secret)) is None:
+        logger.warning("a login from %s failed", address)
+        raise HTTPException(401, "Wrong name or password")
+    room.throttle.succeeded(address, credentials.name)
+    secure = request.url.scheme == "https"
+    response.set_cookie(COOKIE, secret, max_age=SESSION_S, httponly=True, samesite="strict", secure=secure)
+    return Session(name=account.name, role=account.role, csrf_token=csrf_token(secret))
+
+
+@router.post("/logout", status_code=204)
+def log_out(room: TheRoom, request: Request, response: Response) -> None:
+    room.accounts.log_out(request.cookies.get(COOKIE, ""))
+    response.delete_cookie(COOKIE)
+
+
+@router.get(f"{API}/session")
+def session(who: Who, request: Request) -> Session:
+    token = csrf_token(request.cookies[COOKIE]) if who.kind == "user" else None
+    return Session(name=who.name, role=who.role, csrf_token=token)

@@ -1,0 +1,50 @@
+"""What the control room needs from the system behind it. The command line provides these."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Literal, Protocol
+
+from pydantic import BaseModel, Field
+
+from forebay.events import Action, RunStarted
+from forebay.history import History
+
+
+class Clock(BaseModel):
+    now: datetime = Field(description="The run's own time")
+    speed: float
+    training: bool = Field(description="The run has a time of its own, not the wall's")
+    phase: Literal["starting", "running", "catching up", "ended", "failed"]
+    detail: str = ""
+
+
+class ServiceState(BaseModel):
+    name: str
+    ok: bool
+    detail: str = ""
+
+
+class LiveRun(Protocol):
+    """One portfolio in live operation."""
+
+    @property
+    def started(self) -> RunStarted: ...
+
+    def clock(self) -> Clock: ...
+
+    def act(self, action: Action) -> None:
+        """Publish an action, and return once history has it. Raises RunError if that cannot be done."""
+
+
+@dataclass(frozen=True)
+class Backend:
+    history: History
+    runs: Mapping[str, LiveRun]
+    """By portfolio."""
+    services: Callable[[], list[ServiceState]]
+    replay_command: Sequence[str]
+    """Checks cases and replays them in a process of its own, as `forebay_api.replays.job` describes."""
+    cases: Mapping[str, Path | None]
+    """Those that are always on offer for a replay, by name. None is the synthetic one."""

@@ -1,0 +1,1 @@
+"""Cases uploaded to the control room, and their replays."""

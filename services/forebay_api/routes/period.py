@@ -1,0 +1,28 @@
+"""The `from` and `to` of a request."""
+
+from datetime import date, timedelta
+from typing import Annotated
+
+from fastapi import Depends, Query
+
+from forebay.errors import InputError
+from forebay_api.room import TheDesk
+from forebay_api.schemas import Day
+
+_DEFAULT = timedelta(days=30)
+_LONGEST = timedelta(days=5 * 366)
+
+
+def _period(
+    desk: TheDesk,
+    first_day: Annotated[Day | None, Query(alias="from", description="By default 30 days before `to`")] = None,
+    last_day: Annotated[Day | None, Query(alias="to", description="Inclusive; by default today")] = None,
+) -> tuple[date, date]:
+    last_day = last_day or desk.today()
+    first_day = first_day or last_day - _DEFAULT
+    if not timedelta(0) <= last_day - first_day < _LONGEST:
+        raise InputError(f"a period runs forward, for at most five years: {first_day} to {last_day} does not")
+    return first_day, last_day
+
+
+Period = Annotated[tuple[date, date], Depends(_period)]

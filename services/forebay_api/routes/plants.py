@@ -1,0 +1,125 @@
+"""Outages and manual operation."""
+
+import secrets
+from datetime import datetime, timedelta
+from typing import Any
+
+from fastapi import APIRouter, HTTPException
+from pydantic import Field
+
+from forebay.errors import InputError
+from forebay.events import ManualSet, OutageDeclared, OutageReport, Setpoint
+from forebay_api.desk import Desk
+from forebay_api.room import TheDesk, Who
+from forebay_api.schemas import ActionForm, Moment
+
+router = APIRouter(prefix="/portfolios/{portfolio}", tags=["plants"])
+
+_LONGEST_MANUAL = timedelta(hours=24)
+_ENDED_OUTAGES_SHOWN = timedelta(days=7)
+
+
+class OutageForm(ActionForm):
+    plant: str = Field(max_length=80)
+    start: Moment | None = Field(None, description="By default now; in a change, as it was")
+    end: Moment | None = Field(None, description="Null while it is unknown")
+    unavailable_share: float = Field(1, gt=0, le=1)
+    planned: bool = False
+
+
+class ManualForm(ActionForm):
+    turbine_m3s: float = Field(ge=0)
+    expires_at: Moment
+
+
+@router.get("/outages")
+def outages(desk: TheDesk) -> list[OutageDeclared | OutageReport]:
+    """Coming, present and last week's: those that operators declared, and those that a feed reported."""
+    known: list[OutageDeclared | OutageReport] = [*_declared(desk).values(), *desk.latest(OutageReport)]
+    since = desk.clock().now - _ENDED_OUTAGES_SHOWN
+    return [outage for outage in known if outage.end is None or outage.end > since]
+
+
+@router.post("/outages", status_code=201)
+def declare_outage(desk: TheDesk, who: Who, form: OutageForm) -> OutageDeclared:
+    """Control plans again at once. A bid that is already drafted does not change."""
+    with desk.acting() as now:
+        fields = _outage_fields(desk, form, now)
+        if fields["end"] and fields["end"] <= now:
+            raise InputError(f"this outage is already over: it is now {desk.local(now)}")
+        return desk.act(OutageDeclared, now, who.name, outage=secrets.token_hex(6), **fields)
+
+
+@router.put("/outages/{outage}")
+def change_outage(desk: TheDesk, who: Who, outage: str, form: OutageForm) -> OutageDeclared:
+    with desk.acting() as now:
+        fields = _outage_fields(desk, form, _find(desk, outage).start)
+        return desk.act(OutageDeclared, now, who.name, outage=outage, **fields)
+
+
+@router.delete("/outages/{outage}")
+def withdraw_outage(desk: TheDesk, who: Who, outage: str) -> OutageDeclared:
+    with desk.acting() as now:
+        fields = _find(desk, outage).model_dump(include={"outage", "plant", "start", "end", "planned"})
+        return desk.act(OutageDeclared, now, who.name, unavailable_share=0, **fields)
+
+
+@router.put("/plants/{plant}/manual")
+def set_manual(desk: TheDesk, who: Who, plant: str, form: ManualForm) -> ManualSet:
+    """Holds the turbines at a flow for at most 24 hours. Control plans the other plants around it."""
+    with desk.acting() as now:
+        expires_at = desk.absolute(form.expires_at, later=True)
+        if not now < expires_at <= now + _LONGEST_MANUAL:
+            raise InputError(f"the expiry must be within 24 hours from now, {desk.local(now)}")
+        _check_flow(desk, plant, form.turbine_m3s)
+        fields = {"plant": plant, "turbine_m3s": form.turbine_m3s, "expires_at": expires_at}
+        return desk.act(ManualSet, now, who.name, comment=form.comment, **fields)
+
+
+@router.delete("/plants/{plant}/manual")
+def release_manual(desk: TheDesk, who: Who, plant: str) -> ManualSet:
+    with desk.acting() as now:
+        if desk.plant(plant).name not in (order.plant for order in manual_orders(desk, now)):
+            raise HTTPException(409, f"{plant} is not on manual")
+        return desk.act(ManualSet, now, who.name, plant=plant, turbine_m3s=None, expires_at=now)
+
+
+def manual_orders(desk: Desk, now: datetime) -> list[ManualSet]:
+    """Those in force."""
+    orders = sorted(desk.read(ManualSet, now - _LONGEST_MANUAL), key=lambda order: order.action)
+    newest = {order.plant: order for order in orders}
+    return [order for order in newest.values() if order.turbine_m3s is not None and order.expires_at > now]
+
+
+def _declared(desk: Desk) -> dict[str, OutageDeclared]:
+    newest = {event.outage: event for event in sorted(desk.read(OutageDeclared), key=lambda event: event.action)}
+    return {name: event for name, event in newest.items() if event.unavailable_share}
+
+
+def _find(desk: Desk, outage: str) -> OutageDeclared:
+    if (found := _declared(desk).get(outage)) is None:
+        raise HTTPException(404, "There is no such declared outage")
+    return found
+
+
+def _outage_fields(desk: Desk, form: OutageForm, default_start: datetime) -> dict[str, Any]:
+    desk.plant(form.plant)
+    start = desk.absolute(form.start) if form.start else default_start
+    end = desk.absolute(form.end, later=True) if form.end else None
+    if end and end <= start:
+        raise InputError(f"the outage must end after its start, {desk.local(start)}")
+    return vars(form) | {"start": start, "end": end}
+
+
+def _check_flow(desk: Desk, name: str, flow_m3s: float) -> None:
+    plant, setpoint = desk.plant(name), desk.newest(Setpoint)
+    most_m3s = plant.flow_max_m3s * (setpoint.plants[name].available_share if setpoint else 1)
+    least_m3s = min(plant.flow_min_m3s, most_m3s)
+    if not least_m3s <= flow_m3s <= most_m3s * (1 + 1e-9):
+        during = " during its outage" if most_m3s < plant.flow_max_m3s else ""
+        raise InputError(f"{name} can pass {least_m3s:g} to {most_m3s:g} m³/s{during}, not {flow_m3s:g}")
+    if units := plant.units:
+        unit_m3s = plant.flow_max_m3s / units.count
+        if not any(n * units.flow_min_m3s <= flow_m3s <= n * unit_m3s + 1e-9 for n in range(units.count + 1)):
+            each = f"{units.flow_min_m3s:g} to {unit_m3s:g} m³/s"
+            raise InputError(f"no number of {name}'s units passes {flow_m3s:g} m³/s: each takes {each}")

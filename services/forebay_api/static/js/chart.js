@@ -1,0 +1,102 @@
+// A chart over time. It is laid out in shares of its width, so it needs no measuring and no redrawing on a resize.
+
+import { h, svg } from "./dom.js";
+import { fixed } from "./numbers.js";
+import { HOUR_MS, STEP_MS, clock, date, moment, ms } from "./times.js";
+
+const readout = document.getElementById("readout");
+
+// A trace holds values[k] from edges[k] to edges[k + 1]; with `atEnd`, it reaches that value at the end.
+export function chart({ start, end, now, unit, decimals, traces, height = 150, zero = true }) {
+  const shown = traces.filter((trace) => trace && trace.values.some((value) => value != null));
+  const values = shown.flatMap((trace) => trace.values.filter((value) => value != null));
+  const { ticks, places } = scale(zero || !values.length ? [0, ...values] : values, decimals);
+  const [first, last] = [ms(start), ms(end)];
+  const x = (time) => round((100 * (time - first)) / (last - first));
+  const y = (value) => round((height * (ticks.at(-1) - value)) / (ticks.at(-1) - ticks[0]));
+  const upright = (time, kind) => svg("line", { class: kind, x1: `${x(time)}%`, x2: `${x(time)}%`, y2: height });
+  const onpointermove = (event) => {
+    const box = event.currentTarget.getBoundingClientRect();
+    showReadout(event, first + ((last - first) * (event.clientX - box.left)) / box.width, shown, unit, decimals);
+  };
+  const label = `${shown.map((trace) => trace.label).join(", ")} in ${unit}`;
+  const plot = svg("svg", { height, role: "img", "aria-label": label, onpointermove, onpointerleave: hideReadout },
+    ticks.map((tick) => [
+      svg("line", { class: tick ? "grid" : "grid strong", x2: "100%", y1: y(tick), y2: y(tick) }),
+      svg("text", { class: "minor", x: -6, y: y(tick) + 4, "text-anchor": "end" }, fixed(tick, places)),
+    ]),
+    timeTicks(first, last).map(([time, text, strong]) => [
+      upright(time, strong ? "grid strong" : "grid"),
+      svg("text", { class: "minor", x: `${x(time)}%`, y: height + 16, "text-anchor": "middle" }, text),
+    ]),
+    svg("svg", { viewBox: `0 -1 100 ${height + 2}`, y: -1, height: height + 2, preserveAspectRatio: "none" },
+      shown.map((trace) => svg("path", { class: `trace ${trace.style ?? ""}`, d: outline(trace, x, y) }))),
+    now != null && first <= ms(now) && ms(now) <= last && upright(ms(now), "now"));
+  return h("figure", { class: "chart" }, legend(shown, unit), h("div", { class: "plot" }, plot));
+}
+
+export const edgesOf = (start, steps) =>
+  steps.reduce((edges, count) => (edges.push(edges.at(-1) + count * STEP_MS), edges), [ms(start)]);
+
+export function hideReadout() {
+  readout.hidden = true;
+}
+
+const round = (value) => Math.round(value * 100) / 100;
+const isArea = (trace) => ["area", "estimated"].includes(trace.style);
+
+function scale(values, decimals) {
+  const [low, high] = [Math.min(...values), Math.max(...values)];
+  const rough = Math.max((high - low) / 4, 10 ** -decimals);
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough * 0.999);
+  const first = Math.floor(low / step + 1e-6);
+  const count = Math.max(1, Math.ceil(high / step - 1e-6) - first);
+  const places = Math.max(0, -Math.floor(Math.log10(step) + 1e-9));
+  return { ticks: Array.from({ length: count + 1 }, (_, k) => (first + k) * step), places };
+}
+
+function timeTicks(first, last) {
+  const hours = (last - first) / HOUR_MS;
+  if (hours > 80) {
+    const every = Math.ceil(hours / 24 / 7) * 24 * HOUR_MS;
+    const times = Array.from({ length: Math.ceil((last - first) / every) }, (_, k) => first + k * every);
+    return times.map((time) => [time, date(time + 12 * HOUR_MS), false]);
+  }
+  const every = [3, 6, 12].find((length) => hours / length <= 9);
+  const ticks = [];
+  for (let time = Math.ceil(first / STEP_MS) * STEP_MS; time <= last; time += STEP_MS) {
+    const [hour, minute] = clock(time).split(":").map(Number);
+    if (!minute && hour % every === 0) ticks.push([time, hour ? clock(time) : date(time).slice(0, 3), !hour]);
+  }
+  return ticks;
+}
+
+function outline(trace, x, y) {
+  const { edges, values, atEnd } = trace;
+  return values.map((value, k) => {
+    if (value == null) return "";
+    const [opens, closes] = [values[k - 1] == null, values[k + 1] == null];
+    if (atEnd) return `${opens ? "M" : "L"}${x(edges[k + 1])} ${y(value)}`;
+    const from = opens ? `M${x(edges[k])} ${y(isArea(trace) ? 0 : value)}` : "";
+    return `${from}V${y(value)}H${x(edges[k + 1])}${closes && isArea(trace) ? `V${y(0)}Z` : ""}`;
+  }).join("");
+}
+
+function legend(traces, unit) {
+  const sample = (trace) => svg("svg", { width: 22, height: 10 },
+    svg("path", { class: `trace ${trace.style ?? ""}`, d: isArea(trace) ? "M0 0H22V10H0Z" : "M0 5H22" }));
+  const named = traces.filter((trace) => trace.style !== "limit");
+  return h("figcaption", {}, h("span", {}, unit), named.map((trace) => h("span", {}, sample(trace), trace.label)));
+}
+
+function showReadout(event, time, traces, unit, decimals) {
+  const lines = traces.flatMap(({ label, edges, values }) => {
+    const value = values[edges.findLastIndex((edge) => edge <= time)];
+    return value == null ? [] : `${label}: ${fixed(value, decimals)} ${unit}`;
+  });
+  readout.textContent = [moment(Math.floor(time / STEP_MS) * STEP_MS), ...lines].join("\n");
+  readout.hidden = false;
+  readout.style.left = `${Math.min(event.clientX + 14, innerWidth - readout.offsetWidth - 20)}px`;
+  readout.style.top = `${Math.min(event.clientY + 14, innerHeight - readout.offsetHeight - 8)}px`;
+}

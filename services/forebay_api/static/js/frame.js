@@ -1,0 +1,70 @@
+// What stays on every page: the bar, the most urgent alarm, and whether the data can be trusted.
+
+import { send } from "./api.js";
+import { h } from "./dom.js";
+import { acknowledgeButton, severityTag } from "./pages/alarms.js";
+import { clock, date, duration, moment, zone } from "./times.js";
+import { button, note, tag } from "./widgets.js";
+
+const PHASES = {
+  starting: ["", "Starting: the services are working up to the present."],
+  "catching up": ["warning", "Catching up after a stop. What is shown is not the present yet."],
+  ended: ["", "The run has ended."],
+  failed: ["critical", "The run is stopped, and no new set-points go out."],
+};
+
+export const frame = (context, pages, current) => [bar(context, pages, current), alarmLine(context), banner(context)];
+
+export const lostContact = (lastSeenMs, error) =>
+  h("div", { class: "banner critical", role: "alert" },
+    `STALE: no fresh data for ${lastSeenMs < 60000 ? `${Math.round(lastSeenMs / 1000)} s` : duration(lastSeenMs)}. `,
+    `What is shown may be wrong. (${error?.message ?? "The server does not answer"})`);
+
+function bar({ spec, state, portfolios, session, link }, pages, current) {
+  const { now } = state.clock;
+  const logOut = () => send("POST", "/logout").then(() => location.assign("/login"));
+  return h("div", { class: "bar" },
+    h("h1", {}, "Forebay"),
+    portfolios.length > 1 ? chooser(portfolios, spec.name, link, current) : h("span", { class: "name" }, spec.name),
+    h("nav", {}, Object.entries(pages).map(([name, page]) =>
+      h("a", { href: link({ page: name }), "aria-current": name === current && "page" }, page.title))),
+    h("time", { datetime: now }, `${date(now)} `, h("b", {}, clock(now)), ` ${zone(now)}`),
+    button(`Log out ${session.name}`, logOut));
+}
+
+function chooser(portfolios, chosen, link, page) {
+  const onchange = ({ target }) => location.assign(link({ page, portfolio: target.value }));
+  return h("select", { "aria-label": "Portfolio", "data-key": chosen, onchange },
+    portfolios.map(({ name }) => h("option", { value: name, selected: name === chosen }, name)));
+}
+
+function alarmLine(context) {
+  const { spec, state, portfolios, session, link } = context;
+  const [first] = state.alarms;
+  const elsewhere = portfolios.filter((other) =>
+    other.name !== spec.name && (other.unacknowledged_alarms || other.clock.phase === "failed"));
+  const modes = [
+    session.role === "viewer" && "View only",
+    spec.synthetic && "Synthetic data",
+    spec.simulated && "Simulated plants",
+    spec.advisory.length > 0 && `${spec.advisory.length} advisory`,
+    state.clock.training && `Training ×${state.clock.speed}`,
+  ];
+  return h("div", { class: `alarm-line ${first && !first.acknowledged_by ? first.severity : ""}`, role: "status" },
+    first ? [
+      severityTag(first),
+      h("span", { class: "message" }, `${moment(first.raised_at)} · ${first.message}`),
+      acknowledgeButton(context, first),
+      state.alarms.length > 1 && h("a", { href: link({ page: "alarms" }) }, `${state.alarms.length - 1} more`),
+    ] : note("No active alarms"),
+    state.services.some((service) => !service.ok) && tag("A service is down", "critical"),
+    elsewhere.slice(0, 3).map(({ name }) =>
+      h("a", { href: link({ page: "alarms", portfolio: name }) }, tag(`Alarm in ${name}`, "warning"))),
+    h("span", { class: "modes" }, modes.filter(Boolean).map((mode) => tag(mode))));
+}
+
+function banner({ state }) {
+  const { phase, detail } = state.clock;
+  const [level, words] = PHASES[phase] ?? ["", ""];
+  return Boolean(words || detail) && h("div", { class: `banner ${level}` }, `${words} ${detail}`);
+}

@@ -1,0 +1,55 @@
+// The set-point in force, and the reasons for it.
+
+import { cents, fixed, sized } from "./numbers.js";
+import { STEP_MS, clock, ms, quarter } from "./times.js";
+import { note, number, panel, right, table, tag, text } from "./widgets.js";
+import { priceUnit } from "./words.js";
+
+// A new round takes a moment to answer.
+const ANSWER_MS = STEP_MS / 3;
+
+export function ordersPanel({ spec, state }, plan) {
+  const { setpoint } = state;
+  const rows = setpoint ? spec.plants.map((plant) => ({ plant, ...setpoint.plants[plant.name] })) : [];
+  const expired = setpoint && ms(state.clock.now) > ms(setpoint.expires_at) + ANSWER_MS;
+  const worth = plan?.time === setpoint?.time ? plan?.marginal_price : null;
+  const has = (part) => spec.plants.some((plant) => plant[part]);
+  const columns = [
+    text("Plant", ({ plant }) => [plant.name, " ", spec.advisory.includes(plant.name) && tag("advisory")]),
+    number("Turbines m³/s", (row) => sized(row.turbine_m3s, row.plant.flow_max_m3s)),
+    has("pump") && number("Pump m³/s", (row) => sized(row.plant.pump && row.pump_m3s, row.plant.flow_max_m3s)),
+    has("units") && number("Units", (row) => fixed(row.units_on, 0)),
+    number("Power MW", (row) => sized(row.planned_mw, row.plant.power_max_mw)),
+    spec.markets.includes("fcr") && number("FCR MW", (row) => fixed(row.fcr_mw, 1)),
+    number(`Water ${spec.market.currency}/1000 m³`, (row) => cents(row.water_value_per_m3 && row.water_value_per_m3 * 1000)),
+    number(`Generate above ${priceUnit(spec)}`, (row) => cents(row.generate_above)),
+    has("pump") && number(`Pump below ${priceUnit(spec)}`, (row) => cents(row.pump_below)),
+    text("Why", (row) => why(row, worth, setpoint.fallback)),
+  ];
+  const curtailed = Object.entries(setpoint?.renewable_limit_mw ?? {}).map(([name, mw]) => `${name} to ${sized(mw, mw)} MW`);
+  const extras = setpoint && [
+    note(quarter(setpoint.time)),
+    expired && tag(`Expired at ${clock(setpoint.expires_at)}`, "critical"),
+    setpoint.fallback && tag("Safe rule", "warning"),
+    curtailed.length > 0 && tag(`Curtails ${curtailed.join(", ")}`),
+    worth != null && right(note(`One more MWh is now worth ${cents(worth)} ${priceUnit(spec)}`)),
+  ];
+  const shown = panel("Set-points", extras, table(columns, rows, { none: setpoint ? "No hydro plants." : "None yet." }));
+  shown.classList.toggle("stale", Boolean(expired));
+  return shown;
+}
+
+function why(order, worth, fallback) {
+  if (order.manual) return tag("On manual", "warning");
+  const limits = order.binding.length ? `limit: ${order.binding.join(", ")}` : null;
+  const reason = [economy(order, worth, fallback), limits].filter(Boolean).join("; ");
+  return reason[0].toUpperCase() + reason.slice(1);
+}
+
+function economy({ generate_above: above, pump_below: below }, worth, fallback) {
+  if (worth == null || above == null) return fallback ? "by the safe rule" : "by rule, without prices";
+  const close = 0.01 + 0.005 * Math.abs(worth);
+  if (below != null && worth < below + close) return "pumping pays";
+  if (Math.abs(worth - above) <= close) return "at the margin";
+  return worth > above ? "generating pays" : "the water is worth more later";
+}

@@ -1,0 +1,104 @@
+import { get, path, send } from "../api.js";
+import { ask, checkbox, commentField, explain, field, select } from "../dialogs.js";
+import { decimalsFor, fixed, sized } from "../numbers.js";
+import { HOUR_MS, forInput, moment, ms } from "../times.js";
+import { note, number, panel, right, short, table, tag, text } from "../widgets.js";
+
+export const title = "Plants";
+
+export async function view(context) {
+  const outages = await get(path`/portfolios/${context.spec.name}/outages`);
+  return [plantsPanel(context), outagesPanel(context, outages.map((outage) => ({ start: outage.time, ...outage })))];
+}
+
+function plantsPanel(context) {
+  const { spec, state, action } = context;
+  const held = (plant) => state.manual.find((order) => order.plant === plant.name);
+  const order = (plant) => state.setpoint?.plants[plant.name];
+  const mode = (plant) => {
+    const manual = held(plant);
+    if (!manual) return spec.advisory.includes(plant.name) ? "Advisory: nothing is written to it" : "Automatic";
+    return [tag("Manual", "warning"), ` ${manual.turbine_m3s} m³/s until ${moment(manual.expires_at)}, by ${manual.by}`];
+  };
+  const columns = [
+    text("Plant", (plant) => plant.name),
+    number("Level range m", (plant) => `${fixed(plant.level_min_m, 2)} to ${fixed(plant.level_max_m, 2)}`),
+    number("Turbine range m³/s", (plant) => `${plant.flow_min_m3s} to ${plant.flow_max_m3s}`),
+    number("Rating MW", (plant) => sized(plant.power_max_mw, plant.power_max_mw)),
+    number("Available %", (plant) => fixed(order(plant) && 100 * order(plant).available_share, 0)),
+    number("Set-point m³/s", (plant) => sized(order(plant)?.turbine_m3s, plant.flow_max_m3s)),
+    text("Mode", mode),
+    number("", (plant) => [
+      held(plant) && action("Return to control", () => release(context, plant)),
+      action("Put on manual", () => hold(context, plant, order(plant))),
+    ]),
+  ];
+  return panel("Plants", null, table(columns, spec.plants, { none: "No hydro plants.", key: (plant) => plant.name }));
+}
+
+function hold({ spec, state }, plant, order) {
+  const range = { min: 0, max: plant.flow_max_m3s, value: order?.turbine_m3s.toFixed(decimalsFor(plant.flow_max_m3s)) };
+  const expiry = forInput(ms(state.clock.now) + 2 * HOUR_MS);
+  const fields = [
+    explain("Control holds this flow whatever it does to the level, and plans the other plants around it."),
+    field("Turbine flow, m³/s", "flow", { type: "number", step: "any", required: true, ...range }),
+    field(`Until (${spec.timezone})`, "expires_at", { type: "datetime-local", required: true, value: expiry }),
+    commentField(),
+  ];
+  ask(`Put ${plant.name} on manual`, fields, "Hold this flow", ({ flow, ...rest }) =>
+    send("PUT", path`/portfolios/${spec.name}/plants/${plant.name}/manual`, { turbine_m3s: Number(flow), ...rest }));
+}
+
+function release({ spec }, plant) {
+  ask(`Return ${plant.name} to control`, explain("Control plans it again at once."), "Return", () =>
+    send("DELETE", path`/portfolios/${spec.name}/plants/${plant.name}/manual`));
+}
+
+function outagesPanel(context, outages) {
+  const { spec, state, action } = context;
+  const now = ms(state.clock.now);
+  const ended = (outage) => outage.end != null && ms(outage.end) <= now;
+  const columns = [
+    text("Plant", (outage) => outage.plant),
+    short("State", (outage) => (ended(outage) ? "Ended" : ms(outage.start) > now ? "Coming" : tag("Now", "warning"))),
+    number("Unavailable %", (outage) => fixed(100 * outage.unavailable_share, 0)),
+    short("From", (outage) => moment(outage.start)),
+    short("Until", (outage) => (outage.end ? moment(outage.end) : "further notice")),
+    text("Source", (outage) => (outage.by ? `${outage.planned ? "Planned" : "Unplanned"}, by ${outage.by}` : "Reported by a feed")),
+    text("Comment", (outage) => outage.comment),
+    number("", (outage) => Boolean(outage.by) && !ended(outage) && [
+      action("Change", () => declare(context, outage)),
+      action("Withdraw", () => withdraw(context, outage)),
+    ]),
+  ];
+  const extras = [
+    note("coming, present and last week's"),
+    spec.plants.length > 0 && right(action("Declare an outage", () => declare(context, {}), { class: "primary" })),
+  ];
+  const rows = outages.toSorted((a, b) => ms(b.start) - ms(a.start));
+  return panel("Outages", extras, table(columns, rows, { none: "None.", key: (outage) => outage.outage }));
+}
+
+function declare({ spec }, outage) {
+  const time = (label, name) => field(label, name, { type: "datetime-local", value: outage[name] && forInput(outage[name]) });
+  const share = { type: "number", min: 0.1, max: 100, step: "any", required: true };
+  const fields = [
+    explain("Control plans again at once, and later drafts respect it. A bid that is already drafted must be edited."),
+    select("Plant", "plant", spec.plants.map(({ name }) => [name, name]), outage.plant),
+    field("Unavailable, %", "percent", { ...share, value: +(100 * (outage.unavailable_share ?? 1)).toFixed(4) }),
+    time(`From (${spec.timezone}; empty for now)`, "start"),
+    time("Until (empty while unknown)", "end"),
+    checkbox("Planned", "planned", outage.planned),
+    field("Comment", "comment", { maxlength: 500, value: outage.comment }),
+  ];
+  const url = path`/portfolios/${spec.name}/outages` + (outage.outage ? `/${outage.outage}` : "");
+  ask(outage.outage ? "Change the outage" : "Declare an outage", fields, "Declare", ({ percent, start, end, planned, ...rest }) =>
+    send(outage.outage ? "PUT" : "POST", url, {
+      ...rest, unavailable_share: percent / 100, start: start || null, end: end || null, planned: Boolean(planned),
+    }));
+}
+
+function withdraw({ spec }, outage) {
+  ask(`Withdraw the outage of ${outage.plant}`, explain("Control counts on the plant again at once."), "Withdraw", () =>
+    send("DELETE", path`/portfolios/${spec.name}/outages/${outage.outage}`));
+}

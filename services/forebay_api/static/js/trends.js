@@ -1,0 +1,55 @@
+// The charts that several pages show: a day as it went, continued by the plan.
+
+import { getOnce, path } from "./api.js";
+import { chart, edgesOf } from "./chart.js";
+import { capacityMw, decimalsFor } from "./numbers.js";
+import { priceUnit } from "./words.js";
+
+function version({ telemetry, setpoint, settled, auctions }) {
+  const stamps = [telemetry, setpoint, settled].map((event) => `${event?.time} ${event?.revision}`);
+  return [...stamps, ...auctions.map((auction) => auction.status)].join();
+}
+
+export async function loadDay({ spec, state }, day) {
+  const course = await getOnce(path`/portfolios/${spec.name}/days/${day}`, version(state));
+  return { ...course, edges: edgesOf(course.start, course.price.map(() => 1)) };
+}
+
+export async function loadPlan({ spec, state }) {
+  const plan = await getOnce(path`/portfolios/${spec.name}/plan`, version(state));
+  return plan && { ...plan, edges: edgesOf(plan.time, plan.period_steps) };
+}
+
+export const trace = (label, source, values, style, more) => ({ label, edges: source.edges, values, style, ...more });
+
+export const powerAxis = (spec) => ({ unit: "MW", decimals: decimalsFor(capacityMw(spec)) + 1 });
+export const priceAxis = (spec) => ({ unit: priceUnit(spec), decimals: 2 });
+
+export function deliveryChart(spec, frame, day, plan) {
+  const planned = plan?.injected_mw.map((mw, k) => (plan.edges[k] < day.edges.at(-1) ? mw : null));
+  const traces = [
+    trace("Sold", day, day.sold_mw, "area"),
+    trace("Estimated", day, day.injected_mw.map((mw, k) => (day.estimated[k] ? mw : null)), "estimated"),
+    trace("Delivered", day, day.injected_mw),
+    plan && trace("Planned", plan, planned, "planned"),
+  ];
+  return chart({ ...frame, ...powerAxis(spec), traces });
+}
+
+export const priceChart = (spec, frame, day) =>
+  chart({ ...frame, ...priceAxis(spec), traces: [trace("Day-ahead price", day, day.price)] });
+
+export function reserveChart(frame, day) {
+  const traces = [trace("Sold", day, day.fcr_sold_mw, "area"), trace("Held", day, day.fcr_held_mw)];
+  return chart({ ...frame, unit: "MW", decimals: 1, traces });
+}
+
+export function levelChart(plant, frame, source, levels, style) {
+  const whole = { edges: [source.edges[0], source.edges.at(-1)] };
+  const traces = [
+    trace("Top", whole, [plant.level_max_m], "limit"),
+    trace("Level", source, levels, style, { atEnd: true }),
+    trace("Bottom", whole, [plant.level_min_m], "limit"),
+  ];
+  return chart({ ...frame, unit: "m", decimals: 2, zero: false, traces });
+}

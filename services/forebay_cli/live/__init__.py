@@ -1,0 +1,1 @@
+"""Live operation, put together for `forebay serve`."""

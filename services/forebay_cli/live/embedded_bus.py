@@ -1,0 +1,53 @@
+"""A live run's services in this process. Their checkpoints are stored together with the events that led to them."""
+
+import threading
+from collections.abc import Sequence
+
+from pydantic import ValidationError
+
+from forebay.errors import RunError
+from forebay.events import Action, Event
+from forebay.runtime.embedded import EmbeddedRuntime
+from forebay_cli.live.bus import Listener
+from forebay_cli.services import HANDLERS, handler
+from forebay_history.sqlite import SqliteHistory
+
+
+class EmbeddedBus:
+    """If a service or the disk fails, nothing of that sending remains: the services go back to their checkpoints."""
+
+    def __init__(self, key: str, history: SqliteHistory) -> None:
+        self._key, self._history, self._lock = key, history, threading.Lock()
+        self._runtime: EmbeddedRuntime | None = None
+        self._saved: dict[str, str | None] = {}
+        self._listener: Listener = lambda events: None
+
+    def claim(self) -> bool:
+        return True
+
+    def listen(self, listener: Listener) -> None:
+        self._listener = listener
+
+    def send(self, batches: Sequence[list[Event]]) -> None:
+        with self._lock:
+            runtime, self._runtime = self._runtime or self._restore(), None
+            events = [event for batch in batches for event in runtime.publish(batch)]
+            checkpoints = {f"{self._key}/{service.name}": service.checkpoint() for service in runtime.services}
+            self._history.write(events, {key: text for key, text in checkpoints.items() if text != self._saved[key]})
+            self._saved.update(checkpoints)
+            self._runtime = runtime
+            self._listener(events)
+
+    def act(self, action: Action) -> None:
+        self.send([[action]])
+
+    def close(self) -> None:
+        """Everything is stored already."""
+
+    def _restore(self) -> EmbeddedRuntime:
+        self._saved = {key: self._history.state(key) for key in (f"{self._key}/{name}" for name in HANDLERS)}
+        try:
+            services = [handler(name)(self._saved[f"{self._key}/{name}"]) for name in HANDLERS]
+        except ValidationError:
+            raise RunError(f"the stored state of {self._key} is damaged, or of an unknown version") from None
+        return EmbeddedRuntime(services, lambda events: None)

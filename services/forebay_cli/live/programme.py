@@ -1,0 +1,156 @@
+"""What a live run is to be: its opening event, its feeds and its kind of time."""
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from pathlib import Path
+from typing import Any, Literal
+
+from forebay.case import Case
+from forebay.errors import InputError
+from forebay.events import RunSettings, RunStarted
+from forebay.formats.case import check_coverage, load_case, load_portfolio
+from forebay.history import History
+from forebay.market.calendar import DAY, Calendar
+from forebay.portfolio import Plant, Portfolio, Renewable
+from forebay.steps import step_of, time_of
+from forebay_cli.live.feeds import EndlessDemo, SourceRounds, recorded_rounds
+from forebay_replay.live_clock import Rounds
+from forebay_replay.recording import Recording
+from forebay_replay.synthetic import synthetic_case
+
+DEMO_SEED = 1
+_FIRST_MORNING_STEPS = 26
+"""A training without --start opens at 06:30, ahead of the day's drafts."""
+_CONNECTIONS: Any = {
+    "period": True,
+    "sources": True,
+    "plants": {"__all__": {"scada"}},
+    "renewables": {"__all__": {"scada"}},
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    run: str | None = None
+    speed: float | None = None
+    start: datetime | None = None
+    """Local, unless it has an offset."""
+    plant: Literal["simulator", "modbus"] | None = None
+
+
+@dataclass(frozen=True)
+class Programme:
+    started: RunStarted
+    """Its `known_at` is when the run was opened; the rounds before that are rehearsed."""
+    rounds: Rounds
+    speed: float | None
+    """None on the wall clock."""
+    sources: SourceRounds | None = None
+
+
+def demo(options: Options, history: History) -> Programme:
+    if options.plant == "modbus":
+        raise InputError("the demo has no controllers: --plant modbus needs a case")
+    training = options.speed is not None or options.start is not None
+    spec = synthetic_case(DEMO_SEED, date(2025, 1, 1), 1).portfolio
+    opened = _absolute(options.start, spec) if options.start else _now()
+    first_day, run = Calendar(spec).day_of(step_of(opened)) - DAY, _run_name(options, training)
+    if (started := _stored(history, run, spec.name, opened if options.start else None)) is None:
+        recording = Recording(synthetic_case(DEMO_SEED, first_day, 1), run, RunSettings(live=True), first_day, None)
+        started = recording.started.model_copy(update={"known_at": opened})
+    return Programme(started, EndlessDemo(DEMO_SEED, started), options.speed or 1 if training else None)
+
+
+def of_case(folder: Path, options: Options, history: History) -> Programme:
+    """On the wall clock if the portfolio has live sources; otherwise, or at a chosen speed or start, a training."""
+    spec = load_portfolio(folder / "portfolio.yaml")
+    if options.speed is not None or options.start is not None or not spec.sources:
+        return _training(load_case(folder), options, history)
+    case = load_case(folder) if any(folder.glob("series/*")) else Case(spec, {})
+    return _operation(case, options, history)
+
+
+def _training(case: Case, options: Options, history: History) -> Programme:
+    spec, calendar = case.portfolio, Calendar(case.portfolio)
+    if spec.period is None:
+        raise InputError(f"{spec.name}: give it sources for live operation, or a period for training")
+    steps = calendar.steps(spec.period.first_day, spec.period.last_day)
+    opened = _absolute(options.start, spec) if options.start else time_of(steps.start + _FIRST_MORNING_STEPS)
+    if step_of(opened) not in steps:
+        raise InputError(f"--start is outside {spec.name}'s period, {spec.period.first_day} to {spec.period.last_day}")
+    settings, run = RunSettings(live=True, plant=options.plant or "simulator"), _run_name(options, True)
+    stored = _stored(history, run, spec.name, opened if options.start else None)
+    opened = stored.known_at if stored else opened
+    day = calendar.day_of(step_of(opened))
+    first_day = max(day - DAY, spec.period.first_day) if settings.plant == "simulator" else day
+    check_coverage(case, first_day, spec.period.last_day)
+    recording = Recording(case, run, settings, first_day, spec.period.last_day)
+    started = recording.started.model_copy(update={"known_at": opened})
+    if settings.plant == "modbus":
+        started = started.model_copy(update={"operation_start": time_of(step_of(opened))})
+    return Programme(_resumed(stored, started), recorded_rounds(recording), options.speed or 1)
+
+
+def _operation(case: Case, options: Options, history: History) -> Programme:
+    spec, now = case.portfolio, _now()
+    assets: list[Plant | Renewable] = [*spec.plants, *spec.renewables]
+    plant = options.plant or ("modbus" if any(asset.scada for asset in assets) else "simulator")
+    series = {source.series for source in spec.sources}
+    if plant == "modbus":
+        series |= {f"inflow.{p.name}" for p in spec.plants if p.scada and p.scada.readings.inflow_m3s}
+        series |= {f"output.{farm.name}" for farm in spec.renewables}
+    if missing := {"price", *(f"output.{farm.name}" for farm in spec.renewables)} - series:
+        raise InputError(f"{spec.name}: live operation needs an entry under sources for {min(missing)}")
+    first_round = time_of(step_of(now) + 1)
+    started = RunStarted(
+        run=_run_name(options, False),
+        portfolio=spec.name,
+        time=first_round,
+        known_at=now,
+        spec=spec,
+        settings=RunSettings(live=True, plant=plant),
+        series=sorted(series),
+        first_day=Calendar(spec).day_of(step_of(first_round)),
+        last_day=None,
+        operation_start=first_round,
+    )
+    started = _resumed(_stored(history, started.run, spec.name, None), started)
+    rounds = SourceRounds(started, case, history)
+    return Programme(started, rounds, None, rounds)
+
+
+def _stored(history: History, run: str, portfolio: str, opened: datetime | None) -> RunStarted | None:
+    stored = next(iter(history.latest(run, portfolio, RunStarted)), None)
+    if stored and opened and stored.known_at != opened:
+        raise InputError(f"the run {run!r} of {portfolio} had another start: resume it without --start, or give --run")
+    return stored
+
+
+def _resumed(stored: RunStarted | None, wanted: RunStarted) -> RunStarted:
+    """Addresses, register maps and sources may change between two starts. The services keep all else as it was."""
+    if stored is None:
+        return wanted
+    before, after = (
+        s.spec.model_dump(exclude=_CONNECTIONS) | {"--plant": s.settings.plant, "series": s.series}
+        for s in (stored, wanted)
+    )
+    if changed := [key for key in after if before[key] != after[key]]:
+        raise InputError(
+            f"{stored.portfolio}: the run {stored.run!r} began with other {' and '.join(changed)}. "
+            "Undo the change to resume it, or begin a new run with --run NAME"
+        )
+    return stored.model_copy(update={"spec": wanted.spec})
+
+
+def _run_name(options: Options, training: bool) -> str:
+    """A training never shares a run's name, and so its books, with operation on the wall clock."""
+    kind = "training" if training else "live"
+    return f"{kind}-{options.run}" if options.run else kind
+
+
+def _absolute(start: datetime, spec: Portfolio) -> datetime:
+    return (start if start.tzinfo else start.replace(tzinfo=Calendar(spec).zone)).astimezone(UTC)
+
+
+def _now() -> datetime:
+    return datetime.now(UTC).replace(microsecond=0)
