@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import BaseModel
 
+from forebay.arrays import Floats
 from forebay.events import OutageDeclared, OutageReport
 from forebay.steps import STEP_S, step_of
 
@@ -35,7 +36,7 @@ class Outages(BaseModel):
 
     def available_share(self, steps: range) -> dict[str, list[float]]:
         """Where outages overlap, the largest counts."""
-        shares = {}
+        shares: dict[str, Floats] = {}
         for _, plant, first, stop, unavailable in self.known.values():
             during = slice(max(first - steps.start, 0), None if stop is None else max(stop - steps.start, 0))
             if unavailable and len(steps[during]):

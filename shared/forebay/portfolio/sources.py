@@ -6,6 +6,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from forebay.formats.options import FileOptions
 from forebay.portfolio.base import Positive, Strict
 
 Role = Literal["actual", "forecast"]
@@ -55,7 +56,7 @@ class _Source(Strict):
     def _can_feed_it(self) -> Self:
         if self.kind not in self.kinds:
             raise ValueError(f"{self.service} cannot feed {self.series!r}; it has {', '.join(self.kinds)}")
-        if self.scale != 1 and self.kind in _PRICES:
+        if self.scale != 1 and self.kind in _PRICES and self.service != "folder":
             raise ValueError("scale is for flows and outputs, not for prices")
         return self
 
@@ -68,6 +69,7 @@ class EntsoeSource(_Source):
     service: Literal["entsoe"]
     zone: str = Field(description="A name such as FR, or an area's EIC code")
     generation: Literal["onshore", "offshore", "solar"] | None = Field(None, description="For an output")
+    per: Literal["hour", "block"] | None = Field(None, description="What an FCR price is for, if it is not hourly")
 
     @property
     def role(self) -> Role:
@@ -85,6 +87,8 @@ class EntsoeSource(_Source):
             raise ValueError("an output needs generation (onshore, offshore or solar) and scale, its share of the zone")
         if self.kind != "output" and self.generation:
             raise ValueError("generation is for an output")
+        if self.kind != "fcr_price" and self.per:
+            raise ValueError("per is for fcr_price")
         return self
 
 
@@ -106,6 +110,7 @@ class HubeauSource(_Source):
 
     service: Literal["hubeau"]
     gauge: str = Field(coerce_numbers_to_str=True, description="A station's code, or a site's")
+    doubtful: Literal["keep", "drop"] = Field("keep", description="Values that the gauge flags as doubtful")
 
     @field_validator("gauge")
     @classmethod
@@ -128,16 +133,14 @@ class OpenMeteoSource(_Source):
     ensemble: bool = Field(False, description="Also take the forecast's members, for the bid's scenarios")
 
 
-class FolderSource(_Source):
-    """Files that another system drops into the watched folder."""
+class FolderSource(_Source, FileOptions):
+    """Files that another system drops into the watched folder, and the options for reading them."""
 
     kinds = (*_PRICES, "inflow", "output")
 
     service: Literal["folder"]
     files: str = Field(description="A pattern within the watched folder, such as `prices/*.csv`")
     role: Role = "actual"
-    column: str | None = Field(None, coerce_numbers_to_str=True)
-    timezone: str | None = Field(None, description="For times whose zone the file does not fix")
 
     @field_validator("files")
     @classmethod

@@ -1,0 +1,109 @@
+"""The ENTSO-E Transparency Platform."""
+
+import html
+import io
+import re
+import zipfile
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+
+from forebay.arrays import Floats
+from forebay.errors import InputError
+from forebay.portfolio import Portfolio
+from forebay.portfolio.sources import ENTSOE_ZONES, EntsoeSource
+from forebay.series import Series
+from forebay.steps import time_of
+from forebay_ingest.live.feed import SourceError, overlay, pieces
+from forebay_ingest.live.remote import RemoteFeed
+from forebay_ingest.live.web import Web, refusal
+
+_DAYS_A_REQUEST = 90
+"""The platform allows a year, but answers long requests slowly."""
+_PAGE_SERIES = 100
+_LAST_OFFSET = 4800
+_PSR_TYPES = {"onshore": "B19", "offshore": "B18", "solar": "B16"}
+_TWO_AUCTIONS = (ENTSOE_ZONES["DE-LU"], ENTSOE_ZONES["AT"])
+
+
+class Entsoe(RemoteFeed[EntsoeSource]):
+    url = "https://web-api.tp.entsoe.eu/api"
+    credit = "ENTSO-E Transparency Platform"
+    every_minutes = 5
+    spacing_s = 0.2  # 400 requests a minute bring a ban of ten minutes
+    refused_s = 600
+
+    def __init__(self, source: EntsoeSource, portfolio: Portfolio, environ: Mapping[str, str], web: Web) -> None:
+        super().__init__(source, portfolio, environ, web)
+        if not self._token:
+            raise InputError("ENTSO-E needs your security token in the environment variable FOREBAY_ENTSOE_TOKEN")
+
+    def _read(self, steps: range, now: datetime) -> Floats:
+        return overlay((page for piece in pieces(steps, _DAYS_A_REQUEST) for page in self._pages(piece)), steps)
+
+    def _pages(self, steps: range) -> Iterator[Series]:
+        query = self._question() | {
+            "periodStart": f"{time_of(steps.start - steps.start % 4):%Y%m%d%H%M}",
+            "periodEnd": f"{time_of(steps.stop + -steps.stop % 4):%Y%m%d%H%M}",
+        }
+        paged = query["documentType"] in ("A44", "A81")
+        for offset in range(0, _LAST_OFFSET + 1, _PAGE_SERIES):
+            reply = self._ask(query | {"offset": str(offset)} if paged else query)
+            parts, xml = self._parse(reply, column=query.get("psrType"), unit=self._unit()), _xml(reply)
+            self._check_currency(xml)
+            yield from parts
+            if not paged or len(re.findall(rb"<(?:\w+:)?TimeSeries[\s>]", xml)) < _PAGE_SERIES:
+                return
+        raise SourceError(f"it has more than the {_LAST_OFFSET + _PAGE_SERIES} series that paging can reach")
+
+    def _unit(self) -> str | None:
+        return self.source.per and f"{self.portfolio.market.currency}/MW{'/h' * (self.source.per == 'hour')}"
+
+    def _check_currency(self, xml: bytes) -> None:
+        """The reader does not, once it is told a unit."""
+        ours = self.portfolio.market.currency
+        if others := {code.decode() for code in re.findall(rb"currency_Unit\.name>([A-Z]{3})<", xml)} - {ours}:
+            raise SourceError(f"its prices are in {min(others)}, but the portfolio's currency is {ours}")
+
+    def _advice(self, option: str) -> str:
+        return "; give the source `per: hour` or `per: block`" * (option == "unit" and self.source.kind == "fcr_price")
+
+    def _question(self) -> dict[str, str]:
+        area, kind = self.source.area, self.source.kind
+        if kind == "price":
+            query = {"documentType": "A44", "in_Domain": area, "out_Domain": area}
+            if area in _TWO_AUCTIONS:
+                query["classificationSequence_AttributeInstanceComponent.position"] = "1"
+            return query | {"contract_MarketAgreement.type": "A01"}
+        if kind == "fcr_price":
+            product = {"businessType": "B95", "processType": "A52", "Type_MarketAgreement.Type": "A01"}
+            return {"documentType": "A81", "controlArea_Domain": area, **product}
+        if self.source.generation:
+            psr_type = _PSR_TYPES[self.source.generation]
+            return {"documentType": "A69", "processType": "A01", "in_Domain": area, "psrType": psr_type}
+        return {"documentType": "A85", "controlArea_Domain": area}
+
+    def _ask(self, query: dict[str, str]) -> bytes:
+        """Empty if nothing is published. The token travels in a header, so that no URL holds it."""
+        reply = self._web.get(self._endpoint, "", query, {"SECURITY_TOKEN": self._token}, b"Unexpected error occurred")
+        if reply.status in (401, 403):
+            raise refusal(reply, "check FOREBAY_ENTSOE_TOKEN")
+        reason = _acknowledged(reply.body)
+        if reason.startswith("No matching data found"):
+            return b""
+        if reason or not 200 <= reply.status < 300:
+            raise refusal(reply, reason)
+        return reply.body
+
+
+def _acknowledged(reply: bytes) -> str:
+    """An acknowledgement's reason. Its code is 999 whatever the matter, so only the text tells."""
+    found = b"Acknowledgement_MarketDocument" in reply[:500] and re.search(rb"<(?:\w+:)?text>([^<]*)<", reply)
+    return html.unescape(found[1].decode(errors="replace")).strip() if found else ""
+
+
+def _xml(reply: bytes) -> bytes:
+    """For a reply that the reader has accepted, and so is within its limits on size."""
+    if not reply.startswith(b"PK"):
+        return reply
+    with zipfile.ZipFile(io.BytesIO(reply)) as archive:
+        return b"".join(archive.read(member) for member in archive.infolist())

@@ -1,0 +1,34 @@
+"""From a portfolio's source to its adapter."""
+
+import os
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+from forebay.portfolio import Portfolio
+from forebay.portfolio.sources import FolderSource, Source
+from forebay_ingest.live.energy_charts import EnergyCharts
+from forebay_ingest.live.entsoe import Entsoe
+from forebay_ingest.live.feed import Feed
+from forebay_ingest.live.folder import Folder
+from forebay_ingest.live.hubeau import Hubeau
+from forebay_ingest.live.open_meteo import OpenMeteo
+from forebay_ingest.live.remote import RemoteFeed
+from forebay_ingest.live.web import Web
+
+_REMOTE: dict[str, type[RemoteFeed[Any]]] = {
+    "entsoe": Entsoe,
+    "energy-charts": EnergyCharts,
+    "hubeau": Hubeau,
+    "open-meteo": OpenMeteo,
+}
+_shared_web = cache(Web)
+
+
+def open_feed(
+    source: Source, portfolio: Portfolio, environ: Mapping[str, str] = os.environ, web: Web | None = None
+) -> Feed[Any]:
+    """Asks nothing yet. Raises InputError if a setting is missing. By default a process's feeds share rate limits."""
+    if isinstance(source, FolderSource):
+        return Folder(source, portfolio, environ)
+    return _REMOTE[source.service](source, portfolio, environ, web or _shared_web())

@@ -1,0 +1,159 @@
+"""Asking a web service politely: time-outs, retries, rate limits and a limit on a reply's size."""
+
+import logging
+import math
+import re
+import threading
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+from importlib.metadata import version
+from urllib.parse import quote_plus
+
+import httpx
+
+from forebay_ingest.live.feed import Refused, SourceError
+
+_PAUSE_S = 60
+"""After a service could not be reached, so that its other sources do not each wait for it too."""
+_LONGEST_PAUSE_S = 3600
+
+
+@dataclass(frozen=True)
+class Limits:
+    silence_s: float = 30
+    reply_s: float = 120
+    reply_bytes: int = 50_000_000
+    attempts: int = 3
+    backoff_s: float = 2
+    """Before the second attempt; it doubles."""
+    longest_wait_s: float = 30
+    """A request that would have to wait longer for its turn fails at once."""
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    url: str
+    spacing_s: float
+    """Between two requests."""
+    refused_s: float = 15
+    """How long to stay away after HTTP 429 with no Retry-After."""
+
+
+@dataclass(frozen=True)
+class Reply:
+    status: int
+    body: bytes
+    retry_after: str = ""
+
+
+class _Unreachable(Exception):
+    pass
+
+
+class Web:
+    """Safe to share between threads, and meant to be: the rate limits hold for all who use one instance."""
+
+    def __init__(
+        self,
+        limits: Limits | None = None,
+        clock: Callable[[], float] = time.monotonic,
+        sleep: Callable[[float], None] = time.sleep,
+    ) -> None:
+        self._limits, self._clock, self._sleep = limits or Limits(), clock, sleep
+        self._client = httpx.Client(
+            timeout=self._limits.silence_s, headers={"User-Agent": f"forebay/{version('forebay')}"}
+        )
+        self._turns: dict[str, tuple[float, str]] = {}
+        """For each service, when it may be asked again, and why not sooner."""
+        self._lock = threading.Lock()
+        logging.getLogger("httpx").addFilter(_hide_key)
+
+    def get(
+        self,
+        endpoint: Endpoint,
+        path: str,
+        query: Mapping[str, str | int | float],
+        headers: Mapping[str, str] | None = None,
+        passing_fault: bytes | None = None,
+    ) -> Reply:
+        """Returns any answer that asking again would not change. A body with `passing_fault` in it is not one."""
+        for attempt in range(self._limits.attempts):
+            self._wait_for_turn(endpoint)
+            pause_s, last = self._limits.backoff_s * 2**attempt, attempt == self._limits.attempts - 1
+            try:
+                reply = self._ask(endpoint.url + path, query, headers)
+            except _Unreachable as error:
+                fault, pause_s = str(error), _PAUSE_S if last else pause_s
+            else:
+                if reply.status == 429:
+                    fault, pause_s = "too many requests (HTTP 429)", max(pause_s, endpoint.refused_s)
+                elif reply.status >= 500 or reply.status == 408 or (passing_fault and passing_fault in reply.body):
+                    fault, pause_s = f"the service failed (HTTP {reply.status})", 0 if last else pause_s
+                else:
+                    return reply
+                pause_s = _seconds(reply.retry_after) or pause_s
+            self._stay_away(endpoint, pause_s, fault)
+        raise SourceError(f"{fault}, after {self._limits.attempts} attempts")
+
+    def _ask(self, url: str, query: Mapping[str, str | int | float], headers: Mapping[str, str] | None) -> Reply:
+        """Follows no redirect, which would take the token elsewhere. Quotes no library error, which may hold it."""
+        limits, body, began = self._limits, bytearray(), time.monotonic()
+        try:
+            with self._client.stream("GET", url, params=query, headers=headers, follow_redirects=False) as response:
+                for chunk in response.iter_bytes():
+                    body += chunk
+                    if len(body) > limits.reply_bytes:
+                        raise SourceError(f"its reply is larger than the limit of {limits.reply_bytes / 1e6:g} MB")
+                    if time.monotonic() - began > limits.reply_s:
+                        raise _Unreachable(f"its reply took more than {limits.reply_s:g} s")
+                return Reply(response.status_code, bytes(body), response.headers.get("Retry-After", ""))
+        except httpx.TimeoutException:
+            raise _Unreachable(f"no answer for {limits.silence_s:g} s") from None
+        except httpx.HTTPError as error:
+            raise _Unreachable(f"the connection failed ({type(error).__name__})") from None
+
+    def _wait_for_turn(self, endpoint: Endpoint) -> None:
+        with self._lock:
+            turn, fault = self._turns.get(endpoint.url, (-math.inf, ""))
+            wait_s = max(turn - self._clock(), 0)
+            if fault and wait_s > self._limits.longest_wait_s:
+                raise SourceError(f"{fault}; it is left alone for {math.ceil(wait_s / 60)} min")
+            self._turns[endpoint.url] = (self._clock() + wait_s + endpoint.spacing_s, "")
+        self._sleep(wait_s)
+
+    def _stay_away(self, endpoint: Endpoint, pause_s: float, fault: str) -> None:
+        with self._lock:
+            self._turns[endpoint.url] = max(self._turns[endpoint.url], (self._clock() + pause_s, fault))
+
+
+def refusal(reply: Reply, reason: object = "") -> SourceError:
+    said = " ".join(str(reason or "").split())
+    return Refused(f"the request was refused (HTTP {reply.status})" + (f": {said}" if said else ""))
+
+
+def without(secret: str, error: SourceError) -> SourceError:
+    """A service may quote the request in its answer."""
+    message = str(error)
+    for spelling in filter(None, (secret, quote_plus(secret))):
+        message = message.replace(spelling, "***")
+    return type(error)(message[:500])
+
+
+def _seconds(retry_after: str) -> float:
+    """Retry-After holds seconds or a date. Returns 0 if it is neither."""
+    try:
+        if retry_after.isdigit():
+            return min(int(retry_after), _LONGEST_PAUSE_S)
+        until = parsedate_to_datetime(retry_after).replace(tzinfo=UTC)
+    except ValueError:
+        return 0
+    return min(max((until - datetime.now(UTC)).total_seconds(), 0), _LONGEST_PAUSE_S)
+
+
+def _hide_key(record: logging.LogRecord) -> bool:
+    """httpx logs each request's URL, and Open-Meteo takes its key nowhere else."""
+    record.msg, record.args = re.sub(r"(apikey=)[^&\s]+", r"\1***", record.getMessage()), ()
+    return True
