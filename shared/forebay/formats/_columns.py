@@ -77,12 +77,14 @@ def _parts(table: Table, labels: list[int]) -> dict[tuple[str, ...], Table]:
 
 
 def _label_cells(table: Table, index: int) -> list[str]:
-    """A day's first auction needs no label."""
+    """One spelling for each label. A day's first auction needs none."""
     cells, name = table.column(index), words(table.names[index])
-    if name not in ("sequence", "tender number"):
-        return cells
-    numbers = {cell: match[0] if (match := re.search(r"\d+", cell)) else "1" for cell in set(cells)}
-    labels = {cell: "" if number == "1" else f"{name.split()[0]} {number}" for cell, number in numbers.items()}
+    if name in ("sequence", "tender number"):
+        numbers = {cell: int(match[0]) if (match := re.search(r"\d{1,9}", cell)) else 1 for cell in set(cells)}
+        labels = {cell: "" if number == 1 else f"{name.split()[0]} {number}" for cell, number in numbers.items()}
+    else:
+        spellings: dict[str, str] = {}
+        labels = {cell: spellings.setdefault(fold(cell), cell) for cell in dict.fromkeys(cells)}
     return [labels[cell] for cell in cells]
 
 
@@ -95,7 +97,7 @@ def _has_numbers(table: Table, index: int, columns: int) -> bool:
     cells = list(islice((row[index] for row in table.rows if not is_blank(row[index])), 20))
     if columns == 1 or words(table.names[index]) == "value":
         return bool(cells)
-    return any(is_number(cell) or is_number(cell.split()[0]) for cell in cells)
+    return any(is_number(cell) or is_number(cell.split()[0].strip("€£$")) for cell in cells)
 
 
 def stated_unit(text: str, kind: Kind, options: FileOptions) -> Unit | None:

@@ -76,6 +76,14 @@ def marked_encoding(data: bytes) -> str | None:
     return "utf-16-be" if re.match(rb"(?:\0[^\0]){4}", data) else None
 
 
+def _declared_encoding(data: bytes) -> str | None:
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""", data)
+    try:
+        return declared[1].decode() if declared and "<".encode(declared[1].decode()) == b"<" else None
+    except (LookupError, UnicodeError):
+        return None
+
+
 def decode(data: bytes, encoding: str | None = None) -> str:
     """Text with Unix line ends. Bytes that are not UTF-8 count as cp1252, which can garble a name but no number."""
     if not (known := marked_encoding(data)):
@@ -83,7 +91,7 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     try:
         text = data.decode(known or "utf-8")
     except UnicodeError:
-        text = _decode_legacy(data, known or encoding)
+        text = _decode_legacy(data, known or encoding or _declared_encoding(data))
     if "\0" in text:
         raise InputError("this is not text, a workbook or a zip")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text

@@ -37,7 +37,11 @@ def file_tracks(source: Path | bytes, kind: Kind, options: FileOptions) -> list[
             if re.match(r"\s*<", text):
                 documents[name] = parse_xml(text)
                 continue
-            table = json_table(text) if re.match(r"\s*(?:\{|\[\s*[\[{\]])", text) else dated_table(text_grid(text))
+            table = (
+                json_table(text)
+                if re.match(r"\s*(?://.*\s*)?(?:\{|\[\s*[\[{\]])", text)
+                else dated_table(text_grid(text))
+            )
             table = replace(table, noun=f"{name}: {table.noun}") if name else table
             for track in table_tracks(table, kind, options):
                 found[track.name].append(track)

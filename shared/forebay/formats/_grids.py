@@ -29,7 +29,7 @@ class Grid:
 
 
 def text_grid(text: str) -> Grid:
-    text = unfenced(text).rstrip("\x1a")
+    text = unfenced(text).rstrip("\x1a").replace(" – ", " - ")
     separator = _separator(text)
     lines = text.count("\n")
     check_table_size(lines, lines + text.count(separator))
@@ -55,6 +55,8 @@ def _separator(text: str) -> str:
     lines = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in text[:200_000].split("\n")[:400]]
     lines = [line for line in lines if line.strip() and not line.startswith("#")]
     counts = Counter(mark for line in lines for mark in "\t;|," if mark in line.strip())
+    if all("," in line for line in lines if "|" in line):
+        del counts["|"]  # as in BZN|FR
     return next((mark for mark in "\t;|," if counts[mark] > 0.7 * max(counts.values(), default=0)), ",")
 
 

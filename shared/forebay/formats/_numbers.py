@@ -94,8 +94,11 @@ def _shown_mark(written: dict[str, str], cells: Sequence[str], place: Place, com
 
 
 def split_unit(cells: list[str], is_unit: Callable[[str], bool], place: Place) -> tuple[list[str], str]:
-    """Take off a unit that follows every number, as in `36.56 EUR`."""
+    """Take off a unit that goes with every number, as in `36.56 EUR`."""
     first = next((cell for cell in cells if not is_blank(cell)), "")
+    if first.startswith(("€", "£", "$")):
+        cells = [cell[1:].lstrip() + cell[0] if cell.startswith(first[0]) else cell for cell in cells]
+        first = first[1:] + first[0]
     match = re.fullmatch(r".*?\d\s*([^\d\s.,'()-]\D*|m3\D*)", first)
     if not match or not is_unit(unit := match[1]):
         return cells, ""

@@ -3,8 +3,10 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from forebay.errors import InputError
+from forebay.formats._stamps import moment, parse_stamps
 from forebay.formats._tables import Table, words
 from forebay.formats.errors import quoted
 
@@ -18,7 +20,7 @@ class Publisher:
 
     header: str = ""
     zone: str | None = None
-    date_order: str | None = None
+    date_order: str | None = None  # of ranges, which no spreadsheet respells
     decimal: str | None = None
     unit: str = ""
     stamps: str | None = None
@@ -35,13 +37,20 @@ def country_codes(name: str) -> tuple[str, ...]:
 def _fcr_blocks(table: Table) -> Table:
     """A product such as NEGPOS_04_08 gives the hours; one without them lasts its whole days."""
     first, last, product = (table.column(table.find(name)[0]) for name in ("^date from", "^date to", "^product ?name"))
+    first, last = ([_day(cell) for cell in cells] for cells in (first, last))
     starts, ends = [], []
     for row, name in enumerate(product):
         if not (hours := re.fullmatch(r"(?i)negpos(?:_(\d\d)_(\d\d))?", name)):
             raise InputError(f"{table.place(row)}: {quoted(name)} is not an FCR product such as NEGPOS_00_04")
-        starts.append(f"{first[row].removesuffix(' 00:00:00')} {hours[1] or '00'}:00")
-        ends.append(f"{last[row].removesuffix(' 00:00:00')} {hours[2] or '24'}:00")
+        starts.append(f"{first[row]} {hours[1] or '00'}:00")
+        ends.append(f"{last[row]} {hours[2] or '24'}:00")
     return table.with_columns({"start": starts, "end": ends}, table.find("price|^tender number"))
+
+
+def _day(cell: str) -> str:
+    if re.fullmatch(r"[0-7]\d{4}", cell):  # a spreadsheet's serial number
+        return moment(parse_stamps([cell], str, None).wall_s[0])[:10]
+    return re.sub(r"[ T]0?0:00(?::00)?$", "", cell)
 
 
 def _pse(table: Table) -> Table:
@@ -79,22 +88,22 @@ def _hubeau(table: Table) -> Table:
 
 def _smhi(table: Table) -> Table:
     """The unit stands above the table, and notes stand to the right of it."""
-    quality = table.find("^kvalitet")[0]
-    names = table.names[: quality + 1]
-    for titles, cells in zip(table.above, table.above[1:], strict=False):
-        if unit := dict(zip(map(words, titles), cells, strict=False)).get("enhet"):
-            names[quality - 1] += f" ({unit})"
-    return replace(table, names=names)
+    unit = _stated_above(table, "enhet")
+    table = table.with_columns({}, table.find(r"^(?!column \d|tidsutsnitt)"))
+    measures = table.find("^(?!.*datum|tid|kvalitet|representativ)") if unit else []
+    return replace(table, names=[f"{name} ({unit})" if i in measures else name for i, name in enumerate(table.names)])
 
 
 def _open_meteo(table: Table) -> Table:
-    """The CSV states its offset above the table."""
-    for titles, cells in zip(table.above, table.above[1:], strict=False):
-        offset_s = dict(zip(map(words, titles), cells, strict=False)).get("utc offset seconds", "")
-        if re.fullmatch(r"-?\d{1,5}", offset_s):
-            names = [time_named(int(offset_s)) if words(name) == "time" else name for name in table.names]
-            return replace(table, names=names)
-    return table
+    if not re.fullmatch(r"-?\d{1,5}", offset_s := _stated_above(table, "utc offset seconds")):
+        return table
+    return replace(table, names=[time_named(int(offset_s)) if words(name) == "time" else name for name in table.names])
+
+
+def _stated_above(table: Table, title: str) -> str:
+    """The cell under this title, in the rows above the header."""
+    pairs = (pair for titles, cells in pairwise(table.above) for pair in zip(titles, cells, strict=False))
+    return next((cell for name, cell in pairs if words(name) == title), "")
 
 
 def time_named(offset_s: int) -> str:
@@ -106,21 +115,22 @@ def _has(*names: str) -> str:
     return "".join(f"(?=(?:.*;)?{name})" for name in names)
 
 
-_SMARD = r"[^;]*\[(?:(?:€|\?|euro?)/mwh?|mwh?)\]"
-_SMARD_DE = r"(?:datum von;datum bis|datum;anfang;ende|datum;uhrzeit(?=;[^;]*\w\[))"
-_SMARD_EN = r"(?:start date;end date(?=.*resolution|.*germany)|date;start;end(?=.*resolution)|date;time of day)"
+_SMARD = r"[^;]*\[(?:€|\?|euro?)?/?mwh?\]"
+_SMARD_EN = r"[^;]*(?:resolutions|germany/luxembourg)"
 _PUBLISHERS = [
-    Publisher(rf"{_SMARD_DE};{_SMARD}", "Europe/Berlin", decimal=","),
-    Publisher(rf"{_SMARD_EN};{_SMARD}", "Europe/Berlin", decimal="."),
+    Publisher(_has("datum von", "datum bis", _SMARD), "Europe/Berlin", decimal=","),
+    Publisher(_has("datum", "anfang", "ende", _SMARD), "Europe/Berlin", decimal=","),
+    Publisher(_has("datum", "uhrzeit", r"[^;]*\w\[(?:€/|euro/)?mwh\]"), "Europe/Berlin", decimal=","),
+    Publisher(_has("start", "end", _SMARD, _SMARD_EN), "Europe/Berlin", decimal="."),
+    Publisher(_has("date", "time of day", _SMARD), "Europe/Berlin", decimal="."),
     Publisher(_has(r"(?:mtu|isp|imbalance settlement period)\b"), date_order="dmy"),
-    Publisher(_has(r"delivery start \("), date_order="dmy"),
     Publisher(
         _has("date from", "date to", "product ?name", "[^;]*settlementcapacity"), "Europe/Berlin", adapt=_fcr_blocks
     ),
     Publisher(_has("data(?:;|$)", "godzina"), "Europe/Warsaw", decimal=",", stamps="end", adapt=_pse),
     Publisher(_has("doba", "[^;]*(?:oreb|udtczas|jednostka czasu)"), "Europe/Warsaw", adapt=_pse),
     Publisher(_has("dtime utc"), stamps="end", adapt=_pse_api),
-    Publisher(_has("nature", "date", "heures?(?:;|$)", "consommation"), "Europe/Paris", "dmy", unit="MW", padded=True),
+    Publisher(_has("nature", "date", "heures?(?:;|$)", "consommation"), "Europe/Paris", unit="MW", padded=True),
     Publisher(_has("date obs", "resultat obs"), adapt=_hubeau),
     Publisher(_has("[^;]*datum", "kvalitet"), decimal=".", adapt=_smhi),
     Publisher(_has("time", "river discharge"), adapt=_open_meteo),

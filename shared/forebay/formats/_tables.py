@@ -19,7 +19,7 @@ _TIME_WORD = re.compile(
     r"|start|begin|from\b|end\b|unix|epoch|ts\b|horodat|issued|aika|czas|dtime)"
 )
 _TOTAL = re.compile(
-    r"#|(?:grand |sub)?(?:total|sum|summ[ae]|somme|gesamt|razem|mean|average|mittel|moyenne|min|max)\w*\b"
+    r"(?:grand |sub)?(?:total|sum|summ[ae]|somme|gesamt|razem|mean|average|mittel|moyenne|min|max)\w*\b"
 )
 
 
@@ -92,10 +92,10 @@ def named_table(grid: Grid, required: Sequence[str]) -> tuple[Table, list[int]]:
         place = f"{grid.noun} {grid.numbers[header] if head else 1}"
         raise InputError(f"{place}: the header needs one column {', '.join(odd)}; expected {','.join(required)}")
     first = header + 1
-    if grid.rows[first:] and not re.search(r"\d", "".join(grid.rows[first])) and not grid.rows[first][0].isalpha():
-        first += 1  # a row of units
+    if grid.rows[first:] and _is_units(grid.rows[first]) and not any(map(is_number, grid.rows[first])):
+        first += 1
     table = _under_header(grid, header, first)
-    kept = [row for row, cells in enumerate(table.rows) if not cells[0].startswith("#") and not _is_total(cells)]
+    kept = [row for row, cells in enumerate(table.rows) if not _is_comment(cells) and not _is_total(cells)]
     return table.only(kept), [found.index(word) for word in wanted]
 
 
@@ -155,7 +155,7 @@ def _is_data(row: Row, column: int) -> bool:
 
 
 def _is_units(row: Row) -> bool:
-    return all(re.fullmatch(r"|-|[(\[].*|.*/.*|[kMG]Wh?|Hz|UTC", cell) for cell in row)
+    return all(re.fullmatch(r"|-|[(\[].*|\D+3?/\D+|[kMG]Wh?|Hz|UTC|%", cell) for cell in row)
 
 
 def _under_header(grid: Grid, header: int | None, first: int) -> Table:
@@ -190,6 +190,11 @@ def _name(parts: Iterable[str]) -> str:
     return " ".join([first, *(part if part[0] in "([" else f"({part})" for part in more)])
 
 
+def _is_comment(row: Row) -> bool:
+    """A spreadsheet's error, such as #DIV/0!, is none."""
+    return row[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?|##+", row[0])
+
+
 def _is_total(row: Row) -> bool:
     labels = [cell for cell in row if cell and not is_number(cell)]
     return len(labels) == 1 and bool(_TOTAL.match(fold(labels[0])))
@@ -197,6 +202,6 @@ def _is_total(row: Row) -> bool:
 
 def _is_note(row: Row, column: int, titles: list[str]) -> bool:
     """A row with a number and no readable date is kept, to be refused by its line."""
-    if row[0].startswith("#") or [words(cell) for cell in row[: len(titles)]] == (titles or None) or _is_total(row):
+    if _is_comment(row) or [words(cell) for cell in row[: len(titles)]] == (titles or None) or _is_total(row):
         return True
     return not row[column][:1].isdigit() and not any(map(is_number, row))

@@ -83,7 +83,8 @@ def timing(table: Table, layout: Layout, publisher: Publisher, options: FileOpti
     marks = options.stamps or publisher.stamps or layout.marks
     issued_s = None if layout.issued is None else moments(table, [layout.issued], options)[0]
     issue = np.zeros(len(table.rows), np.int64) if issued_s is None else issued_s
-    starts, ends = _stamps(table, layout, options.date_order or publisher.date_order, marks)
+    usual_order = publisher.date_order if RANGE_MARK in table.rows[0][layout.date] else None
+    starts, ends = _stamps(table, layout, options.date_order or usual_order, marks)
     if layout.hour is not None:
         start_s = _numbered_hours(table, layout.hour, starts.wall_s, clock.zone(), marks)
         nowhere = np.zeros(len(start_s), np.bool_)
@@ -213,9 +214,13 @@ def _numbered_hours(table: Table, column: int, day_s: Ints, zone: tzinfo, marks:
     for rows in grouped(np.flatnonzero(next_s - midnight_s != DAY_S), day_s):
         hours = int(next_s[rows[0]] - midnight_s[rows[0]]) // 3600
         in_order = sorted(rows, key=lambda row: (hour[row], cells[row][-1:].isalpha(), cells[row].lower()))
-        if elapsed[in_order].tolist() != list(range(len(rows))) or len(rows) > hours:
-            if len(rows) != hours:
-                raise InputError(f"{table.place(rows[0])}: this day has {hours} hours, but {len(rows)} rows")
-            elapsed[in_order] = np.arange(hours)
+        slots = elapsed[in_order]
+        if hours > 24:
+            slots += np.cumsum(np.diff(slots, prepend=-1) == 0)
+        elif lacking := [slot for slot in (1, 2, 3) if slot not in slots and slot < slots[-1]]:
+            slots -= slots > lacking[0]
+        if slots[-1] >= hours or (len(rows) == 24 and hours != 24):
+            raise InputError(f"{table.place(rows[0])}: this day has {hours} hours, but {len(rows)} rows")
+        elapsed[in_order] = slots
     start_s: Ints = midnight_s + 3600 * elapsed
     return start_s
