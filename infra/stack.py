@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import random
 import secrets
 import signal
@@ -11,6 +12,8 @@ from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
+
+import httpx
 
 from forebay.errors import InputError, RunError
 from forebay.runtime.client import StackClient
@@ -34,6 +37,7 @@ class LocalStack:
         self.kafka = Kafka(self.folder, ports["kafka"], ports["controller"])
         self.postgres = Postgres(self.folder, ports["postgres"], chosen["postgres_password"], timescale=timescale)
         self.redis = Redis(self.folder, ports["redis"], chosen["redis_password"])
+        self._console_port = ports["console"]
         self.environment = {
             "FOREBAY_KAFKA_SERVERS": f"{HOST}:{self.kafka.port}",
             "FOREBAY_POSTGRES_URL": self.postgres.url,
@@ -59,6 +63,20 @@ class LocalStack:
 
     def start_worker(self, service: str, copy: str = "") -> Process:
         return self.start_command(service + copy, "run", service)
+
+    def start_console(self, cases: Iterable[Path]) -> str:
+        """Returns what it announces. That is taken out of its log, because the first time it holds a password."""
+        address, state = f"http://{HOST}:{self._console_port}/", self.folder / "console"
+        if Process(self.folder, "console").running:
+            return f"Control room: {address}"
+        options = ["--stack", f"--port={self._console_port}", f"--state={state}"]
+        command = [sys.executable, "-m", "forebay_cli", "serve", *options, *(case.resolve() for case in cases)]
+        (process := Process(self.folder, "console")).start(command, self.environment)
+        before = process.log.stat().st_size
+        process.wait_ready(partial(_answers, f"{address}healthz"))
+        announced = process.log.read_bytes()[before:].decode()
+        os.truncate(process.log, before)
+        return announced.strip()
 
     def start_command(self, name: str, *arguments: str, environment: dict[str, str] | None = None) -> Process:
         """A `forebay` command that is started again whenever it exits."""
@@ -117,6 +135,14 @@ def _has_joined(client: StackClient, service: str) -> bool:
     return any(health.ok for health in client.health() if health.name == service)
 
 
+def _answers(url: str) -> bool:
+    try:
+        httpx.get(url, trust_env=False)
+    except httpx.TransportError:
+        return False
+    return True
+
+
 def _write_secret(path: Path, text: str) -> None:
     path.touch(mode=0o600)
     path.write_text(text)
@@ -125,6 +151,7 @@ def _write_secret(path: Path, text: str) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m infra.stack", description=__doc__)
     parser.add_argument("action", choices=["up", "down"])
+    parser.add_argument("cases", nargs="*", type=Path, metavar="CASE", help="to operate live; by default a demo")
     parser.add_argument("--folder", type=Path, default=Path(".stack"), help="for data, logs and settings")
     parser.add_argument("--plain-postgres", action="store_true", help="do without TimescaleDB")
     args = parser.parse_args()
@@ -137,6 +164,7 @@ def main() -> int:
         stack = LocalStack(args.folder, timescale=not args.plain_postgres)
         stack.start_servers()
         stack.start_workers()
+        print(stack.start_console(args.cases))
     except (StackError, InputError, RunError, OSError) as error:
         print(f"stack: {error}", file=sys.stderr)
         return 1

@@ -1,5 +1,6 @@
 """The stack as seen from outside the workers: its topics, its events, and the services' health and lag."""
 
+import logging
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -26,6 +27,9 @@ from forebay.runtime.topics import DEAD_LETTERS, MAX_BATCH_BYTES, PREFIX, WORKER
 
 _TIMEOUT_S = 60
 _DAY_MS = 86_400_000
+
+# kafka-python warns at length that it cannot decode what Faust's assignor tells the group. Nothing here needs that.
+logging.getLogger("kafka.admin._groups").addFilter(lambda record: "Unable to decode" not in str(record.msg))
 
 
 @dataclass(frozen=True)

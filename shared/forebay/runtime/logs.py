@@ -5,6 +5,7 @@ import logging
 from datetime import UTC, datetime
 
 _CONTEXT = ("run", "topic", "offset", "partitions", "address")
+_REPEAT_S = 10
 
 
 class _JsonLines(logging.Formatter):
@@ -26,10 +27,26 @@ class _JsonLines(logging.Formatter):
         return json.dumps(line, default=str)
 
 
+class _Throttle(logging.Filter):
+    """While Kafka is away, its clients would say so a thousand times a second."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said_s: dict[tuple[str, int], float] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        place = (record.name, record.lineno)
+        if not record.name.startswith("forebay") and record.created - self._said_s.get(place, 0) < _REPEAT_S:
+            return False
+        self._said_s[place] = record.created
+        return True
+
+
 def log_as_json(service: str) -> None:
     """To standard error: all of Forebay's own news, and other libraries' warnings."""
     handler = logging.StreamHandler()
     handler.setFormatter(_JsonLines(service))
+    handler.addFilter(_Throttle())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.captureWarnings(True)
     logging.getLogger("forebay").setLevel(logging.INFO)

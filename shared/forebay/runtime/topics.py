@@ -63,7 +63,7 @@ class Incoming:
         """Raises UnreadableEvent, also for an event that the services of its run would not all receive."""
         event = decode(self.body)
         if event.topic != self.topic:
-            raise UnreadableEvent(f"a {event.kind} belongs on the topic {PREFIX}{event.topic}")
+            raise UnreadableEvent(f"{event.kind} belongs on the topic {PREFIX}{event.topic}")
         if "\0" in event.key or len(event.key) > _MAX_KEY_CHARACTERS:
             raise UnreadableEvent(f"run/portfolio must be text of at most {_MAX_KEY_CHARACTERS} characters")
         if key_hash(event.key) % partitions != self.partition:
