@@ -37,7 +37,9 @@ class Archive(BaseModel):
             return Track(first=run.first_round - KEPT_STEPS)
 
         def flow(capacity: float | None, half_life_h: float) -> Flow:
-            return Flow(capacity=capacity, half_life_h=half_life_h, measured=track(), issued=track())
+            return Flow(
+                capacity=capacity, half_life_h=half_life_h, measured=track(), issued=track(), superseded=track()
+            )
 
         portfolio, strategy = run.portfolio, run.portfolio.strategy
         rivers = [name for plant in portfolio.plants if (name := f"inflow.{plant.name}") in run.started.series]
@@ -63,10 +65,8 @@ class Archive(BaseModel):
             return self.imbalance[name].put(*given)
         if (flow := self.flows.get(name)) and role == "actual":
             flow.measure(*given)
-        elif flow and flow.issued.put(*given):
-            flow.members = [Track(first=reading.step) for _ in reading.members]
-            for track, member in zip(flow.members, reading.members, strict=True):
-                track.put(reading.step, np.array(member, dtype=np.float64), *given[2:])
+        elif flow:
+            flow.issue(*given[:2], [np.array(member, dtype=np.float64) for member in reading.members], *given[2:])
         return []
 
     def begin_day(self, now: int) -> None:
@@ -139,6 +139,8 @@ class Archive(BaseModel):
             actual = flow.measured if flow else auction.published
             paths = self.errors[name].paths(actual, len(steps), _ASSUMED_ERRORS[kind] * size * np.ones(len(steps)))
             self.errors[name].note(steps.start, values if flow else auction.expect(steps))
+            if flow:
+                flow.take_lesson(steps.start)
             if flow and len(flow.members) > 1:
                 members = np.array([member.get(steps) for member in flow.members])
                 paths = np.vstack([paths, np.nan_to_num(members - members.mean(axis=0))])

@@ -1,5 +1,8 @@
 """Inflow and renewable output: the latest forecast or else the seasonal mean, plus the measured error as it fades."""
 
+import math
+from functools import lru_cache
+
 import numpy as np
 from pydantic import BaseModel, Field
 
@@ -14,6 +17,10 @@ _YEAR_STEPS = 96 * 365.2425
 _RIVER_HALF_LIFE_H = 240
 """A river with no forecast returns to its seasonal mean over weeks."""
 _ERROR_MEMORY = 1 / 400
+_LESSON_STEPS = 144
+_LESSON_MEMORY = 0.98
+_PRIOR_LESSONS = 2
+"""Trust in the latest forecast alone counts as this many days of evidence."""
 
 
 def _hour(steps: Ints) -> Ints:
@@ -24,6 +31,31 @@ def _season(steps: Ints) -> Ints:
     return (steps % _YEAR_STEPS / _YEAR_STEPS * _SEASONS).astype(np.int64)
 
 
+@lru_cache(maxsize=64)
+def _fading(lead_steps: int, count: int, half_life_h: float) -> Floats:
+    return np.asarray(0.5 ** (np.arange(lead_steps, lead_steps + count) * STEP_H / half_life_h))
+
+
+class Blend(BaseModel):
+    """Learns how far to lean from the latest forecast towards two others: see `Flow._forecasts`."""
+
+    weights: StoredFloats = Field(default_factory=lambda: np.zeros(2))
+    moments: StoredFloats = Field(default_factory=lambda: np.zeros((3, 3)))
+    lessons: float = 0
+    open: dict[int, StoredFloats] = {}
+    """The forecasts from each of these steps on, until the truth is known."""
+
+    def learn(self, measured: Track, now: int) -> None:
+        for first in [first for first in self.open if first + _LESSON_STEPS <= now]:
+            latest, *others = self.open.pop(first)
+            gaps = np.array([*others, measured.get(range(first, first + _LESSON_STEPS))]) - latest
+            if not np.isnan(gaps).any():
+                self.moments = _LESSON_MEMORY * self.moments + gaps @ gaps.T
+                self.lessons = _LESSON_MEMORY * self.lessons + 1
+                ridge = np.diag(np.diag(self.moments)[:-1] * _PRIOR_LESSONS / self.lessons + 1e-12)
+                self.weights = np.linalg.solve(self.moments[:-1, :-1] + ridge, self.moments[:-1, -1]).clip(0, 0.5)
+
+
 class Flow(BaseModel):
     """One series' measurements and forecasts. `capacity` is a renewable's; a river has none."""
 
@@ -31,30 +63,46 @@ class Flow(BaseModel):
     half_life_h: float
     measured: Track
     issued: Track
+    superseded: Track
     members: list[Track] = []
     """The newest ensemble."""
+    blend: Blend = Blend()
     totals: StoredFloats = Field(default_factory=lambda: np.zeros((2, _SEASONS, 24)))
     """The sum and count of measurements, by half-month and hour."""
     counted_until: int = -(2**40)
     usual: StoredFloats = Field(default_factory=lambda: np.zeros(24))
     """The seasonal mean by hour of the day."""
+    level: float = 0
+    """Its mean over the day."""
+    follows_sun: bool = False
     step_variance: float = 0
     last_expected: tuple[int, float] | None = None
 
     def measure(self, first: int, values: Floats, known_s: float, now: int) -> None:
         self.measured.put(first, values, known_s, now)
         steps = first + np.flatnonzero(~np.isnan(values))
-        if len(steps := steps[steps > self.counted_until]):
-            np.add.at(self.totals[0], (_season(steps), _hour(steps)), values[steps - first])
-            np.add.at(self.totals[1], (_season(steps), _hour(steps)), 1)
-            self.counted_until = int(steps[-1])
-        if self.last_expected and self.last_expected[0] in steps:
-            error = values[self.last_expected[0] - first] - self.last_expected[1]
+        if not len(steps := steps[steps > self.counted_until]):
+            return
+        cells = (_season(steps), _hour(steps))
+        np.add.at(self.totals[0], cells, values[steps - first])
+        np.add.at(self.totals[1], cells, 1)
+        self.counted_until = int(steps[-1])
+        if self.last_expected and self.last_expected[0] == self.counted_until:
+            error = values[self.counted_until - first] - self.last_expected[1]
             self.step_variance += _ERROR_MEMORY * (error**2 - self.step_variance)
+
+    def issue(self, first: int, values: Floats, members: list[Floats], known_s: float, now: int) -> None:
+        before = self.issued.get(range(first, first + len(values)))
+        if self.issued.put(first, values, known_s, now):
+            self.superseded.put(first, before, known_s, now)
+        if members and known_s >= self.issued.at(max(first, now))[1]:
+            self.members = [Track(first=first) for _ in members]
+            for track, member in zip(self.members, members, strict=True):
+                track.put(first, member, known_s, now)
 
     def begin_day(self, now: int) -> None:
         """Renew the seasonal mean: the last two weeks' until the coming season has been seen before."""
-        for track, kept in ((self.measured, KEPT_STEPS), (self.issued, 96 * 7)):
+        for track, kept in ((self.measured, KEPT_STEPS), (self.issued, 96 * 7), (self.superseded, 96 * 7)):
             track.forget_before(now - kept)
         season = int(_season(np.array(now)))
         total, count = self.totals[:, [season, (season + 1) % _SEASONS]].sum(axis=1)
@@ -64,48 +112,66 @@ class Flow(BaseModel):
             recent = self.measured.get(range(steps[0], newest + 1))
             total = np.bincount(_hour(steps), np.nan_to_num(recent), 24)
             count = np.bincount(_hour(steps), ~np.isnan(recent), 24)
-        mean = total.sum() / max(count.sum(), 1)
-        self.usual = np.where(count > 0, total / np.maximum(count, 1), mean)
+        self.level = float(total.sum() / max(count.sum(), 1))
+        self.usual = np.where(count > 0, total / np.maximum(count, 1), self.level)
+        self.follows_sun = self.capacity is not None and bool(self.usual.min() < 0.05 * self.usual.max())
+
+    def take_lesson(self, now: int) -> None:
+        """Once a day: learn from the forecasts that have come true, and note today's."""
+        self.blend.learn(self.measured, now)
+        self.blend.open[now] = self._forecasts(range(now, now + _LESSON_STEPS))
 
     def expect(self, steps: range) -> Floats:
         """From the present step on."""
-        grid = np.arange(steps.start, steps.stop)
-        issued, usual = self.issued.get(steps), self.usual[_hour(grid)]
-        last = self.measured.newest
-        last = None if last is None else min(last, steps.start - 1)
-        value = np.nan if last is None else self.measured.at(last)[0]
-        if last is not None and not np.isnan(value):
-            issued += self._fading(grid, last, value - self._issued_for(last, steps.start), self.half_life_h)
-        # Where no forecast reaches, go on from the last value before: a forecast's, or else the measured one.
-        if len(gaps := np.flatnonzero(np.isnan(issued))):
-            since, start = (int(grid[gaps[0] - 1]), issued[gaps[0] - 1]) if gaps[0] else (last, value)
-            issued = fill(
-                issued, usual if since is None or np.isnan(start) else self._towards_usual(grid, since, start)
-            )
-        if self.capacity is not None:
-            issued = issued.clip(0, self.capacity)
-        elif not value < 0:
-            issued = issued.clip(0)
-        self.last_expected = (steps.start, float(issued[0]))
-        return issued
+        forecasts = self._forecasts(steps)
+        expected = forecasts[0] + self.blend.weights @ (forecasts[1:] - forecasts[0])
+        # A river can lose more to seepage and offtakes than it gains, but only one that does so now is expected to.
+        if self.capacity is not None or not self._last_measured(steps.start)[1] < 0:
+            expected = np.minimum(np.maximum(expected, 0), self.capacity or np.inf)
+        self.last_expected = (steps.start, float(expected[0]))
+        return np.asarray(expected)
 
-    def _issued_for(self, step: int, now: int) -> float:
-        """A forecast issued for now on has no error yet; its first value stands in for the step just before."""
-        (then, then_s), (first, first_s) = self.issued.at(step), self.issued.at(now)
-        return first if first_s > then_s and now - step <= STEPS_PER_HOUR else then
+    def _last_measured(self, now: int) -> tuple[int, float]:
+        last = now - 1 if self.measured.newest is None else min(self.measured.newest, now - 1)
+        return last, self.measured.at(last)[0]
 
-    def _towards_usual(self, grid: Ints, since: int, value: float) -> Floats:
-        usual, usual_then = self.usual[_hour(grid)], self.usual[_hour(np.array(since))]
-        if self.capacity is not None:
-            return usual + self._fading(grid, since, value - usual_then, self.half_life_h)
-        # A river's hours differ by chance or by its neighbours' habits, and its gap to the mean is a ratio.
-        mean, lasting = self.usual.mean(), 0.5 ** ((grid - since) * STEP_H / _RIVER_HALF_LIFE_H)
-        return np.asarray(mean * (value / mean) ** lasting if min(value, mean) > 0 else mean + (value - mean) * lasting)
+    def _forecasts(self, steps: range) -> Floats:
+        """Rows: the latest forecast, the one before, and the return from the last measurement to the mean."""
+        last, value = self._last_measured(steps.start)
+        latest = earlier = returning = self._towards_usual(steps, last, value)
+        if self.issued.newest is not None and self.issued.newest >= steps.start:
+            latest, earlier = self._corrected(steps, last, value, returning)
+        return np.array([latest, earlier, latest if math.isnan(value) else returning])
 
-    def _fading(self, grid: Ints, since: int, error: float, half_life_h: float) -> Floats:
-        fading = np.nan_to_num(error) * 0.5 ** ((grid - since) * STEP_H / half_life_h)
-        if self.capacity is not None and self.usual.min() < 0.05 * self.usual.max():
-            # Solar: the error follows the sun down.
-            then = self.usual[_hour(np.array(since))]
-            fading *= np.minimum(self.usual[_hour(grid)] / max(then, 1e-12), 1)
-        return np.asarray(fading)
+    def _corrected(self, steps: range, last: int, value: float, otherwise: Floats) -> tuple[Floats, Floats]:
+        """The latest issued forecast and the one before, each plus its measured error."""
+        fading, corrected = self._error_shares(steps, last), []
+        for track in (self.issued, self.superseded):
+            # A forecast issued for now on has no error yet: its first value stands in for the step just before.
+            (then, then_s), (first, first_s) = track.at(last), track.at(steps.start)
+            error = value - (first if first_s > then_s and steps.start - last <= STEPS_PER_HOUR else then)
+            corrected.append(track.get(steps) + (0 if math.isnan(error) else error * fading))
+        latest, earlier = corrected
+        if (gaps := np.isnan(latest)).any():
+            ends = int(gaps.argmax()) - 1
+            latest = fill(latest, otherwise if ends < 0 else self._towards_usual(steps, steps[ends], latest[ends]))
+        return latest, fill(earlier, latest)
+
+    def _towards_usual(self, steps: range, since: int, value: float) -> Floats:
+        if self.capacity is not None or math.isnan(value):
+            usual = self.usual[_hour(np.arange(steps.start, steps.stop))]
+            error = 0 if math.isnan(value) else value - self.usual[since // STEPS_PER_HOUR % 24]
+            return np.asarray(usual + error * self._error_shares(steps, since))
+        # A river's gap to its mean is a ratio: a dry year stays dry.
+        lasting = _fading(steps.start - since, len(steps), _RIVER_HALF_LIFE_H)
+        if min(value, self.level) > 0:
+            return np.asarray(self.level * (value / self.level) ** lasting)
+        return self.level + (value - self.level) * lasting
+
+    def _error_shares(self, steps: range, since: int) -> Floats:
+        """How much of an error at `since` is left in each step. A solar plant's error follows the sun down."""
+        fading = _fading(steps.start - since, len(steps), self.half_life_h)
+        if not self.follows_sun:
+            return fading
+        then = max(float(self.usual[since // STEPS_PER_HOUR % 24]), 1e-12)
+        return fading * np.minimum(self.usual[_hour(np.arange(steps.start, steps.stop))] / then, 1)

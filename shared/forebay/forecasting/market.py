@@ -12,8 +12,8 @@ from forebay.forecasting.local_days import hourly, to_steps, to_table
 from forebay.forecasting.track import Track, fill
 from forebay.market.calendar import DAY, Calendar, days
 
-HISTORY_DAYS = 120
-NO_HISTORY_PRICE = 50.0
+_HISTORY_DAYS = 120
+_NO_HISTORY_PRICE = 50.0
 """Flat, so that a plan with no prices at all just passes on the river."""
 
 
@@ -28,11 +28,11 @@ class Auction(BaseModel):
         known = self.published.get(steps)
         if preview:
             known = fill(known, self.preview.get(steps))
-        return np.nan_to_num(fill(known, fill(self.issued.get(steps), self.own.get(steps))), nan=NO_HISTORY_PRICE)
+        return np.nan_to_num(fill(known, fill(self.issued.get(steps), self.own.get(steps))), nan=_NO_HISTORY_PRICE)
 
     def past_days(self, calendar: Calendar, before: date) -> tuple[list[date], Floats]:
         """Up to the last whole day before this one. A gap takes the day before's values."""
-        span = days(before - HISTORY_DAYS * DAY, before - DAY)
+        span = days(before - _HISTORY_DAYS * DAY, before - DAY)
         table = to_table(calendar, span, self.published.get(calendar.steps(span[0], span[-1])))
         whole = np.flatnonzero(~np.isnan(table).any(axis=1))
         if not len(whole):

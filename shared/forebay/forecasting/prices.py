@@ -9,13 +9,15 @@ import numpy as np
 from forebay.arrays import Floats, Ints
 
 _WEEK = 7
-PROFILE_HALF_LIFE_DAYS = 14
-OTHER_TYPE_WEIGHT = 0.02
+_PROFILE_HALF_LIFE_DAYS = 28
+_SAME_WEEKDAY_WEIGHT = 4
+_OTHER_TYPE_WEIGHT = 0.02
 _FIT_HALF_LIFE_DAYS = 45
-RIDGE_DAYS = 8
+_RIDGE_DAYS = 20
 """The prior counts as this many days of data."""
 _OUTLIER_SPREADS = 4
-_PRIOR = np.array([0, 0, 0.5, 0.25, 0.3, 0.1, 0.05, 0.05, 0.05, 0, 0, 0])
+_PRIOR = np.array([0, 0, 0.55, 0.2, 0.3, 0.3, 0.05, 0.05, 0, 0.2, 0, 0, 0])
+"""A weight for each of `_features`' columns, before any is learned."""
 
 
 def naive(past: Floats, types: Ints) -> Floats:
@@ -39,17 +41,19 @@ def forecast(past: Floats, types: Ints, renewable: Floats) -> Floats:
 
 
 def _features(days: Floats, types: Ints, renewable: Floats) -> tuple[Floats, Floats]:
-    """For each day after the first, and the next one: its expected profile and its regressors, from earlier days only."""
+    """For each day after the first, and the next: its expected profile and its regressors, from earlier days."""
     count = len(days)
     age = np.arange(1, count + 1)[:, None] - np.arange(count)
     last_week = ((age >= 1) & (age <= _WEEK)) / np.minimum(np.arange(1, count + 1), _WEEK)[:, None]
     level = last_week @ days.mean(axis=1)
     # Each past day is measured against the week that it ended; the first days against the first week so far.
     own_level = level[np.maximum(np.arange(count), np.minimum(np.arange(count), _WEEK - 1)[:, None])]
-    recency = (age >= 1) * 0.5 ** (age.clip(0) / PROFILE_HALF_LIFE_DAYS)
+    recency = (
+        (age >= 1) * np.where(age % _WEEK, 1, _SAME_WEEKDAY_WEIGHT) * 0.5 ** (age.clip(0) / _PROFILE_HALF_LIFE_DAYS)
+    )
     profiles = np.zeros((types.max() + 1, count, 24))
     for kind in np.unique(types):
-        weight = recency * np.where(types[:count] == kind, 1, OTHER_TYPE_WEIGHT)
+        weight = recency * np.where(types[:count] == kind, 1, _OTHER_TYPE_WEIGHT)
         weight /= weight.sum(axis=1, keepdims=True)
         profiles[kind] = weight @ days + (level - (weight * own_level).sum(axis=1))[:, None]
     rows = np.arange(count)
@@ -64,15 +68,18 @@ def _features(days: Floats, types: Ints, renewable: Floats) -> tuple[Floats, Flo
         return [mean + 0 * values, values - mean]
 
     yesterday, usual = surprise(1), (last_week @ renewable[:count].mean(axis=1))[:, None]
-    last_hour = (yesterday[:, -1:] - yesterday.mean(axis=1, keepdims=True)) * 0.5 ** (np.arange(24) / 3)
+    mean, shape = parts(yesterday)
     columns = [
         *parts(base - level[:, None]),
-        *parts(yesterday),
-        last_hour,
+        mean,
+        shape,
+        shape[:, -1:] * 0.5 ** (np.arange(24) / 3),
+        shape[:, -6:].mean(axis=1, keepdims=True) + 0 * shape,
         *parts(surprise(2)),
-        *parts(surprise(_WEEK)),
+        *parts(np.mean([surprise(lag) for lag in range(1, _WEEK + 1)], axis=0)),
+        *parts(renewable[1:] - usual),
+        parts(renewable[:count] - usual)[0],
     ]
-    columns += [*parts(renewable[1:] - usual), parts(renewable[:count] - usual)[0]]
     return base, np.stack(columns, axis=2)
 
 
@@ -83,7 +90,7 @@ def _fit(features: Floats, errors: Floats) -> Floats:
     if not len(errors):
         return weights
     recency = 0.5 ** (np.arange(len(errors))[::-1] / _FIT_HALF_LIFE_DAYS)
-    ridge = np.diag(RIDGE_DAYS * (features**2).sum(axis=1).mean(axis=0) + 1e-9)
+    ridge = np.diag(_RIDGE_DAYS * (features**2).sum(axis=1).mean(axis=0) + 1e-9)
     for _ in range(2):
         miss = np.abs(errors - features @ weights)
         trust = recency[:, None] * np.minimum(1, (2 * np.median(miss) + 1e-9) / (miss + 1e-9))

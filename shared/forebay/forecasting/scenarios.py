@@ -39,13 +39,15 @@ def day_error(paths: Floats) -> float:
 def deviations(paths: Floats, scenarios: int, pattern: int) -> Floats:
     """A row for each scenario, with mean zero and the paths' spread: typical paths, each with its mirror image.
 
-    The patterns 0, 1 and 2 order the signs so that they are uncorrelated, and no bid learns a chance link between
-    price, inflow and wind.
+    An odd count adds the forecast itself. The patterns 0, 1 and 2 order the signs so that they are uncorrelated,
+    and no bid learns a chance link between price, inflow and wind.
     """
-    index = np.arange(scenarios)
+    if scenarios == 1:
+        return np.zeros((1, paths.shape[1]))
+    index = np.arange(scenarios - scenarios % 2)
     signs = 1 - 2 * [index % 2, index // 2 % 2, (index + index // 2) % 2][pattern]
     group = index // (2 if pattern == 0 else 4)
     by_size = np.argsort(np.abs(paths.mean(axis=1)), kind="stable")
     rows = paths[by_size[((group + 0.5) / (group[-1] + 1) * len(paths)).astype(int)]] * signs[:, None]
-    rows -= rows.mean(axis=0)
+    rows = np.vstack([rows - rows.mean(axis=0), np.zeros((scenarios % 2, paths.shape[1]))])
     return np.asarray(rows * np.sqrt((paths**2).mean() / max((rows**2).mean(), 1e-30)))
