@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.plain import plain_cvxpy, profit, with_pypsa
+from forebay.events import Uncertainty
 from forebay.planning.grid import Grid
 from forebay.planning.margins import margins
 from forebay.planning.planner import Planner
@@ -54,7 +55,7 @@ def closed_loop(planner: Planner, grid_at: Callable[[int], Grid], steps: int, *,
         fcr_sold_mw=np.full(len(hour), 8.0 * count),
         fcr_price=np.full(len(hour), 15.0),
         end_value=flat_value(cascade, 40),
-        margins=margins(cascade, inflow, np.full(count, 5.0)) if keep_margins else None,
+        margins=margins(cascade, inflow, Uncertainty(output_day_mw=4 * count)) if keep_margins else None,
     )
     errors = np.zeros(2)
     for step in range(steps):

@@ -24,7 +24,7 @@ from forebay_bidding.curves import EnergyOffer, energy_curve, fcr_curve
 if TYPE_CHECKING:
     from forebay.planning.planner import Planner
 
-BEFORE_PERIOD_STEPS = 12
+_BEFORE_PERIOD_STEPS = 12
 _FCR_PRICE_SHARES = (1 / 16, 1 / 4, 1 / 2, 3 / 4, 1, 1.5, 2.5)
 """Of the expected price: the steps of an FCR offer."""
 _RETREAT_SHARE = 0.1
@@ -80,8 +80,7 @@ class Drafter:
         run, products = self._run, self._run.calendar.products(outlook.market, outlook.day)
         first = min(max(outlook.step, run.first_step), products[0].start)
         day = _Day(outlook, products, range(first, products[-1].stop + sum(NEXT_DAY)))
-        drift = not (solve and outlook.scenarios)
-        situation = knowledge.situation(run, self._cascade, outlook, outlook.step, day.steps, drift=drift)
+        situation = knowledge.situation(run, self._cascade, outlook, outlook.step, day.steps)
         if outlook.fcr_price:
             expected = self._course(day, Future(price=outlook.fcr_price, inflow_m3s={}, output_mw={})).price
             situation = replace(
@@ -206,7 +205,7 @@ class Drafter:
 
 def _grid(day: _Day, period_steps: int) -> tuple[Grid, tuple[int, ...]]:
     """The periods, and the number of the product that each belongs to."""
-    before = cut(day.lead, BEFORE_PERIOD_STEPS)
+    before = cut(day.lead, _BEFORE_PERIOD_STEPS)
     within = [cut(len(product), period_steps) for product in day.products]
     numbers = [number for number, lengths in enumerate(within) for _ in lengths]
     lengths = (*before, *(length for lengths in within for length in lengths), *NEXT_DAY)

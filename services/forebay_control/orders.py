@@ -7,10 +7,12 @@ import numpy as np
 from forebay import hydraulics
 from forebay.alarms import Condition
 from forebay.events import PlantOrder
+from forebay.market.settlement import alpha_prices
 from forebay.planning.cascade import Cascade
 from forebay.planning.explaining import switching_prices
 from forebay.planning.schedule import Schedule
 from forebay.planning.situation import Situation
+from forebay.portfolio import MarketRules
 from forebay.steps import STEP_H
 
 _CLOSE = 1e-5
@@ -43,13 +45,18 @@ def plant_orders(cascade: Cascade, situation: Situation, schedule: Schedule) -> 
     return orders
 
 
-def renewable_limits(expected_mw: dict[str, float], schedule: Schedule) -> dict[str, float]:
-    """Curtail all alike. At a negative price, more than the forecast is unwanted too."""
+def renewable_limits(
+    rules: MarketRules, expected_mw: dict[str, float], situation: Situation, schedule: Schedule
+) -> dict[str, float]:
+    """Curtail all alike. Where a surplus costs money, output beyond the forecast is limited too, to what was sold."""
     now, total = schedule.grid.elapsed, sum(expected_mw.values())
-    used = max(float(schedule.renewable_mw[now]), 0)
-    if used >= total * (1 - _CLOSE) and schedule.price[now] >= 0:
-        return {}
-    return {name: mw * min(used / total, 1) if total else 0.0 for name, mw in expected_mw.items()}
+    used, price = max(float(schedule.renewable_mw[now]), 0), float(schedule.price[now])
+    long_price = alpha_prices(rules, price)[1] if situation.long_discount is None else price - situation.long_discount
+    if used >= total * (1 - _CLOSE):
+        if long_price >= 0:
+            return {}
+        used = float(np.fmax(used, situation.sold_mw[0] - schedule.power_mw[:, now].sum()))
+    return {name: used * (mw / total if total else 1 / len(expected_mw)) for name, mw in expected_mw.items()}
 
 
 def _binding(cascade: Cascade, situation: Situation, schedule: Schedule, i: int) -> list[str]:

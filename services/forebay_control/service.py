@@ -121,7 +121,7 @@ class Control(Service[ControlState]):
         }
         orders = {
             "plants": plant_orders(cascade, situation, schedule),
-            "renewable_limit_mw": renewable_limits(expected_mw, schedule),
+            "renewable_limit_mw": renewable_limits(run.portfolio.market, expected_mw, situation, schedule),
             "expires_at": time_of(step + 1),
             "fallback": fallback,
         }

@@ -1,13 +1,17 @@
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pytest
 from pytest import approx
 
 from forebay import hydraulics
+from forebay.events import Uncertainty
 from forebay.planning.explaining import switching_prices
 from forebay.planning.grid import Grid
+from forebay.planning.margins import margins
 from forebay.planning.planner import Goal
+from forebay.planning.valuation import end_value
 from tests.planning.situations import plan, problem
 from tests.support import plant, portfolio
 
@@ -161,3 +165,24 @@ def test_risk_aversion_offers_less_of_an_uncertain_wind():
         return planner.plan(grid, replace(situation, courses=courses), Goal(energy_products=(0,))).offer_mw[0]
 
     assert (offer(0), offer(0.9)) == approx((5, 2))
+
+
+def test_margins_grow_with_the_forecast_error_and_cover_a_trip_upstream():
+    lower = plant("lower", ramp_m3s_per_hour=40, surface_m2=9e6)
+    planner, _, situation = problem(
+        portfolio(plant(downstream="lower", delay_minutes=30), lower), [50] * 24, [[60], [0]]
+    )
+    exact, unsure = (
+        margins(planner.cascade, situation.courses[0].inflow_m3s, Uncertainty(inflow_day_m3s={"upper": error}))
+        for error in (0, 4)
+    )
+    assert exact.reserve_m3[:, -1] == approx([0, (60 - 20) ** 2 / (2 * 40) * 3600])
+    assert unsure.room_m3[0, [0, 48]] == approx([0, 4 / 2 * 12 * 3600])
+
+
+def test_seasonal_water_values_decide_what_is_kept():
+    table = {"days": [1, 180], "fills": [0, 1], "per_mwh": [[100, 80], [30, 10]]}
+    planner, grid, situation = problem(portfolio(plant(water_values=table)), [50], [0])
+    for day, flow in ((date(2024, 12, 20), 0), (date(2024, 6, 1), 100)):
+        value = end_value(planner.cascade, situation.courses[0].price, situation.river.volume_m3, day)
+        assert planner.plan(grid, replace(situation, end_value=value)).turbine_m3s[0] == approx([flow])

@@ -5,6 +5,7 @@ import highspy
 import numpy as np
 import pytest
 
+from forebay.events import Uncertainty
 from forebay.planning.grid import Grid
 from forebay.planning.margins import margins
 from forebay.planning.model import Model
@@ -36,7 +37,7 @@ def test_the_kept_solver_finds_plain_cvxpys_optimum_each_time(kind, scenarios):
         situation = replace(
             situation,
             courses=[replace(course, price=course.price + random.normal(0, 9, 32)) for _ in range(scenarios)],
-            margins=margins(planner.cascade, course.inflow_m3s, np.ones(2)),
+            margins=margins(planner.cascade, course.inflow_m3s, Uncertainty(inflow_day_m3s={"upper": 3})),
         )
         layout, inputs = planner.prepare(Grid((1,) * 8 + (4,) * 6, elapsed), situation, goal)
         solver = solver or Solver(planner.cascade, layout, inputs.data)

@@ -19,13 +19,14 @@ _PULL = 0.05
 
 
 def hindsight_profit(case: Case, steps: range, *, fcr: bool) -> float:
-    """Storage-adjusted, with no imbalance and no margins, and with the discrete rules and whole MW relaxed.
+    """Storage-adjusted, with no imbalance and no margins, and with the discrete rules and the first ramp relaxed.
 
     So that time and memory grow only in proportion to the period, one coarse plan first gives the ponds' course
     over all of it. Quarter-hour plans of two days each, looking a day further, then follow that course.
     """
     truth, planner = Truth(case, steps, fcr=fcr), Planner(case.portfolio)
     ledger, season = Ledger(truth), None
+    ledger.river = replace(ledger.river, turbine_m3s=np.full(len(case.portfolio.plants), np.nan))
     for first in range(0, len(truth.days), _WINDOW_DAYS):
         kept = sum(len(truth.calendar.steps(day)) for day in truth.days[first : first + _WINDOW_DAYS])
         beyond = min(_OVERLAP_HOURS * STEPS_PER_HOUR, len(steps) - ledger.done - kept)

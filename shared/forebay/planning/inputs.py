@@ -15,8 +15,11 @@ _BELOW_BAND = 2000
 _MINIMUM_FLOW = 100
 _FCR_SHORTFALL = 5
 _SAFETY_MARGIN = 1
-MARGIN_RENT = 0.01
+_MARGIN_RENT = 0.004
 """What using the reserve or the room costs for an hour, as a share of that water's worth."""
+_RAMP_IMBALANCE = 1.5
+"""Steps of imbalance for each MW of a change beyond one step's ramp."""
+_RAMP_IN_HAND = 0.12
 _TIE_BREAK = 1e-3
 """Of the mean price: enough to choose between equal plans, too little to change a better one."""
 _TRACKING_EDGES = np.array([0, 0.005, 0.015, 0.04, 0.1, 0.2, np.inf])
@@ -140,7 +143,7 @@ class Inputs:
                 grid.mean(margins.reserve_m3),
                 grid.mean(margins.room_m3),
             )
-            rent = MARGIN_RENT * self.typical_price * grid.hours
+            rent = _MARGIN_RENT * self.typical_price * grid.hours
             # Where a pond has to spill, it has to be full: no rent on the room there.
             passable = cascade.flow_max_m3s * self.available + cascade.spill_min_m3s
             spills = (cascade.natural_m3s(self.inflow_m3s) > passable) | (self.price[:, None] <= 0)
@@ -159,17 +162,20 @@ class Inputs:
         self.data["turbine_before"][:, :, now] = np.nan_to_num(before)
         previous_hours = np.concatenate([[STEP_H], grid.hours[:-1]])
         ramp = cascade.ramp_m3s_per_hour / cascade.unit_m3s
-        self._ramp = np.minimum(ramp * (grid.hours + previous_hours) / 2, 2)
-        self._quick = np.minimum(ramp * STEP_H, self._ramp)
+        rise = np.minimum(ramp * (grid.hours + previous_hours) / 2, 2)  # finite, and no limit at that
+        # Later falls leave some of the ramp in hand, to stop in time if less water comes than was forecast.
+        in_hand = _RAMP_IN_HAND * (np.arange(len(grid)) > now) if self.situation.margins else 0
+        # A unit starts or stops at once, whatever the ramp.
+        limits = {"rise": rise, "fall": rise * (1 - in_hand)}
+        self._reach = {way: np.maximum(limit, cascade.unit_min_m3s / cascade.unit_m3s) for way, limit in limits.items()}
+        self._quick = ramp * STEP_H
         self._unbound = np.zeros(self.shape[1:], dtype=bool)
         self._unbound[:, now] = np.isnan(before)
-        # A unit starts or stops at once, whatever the ramp.
-        self._ramp = np.maximum(self._ramp, cascade.unit_min_m3s / cascade.unit_m3s)
         power = cascade.mw_per_m3s * cascade.unit_m3s / self.unit_money * STEP_H
         wear = _TIE_BREAK * self.typical_price * power
         for name in ("rise", "fall"):
             self.put(f"{name}.0.gain", -wear)
-            self.put(f"{name}.1.gain", -wear - self._spread[:, None] * power)
+            self.put(f"{name}.1.gain", -wear - _RAMP_IMBALANCE * self._spread[:, None] * power)
 
     def _machines(self) -> None:
         cascade, now = self.cascade, self.grid.elapsed
@@ -207,10 +213,10 @@ class Inputs:
 
         # No ramp holds where an outage begins, or where the limit itself falls faster than the ramp.
         earlier_top = np.concatenate([np.zeros((*self.shape[:2], 1)), top[:, :, :-1]], axis=2) + data["turbine_before"]
-        slow = self._ramp - self._quick
-        for name, forced in (("rise", 0), ("fall", np.maximum(earlier_top - top - self._ramp, 0))):
-            self.put(f"{name}.0.high", np.where(self._unbound, np.inf, self._quick + forced))
-            self.put(f"{name}.1.high", slow)
+        for way, forced in (("rise", 0), ("fall", np.maximum(earlier_top - top - self._reach["fall"], 0))):
+            quick = np.minimum(self._quick, self._reach[way])
+            self.put(f"{way}.0.high", np.where(self._unbound, np.inf, quick + forced))
+            self.put(f"{way}.1.high", self._reach[way] - quick)
         if self.situation.manual_m3s is not None:
             self._obey_operators(self.grid.mean(self.situation.manual_m3s) / cascade.unit_m3s)
 
@@ -219,8 +225,8 @@ class Inputs:
         data, manual = self.data, ~np.isnan(wanted) & (self.ahead > 0)
         flow = data["turbine_before"][:, :, self.grid.elapsed]
         for t in range(self.grid.elapsed, self.shape[2]):
-            reach = np.where(self._unbound[:, t], np.inf, self._ramp[:, t])
-            flow = np.minimum(np.clip(wanted[:, t], flow - reach, flow + reach), data["turbine.high"][:, :, t])
+            up, down = (np.where(self._unbound[:, t], np.inf, reach[:, t]) for reach in self._reach.values())
+            flow = np.minimum(np.clip(wanted[:, t], flow - down, flow + up), data["turbine.high"][:, :, t])
             for name in ("turbine.low", "turbine.high"):
                 data[name][:, manual[:, t], t] = flow[:, manual[:, t]]
         for name in ("fcr.high", "pump.high", "unit_minimum"):

@@ -73,21 +73,12 @@ class Knowledge(BaseModel):
                 flows[:, here] = day[:, there]
         return flows
 
-    def situation(
-        self, run: Run, cascade: Cascade, sight: Foresight, now: int, steps: range, *, drift: bool = False
-    ) -> Situation:
-        """These steps as they look in round `now`. With `drift`, the margins make room for lasting forecast errors."""
-        skip, errors = steps.start - sight.step, sight.uncertainty
+    def situation(self, run: Run, cascade: Cascade, sight: Foresight, now: int, steps: range) -> Situation:
+        """These steps as they look in round `now`."""
+        skip = steps.start - sight.step
         expected = course_of(cascade, sight.expected, skip, len(steps))
         river = self._river(cascade, steps.start, expected.inflow_m3s[:, 0])
         (sold, _), (fcr_sold, fcr_price) = (self._sold(market, now, steps) for market in ("energy", "fcr"))
-        step_error = np.array([errors.inflow_step_m3s.get(plant.name, 0) for plant in cascade.plants])
-        drift_m3s = None
-        if drift:
-            # The ponds share the renewables' error in proportion to the energy that each can hold.
-            held_mwh = float((cascade.capacity_m3 * cascade.mwh_per_m3).sum())
-            balancing_m3s = errors.output_day_mw / 3600 * cascade.capacity_m3[:, 0] / (held_mwh or 1)
-            drift_m3s = np.hypot([errors.inflow_day_m3s.get(plant.name, 0) for plant in cascade.plants], balancing_m3s)
         return Situation(
             river=river,
             courses=[expected],
@@ -96,7 +87,7 @@ class Knowledge(BaseModel):
             fcr_sold_mw=fcr_sold if "fcr" in run.markets else np.zeros(len(steps)),
             fcr_price=fcr_price,
             end_value=end_value(cascade, expected.price[-96:], river.volume_m3, run.calendar.day_of(steps[-1])),
-            margins=margins(cascade, expected.inflow_m3s, step_error, drift_m3s),
+            margins=margins(cascade, expected.inflow_m3s, sight.uncertainty),
             short_premium=sight.short_premium,
             long_discount=sight.long_discount,
         )

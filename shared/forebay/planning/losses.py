@@ -50,8 +50,7 @@ def _run_day(
     if "FCR rounding" in handicaps:
         real = replace(real, fcr_sold_mw=np.where(today, fcr_sold_mw[ledger.done :], real.fcr_sold_mw))
     if "pond margin" in handicaps and basis:
-        errors = np.array([basis.uncertainty.inflow_step_m3s.get(plant.name, 0) for plant in cascade.plants])
-        real = replace(real, margins=margins(cascade, course.inflow_m3s[:, : grid.steps], errors))
+        real = replace(real, margins=margins(cascade, course.inflow_m3s[:, : grid.steps], basis.uncertainty))
     if basis:
         forecast = course_of(cascade, basis.expected, 0, grid.steps)
         fields = dict(zip(HANDICAPS[3:], ("price", "renewable_mw", "inflow_m3s"), strict=True))

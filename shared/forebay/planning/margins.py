@@ -3,30 +3,36 @@
 import numpy as np
 
 from forebay.arrays import Floats
+from forebay.events import Uncertainty
 from forebay.planning.cascade import Cascade
 from forebay.planning.situation import Margins
-from forebay.steps import STEP_H, STEP_S
+from forebay.steps import STEP_S
 
 _SAFETY_SIGMAS = 4
 _SAFETY_LEAST_M3S = 0.01
 """Of the largest flow, for a step: the margin where the forecasts have been perfect so far."""
-DRIFT_SIGMAS = 0.5
+_DRIFT_SIGMAS = 0.5
+_DRIFT_STEPS = 96
 _LARGEST_SHARE = 0.25
 """Of a pond, for each of the three margins."""
 
 
-def margins(cascade: Cascade, inflow_m3s: Floats, step_error_m3s: Floats, drift_m3s: Floats | None = None) -> Margins:
-    """`drift_m3s`, an error that may last, widens both sides with the lead time. Plans without scenarios need it."""
+def margins(cascade: Cascade, inflow_m3s: Floats, errors: Uncertainty) -> Margins:
+    """The safety margin covers one step's error. The reserve and the room cover a lasting one, so they widen ahead."""
+    step_m3s, day_m3s = (
+        np.array([by_name.get(plant.name, 0.0) for plant in cascade.plants])[:, None]
+        for by_name in (errors.inflow_step_m3s, errors.inflow_day_m3s)
+    )
+    # The ponds share the renewables' error in proportion to the energy that each can hold.
+    held_mwh = float((cascade.capacity_m3 * cascade.mwh_per_m3).sum()) or 1
+    lasting_m3s = np.hypot(day_m3s, errors.output_day_mw / 3600 * cascade.capacity_m3 / held_mwh)
+    drift_m3 = _DRIFT_SIGMAS * lasting_m3s * np.minimum(np.arange(inflow_m3s.shape[1]), _DRIFT_STEPS) * STEP_S
+
     largest = _LARGEST_SHARE * cascade.capacity_m3
-    error_m3s = np.maximum(_SAFETY_SIGMAS * step_error_m3s[:, None], _SAFETY_LEAST_M3S * cascade.flow_max_m3s)
-    safety = np.minimum(error_m3s * STEP_S, largest)
-    spread = np.zeros_like(inflow_m3s)
-    if drift_m3s is not None:
-        lead_h = np.minimum(np.arange(inflow_m3s.shape[1]) * STEP_H, 24)
-        spread = DRIFT_SIGMAS * drift_m3s[:, None] * lead_h * 3600
-    reserve = np.maximum(spread, _trip_m3(cascade, inflow_m3s[:, :1]))
-    room = spread + step_error_m3s[:, None] * STEP_S
-    return Margins(safety[:, 0], np.minimum(reserve, largest), np.minimum(room, largest))
+    safety = np.maximum(_SAFETY_SIGMAS * step_m3s, _SAFETY_LEAST_M3S * cascade.flow_max_m3s) * STEP_S
+    reserve = np.maximum(drift_m3, _trip_m3(cascade, inflow_m3s[:, :1]))
+    room = drift_m3 + step_m3s * STEP_S
+    return Margins(np.minimum(safety, largest)[:, 0], np.minimum(reserve, largest), np.minimum(room, largest))
 
 
 def _trip_m3(cascade: Cascade, inflow_m3s: Floats) -> Floats:

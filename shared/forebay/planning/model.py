@@ -16,7 +16,7 @@ from forebay.planning.cascade import Cascade
 from forebay.planning.grid import Grid, travel
 
 Expression = Any
-WORST_SHARE = 0.2
+_WORST_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -170,7 +170,7 @@ class Model:
         threshold, under = cp.Variable(), cp.Variable(count)
         self.constraints["not_worse"] = under >= 0
         self.constraints["worst"] = under >= threshold - profit
-        return (1 - aversion) * mean + aversion * (threshold - cp.sum(under) / (count * WORST_SHARE))
+        return (1 - aversion) * mean + aversion * (threshold - cp.sum(under) / (count * _WORST_SHARE))
 
     def _variable(self, name: str) -> Expression:
         """Between NAME.low (or 0) and NAME.high, earning NAME.gain where the data has one."""

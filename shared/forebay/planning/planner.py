@@ -20,7 +20,7 @@ from forebay.portfolio import Portfolio
 
 _KEPT_SOLVERS = 8
 _TRUST_SHARES = (0.06, 0.015)
-STEEPEST_OFFER = 0.3
+_STEEPEST_OFFER = 0.15
 """An offer rises by at most this share of the capacity for a rise of the price by its own mean."""
 
 
@@ -104,4 +104,4 @@ def _offer_energy(inputs: Inputs, products: np.ndarray) -> None:
     if len(inputs.price) > 1:
         surprise = (inputs.price - inputs.price.mean(axis=0)) / inputs.typical_price
         inputs.data["price_surprise"] = surprise[:, products >= 0]
-        inputs.data["offer_slope.high"] = np.full(count, STEEPEST_OFFER)
+        inputs.data["offer_slope.high"] = np.full(count, _STEEPEST_OFFER)

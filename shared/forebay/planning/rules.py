@@ -78,7 +78,7 @@ class Machines:
 
 
 class Barrages:
-    """More than the environmental flow passes only in a period that ends with the pond full."""
+    """More than the environmental flow passes only in a period that ends with the pond full, and its pump off."""
 
     def __init__(self, inputs: Inputs, solve: Solve) -> None:
         self._inputs, self._solve = inputs, solve
@@ -87,20 +87,21 @@ class Barrages:
 
     def enforce(self, relaxed: Solution, *, search: bool) -> Solution:
         spilling, full = self._states(relaxed)
-        broken = spilling & ~full
+        broken = spilling & (~full | (self._pumped(relaxed) > _SMALL))
         if not broken.any():
             return relaxed
         best = self._opened(self._overflows(relaxed))
         opened = self._overflows(best)
         for _ in range(_BARRAGE_PASSES):
-            # Full and not spilling satisfies the rule either way, so trying the other way can only gain.
+            # Full and not spilling satisfies the rule either way, so the other way is worth a try.
             spilling, full = self._states(best)
             if relaxed.objective - best.objective <= _GAP or not (full & ~spilling).any():
                 break
             opened = opened ^ (full & ~spilling)
-            before, best = best, self._opened(opened)
-            if best.objective - before.objective <= _GAP:
+            tried = self._opened(opened)
+            if tried.objective - best.objective <= _GAP:
                 break
+            best = tried
         if search and relaxed.objective - best.objective > _GAP:
             with suppress(SolveError):
                 best = max(best, self._searched(broken), key=lambda solution: solution.objective)
@@ -136,14 +137,22 @@ class Barrages:
                 timing = travel(inputs.grid.lengths, *cascade.delays[i])
                 change = (overflow[:, i] - spilled[:, i]) * cascade.unit_m3[i] / cascade.unit_m3[below]
                 more_arriving[:, below] += (timing @ change.T).T
-        return overflow > _SMALL / 100
+        return overflow - self._pumped(solution) > _SMALL / 100
+
+    def _pumped(self, solution: Solution) -> Floats:
+        inputs = self._inputs
+        return solution["pump"].reshape(inputs.shape) * inputs.grid.hours if "pump" in solution else np.zeros(1)
 
     def _opened(self, opened: Bools) -> Solution:
         """Solve with each barrage open, and its pond full, in just these periods."""
         data = self._inputs.data
-        free = {name: data[name] for name in ("spill.high", *(f"{layer}.low" for layer in self._layers))}
-        data["spill.high"] = np.where(opened, free["spill.high"], data["spill.low"])
-        data.update({f"{layer}.low": data[f"{layer}.high"] * opened for layer in self._layers})
+        fixed = {f"{layer}.low": data[f"{layer}.high"] * opened for layer in self._layers}
+        fixed["spill.high"] = np.where(opened, data["spill.high"], data["spill.low"])
+        if "pump.high" in data:
+            # A pump that only feeds the barrage must be free to stop.
+            fixed |= {"pump.high": data["pump.high"] * ~opened, "pump.low": 0 * data["pump.low"]}
+        free = {name: data[name] for name in fixed}
+        data.update(fixed)
         try:
             return self._solve(None)
         finally:

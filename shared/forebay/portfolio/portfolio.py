@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from forebay.portfolio.base import Name, NonNegative, Positive, Share, Strict
 from forebay.portfolio.plant import Plant
+from forebay.portfolio.scada import RenewableScada, check_maps
 from forebay.portfolio.sources import Source
 
 MAX_PLANTS = 200
@@ -43,6 +44,7 @@ class MarketRules(Strict):
 class Renewable(Strict):
     name: Name
     capacity_mw: Positive
+    scada: RenewableScada | None = None
 
 
 class Strategy(Strict):
@@ -50,7 +52,7 @@ class Strategy(Strict):
 
     method: Literal["optimal", "closed-form"] = "optimal"
     horizon_hours: int = Field(36, ge=2, le=72, description="How far control looks ahead")
-    scenarios: int = Field(8, ge=1, le=100, description="Futures weighed in an energy bid; 1 bids on the forecast")
+    scenarios: int = Field(5, ge=1, le=100, description="Futures weighed in an energy bid; 1 bids on the forecast")
     risk_aversion: Share = Field(0, description="Weight of the worst fifth of the scenarios, against their mean")
     fixed_head: bool = Field(False, description="Plan as if every head stayed nominal, for comparison")
     inflow_half_life_hours: Positive = Field(18, description="How fast a forecast's measured error fades")
@@ -110,6 +112,18 @@ class Portfolio(Strict):
                 lower_m = self.plant(str(plant.downstream)).level_max_m
             if plant.level_min_m <= lower_m:
                 raise ValueError(f"plant {plant.name!r}: level_min_m must be above the water below it, {lower_m:g} m")
+        return self
+
+    @model_validator(mode="after")
+    def _sources_feed_its_series(self) -> Self:
+        for source in self.sources:
+            if source.series not in self.series_names():
+                raise ValueError(f"sources: {source.series!r} is none of {', '.join(self.series_names())}")
+        return self
+
+    @model_validator(mode="after")
+    def _has_sound_maps(self) -> Self:
+        check_maps(self)
         return self
 
     def plant(self, name: str) -> Plant:
