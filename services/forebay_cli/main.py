@@ -19,6 +19,8 @@ COMMANDS = {
     "study": "replay variants of a case and compare them",
     "seasonal": "run the seasonal strategy, or derive water values",
     "serve": "open the control room",
+    "users": "manage the control room's users and tokens",
+    "scada": "read a plant's registers, or serve them from the simulator",
     "run": "run one service as a worker on Kafka",
     "status": "show each service's health and lag",
 }

@@ -1,8 +1,9 @@
 """What the commands that replay share: their options, their progress bar and their summary."""
 
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,8 @@ from typing import Any
 from rich.console import Console
 from rich.progress import Progress
 
+from forebay.case import Case
+from forebay.formats.case import load_case
 from forebay_replay.wording import headline, title
 
 
@@ -21,6 +24,25 @@ def day(text: str) -> date:
     if not 1900 <= found.year <= 2200:
         raise ArgumentTypeError(f"{text} is not between the years 1900 and 2200")
     return found
+
+
+def add_case(parser: ArgumentParser) -> None:
+    """The case, the result folder, and how to bid."""
+    parser.add_argument("case", type=Path, help="a case folder")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the result folder")
+    parser.add_argument(
+        "--prices", choices=("forecast", "known"), default="forecast", help="known: the bidder sees the auctions early"
+    )
+    parser.add_argument("--method", choices=("optimal", "closed-form"), help="by default the case's strategy.method")
+    parser.add_argument("--no-fcr", action="store_true", help="sell energy only")
+
+
+def case_of(args: Namespace) -> Case:
+    case = load_case(args.case)
+    if args.method:
+        strategy = case.portfolio.strategy.model_copy(update={"method": args.method})
+        case = replace(case, portfolio=case.portfolio.model_copy(update={"strategy": strategy}))
+    return case
 
 
 def add_period(parser: ArgumentParser) -> None:

@@ -1,0 +1,106 @@
+"""`forebay plan`: one day's bids and the plan behind them, from the services that would make them live."""
+
+import json
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from datetime import date
+
+from forebay.case import Case
+from forebay.errors import InputError
+from forebay.events import Alarm, AuctionPrices, Basis, Bid, Event, GateClosed, RunSettings
+from forebay.formats.case import check_coverage
+from forebay.market import curves
+from forebay.market.calendar import DAY
+from forebay.run import Run
+from forebay.runtime.embedded import EmbeddedRuntime
+from forebay.steps import STEP, iso, time_of
+from forebay_cli.services import handler
+from forebay_cli.terminal import add_case, case_of, day
+from forebay_replay.folder import number, staged, text, write_csv
+from forebay_replay.recording import Recording
+from forebay_replay.results import write_bids
+
+_COLUMNS = (
+    *("level_m", "turbine_m3s", "pump_m3s", "spill_m3s", "power_mw", "fcr_mw"),
+    *("water_value_per_m3", "generate_above", "pump_below"),
+)
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_case(parser)
+    parser.add_argument("--day", type=day, required=True, help="the local day of delivery")
+
+
+def run(args: Namespace) -> None:
+    case = case_of(args)
+    _check_data(case, args.day)
+    recording = Recording(case, "plan", RunSettings(prices=args.prices, fcr=not args.no_fcr), args.day, args.day)
+    events = _until_the_gate(recording, args.day)
+    gates = [event for event in events if isinstance(event, GateClosed)]
+    bids = {event.market: event for event in events if isinstance(event, Bid)}
+    basis, zone = gates[-1].basis, Run(recording.started).calendar.zone
+    assert basis is not None
+
+    revenue, lines = dict.fromkeys(("energy", "fcr"), 0.0), []
+    for market, bid in bids.items():
+        for curve, price in zip(bid.curves, bid.expected_price, strict=True):
+            mw = curves.clear(case.portfolio.market, market, curve.points, price)
+            revenue[market] += mw * price * (curve.end - curve.start).total_seconds() / 3600
+            lines.append(f"  {market:8}{curve.start.astimezone(zone):%H:%M}{price:16.2f}{mw:12.6g}")
+    summary = {
+        "format_version": 1,
+        "day": args.day.isoformat(),
+        "method": case.portfolio.strategy.method,
+        "currency": case.portfolio.market.currency,
+        "synthetic": case.portfolio.synthetic,
+        **{f"expected_{market}_revenue": round(amount, 6) for market, amount in revenue.items()},
+    }
+    with staged(args.out) as folder:
+        write_bids(folder / "bids.csv", gates)
+        write_csv(folder / "plan.csv", ("time", "end", "plant", *_COLUMNS), _plan_rows(gates[-1], basis))
+        (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
+
+    print(f"{case.portfolio.name}{' (synthetic)' * case.portfolio.synthetic}, {args.day}, local time\n")
+    print("  market  from   expected price  MW at that", *lines, sep="\n")
+    print(f"\nExpected revenue: {sum(revenue.values()):,.2f} {summary['currency']}")
+    for alarm in (event for event in events if isinstance(event, Alarm) and event.active):
+        print(f"Alarm: {alarm.message}")
+    print(f"Bids and plan: {args.out}")
+
+
+def _check_data(case: Case, delivery: date) -> None:
+    """A day that is still to come has no data yet, but the days before its gate must have."""
+    try:
+        check_coverage(case, delivery, delivery)
+    except InputError as uncovered:
+        try:
+            check_coverage(case, delivery - 2 * DAY, delivery - 2 * DAY)
+        except InputError:
+            raise uncovered from None
+
+
+def _until_the_gate(recording: Recording, delivery: date) -> list[Event]:
+    run, events = Run(recording.started), list[Event]()
+    runtime = EmbeddedRuntime([handler(name)() for name in ("ingest", "bidding", "settlement")], events.extend)
+    runtime.publish([recording.started])
+    for step in range(run.first_round, run.calendar.gate("energy", delivery) + 1):
+        runtime.publish(recording.round(step))
+        fcr_bid = next((e for e in events if isinstance(e, Bid) and e.market == "fcr"), None)
+        if fcr_bid and step == run.calendar.results("fcr", delivery):
+            # If the case has no FCR result for the day, the expected one stands in; a real one came first and counts.
+            blocks = run.calendar.products("fcr", delivery)
+            prices = [price for block, price in zip(blocks, fcr_bid.expected_price, strict=True) for _ in block]
+            result = AuctionPrices(
+                **run.address, time=fcr_bid.time, known_at=time_of(step), market="fcr", day=delivery, prices=prices
+            )
+            runtime.publish([result])
+    return events
+
+
+def _plan_rows(gate: GateClosed, basis: Basis) -> Iterator[list[str]]:
+    start = gate.time
+    for k, steps in enumerate(basis.period_steps):
+        for name, plan in basis.plants.items():
+            values = (getattr(plan, column) for column in _COLUMNS)
+            yield [iso(start), iso(start + steps * STEP), text(name), *(number(v[k]) if v else "" for v in values)]
+        start += steps * STEP
