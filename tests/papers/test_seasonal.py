@@ -8,9 +8,12 @@ import numpy as np
 import pytest
 
 from forebay.errors import InputError
+from forebay.formats import read_series
 from forebay.seasonal import Foresight, SeasonalPlant, backtest, parse_years, years
 from forebay.seasonal.strategy import Strategy
+from forebay.seasonal.study import sensitivities
 from forebay.series import Series
+from tests.support import reference
 
 SMALL_DAM = SeasonalPlant(dam_days=2, flow_settings=3, levels=21, switching_cost=0.0005)
 RIVER = SeasonalPlant(kind="run-of-river", switching_cost=0.0005)
@@ -151,3 +154,12 @@ def test_a_dry_river_earns_nothing_and_loses_nothing():
 def test_bad_years_and_flows_are_refused_with_the_cause(values, train, test, message):
     with pytest.raises(InputError, match=message):
         backtest(daily_series(values), parse_years(train), parse_years(test))
+
+
+def test_the_study_shows_that_a_larger_dam_a_longer_forecast_and_cheaper_switching_all_pay():
+    flow = read_series(reference("cases", "atnasjo-daily-flow.csv"), "inflow", timezone="UTC")
+    table = sensitivities(flow, range(1980, 2008), range(2008, 2009)).set_index(["parameter", "value"])
+    assert table.hindsight_profit["dam_days"].is_monotonic_increasing
+    assert table.hindsight_profit["switching_cost"].is_monotonic_decreasing
+    assert table.switches["switching_cost"].is_monotonic_decreasing
+    assert table.share_of_optimum["forecast_days", 0] < table.share_of_optimum["forecast_days", 20] <= 1
