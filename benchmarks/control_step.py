@@ -76,7 +76,7 @@ def timed(work: Callable[[], Any]) -> tuple[Any, float]:
 
 
 def as_shipped(plants: int, hours: int, steps: int) -> list[float]:
-    loop = closed_loop(Planner(cascades(plants)), lambda step: control_grid(hours, step % 4), steps, keep_margins=True)
+    loop = closed_loop(Planner(cascades(plants)), lambda step: control_grid(hours, step % 8), steps, keep_margins=True)
     return [seconds for _, _, seconds in loop]
 
 

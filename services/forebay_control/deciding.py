@@ -19,18 +19,22 @@ if TYPE_CHECKING:
 
 _FINE_STEPS = 8
 _HOURLY_PERIODS = 10
-_FAR_PERIOD_STEPS = 8
+_PAIR_STEPS = 8
 _EXACT_PERIODS = 12
 _TIME_LIMIT_S = 20
 
 
 @lru_cache(maxsize=64)
-def control_grid(horizon_hours: int, steps_into_hour: int) -> Grid:
-    """Quarter-hours, then hours, then pairs of hours, from the start of the present hour to past the horizon."""
+def control_grid(horizon_hours: int, step_in_pair: int) -> Grid:
+    """Quarter-hours, then hours, then pairs of hours, from the start of the present hour to past the horizon.
+
+    Pairs of hours count back from midnight, so that no period lies partly in a day that is not yet sold.
+    """
+    odd_hour, elapsed = divmod(step_in_pair, STEPS_PER_HOUR)
     hours_left = horizon_hours + 1 - _FINE_STEPS // STEPS_PER_HOUR
-    hourly = min(hours_left, _HOURLY_PERIODS)
-    far = cut((hours_left - hourly) * STEPS_PER_HOUR, _FAR_PERIOD_STEPS)[::-1]
-    return Grid((*[1] * _FINE_STEPS, *[STEPS_PER_HOUR] * hourly, *far), steps_into_hour)
+    hourly = min(hours_left, _HOURLY_PERIODS - odd_hour)
+    far = cut((hours_left - hourly) * STEPS_PER_HOUR, _PAIR_STEPS)[::-1]
+    return Grid((*[1] * _FINE_STEPS, *[STEPS_PER_HOUR] * hourly, *far), elapsed)
 
 
 class Controller:
@@ -40,8 +44,8 @@ class Controller:
         self.solves = run.settings.controller != "schedule" and run.portfolio.strategy.method == "optimal"
 
     def grid(self, step: int) -> Grid:
-        day_start = self._run.calendar.steps(self._run.calendar.day_of(step)).start
-        return control_grid(self._run.portfolio.strategy.horizon_hours, (step - day_start) % STEPS_PER_HOUR)
+        midnight = self._run.calendar.steps(self._run.calendar.day_of(step)).stop
+        return control_grid(self._run.portfolio.strategy.horizon_hours, (step - midnight) % _PAIR_STEPS)
 
     def solve(self, grid: Grid, situation: Situation) -> Schedule:
         from forebay.planning.planner import Goal
