@@ -210,7 +210,10 @@ def _run_turbines(
         flow.fcr_mw = max(min(order.fcr_mw, plant.fcr_max_mw, up_mw, down_mw), 0)
         if flow.fcr_mw and activation:
             towards, span_mw = (top, up_mw) if activation > 0 else (floor, down_mw)
-            flow.turbine = min(wanted + (towards - wanted) * abs(activation) * flow.fcr_mw / span_mw, water_m3s)
+            answer_m3s = (towards - wanted) * abs(activation) * flow.fcr_mw / span_mw
+            flow.turbine = min(wanted + answer_m3s, water_m3s)
+            if wanted + answer_m3s > water_m3s:
+                flow.fcr_mw *= (water_m3s - wanted) / answer_m3s
 
 
 def _units_on(units: Units, ordered: int | None, top_m3s: float, flows_m3s: tuple[float, float, float]) -> int:

@@ -85,6 +85,12 @@ def test_activation_is_linear_to_200_mhz_and_moves_water(hz, mw):
     assert reading.level_m == approx(101 - mw * 10 / 2000, abs=1e-9)
 
 
+def test_reserve_without_the_water_to_answer_is_not_held():
+    river = River(plant(fcr_max_mw=2, level_start_m=100), upper=55)
+    reading = river.upper({"turbine_m3s": 50, "fcr_mw": 2}, frequency_hz=[49.9])
+    assert (reading.activation_mw, reading.fcr_mw, reading.level_m) == approx((0.5, 1, 100))
+
+
 def test_power_follows_the_mean_head_less_friction():
     head = {"nominal_m": 50, "friction_m": 4, "efficiency": [(0.2, 0.7), (0.8, 0.9)]}
     upper = plant(downstream="lower", surface_m2=90_000, power_max_mw=50, head=head)

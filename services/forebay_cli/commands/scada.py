@@ -4,8 +4,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from contextlib import closing, suppress
-from datetime import UTC, datetime
-from functools import partial
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from threading import Event as Flag
 
@@ -24,18 +23,16 @@ from forebay_replay.recording import Recording
 
 
 def configure(parser: ArgumentParser) -> None:
-    actions = parser.add_subparsers(required=True, metavar="ACTION")
-    for name, summary, action in (
-        ("read", "print every reading once; nothing is written", _read),
-        ("simulate", "serve the maps on loopback, with simulated plants behind them", _simulate),
-    ):
-        command = actions.add_parser(name, help=summary, description=summary)
-        command.add_argument("case", type=Path, metavar="CASE", help="a case folder whose plants have scada maps")
-        command.set_defaults(action=action)
+    actions = parser.add_subparsers(required=True, metavar="ACTION", dest="action")
+    read = actions.add_parser("read", help="print every reading once; nothing is written")
+    simulate = actions.add_parser("simulate", help="serve the maps on loopback, with simulated plants behind them")
+    for action in (read, simulate):
+        action.add_argument("case", type=Path, metavar="CASE", help="a case folder whose plants have scada maps")
+    simulate.add_argument("--start", metavar="TIME", help="set the clock as for a training: 2024-06-10T10:30, local")
 
 
 def run(args: Namespace) -> int:
-    return int(args.action(args.case))
+    return _read(args.case) if args.action == "read" else _simulate(args.case, args.start)
 
 
 def _read(folder: Path) -> int:
@@ -53,7 +50,7 @@ def _show(asset: Asset, scada: Controller) -> bool:
         print(f"forebay: {asset.name}: {error}", file=sys.stderr)
         return False
     qualities, ranges = Screen(asset, scada).judge(0, values), possible_ranges(asset, scada)
-    for signal, sensor in scada.sensors.items():
+    for signal, sensor in sorted(scada.sensors.items(), key=lambda entry: (entry[1].table, entry[1].address)):
         line = f"  {signal:<13} {sensor.table:<7} {sensor.address:>5} {sensor.type:<7} {values[signal]:>13.7g}"
         if qualities.get(signal) == "impossible":
             line += f"  impossible; expected {ranges[signal][0]:g} to {ranges[signal][1]:g}"
@@ -61,28 +58,40 @@ def _show(asset: Asset, scada: Controller) -> bool:
     return "impossible" not in qualities.values()
 
 
-def _simulate(folder: Path) -> int:
-    case, clock = load_case(folder), partial(datetime.now, UTC)
-    maps, now = _maps(case.portfolio), clock()
-    with serving(case.portfolio, Site(case.portfolio, _looped(case, now), now.timestamp()), clock):
+def _simulate(folder: Path, start: str | None) -> int:
+    case = load_case(folder)
+    maps, clock = _maps(case.portfolio), _clock(case.portfolio, start)
+    with serving(case.portfolio, Site(case.portfolio, _looped(case), clock().timestamp()), clock):
         print(*(_heading(*entry) for entry in maps), "Serving simulated plants; Ctrl-C stops.", sep="\n", flush=True)
         with suppress(KeyboardInterrupt):
             Flag().wait()
     return 0
 
 
-def _looped(case: Case, now: datetime) -> Callable[[int], Nature]:
-    """The case's period over and over, with today as its first day."""
+def _clock(portfolio: Portfolio, start: str | None) -> Callable[[], datetime]:
+    shift = timedelta()
+    if start is not None:
+        try:
+            moment = datetime.fromisoformat(start)
+        except ValueError:
+            raise InputError(f"--start: {start!r} is not a time such as 2024-06-10T10:30") from None
+        if not 1971 <= moment.year <= 2100:
+            raise InputError(f"--start: {start} is not between the years 1971 and 2100")
+        shift = moment.replace(tzinfo=moment.tzinfo or Calendar(portfolio).zone) - datetime.now(UTC)
+    return lambda: datetime.now(UTC) + shift
+
+
+def _looped(case: Case) -> Callable[[int], Nature]:
+    """The case's period, repeated before and after itself."""
     period, calendar = case.portfolio.period, Calendar(case.portfolio)
     if period is None:
         raise InputError("portfolio.yaml needs a period, whose inflows and output the simulator plays")
     check_coverage(case, period.first_day, period.last_day)
     recording = Recording(case, "simulated", RunSettings(), period.first_day, period.last_day)
     steps = calendar.steps(period.first_day, period.last_day)
-    midnight = calendar.steps(now.astimezone(calendar.zone).date()).start
 
     def nature(step: int) -> Nature:
-        return next(e for e in recording.round(steps[(step - midnight) % len(steps)] + 1) if isinstance(e, Nature))
+        return next(e for e in recording.round(steps[(step - steps.start) % len(steps)] + 1) if isinstance(e, Nature))
 
     return nature
 

@@ -155,6 +155,10 @@ def _with_power(telemetry: Telemetry, name: str, power_mw: float) -> Telemetry:
 def _check(started: RunStarted) -> None:
     if not started.settings.live or started.settings.plant != "modbus":
         raise InputError(f"run {started.run!r} is not live operation of plants over Modbus")
+    # Live operation has no last day. A run that has one plays recorded data, and its orders are for no real plant.
+    for asset, scada in mapped(started.spec):
+        if started.last_day and scada.write and not scada.on_loopback:
+            raise InputError(f"a training must not write to {asset.name!r} at {scada.host}: set scada.write to false")
     names = [plant.name for plant in started.spec.plants] + [farm.name for farm in started.spec.renewables]
     if missing := set(names) - {asset.name for asset, _ in mapped(started.spec)}:
         raise InputError(

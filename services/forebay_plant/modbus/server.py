@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
-from ipaddress import ip_address
 from threading import Thread
 
 from pymodbus.server import ModbusTcpServer
@@ -28,7 +27,7 @@ def serving(portfolio: Portfolio, site: Site, clock: Callable[[], datetime]) -> 
     """Listen where the maps say, until the block ends. Modbus has no login, so only on loopback."""
     endpoints: dict[tuple[str, int], dict[int, dict[str, Controller]]] = defaultdict(lambda: defaultdict(dict))
     for asset, scada in mapped(portfolio):
-        if not _is_loopback(scada.host):
+        if not scada.on_loopback:
             raise InputError(f"{asset.name!r}: the simulator serves only on loopback; set scada.host to 127.0.0.1")
         endpoints[scada.host, scada.port][scada.unit][asset.name] = scada
     servers: list[ModbusTcpServer] = []
@@ -107,10 +106,3 @@ class _Unit:
             if (heartbeat := order.pop("heartbeat", 0)) != self._heartbeats.get(name, 0):
                 self._heartbeats[name] = heartbeat
                 self._site.latch(name, order, now_s)
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

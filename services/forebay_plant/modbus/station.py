@@ -50,7 +50,7 @@ class Station:
         return quarter, {} if value is None else {series: max(value, 0)}
 
     def command(self, setpoint: Setpoint, level_below_m: float | None, clock: Callable[[], datetime]) -> None:
-        """Write the order, then the heartbeat that vouches for it. Stop at once if it expires on the way."""
+        """Write the order, then the heartbeat that vouches for it. Send nothing that could arrive after its expiry."""
         if not isinstance(self.asset, Plant):
             limit_mw = setpoint.renewable_limit_mw.get(self.asset.name, self.asset.capacity_mw)
             values = {"limit_mw": min(max(limit_mw, 0), self.asset.capacity_mw)}
@@ -64,7 +64,7 @@ class Station:
         writes += [("expires_at", setpoint.expires_at.timestamp()), ("heartbeat", self._heartbeat)]
         try:
             for signal, value in writes:
-                if clock() >= setpoint.expires_at:
+                if (setpoint.expires_at - clock()).total_seconds() <= self.scada.timeout_s:
                     return
                 if signal in self.scada.commands:
                     self.link.write(signal, value)

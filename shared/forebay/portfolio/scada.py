@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from ipaddress import ip_address
 from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import Field, model_validator
@@ -112,6 +113,13 @@ class Controller(Strict):
     frozen_s: Positive | None = Field(1800, description="A running plant's readings never all stay the same so long")
     readings: _Readings
     orders: _Orders | None = None
+
+    @property
+    def on_loopback(self) -> bool:
+        try:
+            return ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
 
     @property
     def sensors(self) -> dict[str, Sensor]:
