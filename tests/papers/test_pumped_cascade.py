@@ -82,6 +82,11 @@ def test_no_plant_pumps_and_generates_at_once_even_when_wasting_energy_would_pay
     assert np.minimum(schedule.pump_m3s, schedule.turbine_m3s).max() < 1e-6
 
 
+def test_no_plant_pumps_into_a_full_pond_to_spill_the_water_again():
+    schedule = plan(portfolio(lake("full", 150, 160), basin(2e6)), [-200] * 6 + [60] * 2, [2, 0])
+    assert np.minimum(schedule.pump_m3s, schedule.spill_m3s)[0].max() < 1e-6
+
+
 def physics(turbine, pump, price, water_price):
     """The paper's (1) to (6) for one lake above the basin, with each hour at its mean head: profit, and the slacks."""
     drawn = np.append(0, np.cumsum(turbine - pump)) * 3600
