@@ -27,7 +27,6 @@ from forebay.portfolio import Portfolio
 from forebay.run import Run
 from forebay.runtime.client import StackClient
 from forebay.runtime.driver import drive
-from forebay.runtime.topics import key_hash
 from forebay.steps import time_of
 from forebay_cli.replaying import replay
 from forebay_history.postgres_database import Database
@@ -127,7 +126,7 @@ def throughput(client: StackClient, case: Case, first_day: date, steps: int) -> 
 
     def play(partition: int) -> None:
         names = (f"fleet-{uuid4().hex[:8]}" for _ in count())
-        name = next(n for n in names if key_hash(f"{n}/{case.portfolio.name}") % client.partitions == partition)
+        name = next(n for n in names if client.partition_of(f"{n}/{case.portfolio.name}") == partition)
         recording = Recording(case, name, RunSettings(fcr=False), first_day, first_day)
         lead = Run(recording.started).first_step - recording.rounds.start
 

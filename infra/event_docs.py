@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from forebay.events import EVENT_TYPES, TOPICS, Event
@@ -38,7 +39,7 @@ _COMMON = {
 
 
 def page() -> str:
-    models = [*EVENT_TYPES.values(), DeadLetter, Event]
+    models: list[type[BaseModel]] = [*EVENT_TYPES.values(), DeadLetter, Event]
     schemas: dict[str, Schema] = models_json_schema([(model, "validation") for model in models])[1]["$defs"]
     common = schemas["Event"]
     for name, meaning in _COMMON.items():

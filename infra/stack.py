@@ -70,7 +70,7 @@ class LocalStack:
         if Process(self.folder, "console").running:
             return f"Control room: {address}"
         options = ["--stack", f"--port={self._console_port}", f"--state={state}"]
-        command = [sys.executable, "-m", "forebay_cli", "serve", *options, *(case.resolve() for case in cases)]
+        command = [sys.executable, "-m", "forebay_cli", "serve", *options, *(str(case.resolve()) for case in cases)]
         (process := Process(self.folder, "console")).start(command, self.environment)
         before = process.log.stat().st_size
         process.wait_ready(partial(_answers, f"{address}healthz"))

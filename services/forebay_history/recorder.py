@@ -28,7 +28,7 @@ class Recorder(Host):
 
     def recover(self, leases: list[Lease]) -> None:
         for lease in leases:
-            self.checkpoints.claim(lease, self.client.partitions)
+            self.claim(lease)
 
     def work(self, inbox: deque[Incoming]) -> list[Outgoing]:
         count, outputs = len(inbox), list[Outgoing]()

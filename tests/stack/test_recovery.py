@@ -13,7 +13,7 @@ from forebay.events import Alarm, RunEnded, RunFailed, Tick, decode, encode
 from forebay.runtime import handler_host
 from forebay.runtime.checkpoints import Fenced
 from forebay.runtime.handler_host import HandlerHost
-from forebay.runtime.topics import Incoming, key_hash
+from forebay.runtime.topics import Incoming
 from forebay.service import Service
 from forebay_cli.stack import open_checkpoints
 from forebay_history.postgres_database import Database
@@ -56,7 +56,8 @@ class Bench:
     def __init__(self, servers, client, run):
         self.servers, self.client, self.run, self.key = servers, client, run, f"{run}/test"
         self.kind = type("Counter", (Counter,), {"name": run})
-        self.partition, self.log = key_hash(self.key) % client.partitions, []
+        self.partition, self.log = client.partition_of(self.key), []
+        client.ends = lambda partition: {"clock": len(self.log)}
 
     def start(self, **settings):
         self.add(run_started(portfolio(), date(2024, 6, 10), **settings).model_copy(update={"run": self.run}))
@@ -163,10 +164,17 @@ def test_a_live_run_outlives_both_redis_and_kafka(bench):
     host.save()
     bench.empty_redis()
     bench.log, bench.client.log_id = [], "new topics"
-    bench.add(tick(bench.run, 2))
+    bench.add(*(tick(bench.run, step) for step in (2, 3, 4)))
     successor = bench.host()
     bench.work(successor)
-    assert counts(events(successor.save())) == [1, 2, 3]
+    assert counts(events(successor.save())) == [1, 2, 3, 4, 5]
+
+
+def test_a_topic_that_lost_its_end_is_read_again_instead_of_skipped(bench):
+    first_host_gets_to_two(bench)
+    bench.log = []
+    bench.add(tick(bench.run, 2))
+    assert counts(bench.work(bench.host())) == [3]
 
 
 def test_a_recovering_run_hears_its_newest_deadline_first(bench):

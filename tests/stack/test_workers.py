@@ -30,7 +30,7 @@ from forebay.runtime.client import StackClient
 from forebay.runtime.driver import drive
 from forebay.runtime.embedded import EmbeddedRuntime
 from forebay.runtime.settings import StackSettings
-from forebay.runtime.topics import MAX_EVENT_BYTES, WORKERS, DeadLetter, key_hash
+from forebay.runtime.topics import MAX_EVENT_BYTES, WORKERS, DeadLetter
 from forebay.steps import time_of
 from forebay_cli.replaying import replay
 from forebay_cli.services import HANDLERS, handler
@@ -118,7 +118,7 @@ def test_duplicated_late_and_reordered_events_change_no_total(stack, client, his
 
 def test_unreadable_events_become_dead_letters_and_the_services_go_on(stack, client, history, run_id):
     good, before = encode(alarm(run_id)).encode(), client.dead_letters()
-    home = key_hash(f"{run_id}/test") % client.partitions
+    home = client.partition_of(f"{run_id}/test")
     messages = [
         ("alarms", b"\xff not JSON", home, "Invalid JSON"),
         ("alarms", None, home, "Invalid JSON"),

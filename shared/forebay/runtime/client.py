@@ -86,7 +86,7 @@ class StackClient:
             with self._lock:
                 self._producer = producer = self._producer or self._new_producer()
             sent = [
-                producer.send(PREFIX + m.topic, m.body, m.key.encode(), partition=self._partition(m.key))
+                producer.send(PREFIX + m.topic, m.body, m.key.encode(), partition=self.partition_of(m.key))
                 for m in messages
             ]
             producer.flush(timeout_s)
@@ -97,7 +97,7 @@ class StackClient:
         """From now on."""
         key = f"{run}/{portfolio}"
         with _reaching_kafka():
-            ends = self._offsets(TopicPartition(PREFIX + topic, self._partition(key)) for topic in topics)
+            ends = self._offsets(TopicPartition(PREFIX + topic, self.partition_of(key)) for topic in topics)
             return Follower(self._reader(ends), key)
 
     def backlog(self, topic: str, offsets: dict[int, int]) -> Iterator[Event]:
@@ -140,17 +140,20 @@ class StackClient:
         with _reaching_kafka():
             return sum(self._offsets(places).values()) - sum(self._offsets(places, OffsetSpec.EARLIEST).values())
 
-    def published(self, key: str) -> dict[str, int]:
-        """Where each topic now ends, in a run's partition."""
+    def ends(self, partition: int) -> dict[str, int]:
+        """Where each topic now ends."""
         with _reaching_kafka():
-            ends = self._offsets(TopicPartition(PREFIX + topic, self._partition(key)) for topic in TOPICS)
-        return {place.topic: end for place, end in ends.items()}
+            ends = self._offsets(TopicPartition(PREFIX + topic, partition) for topic in TOPICS)
+        return {place.topic.removeprefix(PREFIX): end for place, end in ends.items()}
 
-    def handled(self, service: str, key: str) -> dict[str, int]:
-        """How far a service has come in each of its topics, in a run's partition. What that caused is published."""
+    def handled(self, service: str, partition: int) -> dict[str, int]:
+        """How far a service has come in each of its topics. All that this caused is published."""
         with _reaching_kafka(), self._lock:
             offsets = self._admin.list_group_offsets(PREFIX + service)[PREFIX + service]
-        return {place.topic: done.offset for place, done in offsets.items() if place.partition == self._partition(key)}
+        return {at.topic.removeprefix(PREFIX): done.offset for at, done in offsets.items() if at.partition == partition}
+
+    def partition_of(self, key: str) -> int:
+        return key_hash(key) % self.partitions
 
     def close(self) -> None:
         if self._producer:
@@ -162,9 +165,6 @@ class StackClient:
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-    def _partition(self, key: str) -> int:
-        return key_hash(key) % self.partitions
 
     def _offsets(self, places: Iterable[Any], which: Any = OffsetSpec.LATEST) -> dict[Any, int]:
         wanted = dict.fromkeys(places, which)
@@ -224,7 +224,7 @@ class StackClient:
 
 def _patiently(ask: Callable[[], Any]) -> Any:
     """A broker that has just started needs a moment before it can answer for its groups."""
-    for _ in range(20):
+    for _ in range(120):
         with suppress(CoordinatorNotAvailableError, CoordinatorLoadInProgressError, NotCoordinatorError):
             return ask()
         time.sleep(0.25)

@@ -46,7 +46,7 @@ def drive(client: StackClient, recording: Rounds, progress: Callable[[int, int],
 class _Driver:
     def __init__(self, client: StackClient, follower: Follower, recording: Rounds) -> None:
         self._client, self._follower, self._recording = client, follower, recording
-        self._run, self._key = Run(recording.started), recording.started.key
+        self._run, self._partition = Run(recording.started), client.partition_of(recording.started.key)
         self._awaited = self._run.first_step
         """The step whose telemetry comes next."""
         self._moved_s = time.monotonic()
@@ -80,9 +80,9 @@ class _Driver:
     def _drain(self, services: Iterable[str]) -> None:
         """Wait for each in turn to handle all that those before it have published."""
         for service in services:
-            ends, before = self._persist(partial(self._client.published, self._key)), None
+            ends, before = self._persist(partial(self._client.ends, self._partition)), None
             while True:
-                handled = self._persist(partial(self._client.handled, service, self._key))
+                handled = self._persist(partial(self._client.handled, service, self._partition))
                 if handled and all(offset >= ends[topic] for topic, offset in handled.items()):
                     break
                 if handled != before:

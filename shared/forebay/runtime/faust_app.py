@@ -13,6 +13,7 @@ from aiokafka import TopicPartition
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 
+from forebay.errors import RunError
 from forebay.runtime.settings import StackSettings
 from forebay.runtime.topics import MAX_BATCH_BYTES, PREFIX
 
@@ -120,12 +121,15 @@ class App(faust.App):  # type: ignore[misc]
         await self.consumer._thread.report(offsets)
 
     def lag(self, offsets: Offsets) -> int:
-        """As of the last fetch."""
-        places = {TopicPartition(PREFIX + topic, partition): offset for (topic, partition), offset in offsets.items()}
-        assigned = self.consumer.assignment()
-        return sum(
-            max(0, (self.consumer.highwater(place) or 0) - places[place]) for place in places if place in assigned
-        )
+        """As of the last fetch. Raises RunError if a topic now ends before its offset."""
+        lag = 0
+        for place in self.consumer.assignment():
+            end, done = self.consumer.highwater(place), offsets.get((place.topic.removeprefix(PREFIX), place.partition))
+            if end is not None and done is not None:
+                if end < done:
+                    raise RunError(f"{place.topic} has lost events that were already handled")
+                lag += end - done
+        return lag
 
     async def on_shutdown(self) -> None:
         self._scratch.cleanup()

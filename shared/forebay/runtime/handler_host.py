@@ -22,7 +22,7 @@ from forebay.runtime.checkpoints import Checkpoints, Lease, RunCheckpoint
 from forebay.runtime.client import StackClient
 from forebay.runtime.embedded import failure
 from forebay.runtime.host import Host, Interval
-from forebay.runtime.topics import Incoming, Outgoing, key_hash
+from forebay.runtime.topics import Incoming, Outgoing
 from forebay.service import Service
 
 logger = logging.getLogger(__name__)
@@ -73,9 +73,9 @@ class HandlerHost(Host):
 
     def recover(self, leases: list[Lease]) -> None:
         self._runs = {key: run for key, run in self._runs.items() if run.partition in self.leases}
-        self._first = deque(event for event in self._first if self._partition(event) in self.leases)
+        self._first = deque(event for event in self._first if self.client.partition_of(event.key) in self.leases)
         for lease in leases:
-            found = self.checkpoints.claim(lease, self.client.partitions)
+            found = self.claim(lease)
             self._runs |= {key: self._restore(lease, key, checkpoint) for key, checkpoint in found.items()}
             # Redis may have been ahead: the durable offsets must not move on without those states.
             self._not_durable[lease.partition] = {
@@ -115,12 +115,9 @@ class HandlerHost(Host):
         metrics.RUNS.labels(self.name).set(sum(run.handler is not None for run in self._runs.values()))
         return outputs
 
-    def _partition(self, event: Event) -> int:
-        return key_hash(event.key) % self.client.partitions
-
     def _run(self, event: Event) -> _Hosted:
         if event.key not in self._runs:
-            self._runs[event.key] = _Hosted(self._partition(event), self._kind())
+            self._runs[event.key] = _Hosted(self.client.partition_of(event.key), self._kind())
         return self._runs[event.key]
 
     def _restore(self, lease: Lease, key: str, checkpoint: RunCheckpoint) -> _Hosted:
@@ -140,7 +137,7 @@ class HandlerHost(Host):
             elif isinstance(event, Deadline):
                 deadlines[event.key] = max(deadlines.get(event.key, event), event, key=lambda e: (e.time, e.known_at))
         partitions = {lease.partition for lease in leases}
-        return [event for event in (deadlines | ends).values() if self._partition(event) in partitions]
+        return [event for event in (deadlines | ends).values() if self.client.partition_of(event.key) in partitions]
 
     def _handle(self, event: Event) -> list[Outgoing]:
         run = self._run(event)

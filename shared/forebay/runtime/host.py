@@ -8,7 +8,7 @@ from collections import deque
 
 from forebay.events import Event, UnreadableEvent
 from forebay.runtime import metrics
-from forebay.runtime.checkpoints import Checkpoints, Lease
+from forebay.runtime.checkpoints import Checkpoints, Lease, RunCheckpoint
 from forebay.runtime.client import StackClient
 from forebay.runtime.topics import Incoming, Outgoing
 
@@ -48,6 +48,16 @@ class Host(ABC):
     @abstractmethod
     def save(self, *, last: bool = False) -> list[Outgoing]:
         """Called once Kafka has all that was returned so far. Returns what had to wait for the save."""
+
+    def claim(self, lease: Lease) -> dict[str, RunCheckpoint]:
+        """A topic that has lost its end, as in a power cut, is read again from its start: ids make that harmless."""
+        found = self.checkpoints.claim(lease, self.client.partitions)
+        ends = self.client.ends(lease.partition)
+        for offsets in (lease.offsets, *(checkpoint.offsets for checkpoint in found.values())):
+            for topic in [topic for topic, offset in offsets.items() if offset > ends[topic]]:
+                logger.error("Kafka has lost events that were already handled", extra={"topic": topic})
+                del offsets[topic]
+        return found
 
     def is_new(self, message: Incoming) -> bool:
         lease = self.leases.get(message.partition)

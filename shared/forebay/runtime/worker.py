@@ -20,7 +20,7 @@ from forebay.runtime import metrics
 from forebay.runtime.checkpoints import Fenced
 from forebay.runtime.faust_app import App, Offsets
 from forebay.runtime.host import Host, Interval
-from forebay.runtime.topics import PREFIX, Incoming, Outgoing, key_hash
+from forebay.runtime.topics import PREFIX, Incoming, Outgoing
 
 logger = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -199,7 +199,7 @@ class _Worker:
 
     async def _send(self, messages: list[Outgoing]) -> None:
         for message in messages:
-            partition = key_hash(message.key) % self._host.client.partitions
+            partition = self._host.client.partition_of(message.key)
             sending = self._app.producer.send(
                 PREFIX + message.topic, message.key.encode(), message.body, partition, None, None
             )
