@@ -45,7 +45,6 @@ def run(args: Namespace) -> None:
     if args.run is not None and not re.fullmatch(r"[A-Za-z0-9_-]{1,40}", args.run):
         raise InputError("--run takes 1 to 40 letters, digits, - and _")
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     options = Options(args.run, args.speed, args.start, args.plant)
     with (
         _listen(args.host, args.port) as listener,
@@ -57,6 +56,7 @@ def run(args: Namespace) -> None:
         config = uvicorn.Config(
             app, log_config=None, access_log=False, server_header=False, timeout_graceful_shutdown=5
         )
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
         uvicorn.Server(config).run([listener])
 
 

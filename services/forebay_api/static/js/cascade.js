@@ -4,7 +4,7 @@ import { h, svg } from "./dom.js";
 import { fixed, sized } from "./numbers.js";
 
 const [WIDTH, GAP, DROP, LINE] = [232, 84, 14, 18];
-const TANK = { x: 10, y: 34, width: 46 };
+const TANK = { x: 10, y: 34, width: 48 };
 
 export function cascade(spec, state) {
   const places = layOut(spec.plants);

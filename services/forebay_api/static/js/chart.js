@@ -45,9 +45,10 @@ export function hideReadout() {
 const round = (value) => Math.round(value * 100) / 100;
 const isArea = (trace) => ["area", "estimated"].includes(trace.style);
 
-function scale(values, decimals) {
+// Round values that span these, and the decimals that tell them apart.
+export function scale(values, decimals) {
   const [low, high] = [Math.min(...values), Math.max(...values)];
-  const rough = Math.max((high - low) / 4, 10 ** -decimals);
+  const rough = Math.max((high - low) / 5, 10 ** -decimals);
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough * 0.999);
   const first = Math.floor(low / step + 1e-6);

@@ -2,7 +2,7 @@
 
 import { cents, fixed, sized } from "./numbers.js";
 import { STEP_MS, clock, ms, quarter } from "./times.js";
-import { note, number, panel, right, table, tag, text } from "./widgets.js";
+import { note, number, panel, right, short, table, tag, text } from "./widgets.js";
 import { priceUnit } from "./words.js";
 
 // A new round takes a moment to answer.
@@ -15,15 +15,15 @@ export function ordersPanel({ spec, state }, plan) {
   const worth = plan?.time === setpoint?.time ? plan?.marginal_price : null;
   const has = (part) => spec.plants.some((plant) => plant[part]);
   const columns = [
-    text("Plant", ({ plant }) => [plant.name, " ", spec.advisory.includes(plant.name) && tag("advisory")]),
-    number("Turbines m³/s", (row) => sized(row.turbine_m3s, row.plant.flow_max_m3s)),
-    has("pump") && number("Pump m³/s", (row) => sized(row.plant.pump && row.pump_m3s, row.plant.flow_max_m3s)),
+    short("Plant", ({ plant }) => [plant.name, " ", spec.advisory.includes(plant.name) && tag("advisory")]),
+    number("Turbines\nm³/s", (row) => sized(row.turbine_m3s, row.plant.flow_max_m3s)),
+    has("pump") && number("Pump\nm³/s", (row) => sized(row.plant.pump && row.pump_m3s, row.plant.flow_max_m3s)),
     has("units") && number("Units", (row) => fixed(row.units_on, 0)),
-    number("Power MW", (row) => sized(row.planned_mw, row.plant.power_max_mw)),
-    spec.markets.includes("fcr") && number("FCR MW", (row) => fixed(row.fcr_mw, 1)),
-    number(`Water ${spec.market.currency}/1000 m³`, (row) => cents(row.water_value_per_m3 && row.water_value_per_m3 * 1000)),
-    number(`Generate above ${priceUnit(spec)}`, (row) => cents(row.generate_above)),
-    has("pump") && number(`Pump below ${priceUnit(spec)}`, (row) => cents(row.pump_below)),
+    number("Power\nMW", (row) => sized(row.planned_mw, row.plant.power_max_mw)),
+    spec.markets.includes("fcr") && number("FCR\nMW", (row) => fixed(row.fcr_mw, 1)),
+    number(`Water value\n${spec.market.currency}/1000 m³`, (row) => cents(row.water_value_per_m3 && row.water_value_per_m3 * 1000)),
+    number(`Generate above\n${priceUnit(spec)}`, (row) => cents(row.generate_above)),
+    has("pump") && number(`Pump below\n${priceUnit(spec)}`, (row) => cents(row.pump_below)),
     text("Why", (row) => why(row, worth, setpoint.fallback)),
   ];
   const curtailed = Object.entries(setpoint?.renewable_limit_mw ?? {}).map(([name, mw]) => `${name} to ${sized(mw, mw)} MW`);

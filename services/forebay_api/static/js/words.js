@@ -31,4 +31,4 @@ export function auctionStatus(auction, spec, now) {
 }
 
 export const gateWords = ({ gate }, now) =>
-  ms(gate) > ms(now) ? `gate ${clock(gate)}, in ${duration(ms(gate) - ms(now))}` : `gate was ${clock(gate)}`;
+  ms(gate) > ms(now) ? `${clock(gate)}, in ${duration(ms(gate) - ms(now))}` : clock(gate);

@@ -3,8 +3,9 @@
 import { send } from "../api.js";
 import { ask, commentField, explain, field, select } from "../dialogs.js";
 import { h } from "../dom.js";
+import { cents } from "../numbers.js";
 import { clock, interval } from "../times.js";
-import { button, note, toolbar } from "../widgets.js";
+import { button, note, number, table, toolbar } from "../widgets.js";
 import { MARKETS, priceUnit } from "../words.js";
 
 const amount = (name, label, value) =>
@@ -30,6 +31,11 @@ export function editCurve({ url, spec, market, revision, products, limits }, pro
     const curves = later.slice(0, Number(count)).map(({ start }) => ({ start, points: curve }));
     return send("POST", `${url}/edits`, { revision, curves, comment });
   });
+}
+
+export function showCurve({ spec, market }, { start, end, points }) {
+  const columns = [number(priceUnit(spec, market), ([price]) => cents(price)), number("MW", ([, mw]) => mw)];
+  ask(`Curve for ${interval(start, end)}`, table(columns, points));
 }
 
 export function approve({ url, market, day, revision }) {

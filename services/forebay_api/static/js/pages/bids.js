@@ -1,18 +1,16 @@
 import { Refusal, get, path } from "../api.js";
-import { chart } from "../chart.js";
+import { chart, scale } from "../chart.js";
 import { exportButton } from "../dialogs.js";
 import { cents, fixed, megawatts, sum } from "../numbers.js";
-import { HOUR_MS, addDays, interval, moment, ms } from "../times.js";
+import { HOUR_MS, addDays, clock, interval, moment, ms } from "../times.js";
 import { powerAxis, trace } from "../trends.js";
 import {
-  choices, dayPicker, empty, note, number, pair, panel, right, short, table, text, toolbar, withRail,
+  button, choices, dayPicker, empty, note, number, pair, panel, right, short, table, text, toolbar, withRail,
 } from "../widgets.js";
 import { MARKETS, auctionStatus, gateWords, priceUnit } from "../words.js";
-import { approve, editCurve, enterTrades } from "./bid-dialogs.js";
+import { approve, editCurve, enterTrades, showCurve } from "./bid-dialogs.js";
 
 export const title = "Bids";
-
-const POINTS_SHOWN = 7;
 
 export async function view(context) {
   const { spec, state, query, go } = context;
@@ -66,23 +64,33 @@ function productsPanel({ action }, auction) {
   }
   const columns = [
     short("Product", (product) => interval(product.start, product.end)),
-    number(`Expected ${unit}`, (product) => cents(product.expected_price)),
-    number("MW at that price", (product) => megawatts(spec, product.expected_mw)),
-    text(`Curve: MW at ${unit}`, (product) => curveWords(spec, product.points)),
-    cleared && number(`Auction ${unit}`, (product) => cents(product.price)),
-    cleared && number("Sold MW", (product) => megawatts(spec, product.sold_mw)),
-    open && number("", (product) => action("Edit", () => editCurve(auction, product))),
+    number(`Expected\n${unit}`, (product) => cents(product.expected_price)),
+    number("MW at\nexpected", (product) => megawatts(spec, product.expected_mw)),
+    ...(auction.revision == null ? [] : ladder(auction)),
+    cleared && number(`Auction\n${unit}`, (product) => cents(product.price)),
+    cleared && number("Sold\nMW", (product) => megawatts(spec, product.sold_mw)),
+    auction.revision != null && number("", (product) =>
+      (open && action("Edit", () => editCurve(auction, product))) || button("Points", () => showCurve(auction, product))),
   ];
   const signs = market === "fcr" ? "Whole MW, offered from each price upwards" : "Sales are positive, purchases negative";
   return panel("Products", note(signs), table(columns, products, { key: (product) => product.start }));
 }
 
-function curveWords(spec, points) {
-  if (!points) return "–";
-  if (points.length > 1 && points[0][1] === points.at(-1)[1]) return `${megawatts(spec, points[0][1])} at any price`;
-  const words = points.map(([price, mw]) => [megawatts(spec, mw), note(` at ${cents(price)}`)]);
-  if (words.length > POINTS_SHOWN) words.splice(POINTS_SHOWN - 1, words.length - POINTS_SHOWN, note("…"));
-  return words.map((point, k) => [k > 0 && " · ", point]);
+// What each curve sells at the same few prices, so that products can be compared down a column.
+function ladder({ spec, market, products, limits }) {
+  const expected = products.map((product) => product.expected_price);
+  const { ticks } = scale([0, ...expected], 0);
+  const prices = market === "fcr" ? ticks : [limits.price_min, ...ticks, limits.price_max];
+  const places = ticks.every(Number.isInteger) ? 0 : 2;
+  return [...new Set(prices)].map((price) =>
+    number(`MW at\n${fixed(price, places)}`, ({ points }) => note(megawatts(spec, volumeAt(market, points, price)))));
+}
+
+function volumeAt(market, points, price) {
+  const k = points.findLastIndex(([asked]) => asked <= price);
+  if (market === "fcr" || k < 0 || k === points.length - 1) return points[k]?.[1] ?? 0;
+  const [[fromPrice, fromMw], [toPrice, toMw]] = points.slice(k);
+  return fromMw + ((toMw - fromMw) * (price - fromPrice)) / (toPrice - fromPrice);
 }
 
 function statusPanel({ spec, state }, auction) {
@@ -91,7 +99,7 @@ function statusPanel({ spec, state }, auction) {
   const unit = auction.market === "fcr" ? "MW × h" : "MWh";
   const rows = [
     ["Status", auctionStatus(auction, spec, now)],
-    [auction.open ? "Closes" : "Closed", auction.open ? gateWords(auction, now) : moment(auction.gate)],
+    ["Gate", auction.open ? gateWords(auction, now) : moment(auction.gate)],
     auction.revision != null && ["Expected", `${energy("expected_mw")} ${unit}`],
     auction.products[0].sold_mw != null && ["Sold", `${energy("sold_mw")} ${unit}`],
   ];
@@ -110,7 +118,7 @@ function revisionsPanel({ revisions }) {
   const columns = [
     short("", (each) => each.revision),
     text("", (each) => `${each.status} by ${each.by}`),
-    number("", (each) => note(moment(each.at))),
+    number("", (each) => note(clock(each.at))),
   ];
   return panel("Revisions", null, table(columns, revisions.toReversed(), { none: "None yet." }));
 }

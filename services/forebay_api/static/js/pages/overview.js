@@ -16,7 +16,7 @@ const NOTABLE_IMBALANCE = 0.05;
 export async function view(context) {
   const { spec, state } = context;
   const [day, plan] = await Promise.all([loadDay(context, context.today), loadPlan(context)]);
-  const frame = { start: day.start, end: day.end, now: state.clock.now, height: 170 };
+  const frame = { start: day.start, end: day.end, now: state.clock.now, height: 200 };
   const stale = Boolean(state.telemetry) && ms(state.clock.now) - ms(state.telemetry.time) > TELEMETRY_LIFE_MS;
   return withRail(
     [
@@ -67,7 +67,7 @@ function bidsPanel({ spec, state, link }) {
     text("", (auction) => note(gateWords(auction, now))),
     number("", (auction) => auctionStatus(auction, spec, now)),
   ];
-  return panel("Tomorrow's bids", null, table(columns, state.auctions, { none: "The run ends today." }));
+  return panel("Tomorrow's bids", note("gates"), table(columns, state.auctions, { none: "The run ends today." }));
 }
 
 function moneyPanel({ spec, state }) {

@@ -40,7 +40,7 @@ function hold({ spec, state }, plant, order) {
   const range = { min: 0, max: plant.flow_max_m3s, value: order?.turbine_m3s.toFixed(decimalsFor(plant.flow_max_m3s)) };
   const expiry = forInput(ms(state.clock.now) + 2 * HOUR_MS);
   const fields = [
-    explain("Control holds this flow whatever it does to the level, and plans the other plants around it."),
+    explain("The turbines ramp to this flow and hold it, whatever that does to the level. Control plans the other plants around it."),
     field("Turbine flow, m³/s", "flow", { type: "number", step: "any", required: true, ...range }),
     field(`Until (${spec.timezone})`, "expires_at", { type: "datetime-local", required: true, value: expiry }),
     commentField(),

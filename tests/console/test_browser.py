@@ -1,0 +1,201 @@
+"""The console in headless Chromium, whose own time zone is not the portfolio's."""
+
+import re
+import shutil
+from contextlib import closing
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from forebay_api.access.accounts import Accounts
+from tests.console import rooms
+from tests.console.rooms import MARKUP, NAME, TODAY
+from tests.support import ROOT, unavailable
+
+QUIET = "gpu quic background-networking component-update sync"
+PAGES = ("Overview", "Plan", "Bids", "Plants", "Alarms", "History", "Statements", "Replays", "Audit")
+
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or unavailable("chromium is not on the PATH")
+    with sync_playwright() as playwright:
+        flags = ["--no-first-run", *(f"--disable-{name}" for name in QUIET.split())]
+        yield playwright.chromium.launch(executable_path=chromium, args=flags)
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory, morning, case):
+    state = shutil.copytree(morning, tmp_path_factory.mktemp("browser") / "state")
+    with closing(Accounts(state)) as accounts:
+        passwords = {role: accounts.add_user(role, role) for role in ("operator", "viewer")}
+    with rooms.served(state, case, "--speed", "0.1") as served:
+        served.passwords = passwords
+        rooms.until_running(served.client)
+        yield served
+
+
+@pytest.fixture
+def page(browser):
+    """Fails the test on a script error, a breach of the content policy, or a request to another host."""
+    faults = []
+    with closing(browser.new_context(timezone_id="America/New_York", viewport={"width": 1280, "height": 720})) as tab:
+        page = tab.new_page()
+        page.on("pageerror", faults.append)
+        page.on("dialog", faults.append)
+        page.on("console", lambda line: "Failed to load resource" in line.text or faults.append(line.text))
+        page.on("request", lambda sent: "//127.0.0.1:" in sent.url or faults.append(sent.url))
+        yield page
+    assert faults == []
+
+
+def log_in(page, server, name="operator"):
+    page.goto(server.url)
+    page.get_by_label("User").fill(name)
+    page.get_by_label("Password").fill(server.password or server.passwords[name])
+    press(page, "Log in")
+    expect(panel(page, "Cascade")).to_be_visible()
+
+
+def press(within, name):
+    within.get_by_role("button", name=name, exact=True).click()
+
+
+def visit(page, name):
+    page.get_by_role("navigation").get_by_role("link", name=name, exact=True).click()
+    expect(page).to_have_title(re.compile(f"{name} · "))
+
+
+def panel(page, name):
+    return page.get_by_role("region", name=name, exact=True)
+
+
+def confirm(page, verb):
+    press(page.get_by_role("dialog"), verb)
+    expect(page.get_by_role("dialog")).to_have_count(0)
+
+
+def test_logging_in_and_out(page, server):
+    page.goto(server.url)
+    page.get_by_label("User").fill("operator")
+    page.get_by_label("Password").fill("not the password")
+    press(page, "Log in")
+    expect(page.get_by_role("alert")).to_have_text("Wrong name or password")
+    log_in(page, server)
+    expect(page.locator("time")).to_contain_text(re.compile(r"25 Mar 11:0\d CET"))
+    press(page, "Log out operator")
+    expect(page).to_have_url(re.compile("/login"))
+
+
+def test_a_viewer_sees_every_page_with_names_as_text_and_no_action(page, server):
+    log_in(page, server, "viewer")
+    expect(panel(page, "Set-points")).to_contain_text(MARKUP)
+    expect(page.locator("header")).to_contain_text(NAME)
+    for name in PAGES:
+        visit(page, name)
+        assert page.locator("img, main b b, button.primary").count() == 0
+        assert page.evaluate("document.documentElement.scrollWidth") <= 1280
+
+
+def test_a_bid_is_edited_approved_and_exported(page, server):
+    log_in(page, server)
+    visit(page, "Bids")
+    row = panel(page, "Products").get_by_role("row").filter(has_text="08:00–09:00")
+    press(row, "Edit")
+    volumes = page.get_by_role("dialog").get_by_label("MW", exact=True)
+    volumes.last.fill("99")
+    press(page, "Save as a draft")
+    expect(page.get_by_role("dialog").get_by_role("alert")).to_contain_text("beyond what the plants can do")
+    for volume in volumes.all():
+        volume.fill("3.3")
+    page.get_by_label("Comment").fill(MARKUP)
+    confirm(page, "Save as a draft")
+    expect(row.get_by_role("cell").nth(2)).to_have_text("3.3")
+    press(page, "Approve bid")
+    confirm(page, "Approve")
+    expect(panel(page, "Revisions")).to_contain_text("submitted by operator")
+    with page.expect_download() as download:
+        press(page, "Export CSV")
+    assert "energy,2025-03-26T07:00:00Z,2025-03-26T08:00:00Z,4000,3.3\n" in download.value.path().read_text()
+    visit(page, "Audit")
+    expect(panel(page, "Audit trail")).to_contain_text(f"Edited the energy bid for 2025-03-26: 08:00{MARKUP}")
+
+
+def test_an_outage_changes_the_plan_and_its_alarm_is_acknowledged(page, server):
+    log_in(page, server)
+    visit(page, "Plan")
+    flows = panel(page, "upper").locator(".plot .trace.area")
+    before = flows.get_attribute("d")
+    page.goto(f"{server.url}/#page=bids&day={TODAY}&market=fcr")
+    press(page, "Enter confirmed trades")
+    for volume in page.get_by_role("dialog").get_by_role("spinbutton").all():
+        volume.fill("1")
+    confirm(page, "Confirm")
+    visit(page, "Plants")
+    press(page, "Declare an outage")
+    page.get_by_label("Until").fill("2025-03-25T15:00")
+    confirm(page, "Declare")
+    expect(panel(page, "Outages")).to_contain_text("25 Mar 15:00")
+    visit(page, "Plan")
+    expect(panel(page, "Set-points").get_by_role("row").nth(1)).to_contain_text(re.compile(r"^upper 00\.0.*outage"))
+    expect(flows).not_to_have_attribute("d", before)
+    expect(page.locator(".alarm-line.warning")).to_contain_text("of FCR sold")
+    press(page.locator(".alarm-line"), "Acknowledge")
+    confirm(page, "Acknowledge")
+    expect(page.locator(".alarm-line:not(.warning)")).to_contain_text("Acknowledged by operator")
+
+
+def test_a_plant_is_put_on_manual_and_returned(page, server):
+    log_in(page, server)
+    visit(page, "Plants")
+    row = panel(page, "Plants").get_by_role("row").filter(has_text=MARKUP)
+    press(row, "Put on manual")
+    page.get_by_label("Turbine flow").fill("42")
+    confirm(page, "Hold this flow")
+    expect(row).to_contain_text(re.compile(r"Manual 42 m³/s until Tue,? 25 Mar 13:0"))
+    press(row, "Return to control")
+    confirm(page, "Return")
+    expect(row).to_contain_text("Automatic")
+
+
+def test_a_case_is_uploaded_replayed_twice_and_compared(page, server, tmp_path):
+    archive = rooms.zipped(rooms.write_case(tmp_path, last_day=TODAY))
+    log_in(page, server)
+    visit(page, "Replays")
+    press(page, "Upload a case")
+    page.get_by_label("Name").fill("mine")
+    page.get_by_label("Archive").set_input_files({"name": "a.zip", "mimeType": "application/zip", "buffer": archive})
+    confirm(page, "Upload")
+    expect(panel(page, "Cases")).to_contain_text("mine")
+    for controller in ("empc", "schedule"):
+        press(page, "Start a replay")
+        page.get_by_role("dialog").get_by_label("Case", exact=True).select_option("mine")
+        page.get_by_label("Controller").select_option(controller)
+        confirm(page, "Start")
+    expect(page.get_by_role("progressbar")).to_be_visible()
+    expect(page.get_by_role("checkbox")).to_have_count(2, timeout=180_000)
+    for k in (1, 0):
+        page.get_by_role("checkbox").nth(k).click()
+        expect(page.locator("input[checked]")).to_have_count(2 - k)
+    b, a = (r["outcome"]["figures"]["profit"] for r in server.client.get("/api/v1/replays").json())
+    expect(panel(page, "Comparison")).to_contain_text(f"Profit EUR{a:,.2f}{b:,.2f}")
+    with page.expect_popup() as report:
+        page.get_by_role("link", name="Report").first.click()
+    expect(report.value.locator(".main-svg").first).to_be_visible()
+
+
+def test_values_change_by_themselves_in_each_portfolio_and_are_marked_when_the_server_is_gone(page, case, tmp_path):
+    with rooms.served(tmp_path, case, ROOT / "examples/pumped-cascade", "--speed", "600") as server:
+        rooms.until_running(server.client)
+        log_in(page, server)
+        for changing in (page.locator("time"), page.get_by_role("group", name="Earned today"), panel(page, "Cascade")):
+            expect(changing).not_to_have_text(changing.text_content())
+        page.get_by_label("Portfolio").select_option("pumped-cascade")
+        expect(panel(page, "Set-points")).to_contain_text("Pump below")
+        boxes = [pond.bounding_box() for pond in page.locator(".cascade .body").all()]
+        assert len({(box["x"], box["y"]) for box in boxes}) == 4 and len({box["x"] for box in boxes}) == 2
+        expect(page.locator("main.stale")).to_have_count(0)
+    expect(page.get_by_role("alert")).to_contain_text("STALE")
+    expect(page.locator("main.stale")).to_be_visible()

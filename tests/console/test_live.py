@@ -1,0 +1,129 @@
+"""Live operation on a wall clock that the test sets."""
+
+import os
+from datetime import UTC, date, datetime, timedelta
+
+import pytest
+import yaml
+
+from forebay.errors import InputError
+from forebay.events import Alarm, Bid, GateClosed, Position, Reading, Setpoint, Settled, Telemetry, Tick
+from forebay.steps import STEP, iso, step_of, time_of
+from forebay_cli.live import programme
+from forebay_cli.live.feeds import EndlessDemo
+from forebay_control.service import Control
+from forebay_history.sqlite import SqliteHistory
+from forebay_replay.live_clock import WallTime
+from tests.console import rooms
+from tests.console.rooms import PORTFOLIO, answer, refusal
+from tests.stack.running import eventually
+from tests.support import plant
+
+
+@pytest.fixture
+def wall(monkeypatch):
+    def set_to(moment):
+        moment = datetime.fromisoformat(moment) if isinstance(moment, str) else moment
+        monkeypatch.setattr(WallTime, "now", lambda self: moment)
+        monkeypatch.setattr(programme, "_now", lambda: moment)
+        return moment
+
+    return set_to
+
+
+def test_after_downtime_positions_remain_and_a_missed_gate_is_an_alarm_not_a_bid(tmp_path, wall):
+    stopped = wall("2025-06-04T00:35+02:00")
+    with rooms.room(tmp_path) as room:
+        positions = room.read(Position)
+        assert {(p.market, p.day.day) for p in positions} == {(m, d) for m in ("fcr", "energy") for d in (3, 4)}
+        assert room.live.started.spec.synthetic and len(room.read(Settled)) == 98
+    back = wall("2025-06-04T11:20+02:00")
+    with rooms.room(tmp_path) as room:
+        assert room.read(Position)[:4] == positions
+        tomorrow = date(2025, 6, 5)
+        [gate] = [gate for gate in room.read(GateClosed) if gate.day == tomorrow]
+        assert (gate.market, gate.curves, gate.submitted_at) == ("fcr", [], None)
+        [draft] = [bid for bid in room.read(Bid, superseded=True) if bid.day == tomorrow]
+        assert (draft.market, draft.status, draft.known_at) == ("energy", "draft", back)
+        assert ("missed_gate", "fcr") in {(a.code, a.about) for a in room.read(Alarm) if a.active}
+        assert [s.step for s in room.read(Setpoint) if s.time > stopped] == [step_of(back)]
+        assert [s.step for s in room.read(Settled)] == list(range(step_of(stopped) - 98, step_of(back)))
+
+
+def test_the_demo_never_runs_out(tmp_path, wall):
+    now = wall("2025-06-04T12:00Z")
+    with SqliteHistory(tmp_path / "history.sqlite") as history:
+        rounds = programme.demo(programme.Options(), history).rounds
+    assert isinstance(rounds, EndlessDemo)
+    for days in (0, 29, 400):
+        events = rounds(step_of(now + timedelta(days=days)))
+        assert len([event for event in events if isinstance(event, Reading)]) >= 5
+
+
+def test_a_failing_service_stops_the_run_visibly_and_it_recovers_with_nothing_lost(state, case, monkeypatch):
+    with rooms.room(state, case, speed=1000) as room:
+        with monkeypatch.context() as broken:
+            broken.setattr(Control, "advance", lambda self: 1 / 0)
+            eventually(lambda: room.live.clock().phase == "failed")
+            assert "control failed: ZeroDivisionError" in room.live.clock().detail
+            assert not any(service["ok"] for service in answer(room.viewer.get("/api/v1/health")))
+            assert "'failed'" in refusal(room.operator.post(f"{PORTFOLIO}/outages", json={"plant": "upper"}), 409)
+            done = len(room.read(Telemetry))
+        eventually(lambda: len(room.read(Telemetry)) >= done + 2)
+        steps = [setpoint.step for setpoint in room.read(Setpoint)]
+        assert steps == list(range(steps[0], steps[-1] + 1))
+
+
+def test_without_auto_submit_an_unapproved_bid_misses_its_gate(tmp_path):
+    case = rooms.write_case(tmp_path / "case", auto_submit=False)
+    with rooms.room(tmp_path / "state", case, speed=10_000, start=rooms.BEFORE_THE_GATE) as room:
+        eventually(lambda: len(room.read(GateClosed)) == 4)
+        assert [(g.market, g.day) for g in room.read(GateClosed) if not g.curves] == [("energy", rooms.TOMORROW)]
+        assert answer(room.viewer.get(rooms.ENERGY))["status"] == "missed"
+        assert "no bid" in refusal(room.viewer.get(f"{rooms.ENERGY}/bid.csv"), 404)
+
+
+def test_a_changed_portfolio_or_start_does_not_resume_the_run(state, case, tmp_path):
+    with (
+        pytest.raises(InputError, match="other strategy"),
+        rooms.room(state, rooms.write_case(tmp_path / "c", scenarios=2)),
+    ):
+        pass
+    with (
+        pytest.raises(InputError, match="another start"),
+        rooms.room(state, case, start=datetime(2025, 3, 26, tzinfo=UTC)),
+    ):
+        pass
+
+
+def test_two_servers_cannot_share_a_state_folder(room, state, case):
+    with pytest.raises(InputError, match="another server is using it"), rooms.room(state, case):
+        pass
+
+
+def test_a_portfolio_runs_on_its_live_sources_with_the_trades_that_the_operator_enters(tmp_path, wall, monkeypatch):
+    now = datetime.now(UTC).replace(microsecond=0)
+    first = step_of(now) + 2
+    for name, value, steps in (("price", 80, range(-960, 192)), ("flow", 33, range(-960, -2))):
+        rows = "".join(f"{iso(time_of(first + k))},{value}\n" for k in steps)
+        (tmp_path / f"{name}.csv").write_text(f"time,value\n{rows}")
+        os.utime(tmp_path / f"{name}.csv", (now.timestamp() - 600,) * 2)
+    files = {"price": "price.csv", "inflow.upper": "flow.csv"}
+    sources = [{"service": "folder", "series": series, "files": name} for series, name in files.items()]
+    (case := tmp_path / "case").mkdir()
+    spec = {"name": "river", "timezone": "UTC", "plants": [plant()], "sources": sources}
+    (case / "portfolio.yaml").write_text(yaml.safe_dump(spec))
+    monkeypatch.setenv("FOREBAY_WATCHED_FOLDER", str(tmp_path))
+    wall(time_of(first) - STEP)
+    with rooms.room(tmp_path / "state", case) as room:
+        assert not room.live.clock().training
+        eventually(lambda: {reading.series for reading in room.read(Reading)} == set(files))
+        wall(time_of(first))
+        eventually(lambda: room.read(Setpoint))
+        url = f"/api/v1/portfolios/river/auctions/{time_of(first).date()}/energy/trades"
+        answer(room.operator.put(url, json={"sold_mw": [3] * 24}))
+        wall(time_of(first + 1))
+        [settled] = eventually(lambda: room.read(Settled))
+        assert (settled.price, settled.sold_mw, room.read(Tick)[0].step) == (80, 3, first + 1)
+        [reading] = room.read(Telemetry)[0].plants.values()
+        assert reading.level_m == pytest.approx(101 + (33 - reading.turbine_m3s) * 900 / 1_800_000)
