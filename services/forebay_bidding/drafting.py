@@ -30,6 +30,9 @@ _FCR_PRICE_SHARES = (1 / 16, 1 / 4, 1 / 2, 3 / 4, 1, 1.5, 2.5)
 _RETREAT_SHARE = 0.1
 """Of the day's mean price: how far below 0 the price falls before the plants sell only what they must."""
 _RULE_FCR_SHARE = 0.8
+_MOST_SCENARIO_CELLS = 8000
+"""Scenarios x plants x periods. A larger bid is planned on the forecast alone."""
+_TIME_LIMIT_S = 60
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,11 @@ class Drafter:
         from forebay.planning.planner import Goal
 
         grid, numbers = _grid(day, 4)
-        goal = Goal(fcr_products=numbers, relaxed=not (self._cascade.has_units or self._cascade.has_pumps))
+        goal = Goal(
+            fcr_products=numbers,
+            time_limit_s=_TIME_LIMIT_S,
+            relaxed=not (self._cascade.has_units or self._cascade.has_pumps),
+        )
         expected = float(day.per_product(situation.fcr_price).mean())
         reference = max(expected, 0.1 * float(np.abs(situation.courses[0].price).mean()), 0.16)
         prices, wanted = [], []
@@ -122,9 +129,11 @@ class Drafter:
         from forebay.planning.planner import Goal
 
         grid, numbers = _grid(day, len(day.products[0]))
-        goal = Goal(energy_products=numbers, search_barrages=not day.outlook.scenarios)
+        cells = len(day.outlook.scenarios) * len(self._cascade.plants) * len(grid)
+        weighs = bool(day.outlook.scenarios) and cells <= _MOST_SCENARIO_CELLS
+        goal = Goal(energy_products=numbers, search_barrages=not weighs, time_limit_s=_TIME_LIMIT_S)
         weighed = situation
-        if day.outlook.scenarios:
+        if weighs:
             weighed = replace(situation, courses=[self._course(day, future) for future in day.outlook.scenarios])
             if self._cascade.has_units:
                 # Units cannot run in part, so the forecast decides which of them run, and the scenarios how hard.

@@ -53,16 +53,15 @@ class Planner:
         goal = goal or Goal()
         layout, inputs = self.prepare(grid, situation, goal)
 
-        def solve(integer: Mapping[str, Bools] | None = None) -> Solution:
+        def solve(integer: Mapping[str, Bools] | None = None, *, fresh: bool = False) -> Solution:
             shaped = replace(layout, barrage_switches=True) if "flood" in inputs.data else layout
-            return self._solver(shaped, inputs).solve(inputs.data, goal.time_limit_s, integer)
+            return self._solver(shaped, inputs).solve(inputs.data, goal.time_limit_s, integer, fresh=fresh)
 
-        if not self.cascade.plants:
-            return read_schedule(inputs, solve())
+        solution = solve(fresh=True)
         if self.cascade.has_heads:
-            linearise(inputs, solve())
-        solution = solve()
-        if goal.relaxed:
+            linearise(inputs, solution)
+            solution = solve()
+        if goal.relaxed or not self.cascade.plants:
             return read_schedule(inputs, solution)
         machines, barrages = Machines(inputs, solve, goal.exact_periods or len(grid)), Barrages(inputs, solve)
         solution = machines.enforce(solution, search=layout.scenarios == 1)

@@ -18,6 +18,8 @@ Data = dict[str, Floats]
 
 _ZERO = np.zeros(1)
 _TOLERANCE = 1e-5
+_INTERIOR_POINT_COLUMNS = 25_000
+"""Beyond this size, pivoting from the last step's basis is at times slower than an interior point solve."""
 _OPTIONS = {
     "output_flag": False,
     "parallel": "off",
@@ -104,8 +106,10 @@ class Solver:
         self._map.eliminate_zeros()
         self._cuts = np.cumsum([part.shape[0] for part in maps])[:-1]
 
-    def solve(self, data: Data, time_limit_s: float, integer: Mapping[str, Bools] | None = None) -> Solution:
-        """Solve the relaxation, or branch on the entries that `integer` marks."""
+    def solve(
+        self, data: Data, time_limit_s: float, integer: Mapping[str, Bools] | None = None, *, fresh: bool = False
+    ) -> Solution:
+        """Solve the relaxation, or branch on the entries that `integer` marks. `fresh` marks a plan's first solve."""
         for name, place in self._inputs.items():
             self._vector[place] = data[name].ravel()
         numbers = self._map @ self._vector
@@ -135,6 +139,8 @@ class Solver:
             highs, self._loaded = self._highs, True
             self._load(highs, cost[:-1], bounds, {})
         highs.setOptionValue("time_limit", highs.getRunTime() + time_limit_s)
+        is_large = self._shape[1] > _INTERIOR_POINT_COLUMNS
+        highs.setOptionValue("solver", "ipm" if is_large and fresh and not integer else "choose")
         highs.run()
 
         status, found = highs.getModelStatus(), highs.getSolution()
