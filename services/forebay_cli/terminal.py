@@ -21,7 +21,7 @@ def day(text: str) -> date:
         found = date.fromisoformat(text)
     except ValueError:
         raise ArgumentTypeError(f"{text!r} is not a day such as 2024-06-10") from None
-    if not 1900 <= found.year <= 2200:
+    if not 1900 <= found.year < 2200:
         raise ArgumentTypeError(f"{text} is not between the years 1900 and 2200")
     return found
 

@@ -47,6 +47,12 @@ def test_a_change_to_the_portfolio_keeps_everything_else():
     assert spec.plants == [lower, upper.model_copy(update={"level_max_m": 103}), middle]
 
 
+def test_a_files_text_becomes_what_the_portfolio_needs():
+    changes = {"market": {"day_ahead_minutes": "30", "imbalance_alpha": "1.5"}, "strategy": {"fixed_head": "true"}}
+    spec = changed(portfolio=changes).portfolio
+    assert (spec.market.day_ahead_minutes, spec.market.imbalance_alpha, spec.strategy.fixed_head) == (30, 1.5, True)
+
+
 def test_scaling_a_series_scales_its_forecasts_and_leaves_the_case_alone():
     case = changed(scale={"inflow.upper": 0.5})
     assert set(case.series["inflow.upper"].values) == set(case.forecasts["inflow.upper"][0].series.values) == {5}

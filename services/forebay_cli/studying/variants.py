@@ -73,7 +73,7 @@ def parts(case: Case, variant: Variant) -> dict[str, Case]:
     return {"hydro": _dropping(changed, "renewables"), "renewables": _dropping(changed, "plants")}
 
 
-def faults(error: ValidationError, document: Any) -> str:
+def _faults(error: ValidationError, document: Any) -> str:
     """Each fault with its place in the document, where an entry of a list goes by its name."""
     found = []
     for fault in error.errors()[:5]:
@@ -100,13 +100,15 @@ def _portfolio(spec: Portfolio, changes: dict[str, Any]) -> Portfolio:
     try:
         changed = Portfolio.model_validate(document)
     except ValidationError as error:
-        raise InputError(f"portfolio: {faults(error, document)}") from None
+        raise InputError(f"portfolio: {_faults(error, document)}") from None
     if changed.market.currency != spec.market.currency:
         raise InputError("portfolio: market: currency must be the same in every variant")
     return changed
 
 
 def _merged(old: Any, change: Any) -> Any:
+    if type(old) is int and isinstance(change, str) and change.isdecimal():
+        return int(change)  # a file gives text, which a choice such as 15, 30 or 60 would refuse
     if not (isinstance(old, dict) and isinstance(change, dict)):
         return change
     return old | {key: _merged(old[key], new) if key in old else new for key, new in change.items()}

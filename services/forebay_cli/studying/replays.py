@@ -1,0 +1,77 @@
+"""Replays a study's variants side by side, each into a result folder of its own."""
+
+import re
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_EXCEPTION, wait
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from forebay.case import Case
+from forebay.errors import InputError, RunError
+from forebay_cli.replaying import replay
+from forebay_cli.studying.variants import Study, Variant, parts
+from forebay_cli.studying.workers import report, workers
+
+_REFRESH_S = 0.2
+_TOTALS = (
+    *("storage_adjusted_profit", "profit", "hindsight_profit"),
+    *("energy_revenue", "fcr_revenue", "imbalance_revenue", "start_revenue", "short_mwh", "long_mwh"),
+)
+
+
+@dataclass(frozen=True)
+class Task:
+    variant: Variant
+    folder: Path
+    part: str
+    case: Case
+    first_day: date
+    last_day: date
+
+
+def tasks_of(study: Study, case: Case, first_day: date, last_day: date) -> list[Task]:
+    """Refuses any bad variant before the first replay starts."""
+    tasks = []
+    for number, variant in enumerate(study.variants, 1):
+        words = re.findall("[a-z0-9]+", variant.name[:60].lower())
+        folder = Path("variants", "-".join([f"{number:02}", *words]))
+        with _naming(variant):
+            tasks += [Task(variant, folder, *part, first_day, last_day) for part in parts(case, variant).items()]
+    return tasks
+
+
+def replay_all(tasks: list[Task], out: Path, jobs: int, progress: Callable[[float, float], None]) -> pd.DataFrame:
+    """A row of totals for each variant."""
+    with workers(min(jobs, len(tasks)), len(tasks)) as (pool, board):
+        futures = [pool.submit(_replay, number, task, out) for number, task in enumerate(tasks)]
+        waiting = set(futures)
+        while waiting:
+            done, waiting = wait(waiting, _REFRESH_S, FIRST_EXCEPTION)
+            for future in done:
+                future.result()
+            progress(sum(board.shares_done), len(tasks))
+    names = pd.DataFrame({"variant": task.variant.name, "folder": task.folder.as_posix()} for task in tasks)
+    totals = pd.DataFrame([future.result() for future in futures], dtype=float)
+    return names.join(totals).groupby(["variant", "folder"], sort=False).sum(skipna=False).reset_index()
+
+
+def _replay(number: int, task: Task, root: Path) -> dict[str, float | None]:
+    out = root / task.folder / task.part
+    report(number, 0, 1)
+    with _naming(task.variant):
+        summary = replay(task.case, out, task.variant.settings, task.first_day, task.last_day, partial(report, number))
+    return {key: summary[key] for key in _TOTALS}
+
+
+@contextmanager
+def _naming(variant: Variant) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, RunError) as error:
+        kind = InputError if isinstance(error, InputError) else RunError
+        raise kind(f"variant {variant.name!r}: {error}") from None
