@@ -113,12 +113,23 @@ def _track(source: _Source, index: int, texts: tuple[str, ...]) -> Track:
     column = source.table.names[index]
     name = " ".join(filter(None, (column, *texts)))
     unit = stated_unit(name, source.kind, source.options) or unit_in(source.publisher.unit, source.kind)
+    unit = unit or _unit_above(source.table, source.kind)
     codes = [code for text, code in _PRODUCTION_CODES.items() if text in words(name)]
-    codes += [*filter(None, texts), *country_codes(column)]
+    codes += [re.sub(r" ?[(\[].*", "", column), *filter(None, texts), *country_codes(column)]
     aside = "this is a day's second auction" if _is_auction(texts) else ""
     if "intraday" in words(column):
         aside = "this is from the intraday market"
     return Track(name, partial(_load, source, index, name, unit), unit, tuple(codes), aside)
+
+
+def _unit_above(table: Table, kind: Kind) -> Unit | None:
+    """As in `Flow in l/s`, `Output (kW)` or `Unit;kWh`; not as in `Wind farm, 900 kW`."""
+    text = "\n".join(" ".join(filter(None, row)) for row in table.above)
+    stated = re.findall(r"(?i)(?:\b(?:units?|einheit|unit[eé]|in|en)\b[ :=]+|[(\[])([^\s\d)\]][^\s)\]]*)", text)
+    units = {unit for word in stated if (unit := unit_in(word, kind)) and unit.fits(kind)}
+    if len(units) > 1:
+        raise AmbiguousError("the rows above the table name several units", "unit", "UNIT")
+    return units.pop() if units else None
 
 
 def _load(source: _Source, index: int, name: str, unit: Unit | None) -> Samples:
@@ -141,6 +152,8 @@ def _load(source: _Source, index: int, name: str, unit: Unit | None) -> Samples:
         faults.append(str(error))
     if faults:
         raise InputError("\n".join(faults))
+    if unit and unit.per_interval and times.guessed:
+        raise InputError(f"{table.place(0)}: an amount per interval needs an end, or a second row to show the interval")
     values[_flagged(table, _REJECTED)] = np.nan
     rows = np.flatnonzero(_check_clock_changes(source, times, values))
     return Samples(

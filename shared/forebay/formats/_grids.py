@@ -28,7 +28,8 @@ class Grid:
     separator: str = ""
 
 
-def text_grid(text: str) -> Grid:
+def text_grid(text: str, *, unwrap: bool = True) -> Grid:
+    """A spreadsheet that did not know the separator saves each line as one quoted cell; `unwrap` undoes that."""
     text = unfenced(text).rstrip("\x1a").replace(" – ", " - ")
     separator = _separator(text)
     lines = text.count("\n")
@@ -45,6 +46,9 @@ def text_grid(text: str) -> Grid:
             number = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"line {number}: {error}") from None
+    if unwrap and rows and all(len(row) == 1 for row in rows) and re.search(r"[,;\t]", rows[-1][0]):
+        inner = dict(zip(numbers, (row[0] for row in rows), strict=True))
+        return text_grid("\n".join(inner.get(number, "") for number in range(1, numbers[-1] + 1)), unwrap=False)
     return _checked(Grid(rows, numbers, "line", separator))
 
 
@@ -84,8 +88,8 @@ def _check_extent(members: Mapping[str, bytes]) -> None:
     for content in members.values():
         if b"<!DOCTYPE" in content:
             raise InputError("the workbook declares a DOCTYPE or entities, which are refused")
-        columns = set(re.findall(rb"""\sr\s*=\s*["']([A-Za-z]+)\d""", content))
-        rows = set(re.findall(rb"""\sr\s*=\s*["'][A-Za-z]*(\d{1,20})""", content))
+        columns = set(re.findall(rb"""r(?<=\sr)\s*=\s*["']([A-Za-z]+)\d""", content))
+        rows = set(re.findall(rb"""r(?<=\sr)\s*=\s*["'][A-Za-z]*(\d{1,20})""", content))
         last = max(columns, key=lambda letters: (len(letters), letters.upper()), default=b"A").upper()
         width = sum((letter - ord("@")) * 26**power for power, letter in enumerate(reversed(last[:8])))
         height = max(map(int, rows), default=0)

@@ -23,6 +23,8 @@ def json_table(text: str) -> Table:
     try:
         columns = _columns(document)
         lengths = {name: len(values) for name, values in columns.items()}
+    except InputError:
+        raise
     except (AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
         problem = f"the key {error} is missing" if isinstance(error, KeyError) else str(error)
         raise InputError(f"the JSON is not laid out as its publisher's is: {problem}") from None

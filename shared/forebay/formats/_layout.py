@@ -12,7 +12,11 @@ from forebay.formats.errors import AmbiguousError
 _END = r"\b(?:end|ende|ending|to|bis|fin|till|until|stop)\b|^end(?:time|date)"
 _ISSUED = r"^(?:issued?|issued? (?:at|time|date)|reference time)(?: ?[(\[].*| utc)?$"
 _BESIDE = r"publi|creat|updat|modif|export|intraday|representativ"
-_HOUR = r"^(?:hours?|hr|he|godzina|godz|stunde|heures?|hora|ora|hour (?:ending|beginning|of day))(?: ?[(\[].*)?$"
+CLOCK_ZONE = r"(?:Z|\+\d\d:?\d\d)$"
+_HOUR = (
+    r"^(?:time|zeit|uhrzeit|hours?|hr|he|godzina|godz|stunde|heures?|hora|ora|hour (?:ending|beginning|of day))"
+    r"(?: ?[(\[].*)?$"
+)
 _CLOCK = re.compile(r"(?i)\d\d?[:h]\d\d(?::\d\d)?(?: ?[ap]\.?m\.?)?(?: ?- ?\d\d?[:h]\d\d(?::\d\d)?)?|\d\d?\s?-\s?\d\d?")
 
 
@@ -39,6 +43,7 @@ def time_layout(table: Table, time_column: str | None) -> Layout:
         if cells and 3 * sum(is_stamp(cell, named=names_time(name)) for cell in cells) >= len(cells)
     ]
     clocks = [i for i, cells in enumerate(columns) if cells and 2 * sum(map(_is_clock, cells)) >= len(cells)]
+    clocks += [i for i in table.find(_HOUR) if columns[i] and re.fullmatch(r"\d\d?\.\d\d", columns[i][0])]
     issued, ending = [index for index in table.find(_ISSUED) if index in dated], table.find(_END)
     usable = [index for index in dated if index not in issued + table.find(_BESIDE)]
     date = _date_column(table, columns, dated, [i for i in usable if i not in ending] or usable, time_column)
@@ -56,7 +61,7 @@ def time_layout(table: Table, time_column: str | None) -> Layout:
 
 
 def _is_clock(cell: str) -> bool:
-    return bool(_CLOCK.fullmatch(cell))
+    return bool(_CLOCK.fullmatch(re.sub(CLOCK_ZONE, "", cell)))
 
 
 def _facts(cells: list[str]) -> tuple[bool, bool]:

@@ -34,6 +34,15 @@ def country_codes(name: str) -> tuple[str, ...]:
     return next((pair for pair in _COUNTRIES.items() if prefix in pair), ()) if prefix != words(name) else ()
 
 
+def _entsoe(table: Table) -> Table:
+    """The old generation files name the zone after each range, and not in the header."""
+    for index in table.find("^mtu$"):
+        if zone := re.search(r" \([A-Z/]+\)$", table.rows[0][index]):
+            times = {f"MTU{zone[0]}": [cell.removesuffix(zone[0]) for cell in table.column(index)]}
+            return table.with_columns(times, (other for other in range(len(table.names)) if other != index))
+    return table
+
+
 def _fcr_blocks(table: Table) -> Table:
     """A product such as NEGPOS_04_08 gives the hours; one without them lasts its whole days."""
     first, last, product = (table.column(table.find(name)[0]) for name in ("^date from", "^date to", "^product ?name"))
@@ -123,7 +132,7 @@ _PUBLISHERS = [
     Publisher(_has("datum", "uhrzeit", r"[^;]*\w\[(?:€/|euro/)?mwh\]"), "Europe/Berlin", decimal=","),
     Publisher(_has("start", "end", _SMARD, _SMARD_EN), "Europe/Berlin", decimal="."),
     Publisher(_has("date", "time of day", _SMARD), "Europe/Berlin", decimal="."),
-    Publisher(_has(r"(?:mtu|isp|imbalance settlement period)\b"), date_order="dmy"),
+    Publisher(_has(r"(?:mtu|isp|imbalance settlement period)\b"), date_order="dmy", adapt=_entsoe),
     Publisher(
         _has("date from", "date to", "product ?name", "[^;]*settlementcapacity"), "Europe/Berlin", adapt=_fcr_blocks
     ),

@@ -117,6 +117,10 @@ def parse_columns(columns: Sequence[Sequence[str]], place: Place, date_order: st
 def _shown_order(groups: list[tuple[list[int], _Fields]], place: Place) -> bool:
     """Whether the day comes first. A number above 12 shows it, and so do the points in 01.02.2024."""
     unsure = [(rows, fields) for rows, fields in groups if "first" in fields.text]
+    for rows, fields in unsure:
+        if fields.text["mark"] == "-" and len(fields.text["year"]) == 2:
+            cause = f"{quoted(fields.cells[0])} may have the year first, which needs four digits; if it is last"
+            raise AmbiguousError(f"{place(rows[0])}: {cause}", "date_order", "dmy", "mdy")
     days_first, days_second = (sum(int((f[name] > 12).sum()) for _, f in unsure) for name in ("first", "then"))
     if days_first or days_second:
         return days_first >= days_second

@@ -54,7 +54,7 @@ class Table:
 
 def words(name: str) -> str:
     """`deliveryStart`, `Delivery start` and `DELIVERY_START` are the same words."""
-    return fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|[_-]", " ", name))
+    return fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|UTC)|[_-]", " ", name))
 
 
 def names_time(name: str) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from forebay.arrays import Bools, Ints
 from forebay.errors import InputError
 from forebay.formats._intervals import other_ends
-from forebay.formats._layout import Layout
+from forebay.formats._layout import CLOCK_ZONE, Layout
 from forebay.formats._publishers import Publisher
 from forebay.formats._stamps import Stamps, parse_columns
 from forebay.formats._tables import RANGE_MARK, Table, words
@@ -19,6 +19,7 @@ from forebay.formats.errors import AmbiguousError, quoted, refuse
 from forebay.formats.options import FileOptions
 
 _NAMED_ZONES = {"cet": "Europe/Brussels", "cest": "Europe/Brussels", "eet": "Europe/Athens", "wet": "Europe/Lisbon"}
+_WINTER_TIMES = {("Europe/Brussels", "UTC+1"), ("Europe/Athens", "UTC+2")}  # CET or EET may mean this all year
 _CLOCK = re.compile(r"(\d\d?)(?:[:.h](\d\d)(?::(\d\d))?)? ?(?:([ap])\.?m\.?)?", re.IGNORECASE)
 
 
@@ -31,6 +32,7 @@ class Timing:
     skipped: Bools
     unordered: Bools
     issued_s: Ints | None
+    guessed: bool = False  # the length of a lone row
 
 
 class _Clock:
@@ -40,6 +42,8 @@ class _Clock:
         self.table, self._column = table, columns[0]
         self._name = next(filter(None, (zone_in(table.names[index]) for index in columns)), None)
         self._name = self._name or publisher.zone or options.timezone
+        if (self._name, options.timezone) in _WINTER_TIMES:
+            self._name = options.timezone
 
     def zone(self, row: int = 0) -> tzinfo:
         if self._name is None:
@@ -102,12 +106,15 @@ def timing(table: Table, layout: Layout, publisher: Publisher, options: FileOpti
     if ends is not None:
         other_s = _stated_ends(stamp_s, ends.wall_s - starts.wall_s, ends.zoned, clock.readings(ends), other_s)
     start_s, end_s = (other_s, stamp_s) if stamps_end else (stamp_s, other_s)
-    return Timing(start_s, end_s, skipped, unordered, issued_s)
+    return Timing(start_s, end_s, skipped, unordered, issued_s, len(start_s) == 1 and starts.has_clock and not ends)
 
 
 def _stamps(table: Table, layout: Layout, date_order: str | None, marks: str | None) -> tuple[Stamps, Stamps | None]:
     """Starts, and ends where the table has their times of day: in a column, or after a dash."""
     dates, end_dates = _halves(table.column(layout.date), RANGE_MARK)
+    if layout.clock is not None and re.search(CLOCK_ZONE, table.rows[0][layout.clock]):
+        dates = [f"{day} {clock}" for day, clock in zip(dates, table.column(layout.clock), strict=True)]
+        layout = replace(layout, clock=None, end_clock=None)
     clocks, end_clocks = ([], []) if layout.clock is None else _halves(table.column(layout.clock), "-")
     end_dates = end_dates if layout.end is None else table.column(layout.end)
     end_clocks = end_clocks if layout.end_clock is None else table.column(layout.end_clock)

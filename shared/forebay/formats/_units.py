@@ -64,7 +64,7 @@ class Unit:
 
 def unit_in(name: str, kind: Kind) -> Unit | None:
     """The unit that a column's name states, such as `Valeur (en l/s)` or `price_eur_mwh`."""
-    text = fold(name).replace("_", " ").replace("^", "")
+    text = fold(re.sub(r"(?<=[a-z]{3})(?=[A-Z]{2})", " ", name)).replace("_", " ").replace("^", "")
     text = re.sub(r"\bm[?\ufffdł]/s", "m3/s", text).replace("\ufffd", "?")
     currency = _MONEY[named[0]][0] if (named := _CURRENCY.search(text)) else None
     if price := _PRICE.search(text):

@@ -12,7 +12,7 @@ from forebay.errors import InputError
 from forebay.formats._content import decode, marked_encoding, unfenced
 
 Keys = tuple[str | int, ...]
-_MAX_NODES = 500_000
+_MAX_NODES = 200_000
 _NULLS = ("", "~", "null", "Null", "NULL")
 
 

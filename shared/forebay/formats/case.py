@@ -50,13 +50,23 @@ def check_case(folder: Path) -> CheckedCase:
         read.faults += [f"{read.root}/{fault}" for fault in _absent(portfolio, [*read.paths, *live])]
         if period:
             files = {name: str(path) for name, path in read.paths.items()}
-            read.faults += _uncovered(portfolio, read.series, files, period.first_day, period.last_day)
+            read.faults += _uncovered(portfolio, _without_named_gaps(read), files, period.first_day, period.last_day)
         for plant in portfolio.plants:
             if f"inflow.{plant.name}" not in [*read.paths, *live] and not portfolio.upstream_of(plant.name):
                 read.notes.append(f"no river reaches {plant.name}: there is no series/inflow.{plant.name}.csv")
             if not plant.level_min_m <= plant.level_start_m <= plant.level_max_m:
                 read.notes.append(f"{plant.name} starts outside its band of levels")
     return CheckedCase(_sound_case(read), read.notes)
+
+
+def _without_named_gaps(read: Folder) -> dict[str, Series]:
+    """A gap that is already a fault of its file is not one of coverage too."""
+    return {
+        name: whole
+        if read.spec.options_for(read.name_of(read.paths[name])).gaps == "allow"
+        else Series(whole.start_s[:1], whole.end_s[-1:], whole.values[:1])
+        for name, whole in read.series.items()
+    }
 
 
 def _sound_case(read: Folder) -> Case:
