@@ -91,6 +91,14 @@ def test_an_outage_changes_the_plan_until_it_is_withdrawn(room):
     assert largest_flow() > 60 and answer(room.viewer.get(f"{PORTFOLIO}/outages")) == []
 
 
+def test_an_open_bid_is_flagged_by_a_later_outage_on_its_day_until_it_is_revised(room):
+    for end, flagged in (("2025-03-26T00:00", False), ("2025-03-26T00:15", True)):
+        answer(room.operator.post(f"{PORTFOLIO}/outages", json={"plant": "upper", "end": end}), 201)
+        assert [auction["predates_outage"] for auction in state_of(room)["auctions"]] == [False, flagged]
+    answer(edit(room, [[-500, 0], [4000, 0]], "2025-03-26T00:00"), 201)
+    assert not answer(room.viewer.get(ENERGY))["predates_outage"]
+
+
 def test_outage_times_are_local_and_must_exist(room):
     def declare(**times):
         return room.operator.post(f"{PORTFOLIO}/outages", json={"plant": "upper", **times})

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from forebay import hydraulics
 from forebay.errors import InputError
-from forebay.events import Bid, BidApproved, BidEdited, Curve, GateClosed, Position, TradesConfirmed
+from forebay.events import Bid, BidApproved, BidEdited, Curve, GateClosed, OutageDeclared, Position, TradesConfirmed
 from forebay.market import curves, documents
 from forebay.market.calendar import Market
 from forebay.portfolio import Plant, Portfolio
@@ -33,6 +33,9 @@ class AuctionState(BaseModel):
     gate: datetime
     status: Literal["waiting", "draft", "edited", "submitted", "closed", "missed", "cleared", "confirmed"] = Field(
         description="`edited`: an earlier revision is submitted, and stands unless the newest is approved"
+    )
+    predates_outage: bool = Field(
+        description="The gate is open, and nobody has revised the bid since an outage that day"
     )
 
 
@@ -178,8 +181,8 @@ def auction_state(desk: Desk, market: Market, day: date, now: datetime) -> Aucti
     if market not in desk.run.markets or not desk.run.trades(day):
         raise HTTPException(404, f"This run does not trade {market} for {day}")
     gate = desk.calendar.gate(market, day)
-    statuses = [bid.status for bid in desk.of_auction(Bid, market, day)]
-    positions = desk.of_auction(Position, market, day)
+    bids, positions = desk.of_auction(Bid, market, day), desk.of_auction(Position, market, day)
+    statuses = [bid.status for bid in bids]
     if positions and positions[-1].confirmed:
         status = "confirmed"
     elif step_of(now) >= gate:
@@ -189,7 +192,18 @@ def auction_state(desk: Desk, market: Market, day: date, now: datetime) -> Aucti
     else:
         status = statuses[-1] if statuses else "waiting"
     times = {"draft_at": time_of(desk.run.draft_round(market, day)), "gate": time_of(gate)}
-    return AuctionState.model_validate({"market": market, "day": day, "status": status, **times})
+    behind = bool(bids) and step_of(now) < gate and _predates_outage(desk, bids)
+    return AuctionState.model_validate(
+        {"market": market, "day": day, "status": status, "predates_outage": behind} | times
+    )
+
+
+def _predates_outage(desk: Desk, bids: list[Bid]) -> bool:
+    """An automatic submission repeats the draft, so it does not count as a revision."""
+    revised_at = max(bid.known_at for bid in bids if bid.status == "draft" or bid.by != "forebay")
+    start, end = desk.span(bids[0].day)
+    outages = desk.read(OutageDeclared, revised_at)
+    return any(o.time > revised_at and o.start < end and (o.end is None or o.end > start) for o in outages)
 
 
 def _shown(desk: Desk, market: Market, day: date) -> Bid | None:

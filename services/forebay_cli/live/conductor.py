@@ -127,7 +127,8 @@ class Conductor:
             self._state = {"phase": "ended", "detail": "The case has no more days"}
             self._stopping.wait(_LONGEST_NAP_S)
         elif len(batches) < _BATCH_ROUNDS:
-            self._state = {"phase": "running"}
+            early = clock.next_round == self._run.first_round
+            self._state = {"phase": "running", "detail": "The run begins at the next quarter-hour" * early}
             self._time.allow(due)
             if training:
                 self._await_answers(_ROUND_PATIENCE_S)

@@ -14,7 +14,7 @@ export async function send(method, url, body) {
   const isFile = body instanceof Blob;
   const response = await fetch(url, {
     method,
-    headers: { "X-CSRF-Token": csrfToken, "Content-Type": isFile ? "application/zip" : "application/json" },
+    headers: { "X-CSRF-Token": csrfToken, "Content-Type": isFile ? "application/octet-stream" : "application/json" },
     body: isFile ? body : JSON.stringify(body),
     signal: AbortSignal.timeout(PATIENCE_MS[method] ?? PATIENCE_MS.change),
   });

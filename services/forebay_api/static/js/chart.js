@@ -46,9 +46,9 @@ const round = (value) => Math.round(value * 100) / 100;
 const isArea = (trace) => ["area", "estimated"].includes(trace.style);
 
 // Round values that span these, and the decimals that tell them apart.
-export function scale(values, decimals) {
+export function scale(values, decimals, intervals = 5) {
   const [low, high] = [Math.min(...values), Math.max(...values)];
-  const rough = Math.max((high - low) / 5, 10 ** -decimals);
+  const rough = Math.max((high - low) / intervals, 10 ** -decimals);
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough * 0.999);
   const first = Math.floor(low / step + 1e-6);
@@ -64,7 +64,7 @@ function timeTicks(first, last) {
     const times = Array.from({ length: Math.ceil((last - first) / every) }, (_, k) => first + k * every);
     return times.map((time) => [time, date(time + 12 * HOUR_MS), false]);
   }
-  const every = [3, 6, 12].find((length) => hours / length <= 9);
+  const every = [4, 6, 12].find((length) => hours / length <= 9);
   const ticks = [];
   for (let time = Math.ceil(first / STEP_MS) * STEP_MS; time <= last; time += STEP_MS) {
     const [hour, minute] = clock(time).split(":").map(Number);

@@ -43,7 +43,7 @@ async function refresh() {
     const query = Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
     const page = Object.hasOwn(PAGES, query.page) ? query.page : "overview";
     const context = await load(query);
-    const content = await PAGES[page].view(context).catch(refused);
+    const content = context.state.clock.phase !== "starting" && (await PAGES[page].view(context).catch(refused));
     if (mine !== turn) return;
     const place = `${PAGES[page].title} · ${context.spec.name}`;
     if (place !== shown?.place) main.replaceChildren();

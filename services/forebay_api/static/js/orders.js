@@ -41,6 +41,7 @@ export function ordersPanel({ spec, state }, plan) {
 
 function why(order, worth, fallback) {
   if (order.manual) return tag("On manual", "warning");
+  if (order.available_share === 0) return tag("Full outage", "warning");
   const limits = order.binding.length ? `limit: ${order.binding.join(", ")}` : null;
   const reason = [economy(order, worth, fallback), limits].filter(Boolean).join("; ");
   return reason[0].toUpperCase() + reason.slice(1);

@@ -25,6 +25,7 @@ export const linesOf = (spec) =>
 
 export function auctionStatus(auction, spec, now) {
   const { status } = auction;
+  if (auction.predates_outage) return tag("Predates an outage", "warning");
   const overdue = status === "waiting" && ms(now) > ms(auction.draft_at) + HOUR_MS / 4;
   const needsOperator = overdue || status === "edited" || (status === "draft" && !spec.strategy.auto_submit);
   return tag(STATUSES[status], status === "missed" ? "critical" : needsOperator ? "warning" : "");

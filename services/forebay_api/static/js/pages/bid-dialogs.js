@@ -3,7 +3,7 @@
 import { send } from "../api.js";
 import { ask, commentField, explain, field, select } from "../dialogs.js";
 import { h } from "../dom.js";
-import { cents } from "../numbers.js";
+import { cents, megawatts } from "../numbers.js";
 import { clock, interval } from "../times.js";
 import { button, note, number, table, toolbar } from "../widgets.js";
 import { MARKETS, priceUnit } from "../words.js";
@@ -16,9 +16,10 @@ export function editCurve({ url, spec, market, revision, products, limits }, pro
     button("Remove", ({ target }) => target.parentNode.remove()));
   const points = h("div", { class: "points" }, product.points.map(row));
   const later = products.slice(products.indexOf(product));
-  const range = market === "fcr" ? "" : ` It runs from ${limits.price_min} to ${limits.price_max} ${priceUnit(spec)}.`;
+  const range = market === "fcr" ? "" : ` Prices run from ${limits.price_min} to ${limits.price_max} ${priceUnit(spec)}.`;
+  const span = [limits.mw_min, limits.mw_max].map((mw) => megawatts(spec, mw)).join(" and ");
   const fields = [
-    explain(`Volumes must not fall as the price rises, and lie between ${+limits.mw_min.toFixed(4)} and ${+limits.mw_max.toFixed(4)} MW.${range}`),
+    explain(`Volumes must not fall as the price rises, and lie between ${span} MW.${range}`),
     h("div", { class: "point" }, note(`Price, ${priceUnit(spec, market)}`), note("MW")),
     points,
     toolbar(button("Add a point", () => points.appendChild(row([])).firstChild.focus())),

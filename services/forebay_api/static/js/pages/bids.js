@@ -79,7 +79,7 @@ function productsPanel({ action }, auction) {
 // What each curve sells at the same few prices, so that products can be compared down a column.
 function ladder({ spec, market, products, limits }) {
   const expected = products.map((product) => product.expected_price);
-  const { ticks } = scale([0, ...expected], 0);
+  const { ticks } = scale([0, ...expected], 0, products[0].price == null ? 7 : 4);
   const prices = market === "fcr" ? ticks : [limits.price_min, ...ticks, limits.price_max];
   const places = ticks.every(Number.isInteger) ? 0 : 2;
   return [...new Set(prices)].map((price) =>
@@ -111,6 +111,7 @@ function statusPanel({ spec, state }, auction) {
   };
   return panel(`${MARKETS[auction.market]} bid for ${auction.day}`, null,
     table([short("", (row) => row[0]), number("", (row) => row[1])], rows.filter(Boolean)),
+    auction.predates_outage && empty("An outage for this day was declared or changed after the draft. Edit the bid to match."),
     advice[auction.status] && empty(advice[auction.status]));
 }
 

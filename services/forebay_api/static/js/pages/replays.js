@@ -30,7 +30,7 @@ function replaysPanel({ action, go }, cases, replays, chosen) {
   const columns = [
     short("", (replay) => replay.status === "done" && tick(replay)),
     text("Case", (replay) => [
-      h("div", {}, replay.order.case, " ", replay.outcome?.synthetic && tag("synthetic")),
+      h("div", {}, replay.order.case, " ", replay.outcome?.synthetic && tag("synthetic data")),
       note(`${replay.id}, by ${replay.by}`),
     ]),
     text("Days and settings", (replay) => [h("div", {}, days(replay)), note(settingsWords(replay.order))]),
