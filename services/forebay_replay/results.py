@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterable, Iterator
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,8 @@ from forebay_replay.folder import number, staged, text, write_csv
 from forebay_replay.outcome import MARKET, READINGS, Outcome
 from forebay_replay.report import write_report
 from forebay_replay.summary import summarise
+
+_ALARM_COLUMNS = ("time", "change", "severity", "service", "code", "about", "message")
 
 
 def write_results(case: Case, history: History, started: RunStarted, out: Path) -> dict[str, Any]:
@@ -35,14 +38,16 @@ def write_results(case: Case, history: History, started: RunStarted, out: Path) 
 
 
 def write_bids(path: Path, gates: Iterable[GateClosed]) -> None:
-    """A row for each point of each curve, in the order of submission."""
-    submitted = sorted((iso(g.submitted_at), g.market, _points(g)) for g in gates if g.submitted_at)
-    rows = ((at, market, *point.split(",")) for at, market, points in submitted for point in points.splitlines())
+    """A row for each point of each curve, in the order of submission. The gates must come day by day."""
+    rows = (
+        (iso(gate.submitted_at), gate.market, iso(curve.start), number(price), number(mw))
+        for _, of_a_day in groupby(gates, lambda gate: gate.day)
+        for gate in sorted(of_a_day, key=lambda gate: gate.known_at)
+        if gate.submitted_at
+        for curve in gate.curves
+        for price, mw in curve.points
+    )
     write_csv(path, ("submitted_at", "market", "time", "price", "mw"), rows)
-
-
-def _points(gate: GateClosed) -> str:
-    return "\n".join(f"{iso(c.start)},{number(price)},{number(mw)}" for c in gate.curves for price, mw in c.points)
 
 
 def _plant_rows(outcome: Outcome) -> Iterator[list[str]]:
@@ -62,9 +67,6 @@ def _market_rows(outcome: Outcome) -> Iterator[list[str]]:
 def _statements(outcome: Outcome) -> Iterator[Iterable[str]]:
     for s in outcome.statements:
         yield map(str, (s.span, s.first_day, s.last_day, s.currency, *(s.lines[line] for line in LINES), s.total))
-
-
-_ALARM_COLUMNS = ("time", "change", "severity", "service", "code", "about", "message")
 
 
 def _alarm_rows(outcome: Outcome) -> Iterator[list[str]]:

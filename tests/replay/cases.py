@@ -69,6 +69,7 @@ def replayed(case, out, **settings):
     steps = Calendar(case.portfolio).steps(period.first_day, period.last_day)
     truth = {name: series.on_steps(steps) for name, series in case.series.items()}
     assert list(pd.to_datetime(result.market.time)) == [time_of(step) for step in steps]
+    assert result.bids.submitted_at.is_monotonic_increasing
     _check_money(case, truth, result, _check_water(case, truth, result))
     return result
 

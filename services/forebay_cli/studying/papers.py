@@ -69,8 +69,12 @@ def seasonal(flow: Series, source: str, train: range, test: range, jobs: int) ->
     figure.update_yaxes(title="Profit a year", row=1, col=1)
     figure.update_yaxes(title="Share of hindsight", tickformat=".1%", row=2, col=1)
     notes = [
-        f"Means over {test[0]}-{test[-1]}, trained on {train[0]}-{train[-1]} of {source}.",
+        f"Yearly means for {_years(test)}, trained on {_years(train)} of {source}.",
         "The dam is a model, and its short forecast is perfect. Profits are at 1 per kWh, and count the water left.",
     ]
     figure.update_layout(height=560, margin={"t": 20})
     return Findings("The seasonal strategy against dam, forecast and switching cost", notes, rows, table, figure)
+
+
+def _years(years: range) -> str:
+    return f"{years[0]}-{years[-1]}" if len(years) > 1 else str(years[0])
