@@ -7,26 +7,31 @@ import pytest
 import yaml
 
 from forebay.errors import InputError
-from forebay.events import Alarm, Bid, GateClosed, Position, Reading, Setpoint, Settled, Telemetry, Tick
+from forebay.events import Alarm, Bid, GateClosed, Nature, Position, Reading, Setpoint, Settled, Telemetry, Tick
+from forebay.formats.case import load_portfolio
 from forebay.steps import STEP, iso, step_of, time_of
 from forebay_cli.live import programme
 from forebay_cli.live.feeds import EndlessDemo
 from forebay_control.service import Control
 from forebay_history.sqlite import SqliteHistory
+from forebay_plant.modbus.server import serving
 from forebay_replay.live_clock import WallTime
 from tests.console import rooms
 from tests.console.rooms import PORTFOLIO, answer, refusal
+from tests.plant.maps import WatchedSite, free_port, plant_map
 from tests.stack.running import eventually
 from tests.support import plant
 
 
 @pytest.fixture
 def wall(monkeypatch):
+    shown = []
+    monkeypatch.setattr(WallTime, "now", lambda self: shown[-1])
+    monkeypatch.setattr(programme, "_now", lambda: shown[-1])
+
     def set_to(moment):
-        moment = datetime.fromisoformat(moment) if isinstance(moment, str) else moment
-        monkeypatch.setattr(WallTime, "now", lambda self: moment)
-        monkeypatch.setattr(programme, "_now", lambda: moment)
-        return moment
+        shown.append(datetime.fromisoformat(moment) if isinstance(moment, str) else moment)
+        return shown[-1]
 
     return set_to
 
@@ -101,23 +106,27 @@ def test_two_servers_cannot_share_a_state_folder(room, state, case):
         pass
 
 
-def test_a_portfolio_runs_on_its_live_sources_with_the_trades_that_the_operator_enters(tmp_path, wall, monkeypatch):
-    now = datetime.now(UTC).replace(microsecond=0)
-    first = step_of(now) + 2
-    for name, value, steps in (("price", 80, range(-960, 192)), ("flow", 33, range(-960, -2))):
-        rows = "".join(f"{iso(time_of(first + k))},{value}\n" for k in steps)
-        (tmp_path / f"{name}.csv").write_text(f"time,value\n{rows}")
-        os.utime(tmp_path / f"{name}.csv", (now.timestamp() - 600,) * 2)
+def live_case(folder, first, monkeypatch, **changes):
+    """One plant, whose price and inflow are in a watched folder."""
     files = {"price": "price.csv", "inflow.upper": "flow.csv"}
+    for name, value, steps in (("price.csv", 80, range(-960, 192)), ("flow.csv", 33, range(-960, -2))):
+        (folder / name).write_text("time,value\n" + "".join(f"{iso(time_of(first + k))},{value}\n" for k in steps))
+        os.utime(folder / name, (time_of(first - 4).timestamp(),) * 2)
+    monkeypatch.setenv("FOREBAY_WATCHED_FOLDER", str(folder))
     sources = [{"service": "folder", "series": series, "files": name} for series, name in files.items()]
-    (case := tmp_path / "case").mkdir()
-    spec = {"name": "river", "timezone": "UTC", "plants": [plant()], "sources": sources}
-    (case / "portfolio.yaml").write_text(yaml.safe_dump(spec))
-    monkeypatch.setenv("FOREBAY_WATCHED_FOLDER", str(tmp_path))
+    spec = {"name": "river", "timezone": "UTC", "plants": [plant(**changes)], "sources": sources}
+    (folder / "case").mkdir(exist_ok=True)
+    (folder / "case/portfolio.yaml").write_text(yaml.safe_dump(spec))
+    return folder / "case"
+
+
+def test_a_portfolio_runs_on_its_live_sources_with_the_trades_that_the_operator_enters(tmp_path, wall, monkeypatch):
+    first = step_of(datetime.now(UTC)) + 2
+    case = live_case(tmp_path, first, monkeypatch)
     wall(time_of(first) - STEP)
     with rooms.room(tmp_path / "state", case) as room:
         assert not room.live.clock().training
-        eventually(lambda: {reading.series for reading in room.read(Reading)} == set(files))
+        eventually(lambda: {reading.series for reading in room.read(Reading)} == {"price", "inflow.upper"})
         wall(time_of(first))
         eventually(lambda: room.read(Setpoint))
         url = f"/api/v1/portfolios/river/auctions/{time_of(first).date()}/energy/trades"
@@ -127,3 +136,27 @@ def test_a_portfolio_runs_on_its_live_sources_with_the_trades_that_the_operator_
         assert (settled.price, settled.sold_mw, room.read(Tick)[0].step) == (80, 3, first + 1)
         [reading] = room.read(Telemetry)[0].plants.values()
         assert reading.level_m == pytest.approx(101 + (33 - reading.turbine_m3s) * 900 / 1_800_000)
+
+
+def test_real_plants_are_only_advised_until_a_restart_with_writing_enabled(tmp_path, wall, monkeypatch):
+    first, port = step_of(datetime.now(UTC)) + 2, free_port()
+
+    def case(write):
+        return live_case(tmp_path, first, monkeypatch, scada=plant_map(port, write=write, poll_s=0.1))
+
+    def weather(step):
+        stamp = {"run": "site", "portfolio": "river", "time": time_of(step), "known_at": time_of(step)}
+        return Nature(**stamp, inflow_m3s={"upper": 33}, output_mw={})
+
+    spec = load_portfolio(case(write=True) / "portfolio.yaml")
+    site = WatchedSite(spec, weather, wall(time_of(first) - STEP).timestamp(), 600)
+    with serving(spec, site, lambda: WallTime().now()):
+        with rooms.room(tmp_path / "state", case(write=False)) as room:
+            described = answer(room.viewer.get("/api/v1/portfolios/river"))
+            assert (described["advisory"], described["plants"][0]["scada"]) == (["upper"], None)
+            wall(time_of(first))
+            [setpoint] = eventually(lambda: room.read(Setpoint))
+        assert site.handed == []
+        with rooms.room(tmp_path / "state", case(write=True)) as room:
+            eventually(lambda: site.handed)
+            assert site.handed[0][1]["expires_at"] == setpoint.expires_at.timestamp()
