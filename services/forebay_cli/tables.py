@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import jinja2
 import pandas as pd
@@ -11,6 +10,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from forebay_replay.folder import staged
+
+_CONFIG = {"displaylogo": False, "showSendToCloud": False}
 _PAGE = jinja2.Environment(autoescape=True).from_string("""<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{{ title }}</title><link rel="icon" href="data:,">
@@ -34,7 +36,7 @@ def page(title: str, notes: Sequence[str], table: pd.DataFrame, figures: Sequenc
     """Self-contained. The table's cells are text."""
     charts = [
         figure.update_layout(template="plotly_white").to_html(
-            full_html=False, include_plotlyjs=n == 0, div_id=f"chart-{n}", config={"displaylogo": False}
+            full_html=False, include_plotlyjs=n == 0, div_id=f"chart-{n}", config=_CONFIG
         )
         for n, figure in enumerate(figures)
     ]
@@ -53,9 +55,6 @@ def show(table: pd.DataFrame) -> None:
 
 def write(folder: Path, files: Mapping[str, str]) -> None:
     """No earlier file is replaced before all of these are complete."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(prefix=".writing-", dir=folder) as staging:
+    with staged(folder) as staging:
         for name, text in files.items():
-            Path(staging, name).write_text(text, encoding="utf-8", newline="")
-        for name in files:
-            Path(staging, name).replace(folder / name)
+            (staging / name).write_text(text, encoding="utf-8", newline="")

@@ -77,7 +77,7 @@ def test_scarce_water_is_pumped_to_the_higher_pond():
 
 
 def test_no_plant_pumps_and_generates_at_once_even_when_wasting_energy_would_pay():
-    schedule = plan(portfolio(lake("full", 150, 160), basin(2e6)), [-200] * 6 + [60] * 2, [0, 0])
+    schedule = plan(portfolio(lake("nearly full", 150, 159.5), basin(2e6)), [-200] * 6 + [60] * 2, [0, 0])
     assert schedule.pump_m3s.max() > 10
     assert np.minimum(schedule.pump_m3s, schedule.turbine_m3s).max() < 1e-6
 
