@@ -19,6 +19,8 @@ _CLOSE = 1e-5
 """Of a plant's largest flow, or of its pond."""
 _LEVEL_TOLERANCE_M = 0.002
 _WARNING_STEPS = 16
+_FORESEEN_SHARE = 0.02
+"""Of the band. A smaller dip in the plan is within what the ramp kept in hand can prevent."""
 
 
 def plant_orders(cascade: Cascade, situation: Situation, schedule: Schedule) -> dict[str, PlantOrder]:
@@ -90,7 +92,7 @@ def unmet_limits(cascade: Cascade, situation: Situation, schedule: Schedule) -> 
             yield Condition("level_high", name, f"{name} is {over_m:.2f} m above its top level", "critical")
         if (under_m := plant.level_min_m - level_m) > _LEVEL_TOLERANCE_M:
             yield Condition("level_low", name, f"{name} is {under_m:.2f} m below its bottom level", "critical")
-        elif plant.level_min_m - lowest_m > _LEVEL_TOLERANCE_M:
+        elif plant.level_min_m - lowest_m > _FORESEEN_SHARE * (plant.level_max_m - plant.level_min_m):
             idle = schedule.turbine_m3s[i, soon - 1] <= _CLOSE * plant.flow_max_m3s
             limit = "both its environmental flow and " if idle and plant.spill_min_m3s else ""
             yield Condition(

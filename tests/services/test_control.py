@@ -130,3 +130,9 @@ events = bidding.send(bidding.bid_outlook("energy")) + control.send(*control.sol
 print(*[event.kind for event in events])
 """
     assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True).split() == ["bid", "setpoint"]
+
+
+def test_a_pond_that_its_environmental_flow_will_empty_is_an_alarm_in_advance():
+    harness, step = running(spec=portfolio(plant(spill_min_m3s=30)))
+    events = harness.send(harness.outlook(step, inflow=0), harness.telemetry(step - 1, level_m=100.1))
+    assert "cannot keep both its environmental flow and its bottom level" in raised(events)["level_low"]
