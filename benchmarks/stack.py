@@ -6,6 +6,7 @@ python -m benchmarks.stack [--days 30] [--case FOLDER]
 import argparse
 import math
 import os
+import signal
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -27,7 +28,7 @@ from forebay.portfolio import Portfolio
 from forebay.run import Run
 from forebay.runtime.client import StackClient
 from forebay.runtime.driver import drive
-from forebay.steps import time_of
+from forebay.steps import STEP_S, time_of
 from forebay_cli.replaying import replay
 from forebay_history.postgres_database import Database
 from forebay_replay.recording import Recording
@@ -68,13 +69,16 @@ def latency(stack: LocalStack, client: StackClient, case: Case, first_day: date,
                 if time.perf_counter() - start_s > 120:
                     raise TimeoutError(f"no set-point for {time_of(step)}")
             if step == run.first_step:  # it compiles the model
-                before_s, before_bytes = cpu_s(client), stored_bytes(stack, run)[0]
+                before_s, before_bytes = metric(client, "process_cpu_seconds_total"), stored_bytes(stack, run)[0]
             elif run.controls(step):
                 waits_s.append(time.perf_counter() - start_s)
             time.sleep(0.2)
             if step > run.first_step:
                 client.publish([Deadline(**run.address, time=time_of(step), known_at=time_of(step))])
-    each_s = {name: (seconds - before_s[name]) / steps for name, seconds in cpu_s(client).items()}
+    each_s = {
+        name: (seconds - before_s[name]) / steps
+        for name, seconds in metric(client, "process_cpu_seconds_total").items()
+    }
     history_bytes, state_bytes = stored_bytes(stack, run)
     client.publish([RunEnded(**run.address, time=time_of(step), known_at=time_of(step))])
     median, p99 = np.percentile(waits_s, [50, 99]) * 1000
@@ -84,14 +88,19 @@ def latency(stack: LocalStack, client: StackClient, case: Case, first_day: date,
         print(
             f"  {name:11}{seconds * 1000:6.0f} ms of CPU a round: {math.ceil(FLEET * seconds / FLEET_WITHIN_S)} workers"
         )
+    total_s, drafts = (metric(client, f"forebay_solve_seconds_{part}")["bidding"] for part in ("sum", "count"))
+    workers = math.ceil(FLEET * total_s / drafts / STEP_S)
+    print(f"  a draft takes {total_s / drafts:.2f} s: {workers} bidding workers to draft them all in a quarter-hour")
     year_gb = (history_bytes - before_bytes) / steps * 96 * 365 * FLEET / 1e9
     print(f"  checkpoints {state_bytes * FLEET / 1e9:.1f} GB; events {year_gb:.0f} GB of JSON a year")
 
 
-def cpu_s(client: StackClient) -> dict[str, float]:
+def metric(client: StackClient, name: str) -> dict[str, float]:
+    """By service."""
+
     def of(address: str) -> float:
         families = text_string_to_metric_families(httpx.get(f"http://{address}/metrics", trust_env=False).text)
-        return next(family.samples[0].value for family in families if family.name == "process_cpu_seconds")
+        return next(sample.value for family in families for sample in family.samples if sample.name == name)
 
     return {health.name: of(health.workers[0]) for health in client.health()}
 
@@ -174,6 +183,7 @@ def main() -> None:
     assert case.portfolio.period
     first_day = case.portfolio.period.first_day
     print(f"{os.cpu_count()} cores, load {os.getloadavg()[0]:.1f} before the start")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the stack is stopped
     with tempfile.TemporaryDirectory() as folder:
         stack = LocalStack(Path(folder))
         os.environ.update(stack.environment)
@@ -186,7 +196,7 @@ def main() -> None:
                 if args.only in (None, "latency"):
                     latency(stack, client, case, first_day, args.rounds)
                 if args.only in (None, "scaling"):
-                    scaling(stack, client, enlarged(case, args.copies), first_day, 64)
+                    scaling(stack, client, enlarged(case, args.copies), first_day, 32)
         finally:
             stack.stop()
 
