@@ -24,7 +24,7 @@ from forebay_bidding.curves import EnergyOffer, energy_curve, fcr_curve
 if TYPE_CHECKING:
     from forebay.planning.planner import Planner
 
-_BEFORE_PERIOD_STEPS = 12
+_BEFORE_PERIOD_STEPS = 8
 _FCR_PRICE_SHARES = (1 / 16, 1 / 4, 1 / 2, 3 / 4, 1, 1.5, 2.5)
 """Of the expected price: the steps of an FCR offer."""
 _RETREAT_SHARE = 0.1

@@ -177,7 +177,7 @@ def test_margins_grow_with_the_forecast_error_and_cover_a_trip_upstream():
         for error in (0, 4)
     )
     assert exact.reserve_m3[:, -1] == approx([0, (60 - 20) ** 2 / (2 * 40) * 3600])
-    assert unsure.room_m3[0, [0, 48]] == approx([0, 4 / 2 * 12 * 3600])
+    assert unsure.room_m3[0, [0, 48]] == approx([0, 4 / 4 * 12 * 3600])
 
 
 def test_seasonal_water_values_decide_what_is_kept():

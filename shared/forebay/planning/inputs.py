@@ -17,8 +17,6 @@ _FCR_SHORTFALL = 5
 _SAFETY_MARGIN = 1
 _MARGIN_RENT = 0.004
 """What using the reserve or the room costs for an hour, as a share of that water's worth."""
-_RAMP_IMBALANCE = 1.5
-"""Steps of imbalance for each MW of a change beyond one step's ramp."""
 _RAMP_IN_HAND = 0.12
 _TIE_BREAK = 1e-3
 """Of the mean price: enough to choose between equal plans, too little to change a better one."""
@@ -175,7 +173,7 @@ class Inputs:
         wear = _TIE_BREAK * self.typical_price * power
         for name in ("rise", "fall"):
             self.put(f"{name}.0.gain", -wear)
-            self.put(f"{name}.1.gain", -wear - _RAMP_IMBALANCE * self._spread[:, None] * power)
+            self.put(f"{name}.1.gain", -wear - self._spread[:, None] * power)
 
     def _machines(self) -> None:
         cascade, now = self.cascade, self.grid.elapsed

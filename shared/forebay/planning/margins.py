@@ -11,7 +11,7 @@ from forebay.steps import STEP_S
 _SAFETY_SIGMAS = 4
 _SAFETY_LEAST_M3S = 0.01
 """Of the largest flow, for a step: the margin where the forecasts have been perfect so far."""
-_DRIFT_SIGMAS = 0.5
+_DRIFT_SIGMAS = 0.25
 _DRIFT_STEPS = 96
 _LARGEST_SHARE = 0.25
 """Of a pond, for each of the three margins."""
