@@ -25,16 +25,21 @@ class EnergyOffer:
     renewable_mw: float
     retreat_price: float
     """Negative: from here down, the plants sell only what they must."""
+    spike_price: float
+    spare_mw: float
+    """What stored water could add in every product of the day. It is offered between the spike price and twice that."""
 
     def hydro_at(self, price: float) -> float:
         surprise = min(max(price, self.lowest_price), self.highest_price) - self.price
-        return min(max(self.hydro_mw + self.mw_per_price * surprise, self.least_mw), self.most_mw)
+        spike_mw = self.spare_mw * min(max(price / self.spike_price - 1, 0), 1)
+        return min(max(self.hydro_mw + self.mw_per_price * surprise + spike_mw, self.least_mw), self.most_mw)
 
 
 def energy_curve(rules: MarketRules, day: date, offer: EnergyOffer) -> Points:
     """Wind and solar are sold at any price from 0 up, and curtailed below it."""
     floor, cap = price_limits(rules, day)
     knots = [floor, offer.retreat_price, -PRICE_TICK, 0, offer.lowest_price, offer.price, offer.highest_price, cap]
+    knots += [offer.spike_price, 2 * offer.spike_price]
     if offer.mw_per_price > 0:
         corners = [offer.price + (mw - offer.hydro_mw) / offer.mw_per_price for mw in (offer.least_mw, offer.most_mw)]
         knots += [price for price in corners if offer.lowest_price < price < offer.highest_price]

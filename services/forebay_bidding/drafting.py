@@ -13,22 +13,20 @@ from forebay.market.curves import Points
 from forebay.planning.cascade import Cascade
 from forebay.planning.explaining import listed, plant_plans
 from forebay.planning.following import follow
-from forebay.planning.grid import NEXT_DAY, Grid, cut
+from forebay.planning.grid import NEXT_DAY, Grid
 from forebay.planning.knowledge import Knowledge, course_of
 from forebay.planning.schedule import Schedule
 from forebay.planning.situation import Course, Situation
 from forebay.run import Run
-from forebay.steps import time_of
-from forebay_bidding.curves import EnergyOffer, energy_curve, fcr_curve
+from forebay_bidding.curves import energy_curve, fcr_curve
+from forebay_bidding.day import BidDay
+from forebay_bidding.offers import energy_offers
 
 if TYPE_CHECKING:
     from forebay.planning.planner import Planner
 
-_BEFORE_PERIOD_STEPS = 8
 _FCR_PRICE_SHARES = (1 / 16, 1 / 4, 1 / 2, 3 / 4, 1, 1.5, 2.5)
 """Of the expected price: the steps of an FCR offer."""
-_RETREAT_SHARE = 0.1
-"""Of the day's mean price: how far below 0 the price falls before the plants sell only what they must."""
 _RULE_FCR_SHARE = 0.8
 _MOST_SCENARIO_CELLS = 8000
 """Scenarios x plants x periods. A larger bid is planned on the forecast alone."""
@@ -42,37 +40,6 @@ class Draft:
     basis: Basis | None = None
 
 
-@dataclass(frozen=True)
-class _Day:
-    """The day to bid for, within the situation."""
-
-    outlook: BidOutlook
-    products: list[range]
-    steps: range
-    """The whole situation's."""
-
-    @property
-    def lead(self) -> int:
-        return self.products[0].start - self.steps.start
-
-    @property
-    def length(self) -> int:
-        return self.products[-1].stop - self.products[0].start
-
-    def per_product(self, by_step: Floats, how: np.ufunc | None = None) -> Floats:
-        """The mean, or another reduction, along the last axis."""
-        starts = [product.start - self.products[0].start for product in self.products]
-        values = by_step[..., self.lead : self.lead + self.length]
-        reduced = (how or np.add).reduceat(values, starts, axis=-1)
-        return np.asarray(reduced if how else reduced / [len(product) for product in self.products])
-
-    def curves(self, points: list[Points]) -> list[Curve]:
-        return [
-            Curve(start=time_of(product.start), end=time_of(product.stop), points=curve)
-            for product, curve in zip(self.products, points, strict=True)
-        ]
-
-
 class Drafter:
     def __init__(self, run: Run) -> None:
         self._run = run
@@ -82,7 +49,7 @@ class Drafter:
         """By optimisation, or else by the closed-form law, which needs no solver."""
         run, products = self._run, self._run.calendar.products(outlook.market, outlook.day)
         first = min(max(outlook.step, run.first_step), products[0].start)
-        day = _Day(outlook, products, range(first, products[-1].stop + sum(NEXT_DAY)))
+        day = BidDay(outlook, products, range(first, products[-1].stop + sum(NEXT_DAY)))
         situation = knowledge.situation(run, self._cascade, outlook, outlook.step, day.steps)
         if outlook.fcr_price:
             expected = self._course(day, Future(price=outlook.fcr_price, inflow_m3s={}, output_mw={})).price
@@ -94,11 +61,11 @@ class Drafter:
             return Draft(day.curves(points), listed(day.per_product(situation.fcr_price)))
         return self._energy_by_solve(day, situation) if solve else self._energy_by_law(day, situation, knowledge)
 
-    def _fcr_at_cost(self, day: _Day, situation: Situation) -> list[Points]:
+    def _fcr_at_cost(self, day: BidDay, situation: Situation) -> list[Points]:
         """Plan at rising FCR prices: each MW is then offered where it starts to beat what it displaces."""
         from forebay.planning.planner import Goal
 
-        grid, numbers = _grid(day, 4)
+        grid, numbers = day.grid(4)
         goal = Goal(
             fcr_products=numbers,
             time_limit_s=_TIME_LIMIT_S,
@@ -116,7 +83,7 @@ class Drafter:
                 break
         return [fcr_curve(prices, block) for block in np.array(wanted).T]
 
-    def _fcr_by_rule(self, day: _Day, situation: Situation) -> list[Points]:
+    def _fcr_by_rule(self, day: BidDay, situation: Situation) -> list[Points]:
         """Most of the room that the plants would have if they passed on their inflow."""
         cascade = self._cascade
         flow = cascade.natural_m3s(situation.courses[0].inflow_m3s) - cascade.spill_min_m3s
@@ -125,10 +92,10 @@ class Drafter:
         total = np.minimum(_RULE_FCR_SHARE * room * cascade.mw_per_m3s, cascade.fcr_max_mw).sum(axis=0)
         return [fcr_curve([0.0], np.array([mw])) for mw in day.per_product(total, np.minimum)]
 
-    def _energy_by_solve(self, day: _Day, situation: Situation) -> Draft:
+    def _energy_by_solve(self, day: BidDay, situation: Situation) -> Draft:
         from forebay.planning.planner import Goal
 
-        grid, numbers = _grid(day, len(day.products[0]))
+        grid, numbers = day.grid(len(day.products[0]))
         cells = len(day.outlook.scenarios) * len(self._cascade.plants) * len(grid)
         weighs = bool(day.outlook.scenarios) and cells <= _MOST_SCENARIO_CELLS
         goal = Goal(energy_products=numbers, search_barrages=not weighs, time_limit_s=_TIME_LIMIT_S)
@@ -146,7 +113,7 @@ class Drafter:
         hydro_mw = schedule.offer_mw - schedule.renewable_mw[periods]
         return self._energy_draft(day, situation, weighed, schedule, periods, hydro_mw)
 
-    def _energy_by_law(self, day: _Day, situation: Situation, knowledge: Knowledge) -> Draft:
+    def _energy_by_law(self, day: BidDay, situation: Situation, knowledge: Knowledge) -> Draft:
         cascade, midnight = self._cascade, situation
         if day.lead:
             today = follow(cascade, situation, knowledge.scheduled_m3s(cascade, day.steps[: day.lead]))
@@ -160,34 +127,14 @@ class Drafter:
         return self._energy_draft(day, situation, situation, schedule, range(day.length), hydro_mw)
 
     def _energy_draft(
-        self, day: _Day, expected: Situation, weighed: Situation, schedule: Schedule, periods: range, hydro_mw: Floats
+        self, day: BidDay, expected: Situation, weighed: Situation, schedule: Schedule, periods: range, hydro_mw: Floats
     ) -> Draft:
-        cascade, course = self._cascade, expected.courses[0]
-        prices = day.per_product(np.array([c.price for c in weighed.courses]))
-        fcr_mw = np.nan_to_num(expected.fcr_sold_mw)
-        top_m3s = cascade.flow_max_m3s * expected.available_share
-        pump_mw = (cascade.pump_max_m3s * cascade.pump_mw_per_m3s * expected.available_share).sum(axis=0)
-        least_mw = (np.minimum(cascade.flow_min_m3s, top_m3s) * cascade.mw_per_m3s).sum(axis=0) + fcr_mw - pump_mw
-        rated_mw = np.array([plant.power_max_mw for plant in cascade.plants]) @ expected.available_share
-        columns = {
-            "price": prices.mean(axis=0),
-            "hydro_mw": hydro_mw,
-            "mw_per_price": schedule.offer_mw_per_price.clip(0) if len(prices) > 1 else 0 * hydro_mw,
-            "lowest_price": prices.min(axis=0),
-            "highest_price": prices.max(axis=0),
-            "least_mw": np.minimum(day.per_product(least_mw), hydro_mw),
-            "most_mw": day.per_product(np.maximum(rated_mw - fcr_mw, 0)),
-            "renewable_mw": day.per_product(course.renewable_mw),
-        }
-        retreat_price = -_RETREAT_SHARE * float(np.abs(prices).mean())
-        offers = [
-            EnergyOffer(**{name: float(values[k]) for name, values in columns.items()}, retreat_price=retreat_price)
-            for k in range(len(day.products))
-        ]
-        points = [energy_curve(cascade.portfolio.market, day.outlook.day, offer) for offer in offers]
-        return Draft(day.curves(points), listed(columns["price"]), self._basis(day, schedule, periods))
+        offers = energy_offers(self._cascade, day, expected, weighed.courses, schedule, periods, hydro_mw)
+        points = [energy_curve(self._run.portfolio.market, day.outlook.day, offer) for offer in offers]
+        expected_price = listed(np.array([offer.price for offer in offers]))
+        return Draft(day.curves(points), expected_price, self._basis(day, schedule, periods))
 
-    def _basis(self, day: _Day, schedule: Schedule, periods: range) -> Basis:
+    def _basis(self, day: BidDay, schedule: Schedule, periods: range) -> Basis:
         future, skip = day.outlook.expected, day.products[0].start - day.outlook.step
         return Basis(
             period_steps=list(schedule.grid.lengths[periods.start : periods.stop]),
@@ -201,7 +148,7 @@ class Drafter:
             uncertainty=day.outlook.uncertainty,
         )
 
-    def _course(self, day: _Day, future: Future) -> Course:
+    def _course(self, day: BidDay, future: Future) -> Course:
         return course_of(self._cascade, future, day.steps.start - day.outlook.step, len(day.steps))
 
     @cached_property
@@ -210,12 +157,3 @@ class Drafter:
         from forebay.planning.planner import Planner
 
         return Planner(self._run.portfolio)
-
-
-def _grid(day: _Day, period_steps: int) -> tuple[Grid, tuple[int, ...]]:
-    """The periods, and the number of the product that each belongs to."""
-    before = cut(day.lead, _BEFORE_PERIOD_STEPS)
-    within = [cut(len(product), period_steps) for product in day.products]
-    numbers = [number for number, lengths in enumerate(within) for _ in lengths]
-    lengths = (*before, *(length for lengths in within for length in lengths), *NEXT_DAY)
-    return Grid(lengths), (*[-1] * len(before), *numbers, *[-1] * len(NEXT_DAY))

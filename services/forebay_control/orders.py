@@ -85,7 +85,7 @@ def unmet_limits(cascade: Cascade, situation: Situation, schedule: Schedule) -> 
     now = schedule.grid.elapsed
     soon = now + int(np.searchsorted(schedule.grid.starts, _WARNING_STEPS))
     for i, plant in enumerate(cascade.plants):
-        name, flow = plant.name, schedule.turbine_m3s[i, now]
+        name, flow = plant.name, abs(schedule.turbine_m3s[i, now])
         level_m = float(hydraulics.level_m(plant, situation.river.volume_m3[i]))
         lowest_m = float(hydraulics.level_m(plant, schedule.volume_m3[i, now:soon].min()))
         if (over_m := level_m - plant.level_max_m) > _LEVEL_TOLERANCE_M:
@@ -104,5 +104,5 @@ def unmet_limits(cascade: Cascade, situation: Situation, schedule: Schedule) -> 
                 "minimum_flow", name, f"{name} passes {flow:.4g} m³/s, under its minimum of {floor_m3s:.4g}"
             )
     sold, held = schedule.fcr_sold_mw[now], schedule.fcr_mw[:, now].sum()
-    if sold - held > 1e-3:
-        yield Condition("fcr_shortfall", "", f"Only {held:.1f} MW of the {sold:.0f} MW of FCR sold can be held")
+    if sold - held > 0.005:
+        yield Condition("fcr_shortfall", "", f"Only {held:.2f} MW of the {sold:.0f} MW of FCR sold can be held")

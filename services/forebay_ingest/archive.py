@@ -145,6 +145,9 @@ class Archive(BaseModel):
                 members = np.array([member.get(steps) for member in flow.members])
                 paths = np.vstack([paths, np.nan_to_num(members - members.mean(axis=0))])
             if not flow:
+                # One spike must not scale every scenario.
+                limit = 2 * np.quantile(np.abs(paths[paths != 0]), 0.95) if paths.any() else 0
+                paths = paths.clip(-limit, limit)
                 paths = paths * np.isnan(fill(auction.published.get(steps), auction.preview.get(steps)))
             self.day_errors[name] = scenarios.day_error(paths)
             deviations = scenarios.deviations(paths, count, list(_ASSUMED_ERRORS).index(kind))

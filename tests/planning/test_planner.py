@@ -186,3 +186,14 @@ def test_seasonal_water_values_decide_what_is_kept():
     for day, flow in ((date(2024, 12, 20), 0), (date(2024, 6, 1), 100)):
         value = end_value(planner.cascade, situation.courses[0].price, situation.river.volume_m3, day)
         assert planner.plan(grid, replace(situation, end_value=value)).turbine_m3s[0] == approx([flow])
+
+
+def test_a_shortage_that_is_only_forecast_does_not_cut_the_minimum_flow_now():
+    spec = portfolio(plant(flow_min_m3s=20, spill_min_m3s=10, surface_m2=1_000_000))
+    assert plan(spec, [50] * 36, [0]).turbine_m3s[0, :2] == approx(20)
+
+
+def test_tracking_curtails_a_surplus_only_at_a_negative_price():
+    spec = portfolio(plant(level_start_m=100), renewables=[{"name": "wind", "capacity_mw": 9}])
+    schedule = plan(spec, [-40, 40], [0], renewable=[7], sold_mw=[3], goal=Goal(tracking=True))
+    assert schedule.renewable_mw == approx([3, 7])

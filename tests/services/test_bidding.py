@@ -93,8 +93,18 @@ def test_a_failed_solve_still_gives_a_bid_with_an_alarm(monkeypatch):
     wind=st.floats(0, 50),
 )
 def test_every_energy_curve_is_within_the_exchanges_and_the_plants_limits(price, spread, hydro, slope, wind):
-    offer = EnergyOffer(price, hydro, slope, price - spread, price + spread, -50, 100, wind, -abs(price) / 10)
+    offer = EnergyOffer(
+        price, hydro, slope, price - spread, price + spread, -50, 100, wind, -abs(price) / 10, 2 * abs(price) + 1, wind
+    )
     points = energy_curve(RULES, DAY, offer)
     curves.check(RULES, "energy", DAY, points)
     assert -50 <= points[0][1] <= points[-1][1] <= 100.05 + wind
     assert curves.clear(RULES, "energy", points, -500) <= 0
+
+
+@pytest.mark.parametrize(("surface_m2", "spike_mw"), [(1e9, 10), (1e5, 0)])
+def test_a_price_spike_sells_idle_turbines_only_if_the_water_would_last_all_day(surface_m2, spike_mw):
+    harness = Harness(Bidding, portfolio(plant(surface_m2=surface_m2)))
+    (bid,) = harness.send(harness.bid_outlook("energy", inflow=0), kind=Bid)
+    assert cleared(bid, 30)[2] == 0
+    assert cleared(bid, 3000)[2] == approx(spike_mw, abs=0.1)

@@ -70,7 +70,7 @@ def test_fcr_that_an_outage_takes_away_is_an_alarm():
     events = harness.send(*harness.sold(2), harness.position("fcr", 2), outlook)
     assert order(events).fcr_mw == approx(1)
     assert "outage" in order(events).binding
-    assert raised(events)["fcr_shortfall"] == "Only 1.0 MW of the 2 MW of FCR sold can be held"
+    assert raised(events)["fcr_shortfall"] == "Only 1.00 MW of the 2 MW of FCR sold can be held"
 
 
 def test_a_plant_with_a_frozen_reading_passes_on_its_inflow():

@@ -11,9 +11,11 @@ from forebay.planning.grid import Grid
 from forebay.planning.situation import Situation
 from forebay.steps import STEP_H
 
-_BELOW_BAND = 2000
-_MINIMUM_FLOW = 100
-_FCR_SHORTFALL = 5
+_BELOW_BAND = (2000, 10)
+_MINIMUM_FLOW = (500, 100)
+_FCR_SHORTFALL = (8, 5)
+"""Each now, and far ahead. A shortage that is only forecast, hours away, is no reason to break an obligation now."""
+_URGENCY_HALF_LIFE_H = 2
 _SAFETY_MARGIN = 1
 _MARGIN_RENT = 0.004
 """What using the reserve or the room costs for an hour, as a share of that water's worth."""
@@ -27,7 +29,7 @@ _TRACKING_COSTS = np.array([0.05, 0.1, 0.2, 0.4, 0.65, 0.9])
 class Inputs:
     """`data` has arrays of scenario, plant and period; those of the markets have no plant axis.
 
-    With `tracking`, prices are ignored and an imbalance costs more the larger it is.
+    With `tracking`, only the prices' sign counts, and an imbalance costs more the larger it is.
     """
 
     def __init__(self, cascade: Cascade, grid: Grid, situation: Situation, *, tracking: bool = False) -> None:
@@ -41,7 +43,7 @@ class Inputs:
         prices = np.array([course.price[: grid.steps] for course in situation.courses])
         self.typical_price = float(np.abs(prices).mean()) or 1.0
         self.unit_money = cascade.unit_mw * self.typical_price / 100
-        self._energy_market(np.full_like(prices, self.typical_price) if tracking else prices, tracking)
+        self._energy_market(prices, tracking)
         self.holds_fcr = bool(cascade.fcr_max_mw.any() and (situation.fcr_sold_mw[: grid.steps] != 0).any())
         if self.holds_fcr:
             self._fcr_market()
@@ -62,7 +64,12 @@ class Inputs:
         self.data[name] = np.empty(self.shape[::2])
         self.data[name][...] = values
 
+    def _penalty(self, now: float, far: float) -> Floats:
+        lead_h = np.cumsum(self.grid.hours) - self.grid.hours
+        return np.asarray(self._peak * (far + (now - far) * 0.5 ** (lead_h / _URGENCY_HALF_LIFE_H)))
+
     def _energy_market(self, prices: Floats, tracking: bool) -> None:
+        negative, prices = self.grid.mean(prices) < 0, np.full_like(prices, self.typical_price) if tracking else prices
         grid, situation, unit_mw = self.grid, self.situation, self.cascade.unit_mw
         self.price = grid.mean(prices)
         by_rule = grid.mean(self.cascade.portfolio.market.imbalance_alpha * np.abs(prices))
@@ -83,7 +90,9 @@ class Inputs:
         layers = [(np.inf, premium, discount)]
         if tracking:
             costs = _TRACKING_COSTS * self.typical_price
-            layers = list(zip(np.diff(_TRACKING_EDGES), costs, costs, strict=True))
+            # A surplus is never spilt or curtailed, unless the price is negative.
+            surplus_costs = [cost + self.typical_price * negative for cost in costs]
+            layers = list(zip(np.diff(_TRACKING_EDGES), costs, surplus_costs, strict=True))
         for k, (width, short, long) in enumerate(layers):
             for name, gain in (("long", self.price - long), ("short", -self.price - short)):
                 self._put_market(f"{name}.{k}.high", width)
@@ -96,7 +105,7 @@ class Inputs:
         self._put_market("fcr_sold.low", np.nan_to_num(sold))
         self._put_market("fcr_sold.high", np.where(np.isnan(sold), cascade.fcr_max_mw.sum() / cascade.unit_mw, sold))
         self._put_market("fcr_sold.gain", price * money)
-        fine = (1 + cascade.portfolio.market.fcr_shortfall_factor) * np.abs(price) + _FCR_SHORTFALL * self._peak
+        fine = (1 + cascade.portfolio.market.fcr_shortfall_factor) * np.abs(price) + self._penalty(*_FCR_SHORTFALL)
         self._put_market("fcr_short.high", np.inf)
         self._put_market("fcr_short.gain", -fine * money)
         self.put("fcr.high", cascade.fcr_max_mw / cascade.unit_mw)
@@ -133,7 +142,7 @@ class Inputs:
         self.put("deficit.high", np.inf)
         # Pumps can lift a pond's water to where it is worth more, so its level is priced at the best of that.
         worth = cascade.best_mwh_per_m3 * cascade.unit_m3 / self.unit_money
-        self.put("deficit.gain", -_BELOW_BAND * self._peak * worth)
+        self.put("deficit.gain", -self._penalty(*_BELOW_BAND) * worth)
         layers: list[tuple[Floats, Floats | float]] = [(cascade.capacity_m3, 0.0)]
         if margins:
             safety, reserve, room = (
@@ -202,7 +211,7 @@ class Inputs:
         self.put("flow_per_fcr", cascade.unit_mw / mw_per_m3s / cascade.unit_m3s)
         if self.holds_fcr or cascade.flow_min_m3s.any():
             self.put("unmet.high", np.minimum(cascade.flow_min_m3s / cascade.unit_m3s, top))
-            self.put("unmet.gain", -_MINIMUM_FLOW * self._peak * self._worth * self.grid.hours)
+            self.put("unmet.gain", -self._penalty(*_MINIMUM_FLOW) * self._worth * self.grid.hours)
         if cascade.has_pumps:
             self.put("turbine_limit", top)
             self.put("pump_limit", pump_m3s * self.available / cascade.unit_m3s)

@@ -79,6 +79,8 @@ class Knowledge(BaseModel):
         expected = course_of(cascade, sight.expected, skip, len(steps))
         river = self._river(cascade, steps.start, expected.inflow_m3s[:, 0])
         (sold, _), (fcr_sold, fcr_price) = (self._sold(market, now, steps) for market in ("energy", "fcr"))
+        if (known := ~np.isnan(fcr_sold)).any():  # FCR that is still to sell is worth keeping water for
+            fcr_price = np.where(known, fcr_price, fcr_price[known].mean())
         return Situation(
             river=river,
             courses=[expected],

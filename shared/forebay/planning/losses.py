@@ -23,8 +23,8 @@ from forebay.planning.valuation import end_value
 from forebay.steps import STEP_H, STEPS_PER_HOUR
 
 HANDICAPS = ("horizon", "FCR rounding", "pond margin", "price forecast", "wind and solar forecast", "inflow forecast")
-REST = "control and the rest"
-"""Errors within the day, outages and ramps, less what scenarios and price curves win back. It can be negative."""
+REST = "control, outages and the rest"
+"""Errors within the day and ramps too, less what scenarios and price curves win back. It can be negative."""
 
 
 def split_loss(
@@ -62,7 +62,7 @@ def _run_day(
 
     goal = Goal(fcr_products=truth.fcr_products(ledger.done, grid), relaxed=True)
     schedule = planner.plan(grid, replace(real, courses=[course]), goal)
-    if "wind and solar forecast" in handicaps:
+    if "price forecast" in handicaps:
         sold_mw = grid.by_step(schedule.injected_mw)[:length]
         schedule = planner.plan(grid, _committed(real, sold_mw, course.price), goal)
         imbalance_mw = grid.by_step(schedule.injected_mw)[:length] - sold_mw

@@ -142,6 +142,9 @@ class Solver:
         is_large = self._shape[1] > _INTERIOR_POINT_COLUMNS
         highs.setOptionValue("solver", "ipm" if is_large and fresh and not integer else "choose")
         highs.run()
+        if not integer and highs.getModelStatus() == highspy.HighsModelStatus.kUnknown:
+            highs.clearSolver()  # the kept basis led to numerical trouble
+            highs.run()
 
         status, found = highs.getModelStatus(), highs.getSolution()
         values = np.array(found.col_value)
