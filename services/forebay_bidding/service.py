@@ -28,6 +28,7 @@ class Desk(BaseModel):
     submitted: Bid | None = None
     basis: Basis | None = None
     actions_done: list[str] = []
+    outlook_revision: int = -1
 
 
 class BiddingState(BaseModel):
@@ -87,8 +88,11 @@ class Bidding(Service[BiddingState]):
 
     def _draft(self, market: Market, desk: Desk) -> list[Event]:
         run, knowledge = self.run, self.state.knowledge
-        outlook = next((o for o in self.state.outlooks if (o.market, o.day) == (market, desk.day)), None)
-        if desk.newest or outlook is None or self._too_late(market, desk.day):
+        outlooks = [o for o in self.state.outlooks if (o.market, o.day) == (market, desk.day)]
+        outlook = max(outlooks, key=lambda o: o.revision, default=None)
+        if outlook is None or outlook.revision <= desk.outlook_revision or self._too_late(market, desk.day):
+            return []
+        if desk.actions_done:  # what an operator has edited or approved is never replaced
             return []
         missing = knowledge.missing_telemetry(run, outlook.step) or knowledge.missing_positions(run, outlook.step)
         if missing and not self.overdue(outlook.step):
@@ -99,11 +103,13 @@ class Bidding(Service[BiddingState]):
         except Exception as error:  # whatever the solver does, the gate will close
             logger.info("the solve for the %s bid of %s failed", market, desk.day, exc_info=True)
             draft, trouble = self._drafter.draft(outlook, knowledge, solve=False), f"comes from the safe rule: {error}"
-        desk.basis, time = draft.basis, self._not_before_now(outlook.step)
+        desk.basis, desk.submitted, desk.outlook_revision = draft.basis, None, outlook.revision
+        time = max(self._not_before_now(outlook.step), outlook.known_at)
         desk.newest = Bid(
             **run.address,
             time=time_of(run.calendar.steps(desk.day).start),
             known_at=time,
+            revision=desk.newest.revision + 1 if desk.newest else 0,
             market=market,
             day=desk.day,
             status="draft",

@@ -44,6 +44,7 @@ class IngestState(BaseModel):
     """How often the prices for each step, or for the day that it starts, have been passed on."""
     feeds: dict[str, Time] = {}
     outlook_revision: int = 0
+    bid_outlooks: dict[Market, BidOutlook] = {}
     alarms: AlarmBoard = AlarmBoard(service="ingest")
 
 
@@ -73,23 +74,37 @@ class Ingest(Service[IngestState]):
             del state.ticks[step]
             state.next_round, state.outlook_revision = step + 1, 0
             events += self._round(step, late=late)
-        if self.run.settings.live and self._take_declarations(step := state.next_round - 1) and self.run.controls(step):
-            state.outlook_revision += 1
-            events.append(self._outlook(step))
+        if self.run.settings.live and (declared := self._take_declarations(step := state.next_round - 1)):
+            events += self._revise_bid_outlooks(step, declared)
+            if self.run.controls(step):
+                state.outlook_revision += 1
+                events.append(self._outlook(step))
         return events
 
-    def _take_declarations(self, step: int) -> bool:
+    def _take_declarations(self, step: int) -> Time | None:
+        """Returns when the latest of those that are news was made."""
         waiting = self.state.waiting
         due = [e for e in waiting.values() if isinstance(e, OutageDeclared) and step_of(e.known_at) <= step]
-        news = [self.state.outages.note(waiting.pop(event.id)) for event in due]  # type: ignore[arg-type]
-        return any(news)
+        for event in due:
+            del waiting[event.id]
+        return max((event.known_at for event in due if self.state.outages.note(event)), default=None)
+
+    def _revise_bid_outlooks(self, step: int, declared: Time) -> Iterator[Event]:
+        """A bid whose gate is still open is drafted again on the same forecasts, with the outages as they now are."""
+        for market, sent in self.state.bid_outlooks.items():
+            shares = self.state.outages.available_share(range(sent.step, sent.step + len(sent.expected.price)))
+            if step < self.run.calendar.gate(market, sent.day) and shares != sent.available_share:
+                changes = {"available_share": shares, "revision": sent.revision + 1, "known_at": declared}
+                self.state.bid_outlooks[market] = sent.model_copy(update=changes)
+                yield self.state.bid_outlooks[market]
 
     def _round(self, step: int, *, late: bool) -> list[Event]:
         state, run = self.state, self.run
         today, drafts = run.calendar.day_of(step), run.drafts_due(step)
         brings_past = self._brings_the_past(step)
         events, price_news = self._take_feeds(step)
-        self._take_declarations(step)
+        if declared := self._take_declarations(step):
+            events += self._revise_bid_outlooks(step, declared)
         new_day = brings_past or step in (run.first_round, run.calendar.steps(today).start)
         if new_day:
             state.archive.begin_day(step)
@@ -178,7 +193,7 @@ class Ingest(Service[IngestState]):
         expected = archive.expected(steps, preview=True)
         scenarios = archive.scenarios(run, steps, expected) if market == "energy" else []
         fcr = archive.auctions.get("fcr_price")
-        yield BidOutlook(
+        outlook = BidOutlook(
             **self._foresight(steps),
             market=market,
             day=day,
@@ -186,6 +201,9 @@ class Ingest(Service[IngestState]):
             scenarios=scenarios,
             fcr_price=fcr.expect(steps, preview=True).tolist() if fcr else [],
         )
+        if run.settings.live:
+            self.state.bid_outlooks[market] = outlook
+        yield outlook
         if market == "energy" and naive is not None and len(naive) == len(day_steps):
             forecast = archive.auctions["price"].expect(day_steps).tolist()
             stamp: dict[str, Any] = {**run.address, "time": time_of(day_steps.start), "known_at": time_of(step)}

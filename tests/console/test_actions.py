@@ -91,11 +91,22 @@ def test_an_outage_changes_the_plan_until_it_is_withdrawn(room):
     assert largest_flow() > 60 and answer(room.viewer.get(f"{PORTFOLIO}/outages")) == []
 
 
-def test_an_open_bid_is_flagged_by_a_later_outage_on_its_day_until_it_is_revised(room):
+def test_an_outage_redrafts_a_bid_that_nobody_has_touched(room):
+    before = answer(room.viewer.get(ENERGY))
+    answer(room.operator.post(f"{PORTFOLIO}/outages", json={"plant": "upper", "unavailable_share": 1}), 201)
+    auction = answer(room.viewer.get(ENERGY))
+    assert not auction["predates_outage"]
+    assert auction["revision"] == 1
+    peaks = [max(product["expected_mw"] for product in bid["products"]) for bid in (before, auction)]
+    assert peaks[0] - peaks[1] == pytest.approx(10, abs=2)
+
+
+def test_an_edited_bid_is_flagged_by_a_later_outage_on_its_day_until_it_is_revised(room):
+    answer(edit(room, [[-500, 1], [4000, 1]], "2025-03-26T00:00"), 201)
     for end, flagged in (("2025-03-26T00:00", False), ("2025-03-26T00:15", True)):
         answer(room.operator.post(f"{PORTFOLIO}/outages", json={"plant": "upper", "end": end}), 201)
         assert [auction["predates_outage"] for auction in state_of(room)["auctions"]] == [False, flagged]
-    answer(edit(room, [[-500, 0], [4000, 0]], "2025-03-26T00:00"), 201)
+    answer(edit(room, [[-500, 0], [4000, 0]], "2025-03-26T00:00", revision=1), 201)
     assert not answer(room.viewer.get(ENERGY))["predates_outage"]
 
 

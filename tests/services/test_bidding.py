@@ -108,3 +108,13 @@ def test_a_price_spike_sells_idle_turbines_only_if_the_water_would_last_all_day(
     (bid,) = harness.send(harness.bid_outlook("energy", inflow=0), kind=Bid)
     assert cleared(bid, 30)[2] == 0
     assert cleared(bid, 3000)[2] == approx(spike_mw, abs=0.1)
+
+
+@pytest.mark.parametrize(("approved", "peak_mw"), [(False, 4), (True, 10)])
+def test_an_outage_before_the_gate_redrafts_a_bid_unless_an_operator_has_taken_it_up(approved, peak_mw):
+    harness, _, gate = drafted()
+    if approved:
+        harness.send(harness.action(BidApproved, gate - 3, bid_revision=0, **ENERGY))
+    revised = harness.bid_outlook("energy", revision=1, available_share={"upper": [0.4] * 300})
+    (closed,) = harness.send(harness.tick(gate - 1), revised, revised, harness.tick(gate), kind=GateClosed)
+    assert max(cleared(closed, 50)) == peak_mw

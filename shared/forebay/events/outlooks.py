@@ -47,7 +47,10 @@ class Outlook(Foresight):
 
 
 class BidOutlook(Foresight):
-    """For bidding, in the round in which a bid is drafted, to the end of the day after `day`."""
+    """For bidding, in the round in which a bid is drafted, to the end of the day after `day`.
+
+    An outage that is declared before the gate brings a new revision.
+    """
 
     topic = "bid-outlooks"
     transient = True
