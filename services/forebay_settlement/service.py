@@ -1,17 +1,15 @@
 """The settlement service: clears each bid, settles each step, and reissues both when an input is corrected."""
 
-from datetime import date, timedelta
+from datetime import date
 from typing import Any
 
 from pydantic import BaseModel
 
 from forebay.events import AuctionPrices, Event, GateClosed, ImbalancePrices, Statement, Telemetry, TradesConfirmed
 from forebay.market.calendar import DAY, Market
+from forebay.market.settlement import CORRECTION_WINDOW
 from forebay.service import Service
 from forebay_settlement.books import Book, Published, meter_of, month_statement
-
-CORRECTION_WINDOW = timedelta(days=40)
-"""How long a day of live operation stays open to corrections."""
 
 
 class SettlementState(BaseModel):

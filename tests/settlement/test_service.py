@@ -21,9 +21,10 @@ from forebay.events import (
     TradesConfirmed,
 )
 from forebay.market.calendar import DAY, days
+from forebay.market.settlement import CORRECTION_WINDOW
 from forebay.run import Run
 from forebay.steps import time_of
-from forebay_settlement.service import CORRECTION_WINDOW, Settlement
+from forebay_settlement.service import Settlement
 from tests.support import plant, portfolio, run_started
 
 FIRST = date(2024, 5, 31)

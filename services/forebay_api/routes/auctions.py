@@ -1,6 +1,6 @@
 """Reviewing, editing, approving and exporting bids, and entering the exchange's result."""
 
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, HTTPException, Response
@@ -11,6 +11,7 @@ from forebay.errors import InputError
 from forebay.events import Bid, BidApproved, BidEdited, Curve, GateClosed, OutageDeclared, Position, TradesConfirmed
 from forebay.market import curves, documents
 from forebay.market.calendar import Market
+from forebay.market.settlement import CORRECTION_WINDOW
 from forebay.portfolio import Plant, Portfolio
 from forebay.steps import step_of, time_of
 from forebay_api.desk import Desk
@@ -19,9 +20,6 @@ from forebay_api.room import TheDesk, Who
 from forebay_api.schemas import ActionForm, Day, Form, Moment
 
 router = APIRouter(prefix="/portfolios/{portfolio}/auctions/{day}/{market}", tags=["auctions"])
-
-_TRADES_OPEN = timedelta(days=40)
-"""As long as settlement keeps a day open."""
 
 Amount = Annotated[float, Field(ge=-1e9, le=1e9)]
 
@@ -151,8 +149,8 @@ def confirm_trades(desk: TheDesk, who: Who, day: Day, market: Market, form: Trad
     with desk.acting() as now:
         if now < (gate := auction_state(desk, market, day, now).gate):
             raise HTTPException(409, f"There are no trades before the gate closes, at {desk.local(gate)}")
-        if desk.today() - day > _TRADES_OPEN:
-            raise HTTPException(409, f"A day is closed to corrections after {_TRADES_OPEN.days} days")
+        if desk.today() - day > CORRECTION_WINDOW:
+            raise HTTPException(409, f"A day is closed to corrections after {CORRECTION_WINDOW.days} days")
         if len(form.sold_mw) != (count := len(desk.calendar.products(market, day))):
             raise InputError(f"this auction has {count} products, and {len(form.sold_mw)} volumes were given")
         _check_volumes(_limits(desk.portfolio, market, day), form.sold_mw)

@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Iterable
+from datetime import timedelta
 from decimal import ROUND_HALF_UP, Decimal
 
 from forebay.portfolio import MarketRules
 from forebay.steps import STEP_H
 
+CORRECTION_WINDOW = timedelta(days=40)
+"""How long a day of live operation stays open to corrections."""
 LINES = ("energy", "fcr", "imbalance", "start")
 """A statement's lines. `Settled` has each as NAME_revenue."""
 
