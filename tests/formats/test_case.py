@@ -7,6 +7,7 @@ from datetime import UTC, date, datetime
 
 import numpy as np
 import pytest
+import yaml
 from pydantic import BaseModel
 
 from forebay.case import Case, Forecast, Outage
@@ -251,3 +252,12 @@ def test_the_manual_has_every_key_and_option():
     keys = {field.alias or name for model in (*own, FileOptions) for name, field in model.model_fields.items()}
     assert len(keys) > 60
     assert {key for key in keys if not re.search(rf"[`.]{key}`", manual)} == set()
+
+
+def test_check_notes_a_volume_tick_too_coarse_for_the_portfolio(tmp_path, capsys):
+    main(["init", str(tmp_path)])
+    spec = yaml.safe_load((tmp_path / "portfolio.yaml").read_text())
+    spec["market"]["volume_tick_mw"] = 50
+    (tmp_path / "portfolio.yaml").write_text(yaml.safe_dump(spec))
+    assert main(["check", str(tmp_path)]) == 0
+    assert "note: market.volume_tick_mw, 50, is coarse" in capsys.readouterr().out
