@@ -119,7 +119,7 @@ class Archive(BaseModel):
     def uncertainty(self) -> Uncertainty:
         rivers = {name.removeprefix("inflow."): flow for name, flow in self.flows.items() if flow.capacity is None}
         return Uncertainty(
-            inflow_step_m3s={plant: flow.step_variance**0.5 for plant, flow in rivers.items()},
+            inflow_step_m3s={plant: flow.next_step.error_variance**0.5 for plant, flow in rivers.items()},
             inflow_day_m3s={plant: self.day_errors.get(f"inflow.{plant}", 0) for plant in rivers},
             output_day_mw=float(
                 np.linalg.norm([e for name, e in self.day_errors.items() if name.startswith("output.")])

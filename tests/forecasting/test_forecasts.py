@@ -34,7 +34,19 @@ def test_the_value_known_last_wins_in_any_order():
 def test_a_forecasts_measured_error_halves_each_half_life():
     river = flow([110] * 96)
     river.issue(NOW - 4, np.full(200, 100.0), [], 0, NOW)
-    assert river.expect(range(NOW, NOW + 48))[[23, 47]] == approx([105, 102.5])
+    assert river.expect(range(NOW, NOW + 96))[[47, 71]] == approx([102.5, 101.25], abs=0.1)
+
+
+@pytest.mark.parametrize(("real_swing", "believed_swing"), [(0, 0), (20, 20)])
+def test_a_forecast_change_is_believed_for_the_next_step_only_if_such_changes_have_come_true(
+    real_swing, believed_swing
+):
+    river, zigzag = flow([100] * 96), np.arange(41) % 2
+    river.issue(NOW, 100 + 20.0 * zigzag, [], 0, NOW)
+    for k, real in enumerate(100.0 + real_swing * zigzag[:39]):
+        river.expect(range(NOW + k, NOW + k + 1))
+        river.measure(NOW + k, np.array([real]), 1, NOW + k + 1)
+    assert river.expect(range(NOW + 39, NOW + 40)) == approx(100 + believed_swing, abs=0.1)
 
 
 def test_with_no_forecast_a_river_returns_to_last_years_season():

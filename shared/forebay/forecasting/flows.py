@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from forebay.arrays import Floats, Ints, StoredFloats
+from forebay.forecasting.learning import LESSON_STEPS, Blend, NextStep
 from forebay.forecasting.track import Track, fill
 from forebay.steps import STEP_H, STEPS_PER_HOUR
 
@@ -16,11 +17,7 @@ _SEASONS = 24
 _YEAR_STEPS = 96 * 365.2425
 _RIVER_HALF_LIFE_H = 240
 """A river with no forecast returns to its seasonal mean over weeks."""
-_ERROR_MEMORY = 1 / 400
-_LESSON_STEPS = 144
-_LESSON_MEMORY = 0.98
-_PRIOR_LESSONS = 2
-"""Trust in the latest forecast alone counts as this many days of evidence."""
+_NEXT_STEP_HALF_LIFE_H = 2
 
 
 def _hour(steps: Ints) -> Ints:
@@ -34,26 +31,6 @@ def _season(steps: Ints) -> Ints:
 @lru_cache(maxsize=64)
 def _fading(lead_steps: int, count: int, half_life_h: float) -> Floats:
     return np.asarray(0.5 ** (np.arange(lead_steps, lead_steps + count) * STEP_H / half_life_h))
-
-
-class Blend(BaseModel):
-    """Learns how far to lean from the latest forecast towards two others: see `Flow._forecasts`."""
-
-    weights: StoredFloats = Field(default_factory=lambda: np.zeros(2))
-    moments: StoredFloats = Field(default_factory=lambda: np.zeros((3, 3)))
-    lessons: float = 0
-    open: dict[int, StoredFloats] = {}
-    """The forecasts from each of these steps on, until the truth is known."""
-
-    def learn(self, measured: Track, now: int) -> None:
-        for first in [first for first in self.open if first + _LESSON_STEPS <= now]:
-            latest, *others = self.open.pop(first)
-            gaps = np.array([*others, measured.get(range(first, first + _LESSON_STEPS))]) - latest
-            if not np.isnan(gaps).any():
-                self.moments = _LESSON_MEMORY * self.moments + gaps @ gaps.T
-                self.lessons = _LESSON_MEMORY * self.lessons + 1
-                ridge = np.diag(np.diag(self.moments)[:-1] * _PRIOR_LESSONS / self.lessons + 1e-12)
-                self.weights = np.linalg.solve(self.moments[:-1, :-1] + ridge, self.moments[:-1, -1]).clip(0, 0.5)
 
 
 class Flow(BaseModel):
@@ -75,8 +52,7 @@ class Flow(BaseModel):
     level: float = 0
     """Its mean over the day."""
     follows_sun: bool = False
-    step_variance: float = 0
-    last_expected: tuple[int, float] | None = None
+    next_step: NextStep = NextStep()
 
     def measure(self, first: int, values: Floats, known_s: float, now: int) -> None:
         self.measured.put(first, values, known_s, now)
@@ -87,9 +63,7 @@ class Flow(BaseModel):
         np.add.at(self.totals[0], cells, values[steps - first])
         np.add.at(self.totals[1], cells, 1)
         self.counted_until = int(steps[-1])
-        if self.last_expected and self.last_expected[0] == self.counted_until:
-            error = values[self.counted_until - first] - self.last_expected[1]
-            self.step_variance += _ERROR_MEMORY * (error**2 - self.step_variance)
+        self.next_step.learn(self.counted_until, float(values[self.counted_until - first]))
 
     def issue(self, first: int, values: Floats, members: list[Floats], known_s: float, now: int) -> None:
         before = self.issued.get(range(first, first + len(values)))
@@ -119,16 +93,19 @@ class Flow(BaseModel):
     def take_lesson(self, now: int) -> None:
         """Once a day: learn from the forecasts that have come true, and note today's."""
         self.blend.learn(self.measured, now)
-        self.blend.open[now] = self._forecasts(range(now, now + _LESSON_STEPS))
+        self.blend.open[now] = self._forecasts(range(now, now + LESSON_STEPS))
 
     def expect(self, steps: range) -> Floats:
         """From the present step on."""
         forecasts = self._forecasts(steps)
         expected = forecasts[0] + self.blend.weights @ (forecasts[1:] - forecasts[0])
+        last, value = self._last_measured(steps.start)
+        if last == steps.start - 1 and not math.isnan(value) and not self.follows_sun:
+            doubt = self.next_step.doubt(steps.start, value, float(expected[0]))
+            expected += doubt * (value - expected) * _fading(0, len(steps), _NEXT_STEP_HALF_LIFE_H)
         # A river can lose more to seepage and offtakes than it gains, but only one that does so now is expected to.
-        if self.capacity is not None or not self._last_measured(steps.start)[1] < 0:
+        if self.capacity is not None or not value < 0:
             expected = np.minimum(np.maximum(expected, 0), self.capacity or np.inf)
-        self.last_expected = (steps.start, float(expected[0]))
         return np.asarray(expected)
 
     def _last_measured(self, now: int) -> tuple[int, float]:
