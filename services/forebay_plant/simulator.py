@@ -153,7 +153,10 @@ class Simulator:
                 source -= self._spill_min_m3s[below]
             if name in pumping and flow.turbine == 0:
                 limit = float(hydraulics.pump_limit_m3s(plant, heads[name])) * share
-                flow.pump = max(min(order.pump_m3s, limit, room, source), 0)
+                owed = max(plant.spill_min_m3s - flow.spill, 0)  # an empty pond's environmental flow comes first
+                flow.pump = max(min(order.pump_m3s, limit, room + owed, source), 0)
+                repaid = min(owed, max(usable + flow.pump - flow.spill, 0))
+                flow.spill, room = flow.spill + repaid, room + repaid
                 if below:
                     arriving[below] -= flow.pump
             flow.volume_m3 = self._capacity_m3[name] - (max(room, 0) - flow.pump) * STEP_S

@@ -213,3 +213,8 @@ def assert_machines_keep_their_limits(p, reading, share):
     if p.units:
         assert reading.turbine_m3s >= reading.units_on * p.units.flow_min_m3s * (1 - 1e-5)
         assert reading.turbine_m3s <= reading.units_on * p.flow_max_m3s / p.units.count * 1.03
+
+
+def test_water_pumped_into_an_empty_pond_first_serves_its_environmental_flow():
+    reading = River(plant(level_start_m=100, spill_min_m3s=5, pump=PUMP)).upper({"pump_m3s": 80})
+    assert (reading.spill_m3s, reading.level_m) == approx((5, 100 + 75 * 900 / 1.8e6))
