@@ -144,11 +144,12 @@ class Simulator:
             flow.spill = min(plant.spill_min_m3s, max(usable + lifted_m3s.get(name, 0), 0))
             _run_turbines(plant, pond, order, flow, heads[name], max(usable - flow.spill, 0), activation)
             room = (self._capacity_m3[name] - pond.volume_m3) / STEP_S - arriving[name] + flow.spill + flow.turbine
-            flow.spill += max(-room, 0)
+            flow.spill, room = flow.spill + max(-room, 0), max(room, 0)
             source = math.inf
             if below:
                 whole, part = hydraulics.delay_steps(plant)
-                arriving[below] += 0 if whole else (1 - part) * (flow.turbine + flow.spill)
+                at_once = 0 if whole else 1 - part
+                arriving[below] += at_once * (flow.turbine + flow.spill)
                 source = _above_band(ponds[below], arriving[below] + lifted_m3s.get(below, 0))
                 source -= self._spill_min_m3s[below]
             if name in pumping and flow.turbine == 0:
@@ -158,8 +159,8 @@ class Simulator:
                 repaid = min(owed, max(usable + flow.pump - flow.spill, 0))
                 flow.spill, room = flow.spill + repaid, room + repaid
                 if below:
-                    arriving[below] -= flow.pump
-            flow.volume_m3 = self._capacity_m3[name] - (max(room, 0) - flow.pump) * STEP_S
+                    arriving[below] += at_once * repaid - flow.pump
+            flow.volume_m3 = self._capacity_m3[name] - (room - flow.pump) * STEP_S
         return flows
 
     def _arrivals(self, ponds: dict[str, Pond], nature: Nature) -> dict[str, float]:
@@ -214,7 +215,7 @@ def _run_turbines(
         if flow.fcr_mw and activation:
             towards, span_mw = (top, up_mw) if activation > 0 else (floor, down_mw)
             answer_m3s = (towards - wanted) * abs(activation) * flow.fcr_mw / span_mw
-            flow.turbine = min(wanted + answer_m3s, water_m3s)
+            flow.turbine = min(max(wanted + answer_m3s, 0), water_m3s)
             if wanted + answer_m3s > water_m3s:
                 flow.fcr_mw *= (water_m3s - wanted) / answer_m3s
 
