@@ -1,10 +1,13 @@
 """What follows from a run's opening event: who bids when, and for which days."""
 
+from collections.abc import Iterable
 from datetime import date
 from typing import TypedDict
 
-from forebay.events import RunStarted
+from forebay.events import Amended, RunStarted
 from forebay.market.calendar import DAY, Calendar, Market
+from forebay.portfolio import Portfolio
+from forebay.portfolio.timeline import Revision, Timeline
 from forebay.steps import STEP_S, step_of
 
 
@@ -14,8 +17,17 @@ class Address(TypedDict):
 
 
 class Run:
-    def __init__(self, started: RunStarted) -> None:
-        self.started = started
+    """Under one revision of its portfolio, by default the first. `started` has that revision's portfolio and series."""
+
+    def __init__(
+        self, started: RunStarted, amendments: Iterable[Amended] = (), revision: Revision | None = None
+    ) -> None:
+        self.opening = started
+        self.amendments = sorted(amendments, key=lambda amendment: amendment.action)
+        original = Revision(first_step=started.step, spec=started.spec, series=started.series)
+        self.timeline = Timeline(original, [amendment.revisions for amendment in self.amendments])
+        self.revision = revision or original
+        self.started = started = started.model_copy(update={"spec": self.revision.spec, "series": self.revision.series})
         self.portfolio = started.spec
         self.settings = started.settings
         self.calendar = Calendar(self.portfolio)
@@ -29,6 +41,14 @@ class Run:
         sells_fcr = self.settings.fcr and "fcr_price" in started.series and can_hold_fcr
         self.markets: tuple[Market, ...] = ("fcr", "energy") if sells_fcr else ("energy",)
         self.has_imbalance_prices = {"short_price", "long_price"} <= set(started.series)
+
+    def at(self, step: int) -> "Run":
+        """This run as it stands at another step: the same object, if the same revision holds then."""
+        revision = self.timeline.at(step)
+        return self if revision is self.revision else Run(self.opening, self.amendments, revision)
+
+    def portfolio_at(self, step: int) -> Portfolio:
+        return self.timeline.at(step).spec
 
     def trades(self, day: date) -> bool:
         return self.started.first_day <= day <= (self.started.last_day or date.max)

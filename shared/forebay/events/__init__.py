@@ -9,6 +9,7 @@ from forebay.events.actions import (
     OutageDeclared,
     TradesConfirmed,
 )
+from forebay.events.amendments import Amended
 from forebay.events.base import Event, event_id
 from forebay.events.clock import Deadline, RunEnded, RunFailed, RunSettings, RunStarted, Tick
 from forebay.events.codec import EVENT_TYPES, TOPICS, AnyEvent, UnreadableEvent, decode, encode
@@ -32,6 +33,7 @@ __all__ = [
     "Action",
     "Alarm",
     "AlarmAcknowledged",
+    "Amended",
     "AnyEvent",
     "AuctionPrices",
     "Basis",

@@ -4,7 +4,7 @@ from typing import Annotated, get_args
 
 from pydantic import Field, TypeAdapter, ValidationError
 
-from forebay.events import actions, clock, feeds, operation, outlooks, trading
+from forebay.events import actions, amendments, clock, feeds, operation, outlooks, trading
 from forebay.events.base import Event
 
 AnyEvent = Annotated[
@@ -13,6 +13,7 @@ AnyEvent = Annotated[
     | clock.Deadline
     | clock.RunFailed
     | clock.RunEnded
+    | amendments.Amended
     | feeds.Reading
     | feeds.OutageReport
     | feeds.Nature

@@ -1,0 +1,68 @@
+"""How a change to a running portfolio becomes dated revisions, wherever the change comes from."""
+
+from collections.abc import Sequence
+
+from forebay.errors import InputError
+from forebay.events import Amended, RunStarted
+from forebay.history import History
+from forebay.portfolio import Portfolio
+from forebay.portfolio.changes import Change, changed, differences
+from forebay.portfolio.timeline import Revision
+from forebay.run import Run
+from forebay.steps import iso, time_of
+
+
+def stored_run(history: History, started: RunStarted) -> Run:
+    """With every amendment that history has. `Run.at` gives it as it stands at a step."""
+    return Run(started, history.latest(started.run, started.portfolio, Amended))
+
+
+def revise(run: Run, changes: Sequence[Change], first_step: int, series: list[str] | None = None) -> list[Revision]:
+    """The revision that holds from this step, then those already dated later, each with these changes made to it.
+
+    `series` are those that feed the run from then on; by default they follow from the portfolio.
+    Raises InputError if any of the revisions would be invalid.
+    """
+    first = run.timeline.at(first_step).model_copy(update={"first_step": first_step})
+    revisions, earlier = [], first
+    for revision in [first, *run.timeline.after(first_step)]:
+        # What a later revision was dated to change, it still changes.
+        own = [change.path for change in differences(earlier.spec, revision.spec)]
+        changes = [c for c in changes if not any(c.path[: len(path)] == path for path in own)]
+        try:
+            spec = changed(revision.spec, changes)
+            names = _series(run, revision, spec) if series is None or revision is not first else series
+        except InputError as error:
+            if revision is first:
+                raise
+            raise InputError(f"with the revision dated {iso(time_of(revision.first_step))}: {error}") from None
+        revisions.append(Revision(first_step=revision.first_step, spec=spec, series=names))
+        earlier = revision
+    return revisions
+
+
+def file_changes(run: Run, spec: Portfolio) -> list[Change]:
+    """What was edited in portfolio.yaml since the run last read it. Amendments made elsewhere are not undone."""
+    read = [amendment.file for amendment in run.amendments if amendment.file]
+    return differences(read[-1] if read else run.opening.spec, spec)
+
+
+def fed_series(spec: Portfolio, *, linked: bool) -> list[str]:
+    """The series that live sources bring, and with `linked` plants, the plant link. Those that plans need must come."""
+    series = {source.series for source in spec.sources}
+    if linked:
+        series |= {f"inflow.{p.name}" for p in spec.plants if p.scada and p.scada.readings.inflow_m3s}
+        series |= {f"output.{farm.name}" for farm in spec.renewables}
+    if missing := {"price", *(f"output.{farm.name}" for farm in spec.renewables)} - series:
+        raise InputError(f"{spec.name}: live operation needs an entry under sources for {min(missing)}")
+    return sorted(series)
+
+
+def _series(run: Run, before: Revision, spec: Portfolio) -> list[str]:
+    """A run on sources is fed what they bring. One on recorded series keeps those of the assets that remain."""
+    if before.spec.sources and run.opening.last_day is None:
+        return fed_series(spec, linked=run.settings.plant != "simulator")
+    had = {farm.name for farm in before.spec.renewables}
+    if added := [farm.name for farm in spec.renewables if farm.name not in had]:
+        raise InputError(f"the run's recorded series have no output.{added[0]}: add it to the case, and restart")
+    return [name for name in before.series if name in spec.series_names()]
