@@ -27,6 +27,7 @@ or an alarm's code. Of two events with one id, the first counts. A higher revisi
 Readers ignore unknown fields. A message of an unknown kind or version, against its schema, or on the wrong topic or
 partition becomes a [dead letter](#deadletter).
 """
+_UNLISTED = ("", "Portfolio", "JsonValue")
 _COMMON = {
     "kind": "Names the schema",
     "version": "Of the schema",
@@ -80,6 +81,8 @@ def _fields(schema: Schema, skip: set[str] | None = None) -> list[str]:
 
 
 def _type(field: Schema) -> str:
+    if field.get("$ref", "").endswith("/JsonValue"):
+        return "any"
     if "$ref" in field:
         return _link(field["$ref"].rpartition("/")[2])
     if "anyOf" in field:
@@ -101,7 +104,7 @@ def _link(name: str) -> str:
 
 def _parts(node: Any, schemas: dict[str, Schema]) -> Iterator[str]:
     """The models that a schema refers to, but for the portfolio, which has a page of its own."""
-    if isinstance(node, dict) and (name := node.get("$ref", "").rpartition("/")[2]) not in ("", "Portfolio"):
+    if isinstance(node, dict) and (name := node.get("$ref", "").rpartition("/")[2]) not in _UNLISTED:
         yield name
         yield from _parts(schemas[name], schemas)
     elif isinstance(node, dict | list):

@@ -87,6 +87,7 @@ class Bidding(Service[BiddingState]):
         return self.now is not None and (self.now >= time_of(gate) or self.state.round >= gate)
 
     def _draft(self, market: Market, desk: Desk) -> list[Event]:
+        self.adopt(self.state.round)
         run, knowledge = self.run, self.state.knowledge
         outlooks = [o for o in self.state.outlooks if (o.market, o.day) == (market, desk.day)]
         outlook = max(outlooks, key=lambda o: o.revision, default=None)

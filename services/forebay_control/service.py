@@ -89,7 +89,7 @@ class Control(Service[ControlState]):
 
     def _inputs(self, step: int) -> str:
         state = self.state
-        known = [*state.knowledge.positions.values(), *state.manual.values()]
+        known = [*state.knowledge.positions.values(), *state.manual.values(), *self.run.amendments]
         used = [state.outlooks.get(step), state.knowledge.telemetry.get(step - 1)]
         return " ".join(sorted(e.id for e in [*used, *known] if e and step_of(e.known_at) <= step))
 
@@ -97,6 +97,7 @@ class Control(Service[ControlState]):
         return self.now is not None and self.now >= time_of(step + 1)
 
     def _round(self, step: int) -> list[Event]:
+        self.adopt(step)
         state, run = self.state, self.run
         if run.settings.live:
             state.inputs_used = self._inputs(step)
@@ -150,10 +151,11 @@ class Control(Service[ControlState]):
 
     def _blind_plants(self, step: int) -> tuple[Bools, list[Condition]]:
         telemetry, plants = self.state.knowledge.telemetry.get(step - 1), self.run.portfolio.plants
-        if step == self.run.first_step:
-            qualities = ["good" if self.run.settings.plant == "simulator" else "not yet read"] * len(plants)
-        else:
-            qualities = [telemetry.plants[plant.name].quality if telemetry else "missing" for plant in plants]
+        earlier = self.run.portfolio_at(step - 1).plants if step > self.run.first_step else []
+        unread = dict.fromkeys((plant.name for plant in earlier), "missing")
+        read = {name: reading.quality for name, reading in telemetry.plants.items()} if telemetry else {}
+        at_start = "good" if self.run.settings.plant == "simulator" else "not yet read"
+        qualities = [read.get(plant.name) or unread.get(plant.name, at_start) for plant in plants]
         conditions = [
             Condition("telemetry", plant.name, f"Telemetry of {plant.name} is {quality}; it passes on its inflow")
             for plant, quality in zip(plants, qualities, strict=True)

@@ -53,6 +53,20 @@ class Archive(BaseModel):
             imbalance={name: track() for name in ("short_price", "long_price") if run.has_imbalance_prices},
         )
 
+    def refit(self, run: Run) -> None:
+        """Take on the series of an amended portfolio. Those that remain keep all that was learnt of them."""
+        wanted = Archive.empty(run)
+        self.auctions = wanted.auctions | self.auctions
+        self.imbalance = {name: self.imbalance.get(name, track) for name, track in wanted.imbalance.items()}
+        for name, flow in wanted.flows.items():
+            if kept := self.flows.get(name):
+                kept.capacity, kept.half_life_h = flow.capacity, flow.half_life_h
+        self.flows = {name: self.flows.get(name, flow) for name, flow in wanted.flows.items()}
+        remaining = ["price", *self.flows]
+        self.day_errors = {name: error for name, error in self.day_errors.items() if name in remaining}
+        if self.errors:
+            self.errors = {name: self.errors.get(name, scenarios.ErrorLog()) for name in remaining}
+
     def note(self, reading: Reading, now: int) -> list[int]:
         """Returns the steps whose published price this changes."""
         name, role = reading.series, reading.role

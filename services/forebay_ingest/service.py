@@ -23,6 +23,7 @@ from forebay.events import (
 )
 from forebay.events.base import Time
 from forebay.market.calendar import DAY, PRICE_SERIES, Market, days
+from forebay.run import Run
 from forebay.service import Service
 from forebay.steps import STEPS_PER_HOUR, step_of, time_of
 from forebay_ingest.archive import Archive, future_of
@@ -65,6 +66,9 @@ class Ingest(Service[IngestState]):
         elif isinstance(event, Reading | OutageReport | OutageDeclared):
             self.state.waiting.setdefault(event.id, event)
 
+    def amend(self, before: Run) -> None:
+        self.state.archive.refit(self.run)
+
     def advance(self) -> list[Event]:
         state, events = self.state, list[Event]()
         while (step := state.next_round) in state.ticks:
@@ -73,6 +77,7 @@ class Ingest(Service[IngestState]):
                 break
             del state.ticks[step]
             state.next_round, state.outlook_revision = step + 1, 0
+            self.adopt(step)
             events += self._round(step, late=late)
         if self.run.settings.live and (declared := self._take_declarations(step := state.next_round - 1)):
             events += self._revise_bid_outlooks(step, declared)

@@ -6,8 +6,10 @@ from pydantic import BaseModel
 
 from forebay.alarms import AlarmBoard, Condition
 from forebay.events import Event, Nature, Setpoint, Telemetry
+from forebay.run import Run
 from forebay.service import Service
 from forebay.steps import time_of
+from forebay_plant.refitting import refitted_ponds
 from forebay_plant.simulator import Pond, Simulator, starting_ponds
 
 
@@ -38,9 +40,14 @@ class Plant(Service[PlantState]):
             if held is None or event.sequence > held.sequence:
                 state.setpoints[event.step] = event
 
+    def amend(self, before: Run) -> None:
+        if self.state.ponds is not None:
+            self.state.ponds = refitted_ponds(self.state.ponds, before.portfolio, self.run.portfolio)
+
     def advance(self) -> list[Event]:
         state, events = self.state, []
         while (step := state.next_step) in state.nature and (step in state.setpoints or self.overdue(step)):
+            self.adopt(step)
             events += self._simulate(step, state.nature.pop(step), state.setpoints.pop(step, None))
             state.next_step += 1
         return events
@@ -50,12 +57,13 @@ class Plant(Service[PlantState]):
         if state.ponds is None:
             state.ponds = starting_ponds(portfolio, nature.inflow_m3s)
         limits = setpoint.renewable_limit_mw if setpoint else {}
+        outputs = {farm.name: nature.output_mw.get(farm.name, 0.0) for farm in portfolio.renewables}
         telemetry = Telemetry(
             **self.run.address,
             time=time_of(step),
             known_at=time_of(step + 1),
             plants=self._simulator.step(state.ponds, nature, setpoint.plants if setpoint else {}),
-            renewable_mw={name: min(mw, max(limits.get(name, mw), 0)) for name, mw in nature.output_mw.items()},
+            renewable_mw={name: min(mw, max(limits.get(name, mw), 0)) for name, mw in outputs.items()},
         )
         local = Condition("local_control", "", "No set-point came; the plants pass on their inflow", "critical")
         return [telemetry, *state.alarms.update(self.run, telemetry.known_at, [] if setpoint else [local])]

@@ -47,7 +47,8 @@ class Booked(NamedTuple):
 
 
 def meter_of(run: Run, telemetry: Telemetry) -> Meter:
-    readings = telemetry.plants.values()
+    readings, plants = telemetry.plants.values(), run.portfolio_at(telemetry.step).plants
+    starts = {name: reading.starts for name, reading in telemetry.plants.items()}
     return Meter(
         telemetry.revision,
         telemetry.known_at,
@@ -55,7 +56,7 @@ def meter_of(run: Run, telemetry: Telemetry) -> Meter:
         sum(telemetry.renewable_mw.values()),
         sum(reading.activation_mw for reading in readings),
         sum(reading.fcr_mw for reading in readings),
-        sum(p.units.start_cost * telemetry.plants[p.name].starts for p in run.portfolio.plants if p.units),
+        sum(p.units.start_cost * starts.get(p.name, 0) for p in plants if p.units),
         telemetry.estimated,
     )
 
@@ -106,7 +107,7 @@ class Book(BaseModel):
         return self.positions[market]
 
     def settle(self, run: Run, step: int, *, lacks_prices: bool) -> Settled | None:
-        rules, meter, published = run.portfolio.market, self.meters[step], self.published.get(step)
+        rules, meter, published = run.portfolio_at(step).market, self.meters[step], self.published.get(step)
         energy, fcr = self.positions["energy"], self.positions.get("fcr")
         k = step - energy.step
         price, sold_mw = energy.prices[k], energy.sold_mw[k]

@@ -7,12 +7,13 @@ from pydantic import BaseModel
 
 from forebay import hydraulics
 from forebay.arrays import Floats
-from forebay.events import Basis, Event, Foresight, Future, GateClosed, Position, Telemetry
+from forebay.events import Basis, Event, Foresight, Future, GateClosed, PlantReading, Position, Telemetry
 from forebay.market.calendar import DAY, Market
 from forebay.planning.cascade import Cascade, memory_steps
 from forebay.planning.margins import margins
 from forebay.planning.situation import Course, River, Situation
 from forebay.planning.valuation import end_value
+from forebay.portfolio import Plant
 from forebay.run import Run
 from forebay.steps import step_of
 
@@ -66,11 +67,11 @@ class Knowledge(BaseModel):
         """The flows that the bids were planned on, negative for pumping; NaN where there is no such plan."""
         flows = np.full((len(cascade.plants), len(steps)), np.nan)
         for first, basis in self.bases.items():
-            if basis and cascade.plants:
-                plans = [basis.plants[plant.name] for plant in cascade.plants]
-                day = np.repeat([np.subtract(p.turbine_m3s, p.pump_m3s) for p in plans], basis.period_steps, axis=1)
-                here, there = _overlap(steps, first, day.shape[1])
-                flows[:, here] = day[:, there]
+            for i, plant in enumerate(cascade.plants):
+                if basis and (plan := basis.plants.get(plant.name)):
+                    day = np.repeat(np.subtract(plan.turbine_m3s, plan.pump_m3s), basis.period_steps)
+                    here, there = _overlap(steps, first, len(day))
+                    flows[i, here] = day[there]
         return flows
 
     def situation(self, run: Run, cascade: Cascade, sight: Foresight, now: int, steps: range) -> Situation:
@@ -110,7 +111,7 @@ class Knowledge(BaseModel):
             return cascade.starting_river(inflow_m3s)
         released = np.repeat(cascade.natural_m3s(inflow_m3s[:, None]), cascade.memory_steps, axis=1)
         for known in earlier[-cascade.memory_steps - 1 :]:
-            last = [self.telemetry[known].plants[plant.name] for plant in plants]
+            last = [self.telemetry[known].plants.get(plant.name) or _at_rest(plant) for plant in plants]
             since = max(known - step + cascade.memory_steps, 0)
             released[:, since:] = np.reshape([r.turbine_m3s + r.spill_m3s for r in last], (-1, 1))
         volume = np.array([hydraulics.volume_m3(p, r.level_m) for p, r in zip(plants, last, strict=True)])
@@ -118,6 +119,11 @@ class Knowledge(BaseModel):
         turbine = np.array([r.turbine_m3s for r in last]) - [r.activation_mw for r in last] / cascade.mw_per_m3s[:, 0]
         arriving = cascade.arrivals_m3s(released)[:, cascade.memory_steps :]
         return River(volume, turbine.clip(0), np.array([float(r.units_on or 0) for r in last]), arriving)
+
+
+def _at_rest(plant: Plant) -> PlantReading:
+    """A plant that an amendment has just added."""
+    return PlantReading(level_m=plant.level_start_m, turbine_m3s=0, spill_m3s=0, power_mw=0)
 
 
 def course_of(cascade: Cascade, future: Future, skip: int, count: int) -> Course:
