@@ -1,7 +1,14 @@
-"""Files: time series as their publishers and users save them. `forebay.formats.case` reads whole cases."""
+"""Files: time series as their publishers and users save them.
 
-from forebay.formats._reading import read_ensemble, read_series
+A file goes through `cells`, then `tables` or `documents`, then `series`; `cases` reads a folder of them. The modules
+beside those are the ways in: `case` for a whole case, `records` for a table with named columns, `forecasts` and `text`.
+"""
+
+from forebay.formats._moved import keep_old_names
 from forebay.formats.errors import NoDataError, PublisherError
 from forebay.formats.options import KINDS, FileOptions
+from forebay.formats.series.reading import read_ensemble, read_series
 
 __all__ = ["KINDS", "FileOptions", "NoDataError", "PublisherError", "read_ensemble", "read_series"]
+
+keep_old_names()

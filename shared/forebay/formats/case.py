@@ -10,10 +10,10 @@ import numpy as np
 
 from forebay.case import Case
 from forebay.errors import InputError
-from forebay.formats._folder import Folder, data_files, read_folder
-from forebay.formats._portfolio import read_portfolio
-from forebay.formats._saving import case_files
-from forebay.formats._stamps import moment
+from forebay.formats.cases.folder import Folder, data_files, read_folder
+from forebay.formats.cases.portfolio import read_portfolio
+from forebay.formats.cases.saving import case_files
+from forebay.formats.cells.stamps import moment
 from forebay.market.calendar import Calendar
 from forebay.portfolio import Portfolio
 from forebay.series import Series

@@ -56,3 +56,26 @@ def naming(place: str) -> Iterator[None]:
         if place:
             error.args = ("\n".join(f"{place}: {line}" for line in str(error).splitlines()),)
         raise
+
+
+class Faults:
+    def __init__(self) -> None:
+        self.errors: list[InputError] = []
+
+    @contextmanager
+    def kept(self) -> Iterator[None]:
+        """Go on after an InputError in this block."""
+        try:
+            yield
+        except InputError as error:
+            self.errors.append(error)
+
+
+@contextmanager
+def gathered() -> Iterator[Faults]:
+    """For naming the faults of several columns at once. They are raised when the block ends."""
+    yield (faults := Faults())
+    if len(faults.errors) == 1:
+        raise faults.errors[0]
+    if faults.errors:
+        raise InputError("\n".join(map(str, faults.errors)))

@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from forebay.case import Forecast
-from forebay.formats._assembly import assemble_issues
-from forebay.formats._reading import checked, file_name, kind_of, read_samples
 from forebay.formats.errors import naming
+from forebay.formats.series.assembly import assemble_issues
+from forebay.formats.series.reading import checked, file_name, kind_of, read_samples
 
 
 def read_forecasts(source: Path | bytes, kind: str, *, currency: str | None = None, **options: Any) -> list[Forecast]:

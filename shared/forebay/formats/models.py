@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from forebay.errors import InputError
-from forebay.formats._content import read_bytes
-from forebay.formats._validation import M, validated
-from forebay.formats._yaml import parse_yaml
+from forebay.formats.cases.validation import M, validated
+from forebay.formats.cases.yaml_lines import parse_yaml
+from forebay.formats.cells.content import read_bytes
 from forebay.formats.errors import naming
 
 _MAX_BYTES = 2_000_000

@@ -4,7 +4,7 @@ from typing import Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from forebay.formats._zones import zone_named
+from forebay.formats.cells.zones import zone_named
 
 Kind = Literal["price", "short_price", "long_price", "fcr_price", "inflow", "output", "frequency"]
 KINDS: tuple[Kind, ...] = get_args(Kind)

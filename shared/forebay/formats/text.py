@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from forebay.formats._reading import checked, kind_of, read_file
-from forebay.formats._stamps import spelled
-from forebay.formats._units import OURS
+from forebay.formats.cells.stamps import spelled
+from forebay.formats.cells.units import OURS
+from forebay.formats.series.reading import checked, kind_of, read_file
 
 
 def series_text(source: Path, kind: str, *, currency: str | None = None, **options: Any) -> tuple[str, list[str]]:

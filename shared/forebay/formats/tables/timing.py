@@ -9,14 +9,14 @@ import numpy as np
 
 from forebay.arrays import Bools, Ints
 from forebay.errors import InputError
-from forebay.formats._intervals import other_ends
-from forebay.formats._layout import CLOCK_ZONE, Layout
-from forebay.formats._publishers import Publisher
-from forebay.formats._stamps import Stamps, parse_columns
-from forebay.formats._tables import RANGE_MARK, Table, words
-from forebay.formats._zones import DAY_S, both_readings, zone_named
+from forebay.formats.cells.stamps import Stamps, parse_columns
+from forebay.formats.cells.zones import DAY_S, both_readings, zone_named
 from forebay.formats.errors import AmbiguousError, quoted, refuse
 from forebay.formats.options import FileOptions
+from forebay.formats.tables.intervals import other_ends
+from forebay.formats.tables.layout import CLOCK_ZONE, Layout
+from forebay.formats.tables.publishers import Publisher
+from forebay.formats.tables.table import RANGE_MARK, Table, words
 
 _NAMED_ZONES = {"cet": "Europe/Brussels", "cest": "Europe/Brussels", "eet": "Europe/Athens", "wet": "Europe/Lisbon"}
 _WINTER_TIMES = {("Europe/Brussels", "UTC+1"), ("Europe/Athens", "UTC+2")}  # CET or EET may mean this all year
@@ -68,17 +68,22 @@ def zone_in(name: str) -> str | None:
     return next((zone for word, zone in _NAMED_ZONES.items() if re.search(rf"\b{word}\b", words(name))), None)
 
 
-def moments(table: Table, columns: list[int], options: FileOptions) -> list[Ints]:
-    """Columns of times that stand alone, so that nothing settles one in a repeated hour."""
+def moments(table: Table, columns: list[int], options: FileOptions, series: Ints | None = None) -> list[Ints]:
+    """Columns of times. Only the order of rows within a `series`, if they are numbered so, settles a repeated hour."""
     found = []
     for column, stamps in zip(
         columns, parse_columns([table.column(i) for i in columns], table.place, options.date_order), strict=True
     ):
         before_s, after_s = _Clock(table, [column], Publisher(), options).readings(stamps)
-        if len(unsure := np.flatnonzero(before_s != after_s)):
-            cause = f"the clocks skip or repeat {table.rows[unsure[0]][column]}"
-            raise InputError(f"{table.place(int(unsure[0]))}: {cause}; add its UTC offset")
-        found.append(before_s)
+        stamp_s, unsure = before_s, before_s != after_s
+        if series is not None:
+            stamp_s, unordered = _settle_repeats(stamps.wall_s, before_s, after_s, series)
+            for row in np.flatnonzero((before_s < after_s) & ~unordered):
+                unsure[row] = ((stamps.wall_s == stamps.wall_s[row]) & (series == series[row])).sum() != 2
+        if unsure.any():
+            cause = f"the clocks skip or repeat {table.rows[unsure.argmax()][column]}"
+            raise InputError(f"{table.place(int(unsure.argmax()))}: {cause}; add its UTC offset")
+        found.append(stamp_s)
     return found
 
 

@@ -9,13 +9,13 @@ import numpy as np
 from forebay.arrays import Bools
 from forebay.case import Forecast, Outage
 from forebay.errors import InputError
-from forebay.formats._assembly import Reading, assemble, assemble_issues
-from forebay.formats._portfolio import CaseFileOptions, PortfolioFile, case_faults, fits, read_portfolio
-from forebay.formats._reading import kind_of, read_samples
-from forebay.formats._side_tables import match_name, read_outages
-from forebay.formats._validation import suggestion
+from forebay.formats.cases.portfolio import CaseFileOptions, PortfolioFile, case_faults, fits, read_portfolio
+from forebay.formats.cases.side_tables import match_name, read_outages
+from forebay.formats.cases.validation import suggestion
 from forebay.formats.errors import first_few, naming
 from forebay.formats.options import KINDS
+from forebay.formats.series.assembly import Reading, assemble, assemble_issues
+from forebay.formats.series.reading import kind_of, read_samples
 from forebay.series import Series
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".xml", ".zip", ".json")

@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass
 
 from forebay.errors import InputError
-from forebay.formats._content import fold
-from forebay.formats._stamps import spelling
-from forebay.formats._tables import RANGE_MARK, Table, is_stamp, names_time
+from forebay.formats.cells.content import fold
+from forebay.formats.cells.stamps import spelling
 from forebay.formats.errors import AmbiguousError
+from forebay.formats.tables.table import RANGE_MARK, Table, is_stamp, names_time
 
 _END = r"\b(?:end|ende|ending|to|bis|fin|till|until|stop)\b|^end(?:time|date)"
 _ISSUED = r"^(?:issued?|issued? (?:at|time|date)|reference time)(?: ?[(\[].*| utc)?$"

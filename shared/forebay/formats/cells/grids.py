@@ -11,8 +11,8 @@ from datetime import datetime, time, timedelta
 from python_calamine import CalamineError, CalamineWorkbook
 
 from forebay.errors import InputError
-from forebay.formats._content import check_table_size, unfenced
-from forebay.formats._numbers import Typed
+from forebay.formats.cells.content import check_table_size, unfenced
+from forebay.formats.cells.numbers import Typed
 
 Row = tuple[str, ...]
 _MAX_COLUMNS = 2_000

@@ -10,16 +10,16 @@ import numpy as np
 
 from forebay.arrays import Bools, Floats
 from forebay.errors import InputError
-from forebay.formats._content import fold
-from forebay.formats._layout import Layout, time_layout
-from forebay.formats._numbers import is_blank, is_number, parse_numbers, split_unit
-from forebay.formats._publishers import Publisher, country_codes, recognise
-from forebay.formats._tables import Table, words
-from forebay.formats._timing import Timing, timing
-from forebay.formats._tracks import Samples, Track
-from forebay.formats._units import Unit, unit_in
+from forebay.formats.cells.content import fold
+from forebay.formats.cells.numbers import is_blank, is_number, parse_numbers, split_unit
+from forebay.formats.cells.units import Unit, unit_in
 from forebay.formats.errors import AmbiguousError, refuse
 from forebay.formats.options import FileOptions, Kind
+from forebay.formats.series.tracks import Samples, Track
+from forebay.formats.tables.layout import Layout, time_layout
+from forebay.formats.tables.publishers import Publisher, country_codes, recognise
+from forebay.formats.tables.table import Table, words
+from forebay.formats.tables.timing import Timing, timing
 
 _LABELS = (
     r"^(?:area|price area|zone|bidding zone|region|perimetre|production type|station|sequence|tender number"

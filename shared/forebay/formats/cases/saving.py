@@ -8,9 +8,9 @@ import numpy as np
 import yaml
 
 from forebay.case import Case
-from forebay.formats._intervals import inferred_ends
-from forebay.formats._side_tables import OUTAGE_COLUMNS
-from forebay.formats._stamps import spelled
+from forebay.formats.cases.side_tables import OUTAGE_COLUMNS
+from forebay.formats.cells.stamps import spelled
+from forebay.formats.tables.intervals import inferred_ends
 from forebay.series import Series
 from forebay.steps import iso
 

@@ -14,11 +14,11 @@ from lxml import etree
 
 from forebay.arrays import Bools, Floats, Ints
 from forebay.errors import InputError
-from forebay.formats._columns import stated_unit
-from forebay.formats._content import check_table_size
-from forebay.formats._tracks import Samples, Track
+from forebay.formats.cells.content import check_table_size
 from forebay.formats.errors import AmbiguousError, NoDataError, PublisherError, quoted
 from forebay.formats.options import FileOptions, Kind
+from forebay.formats.series.tracks import Samples, Track
+from forebay.formats.tables.columns import stated_unit
 
 Element = Any
 _AMOUNTS: dict[Kind, str] = {

@@ -4,11 +4,11 @@ import json
 from typing import Any
 
 from forebay.errors import InputError
-from forebay.formats._content import check_table_size
-from forebay.formats._grids import cell_text
-from forebay.formats._publishers import time_named
-from forebay.formats._tables import Table
+from forebay.formats.cells.content import check_table_size
+from forebay.formats.cells.grids import cell_text
 from forebay.formats.errors import NoDataError, PublisherError
+from forebay.formats.tables.publishers import time_named
+from forebay.formats.tables.table import Table
 
 Columns = dict[str, list[Any]]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forebay.arrays import Floats, Ints
-from forebay.formats._content import fold
+from forebay.formats.cells.content import fold
 from forebay.formats.options import Kind
 
 OURS: dict[Kind, str] = {
@@ -86,3 +86,21 @@ def unit_in(name: str, kind: Kind) -> Unit | None:
     if _OTHER.search(text):
         return Unit("other")
     return Unit("money", currency=currency) if currency else None
+
+
+def factor_between(name: str, wanted: str) -> float | None:
+    """From the unit that a column's name states to the wanted one; 1 if it states none, and None if no factor does."""
+    kind: Kind = "price" if re.search(r"(?i)(?:/|per )[kmg]w", wanted) else "output"
+    bracketed = re.search(r"[(\[].*", name)
+    ours = unit_in(f"({wanted})", kind)
+    theirs = (bracketed and unit_in(bracketed[0], kind)) or unit_in(name, kind)
+    if ours is None or theirs is None:
+        return None if ours is None else 1
+    if theirs.currency and ours.currency and theirs.currency != ours.currency:
+        return None
+    if theirs.quantity == "money" and kind == "price":
+        return 1
+    if ours.quantity == "other":
+        return 1 if fold(wanted) in re.split(r"\W+", fold(name)) else None
+    alike = (theirs.quantity, theirs.per_interval) == (ours.quantity, ours.per_interval)
+    return theirs.factor / ours.factor if alike else None

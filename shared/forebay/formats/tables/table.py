@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
 from forebay.errors import InputError
-from forebay.formats._content import fold
-from forebay.formats._grids import Grid, Row
-from forebay.formats._numbers import is_number
-from forebay.formats._stamps import shapes, spelling
+from forebay.formats.cells.content import fold
+from forebay.formats.cells.grids import Grid, Row
+from forebay.formats.cells.numbers import is_number
+from forebay.formats.cells.stamps import shapes, spelling
 from forebay.formats.errors import NoDataError, refuse
 
 RANGE_MARK = " - "
@@ -82,21 +82,42 @@ def dated_table(grid: Grid) -> Table:
     return table.only([row for row in range(len(table.rows)) if row not in notes]) if notes else table
 
 
-def named_table(grid: Grid, required: Sequence[str]) -> tuple[Table, list[int]]:
-    """A table with these columns, in any order and letter case, and where they are."""
-    wanted = [words(name) for name in required]
-    head = [[re.sub(r" ?[(\[].*", "", words(cell)) for cell in row] for row in grid.rows[:_HEAD_ROWS]]
-    header = max(range(len(head)), key=lambda row: len(set(wanted) & set(head[row])), default=0)
-    found = head[header] if head else []
-    if odd := [name for name, word in zip(required, wanted, strict=True) if found.count(word) != 1]:
+def find_columns(grid: Grid, required: Sequence[str], optional: Sequence[str] = ()) -> tuple[Table, dict[str, int]]:
+    """A table with these columns, in any order and letter case, and where they are. `start|from` has two names."""
+    spellings = {column.partition("|")[0]: column.split("|") for column in (*required, *optional)}
+
+    def found_in(row: Row) -> dict[str, list[int]]:
+        """Under the first of each column's names that the row has."""
+        cells = [_bare_name(cell) for cell in row]
+        present = {key: [name for name in map(_bare_name, names) if name in cells] for key, names in spellings.items()}
+        return {key: [i for i, cell in enumerate(cells) if cell == names[0]] for key, names in present.items() if names}
+
+    head = [found_in(row) for row in grid.rows[:_HEAD_ROWS]]
+    header = max(range(len(head)), key=lambda row: len(head[row]), default=0)
+    found, needed = head[header] if head else {}, list(spellings)[: len(required)]
+    if odd := [key for key in spellings if len(found.get(key, ())) != 1 and (key in needed or key in found)]:
         place = f"{grid.noun} {grid.numbers[header] if head else 1}"
-        raise InputError(f"{place}: the header needs one column {', '.join(odd)}; expected {','.join(required)}")
+        raise InputError(f"{place}: the header needs one column {', '.join(odd)}; expected {','.join(needed)}")
     first = header + 1
     if grid.rows[first:] and _is_units(grid.rows[first]) and not any(map(is_number, grid.rows[first])):
         first += 1
     table = _under_header(grid, header, first)
-    kept = [row for row, cells in enumerate(table.rows) if not _is_comment(cells) and not _is_total(cells)]
-    return table.only(kept), [found.index(word) for word in wanted]
+    titles = grid.rows[header]
+    kept = [
+        row
+        for row, cells in enumerate(table.rows)
+        if not (_is_comment(cells) or _is_total(cells) or cells[: len(titles)] == titles)
+    ]
+    return table.only(kept), {key: indexes[0] for key, indexes in found.items()}
+
+
+def named_table(grid: Grid, required: Sequence[str]) -> tuple[Table, list[int]]:
+    table, columns = find_columns(grid, required)
+    return table, [columns[name] for name in required]
+
+
+def _bare_name(name: str) -> str:
+    return re.sub(r" ?[(\[].*| (?:utc|ces?t)$| ", "", words(name))
 
 
 def _with_dates_joined(grid: Grid) -> Grid:

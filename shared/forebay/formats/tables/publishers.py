@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from forebay.errors import InputError
-from forebay.formats._stamps import moment, parse_stamps
-from forebay.formats._tables import Table, words
+from forebay.formats.cells.stamps import moment, parse_stamps
 from forebay.formats.errors import quoted
+from forebay.formats.tables.table import Table, words
 
 _COUNTRIES = {"at": "austria", "be": "belgium", "ch": "switzerland", "cz": "czech republic", "de": "germany"}
 _COUNTRIES |= {"dk": "denmark", "fr": "france", "nl": "netherlands", "si": "slovenia"}

@@ -7,12 +7,12 @@ import numpy as np
 
 from forebay.arrays import Ints
 from forebay.errors import InputError
-from forebay.formats._stamps import moment
-from forebay.formats._timing import grouped
-from forebay.formats._tracks import Samples
-from forebay.formats._units import OURS
+from forebay.formats.cells.stamps import moment
+from forebay.formats.cells.units import OURS
 from forebay.formats.errors import AmbiguousError, NoDataError, first_few, refuse
 from forebay.formats.options import FileOptions, Kind
+from forebay.formats.series.tracks import Samples
+from forebay.formats.tables.timing import grouped
 from forebay.series import Series
 
 _NO_READING = [-999, -999.9, -999.99, -9999, -9999.9, -99999, -999999]

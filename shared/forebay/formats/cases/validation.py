@@ -8,7 +8,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from forebay.formats._yaml import Document, Keys
+from forebay.formats.cases.yaml_lines import Document, Keys
 from forebay.formats.errors import quoted
 
 M = TypeVar("M", bound=BaseModel)

@@ -7,15 +7,15 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 
 from forebay.errors import InputError
-from forebay.formats._columns import table_tracks
-from forebay.formats._content import decode, fold, read_bytes, unfenced, unzip
-from forebay.formats._entsoe import document_tracks, parse_xml
-from forebay.formats._grids import Grid, text_grid, workbook_grids
-from forebay.formats._json import json_table
-from forebay.formats._tables import dated_table
-from forebay.formats._tracks import Samples, Track, joined
+from forebay.formats.cells.content import decode, fold, read_bytes, unfenced, unzip
+from forebay.formats.cells.grids import Grid, text_grid, workbook_grids
+from forebay.formats.documents.entsoe import document_tracks, parse_xml
+from forebay.formats.documents.replies import json_table
 from forebay.formats.errors import AmbiguousError, naming
 from forebay.formats.options import FileOptions, Kind
+from forebay.formats.series.tracks import Samples, Track, joined
+from forebay.formats.tables.columns import table_tracks
+from forebay.formats.tables.table import dated_table
 
 _ZIP, _OLD_WORKBOOK = (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
 

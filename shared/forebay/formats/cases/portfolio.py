@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any, Literal
 
 from forebay.errors import InputError
-from forebay.formats._content import fold, read_bytes
-from forebay.formats._side_tables import read_water_values
-from forebay.formats._stamps import parse_stamps
-from forebay.formats._validation import add_fault, suggestion, validated
-from forebay.formats._yaml import Document, parse_yaml
+from forebay.formats.cases.side_tables import read_water_values
+from forebay.formats.cases.validation import add_fault, suggestion, validated
+from forebay.formats.cases.yaml_lines import Document, parse_yaml
+from forebay.formats.cells.content import fold, read_bytes
+from forebay.formats.cells.stamps import parse_stamps
 from forebay.formats.errors import AmbiguousError, naming
 from forebay.formats.options import FileOptions
 from forebay.portfolio import Portfolio

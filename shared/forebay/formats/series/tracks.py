@@ -8,8 +8,8 @@ import numpy as np
 
 from forebay.arrays import Bools, Floats, Ints
 from forebay.errors import InputError
-from forebay.formats._content import fold
-from forebay.formats._units import OURS, Unit
+from forebay.formats.cells.content import fold
+from forebay.formats.cells.units import OURS, Unit
 from forebay.formats.errors import AmbiguousError, NoDataError
 from forebay.formats.options import Kind
 

@@ -7,11 +7,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from forebay.errors import InputError
-from forebay.formats._assembly import Reading, assemble, check_unit
-from forebay.formats._files import file_tracks
-from forebay.formats._tracks import Samples, choose
 from forebay.formats.errors import naming
 from forebay.formats.options import KINDS, FileOptions, Kind
+from forebay.formats.series.assembly import Reading, assemble, check_unit
+from forebay.formats.series.files import file_tracks
+from forebay.formats.series.tracks import Samples, choose
 from forebay.series import Series
 
 

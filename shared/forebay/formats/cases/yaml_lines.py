@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from forebay.errors import InputError
-from forebay.formats._content import decode, marked_encoding, unfenced
+from forebay.formats.cells.content import decode, marked_encoding, unfenced
 
 Keys = tuple[str | int, ...]
 _MAX_NODES = 200_000

@@ -3,7 +3,7 @@
 import numpy as np
 
 from forebay.arrays import Ints
-from forebay.formats._zones import DAY_S
+from forebay.formats.cells.zones import DAY_S
 from forebay.steps import STEP_S
 
 _USUAL_S = [900, 1800, 3600, DAY_S]

@@ -9,9 +9,9 @@ from functools import lru_cache
 import numpy as np
 
 from forebay.arrays import Bools, Ints
-from forebay.formats._content import fold
-from forebay.formats._numbers import Place
-from forebay.formats._zones import DAY_S
+from forebay.formats.cells.content import fold
+from forebay.formats.cells.numbers import Place
+from forebay.formats.cells.zones import DAY_S
 from forebay.formats.errors import AmbiguousError, quoted, refuse
 
 _ZEROS = str.maketrans("123456789", "0" * 9)

@@ -1,0 +1,1 @@
+"""Stage 4: a case's folder, read with every fault in it, and saved."""

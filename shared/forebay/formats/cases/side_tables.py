@@ -1,0 +1,49 @@
+"""A case's tables that are not series: outages and water values."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from forebay.case import Outage
+from forebay.errors import InputError
+from forebay.formats.errors import gathered
+from forebay.formats.options import FileOptions
+from forebay.formats.records import match_name, read_records
+
+__all__ = ["OUTAGE_COLUMNS", "match_name", "read_outages", "read_water_values"]
+
+OUTAGE_COLUMNS = ("plant", "start", "end", "unavailable_share")
+
+
+def read_outages(path: Path, plants: Sequence[str], options: FileOptions) -> list[Outage]:
+    records = read_records(path, OUTAGE_COLUMNS, options=options)
+    with gathered() as faults:
+        with faults.kept():
+            names = records.choices("plant", plants)
+        with faults.kept():
+            shares = records.shares("unavailable_share").tolist()
+        with faults.kept():
+            spans = records.spans("start", "end")
+    starts, ends = ([datetime.fromtimestamp(s, UTC) for s in seconds.tolist()] for seconds in spans)
+    return [Outage(*outage) for outage in zip(names, starts, ends, shares, strict=True)]
+
+
+def read_water_values(path: Path, options: FileOptions) -> dict[str, Any]:
+    """The keys of WaterValues, from a row for each day and fill."""
+    records = read_records(path, ("day_of_year", "fill", "value_per_mwh"), options=options)
+    day, fill = records.numbers("day_of_year", blanks=True), records.shares("fill")
+    records.require("day_of_year", np.isin(day, np.arange(1, 367)), "a whole number from 1 to 366")
+    value = records.numbers("value_per_mwh")
+    grid: dict[tuple[int, float], float] = {}
+    for row, cell in enumerate(zip(day.astype(int).tolist(), fill.tolist(), strict=True)):
+        if grid.setdefault(cell, float(value[row])) != value[row]:
+            raise InputError(f"{records.place(row)}: day {cell[0]} and fill {cell[1]:g} already have a value")
+    days, fills = sorted({day for day, _ in grid}), sorted({fill for _, fill in grid})
+    if len(fills) < 2:
+        raise InputError("water values need at least two fills")
+    if absent := next(((d, f) for d in days for f in fills if (d, f) not in grid), None):
+        raise InputError(f"day {absent[0]} has no row for fill {absent[1]:g}; each day needs the same fills")
+    return {"days": days, "fills": fills, "per_mwh": [[grid[d, f] for f in fills] for d in days]}

@@ -1,0 +1,143 @@
+"""A table with named columns, such as outages or trades, as tolerantly read as any series.
+
+    with naming(str(path)):
+        records = read_records(path, ["plant", "start|from", "end|to", "mw"], optional=["note"], options=options)
+        plants = records.choices("plant", known_plants)
+        start_s, end_s = records.spans("start", "end")
+        mw = records.numbers("mw", unit="MW")
+        records.require("mw", mw >= 0, "0 or more")
+
+Every fault is an InputError that names its line.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from forebay.arrays import Bools, Floats, Ints
+from forebay.errors import InputError
+from forebay.formats.cases.validation import suggestion
+from forebay.formats.cells.content import fold, read_bytes
+from forebay.formats.cells.numbers import split_unit
+from forebay.formats.cells.units import factor_between
+from forebay.formats.errors import quoted, refuse
+from forebay.formats.options import FileOptions
+from forebay.formats.series.files import file_grid
+from forebay.formats.tables.columns import column_numbers
+from forebay.formats.tables.table import Table, find_columns, words
+from forebay.formats.tables.timing import moments
+
+MAX_BYTES = 20_000_000
+
+
+@dataclass(frozen=True)
+class Records:
+    """The rows under the header, without titles, comments, totals and empty rows."""
+
+    table: Table
+    columns: dict[str, int]
+    options: FileOptions
+
+    def __len__(self) -> int:
+        return len(self.table.rows)
+
+    def has(self, column: str) -> bool:
+        return column in self.columns
+
+    def place(self, row: int) -> str:
+        """Such as `line 7`."""
+        return self.table.place(row)
+
+    def only(self, rows: Sequence[int]) -> "Records":
+        return Records(self.table.only(rows), self.columns, self.options)
+
+    def texts(self, column: str) -> list[str]:
+        """Empty for an optional column that the file lacks."""
+        return self.table.column(self.columns[column]) if self.has(column) else [""] * len(self)
+
+    def choices(self, column: str, known: Sequence[str]) -> list[str]:
+        """Each cell as the known name that it spells, whatever its letter case and accents."""
+        cells = self.texts(column)
+        names = {cell: match_name(cell, known) for cell in set(cells)}
+
+        def unknown(row: int) -> str:
+            advice = suggestion(cells[row], known) or f"; expected one of {', '.join(known[:20])}"
+            return f"{self.place(row)}: unknown {column} {quoted(cells[row])}{advice}"
+
+        refuse([row for row, cell in enumerate(cells) if names[cell] is None], unknown)
+        return [str(names[cell]) for cell in cells]
+
+    def numbers(self, column: str, *, unit: str | None = None, blanks: bool = False) -> Floats:
+        """With `blanks`, a missing value is NaN. With a `unit`, such as MW, MWh, m3/s or EUR/MWh, values that the
+        header or the cells give in another are converted, or refused if it is of another quantity or currency.
+        """
+        cells, factor = self.texts(column), 1.0
+        if unit and self.has(column):
+            name = self.table.names[self.columns[column]]
+            cells, suffix = split_unit(cells, lambda text: factor_between(f"({text})", text) == 1, self.place)
+            stated = f"({suffix})" if suffix else name
+            if (found := factor_between(stated, unit)) is None:
+                raise InputError(f"the column {quoted(f'{name} {suffix}'.strip())} is not in {unit}")
+            factor = found
+        values = column_numbers(self.table, cells, self.options)
+        if not blanks:
+            self.require(column, ~np.isnan(values), "a number")
+        return values * factor if factor >= 1 else values / (1 / factor)
+
+    def shares(self, column: str) -> Floats:
+        """From 0 to 1, or in percent."""
+        cells, name = self.texts(column), self.table.names[self.columns[column]]
+        percent = np.array(["%" in cell + name for cell in cells], np.bool_)
+        numbers = column_numbers(self.table, [c.rstrip(" %") if "%" in c else c for c in cells], self.options)
+        shares = np.where(percent, numbers / 100, numbers)
+        self.require(column, (shares >= 0) & (shares <= 1), "from 0 to 1")
+        return shares
+
+    def times(self, column: str, *, series_by: Sequence[str] | None = None) -> Ints:
+        """Unix seconds. A time that the clocks repeat needs its offset, unless the rows are series in order of time:
+        then name the columns that tell the series apart, if any, in `series_by`.
+        """
+        if not len(self):
+            return np.zeros(0, np.int64)
+        series = None
+        if series_by is not None:
+            keys = [fold("\0".join(cells)) for cells in zip([""] * len(self), *map(self.texts, series_by), strict=True)]
+            series = np.unique(keys, return_inverse=True)[1]
+        return moments(self.table, [self.columns[column]], self.options, series)[0]
+
+    def spans(self, start: str, end: str) -> tuple[Ints, Ints]:
+        """Two columns of times, of which the second is the later."""
+        if not len(self):
+            return np.zeros(0, np.int64), np.zeros(0, np.int64)
+        start_s, end_s = moments(self.table, [self.columns[start], self.columns[end]], self.options)
+        refuse(np.flatnonzero(end_s <= start_s).tolist(), lambda row: f"{self.place(row)}: {end} must be after {start}")
+        return start_s, end_s
+
+    def require(self, column: str, holds: Bools, wanted: str) -> None:
+        """Refuse the rows where this does not hold, as in `line 7: mw must be 0 or more, not '-3'`."""
+        cells = self.texts(column)
+        name = self.table.names[self.columns[column]] if self.has(column) else column
+        wrong = np.flatnonzero(~holds).tolist()
+        refuse(wrong, lambda row: f"{self.place(row)}: {name} must be {wanted}, not {quoted(cells[row])}")
+
+
+def read_records(
+    source: Path | bytes, required: Sequence[str], *, optional: Sequence[str] = (), options: FileOptions | None = None
+) -> Records:
+    """From delimited text or a workbook of at most 20 MB. A column given as `start|from` may have either name, and
+    goes by the first. `options.timezone` is for times whose zone the file does not state.
+    """
+    options = options or FileOptions()
+    table, columns = find_columns(file_grid(read_bytes(source, MAX_BYTES), options), required, optional)
+    return Records(table, columns, options)
+
+
+def match_name(written: str, names: Sequence[str]) -> str | None:
+    """The one name that is spelled so; or so but for letter case and accents; or but for spaces and dashes too."""
+    for plain in (str, fold, lambda text: re.sub(r"\s", "", words(text))):
+        if alike := [name for name in names if plain(name) == plain(written)]:
+            return alike[0] if len(alike) == 1 else None
+    return None
