@@ -3,11 +3,13 @@
 from collections import Counter
 from datetime import date
 from typing import Literal, Self
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from forebay.portfolio.base import Name, NonNegative, Positive, Share, Strict
+from forebay.market.series import MARKET_SERIES
+from forebay.portfolio.base import Name, Positive, Share, Strict
+from forebay.portfolio.markets import MarketRules as MarketRules
+from forebay.portfolio.markets import ZoneName
 from forebay.portfolio.plant import Plant
 from forebay.portfolio.scada import RenewableScada, check_maps
 from forebay.portfolio.sources import Source
@@ -26,19 +28,6 @@ class Period(Strict):
         if self.last_day < self.first_day:
             raise ValueError(f"the period ends on {self.last_day}, before it starts on {self.first_day}")
         return self
-
-
-class MarketRules(Strict):
-    currency: str = Field("EUR", pattern="^[A-Z]{3}$")
-    day_ahead_minutes: Literal[15, 30, 60] = 60
-    imbalance_alpha: NonNegative = 0.25
-    fcr_shortfall_factor: NonNegative = 5
-    volume_tick_mw: NonNegative = 0.1
-    price_floor: float | None = Field(None, lt=0, description="By default the coupled market's, for the day")
-    price_cap: Positive = 4000
-    party_eic: str | None = Field(None, max_length=16, description="The sender of bid documents")
-    operator_eic: str | None = Field(None, max_length=16, description="Their receiver, the system operator")
-    area_eic: str | None = Field(None, max_length=18, description="Their bidding zone")
 
 
 class Renewable(Strict):
@@ -65,7 +54,7 @@ class Strategy(Strict):
 class Portfolio(Strict):
     format_version: Literal[1] = 1
     name: Name
-    timezone: str
+    timezone: ZoneName
     synthetic: bool = Field(False, description="Marks invented plants or data in reports and the console")
     period: Period | None = None
     market: MarketRules = MarketRules()
@@ -73,15 +62,6 @@ class Portfolio(Strict):
     plants: list[Plant] = Field(default_factory=list, max_length=MAX_PLANTS)
     renewables: list[Renewable] = Field(default_factory=list, max_length=MAX_PLANTS)
     sources: list[Source] = Field(default_factory=list)
-
-    @field_validator("timezone")
-    @classmethod
-    def _is_a_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise ValueError(f"unknown time zone {name!r}; use a name such as Europe/Paris") from None
-        return name
 
     @model_validator(mode="after")
     def _is_a_forest(self) -> Self:
@@ -142,5 +122,5 @@ class Portfolio(Strict):
 
     def series_names(self) -> list[str]:
         """Every series that this portfolio can have."""
-        markets = ["price", "short_price", "long_price", "fcr_price", "frequency"]
+        markets = ["price", "short_price", "long_price", "fcr_price", "frequency", *MARKET_SERIES]
         return markets + [f"inflow.{p.name}" for p in self.plants] + [f"output.{r.name}" for r in self.renewables]

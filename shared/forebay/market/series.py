@@ -1,0 +1,32 @@
+"""The series of the intraday and reserve markets, and how a file of each is read."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class MarketSeries:
+    read_as: Literal["price", "fcr_price", "share"]
+    """The kind whose unit it has: per MWh, per MW and hour, or from 0 to 1."""
+    has_gaps: bool = False
+    """Time with no value had no auction."""
+
+
+MARKET_SERIES: dict[str, MarketSeries] = {
+    **{f"ida{number}_price": MarketSeries("price", has_gaps=True) for number in (1, 2, 3)},
+    **{
+        f"{reserve}_{way}_{what}": series
+        for reserve in ("afrr", "mfrr")
+        for way in ("up", "down")
+        for what, series in {
+            "price": MarketSeries("fcr_price"),
+            "energy_price": MarketSeries("price"),
+            "share": MarketSeries("share"),
+        }.items()
+    },
+}
+"""By name. Registering a product adds its series."""
+
+
+def has_gaps(name: str) -> bool:
+    return name in MARKET_SERIES and MARKET_SERIES[name].has_gaps

@@ -1,0 +1,161 @@
+"""The markets that a portfolio trades in: their zone, gates and limits, and the ready sets of them."""
+
+import re
+from dataclasses import dataclass
+from datetime import time
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
+
+from forebay.portfolio.base import NonNegative, Positive, Strict
+
+COUPLED_ZONE = "Europe/Brussels"
+"""The clock of the coupled European auctions."""
+_COUPLED_ON_ANOTHER_CLOCK = {
+    f"Europe/{city}"
+    for city in (
+        "Athens",
+        "Bucharest",
+        "Dublin",
+        "Helsinki",
+        "Lisbon",
+        "Mariehamn",
+        "Riga",
+        "Sofia",
+        "Tallinn",
+        "Vilnius",
+    )
+}
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"unknown time zone {name!r}; use a name such as Europe/Paris") from None
+    return name
+
+
+def _time_of_day(given: Any) -> Any:
+    """YAML 1.1 libraries read an unquoted 10:00 as the number 600. Text such as "1200" could mean either."""
+    if isinstance(given, time):
+        return given
+    if type(given) is int and 0 <= given < 24 * 60:
+        return time(*divmod(given, 60))
+    if clock := re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(?::00)?", str(given).strip()):
+        return time(int(clock[1]), int(clock[2]))
+    raise ValueError(f'{given!r} is not a time of day; write it as "09:30"')
+
+
+ZoneName = Annotated[str, AfterValidator(_known_zone)]
+Clock = Annotated[time, BeforeValidator(_time_of_day), PlainSerializer(lambda clock: f"{clock:%H:%M}", return_type=str)]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """When an auction closes and publishes, on the market's clock, and how long each of its blocks is."""
+
+    gate: time
+    results: time
+    block_minutes: int = 15
+
+
+class AuctionTimes(Strict):
+    """What is left out comes from the preset."""
+
+    gate: Clock | None = Field(None, description="When bids are due")
+    results: Clock | None = Field(None, description="When the prices are known")
+
+
+class ReserveAuction(AuctionTimes):
+    block_minutes: Literal[15, 30, 60, 120, 240, 480, 720, 1440] | None = None
+
+
+class Intraday(Strict):
+    max_mw: Positive = Field(description="The most bought or sold in one quarter-hour of one auction")
+    block_minutes: Literal[15, 30, 60] = 15
+    ida1: AuctionTimes = AuctionTimes()
+    ida2: AuctionTimes = AuctionTimes()
+    ida3: AuctionTimes = AuctionTimes()
+
+
+class Reserves(Strict):
+    """A restoration reserve is offered only if it is named here."""
+
+    afrr: ReserveAuction | None = None
+    mfrr: ReserveAuction | None = None
+
+
+_CONTINENTAL = {
+    "day_ahead": Terms(time(12), time(13)),
+    "fcr": Terms(time(8), time(8, 30), 240),
+    "afrr": Terms(time(9), time(9, 30), 240),
+    "mfrr": Terms(time(10), time(10, 30), 240),
+    "ida1": Terms(time(15), time(15, 30)),
+    "ida2": Terms(time(22), time(22, 30)),
+    "ida3": Terms(time(10), time(10, 30)),
+}
+_NORDIC_RESERVE = Terms(time(7, 30), time(9, 15), 60)
+PRESETS = {
+    "continental": _CONTINENTAL,
+    "nordic": _CONTINENTAL
+    | {"fcr": Terms(time(17, 30), time(21), 60), "afrr": _NORDIC_RESERVE, "mfrr": _NORDIC_RESERVE},
+    "iberian": _CONTINENTAL | {"afrr": Terms(time(16), time(16, 30), 15)},
+    "swiss": _CONTINENTAL | {"day_ahead": Terms(time(11), time(11, 15))},
+}
+"""docs/markets.md says which of these times are published, and which assumed."""
+
+
+class MarketRules(Strict):
+    currency: str = Field("EUR", pattern="^[A-Z]{3}$")
+    preset: Literal["continental", "nordic", "iberian", "swiss"] | None = Field(
+        None, description="A ready set of gates and blocks; by default the continental one"
+    )
+    timezone: ZoneName | None = Field(None, description="Of the market's days and gates")
+    day_ahead_minutes: Literal[15, 30, 60] = 60
+    day_ahead: AuctionTimes = AuctionTimes()
+    fcr: ReserveAuction = ReserveAuction()
+    intraday: Intraday | None = None
+    reserves: Reserves = Reserves()
+    imbalance_alpha: NonNegative = 0.25
+    fcr_shortfall_factor: NonNegative = Field(5, description="The fine for any reserve sold and not held, in prices")
+    volume_tick_mw: NonNegative = 0.1
+    price_floor: float | None = Field(None, lt=0, description="By default the coupled market's, for the day")
+    price_cap: Positive = 4000
+    correction_days: int = Field(90, ge=1, le=400, description="Live: how long a day stays open to corrections")
+    party_eic: str | None = Field(None, max_length=16, description="The sender of bid documents")
+    operator_eic: str | None = Field(None, max_length=16, description="Their receiver, the system operator")
+    area_eic: str | None = Field(None, max_length=18, description="Their bidding zone")
+
+    @model_validator(mode="after")
+    def _results_follow_gates(self) -> Self:
+        for auction in _CONTINENTAL:
+            terms = self.terms(auction)
+            if terms.results <= terms.gate:
+                raise ValueError(
+                    f"{auction}: results, at {terms.results:%H:%M}, must come after the gate, at {terms.gate:%H:%M}"
+                )
+        if self.terms("ida3").results > time(12):
+            raise ValueError("ida3: results must come by 12:00, when its delivery begins")
+        if self.intraday and self.terms("ida1").gate <= self.terms("day_ahead").results:
+            raise ValueError("ida1: its gate must come after the day-ahead results")
+        return self
+
+    def terms(self, auction: str) -> Terms:
+        """Of `day_ahead`, `fcr`, `afrr`, `mfrr` or `ida1` to `ida3`: the preset's, with what is set here."""
+        given: dict[str, dict[str, Any]] = {
+            "day_ahead": {**dict(self.day_ahead), "block_minutes": self.day_ahead_minutes},
+            "fcr": dict(self.fcr),
+            **{name: dict(reserve) for name, reserve in self.reserves if reserve},
+        }
+        for name, times in self.intraday or ():
+            if self.intraday and isinstance(times, AuctionTimes):
+                given[name] = {**dict(times), "block_minutes": self.intraday.block_minutes}
+        ready = vars(PRESETS[self.preset or "continental"][auction])
+        return Terms(**ready | {key: value for key, value in given.get(auction, {}).items() if value is not None})
+
+    def zone(self, portfolio_zone: str) -> str:
+        """The market's clock. Lisbon and Helsinki trade by Brussels time, whether or not they say so."""
+        coupled = self.preset is not None or portfolio_zone in _COUPLED_ON_ANOTHER_CLOCK
+        return self.timezone or (COUPLED_ZONE if coupled else portfolio_zone)
