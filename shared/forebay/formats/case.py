@@ -15,6 +15,7 @@ from forebay.formats.cases.portfolio import read_portfolio
 from forebay.formats.cases.saving import case_files
 from forebay.formats.cells.stamps import moment
 from forebay.market.calendar import Calendar
+from forebay.market.series import has_gaps
 from forebay.portfolio import Portfolio
 from forebay.series import Series
 from forebay.steps import STEP_S
@@ -105,6 +106,8 @@ def _uncovered(
     start_s, end_s = steps.start * STEP_S, steps.stop * STEP_S
     faults = []
     for name, whole in series.items():
+        if has_gaps(name):
+            continue
         part = whole.between(start_s, end_s)
         from_s, to_s = np.append(start_s, part.end_s), np.append(part.start_s, end_s)
         if len(holes := np.flatnonzero(from_s < to_s)):

@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from forebay.formats.cells.zones import zone_named
 
-Kind = Literal["price", "short_price", "long_price", "fcr_price", "inflow", "output", "frequency"]
+Kind = Literal["price", "short_price", "long_price", "fcr_price", "inflow", "output", "frequency", "share"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
 

@@ -16,6 +16,7 @@ from forebay.formats.errors import first_few, naming
 from forebay.formats.options import KINDS
 from forebay.formats.series.assembly import Reading, assemble, assemble_issues
 from forebay.formats.series.reading import kind_of, read_samples
+from forebay.market.series import MARKET_SERIES, has_gaps
 from forebay.series import Series
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".xml", ".zip", ".json")
@@ -89,8 +90,9 @@ def _stem(file_name: str) -> str:
 def _series_files(folder: Folder, directory: Path | None) -> dict[str, Path]:
     """By the series' name."""
     spec, files = folder.spec, dict[str, Path]()
-    known: list[str] = [kind for kind in KINDS if kind not in ("inflow", "output")]
+    known: list[str] = [kind for kind in KINDS if kind not in ("inflow", "output", "share")]
     known += [f"inflow.{name}" for name in spec.plants or []] + [f"output.{name}" for name in spec.renewables]
+    known += MARKET_SERIES
     for path in _listing(directory) if directory and directory.is_dir() else []:
         written = _stem(path.name)
         kind, _, asset = written.lower().partition(".")
@@ -140,6 +142,8 @@ def _judge(folder: Folder, name: str, readings: list[Reading], options: CaseFile
     if kind == "frequency":
         low, high = _FREQUENCY_HZ
         faults += where((values < low) | (values > high), f"is not a grid frequency: expected {low} to {high} Hz")
+    if kind_of(name) == "share":
+        faults += where((values < 0) | (values > 1), "is not a share from 0 to 1; for percent, give the option scale")
     if kind == "inflow":
         notes += where(values < 0, "m³/s is a negative inflow, which takes water from the pond")
     if kind == "output":
@@ -149,7 +153,11 @@ def _judge(folder: Folder, name: str, readings: list[Reading], options: CaseFile
             above = f"above capacity_mw, {capacity_mw:g}"
             faults += where(values > 10 * capacity_mw, f"MW is far {above}; see the options unit and scale under files")
             notes += where(values > 1.01 * capacity_mw, f"MW is {above}")
-    if options.gaps == "refuse" and (gaps := [gap for reading in readings for gap in reading.gaps()]):
+    if (
+        options.gaps == "refuse"
+        and not has_gaps(name)
+        and (gaps := [gap for reading in readings for gap in reading.gaps()])
+    ):
         faults += gaps if len(readings) == 1 else first_few(gaps, str)
         faults[-1] += "; fill gaps, or see the options hold_minutes and gaps under files"
     return faults, notes

@@ -17,6 +17,7 @@ OURS: dict[Kind, str] = {
     "inflow": "m³/s",
     "output": "MW",
     "frequency": "Hz",
+    "share": "shares of 1",
 }
 _WATTS = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 _SECONDS = {"s": 1, "sec": 1, "sek": 1, "min": 60, "h": 3600, "hr": 3600, "d": 86400, "day": 86400, "j": 86400}
@@ -83,6 +84,8 @@ def unit_in(name: str, kind: Kind) -> Unit | None:
         return Unit(OURS["output"], _WATTS[power[1] or ""], bool(power[2] or power[3]))
     if re.search(r"\bhz\b", text):
         return Unit(OURS["frequency"])
+    if kind == "share" and re.search(r"%|\bper ?cent\b", text):
+        return Unit(OURS["share"], 0.01)
     if _OTHER.search(text):
         return Unit("other")
     return Unit("money", currency=currency) if currency else None

@@ -12,6 +12,7 @@ from forebay.formats.options import KINDS, FileOptions, Kind
 from forebay.formats.series.assembly import Reading, assemble, check_unit
 from forebay.formats.series.files import file_tracks
 from forebay.formats.series.tracks import Samples, choose
+from forebay.market.series import MARKET_SERIES
 from forebay.series import Series
 
 
@@ -50,10 +51,12 @@ def file_name(source: Path | bytes) -> str:
 
 
 def kind_of(name: str) -> Kind:
+    if name in MARKET_SERIES:
+        return MARKET_SERIES[name].read_as
     for kind in KINDS:
         if kind == name.partition(".")[0]:
             return kind
-    raise InputError(f"unknown kind {name!r}; use one of {', '.join(KINDS)}")
+    raise InputError(f"unknown kind {name!r}; use one of {', '.join([*KINDS, *MARKET_SERIES])}")
 
 
 def checked(options: dict[str, Any]) -> FileOptions:

@@ -21,6 +21,7 @@ _WORDS: dict[Kind, str] = {
     "inflow": r"flow|discharge|debit|abfluss|zufluss",
     "output": r"output|generation|production",
     "frequency": r"frequen",
+    "share": r"share",
 }
 
 
