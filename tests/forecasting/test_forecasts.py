@@ -109,3 +109,22 @@ def test_scenarios_are_centred_keep_the_spread_and_are_uncorrelated(count):
     assert rows.mean(axis=1) == approx(0, abs=1e-9)
     assert (rows**2).mean(axis=1) == approx((paths**2).mean())
     assert np.corrcoef(rows)[1, [0, 2]] == approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize(("half_life_h", "left_after_two_days"), [(20, (0, 0.45)), (2000, (0.75, 1))])
+def test_a_flood_recedes_as_fast_as_the_rivers_earlier_floods_did(half_life_h, left_after_two_days):
+    hours = np.arange(96 * 100 + 4) / 4
+    period_h = 240 if half_life_h < 100 else 1200
+    history = 20 + 200 * 0.5 ** (hours % period_h / half_life_h) * (half_life_h < 100 or hours // period_h + 1)
+    river = flow(history)
+    excess = river.expect(range(NOW, NOW + 193)) - river.level
+    assert left_after_two_days[0] < excess[-1] / excess[0] < left_after_two_days[1]
+
+
+def test_far_days_keep_their_types_shape_and_forget_yesterdays_spike():
+    types = np.resize([0, 0, 0, 0, 0, 1, 2], 45)
+    days = 60 - 15.0 * types[:, None] + 20 * np.sin(np.arange(24) / 4)
+    past = days[:35] + 40 * (np.arange(35) == 34)[:, None] * (types[:35, None] == 2)
+    expected = prices.forecast(past, types, np.zeros((45, 24)))
+    assert (expected[0] - days[35]).mean() > 10
+    assert expected[7:] == approx(days[42:], abs=1)

@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 
 from forebay.arrays import Floats, Ints, StoredFloats
 from forebay.forecasting.learning import LESSON_STEPS, Blend, NextStep
+from forebay.forecasting.recession import SLOW_HALF_LIFE_H, flood_half_life_h, returning
 from forebay.forecasting.track import Track, fill
 from forebay.steps import STEP_H, STEPS_PER_HOUR
 
@@ -15,8 +16,6 @@ KEPT_STEPS = 96 * 130
 _RECENT_STEPS = 96 * 14
 _SEASONS = 24
 _YEAR_STEPS = 96 * 365.2425
-_RIVER_HALF_LIFE_H = 240
-"""A river with no forecast returns to its seasonal mean over weeks."""
 _NEXT_STEP_HALF_LIFE_H = 2
 
 
@@ -53,6 +52,7 @@ class Flow(BaseModel):
     """Its mean over the day."""
     follows_sun: bool = False
     next_step: NextStep = NextStep()
+    flood_half_life_h: float = SLOW_HALF_LIFE_H
 
     def measure(self, first: int, values: Floats, known_s: float, now: int) -> None:
         self.measured.put(first, values, known_s, now)
@@ -89,6 +89,10 @@ class Flow(BaseModel):
         self.level = float(total.sum() / max(count.sum(), 1))
         self.usual = np.where(count > 0, total / np.maximum(count, 1), self.level)
         self.follows_sun = self.capacity is not None and bool(self.usual.min() < 0.05 * self.usual.max())
+        if self.capacity is None:
+            self.flood_half_life_h = flood_half_life_h(
+                self.measured.get(range(now - KEPT_STEPS, now))[::STEPS_PER_HOUR]
+            )
 
     def take_lesson(self, now: int) -> None:
         """Once a day: learn from the forecasts that have come true, and note today's."""
@@ -115,10 +119,10 @@ class Flow(BaseModel):
     def _forecasts(self, steps: range) -> Floats:
         """Rows: the latest forecast, the one before, and the return from the last measurement to the mean."""
         last, value = self._last_measured(steps.start)
-        latest = earlier = returning = self._towards_usual(steps, last, value)
+        latest = earlier = plain = self._towards_usual(steps, last, value)
         if self.issued.newest is not None and self.issued.newest >= steps.start:
-            latest, earlier = self._corrected(steps, last, value, returning)
-        return np.array([latest, earlier, latest if math.isnan(value) else returning])
+            latest, earlier = self._corrected(steps, last, value, plain)
+        return np.array([latest, earlier, latest if math.isnan(value) else plain])
 
     def _corrected(self, steps: range, last: int, value: float, otherwise: Floats) -> tuple[Floats, Floats]:
         """The latest issued forecast and the one before, each plus its measured error."""
@@ -139,10 +143,10 @@ class Flow(BaseModel):
             usual = self.usual[_hour(np.arange(steps.start, steps.stop))]
             error = 0 if math.isnan(value) else value - self.usual[since // STEPS_PER_HOUR % 24]
             return np.asarray(usual + error * self._error_shares(steps, since))
-        # A river's gap to its mean is a ratio: a dry year stays dry.
-        lasting = _fading(steps.start - since, len(steps), _RIVER_HALF_LIFE_H)
+        half_life_h = self.flood_half_life_h if value > self.level else SLOW_HALF_LIFE_H
+        lasting = _fading(steps.start - since, len(steps), half_life_h)
         if min(value, self.level) > 0:
-            return np.asarray(self.level * (value / self.level) ** lasting)
+            return returning(value, self.level, lasting)
         return self.level + (value - self.level) * lasting
 
     def _error_shares(self, steps: range, since: int) -> Floats:

@@ -16,8 +16,28 @@ _FIT_HALF_LIFE_DAYS = 45
 _RIDGE_DAYS = 20
 """The prior counts as this many days of data."""
 _OUTLIER_SPREADS = 4
-_PRIOR = np.array([0, 0, 0.55, 0.2, 0.3, 0.3, 0.05, 0.05, 0, 0.2, 0, 0, 0])
-"""A weight for each of `_features`' columns, before any is learned."""
+_PRIOR_WEIGHTS = {
+    "profile's level": 0,
+    "profile's shape": 0,
+    "yesterday's surprise in level": 0.55,
+    "yesterday's surprise in shape": 0.2,
+    "yesterday's last hour": 0.3,
+    "yesterday's evening": 0.3,
+    "the day before's surprise in level": 0.05,
+    "the day before's surprise in shape": 0.05,
+    "last week's surprise in level": 0,
+    "last week's surprise in shape": 0.2,
+    "renewables' level": 0,
+    "renewables' shape": 0,
+    "yesterday's renewables": 0,
+}
+"""Of each regressor, before any is learned."""
+_PRIOR = np.array(list(_PRIOR_WEIGHTS.values()))
+_REGRESSED_DAYS = 3
+_REGRESSION_HALF_LIFE_DAYS = 1.5
+_TYPICAL_HALF_LIFE_DAYS = 10
+"""With the two above: from the errors 2 to 10 days ahead on French, Norwegian and Danish prices, where recent days
+of the same type beat the regression from the third or fourth day on."""
 
 
 def naive(past: Floats, types: Ints) -> Floats:
@@ -27,17 +47,28 @@ def naive(past: Floats, types: Ints) -> Floats:
 
 
 def forecast(past: Floats, types: Ints, renewable: Floats) -> Floats:
-    """The days after `past`. `types` and `renewable` (measured, then forecast) cover both."""
+    """The days after `past`. `types` and `renewable` (measured, then forecast) cover both.
+
+    The first day is the regression's. Later ones lean more and more on recent days of their type.
+    """
     centre = np.median(past[-4 * _WEEK :])
     spread = np.subtract(*np.quantile(past[-4 * _WEEK :], [0.9, 0.1])) or 1.0
     days = np.clip(past, centre - _OUTLIER_SPREADS * spread, centre + _OUTLIER_SPREADS * spread)
-    weights = None
-    while len(days) < len(types):
+    expected, weights = _typical(days, types), None
+    for ahead in range(min(len(expected), _REGRESSED_DAYS)):
         base, features = _features(days, types[: len(days) + 1], renewable[: len(days) + 1])
         if weights is None:
             weights = _fit(features[:-1], days[1:] - base[:-1])
         days = np.vstack([days, base[-1] + features[-1] @ weights])
-    return days[len(past) :]
+        expected[ahead] += 0.5 ** (ahead / _REGRESSION_HALF_LIFE_DAYS) * (days[-1] - expected[ahead])
+    return expected
+
+
+def _typical(past: Floats, types: Ints) -> Floats:
+    """Each day after `past` as the mean of recent days of its type."""
+    recency = 0.5 ** (np.arange(len(past))[::-1] / _TYPICAL_HALF_LIFE_DAYS)
+    weight = recency * np.where(types[: len(past)] == types[len(past) :, None], 1, _OTHER_TYPE_WEIGHT)
+    return np.asarray(weight @ past / weight.sum(axis=1, keepdims=True))
 
 
 def _features(days: Floats, types: Ints, renewable: Floats) -> tuple[Floats, Floats]:
@@ -63,24 +94,23 @@ def _features(days: Floats, types: Ints, renewable: Floats) -> tuple[Floats, Flo
         then = (rows + 1 - lag).clip(0)
         return np.asarray(days[then] - profiles[types[then], rows])
 
-    def parts(values: Floats) -> list[Floats]:
+    def parts(name: str, values: Floats) -> dict[str, Floats]:
         mean = values.mean(axis=1, keepdims=True)
-        return [mean + 0 * values, values - mean]
+        return {f"{name} level": mean, f"{name} shape": values - mean}
 
     yesterday, usual = surprise(1), (last_week @ renewable[:count].mean(axis=1))[:, None]
-    mean, shape = parts(yesterday)
-    columns = [
-        *parts(base - level[:, None]),
-        mean,
-        shape,
-        shape[:, -1:] * 0.5 ** (np.arange(24) / 3),
-        shape[:, -6:].mean(axis=1, keepdims=True) + 0 * shape,
-        *parts(surprise(2)),
-        *parts(np.mean([surprise(lag) for lag in range(1, _WEEK + 1)], axis=0)),
-        *parts(renewable[1:] - usual),
-        parts(renewable[:count] - usual)[0],
-    ]
-    return base, np.stack(columns, axis=2)
+    shape = yesterday - yesterday.mean(axis=1, keepdims=True)
+    columns = {
+        **parts("profile's", base - level[:, None]),
+        **parts("yesterday's surprise in", yesterday),
+        "yesterday's last hour": shape[:, -1:] * 0.5 ** (np.arange(24) / 3),
+        "yesterday's evening": shape[:, -6:].mean(axis=1, keepdims=True),
+        **parts("the day before's surprise in", surprise(2)),
+        **parts("last week's surprise in", np.mean([surprise(lag) for lag in range(1, _WEEK + 1)], axis=0)),
+        **parts("renewables'", renewable[1:] - usual),
+        "yesterday's renewables": (renewable[:count] - usual).mean(axis=1, keepdims=True),
+    }
+    return base, np.stack([np.broadcast_to(columns[name], base.shape) for name in _PRIOR_WEIGHTS], axis=2)
 
 
 def _fit(features: Floats, errors: Floats) -> Floats:
