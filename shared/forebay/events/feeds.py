@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from forebay.events.base import Event, Time
+from forebay.events.base import Event, Part, Time
 from forebay.steps import iso
 
 
@@ -41,6 +41,13 @@ class OutageReport(Event):
         return self.outage
 
 
+class Call(Part):
+    """The system operator's use of one aFRR or mFRR product in a step."""
+
+    share: float = Field(ge=0, le=1, description="Of the capacity sold, where its energy price is in merit")
+    energy_price: float = Field(description="As published, per MWh")
+
+
 class Nature(Event):
     """What really happened in a step. Only the simulator may read it."""
 
@@ -51,3 +58,4 @@ class Nature(Event):
     output_mw: dict[str, float] = Field(description="Available, by renewable")
     available_share: dict[str, float] = Field(default_factory=dict, description="By plant; 1 if left out")
     frequency_hz: list[float] = Field(default_factory=list, description="Evenly spaced over the step")
+    calls: dict[str, Call] = Field(default_factory=dict, description="By product; one left out is not called")

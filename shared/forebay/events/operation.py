@@ -13,6 +13,7 @@ class PlantOrder(Part):
     turbine_m3s: float
     pump_m3s: float = 0
     fcr_mw: float = 0
+    reserve_mw: dict[str, float] = Field(default_factory=dict, description="aFRR and mFRR to hold, by product")
     units_on: int | None = Field(None, description="For a plant with `units`")
     available_share: float = Field(1, description="As control knows it, declared outages included")
     planned_mw: float = Field(0, description="The net power that control expects from this order")
@@ -23,6 +24,22 @@ class PlantOrder(Part):
     binding: list[str] = Field(default_factory=list, description="The limits that hold the plant in this step")
 
 
+class BatteryOrder(Part):
+    power_mw: float = Field(description="Discharge is positive. Answers to the frequency and to calls come on top")
+    fcr_mw: float = 0
+    reserve_mw: dict[str, float] = Field(default_factory=dict, description="aFRR and mFRR to hold, by product")
+    discharge_above: float | None = Field(None, description="The price per MWh above which discharging pays")
+    charge_below: float | None = Field(None, description="The price per MWh below which charging pays")
+    binding: list[str] = Field(default_factory=list, description="The limits that hold the battery in this step")
+
+
+class ReserveDuty(Part):
+    """What the system operator may call of one product in a step."""
+
+    sold_mw: float
+    energy_price: float = Field(description="Our price per MWh called, fixed 30 minutes or more before the step")
+
+
 class Setpoint(Event):
     """Orders for one step. Replanning within the step gives a new revision."""
 
@@ -30,6 +47,8 @@ class Setpoint(Event):
     kind: Literal["setpoint"] = "setpoint"
     plants: dict[str, PlantOrder]
     renewable_limit_mw: dict[str, float] = Field(default_factory=dict, description="Only for those curtailed")
+    batteries: dict[str, BatteryOrder] = Field(default_factory=dict)
+    duties: dict[str, ReserveDuty] = Field(default_factory=dict, description="By aFRR or mFRR product that is sold")
     expires_at: Time
     fallback: bool = Field(False, description="From the safe rule, not from a solve")
 
@@ -48,11 +67,23 @@ class PlantPlan(Part):
     spill_m3s: list[float]
     power_mw: list[float]
     fcr_mw: list[float]
+    reserve_mw: dict[str, list[float]] = Field(default_factory=dict, description="aFRR and mFRR held, by product")
     water_value_per_m3: list[float] = Field(
         default_factory=list, description="Empty, like the next two, without a solve"
     )
     generate_above: list[float] = Field(default_factory=list)
     pump_below: list[float] = Field(default_factory=list)
+
+
+class BatteryPlan(Part):
+    """A value for each of the plan's periods. The energy is at its end."""
+
+    energy_mwh: list[float]
+    power_mw: list[float] = Field(description="Discharge is positive")
+    fcr_mw: list[float]
+    reserve_mw: dict[str, list[float]] = Field(default_factory=dict, description="aFRR and mFRR held, by product")
+    discharge_above: list[float] = Field(default_factory=list, description="Empty, like the next, without a solve")
+    charge_below: list[float] = Field(default_factory=list)
 
 
 class Plan(Event):
@@ -68,6 +99,7 @@ class Plan(Event):
     injected_mw: list[float]
     renewable_mw: list[float]
     plants: dict[str, PlantPlan]
+    batteries: dict[str, BatteryPlan] = Field(default_factory=dict)
 
 
 class PlantReading(Part):
@@ -77,11 +109,25 @@ class PlantReading(Part):
     turbine_m3s: float
     spill_m3s: float
     pump_m3s: float = 0
-    power_mw: float = Field(description="Net of pumping, activation included")
+    power_mw: float = Field(description="Net of pumping, activation and balancing included")
     fcr_mw: float = Field(0, description="Held")
     activation_mw: float = 0
+    reserve_mw: dict[str, float] = Field(default_factory=dict, description="aFRR and mFRR held, by product")
+    balancing_mw: float = Field(0, description="The part of the power that answers their calls")
     units_on: int | None = None
     starts: int = 0
+    quality: Quality = Field("good", description="If not good, the values are the plant service's best estimate")
+
+
+class BatteryReading(Part):
+    """Means over the step; the energy is at its end."""
+
+    energy_mwh: float
+    power_mw: float = Field(description="Discharge is positive; activation and balancing included")
+    fcr_mw: float = Field(0, description="Held")
+    activation_mw: float = 0
+    reserve_mw: dict[str, float] = Field(default_factory=dict, description="aFRR and mFRR held, by product")
+    balancing_mw: float = Field(0, description="The part of the power that answers their calls")
     quality: Quality = Field("good", description="If not good, the values are the plant service's best estimate")
 
 
@@ -92,6 +138,11 @@ class Telemetry(Event):
     kind: Literal["telemetry"] = "telemetry"
     plants: dict[str, PlantReading]
     renewable_mw: dict[str, float] = Field(description="Injected, by renewable")
+    batteries: dict[str, BatteryReading] = Field(default_factory=dict)
+    called_mw: dict[str, float] = Field(
+        default_factory=dict, description="What the system operator called, by product; 0 or more either way"
+    )
+    energy_price: dict[str, float] = Field(default_factory=dict, description="Our energy bid that stood, by product")
     estimated: bool = False
 
 

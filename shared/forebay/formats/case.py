@@ -57,7 +57,7 @@ def check_case(folder: Path) -> CheckedCase:
                 read.notes.append(f"no river reaches {plant.name}: there is no series/inflow.{plant.name}.csv")
             if not plant.level_min_m <= plant.level_start_m <= plant.level_max_m:
                 read.notes.append(f"{plant.name} starts outside its band of levels")
-        capacity_mw = sum(p.power_max_mw for p in portfolio.plants) + sum(r.capacity_mw for r in portfolio.renewables)
+        capacity_mw = portfolio.capacity_mw
         if (tick := portfolio.market.volume_tick_mw) > capacity_mw / 20:
             read.notes.append(f"market.volume_tick_mw, {tick:g}, is coarse for a portfolio of {capacity_mw:g} MW")
     return CheckedCase(_sound_case(read), read.notes)

@@ -1,9 +1,11 @@
 """The schema of portfolio.yaml."""
 
+from forebay.portfolio.battery import Battery
 from forebay.portfolio.plant import Head, Plant, Pump, Units, VolumeCurve, WaterValues
 from forebay.portfolio.portfolio import MarketRules, Period, Portfolio, Renewable, Strategy
 
 __all__ = [
+    "Battery",
     "Head",
     "MarketRules",
     "Period",

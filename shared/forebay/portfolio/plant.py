@@ -102,6 +102,8 @@ class Plant(Strict):
     ramp_m3s_per_hour: Positive | None = None
     spill_min_m3s: NonNegative = 0
     fcr_max_mw: NonNegative = 0
+    afrr_max_mw: NonNegative = Field(0, description="Each way, like mfrr_max_mw")
+    mfrr_max_mw: NonNegative = 0
     head: Head | None = None
     pump: Pump | None = None
     units: Units | None = None

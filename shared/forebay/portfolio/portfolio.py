@@ -1,4 +1,4 @@
-"""A portfolio: a forest of ponds, wind and solar, and the market that they trade in."""
+"""A portfolio: a forest of ponds, wind and solar, batteries, and the market that they trade in."""
 
 from collections import Counter
 from datetime import date
@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from forebay.market.series import MARKET_SERIES
 from forebay.portfolio.base import Name, Positive, Share, Strict
+from forebay.portfolio.battery import Battery
 from forebay.portfolio.markets import MarketRules as MarketRules
 from forebay.portfolio.markets import ZoneName
 from forebay.portfolio.plant import Plant
@@ -61,13 +62,14 @@ class Portfolio(Strict):
     strategy: Strategy = Strategy()
     plants: list[Plant] = Field(default_factory=list, max_length=MAX_PLANTS)
     renewables: list[Renewable] = Field(default_factory=list, max_length=MAX_PLANTS)
+    batteries: list[Battery] = Field(default_factory=list, max_length=MAX_PLANTS)
     sources: list[Source] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _is_a_forest(self) -> Self:
-        names = Counter([p.name for p in self.plants] + [r.name for r in self.renewables])
+        names = Counter(asset.name for asset in self.assets)
         if not names:
-            raise ValueError("a portfolio needs at least one entry under plants or renewables")
+            raise ValueError("a portfolio needs at least one entry under plants or renewables, or under batteries")
         if twice := [name for name, count in names.items() if count > 1]:
             raise ValueError(f"the name {twice[0]!r} is used more than once")
         below = {p.name: p.downstream for p in self.plants}
@@ -105,6 +107,21 @@ class Portfolio(Strict):
     def _has_sound_maps(self) -> Self:
         check_maps(self)
         return self
+
+    @property
+    def assets(self) -> list[Plant | Renewable | Battery]:
+        return [*self.plants, *self.renewables, *self.batteries]
+
+    @property
+    def holders(self) -> list[Plant | Battery]:
+        """The assets that can hold reserve."""
+        return [*self.plants, *self.batteries]
+
+    @property
+    def capacity_mw(self) -> float:
+        """The most that all assets together can inject."""
+        generating = sum(p.power_max_mw for p in self.plants) + sum(r.capacity_mw for r in self.renewables)
+        return generating + sum(b.power_mw for b in self.batteries)
 
     def plant(self, name: str) -> Plant:
         return next(plant for plant in self.plants if plant.name == name)

@@ -18,7 +18,7 @@ from forebay.formats.options import FileOptions
 from forebay.portfolio import Portfolio
 
 _MAX_BYTES = 2_000_000
-_SECTIONS = ("period", "market", "strategy", "plants", "renewables", "sources", "files")
+_SECTIONS = ("period", "market", "strategy", "plants", "renewables", "batteries", "sources", "files")
 
 
 class CaseFileOptions(FileOptions):
