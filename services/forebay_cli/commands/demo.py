@@ -7,10 +7,10 @@ from pathlib import Path
 from forebay.errors import InputError
 from forebay.events import RunSettings
 from forebay.formats.case import load_case, save_case
-from forebay_cli.replaying import replay
 from forebay_cli.terminal import progress_bar, show_summary
 from forebay_replay.folder import staged
 from forebay_replay.synthetic import synthetic_case
+from forebay_study.replaying import replay
 
 _FIRST_DAY = date(2025, 6, 2)
 _MAX_DAYS = 366

@@ -3,8 +3,8 @@
 from argparse import ArgumentParser, Namespace
 
 from forebay.events import RunSettings
-from forebay_cli.replaying import replay
 from forebay_cli.terminal import add_case, add_period, case_of, progress_bar, show_summary
+from forebay_study.replaying import replay
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -8,7 +8,7 @@ from forebay.runtime.logs import log_as_json
 from forebay.runtime.settings import StackSettings
 from forebay.runtime.topics import WORKERS
 from forebay.runtime.worker import run_worker
-from forebay_cli.stack import open_host
+from forebay_wiring.stack import open_host
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

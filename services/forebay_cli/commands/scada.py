@@ -15,10 +15,10 @@ from forebay.formats.case import check_coverage, load_case, load_portfolio
 from forebay.market.calendar import Calendar
 from forebay.portfolio import Portfolio
 from forebay.portfolio.scada import Controller
-from forebay_plant.modbus.link import Link, LinkError
-from forebay_plant.modbus.screening import Asset, Screen, mapped, possible_ranges
-from forebay_plant.modbus.server import serving
-from forebay_plant.modbus.site import Site
+from forebay_plant.drivers.modbus.link import Link, LinkError
+from forebay_plant.drivers.modbus.server import serving
+from forebay_plant.field.screening import Asset, Screen, mapped, possible_ranges
+from forebay_plant.field.site import Site
 from forebay_replay.recording import Recording
 
 

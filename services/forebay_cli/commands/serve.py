@@ -16,9 +16,9 @@ from forebay.errors import InputError
 from forebay_api.access.accounts import Accounts
 from forebay_api.app import create_app
 from forebay_api.ports import Backend
-from forebay_cli.live.arguments import add_state
-from forebay_cli.live.backend import open_backend
-from forebay_cli.live.programme import Options
+from forebay_cli.arguments import add_state
+from forebay_live.backend import open_backend
+from forebay_live.programme import Options
 
 _FASTEST = 10_000
 

@@ -10,16 +10,16 @@ from forebay.formats.models import load_model
 from forebay.market.calendar import days
 from forebay.seasonal import parse_years
 from forebay_cli import tables
-from forebay_cli.replaying import period
-from forebay_cli.studying import papers
-from forebay_cli.studying.comparison import compare
-from forebay_cli.studying.findings import PAGE, Findings
-from forebay_cli.studying.ready import READY
-from forebay_cli.studying.replays import replay_all, tasks_of
-from forebay_cli.studying.variants import Study
-from forebay_cli.studying.workers import cores
 from forebay_cli.terminal import add_period, day, progress_bar
 from forebay_replay.folder import staged
+from forebay_study import papers
+from forebay_study.comparison import compare
+from forebay_study.findings import PAGE, Findings
+from forebay_study.ready import READY
+from forebay_study.replaying import period
+from forebay_study.replays import replay_all, tasks_of
+from forebay_study.variants import Study
+from forebay_study.workers import cores
 
 _NAMES = ", ".join([*READY, "prosumer", "seasonal"])
 _MAX_PROSUMER_DAYS = 31

@@ -10,8 +10,8 @@ import pandas as pd
 from plotly.graph_objects import Figure
 
 from forebay.portfolio import Portfolio
-from forebay_cli import tables
 from forebay_replay import folder
+from forebay_study import pages
 
 BLUE, ORANGE, GREY = "#1f6fb2", "#e0a030", "#7a8794"
 PAGE = "study.html"
@@ -34,10 +34,10 @@ class Findings:
         cells = rows.map(lambda cell: folder.text(cell) if isinstance(cell, str) else cell)
         files = {
             "study.csv": cells.to_csv(index=False, lineterminator="\n"),
-            PAGE: tables.page(self.title, self.notes, self.table, [self.chart]),
+            PAGE: pages.page(self.title, self.notes, self.table, [self.chart]),
             "study.json": json.dumps(document, indent=2, default=str) + "\n",
         }
-        tables.write(out, files)
+        pages.write(out, files)
         return self
 
 

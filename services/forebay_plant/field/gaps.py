@@ -1,7 +1,7 @@
 """Corrects the power estimated for a gap, once the plant's energy counter can be read again."""
 
 from forebay.steps import STEP_H, STEP_S
-from forebay_plant.modbus.metering import Quarter
+from forebay_plant.field.metering import Quarter
 
 LONGEST_GAP_STEPS = 7 * 96
 

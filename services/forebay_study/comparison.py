@@ -8,9 +8,9 @@ from plotly.graph_objects import Bar, Figure
 from plotly.subplots import make_subplots
 
 from forebay.portfolio import Portfolio
-from forebay_cli.studying.findings import BLUE, GREY, ORANGE, Findings, chart_text, provenance
-from forebay_cli.studying.variants import Study
 from forebay_replay.wording import decimals
+from forebay_study.findings import BLUE, GREY, ORANGE, Findings, chart_text, provenance
+from forebay_study.variants import Study
 
 
 def compare(study: Study, spec: Portfolio, first_day: date, last_day: date, totals: pd.DataFrame) -> Findings:

@@ -10,14 +10,14 @@ from forebay.errors import InputError
 from forebay.events import RunStarted
 from forebay.history import History
 from forebay_api.ports import Backend, ServiceState
-from forebay_cli.live import programme
-from forebay_cli.live.bus import Bus
-from forebay_cli.live.conductor import Conductor
-from forebay_cli.live.embedded_bus import EmbeddedBus
-from forebay_cli.services import HANDLERS
 from forebay_history.sqlite import SqliteHistory
+from forebay_live import programme
+from forebay_live.bus import Bus
+from forebay_live.conductor import Conductor
+from forebay_live.embedded_bus import EmbeddedBus
+from forebay_wiring.services import HANDLERS
 
-REPLAY_COMMAND = (sys.executable, "-P", "-m", "forebay_cli.live.replay_job")
+REPLAY_COMMAND = (sys.executable, "-P", "-m", "forebay_live.replay_job")
 
 _Runtime = tuple[History, Callable[[RunStarted], Bus], Callable[[], list[ServiceState]]]
 
@@ -55,8 +55,8 @@ def _embedded(state: Path, runs: dict[str, Conductor], exits: ExitStack) -> _Run
 def _stack(exits: ExitStack) -> _Runtime:
     from forebay.runtime.client import StackClient
     from forebay.runtime.settings import StackSettings
-    from forebay_cli.live.stack_bus import StackBus, StackHealth
-    from forebay_cli.stack import open_history
+    from forebay_live.stack_bus import StackBus, StackHealth
+    from forebay_wiring.stack import open_history
 
     settings = StackSettings.load()
     client = exits.enter_context(StackClient(settings))

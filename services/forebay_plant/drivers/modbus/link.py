@@ -11,7 +11,7 @@ from pymodbus.exceptions import ConnectionException, ModbusException
 from pymodbus.pdu import ModbusPDU
 
 from forebay.portfolio.scada import Controller
-from forebay_plant.modbus.registers import decode, encode
+from forebay_plant.drivers.modbus.registers import decode, encode
 
 _REFUSALS = {code.value: code.name.lower().replace("_", " ") for code in ExcCodes}
 

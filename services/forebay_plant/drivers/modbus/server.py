@@ -14,9 +14,9 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from forebay.errors import InputError
 from forebay.portfolio import Portfolio
 from forebay.portfolio.scada import Controller
-from forebay_plant.modbus.registers import decode, encode
-from forebay_plant.modbus.screening import mapped
-from forebay_plant.modbus.site import Site
+from forebay_plant.drivers.modbus.registers import decode, encode
+from forebay_plant.field.screening import mapped
+from forebay_plant.field.site import Site
 
 _TABLES = {3: "holding", 4: "input"}
 """By the function code that reads them."""

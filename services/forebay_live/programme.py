@@ -13,8 +13,8 @@ from forebay.history import History
 from forebay.market.calendar import DAY, Calendar
 from forebay.portfolio import Plant, Portfolio, Renewable
 from forebay.steps import step_of, time_of
-from forebay_cli.live.feeds import EndlessDemo, SourceRounds, recorded_rounds
-from forebay_replay.live_clock import Rounds
+from forebay_clock.clock import Rounds
+from forebay_live.feeds import EndlessDemo, SourceRounds, recorded_rounds
 from forebay_replay.recording import Recording
 from forebay_replay.synthetic import synthetic_case
 

@@ -6,7 +6,7 @@ from forebay import hydraulics
 from forebay.events.operation import Quality
 from forebay.portfolio import Plant, Portfolio, Renewable
 from forebay.portfolio.scada import Controller
-from forebay_plant.modbus.registers import is_no_value
+from forebay_plant.drivers.modbus.registers import is_no_value
 
 _OVERLOAD = 1.5
 _NOISE = 0.05

@@ -11,7 +11,7 @@ from forebay.history import History
 from forebay.market.calendar import PRICE_SERIES
 from forebay.run import Run
 from forebay.steps import time_of
-from forebay_replay.live_clock import Rounds
+from forebay_clock.clock import Rounds
 from forebay_replay.recording import Recording
 from forebay_replay.synthetic import synthetic_case
 

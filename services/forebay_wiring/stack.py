@@ -6,11 +6,11 @@ from forebay.runtime.client import StackClient
 from forebay.runtime.handler_host import HandlerHost
 from forebay.runtime.host import Host
 from forebay.runtime.settings import StackSettings
-from forebay_cli.services import handler
 from forebay_history.live_view import HistoryWithLiveView
 from forebay_history.postgres_checkpoints import PostgresCheckpoints
 from forebay_history.postgres_database import Database
 from forebay_history.recorder import Recorder
+from forebay_wiring.services import handler
 
 
 def open_history(settings: StackSettings) -> History:

@@ -12,12 +12,12 @@ from forebay.history import History
 from forebay.portfolio import Plant
 from forebay.run import Run
 from forebay.steps import STEP_S, step_of, time_of
-from forebay_plant.modbus.gaps import LONGEST_GAP_STEPS
-from forebay_plant.modbus.link import LinkError
-from forebay_plant.modbus.metering import Quarter
-from forebay_plant.modbus.orders import OrderBook
-from forebay_plant.modbus.screening import mapped
-from forebay_plant.modbus.station import Station
+from forebay_plant.drivers.modbus.link import LinkError
+from forebay_plant.field.gaps import LONGEST_GAP_STEPS
+from forebay_plant.field.metering import Quarter
+from forebay_plant.field.orders import OrderBook
+from forebay_plant.field.screening import mapped
+from forebay_plant.field.station import Station
 
 Clock = Callable[[], datetime]
 

@@ -10,7 +10,7 @@ from forebay.events.operation import Quality
 from forebay.portfolio import Plant
 from forebay.portfolio.scada import Controller
 from forebay.steps import STEP_S
-from forebay_plant.modbus.screening import Asset, Screen
+from forebay_plant.field.screening import Asset, Screen
 from forebay_plant.simulator import activation_share
 
 _SIGNED = ("level_m", "power_mw", "energy_mwh")

@@ -12,13 +12,13 @@ from forebay.history import History
 from forebay.run import Run
 from forebay.steps import step_of, time_of
 from forebay_api.ports import Clock
-from forebay_cli.live.answers import Answers
-from forebay_cli.live.bus import Bus
-from forebay_cli.live.programme import Programme
+from forebay_clock.answers import Answers
+from forebay_clock.clock import LiveClock, TrainingTime, WallTime
 from forebay_ingest.live import Poller
-from forebay_plant.modbus.bridge import Bridge
-from forebay_plant.modbus.hosting import hosted
-from forebay_replay.live_clock import LiveClock, TrainingTime, WallTime
+from forebay_live.bus import Bus
+from forebay_live.programme import Programme
+from forebay_plant.field.bridge import Bridge
+from forebay_plant.field.hosting import hosted
 
 logger = logging.getLogger(__name__)
 

@@ -13,9 +13,9 @@ import pandas as pd
 
 from forebay.case import Case
 from forebay.errors import InputError, RunError
-from forebay_cli.replaying import replay
-from forebay_cli.studying.variants import Study, Variant, parts
-from forebay_cli.studying.workers import report, workers
+from forebay_study.replaying import replay
+from forebay_study.variants import Study, Variant, parts
+from forebay_study.workers import report, workers
 
 _REFRESH_S = 0.2
 _TOTALS = (

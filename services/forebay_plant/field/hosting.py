@@ -9,7 +9,7 @@ from threading import Event as Flag
 from threading import Thread
 
 from forebay.events import Event
-from forebay_plant.modbus.bridge import Bridge
+from forebay_plant.field.bridge import Bridge
 
 logger = logging.getLogger(__name__)
 

@@ -11,8 +11,8 @@ from forebay.case import Case
 from forebay.closed_form.study import prosumer_gains
 from forebay.seasonal.study import sensitivities
 from forebay.series import Series
-from forebay_cli.studying.findings import BLUE, ORANGE, Findings, chart_text, provenance
-from forebay_cli.studying.workers import workers
+from forebay_study.findings import BLUE, ORANGE, Findings, chart_text, provenance
+from forebay_study.workers import workers
 
 _METHODS = {"law": ORANGE, "optimum": BLUE}
 _PARAMETERS = {

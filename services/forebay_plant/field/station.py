@@ -8,11 +8,11 @@ from forebay.alarms import Condition
 from forebay.events import Setpoint, Telemetry
 from forebay.portfolio import Plant
 from forebay.portfolio.scada import Controller
-from forebay_plant.modbus.gaps import GapLedger
-from forebay_plant.modbus.link import Link, LinkError
-from forebay_plant.modbus.metering import Meter, Quarter
-from forebay_plant.modbus.orders import Standing, clamp
-from forebay_plant.modbus.screening import Asset, possible_ranges
+from forebay_plant.drivers.modbus.link import Link, LinkError
+from forebay_plant.field.gaps import GapLedger
+from forebay_plant.field.metering import Meter, Quarter
+from forebay_plant.field.orders import Standing, clamp
+from forebay_plant.field.screening import Asset, possible_ranges
 
 _HEARTBEAT_WRAP = 32767
 _NOTABLE_SHARE = 0.02

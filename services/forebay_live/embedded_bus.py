@@ -8,9 +8,9 @@ from pydantic import ValidationError
 from forebay.errors import RunError
 from forebay.events import Action, Event
 from forebay.runtime.embedded import EmbeddedRuntime
-from forebay_cli.live.bus import Listener
-from forebay_cli.services import HANDLERS, handler
 from forebay_history.sqlite import SqliteHistory
+from forebay_live.bus import Listener
+from forebay_wiring.services import HANDLERS, handler
 
 
 class EmbeddedBus:

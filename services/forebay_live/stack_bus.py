@@ -12,8 +12,8 @@ from forebay.events import Action, Bid, BidApproved, BidEdited, Event, RunFailed
 from forebay.history import History
 from forebay.runtime.client import Follower, StackClient
 from forebay_api.ports import ServiceState
-from forebay_cli.live.bus import Listener
 from forebay_history.postgres_database import Database
+from forebay_live.bus import Listener
 
 logger = logging.getLogger(__name__)
 

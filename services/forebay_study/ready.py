@@ -9,7 +9,7 @@ from forebay.case import Case
 from forebay.errors import InputError
 from forebay.market.calendar import Calendar
 from forebay.steps import time_of
-from forebay_cli.studying.variants import AddedOutage, Study, Variant
+from forebay_study.variants import AddedOutage, Study, Variant
 
 _CONTROLLERS: tuple[Literal["rtmpc", "empc"], ...] = ("rtmpc", "empc")
 _ALPHAS = (0.5, 1.5, 2, 3)

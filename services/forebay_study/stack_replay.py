@@ -11,8 +11,8 @@ from forebay.runtime.client import StackClient
 from forebay.runtime.driver import drive
 from forebay.runtime.settings import StackSettings
 from forebay.steps import iso, time_of
-from forebay_cli.stack import open_history
 from forebay_replay.recording import Recording
+from forebay_wiring.stack import open_history
 
 
 @contextmanager

@@ -17,11 +17,11 @@ from forebay.portfolio import Portfolio
 from forebay.run import Run
 from forebay.runtime.embedded import EmbeddedRuntime
 from forebay.steps import iso, time_of
-from forebay_cli.services import HANDLERS, handler
 from forebay_history.sqlite import SqliteHistory
 from forebay_replay.folder import prepare
 from forebay_replay.recording import Recording
 from forebay_replay.results import write_results
+from forebay_wiring.services import HANDLERS, handler
 
 Progress = Callable[[int, int], None]
 """Is told the rounds done and their total. An exception from it ends the replay."""
@@ -45,7 +45,7 @@ def replay(
     recording = Recording(case, f"replay-{uuid4().hex[:12]}", settings, first_day, last_day)
     play = _embedded
     if stack:
-        from forebay_cli.stack_replay import on_stack as play
+        from forebay_study.stack_replay import on_stack as play
     with play(recording, progress or (lambda done, total: None)) as history:
         return write_results(case, history, recording.started, out)
 

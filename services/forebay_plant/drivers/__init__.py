@@ -1,0 +1,1 @@
+"""The protocols in which the bridge reads and writes controllers."""

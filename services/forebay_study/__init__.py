@@ -1,0 +1,1 @@
+"""Replays and studies: a case, or variants of it, through the services into result folders."""
