@@ -1,1 +1,1 @@
-"""Live operation, put together for `forebay serve`."""
+"""Earlier import paths of `forebay_live`."""

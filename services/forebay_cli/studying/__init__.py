@@ -1,1 +1,1 @@
-"""The parts of `forebay study`: variants of a case, the workers that replay them, and their comparison."""
+"""Earlier import paths of `forebay_study`."""

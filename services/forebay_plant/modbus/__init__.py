@@ -1,1 +1,1 @@
-"""The Modbus TCP bridge to real plants, and the simulator behind the same register maps."""
+"""Earlier import paths of `forebay_plant.field` and `forebay_plant.drivers.modbus`."""

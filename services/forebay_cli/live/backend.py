@@ -1,0 +1,5 @@
+"""Now `forebay_live.backend`."""
+
+from forebay.moves import moved
+
+moved(__name__, "forebay_live.backend")

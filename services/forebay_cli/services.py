@@ -1,0 +1,5 @@
+"""Now `forebay_wiring.services`."""
+
+from forebay.moves import moved
+
+moved(__name__, "forebay_wiring.services")

@@ -1,0 +1,5 @@
+"""Now `forebay_clock.clock`."""
+
+from forebay.moves import moved
+
+moved(__name__, "forebay_clock.clock")
