@@ -1,28 +1,30 @@
 """Puts the control room together: the API, the pages and the gate before them."""
 
 import logging
+import pkgutil
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from fastapi import FastAPI, Request, Response
+from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, JSONResponse, RedirectResponse
 from fastapi.staticfiles import StaticFiles
 
 from forebay.errors import InputError, RunError
-from forebay_api.access import sessions
+from forebay_api import routes
+from forebay_api.access import rights, sessions
 from forebay_api.access.accounts import Accounts
 from forebay_api.access.gate import API, COOKIE, Gate
 from forebay_api.access.throttle import Throttle
-from forebay_api.desk import Desk
+from forebay_api.desk import Desks
 from forebay_api.ports import Backend
 from forebay_api.replays.cases import Cases
 from forebay_api.replays.queue import ReplayQueue
 from forebay_api.room import Room
-from forebay_api.routes import alarms, auctions, audit, days, overview, plants, replays, statements
 from forebay_api.schemas import Problem
 
 logger = logging.getLogger(__name__)
@@ -36,7 +38,6 @@ _SCHEMES = {
 
 def create_app(backend: Backend, accounts: Accounts, folder: Path) -> FastAPI:
     """`folder` keeps uploaded cases and replays."""
-    desks = {name: Desk(live, backend.history) for name, live in backend.runs.items()}
     cases = Cases(folder / "cases", backend.cases, backend.replay_command)
     queue = ReplayQueue(folder / "replays", backend.replay_command)
 
@@ -52,14 +53,16 @@ def create_app(backend: Backend, accounts: Accounts, folder: Path) -> FastAPI:
         docs_url=None,
         redoc_url=None,
         lifespan=lifespan,
+        dependencies=[Depends(rights.enforce)],
         responses={"4XX": {"model": Problem}, 503: {"model": Problem}},
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.room = Room(backend, accounts, Throttle(), desks, cases, queue)
+    app.state.room = Room(backend, accounts, Throttle(), Desks(backend), cases, queue)
     app.add_middleware(Gate, accounts=accounts)
     app.include_router(sessions.router)
-    for module in (overview, days, auctions, plants, alarms, audit, statements, replays):
-        app.include_router(module.router, prefix=API)
+    for module in pkgutil.iter_modules(routes.__path__, f"{routes.__name__}."):
+        if router := getattr(import_module(module.name), "router", None):
+            app.include_router(router, prefix=API)
     _add_pages(app)
     for kind in (RequestValidationError, InputError, RunError):
         app.add_exception_handler(kind, _refusal)

@@ -3,32 +3,52 @@
 import secrets
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, TypeVar
 
 from fastapi import HTTPException
 
+from forebay.amending import stored_run
 from forebay.errors import InputError
-from forebay.events import Action, Event
+from forebay.events import Action, Amended, AuditNote, Changed, Event
 from forebay.history import History
-from forebay.market.calendar import Market
-from forebay.portfolio import Plant
+from forebay.market.calendar import Calendar, Market
+from forebay.portfolio import Plant, Portfolio
 from forebay.run import Run
 from forebay.steps import step_of, time_of
-from forebay_api.ports import LiveRun
+from forebay_api.ports import Backend, LiveRun
 
 E = TypeVar("E", bound=Event)
 A = TypeVar("A", bound=Action)
 
+_REREAD_S = 5
+"""Amendments may also come from another process."""
+
 
 class Desk:
     def __init__(self, live: LiveRun, history: History) -> None:
-        self.clock, self.run = live.clock, Run(live.started)
-        self.portfolio, self.calendar = self.run.portfolio, self.run.calendar
-        self._live, self._history, self._key = live, history, (live.started.run, live.started.portfolio)
+        self.live, self.clock = live, live.clock
+        self._history, self._key = history, (live.started.run, live.started.portfolio)
         self._lock, self._last_ns = threading.Lock(), 0
+        self._run, self._reread_at = Run(live.started), 0.0
+
+    @property
+    def run(self) -> Run:
+        """With its amendments, as it stands now."""
+        if time.monotonic() >= self._reread_at:
+            self._reread()
+        run = self._run
+        return run.at(step_of(self.clock().now)) if run.amendments else run
+
+    @property
+    def portfolio(self) -> Portfolio:
+        return self.run.portfolio
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.run.calendar
 
     def read(
         self, kind: type[E], start: datetime | None = None, end: datetime | None = None, *, superseded: bool = False
@@ -80,10 +100,40 @@ class Desk:
                 raise HTTPException(409, f"The run takes no action in the phase {clock.phase!r}")
             yield clock.now
 
-    def act(self, kind: type[A], now: datetime, by: str, **fields: Any) -> A:
-        """Within `acting`."""
+    def act(
+        self, kind: type[A], now: datetime, by: str, /, what: str = "", values: Iterable[Changed] = (), **fields: Any
+    ) -> A:
+        """Within `acting`. The audit trail shows `what` was done, and the `values` before and after."""
         self._last_ns = max(time.time_ns(), self._last_ns + 1)
         name = f"{self._last_ns:020}-{secrets.token_hex(2)}"
-        action = kind(**self.run.address, time=now, known_at=now, action=name, by=by, **fields)
-        self._live.act(action)
+        note = AuditNote(what=what, changes=list(values))
+        action = kind(**self.run.address, time=now, known_at=now, action=name, by=by, audit=note, **fields)
+        self.live.act(action)
+        if isinstance(action, Amended):
+            self._reread()
         return action
+
+    def _reread(self) -> None:
+        self._run = stored_run(self._history, self._run.opening).at(step_of(self.clock().now))
+        self._reread_at = time.monotonic() + _REREAD_S
+
+
+class Desks(Mapping[str, Desk]):
+    """One for each of the backend's runs, which come and go while the server runs."""
+
+    def __init__(self, backend: Backend) -> None:
+        self._backend, self._lock = backend, threading.Lock()
+        self._desks: dict[str, Desk] = {}
+
+    def __getitem__(self, name: str) -> Desk:
+        live = self._backend.runs[name]
+        with self._lock:
+            if name not in self._desks or self._desks[name].live is not live:
+                self._desks[name] = Desk(live, self._backend.history)
+            return self._desks[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(list(self._backend.runs))
+
+    def __len__(self) -> int:
+        return len(self._backend.runs)

@@ -42,7 +42,7 @@ class LiveRun(Protocol):
 class Backend:
     history: History
     runs: Mapping[str, LiveRun]
-    """By portfolio."""
+    """By portfolio. It may gain and lose some while the server runs; a run stays the same object."""
     services: Callable[[], list[ServiceState]]
     replay_command: Sequence[str]
     """Checks cases and replays them in a process of its own, as `forebay_api.replays.job` describes."""

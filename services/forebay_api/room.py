@@ -1,11 +1,13 @@
 """All that the routes work with, and how a route asks for it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated
 
-from fastapi import Depends, HTTPException, Request
+from fastapi import Depends, Request
 
 from forebay_api.access.accounts import Account, Accounts
+from forebay_api.access.rights import no_such_portfolio
 from forebay_api.access.throttle import Throttle
 from forebay_api.desk import Desk
 from forebay_api.ports import Backend
@@ -18,9 +20,13 @@ class Room:
     backend: Backend
     accounts: Accounts
     throttle: Throttle
-    desks: dict[str, Desk]
+    desks: Mapping[str, Desk]
     cases: Cases
     replays: ReplayQueue
+
+    def desks_of(self, account: Account) -> dict[str, Desk]:
+        """Those that it may see."""
+        return {name: desk for name in self.desks if account.sees(name) and (desk := self.desks.get(name))}
 
 
 async def _room(request: Request) -> Room:
@@ -38,9 +44,9 @@ Who = Annotated[Account, Depends(_who)]
 
 
 async def _desk(portfolio: str, room: TheRoom) -> Desk:
-    if portfolio not in room.desks:
-        raise HTTPException(404, f"There is no portfolio {portfolio!r}")
-    return room.desks[portfolio]
+    if (desk := room.desks.get(portfolio)) is None:
+        raise no_such_portfolio(portfolio)
+    return desk
 
 
 TheDesk = Annotated[Desk, Depends(_desk)]

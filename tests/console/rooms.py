@@ -17,6 +17,7 @@ from fastapi.testclient import TestClient
 
 from forebay.formats.case import save_case
 from forebay_api.access.accounts import Accounts
+from forebay_api.access.roles import Grant
 from forebay_api.app import create_app
 from forebay_cli.live.backend import open_backend
 from forebay_cli.live.programme import Options
@@ -59,11 +60,11 @@ def zipped(folder, prefix="case/", extra=()):
 
 @contextmanager
 def room(state, *cases, stack=False, **options):
-    """Once it runs. `operator` and `viewer` are clients with a token."""
+    """Once it runs. `administrator`, `operator` and `viewer` are clients with a token."""
     with open_backend(state, cases, Options(**options), stack=stack) as backend, closing(Accounts(state)) as accounts:
         app = create_app(backend, accounts, state)
         clients = {}
-        for role in ("operator", "viewer"):
+        for role in ("administrator", "operator", "viewer"):
             if f"{role}-script" in [account.name for account in accounts.all()]:
                 accounts.remove(f"{role}-script")
             token = accounts.add_token(f"{role}-script", role)
@@ -75,7 +76,15 @@ def room(state, *cases, stack=False, **options):
             def read(kind, **more):
                 return list(backend.history.read(live.started.run, live.started.portfolio, kind, **more))
 
-            yield SimpleNamespace(app=app, accounts=accounts, live=live, read=read, stranger=stranger, **clients)
+            yield SimpleNamespace(
+                app=app, accounts=accounts, backend=backend, live=live, read=read, stranger=stranger, **clients
+            )
+
+
+def client_of(room, name, *grants):
+    """With a token of these roles: each a role, or a role and its portfolio."""
+    token = room.accounts.add_token(name, [Grant(each) if isinstance(each, str) else Grant(*each) for each in grants])
+    return TestClient(room.app, headers={"Authorization": f"Bearer {token}"})
 
 
 def answer(response, status=200):

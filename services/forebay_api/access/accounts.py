@@ -7,86 +7,118 @@ import secrets
 import sqlite3
 import threading
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 from forebay.errors import InputError
+from forebay.events import Changed
+from forebay_api.access import journal
+from forebay_api.access.roles import ROLES, Account, Grant, Role
 
-Role = Literal["viewer", "operator"]
-ROLES: tuple[Role, ...] = get_args(Role)
+__all__ = ["PASSWORD_LENGTHS", "ROLES", "SESSION_S", "Account", "Accounts", "Role"]
+
 SESSION_S = 24 * 3600
 PASSWORD_LENGTHS = range(12, 201)
 
-_VERSION = 1
 _FIRST_USER = "operator"
+_SHELL = "command line"
+"""Who made a change, if no account did. No account can have this name."""
 _NAME = re.compile(r"\w[\w.@-]{0,39}")
-_SCHEMA = f"""
-BEGIN IMMEDIATE;
-CREATE TABLE IF NOT EXISTS accounts (
-    name TEXT PRIMARY KEY COLLATE NOCASE, kind TEXT NOT NULL, role TEXT NOT NULL, salt BLOB, hash BLOB NOT NULL UNIQUE
-);
-CREATE TABLE IF NOT EXISTS sessions (
-    hash BLOB PRIMARY KEY, name TEXT NOT NULL REFERENCES accounts ON DELETE CASCADE, expires_s REAL NOT NULL
-);
-PRAGMA user_version = {_VERSION};
-COMMIT;
-"""
-
-
-@dataclass(frozen=True)
-class Account:
-    name: str
-    kind: Literal["user", "token"]
-    role: Role
+_MIGRATIONS = [
+    (
+        """CREATE TABLE accounts (
+            name TEXT PRIMARY KEY COLLATE NOCASE, kind TEXT NOT NULL, role TEXT NOT NULL,
+            salt BLOB, hash BLOB NOT NULL UNIQUE)""",
+        """CREATE TABLE sessions (
+            hash BLOB PRIMARY KEY, name TEXT NOT NULL REFERENCES accounts ON DELETE CASCADE,
+            expires_s REAL NOT NULL)""",
+    ),
+    (
+        """CREATE TABLE grants (
+            name TEXT NOT NULL COLLATE NOCASE REFERENCES accounts ON DELETE CASCADE,
+            role TEXT NOT NULL, portfolio TEXT)""",
+        "CREATE INDEX grants_by_name ON grants (name)",
+        "INSERT INTO grants SELECT name, role, NULL FROM accounts",
+        "ALTER TABLE accounts DROP COLUMN role",
+        *journal.SCHEMA,
+    ),
+]
+"""A file's `user_version` is the number of these that it has had. Add to the end only."""
 
 
 class Accounts:
-    """Safe to share between threads and processes, so a change from the command line counts at once."""
+    """Safe to share between threads and processes, so a change from the command line counts at once.
+
+    Each change is stored together with its row in the journal. `by` names who made it.
+    """
 
     def __init__(self, folder: Path, seconds: Callable[[], float] = time.time) -> None:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         (path := folder / "accounts.sqlite").touch(mode=0o600)
-        self._seconds, self._lock = seconds, threading.Lock()
+        self._seconds, self._lock = seconds, threading.RLock()
         self._db = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+        self.journal = journal.Journal(self._query, seconds)
         try:
-            if (version := self._query("PRAGMA user_version")[0][0]) not in (0, _VERSION):
-                raise InputError(f"{path} has version {version}, and this Forebay reads version {_VERSION}")
-            self._db.executescript(f"PRAGMA foreign_keys = ON; {_SCHEMA}")
+            self._migrate(path)
         except sqlite3.DatabaseError as error:
             raise InputError(f"{path} cannot be used: {error}") from None
 
     def first_credential(self) -> tuple[str, str] | None:
-        """If there is no account yet, make an operator with a random password."""
-        return None if self.all() else (_FIRST_USER, self.add_user(_FIRST_USER, "operator"))
+        """If nobody could log in yet, make an administrator with a random password."""
+        if any(account.kind == "user" for account in self.all()):
+            return None
+        names = (_FIRST_USER if k == 1 else f"{_FIRST_USER}-{k}" for k in count(1))
+        name = next(name for name in names if self.find(name) is None)
+        return name, self.add_user(name, "administrator", by="forebay")
 
     def all(self) -> list[Account]:
-        return [Account(*row) for row in self._query("SELECT name, kind, role FROM accounts ORDER BY name")]
+        return self._accounts("ORDER BY name")
 
-    def add_user(self, name: str, role: Role, password: str | None = None) -> str:
-        """Returns the password, which is random unless given."""
+    def find(self, name: str) -> Account | None:
+        return next(iter(self._accounts("WHERE name = ?", name)), None)
+
+    def add_user(
+        self, name: str, role: Role | Sequence[Grant], password: str | None = None, *, by: str = _SHELL
+    ) -> str:
+        """Returns the password, which is random unless given. A bare role is held in all portfolios."""
         password, salt = _checked(password), secrets.token_bytes(16)
-        self._add(Account(name, "user", role), salt, _stretch(password, salt))
+        self._add(name, "user", role, salt, _stretch(password, salt), by)
         return password
 
-    def add_token(self, name: str, role: Role) -> str:
+    def add_token(self, name: str, role: Role | Sequence[Grant], *, by: str = _SHELL) -> str:
         token = f"forebay_{secrets.token_urlsafe(32)}"
-        self._add(Account(name, "token", role), None, _digest(token))
+        self._add(name, "token", role, None, _digest(token), by)
         return token
 
-    def set_password(self, name: str, password: str | None = None) -> str:
+    def set_grants(self, name: str, grants: Sequence[Grant], *, by: str = _SHELL) -> None:
+        """Replaces all of them."""
+        with self._transaction():
+            account = self._required(name)
+            self._store_grants(account.name, grants)
+            changes = _role_changes(account.grants, grants)
+            self.journal.add(by, "roles_changed", f"Changed the roles of {account.name}", changes)
+
+    def set_password(self, name: str, password: str | None = None, *, by: str = _SHELL) -> str:
         """Also ends the user's sessions."""
         password, salt = _checked(password), secrets.token_bytes(16)
+        digest = _stretch(password, salt)
         change = "UPDATE accounts SET salt = ?, hash = ? WHERE name = ? AND kind = 'user' RETURNING name"
-        if not (changed := self._query(change, salt, _stretch(password, salt), name)):
-            raise InputError(f"there is no user {name!r}")
-        self._query("DELETE FROM sessions WHERE name = ?", changed[0][0])
+        with self._transaction():
+            if not (changed := self._query(change, salt, digest, name)):
+                raise InputError(f"there is no user {name!r}")
+            self._query("DELETE FROM sessions WHERE name = ?", changed[0][0])
+            self.journal.add(by, "password_changed", f"Gave {changed[0][0]} a new password")
         return password
 
-    def remove(self, name: str) -> None:
-        if not self._query("DELETE FROM accounts WHERE name = ? RETURNING name", name):
-            raise InputError(f"there is no user or token {name!r}")
+    def remove(self, name: str, *, by: str = _SHELL) -> None:
+        with self._transaction():
+            account = self._required(name)
+            self._query("DELETE FROM accounts WHERE name = ?", name)
+            what = f"Removed the {account.kind} {account.name}"
+            self.journal.add(by, "account_removed", what, _role_changes(account.grants, ()))
 
     def log_in(self, name: str, password: str) -> str | None:
         """A new session's secret. An unknown name takes as long as a wrong password."""
@@ -103,30 +135,80 @@ class Accounts:
         self._query("DELETE FROM sessions WHERE hash = ?", _digest(secret))
 
     def of_session(self, secret: str) -> Account | None:
-        query = "SELECT name, kind, role FROM sessions s JOIN accounts USING (name) WHERE s.hash = ? AND expires_s > ?"
-        return next((Account(*row) for row in self._query(query, _digest(secret), self._seconds())), None)
+        where = "WHERE name = (SELECT name FROM sessions WHERE hash = ? AND expires_s > ?)"
+        return next(iter(self._accounts(where, _digest(secret), self._seconds())), None)
 
     def of_token(self, token: str) -> Account | None:
-        query = "SELECT name, kind, role FROM accounts WHERE hash = ? AND kind = 'token'"
-        return next((Account(*row) for row in self._query(query, _digest(token))), None)
+        return next(iter(self._accounts("WHERE hash = ? AND kind = 'token'", _digest(token))), None)
 
     def close(self) -> None:
         self._db.close()
 
-    def _add(self, account: Account, salt: bytes | None, digest: bytes) -> None:
-        if not _NAME.fullmatch(account.name):
+    def _accounts(self, clause: str, *values: object) -> list[Account]:
+        accounts = []
+        for name, kind in self._query(f"SELECT name, kind FROM accounts {clause}", *values):
+            rows = self._query("SELECT role, portfolio FROM grants WHERE name = ? ORDER BY rowid", name)
+            grants = tuple(Grant(*row) for row in rows)
+            acts = any(grant.role != "viewer" for grant in grants)
+            accounts.append(Account(name, kind, "operator" if acts else "viewer", grants))
+        return accounts
+
+    def _required(self, name: str) -> Account:
+        if (account := self.find(name)) is None:
+            raise InputError(f"there is no user or token {name!r}")
+        return account
+
+    def _add(
+        self,
+        name: str,
+        kind: Literal["user", "token"],
+        role: Role | Sequence[Grant],
+        salt: bytes | None,
+        digest: bytes,
+        by: str,
+    ) -> None:
+        if not _NAME.fullmatch(name):
             raise InputError("a name has 1 to 40 letters, digits, and the signs _ . @ -")
-        if account.name.lower() == "forebay":
+        if name.lower() == "forebay":
             raise InputError("the name 'forebay' marks what the system did by itself")
-        try:
-            row = (account.name, account.kind, account.role, salt, digest)
-            self._query("INSERT INTO accounts VALUES (?, ?, ?, ?, ?)", *row)
-        except sqlite3.IntegrityError:
-            raise InputError(f"the name {account.name!r} is taken") from None
+        grants = [Grant(role)] if isinstance(role, str) else role
+        with self._transaction():
+            if self.find(name):
+                raise InputError(f"the name {name!r} is taken")
+            self._query("INSERT INTO accounts VALUES (?, ?, ?, ?)", name, kind, salt, digest)
+            self._store_grants(name, grants)
+            self.journal.add(by, "account_added", f"Added the {kind} {name}", _role_changes((), grants))
+
+    def _store_grants(self, name: str, grants: Sequence[Grant]) -> None:
+        if not grants:
+            raise InputError("an account needs at least one role")
+        self._query("DELETE FROM grants WHERE name = ?", name)
+        for grant in dict.fromkeys(grants):
+            self._query("INSERT INTO grants VALUES (?, ?, ?)", name, grant.role, grant.portfolio)
+
+    def _migrate(self, path: Path) -> None:
+        self._query("PRAGMA foreign_keys = ON")
+        with self._transaction():
+            if (version := self._query("PRAGMA user_version")[0][0]) > len(_MIGRATIONS):
+                raise InputError(f"{path} has version {version}, and this Forebay reads up to {len(_MIGRATIONS)}")
+            for migration in _MIGRATIONS[version:]:
+                for statement in migration:
+                    self._query(statement)
+            self._query(f"PRAGMA user_version = {len(_MIGRATIONS)}")
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        with self._lock, self._db:
+            self._db.execute("BEGIN IMMEDIATE")
+            yield
 
     def _query(self, sql: str, *values: object) -> list[Any]:
         with self._lock:
             return self._db.execute(sql, values).fetchall()
+
+
+def _role_changes(before: Sequence[Grant], after: Sequence[Grant]) -> list[Changed]:
+    return [Changed(name="roles", before=", ".join(map(str, before)) or None, after=", ".join(map(str, after)) or None)]
 
 
 def _checked(password: str | None) -> str:

@@ -14,7 +14,7 @@ COOKIE = "forebay_session"
 MAX_BODY_BYTES = 2 * 2**20
 MAX_UPLOAD_BYTES = 50 * 2**20
 
-_READS = ("GET", "HEAD")
+READS = ("GET", "HEAD")
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
     "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'; "
@@ -30,7 +30,10 @@ def csrf_token(session: str) -> str:
 
 
 class Gate:
-    """Under /api/ a read needs an account, and anything else an operator. No body is read before that is settled."""
+    """Under /api/ a read needs an account, and anything else more than a viewer. No body is read before that.
+
+    `rights.enforce` then checks the route's own roles.
+    """
 
     def __init__(self, app: ASGIApp, accounts: Accounts) -> None:
         self._app, self._accounts = app, accounts
@@ -48,20 +51,18 @@ class Gate:
             await send(message)
 
         request = Request(scope)
-        limit = MAX_UPLOAD_BYTES if scope["path"].startswith(f"{API}/cases/") else MAX_BODY_BYTES
+        request.state.body_limit = MAX_BODY_BYTES
         try:
             self._admit(request)
-            length = request.headers.get("content-length", "")
-            _check_size(int(length) if length.isdecimal() else 0, limit)
         except HTTPException as refusal:
             response = JSONResponse({"detail": refusal.detail}, refusal.status_code, refusal.headers)
             await response(scope, receive, send_with_headers)
             return
-        await self._app(scope, _limited(receive, limit), send_with_headers)
+        await self._app(scope, _limited(receive, request), send_with_headers)
 
     def _admit(self, request: Request) -> None:
         account = request.state.account = self._identify(request)
-        path, changes = request.scope["path"], request.method not in _READS
+        path, changes = request.scope["path"], request.method not in READS
         if account is None and (path.startswith("/api/") or path == "/logout"):
             raise HTTPException(401, "Log in, or send a token", {"WWW-Authenticate": "Bearer"})
         if changes and request.headers.get("sec-fetch-site", "same-origin") not in ("same-origin", "none"):
@@ -71,7 +72,7 @@ class Gate:
             if not hmac.compare_digest(sent.encode(), expected.encode()):
                 raise HTTPException(403, "The X-CSRF-Token header is missing or wrong")
         if changes and account and account.role != "operator" and path.startswith("/api/"):
-            raise HTTPException(403, "Only an operator may change anything")
+            raise HTTPException(403, "Only an operator may change anything: a trader, dispatcher or administrator")
 
     def _identify(self, request: Request) -> Account | None:
         scheme, _, token = request.headers.get("authorization", "").partition(" ")
@@ -86,11 +87,14 @@ def _check_size(size: int, limit: int) -> None:
         raise HTTPException(413, f"The request is larger than the limit of {limit // 2**20} MiB")
 
 
-def _limited(receive: Receive, limit: int) -> Receive:
-    size = 0
+def _limited(receive: Receive, request: Request) -> Receive:
+    """A route that takes uploads raises the limit before it reads."""
+    size, stated = 0, request.headers.get("content-length", "")
 
     async def receive_counted() -> Message:
         nonlocal size
+        limit = request.state.body_limit
+        _check_size(int(stated) if stated.isdecimal() else 0, limit)
         message = await receive()
         size += len(message.get("body", b""))
         _check_size(size, limit)

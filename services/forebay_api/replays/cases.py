@@ -18,6 +18,8 @@ MOST_UPLOADS = 20
 MOST_FILES = 2000
 MOST_UNPACKED_BYTES = 250 * 2**20
 _CHECK_LIMIT_S = 120
+_UPLOADER = ".uploaded-by"
+"""A file in the case's folder. An archive cannot bring it, since hidden files are left out."""
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, NotImplementedError, ValueError, OSError)
 
 
@@ -38,7 +40,11 @@ class Cases:
             raise HTTPException(404, f"There is no case {name!r}")
         return self._folder / name
 
-    def add(self, name: str, archive: bytes) -> None:
+    def uploader(self, name: str) -> str | None:
+        path = self._folder / name / _UPLOADER
+        return path.read_text(encoding="utf-8") if name in self.uploaded() and path.exists() else None
+
+    def add(self, name: str, archive: bytes, by: str = "") -> None:
         """Kept only if it is a valid case."""
         if not self._busy.acquire(blocking=False):
             raise HTTPException(429, "Another upload is being checked")
@@ -51,6 +57,7 @@ class Cases:
                 _unpack(archive, case := Path(scratch, name))
                 if reason := refusal_of(start([*self._command, "check", str(case)]), _CHECK_LIMIT_S, case):
                     raise InputError(reason)
+                (case / _UPLOADER).write_text(by, encoding="utf-8")
                 case.rename(self._folder / name)
         finally:
             self._busy.release()

@@ -49,6 +49,8 @@ class Job(_Stored):
     order: Order
     case_folder: Path | None
     by: str
+    portfolio: str | None = None
+    """The portfolio in operation whose case it is."""
     ordered_at: datetime
 
 

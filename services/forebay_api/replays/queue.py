@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import secrets
 import shutil
 import subprocess
@@ -13,7 +14,7 @@ from pathlib import Path
 from typing import Literal
 
 from fastapi import HTTPException
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from forebay_api.replays.job import Failure, Job, Order, Outcome, Progress
 
@@ -23,12 +24,15 @@ MOST_UNFINISHED = 5
 MOST_KEPT = 100
 _TIME_LIMIT_S = 2 * 3600
 _REFUSED = (1, 2)
+_SOURCE_LINE = re.compile(r"^.*\.py:\d+: \w*Warning: .*\n(?:  .*\n)?", re.MULTILINE)
+"""A library's warning, with the path and line of its source."""
 
 
 class Replay(BaseModel):
     id: str
     order: Order
     by: str
+    portfolio: str | None = Field(None, description="The portfolio in operation whose case it is")
     ordered_at: datetime
     status: Literal["queued", "running", "done", "failed"]
     progress: float
@@ -63,7 +67,7 @@ class ReplayQueue:
                 status, failure = "failed", Failure.load(folder) or Failure(reason="The server stopped during it")
             progress = Progress(share=1) if outcome else Progress.load(folder)
         return Replay(
-            **job.model_dump(include={"order", "by", "ordered_at"}),
+            **job.model_dump(include={"order", "by", "portfolio", "ordered_at"}),
             id=name,
             status=status,
             progress=progress.share if progress else 0,
@@ -76,13 +80,14 @@ class ReplayQueue:
             raise HTTPException(409, "This replay has no result")
         return self._folder / name / "result"
 
-    def add(self, order: Order, case_folder: Path | None, by: str) -> Replay:
+    def add(self, order: Order, case_folder: Path | None, by: str, portfolio: str | None = None) -> Replay:
         with self._lock:
             if len(self._unfinished) >= MOST_UNFINISHED:
                 raise HTTPException(429, f"{MOST_UNFINISHED} replays are already waiting or running")
             if len(self._jobs) >= MOST_KEPT:
                 raise HTTPException(409, f"At most {MOST_KEPT} replays are kept: delete one first")
-            name, job = secrets.token_hex(4), Job(order=order, case_folder=case_folder, by=by, ordered_at=_now())
+            name = secrets.token_hex(4)
+            job = Job(order=order, case_folder=case_folder, by=by, portfolio=portfolio, ordered_at=_now())
             (self._folder / name).mkdir()
             job.save(self._folder / name)
             self._jobs[name], self._unfinished[name] = job, None
@@ -161,7 +166,7 @@ def refusal_of(process: "subprocess.Popen[str]", limit_s: float, case_folder: Pa
         return "It stopped unexpectedly; the server's log has the details"
     if case_folder:
         errors = errors.replace(f"{case_folder}{os.sep}", "").replace(str(case_folder), "the case")
-    return errors.strip()[-2000:]
+    return _SOURCE_LINE.sub("", errors).strip()[-2000:]
 
 
 def _now() -> datetime:

@@ -7,6 +7,7 @@ from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel, Field
 
 from forebay.events import Alarm, AlarmAcknowledged
+from forebay_api.access.rights import needs
 from forebay_api.desk import Desk
 from forebay_api.room import TheDesk, Who
 from forebay_api.schemas import ActionForm
@@ -40,7 +41,7 @@ def alarms(desk: TheDesk, days: Annotated[int, Query(ge=0, le=_LONGEST_DAYS)] = 
     return active_alarms(desk) + _cleared_alarms(desk, days)[:_MOST_CLEARED]
 
 
-@router.post("/acknowledgements", status_code=201)
+@router.post("/acknowledgements", status_code=201, **needs("trader", "dispatcher"))
 def acknowledge_alarm(desk: TheDesk, who: Who, form: Acknowledgement) -> AlarmAcknowledged:
     with desk.acting() as now:
         known = {alarm.id: alarm for alarm in active_alarms(desk)}

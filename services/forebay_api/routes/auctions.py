@@ -14,6 +14,7 @@ from forebay.market.calendar import Market
 from forebay.market.settlement import CORRECTION_WINDOW
 from forebay.portfolio import Plant, Portfolio
 from forebay.steps import step_of, time_of
+from forebay_api.access.rights import needs
 from forebay_api.desk import Desk
 from forebay_api.downloads import download, offers
 from forebay_api.room import TheDesk, Who
@@ -114,7 +115,7 @@ def auction(desk: TheDesk, day: Day, market: Market) -> Auction:
     )
 
 
-@router.post("/edits", status_code=201)
+@router.post("/edits", status_code=201, **needs("trader"))
 def edit_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Edit) -> BidEdited:
     """Makes a new draft. It needs approval if an earlier revision is already submitted."""
     with desk.acting() as now:
@@ -134,7 +135,7 @@ def edit_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Edit) -> B
         return desk.act(BidEdited, now, who.name, comment=form.comment, market=market, day=day, curves=changes)
 
 
-@router.post("/approval", status_code=201)
+@router.post("/approval", status_code=201, **needs("trader"))
 def approve_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Approval) -> BidApproved:
     with desk.acting() as now:
         if _open_bid(desk, market, day, form.revision, now).status == "submitted":
@@ -143,7 +144,7 @@ def approve_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Approva
         return desk.act(BidApproved, now, who.name, **fields)
 
 
-@router.put("/trades")
+@router.put("/trades", **needs("trader"))
 def confirm_trades(desk: TheDesk, who: Who, day: Day, market: Market, form: Trades) -> TradesConfirmed:
     """The exchange's own result replaces Forebay's clearing, for control and for settlement."""
     with desk.acting() as now:

@@ -1,54 +1,109 @@
 """Who did what, and when."""
 
-from datetime import datetime
+from datetime import UTC, datetime, time, timedelta
+from typing import Annotated
 
-from fastapi import APIRouter, Response
-from pydantic import BaseModel
+from fastapi import APIRouter, Depends, Query, Response
 
 from forebay.events import (
     EVENT_TYPES,
     Action,
     AlarmAcknowledged,
+    Amended,
+    Bid,
     BidApproved,
     BidEdited,
+    Changed,
     ManualSet,
     OutageDeclared,
     TradesConfirmed,
 )
 from forebay.steps import iso
+from forebay_api.access.journal import Entry
+from forebay_api.access.rights import needs
+from forebay_api.changes import changed, in_words
 from forebay_api.desk import Desk
 from forebay_api.downloads import csv_download, offers
-from forebay_api.room import TheDesk
-from forebay_api.routes.period import Period
+from forebay_api.room import TheDesk, TheRoom
+from forebay_api.routes.period import FirstDay, LastDay, Period, checked_period
 
-router = APIRouter(prefix="/portfolios/{portfolio}", tags=["audit"])
+router = APIRouter(tags=["audit"])
+
+Automatic = Annotated[bool, Query(description="Also each bid that Forebay submitted by itself")]
 
 _KINDS = [kind for kind in EVENT_TYPES.values() if issubclass(kind, Action)]
+_BID_LEAD = timedelta(days=3)
+"""A bid is for a day that starts less than this after its submission, and not this long before."""
 
 
-class Entry(BaseModel):
-    action: str
-    time: datetime
-    by: str
-    kind: str
-    what: str
-    comment: str
+def _server_span(first_day: FirstDay = None, last_day: LastDay = None) -> tuple[datetime, datetime]:
+    first_day, last_day = checked_period(first_day, last_day or datetime.now(UTC).date())
+    return datetime.combine(first_day, time.min, UTC), datetime.combine(last_day, time.max, UTC)
 
 
-@router.get("/audit")
-def audit(desk: TheDesk, period: Period) -> list[Entry]:
+ServerSpan = Annotated[tuple[datetime, datetime], Depends(_server_span)]
+
+
+@router.get("/portfolios/{portfolio}/audit")
+def audit(desk: TheDesk, room: TheRoom, period: Period, automatic: Automatic = False) -> list[Entry]:
     """Newest first."""
-    actions = [action for kind in _KINDS for action in desk.read(kind, *desk.span(*period))]
+    span = desk.span(*period)
+    entries = [_entry(desk, action) for kind in _KINDS for action in desk.read(kind, *span)]
+    entries += room.accounts.journal.read(desk.portfolio.name, *span)
+    if automatic:
+        entries += _submissions(desk, *span)
+    return sorted(entries, key=lambda entry: (entry.time, entry.action), reverse=True)
+
+
+@router.get("/portfolios/{portfolio}/audit.csv", **offers("text/csv"))
+def audit_csv(desk: TheDesk, room: TheRoom, period: Period, automatic: Automatic = False) -> Response:
+    return _export(f"{desk.portfolio.name}-audit.csv", audit(desk, room, period, automatic))
+
+
+@router.get("/audit", **needs("administrator"))
+def server_audit(room: TheRoom, span: ServerSpan) -> list[Entry]:
+    """Logins, accounts, uploaded cases and replays, newest first. Days are in UTC."""
+    return room.accounts.journal.read(None, *span)
+
+
+@router.get("/audit.csv", **offers("text/csv"), **needs("administrator"))
+def server_audit_csv(room: TheRoom, span: ServerSpan) -> Response:
+    return _export("server-audit.csv", server_audit(room, span))
+
+
+def _export(name: str, entries: list[Entry]) -> Response:
+    rows = [[iso(e.time), e.by, e.kind, e.what, e.comment, in_words(e.changes)] for e in reversed(entries)]
+    return csv_download(name, [["time", "by", "kind", "what", "comment", "changes"], *rows])
+
+
+def _entry(desk: Desk, action: Action) -> Entry:
+    note = action.audit
+    what = note.what if note and note.what else _in_words(desk, action)
+    changes = note.changes if note else _own_values(action)
+    fields = action.model_dump(include={"action", "time", "by", "kind", "comment"})
+    return Entry(**fields, what=what, changes=changes)
+
+
+def _own_values(action: Action) -> list[Changed]:
+    """For an action that was stored without a note."""
+    if isinstance(action, Amended):
+        return [each for c in action.changes for each in changed(*({".".join(c.path): v} for v in (c.before, c.after)))]
+    return changed({}, action.model_dump(mode="json", exclude=set(Action.model_fields)))
+
+
+def _submissions(desk: Desk, start: datetime, end: datetime) -> list[Entry]:
+    bids = desk.read(Bid, start - _BID_LEAD, end + _BID_LEAD, superseded=True)
     return [
-        Entry(action=a.action, time=a.time, by=a.by, kind=a.kind, what=_in_words(desk, a), comment=a.comment)
-        for a in sorted(actions, key=lambda action: action.action, reverse=True)
+        Entry(
+            action=bid.id,
+            time=bid.known_at,
+            by=bid.by,
+            kind="bid_submitted",
+            what=f"Submitted the {bid.market} bid for {bid.day} automatically, as revision {bid.revision}",
+        )
+        for bid in bids
+        if bid.status == "submitted" and bid.by == "forebay" and start <= bid.known_at < end
     ]
-
-
-@router.get("/audit.csv", **offers("text/csv"))
-def audit_csv(desk: TheDesk, period: Period) -> Response:
-    rows = [[iso(e.time), e.by, e.kind, e.what, e.comment] for e in reversed(audit(desk, period))]
-    return csv_download(f"{desk.portfolio.name}-audit.csv", [["time", "by", "kind", "what", "comment"], *rows])
 
 
 def _in_words(desk: Desk, action: Action) -> str:
@@ -72,4 +127,6 @@ def _in_words(desk: Desk, action: Action) -> str:
         case AlarmAcknowledged(alarm=alarm):
             _, raised_at, subject, _ = alarm.split("|")
             return f"Acknowledged the alarm {subject.rstrip(':')} of {desk.local(datetime.fromisoformat(raised_at))}"
-    return action.kind
+        case Amended():
+            return "Amended the portfolio"
+    return action.kind.replace("_", " ").capitalize()

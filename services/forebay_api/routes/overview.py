@@ -11,9 +11,11 @@ from forebay.market.calendar import DAY, PRICE_SERIES, Market
 from forebay.market.settlement import LINES, to_cents
 from forebay.portfolio import MarketRules, Plant, Renewable, Strategy
 from forebay.steps import step_of, time_of
+from forebay_api.access.rights import needs
+from forebay_api.access.roles import Account, Role
 from forebay_api.desk import Desk
 from forebay_api.ports import Clock, ServiceState
-from forebay_api.room import TheDesk, TheRoom
+from forebay_api.room import Room, TheDesk, TheRoom, Who
 from forebay_api.routes.alarms import Occurrence, active_alarms
 from forebay_api.routes.auctions import AuctionState, auction_state
 from forebay_api.routes.plants import manual_orders
@@ -31,6 +33,7 @@ class Summary(BaseModel):
     synthetic: bool
     clock: Clock
     unacknowledged_alarms: int
+    roles: list[Role] = Field(default_factory=list, description="The asking account's, in this portfolio")
 
 
 class Description(BaseModel):
@@ -73,8 +76,8 @@ class State(BaseModel):
     services: list[ServiceState]
 
 
-@router.get("/portfolios")
-def portfolios(room: TheRoom) -> list[Summary]:
+@router.get("/portfolios", **needs("viewer", anywhere=True))
+def portfolios(room: TheRoom, who: Who) -> list[Summary]:
     return [
         Summary(
             name=name,
@@ -83,8 +86,9 @@ def portfolios(room: TheRoom) -> list[Summary]:
             synthetic=desk.portfolio.synthetic,
             clock=desk.clock(),
             unacknowledged_alarms=sum(alarm.acknowledged_by is None for alarm in active_alarms(desk)),
+            roles=sorted(who.roles(name)),
         )
-        for name, desk in room.desks.items()
+        for name, desk in room.desks_of(who).items()
     ]
 
 
@@ -107,7 +111,7 @@ def describe(desk: TheDesk) -> Description:
 
 
 @router.get("/portfolios/{portfolio}/state")
-def state(desk: TheDesk, room: TheRoom) -> State:
+def state(desk: TheDesk, room: TheRoom, who: Who) -> State:
     """All that the console's overview shows."""
     clock, outlook = desk.clock(), desk.newest(Outlook)
     today = desk.calendar.day_of(step_of(clock.now))
@@ -124,7 +128,7 @@ def state(desk: TheDesk, room: TheRoom) -> State:
         auctions=[auction_state(desk, market, today + DAY, clock.now) for market in tomorrow],
         alarms=active_alarms(desk),
         feeds=_feeds(desk, outlook.feeds if outlook else {}, clock.now),
-        services=room.backend.services(),
+        services=_services(room, who),
     )
 
 
@@ -134,9 +138,15 @@ def plan(desk: TheDesk) -> Plan | None:
     return desk.newest(Plan)
 
 
-@router.get("/health")
-def health(room: TheRoom) -> list[ServiceState]:
-    return room.backend.services()
+@router.get("/health", **needs("viewer", anywhere=True))
+def health(room: TheRoom, who: Who) -> list[ServiceState]:
+    return _services(room, who)
+
+
+def _services(room: Room, who: Account) -> list[ServiceState]:
+    """A detail may speak of any portfolio, so it is only for those who see them all."""
+    services = room.backend.services()
+    return services if who.sees(None) else [ServiceState(name=each.name, ok=each.ok) for each in services]
 
 
 def _money(steps: list[Settled]) -> Money:

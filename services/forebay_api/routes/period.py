@@ -12,13 +12,15 @@ from forebay_api.schemas import Day
 _DEFAULT = timedelta(days=30)
 _LONGEST = timedelta(days=5 * 366)
 
+FirstDay = Annotated[Day | None, Query(alias="from", description="By default 30 days before `to`")]
+LastDay = Annotated[Day | None, Query(alias="to", description="Inclusive; by default today")]
 
-def _period(
-    desk: TheDesk,
-    first_day: Annotated[Day | None, Query(alias="from", description="By default 30 days before `to`")] = None,
-    last_day: Annotated[Day | None, Query(alias="to", description="Inclusive; by default today")] = None,
-) -> tuple[date, date]:
-    last_day = last_day or desk.today()
+
+def _period(desk: TheDesk, first_day: FirstDay = None, last_day: LastDay = None) -> tuple[date, date]:
+    return checked_period(first_day, last_day or desk.today())
+
+
+def checked_period(first_day: date | None, last_day: date) -> tuple[date, date]:
     first_day = first_day or last_day - _DEFAULT
     if not timedelta(0) <= last_day - first_day < _LONGEST:
         raise InputError(f"a period runs forward, for at most five years: {first_day} to {last_day} does not")

@@ -9,6 +9,8 @@ from pydantic import Field
 
 from forebay.errors import InputError
 from forebay.events import ManualSet, OutageDeclared, OutageReport, Setpoint
+from forebay_api.access.rights import needs
+from forebay_api.changes import changed
 from forebay_api.desk import Desk
 from forebay_api.room import TheDesk, Who
 from forebay_api.schemas import ActionForm, Moment
@@ -40,31 +42,36 @@ def outages(desk: TheDesk) -> list[OutageDeclared | OutageReport]:
     return [outage for outage in known if outage.end is None or outage.end > since]
 
 
-@router.post("/outages", status_code=201)
+@router.post("/outages", status_code=201, **needs("dispatcher"))
 def declare_outage(desk: TheDesk, who: Who, form: OutageForm) -> OutageDeclared:
     """Control plans again at once. A bid that is already drafted does not change."""
     with desk.acting() as now:
         fields = _outage_fields(desk, form, now)
         if fields["end"] and fields["end"] <= now:
             raise InputError(f"this outage is already over: it is now {desk.local(now)}")
-        return desk.act(OutageDeclared, now, who.name, outage=secrets.token_hex(6), **fields)
+        values = changed({}, _outage_values(desk, fields))
+        return desk.act(OutageDeclared, now, who.name, values=values, outage=secrets.token_hex(6), **fields)
 
 
-@router.put("/outages/{outage}")
+@router.put("/outages/{outage}", **needs("dispatcher"))
 def change_outage(desk: TheDesk, who: Who, outage: str, form: OutageForm) -> OutageDeclared:
     with desk.acting() as now:
-        fields = _outage_fields(desk, form, _find(desk, outage).start)
-        return desk.act(OutageDeclared, now, who.name, outage=outage, **fields)
+        before = _find(desk, outage)
+        fields = _outage_fields(desk, form, before.start)
+        values = changed(_outage_values(desk, vars(before)), _outage_values(desk, fields))
+        return desk.act(OutageDeclared, now, who.name, values=values, outage=outage, **fields)
 
 
-@router.delete("/outages/{outage}")
+@router.delete("/outages/{outage}", **needs("dispatcher"))
 def withdraw_outage(desk: TheDesk, who: Who, outage: str) -> OutageDeclared:
     with desk.acting() as now:
-        fields = _find(desk, outage).model_dump(include={"outage", "plant", "start", "end", "planned"})
-        return desk.act(OutageDeclared, now, who.name, unavailable_share=0, **fields)
+        before = _find(desk, outage)
+        values = changed(_outage_values(desk, vars(before)), {})
+        fields = before.model_dump(include={"outage", "plant", "start", "end", "planned"})
+        return desk.act(OutageDeclared, now, who.name, values=values, unavailable_share=0, **fields)
 
 
-@router.put("/plants/{plant}/manual")
+@router.put("/plants/{plant}/manual", **needs("dispatcher"))
 def set_manual(desk: TheDesk, who: Who, plant: str, form: ManualForm) -> ManualSet:
     """Holds the turbines at a flow for at most 24 hours. Control plans the other plants around it."""
     with desk.acting() as now:
@@ -73,15 +80,18 @@ def set_manual(desk: TheDesk, who: Who, plant: str, form: ManualForm) -> ManualS
             raise InputError(f"the expiry must be within 24 hours from now, {desk.local(now)}")
         _check_flow(desk, plant, form.turbine_m3s)
         fields = {"plant": plant, "turbine_m3s": form.turbine_m3s, "expires_at": expires_at}
-        return desk.act(ManualSet, now, who.name, comment=form.comment, **fields)
+        after = {"mode": f"manual until {desk.local(expires_at)}", "turbine flow, m³/s": form.turbine_m3s}
+        values = changed(_mode_values(desk, plant, now), after)
+        return desk.act(ManualSet, now, who.name, values=values, comment=form.comment, **fields)
 
 
-@router.delete("/plants/{plant}/manual")
+@router.delete("/plants/{plant}/manual", **needs("dispatcher"))
 def release_manual(desk: TheDesk, who: Who, plant: str) -> ManualSet:
     with desk.acting() as now:
         if desk.plant(plant).name not in (order.plant for order in manual_orders(desk, now)):
             raise HTTPException(409, f"{plant} is not on manual")
-        return desk.act(ManualSet, now, who.name, plant=plant, turbine_m3s=None, expires_at=now)
+        values = changed(_mode_values(desk, plant, now), {"mode": "automatic"})
+        return desk.act(ManualSet, now, who.name, values=values, plant=plant, turbine_m3s=None, expires_at=now)
 
 
 def manual_orders(desk: Desk, now: datetime) -> list[ManualSet]:
@@ -109,6 +119,23 @@ def _outage_fields(desk: Desk, form: OutageForm, default_start: datetime) -> dic
     if end and end <= start:
         raise InputError(f"the outage must end after its start, {desk.local(start)}")
     return vars(form) | {"start": start, "end": end}
+
+
+def _outage_values(desk: Desk, fields: dict[str, Any]) -> dict[str, object]:
+    return {
+        "plant": fields["plant"],
+        "from": desk.local(fields["start"]),
+        "until": desk.local(fields["end"]) if fields["end"] else "further notice",
+        "unavailable, %": 100 * fields["unavailable_share"],
+        "planned": fields["planned"],
+    }
+
+
+def _mode_values(desk: Desk, plant: str, now: datetime) -> dict[str, object]:
+    if held := next((order for order in manual_orders(desk, now) if order.plant == plant), None):
+        return {"mode": f"manual until {desk.local(held.expires_at)}", "turbine flow, m³/s": held.turbine_m3s}
+    order = setpoint.plants.get(plant) if (setpoint := desk.newest(Setpoint)) else None
+    return {"mode": "automatic", "turbine flow, m³/s": order and round(order.turbine_m3s, 3)}
 
 
 def _check_flow(desk: Desk, name: str, flow_m3s: float) -> None:

@@ -5,9 +5,24 @@ from typing import Literal
 
 from pydantic import Field
 
-from forebay.events.base import Event, Time
+from forebay.events.base import Event, Part, Time
 from forebay.events.trading import Curve
 from forebay.market.calendar import Market
+
+
+class Changed(Part):
+    """One value, as people read it. Null where there was none, or is none."""
+
+    name: str
+    before: str | None = None
+    after: str | None = None
+
+
+class AuditNote(Part):
+    """What the audit trail shows of an action. No service reads it."""
+
+    what: str = ""
+    changes: list[Changed] = Field(default_factory=list)
 
 
 class Action(Event):
@@ -15,6 +30,7 @@ class Action(Event):
     action: str = Field(description="Unique in the run, and sorting in the order in which actions were taken")
     by: str
     comment: str = ""
+    audit: AuditNote | None = None
 
     @property
     def subject(self) -> str:

@@ -26,14 +26,16 @@ let [turn, timer, shown, seenAt, trouble, session] = [0, null, null, Date.now(),
 async function load(query) {
   session ??= await openSession();
   const portfolios = await get(path`/portfolios`);
-  const { name, run } = portfolios.find((each) => each.name === query.portfolio) ?? portfolios[0];
+  if (!portfolios.length) throw new Error("There is no portfolio that you may see");
+  const { name, run, roles } = portfolios.find((each) => each.name === query.portfolio) ?? portfolios[0];
   const [spec, state] = await Promise.all([getOnce(path`/portfolios/${name}`, run), get(path`/portfolios/${name}/state`)]);
   useZone(spec.timezone);
   const link = (target) => `#${new URLSearchParams({ portfolio: name, ...target })}`;
   const go = (changes) => location.assign(link({ ...query, ...changes }));
-  const mayAct = session.role === "operator";
-  const action = (label, act, attributes) => mayAct && button(label, act, attributes);
-  return { session, portfolios, spec, state, query, link, go, action, today: dayOf(state.clock.now) };
+  // `as("trader")` makes buttons that only a trader of this portfolio gets.
+  const as = (...needed) => (label, act, attributes) => needed.some((role) => roles.includes(role)) && button(label, act, attributes);
+  const action = as("trader", "dispatcher");
+  return { session, portfolios, roles, spec, state, query, link, go, as, action, today: dayOf(state.clock.now) };
 }
 
 async function refresh() {
