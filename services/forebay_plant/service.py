@@ -6,6 +6,8 @@ from pydantic import BaseModel
 
 from forebay.alarms import AlarmBoard, Condition
 from forebay.events import Event, Nature, Setpoint, Telemetry
+from forebay.portfolio import Portfolio
+from forebay.portfolio.reality import RealPlant, real_portfolio
 from forebay.run import Run
 from forebay.service import Service
 from forebay.steps import time_of
@@ -16,6 +18,7 @@ from forebay_plant.simulator import Pond, Simulator, starting_ponds
 class PlantState(BaseModel):
     next_step: int
     ponds: dict[str, Pond] | None = None
+    real_plants: dict[str, RealPlant] = {}
     nature: dict[int, Nature] = {}
     setpoints: dict[int, Setpoint] = {}
     alarms: AlarmBoard = AlarmBoard(service="plant")
@@ -41,8 +44,11 @@ class Plant(Service[PlantState]):
                 state.setpoints[event.step] = event
 
     def amend(self, before: Run) -> None:
+        self._refit(real_portfolio(before.portfolio, self.state.real_plants))
+
+    def _refit(self, before: Portfolio) -> None:
         if self.state.ponds is not None:
-            self.state.ponds = refitted_ponds(self.state.ponds, before.portfolio, self.run.portfolio)
+            self.state.ponds = refitted_ponds(self.state.ponds, before, self._river)
 
     def advance(self) -> list[Event]:
         state, events = self.state, []
@@ -54,15 +60,23 @@ class Plant(Service[PlantState]):
 
     def _simulate(self, step: int, nature: Nature, setpoint: Setpoint | None) -> list[Event]:
         state, portfolio = self.state, self.run.portfolio
+        if nature.real_plants != state.real_plants:
+            before, state.real_plants = self._river, nature.real_plants
+            self._use(self.run)
+            self._refit(before)
         if state.ponds is None:
-            state.ponds = starting_ponds(portfolio, nature.inflow_m3s)
+            state.ponds = starting_ponds(self._river, nature.inflow_m3s)
         limits = setpoint.renewable_limit_mw if setpoint else {}
         outputs = {farm.name: nature.output_mw.get(farm.name, 0.0) for farm in portfolio.renewables}
+        readings = self._simulator.step(state.ponds, nature, setpoint.plants if setpoint else {})
+        for name in nature.level_error_m.keys() & readings.keys():
+            read_m = readings[name].level_m + nature.level_error_m[name]
+            readings[name] = readings[name].model_copy(update={"level_m": read_m})
         telemetry = Telemetry(
             **self.run.address,
             time=time_of(step),
             known_at=time_of(step + 1),
-            plants=self._simulator.step(state.ponds, nature, setpoint.plants if setpoint else {}),
+            plants=readings,
             renewable_mw={name: min(mw, max(limits.get(name, mw), 0)) for name, mw in outputs.items()},
         )
         local = Condition("local_control", "", "No set-point came; the plants pass on their inflow", "critical")
@@ -70,4 +84,9 @@ class Plant(Service[PlantState]):
 
     @cached_property
     def _simulator(self) -> Simulator:
-        return Simulator(self.run.portfolio)
+        return Simulator(self._river)
+
+    @cached_property
+    def _river(self) -> Portfolio:
+        """The plants as they really are. Only `Nature` tells, and no other service hears it."""
+        return real_portfolio(self.run.portfolio, self.state.real_plants)

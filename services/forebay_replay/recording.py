@@ -24,6 +24,7 @@ class Recording:
     """`round` is pure, so a driver may ask for any round at any time. With no `last_day`, the run never ends."""
 
     def __init__(self, case: Case, run_id: str, settings: RunSettings, first_day: date, last_day: date | None) -> None:
+        self._real, case = case, case.as_measured()
         self._case, calendar = case, Calendar(case.portfolio)
         opening = RunStarted(
             run=run_id,
@@ -42,7 +43,7 @@ class Recording:
         self._run = run = Run(self.started)
         self.rounds = range(run.first_round, (run.end_step or 2**31) + 1)
         self._measured = [name for name in self.started.series if name not in (*PRICE_SERIES.values(), "frequency")]
-        self._chunk = lru_cache(maxsize=4 * len(case.series))(self._chunk_of)
+        self._chunk = lru_cache(maxsize=8 * len(self._real.series))(self._chunk_of)
 
         self._forecasts: dict[int, list[tuple[str, int]]] = defaultdict(list)
         for name, forecasts in sorted(case.forecasts.items()):
@@ -116,18 +117,18 @@ class Recording:
         )
 
     def _nature(self, step: int) -> Nature:
-        case, time = self._case, time_of(step)
+        case, time = self._real, time_of(step)
 
         def kind(prefix: str) -> dict[str, float]:
-            return {
-                name.removeprefix(prefix): self._value(name, step) for name in self._measured if name.startswith(prefix)
-            }
+            names = [name for name in sorted(case.series) if name.startswith(prefix)]
+            return {name.removeprefix(prefix): self._value(name, step, real=True) for name in names}
 
         shares: dict[str, float] = {}
         for outage in case.outages:
             if outage.start <= time < outage.end:
                 shares[outage.plant] = min(shares.get(outage.plant, 1), 1 - outage.unavailable_share)
         frequency = case.series.get("frequency")
+        noisy = case.portfolio.plants if case.reality.level_noise_m else []
         return Nature(
             **self._run.address,
             time=time,
@@ -136,13 +137,16 @@ class Recording:
             output_mw=kind("output."),
             available_share=shares,
             frequency_hz=frequency.samples(step).tolist() if frequency else [],
+            real_plants=case.reality.plants,
+            level_error_m={plant.name: case.reality.level_error_m(plant.name, step) for plant in noisy},
         )
 
-    def _value(self, name: str, step: int) -> float:
-        return float(self._chunk(name, step // _CHUNK_STEPS)[step % _CHUNK_STEPS])
+    def _value(self, name: str, step: int, *, real: bool = False) -> float:
+        return float(self._chunk(name, step // _CHUNK_STEPS, real)[step % _CHUNK_STEPS])
 
-    def _chunk_of(self, name: str, number: int) -> Floats:
-        return self._case.series[name].on_steps(range(number * _CHUNK_STEPS, (number + 1) * _CHUNK_STEPS))
+    def _chunk_of(self, name: str, number: int, real: bool) -> Floats:
+        series = (self._real if real else self._case).series[name]
+        return series.on_steps(range(number * _CHUNK_STEPS, (number + 1) * _CHUNK_STEPS))
 
 
 def _round_of(time: datetime) -> int:

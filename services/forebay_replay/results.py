@@ -23,9 +23,15 @@ _ALARM_COLUMNS = ("time", "change", "severity", "service", "code", "about", "mes
 
 
 def write_results(case: Case, history: History, started: RunStarted, out: Path) -> dict[str, Any]:
-    """Returns the summary. No file names the run or the time of writing, so the same replay gives the same bytes."""
+    """Returns the summary. Results are of the real river, without the errors of its level readings.
+
+    No file names the run or the time of writing, so the same replay gives the same bytes.
+    """
     outcome = Outcome(history, started)
-    summary = summarise(case, outcome)
+    if case.reality.level_noise_m:
+        for plant, level_m in zip(case.portfolio.plants, outcome.plants["level_m"], strict=True):
+            level_m -= [case.reality.level_error_m(plant.name, step) for step in outcome.steps]
+    summary = summarise(case.real(), outcome)
     with staged(out) as folder:
         write_csv(folder / "plants.csv", ("time", "plant", *READINGS), _plant_rows(outcome))
         write_csv(folder / "market.csv", ("time", *MARKET), _market_rows(outcome))

@@ -1,9 +1,10 @@
 """A case in memory: a portfolio with what happened to it. `forebay.formats` reads one from a folder."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from forebay.portfolio import Portfolio
+from forebay.portfolio.reality import Reality, real_portfolio
 from forebay.series import Series
 
 
@@ -29,3 +30,28 @@ class Case:
     series: dict[str, Series]
     forecasts: dict[str, list[Forecast]] = field(default_factory=dict)
     outages: list[Outage] = field(default_factory=list)
+    reality: Reality = field(default_factory=Reality)
+    """From truth.yaml."""
+
+    def real(self) -> "Case":
+        """With the plants as they really are: for the scoring."""
+        return replace(self, portfolio=real_portfolio(self.portfolio, self.reality.plants))
+
+    def as_measured(self) -> "Case":
+        """All that the services may see: the series as their gauges give them, and nothing of the real river."""
+        gauges = self.reality.gauges
+        lost = {name for name, gauge in gauges.items() if gauge.missing}
+
+        def read(name: str, series: Series) -> Series:
+            return replace(series, values=series.values * gauges[name].scale) if name in gauges else series
+
+        return replace(
+            self,
+            series={name: read(name, series) for name, series in self.series.items() if name not in lost},
+            forecasts={
+                name: [replace(issue, series=read(name, issue.series)) for issue in issues]
+                for name, issues in self.forecasts.items()
+                if name not in lost
+            },
+            reality=Reality(),
+        )

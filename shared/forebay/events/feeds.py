@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from forebay.events.base import Event, Part, Time
+from forebay.portfolio.reality import RealPlant
 from forebay.steps import iso
 
 
@@ -59,3 +60,5 @@ class Nature(Event):
     available_share: dict[str, float] = Field(default_factory=dict, description="By plant; 1 if left out")
     frequency_hz: list[float] = Field(default_factory=list, description="Evenly spaced over the step")
     calls: dict[str, Call] = Field(default_factory=dict, description="By product; one left out is not called")
+    real_plants: dict[str, RealPlant] = Field(default_factory=dict, description="How they differ from the portfolio")
+    level_error_m: dict[str, float] = Field(default_factory=dict, description="Of this step's readings, by plant")

@@ -1,4 +1,4 @@
-"""A case folder: portfolio.yaml, series/, forecasts/ and outages.csv. An InputError names each fault on a line."""
+"""A case folder: portfolio.yaml, series/, forecasts/ and the rest. An InputError names each fault on a line."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -76,7 +76,7 @@ def _without_named_gaps(read: Folder) -> dict[str, Series]:
 def _sound_case(read: Folder) -> Case:
     if read.faults or read.spec.portfolio is None:
         raise InputError("\n".join(read.faults))
-    return Case(read.spec.portfolio, read.series, read.forecasts, read.outages)
+    return Case(read.spec.portfolio, read.series, read.forecasts, read.outages, read.reality)
 
 
 def check_coverage(case: Case, first_day: date, last_day: date) -> None:

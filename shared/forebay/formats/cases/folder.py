@@ -10,6 +10,7 @@ from forebay.arrays import Bools
 from forebay.case import Forecast, Outage
 from forebay.errors import InputError
 from forebay.formats.cases.portfolio import CaseFileOptions, PortfolioFile, case_faults, fits, read_portfolio
+from forebay.formats.cases.reality import read_reality
 from forebay.formats.cases.side_tables import match_name, read_outages
 from forebay.formats.cases.validation import suggestion
 from forebay.formats.errors import first_few, naming
@@ -17,11 +18,13 @@ from forebay.formats.options import KINDS
 from forebay.formats.series.assembly import Reading, assemble, assemble_issues
 from forebay.formats.series.reading import kind_of, read_samples
 from forebay.market.series import MARKET_SERIES, has_gaps
+from forebay.portfolio.reality import Reality
 from forebay.series import Series
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".xml", ".zip", ".json")
 _NOT_DATA = (".md", ".bak", ".tmp", ".pdf", ".ini", ".db")
-_MISNAMED = {"outage": "outages.csv", "forecast": "forecasts", "serie": "series"}
+_MISNAMED = {"outage": "outages.csv", "forecast": "forecasts", "serie": "series", "limit": "limits.csv"}
+_TRUTH_FILES = ("truth.yaml", "truth.yml")
 _FREQUENCY_HZ = (45, 55)
 
 
@@ -34,6 +37,7 @@ class Folder:
     series: dict[str, Series] = field(default_factory=dict)
     forecasts: dict[str, list[Forecast]] = field(default_factory=dict)
     outages: list[Outage] = field(default_factory=list)
+    reality: Reality = field(default_factory=Reality)
     paths: dict[str, Path] = field(default_factory=dict)
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -61,6 +65,7 @@ def read_folder(root: Path) -> Folder:
             except InputError as error:
                 folder.faults += case_faults(error, folder.name_of(path))
     _read_outages(folder, [path for entry, path in entries.items() if _stem(entry) == "outages"])
+    _read_reality(folder, [entries[name] for name in _TRUTH_FILES if name in entries])
     for name, path in forecasts.items():
         if name not in folder.paths:
             folder.notes.append(f"{path}: there is no series {name} for this to forecast")
@@ -69,11 +74,11 @@ def read_folder(root: Path) -> Folder:
 
 
 def data_files(root: Path) -> list[Path]:
-    """The files of series, forecasts and outages that a folder already has."""
+    """The files of series, forecasts, outages, limits and truth that a folder already has."""
     entries = _listing(root) if root.is_dir() else []
     folders = [entry for entry in entries if entry.name.lower() in ("series", "forecasts") and entry.is_dir()]
-    outages = [entry for entry in entries if _stem(entry.name.lower()) == "outages"]
-    return outages + [path for folder in folders for path in _listing(folder) if path.is_file()]
+    singles = [entry for entry in entries if _stem(entry.name.lower()) in ("outages", "limits", *_TRUTH_FILES)]
+    return singles + [path for folder in folders for path in _listing(folder) if path.is_file()]
 
 
 def _listing(folder: Path) -> list[Path]:
@@ -171,6 +176,16 @@ def _read_outages(folder: Folder, paths: list[Path]) -> None:
                 folder.outages = read_outages(paths[0], folder.spec.plants, folder.spec.options_for(paths[0].name))
         except InputError as error:
             folder.faults += case_faults(error, paths[0].name)
+
+
+def _read_reality(folder: Folder, paths: list[Path]) -> None:
+    folder.faults += [f"{path}: the truth is also given by {paths[0].name}; keep one file" for path in paths[1:]]
+    if paths and folder.spec.plants is not None:
+        try:
+            with naming(str(paths[0])):
+                folder.reality = read_reality(paths[0], folder.spec.plants, folder.paths)
+        except InputError as error:
+            folder.faults += str(error).splitlines()
 
 
 def _check_patterns(folder: Folder, entries: list[Path]) -> None:

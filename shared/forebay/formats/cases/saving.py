@@ -26,6 +26,8 @@ def case_files(case: Case) -> dict[str, str]:
         rows = [(o.plant, iso(o.start), iso(o.end), o.unavailable_share) for o in case.outages]
         csv.writer(text, lineterminator="\n").writerows([OUTAGE_COLUMNS, *rows])
         files["outages.csv"] = text.getvalue()
+    if truth := case.reality.model_dump(mode="json", exclude_defaults=True):
+        files["truth.yaml"] = yaml.safe_dump(truth, sort_keys=False, allow_unicode=True)
     spec = {"format_version": 1} | case.portfolio.model_dump(mode="json", by_alias=True, exclude_defaults=True)
     gappy = [name for name, parts in tables.items() if any((s.start_s[1:] > s.end_s[:-1]).any() for _, s in parts)]
     options = {"files": {name: {"gaps": "allow"} for name in gappy}} if gappy else {}

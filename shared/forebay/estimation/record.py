@@ -1,0 +1,94 @@
+"""The last days' readings of every plant. They may come in any order, and a correction replaces what it corrects."""
+
+import numpy as np
+from pydantic import BaseModel
+
+from forebay.arrays import Floats, StoredFloats
+from forebay.estimation.balance import Log
+from forebay.events import Foresight, Telemetry
+from forebay.portfolio import Portfolio
+
+KEPT_STEPS = 96 * 7
+_SPARE_STEPS = 96
+_MOST_STEPS = 3 * KEPT_STEPS
+"""A service that has not looked for this long loses the oldest."""
+_REVISION, _LEVEL, _TURBINE, _SPILL, _PUMP, _POWER, _GAUGE = range(7)
+
+
+class Record(BaseModel):
+    first: int | None = None
+    """The step of each table's first row."""
+    kept_from: int = 0
+    tables: dict[str, StoredFloats] = {}
+    """By plant: a row for each step, NaN where nothing is known."""
+    oldest_news: int | None = None
+    """The earliest step that has changed since this was last set to None."""
+
+    def note_telemetry(self, telemetry: Telemetry) -> None:
+        step = telemetry.step
+        if step < self.kept_from:
+            return
+        for name, reading in telemetry.plants.items():
+            row = self._rows(name, range(step, step + 1))[0]
+            if not telemetry.revision <= row[_REVISION]:
+                values = [reading.level_m, reading.turbine_m3s, reading.spill_m3s, reading.pump_m3s, reading.power_mw]
+                row[_REVISION], row[_LEVEL:_GAUGE] = telemetry.revision, values if reading.quality == "good" else np.nan
+                self._changed(step)
+
+    def note_gauges(self, sight: Foresight) -> None:
+        for name, recent in sight.recent_inflow_m3s.items():
+            if steps := range(max(sight.step - len(recent), self.kept_from), sight.step):
+                held, values = self._rows(name, steps)[:, _GAUGE], np.array(recent[-len(steps) :], dtype=np.float64)
+                if (news := (held != values) & ~np.isnan(values)).any():
+                    held[news] = values[news]
+                    self._changed(steps[int(news.argmax())])
+
+    def lacking(self, steps: range) -> list[int]:
+        """Those of these steps that are still kept, and whose telemetry has not come."""
+        steps = range(max(steps.start, self.kept_from), steps.stop)
+        lacks = np.ones(len(steps), dtype=bool)
+        for name in self.tables:
+            lacks &= np.isnan(self._read(name, steps)[:, _REVISION])
+        return [steps[k] for k in np.flatnonzero(lacks)]
+
+    def logs(self, portfolio: Portfolio, gauged: set[str], steps: range) -> dict[str, Log]:
+        logs = {}
+        for plant in portfolio.plants:
+            _, level_m, turbine_m3s, spill_m3s, pump_m3s, power_mw, gauge_m3s = self._read(plant.name, steps).T
+            gauge_m3s = gauge_m3s if plant.name in gauged else np.zeros(len(steps))
+            logs[plant.name] = Log(level_m, turbine_m3s, spill_m3s, pump_m3s, power_mw, gauge_m3s)
+        return logs
+
+    def forget_before(self, step: int) -> None:
+        self.kept_from = max(self.kept_from, step)
+        if self.first is not None and (old := self.kept_from - self.first) > 0:
+            self.first = self.kept_from
+            self.tables = {name: table[old:] for name, table in self.tables.items() if len(table) > old}
+
+    def _changed(self, step: int) -> None:
+        self.oldest_news = step if self.oldest_news is None else min(self.oldest_news, step)
+
+    def _read(self, name: str, steps: range) -> Floats:
+        found = _blank(len(steps))
+        if self.first is not None and name in self.tables:
+            start = steps.start - self.first
+            part = self.tables[name][max(start, 0) : max(start + len(steps), 0)]
+            found[max(-start, 0) :][: len(part)] = part
+        return found
+
+    def _rows(self, name: str, steps: range) -> Floats:
+        """These steps' rows, to be written to."""
+        self.forget_before(steps.stop - _MOST_STEPS)
+        if self.first is None:
+            self.first = steps.start
+        if (earlier := self.first - steps.start) > 0:
+            self.first = steps.start
+            self.tables = {name: np.vstack([_blank(earlier), table]) for name, table in self.tables.items()}
+        table = self.tables.get(name, _blank(0))
+        if (short := steps.stop - self.first - len(table)) > 0:
+            table = self.tables[name] = np.vstack([table, _blank(short + _SPARE_STEPS)])
+        return table[steps.start - self.first : steps.stop - self.first]
+
+
+def _blank(steps: int) -> Floats:
+    return np.full((steps, _GAUGE + 1), np.nan)

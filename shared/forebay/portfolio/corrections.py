@@ -1,0 +1,55 @@
+"""A portfolio with other surfaces, delays and power than its file gives: as the river is, or as it was found to be."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import Field
+
+from forebay.portfolio.base import Positive, Strict
+from forebay.portfolio.plant import Head, Plant, VolumeCurve
+from forebay.portfolio.portfolio import Portfolio
+
+LONGEST_DELAY_MINUTES = 72 * 60
+
+
+class Correction(Strict):
+    """Scales are multiples of the portfolio's value."""
+
+    surface_scale: Positive = 1
+    delay_minutes: float | None = Field(None, ge=0, le=LONGEST_DELAY_MINUTES)
+    power_scale: Positive = 1
+
+
+def corrected(portfolio: Portfolio, corrections: Mapping[str, Correction]) -> Portfolio:
+    plants = [corrected_plant(plant, corrections.get(plant.name, Correction())) for plant in portfolio.plants]
+    return portfolio.model_copy(update={"plants": plants})
+
+
+def corrected_plant(plant: Plant, correction: Correction) -> Plant:
+    """A curve's volumes all scale with the surface. With a head, the power scales through the efficiency."""
+    changes: dict[str, Any] = {}
+    if correction.surface_scale != 1 and plant.curve:
+        changes["curve"] = _wider(plant.curve, correction.surface_scale)
+    elif correction.surface_scale != 1 and plant.surface_m2:
+        changes["surface_m2"] = plant.surface_m2 * correction.surface_scale
+    if correction.delay_minutes is not None:
+        changes["delay_minutes"] = correction.delay_minutes
+    if correction.power_scale != 1 and plant.head:
+        changes["head"] = _more_efficient(plant.head, correction.power_scale)
+    elif correction.power_scale != 1:
+        changes["power_max_mw"] = plant.power_max_mw * correction.power_scale
+    return plant.model_copy(update=changes)
+
+
+def _wider(curve: VolumeCurve, scale: float) -> VolumeCurve:
+    if curve.table:
+        return curve.model_copy(update={"table": [(level_m, volume_m3 * scale) for level_m, volume_m3 in curve.table]})
+    assert curve.a and curve.b
+    return curve.model_copy(update={"a": curve.a / scale**curve.b, "volume0_m3": curve.volume0_m3 * scale})
+
+
+def _more_efficient(head: Head, scale: float) -> Head:
+    if isinstance(head.efficiency, list):
+        rows = [(share, min(efficiency * scale, 1)) for share, efficiency in head.efficiency]
+        return head.model_copy(update={"efficiency": rows})
+    return head.model_copy(update={"efficiency": min(head.efficiency * scale, 1)})
