@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 from forebay.arrays import Floats, Ints, StoredFloats
 from forebay.forecasting.learning import LESSON_STEPS, Blend, NextStep
 from forebay.forecasting.recession import SLOW_HALF_LIFE_H, flood_half_life_h, returning
+from forebay.forecasting.screening import Screen
 from forebay.forecasting.track import Track, fill
 from forebay.steps import STEP_H, STEPS_PER_HOUR
 
@@ -32,6 +33,11 @@ def _fading(lead_steps: int, count: int, half_life_h: float) -> Floats:
     return np.asarray(0.5 ** (np.arange(lead_steps, lead_steps + count) * STEP_H / half_life_h))
 
 
+def _held_on(values: Floats) -> Floats:
+    """Each gap filled with the value before it."""
+    return values[np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))]
+
+
 class Flow(BaseModel):
     """One series' measurements and forecasts. `capacity` is a renewable's; a river has none."""
 
@@ -53,9 +59,15 @@ class Flow(BaseModel):
     follows_sun: bool = False
     next_step: NextStep = NextStep()
     flood_half_life_h: float = SLOW_HALF_LIFE_H
+    screen: Screen = Screen()
 
     def measure(self, first: int, values: Floats, known_s: float, now: int) -> None:
-        self.measured.put(first, values, known_s, now)
+        if self.capacity is None:
+            first, values = self.screen.passed(self.measured, first, values)
+        before = self.measured.get(range(first, first + len(values)))
+        for step in self.measured.put(first, values, known_s, now):
+            if step <= self.counted_until and not math.isnan(before[step - first]):
+                self._unlearn(step, values[step - first] - before[step - first])
         steps = first + np.flatnonzero(~np.isnan(values))
         if not len(steps := steps[steps > self.counted_until]):
             return
@@ -63,7 +75,22 @@ class Flow(BaseModel):
         np.add.at(self.totals[0], cells, values[steps - first])
         np.add.at(self.totals[1], cells, 1)
         self.counted_until = int(steps[-1])
-        self.next_step.learn(self.counted_until, float(values[self.counted_until - first]))
+        self.next_step.learn(self.counted_until, float(values[self.counted_until - first]), self.capacity)
+
+    def _unlearn(self, step: int, correction: float) -> None:
+        cell = (_season(np.array(step)), step // STEPS_PER_HOUR % 24)
+        self.totals[0][cell] += correction
+        self.next_step.unlearn(step)
+
+    def recent(self, steps: range) -> Floats:
+        """As measured. A gap is filled as `expect` would: by the forecast with its last error, or the last value."""
+        measured = self.measured.get(steps)
+        if not np.isnan(measured).any():
+            return measured
+        longer = range(min(steps.start, self.measured.newest or steps.start), steps.stop)
+        measured, issued = self.measured.get(longer), self.issued.get(longer)
+        filled = fill(issued + np.nan_to_num(_held_on(measured - issued)), _held_on(measured))
+        return fill(measured, filled)[-len(steps) :]
 
     def issue(self, first: int, values: Floats, members: list[Floats], known_s: float, now: int) -> None:
         before = self.issued.get(range(first, first + len(values)))

@@ -11,6 +11,9 @@ _LESSON_MEMORY = 0.98
 _PRIOR_LESSONS = 2
 """Trust in the latest forecast alone counts as this many days of evidence."""
 _REMEMBERED_STEPS = 400
+_SURPRISE_SIGMAS = 4
+_LARGEST_SHARE = 0.2
+"""Of a river's flow. Beyond the usual errors, one step teaches no larger error than this."""
 
 
 class Blend(BaseModel):
@@ -42,6 +45,8 @@ class NextStep(BaseModel):
     forecast_squared: float = 0
     forecast_times_real: float = 0
     error_variance: float = 0
+    surprises: dict[int, float] = {}
+    """What the unusual errors of these steps still add to the variance, in case their readings are corrected."""
 
     def doubt(self, step: int, before: float, forecast: float) -> float:
         """The share of the forecast change to leave out."""
@@ -49,12 +54,27 @@ class NextStep(BaseModel):
         self.pending = (step, before, forecast, 1 - min(max(real, 0), 1))
         return self.pending[3]
 
-    def learn(self, step: int, value: float) -> None:
+    def learn(self, step: int, value: float, capacity: float | None = None) -> None:
         if self.pending is None or self.pending[0] != step:
             return
         _, before, forecast, doubt = self.pending
         change, real = forecast - before, value - before
+        usual = _SURPRISE_SIGMAS * self.error_variance**0.5
+        most = capacity or usual + _LARGEST_SHARE * min(abs(before), abs(value))
+        change, real = (min(max(amount, -most), most) for amount in (change, real))
+        error = real - (1 - doubt) * change
         self.count = min(self.count + 1, _REMEMBERED_STEPS)
         self.forecast_squared += (change**2 - self.forecast_squared) / self.count
         self.forecast_times_real += (change * real - self.forecast_times_real) / self.count
-        self.error_variance += ((real - (1 - doubt) * change) ** 2 - self.error_variance) / self.count
+        self.error_variance += (error**2 - self.error_variance) / self.count
+        kept = 1 - 1 / self.count
+        self.surprises = {s: part * kept for s, part in self.surprises.items() if s > step - _REMEMBERED_STEPS}
+        if abs(error) >= usual and error:
+            self.surprises[step] = error**2 / self.count
+
+    def unlearn(self, step: int) -> None:
+        """A wrong reading spoils two errors: the one that led to it, and the one that started from it."""
+        spoilt = self.surprises.pop(step, 0) + self.surprises.pop(step + 1, 0)
+        self.error_variance = max(self.error_variance - spoilt, 0)
+        if self.pending and self.pending[0] == step + 1:
+            self.pending = None
