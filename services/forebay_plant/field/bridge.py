@@ -28,10 +28,19 @@ _ORDER_PATIENCE = timedelta(minutes=5)
 class Bridge:
     """Run exactly one for a portfolio. With a history it resumes after the last telemetry, and estimates the gap.
 
-    `accept` may be called from any thread; `poll` from one at a time.
+    `accept` may be called from any thread; `poll` from one at a time. `may_write` is asked just before each write
+    goes on the wire. Bridges may share a `pool` of threads.
     """
 
-    def __init__(self, started: RunStarted, clock: Clock, history: History | None = None) -> None:
+    def __init__(
+        self,
+        started: RunStarted,
+        clock: Clock,
+        history: History | None = None,
+        *,
+        may_write: Callable[[], bool] = lambda: True,
+        pool: ThreadPoolExecutor | None = None,
+    ) -> None:
         _check(started)
         self._run, self._clock, self._now = Run(started), clock, clock()
         self._inbox: SimpleQueue[Setpoint] = SimpleQueue()
@@ -43,9 +52,10 @@ class Bridge:
         self._step = last.step + 1 if last else min(self._run.first_step, step_of(self._now))
         self._now = max(self._now, time_of(self._step))
         self._stations = {
-            asset.name: Station(asset, scada, self._step * STEP_S, last) for asset, scada in mapped(started.spec)
+            asset.name: Station(asset, scada, self._step * STEP_S, last, may_write)
+            for asset, scada in mapped(started.spec)
         }
-        self._pool = ThreadPoolExecutor(len(self._stations), "modbus")
+        self._pool, self._owns_pool = pool or ThreadPoolExecutor(len(self._stations), "modbus"), pool is None
         self.poll_s = min(station.scada.poll_s for station in self._stations.values())
 
     def accept(self, event: Event) -> None:
@@ -73,7 +83,8 @@ class Bridge:
         return events
 
     def close(self) -> None:
-        self._pool.shutdown()
+        if self._owns_pool:
+            self._pool.shutdown()
         for station in self._stations.values():
             station.link.close()
 

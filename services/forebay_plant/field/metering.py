@@ -163,4 +163,4 @@ def _held_values(asset: Asset, last: Telemetry | None) -> dict[str, float | None
     """What to assume until the first good reading."""
     if not isinstance(asset, Plant):
         return {"power_mw": last.renewable_mw.get(asset.name) if last else 0}
-    return dict(last.plants[asset.name]) if last else {"level_m": asset.level_start_m}
+    return dict(last.plants[asset.name]) if last and asset.name in last.plants else {"level_m": asset.level_start_m}

@@ -20,9 +20,16 @@ _NOTABLE_SHARE = 0.02
 
 
 class Station:
-    def __init__(self, asset: Asset, scada: Controller, start_s: float, last: Telemetry | None) -> None:
+    def __init__(
+        self,
+        asset: Asset,
+        scada: Controller,
+        start_s: float,
+        last: Telemetry | None,
+        may_write: Callable[[], bool] = lambda: True,
+    ) -> None:
         self.asset, self.scada = asset, scada
-        self.link = Link(scada)
+        self.link = Link(scada, may_write)
         self.meter = Meter(asset, scada, start_s, last)
         self.ledger = GapLedger(possible_ranges(asset, scada)["power_mw"])
         self._heartbeat = 0

@@ -13,6 +13,7 @@ from pymodbus.pdu import ModbusPDU
 from forebay.portfolio.scada import Controller
 from forebay_plant.drivers.modbus.registers import decode, encode
 
+_FUNCTION_BYTE, _WRITE_REGISTERS = 7, 16
 _REFUSALS = {code.value: code.name.lower().replace("_", " ") for code in ExcCodes}
 
 
@@ -23,9 +24,11 @@ class LinkError(Exception):
 class Link:
     """Connects when it is used, and again after any failure. It never repeats a request by itself."""
 
-    def __init__(self, scada: Controller) -> None:
-        self._scada = scada
-        self._client = ModbusTcpClient(scada.host, port=scada.port, timeout=scada.timeout_s, retries=0)
+    def __init__(self, scada: Controller, may_write: Callable[[], bool] = lambda: True) -> None:
+        self._scada, self._may_write = scada, may_write
+        self._client = ModbusTcpClient(
+            scada.host, port=scada.port, timeout=scada.timeout_s, retries=0, trace_packet=self._fence
+        )
         self._blocks = _blocks(scada)
 
     def read(self) -> dict[str, float]:
@@ -65,6 +68,12 @@ class Link:
         if reply.isError():
             raise self._failure(f"refused {what}: {_REFUSALS.get(reply.exception_code, reply.exception_code)}")
         return reply
+
+    def _fence(self, sending: bool, packet: bytes) -> bytes:
+        """The last step before the socket, so that a process has next to no time to freeze after it."""
+        if sending and packet[_FUNCTION_BYTE] == _WRITE_REGISTERS and not self._may_write():
+            raise self._failure("is not written: this bridge's lease has lapsed")
+        return packet
 
     def _connect(self) -> None:
         try:
