@@ -69,7 +69,7 @@ class NextStep(BaseModel):
         self.error_variance += (error**2 - self.error_variance) / self.count
         kept = 1 - 1 / self.count
         self.surprises = {s: part * kept for s, part in self.surprises.items() if s > step - _REMEMBERED_STEPS}
-        if abs(error) >= usual and error:
+        if abs(value - before) > usual:
             self.surprises[step] = error**2 / self.count
 
     def unlearn(self, step: int) -> None:
