@@ -3,7 +3,7 @@
 import secrets
 import threading
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, TypeVar
@@ -21,6 +21,7 @@ from forebay.steps import step_of, time_of
 from forebay_api.ports import Backend, LiveRun
 
 E = TypeVar("E", bound=Event)
+T = TypeVar("T")
 A = TypeVar("A", bound=Action)
 
 _REREAD_S = 5
@@ -33,6 +34,7 @@ class Desk:
         self._history, self._key = history, (live.started.run, live.started.portfolio)
         self._lock, self._last_ns = threading.Lock(), 0
         self._run, self._reread_at = Run(live.started), 0.0
+        self._recent: dict[object, tuple[float, Any]] = {}
 
     @property
     def run(self) -> Run:
@@ -67,6 +69,13 @@ class Desk:
         start = self.span(day)[0]
         events = self.read(kind, start, start + timedelta(seconds=1), superseded=True)
         return sorted((event for event in events if event.subject == market), key=lambda event: event.revision)
+
+    def recent(self, compute: Callable[["Desk"], T], life_s: float) -> T:
+        """The same answer for this long, or until an action."""
+        if (kept := self._recent.get(compute)) is None or time.monotonic() - kept[0] >= life_s:
+            kept = self._recent[compute] = (time.monotonic(), compute(self))
+        answer: T = kept[1]
+        return answer
 
     def today(self) -> date:
         return self.calendar.day_of(step_of(self.clock().now))
@@ -109,6 +118,7 @@ class Desk:
         note = AuditNote(what=what, changes=list(values))
         action = kind(**self.run.address, time=now, known_at=now, action=name, by=by, audit=note, **fields)
         self.live.act(action)
+        self._recent = {}
         if isinstance(action, Amended):
             self._reread()
         return action

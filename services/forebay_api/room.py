@@ -14,6 +14,9 @@ from forebay_api.ports import Backend
 from forebay_api.replays.cases import Cases
 from forebay_api.replays.queue import ReplayQueue
 
+_FEW_PORTFOLIOS = 10
+_SUMMARY_LIFE_S = 8
+
 
 @dataclass(frozen=True)
 class Room:
@@ -23,6 +26,11 @@ class Room:
     desks: Mapping[str, Desk]
     cases: Cases
     replays: ReplayQueue
+
+    @property
+    def summary_life_s(self) -> float:
+        """In a fleet, what is listed for each portfolio is read once for all who watch."""
+        return _SUMMARY_LIFE_S if len(self.desks) > _FEW_PORTFOLIOS else 0
 
     def desks_of(self, account: Account) -> dict[str, Desk]:
         """Those that it may see."""

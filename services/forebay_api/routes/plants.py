@@ -2,16 +2,18 @@
 
 import secrets
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter, HTTPException
+from fastapi import APIRouter, HTTPException, Query
 from pydantic import Field
 
 from forebay.errors import InputError
-from forebay.events import ManualSet, OutageDeclared, OutageReport, Setpoint
+from forebay.events import ManualSet, OutageDeclared, OutageReport, Plan, Setpoint, Telemetry
+from forebay.steps import STEP
 from forebay_api.access.rights import needs
 from forebay_api.changes import changed
 from forebay_api.desk import Desk
+from forebay_api.previews import ManualPreview, manual_preview
 from forebay_api.room import TheDesk, Who
 from forebay_api.schemas import ActionForm, Moment
 
@@ -22,7 +24,7 @@ _ENDED_OUTAGES_SHOWN = timedelta(days=7)
 
 
 class OutageForm(ActionForm):
-    plant: str = Field(max_length=80)
+    plant: str = Field(max_length=80, description="A hydro plant, or a wind or solar farm")
     start: Moment | None = Field(None, description="By default now; in a change, as it was")
     end: Moment | None = Field(None, description="Null while it is unknown")
     unavailable_share: float = Field(1, gt=0, le=1)
@@ -44,7 +46,7 @@ def outages(desk: TheDesk) -> list[OutageDeclared | OutageReport]:
 
 @router.post("/outages", status_code=201, **needs("dispatcher"))
 def declare_outage(desk: TheDesk, who: Who, form: OutageForm) -> OutageDeclared:
-    """Control plans again at once. A bid that is already drafted does not change."""
+    """Control plans again at once. An open bid is drafted again, unless somebody has edited or approved it."""
     with desk.acting() as now:
         fields = _outage_fields(desk, form, now)
         if fields["end"] and fields["end"] <= now:
@@ -60,6 +62,18 @@ def change_outage(desk: TheDesk, who: Who, outage: str, form: OutageForm) -> Out
         fields = _outage_fields(desk, form, before.start)
         values = changed(_outage_values(desk, vars(before)), _outage_values(desk, fields))
         return desk.act(OutageDeclared, now, who.name, values=values, outage=outage, **fields)
+
+
+@router.post("/outages/{outage}/end", status_code=201, **needs("dispatcher"))
+def end_outage(desk: TheDesk, who: Who, outage: str) -> OutageDeclared:
+    """Ends it now. It stays on record, and control counts on the plant from the next quarter-hour."""
+    with desk.acting() as now:
+        before = _find(desk, outage)
+        if before.start >= now or (before.end and before.end <= now):
+            raise HTTPException(409, "This outage is not under way")
+        fields = before.model_dump(include={"outage", "plant", "start", "unavailable_share", "planned"}) | {"end": now}
+        values = changed(_outage_values(desk, vars(before)), _outage_values(desk, fields))
+        return desk.act(OutageDeclared, now, who.name, f"Ended the outage of {before.plant}", values, **fields)
 
 
 @router.delete("/outages/{outage}", **needs("dispatcher"))
@@ -83,6 +97,19 @@ def set_manual(desk: TheDesk, who: Who, plant: str, form: ManualForm) -> ManualS
         after = {"mode": f"manual until {desk.local(expires_at)}", "turbine flow, m³/s": form.turbine_m3s}
         values = changed(_mode_values(desk, plant, now), after)
         return desk.act(ManualSet, now, who.name, values=values, comment=form.comment, **fields)
+
+
+@router.get("/plants/{plant}/manual/preview")
+def preview_manual(
+    desk: TheDesk, plant: str, turbine_m3s: Annotated[float, Query(ge=0, le=1e6)], expires_at: Annotated[Moment, Query()]
+) -> ManualPreview:
+    """What holding this flow would do to the pond."""
+    spec, plan = desk.plant(plant), desk.newest(Plan)
+    if plan is None or plant not in plan.plants:
+        raise HTTPException(409, f"Control has no plan for {plant} yet")
+    readings = [each.plants[plant] for each in desk.read(Telemetry, plan.time - STEP, plan.time) if plant in each.plants]
+    level_m = readings[0].level_m if readings else plan.plants[plant].level_m[0]
+    return manual_preview(spec, plan, level_m, turbine_m3s, desk.absolute(expires_at, later=True))
 
 
 @router.delete("/plants/{plant}/manual", **needs("dispatcher"))
@@ -113,7 +140,8 @@ def _find(desk: Desk, outage: str) -> OutageDeclared:
 
 
 def _outage_fields(desk: Desk, form: OutageForm, default_start: datetime) -> dict[str, Any]:
-    desk.plant(form.plant)
+    if all(farm.name != form.plant for farm in desk.portfolio.renewables):
+        desk.plant(form.plant)
     start = desk.absolute(form.start) if form.start else default_start
     end = desk.absolute(form.end, later=True) if form.end else None
     if end and end <= start:
@@ -140,7 +168,8 @@ def _mode_values(desk: Desk, plant: str, now: datetime) -> dict[str, object]:
 
 def _check_flow(desk: Desk, name: str, flow_m3s: float) -> None:
     plant, setpoint = desk.plant(name), desk.newest(Setpoint)
-    most_m3s = plant.flow_max_m3s * (setpoint.plants[name].available_share if setpoint else 1)
+    order = setpoint.plants.get(name) if setpoint else None
+    most_m3s = plant.flow_max_m3s * (order.available_share if order else 1)
     least_m3s = min(plant.flow_min_m3s, most_m3s)
     if not least_m3s <= flow_m3s <= most_m3s * (1 + 1e-9):
         during = " during its outage" if most_m3s < plant.flow_max_m3s else ""

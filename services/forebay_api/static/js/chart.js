@@ -4,6 +4,7 @@ import { h, svg } from "./dom.js";
 import { fixed } from "./numbers.js";
 import { HOUR_MS, STEP_MS, clock, date, moment, ms } from "./times.js";
 
+const PHONE_PX = 640;
 const readout = document.getElementById("readout");
 
 // A trace holds values[k] from edges[k] to edges[k + 1]; with `atEnd`, it reaches that value at the end.
@@ -59,16 +60,18 @@ export function scale(values, decimals, intervals = 5) {
 
 function timeTicks(first, last) {
   const hours = (last - first) / HOUR_MS;
-  if (hours > 80) {
-    const every = Math.ceil(hours / 24 / 7) * 24 * HOUR_MS;
+  const most = innerWidth < PHONE_PX ? 4 : 8;
+  if (hours > 12 * most) {
+    const every = Math.ceil(hours / 24 / (most - 1)) * 24 * HOUR_MS;
     const times = Array.from({ length: Math.ceil((last - first) / every) }, (_, k) => first + k * every);
-    return times.map((time) => [time, date(time + 12 * HOUR_MS), false]);
+    return times.map((time) => [time, date(time + 12 * HOUR_MS).replace(/^\S+ /, ""), false]);
   }
-  const every = [4, 6, 12].find((length) => hours / length <= 9);
-  const ticks = [];
-  for (let time = Math.ceil(first / STEP_MS) * STEP_MS; time <= last; time += STEP_MS) {
+  const every = [5, 15, 30, 60, 120, 240, 360, 720].find((minutes) => (60 * hours) / minutes <= most);
+  const [stride, ticks] = [Math.min(every * 60000, STEP_MS), []];
+  for (let time = Math.ceil(first / stride) * stride; time <= last; time += stride) {
     const [hour, minute] = clock(time).split(":").map(Number);
-    if (!minute && hour % every === 0) ticks.push([time, hour ? clock(time) : date(time).slice(0, 3), !hour]);
+    const midnight = !hour && !minute;
+    if ((60 * hour + minute) % every === 0) ticks.push([time, midnight ? date(time).slice(0, 3) : clock(time), midnight]);
   }
   return ticks;
 }

@@ -7,6 +7,7 @@ import { button } from "./widgets.js";
 export const field = (label, name, attributes) => h("label", {}, label, h("input", { name, ...attributes }));
 export const commentField = () => field("Comment", "comment", { maxlength: 500 });
 export const explain = (text) => h("p", {}, text);
+export const warning = (...text) => h("div", { class: "caution" }, text);
 
 export const checkbox = (label, name, checked) =>
   h("label", { class: "check" }, h("input", { type: "checkbox", name, checked }), label);

@@ -1,6 +1,6 @@
 // Builds elements and keeps the page in step with them. Text only ever becomes text nodes.
 
-const HANDLERS = ["onclick", "onchange", "onsubmit", "onpaste", "onclose", "onpointermove", "onpointerleave"];
+const HANDLERS = ["onclick", "onchange", "oninput", "onsubmit", "onpaste", "onclose", "onpointermove", "onpointerleave"];
 
 function build(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes ?? {})) {
@@ -29,6 +29,8 @@ function patchChildren(parent, fresh) {
   old.slice(fresh.length).forEach((node) => node.remove());
 }
 
+const isTypedIn = (input) => input.type === "search" && input === document.activeElement;
+
 function patch(old, fresh) {
   // A keyed element never turns into another, or a click meant for one alarm could land on the next.
   if (old.nodeName !== fresh.nodeName || old.dataset?.key !== fresh.dataset?.key) return old.replaceWith(fresh);
@@ -36,10 +38,10 @@ function patch(old, fresh) {
     if (old.data !== fresh.data) old.data = fresh.data;
     return;
   }
-  if (old.nodeName === "INPUT" && old.defaultValue !== fresh.defaultValue && old.value !== fresh.value) {
+  if (old.nodeName === "INPUT" && !isTypedIn(old) && old.defaultValue !== fresh.defaultValue && old.value !== fresh.value) {
     old.value = fresh.value;
   }
-  for (const name of old.getAttributeNames()) if (!fresh.hasAttribute(name)) old.removeAttribute(name);
+  for (const name of old.getAttributeNames()) if (!fresh.hasAttribute(name) && name !== "open") old.removeAttribute(name);
   for (const { name, value } of fresh.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
   for (const name of HANDLERS) old[name] = fresh[name];
   patchChildren(old, [...fresh.childNodes]);

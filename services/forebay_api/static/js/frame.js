@@ -13,7 +13,17 @@ const PHASES = {
   failed: ["critical", "The run is stopped, and no new set-points go out."],
 };
 
-export const frame = (context, pages, current) => [bar(context, pages, current), alarmLine(context), banner(context)];
+export const frame = (context, pages, current) =>
+  [bar(context, pages, current), context.spec && [alarmLine(context), banner(context)]];
+
+const sectionOf = (pages, name) => (Object.hasOwn(pages, pages[name].section) ? pages[name].section : name);
+
+// The pages of the current section, if it has several.
+export function tabs({ link }, pages, current) {
+  const names = Object.keys(pages).filter((name) => sectionOf(pages, name) === sectionOf(pages, current));
+  return names.length > 1 && h("div", { class: "tabs" }, names.map((name) =>
+    h("a", { href: link({ page: name }), "aria-current": name === current && "page" }, pages[name].tab ?? pages[name].title)));
+}
 
 export const lostContact = (lastSeenMs, error) =>
   h("div", { class: "banner critical", role: "alert" },
@@ -21,15 +31,16 @@ export const lostContact = (lastSeenMs, error) =>
     `What is shown may be wrong. (${error?.message ?? "The server does not answer"})`);
 
 function bar({ spec, state, portfolios, session, link }, pages, current) {
-  const { now } = state.clock;
+  const now = state?.clock.now;
   const logOut = () => send("POST", "/logout").then(() => location.assign("/login"));
+  const sections = Object.keys(pages).filter((name) => sectionOf(pages, name) === name);
   return h("div", { class: "bar" },
     h("h1", {}, "Forebay"),
-    portfolios.length > 1 ? chooser(portfolios, spec.name, link, current) : h("span", { class: "name" }, spec.name),
-    h("nav", {}, Object.entries(pages).map(([name, page]) =>
-      h("a", { href: link({ page: name }), "aria-current": name === current && "page" }, page.title))),
-    h("time", { datetime: now }, `${date(now)} `, h("b", {}, clock(now)), ` ${zone(now)}`),
-    button(`Log out ${session.name}`, logOut));
+    portfolios.length > 1 ? chooser(portfolios, spec.name, link, current) : h("span", { class: "name" }, spec?.name),
+    h("nav", {}, sections.map((name) =>
+      h("a", { href: link({ page: name }), "aria-current": name === sectionOf(pages, current) && "page" }, pages[name].title))),
+    now && h("time", { datetime: now }, h("span", { class: "wide" }, `${date(now)} `), h("b", {}, clock(now)), ` ${zone(now)}`),
+    button(["Log out", h("span", { class: "wide" }, ` ${session.name}`)], logOut));
 }
 
 function chooser(portfolios, chosen, link, page) {
@@ -39,12 +50,12 @@ function chooser(portfolios, chosen, link, page) {
 }
 
 function alarmLine(context) {
-  const { spec, state, portfolios, session, link } = context;
+  const { spec, state, portfolios, roles, link } = context;
   const [first] = state.alarms;
   const elsewhere = portfolios.filter((other) =>
     other.name !== spec.name && (other.unacknowledged_alarms || other.clock.phase === "failed"));
   const modes = [
-    session.role === "viewer" && "View only",
+    roles.length === 1 && "View only",
     spec.synthetic && "Synthetic data",
     spec.simulated && "Simulated plants",
     spec.advisory.length > 0 && `${spec.advisory.length} advisory`,

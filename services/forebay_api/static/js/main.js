@@ -1,41 +1,41 @@
 // Follows the address, asks the server again and again, and shows the page. A page is a function of what it loads.
 
-import { Refusal, get, getOnce, openSession, path } from "./api.js";
+import { Refusal, forget, get, getOnce, openSession, path } from "./api.js";
 import { hideReadout } from "./chart.js";
 import { show } from "./dom.js";
-import { frame, lostContact } from "./frame.js";
-import * as alarms from "./pages/alarms.js";
-import * as audit from "./pages/audit.js";
-import * as bids from "./pages/bids.js";
-import * as history from "./pages/history.js";
-import * as overview from "./pages/overview.js";
-import * as plan from "./pages/plan.js";
-import * as plants from "./pages/plants.js";
-import * as replays from "./pages/replays.js";
-import * as statements from "./pages/statements.js";
+import { frame, lostContact, tabs } from "./frame.js";
+import { pagesFor } from "./pages/index.js";
 import { dayOf, useZone } from "./times.js";
 import { button, empty } from "./widgets.js";
 
-const PAGES = { overview, plan, bids, plants, alarms, history, statements, replays, audit };
 const REFRESH_MS = 1500;
 const STALE_MS = 8000;
+// More portfolios than this are a fleet: it is the first page, and the list is asked for less often.
+const FEW_PORTFOLIOS = 10;
+const FLEET_REFRESH_MS = 10000;
 
 const [header, main] = [document.querySelector("header"), document.querySelector("main")];
 let [turn, timer, shown, seenAt, trouble, session] = [0, null, null, Date.now(), null, null];
 
+const isFleet = (context) => context?.portfolios.length > FEW_PORTFOLIOS;
+
 async function load(query) {
   session ??= await openSession();
-  const portfolios = await get(path`/portfolios`);
-  if (!portfolios.length) throw new Error("There is no portfolio that you may see");
-  const { name, run, roles } = portfolios.find((each) => each.name === query.portfolio) ?? portfolios[0];
-  const [spec, state] = await Promise.all([getOnce(path`/portfolios/${name}`, run), get(path`/portfolios/${name}/state`)]);
-  useZone(spec.timezone);
-  const link = (target) => `#${new URLSearchParams({ portfolio: name, ...target })}`;
+  const portfolios = await getOnce(path`/portfolios`, isFleet(shown?.context) ? Math.floor(Date.now() / FLEET_REFRESH_MS) : turn);
+  const chosen = portfolios.find((each) => each.name === query.portfolio) ?? portfolios[0];
+  const link = (target) =>
+    `#${new URLSearchParams(Object.entries({ portfolio: chosen?.name, ...target }).filter(([, value]) => value != null))}`;
   const go = (changes) => location.assign(link({ ...query, ...changes }));
+  const administers = session.grants.some(({ role, portfolio }) => role === "administrator" && portfolio == null);
+  const context = { session, administers, portfolios, query, link, go };
+  if (!chosen) return context;
+  const { name, run, roles } = chosen;
+  const state = await get(path`/portfolios/${name}/state`);
+  const spec = await getOnce(path`/portfolios/${name}`, `${run} ${state.setpoint?.time}`);
+  useZone(spec.timezone, state.clock.now);
   // `as("trader")` makes buttons that only a trader of this portfolio gets.
   const as = (...needed) => (label, act, attributes) => needed.some((role) => roles.includes(role)) && button(label, act, attributes);
-  const action = as("trader", "dispatcher");
-  return { session, portfolios, roles, spec, state, query, link, go, as, action, today: dayOf(state.clock.now) };
+  return { ...context, roles, spec, state, as, action: as("trader", "dispatcher"), today: dayOf(state.clock.now) };
 }
 
 async function refresh() {
@@ -43,14 +43,16 @@ async function refresh() {
   clearTimeout(timer);
   try {
     const query = Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
-    const page = Object.hasOwn(PAGES, query.page) ? query.page : "overview";
     const context = await load(query);
-    const content = context.state.clock.phase !== "starting" && (await PAGES[page].view(context).catch(refused));
+    const pages = pagesFor(context);
+    const page = Object.hasOwn(pages, query.page) ? query.page : context.spec && !isFleet(context) ? "overview" : "fleet";
+    const ready = page === "fleet" || context.state?.clock.phase !== "starting";
+    const content = ready && (await contentOf(pages[page], context));
     if (mine !== turn) return;
-    const place = `${PAGES[page].title} · ${context.spec.name}`;
+    const place = `${pages[page].title} · ${context.spec?.name ?? "Forebay"}`;
     if (place !== shown?.place) main.replaceChildren();
-    show(main, content);
-    [shown, seenAt, trouble] = [{ context, page, place }, Date.now(), null];
+    show(main, tabs(context, pages, page), content);
+    [shown, seenAt, trouble] = [{ context, pages, page, place }, Date.now(), null];
   } catch (error) {
     trouble = error;
   }
@@ -58,23 +60,29 @@ async function refresh() {
   showFrame();
 }
 
-function refused(error) {
-  if (error instanceof Refusal) return empty(error.message);
-  throw error;
+async function contentOf(page, context) {
+  try {
+    return await page.view(context);
+  } catch (error) {
+    if (error instanceof Refusal) return empty(error.message);
+    throw error;
+  }
 }
 
 // On a timer of its own, so that the page is marked also while a request hangs.
 function showFrame() {
   const silentMs = Date.now() - seenAt;
   const stale = silentMs > STALE_MS;
-  show(header, shown && frame(shown.context, PAGES, shown.page), stale && lostContact(silentMs, trouble));
-  main.classList.toggle("stale", stale || ["failed", "catching up"].includes(shown?.context.state.clock.phase));
-  const unseen = shown?.context.state.alarms.filter((alarm) => !alarm.acknowledged_by).length;
+  const state = shown?.context.state;
+  show(header, shown && frame(shown.context, shown.pages, shown.page), stale && lostContact(silentMs, trouble));
+  main.classList.toggle("stale", stale || (shown?.page !== "fleet" && ["failed", "catching up"].includes(state?.clock.phase)));
+  const unseen = state?.alarms.filter((alarm) => !alarm.acknowledged_by).length;
   document.title = `${stale ? "STALE · " : unseen ? `(${unseen}) ` : ""}${shown?.place ?? "Forebay"}`;
 }
 
 addEventListener("hashchange", () => (hideReadout(), refresh()));
-addEventListener("acted", refresh);
+addEventListener("acted", () => (forget(), refresh()));
+addEventListener("loaded", refresh);
 document.addEventListener("visibilitychange", refresh);
 setInterval(showFrame, 1000);
 refresh();

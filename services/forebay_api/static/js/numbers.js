@@ -19,8 +19,7 @@ export const cents = (value) => fixed(value, 2);
 
 export const sum = (values) => values.reduce((total, value) => total + Number(value), 0);
 
-export const capacityMw = (spec) =>
-  sum(spec.plants.map((plant) => plant.power_max_mw)) + sum(spec.renewables.map((farm) => farm.capacity_mw));
+export const capacityMw = (spec) => spec.capacity_mw;
 
 export const megawatts = (spec, value, signDisplay) =>
   fixed(value, Math.max(1, decimalsFor(capacityMw(spec))), signDisplay);

@@ -5,11 +5,16 @@ export const HOUR_MS = 3600000;
 
 export const ms = (time) => new Date(time).getTime();
 
-let formats = {};
+const NEAR_MS = 150 * 24 * HOUR_MS;
 
-export function useZone(timeZone) {
+let [formats, presentMs] = [{}, 0];
+
+export function useZone(timeZone, now) {
+  presentMs = ms(now);
+  if (formats.timeZone === timeZone) return;
   const format = (locale, options) => new Intl.DateTimeFormat(locale, { timeZone, hourCycle: "h23", ...options });
   formats = {
+    timeZone,
     clock: format("en-GB", { hour: "2-digit", minute: "2-digit" }),
     date: format("en-GB", { weekday: "short", day: "numeric", month: "short" }),
     day: format("sv-SE", { dateStyle: "short" }),
@@ -18,7 +23,9 @@ export function useZone(timeZone) {
 }
 
 export const clock = (time) => formats.clock.format(ms(time));
-export const date = (time) => formats.date.format(ms(time));
+// With its year, unless it is near.
+export const date = (time) =>
+  formats.date.format(ms(time)) + (Math.abs(ms(time) - presentMs) > NEAR_MS ? ` ${dayOf(time).slice(0, 4)}` : "");
 export const dayOf = (time) => formats.day.format(ms(time));
 export const zone = (time) => formats.zone.formatToParts(ms(time)).find((part) => part.type === "timeZoneName").value;
 export const moment = (time) => `${date(time)} ${clock(time)}`;

@@ -29,10 +29,12 @@ export function table(columns, rows, { none = "", key, total } = {}) {
   if (!rows.length) return empty(none);
   const shown = columns.filter(Boolean);
   const line = (row, attributes) =>
-    h("tr", attributes, shown.map(({ cell, kind }) => h("td", { class: kind }, cell(row))));
+    h("tr", attributes, shown.map(({ title, cell, kind }) => h("td", { class: kind, "data-title": title }, cell(row))));
   const titles = shown.map(({ title, kind }) => h("th", { class: kind, scope: "col" }, title));
+  // On a phone, a wide table with prose in it shows each row as a block. One of figures scrolls.
+  const stacks = shown.length > 3 && shown.some(({ kind }) => kind === "text");
   return h("div", { class: "scroll" },
-    h("table", {},
+    h("table", { class: stacks && "stacks" },
       shown.some(({ title }) => title) && h("thead", {}, h("tr", {}, titles)),
       h("tbody", {}, rows.map((row) => line(row, { "data-key": key?.(row) })), total && line(total, { class: "total" }))));
 }
@@ -40,6 +42,11 @@ export function table(columns, rows, { none = "", key, total } = {}) {
 export const choices = (options, chosen, choose) =>
   Object.entries(options).map(([value, label]) =>
     button(label, () => choose(value), { "aria-pressed": String(value === chosen) }));
+
+export const searchField = (label, value, choose) =>
+  h("input", { type: "search", placeholder: label, "aria-label": label, value, oninput: ({ target }) => choose(target.value || null) });
+
+export const facts = (rows) => table([text("", (row) => row[0]), number("", (row) => row[1])], rows.filter(Boolean));
 
 export const dayPicker = (label, value, choose) =>
   h("label", {}, `${label} `,

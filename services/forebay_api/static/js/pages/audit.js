@@ -1,22 +1,46 @@
 import { get, path } from "../api.js";
 import { exportButton } from "../dialogs.js";
+import { h } from "../dom.js";
 import { moment } from "../times.js";
-import { note, panel, right, short, table, text, toolbar } from "../widgets.js";
+import { choices, note, panel, right, searchField, short, table, text, toolbar } from "../widgets.js";
 import { period } from "./period.js";
 
 export const title = "Audit";
 
+const MOST_ROWS = 500;
+const MOST_UNFOLDED = 5;
+
 export async function view(context) {
-  const { search, pickers } = period(context, 7);
-  const url = path`/portfolios/${context.spec.name}/audit`;
+  const { spec, query, go, administers } = context;
+  const ofServer = administers && query.of === "server";
+  // Logins and accounts are on the wall's clock, also in a training.
+  const { search, pickers } = period(ofServer ? { ...context, today: new Date().toISOString().slice(0, 10) } : context, 7);
+  if (!ofServer) search.set("automatic", true);
+  const url = ofServer ? path`/audit` : path`/portfolios/${spec.name}/audit`;
+  const words = (query.search ?? "").toLowerCase();
+  const entries = (await get(`${url}?${search}`)).filter(({ by, what, comment }) => `${by} ${what} ${comment}`.toLowerCase().includes(words));
   const columns = [
     short("When", (entry) => moment(entry.time)),
     short("Who", (entry) => entry.by),
     text("What", (entry) => entry.what),
     text("Comment", (entry) => entry.comment),
+    text("Before → after", ({ changes }) => changesOf(changes)),
   ];
+  const order = entries.length > MOST_ROWS ? `the newest ${MOST_ROWS} of ${entries.length}; the export has all` : "newest first";
   return [
-    toolbar(pickers, right(exportButton("Export CSV", `${url}.csv?${search}`))),
-    panel("Audit trail", note("newest first"), table(columns, await get(`${url}?${search}`), { none: "No action in these days." })),
+    toolbar(
+      administers && choices({ portfolio: "This portfolio", server: "Logins and accounts" }, ofServer ? "server" : "portfolio",
+        (of) => go({ of, from: null, to: null })),
+      pickers,
+      searchField("Who or what", query.search, (value) => go({ search: value })),
+      right(exportButton("Export CSV", `${url}.csv?${search}`))),
+    panel("Audit trail", note(order),
+      table(columns, entries.slice(0, MOST_ROWS), { none: "No action in these days.", key: (entry) => entry.action })),
   ];
+}
+
+function changesOf(changes) {
+  const lines = changes.map(({ name, before, after }) =>
+    h("div", {}, note(`${name}: `), before != null && `${before} → `, after ?? "none"));
+  return lines.length > MOST_UNFOLDED ? h("details", {}, h("summary", {}, `${lines.length} values`), lines) : lines;
 }

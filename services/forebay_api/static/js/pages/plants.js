@@ -1,7 +1,10 @@
 import { get, path, send } from "../api.js";
-import { ask, checkbox, commentField, explain, field, select } from "../dialogs.js";
+import { edgesOf } from "../chart.js";
+import { ask, checkbox, commentField, explain, field, select, warning } from "../dialogs.js";
+import { h, show } from "../dom.js";
 import { decimalsFor, fixed, sized } from "../numbers.js";
 import { HOUR_MS, forInput, moment, ms } from "../times.js";
+import { levelChart } from "../trends.js";
 import { note, number, panel, right, short, table, tag, text } from "../widgets.js";
 
 export const title = "Plants";
@@ -12,7 +15,8 @@ export async function view(context) {
 }
 
 function plantsPanel(context) {
-  const { spec, state, action } = context;
+  const { spec, state } = context;
+  const action = context.as("dispatcher");
   const held = (plant) => state.manual.find((order) => order.plant === plant.name);
   const order = (plant) => state.setpoint?.plants[plant.name];
   const mode = (plant) => {
@@ -37,16 +41,38 @@ function plantsPanel(context) {
 }
 
 function hold({ spec, state }, plant, order) {
+  const url = path`/portfolios/${spec.name}/plants/${plant.name}/manual`;
   const range = { min: 0, max: plant.flow_max_m3s, value: order?.turbine_m3s.toFixed(decimalsFor(plant.flow_max_m3s)) };
   const expiry = forInput(ms(state.clock.now) + 2 * HOUR_MS);
+  const preview = h("div", { class: "column", role: "status" });
+  let asked = 0;
+  const oninput = async () => {
+    const [mine, [flow, until]] = [++asked, inputs.querySelectorAll("input")];
+    const search = new URLSearchParams({ turbine_m3s: flow.value, expires_at: until.value });
+    const shown = await get(`${url}/preview?${search}`).then((found) => previewOf(plant, found), () => note("No preview."));
+    if (mine === asked) show(preview, shown);
+  };
+  const inputs = h("div", { class: "column", oninput },
+    field("Turbine flow, m³/s", "flow", { type: "number", step: "any", required: true, ...range }),
+    field(`Until (${spec.timezone})`, "expires_at", { type: "datetime-local", required: true, value: expiry }));
   const fields = [
     explain("The turbines ramp to this flow and hold it, whatever that does to the level. Control plans the other plants around it."),
-    field("Turbine flow, m³/s", "flow", { type: "number", step: "any", required: true, ...range }),
-    field(`Until (${spec.timezone})`, "expires_at", { type: "datetime-local", required: true, value: expiry }),
+    inputs,
+    preview,
     commentField(),
   ];
   ask(`Put ${plant.name} on manual`, fields, "Hold this flow", ({ flow, ...rest }) =>
-    send("PUT", path`/portfolios/${spec.name}/plants/${plant.name}/manual`, { turbine_m3s: Number(flow), ...rest }));
+    send("PUT", url, { turbine_m3s: Number(flow), ...rest }));
+  oninput();
+}
+
+function previewOf(plant, { start, until, level_m: levels, empty_at: emptyAt, spills_at: spillsAt }) {
+  return [
+    levelChart(plant, { start, end: until, height: 80 }, { edges: edgesOf(start, levels.map(() => 1)) }, levels, "planned"),
+    emptyAt && warning(`The pond will be empty by ${moment(emptyAt)}.`),
+    spillsAt && warning(`The pond will be full, and spill, by ${moment(spillsAt)}.`),
+    note(`${fixed(levels.at(-1), 2)} m on ${moment(until)}, if the river above follows the present plan.`),
+  ];
 }
 
 function release({ spec }, plant) {
@@ -55,7 +81,8 @@ function release({ spec }, plant) {
 }
 
 function outagesPanel(context, outages) {
-  const { spec, state, action } = context;
+  const { spec, state } = context;
+  const action = context.as("dispatcher");
   const now = ms(state.clock.now);
   const ended = (outage) => outage.end != null && ms(outage.end) <= now;
   const columns = [
@@ -67,13 +94,14 @@ function outagesPanel(context, outages) {
     text("Source", (outage) => (outage.by ? `${outage.planned ? "Planned" : "Unplanned"}, by ${outage.by}` : "Reported by a feed")),
     text("Comment", (outage) => outage.comment),
     number("", (outage) => Boolean(outage.by) && !ended(outage) && [
+      ms(outage.start) < now && action("End now", () => endNow(context, outage)),
       action("Change", () => declare(context, outage)),
       action("Withdraw", () => withdraw(context, outage)),
     ]),
   ];
   const extras = [
     note("coming, present and last week's"),
-    spec.plants.length > 0 && right(action("Declare an outage", () => declare(context, {}), { class: "primary" })),
+    spec.plants.length + spec.renewables.length > 0 && right(action("Declare an outage", () => declare(context, {}), { class: "primary" })),
   ];
   const rows = outages.toSorted((a, b) => ms(b.start) - ms(a.start));
   return panel("Outages", extras, table(columns, rows, { none: "None.", key: (outage) => outage.outage }));
@@ -83,8 +111,8 @@ function declare({ spec }, outage) {
   const time = (label, name) => field(label, name, { type: "datetime-local", value: outage[name] && forInput(outage[name]) });
   const share = { type: "number", min: 0.1, max: 100, step: "any", required: true };
   const fields = [
-    explain("Control plans again at once, and later drafts respect it. A bid that is already drafted must be edited."),
-    select("Plant", "plant", spec.plants.map(({ name }) => [name, name]), outage.plant),
+    explain("Control plans again at once, and an open bid is drafted again. One that somebody has edited or approved stays, and can be redrafted on the Bids page."),
+    select("Plant", "plant", [...spec.plants, ...spec.renewables].map(({ name }) => [name, name]), outage.plant),
     field("Unavailable, %", "percent", { ...share, value: +(100 * (outage.unavailable_share ?? 1)).toFixed(4) }),
     time(`From (${spec.timezone}; empty for now)`, "start"),
     time("Until (empty while unknown)", "end"),
@@ -96,6 +124,11 @@ function declare({ spec }, outage) {
     send(outage.outage ? "PUT" : "POST", url, {
       ...rest, unavailable_share: percent / 100, start: start || null, end: end || null, planned: Boolean(planned),
     }));
+}
+
+function endNow({ spec }, outage) {
+  ask(`End the outage of ${outage.plant}`, explain("It stays on record until now, and control counts on the plant from the next quarter-hour."), "End now", () =>
+    send("POST", path`/portfolios/${spec.name}/outages/${outage.outage}/end`));
 }
 
 function withdraw({ spec }, outage) {

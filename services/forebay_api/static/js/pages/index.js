@@ -1,0 +1,20 @@
+// Every page, by its name in the address. One with a `section` is a tab of that page, and `offered` may hide it.
+
+import * as accounts from "./accounts.js";
+import * as alarms from "./alarms.js";
+import * as audit from "./audit.js";
+import * as bids from "./bids.js";
+import * as fleet from "./fleet.js";
+import * as history from "./history.js";
+import * as overview from "./overview.js";
+import * as plan from "./plan.js";
+import * as plants from "./plants.js";
+import * as replays from "./replays.js";
+import * as statements from "./statements.js";
+
+const PAGES = { fleet, overview, plan, bids, plants, alarms, history, statements, replays, audit, accounts };
+
+// Without any portfolio, there is only the fleet to add one to, and the accounts.
+export const pagesFor = (context) =>
+  Object.fromEntries(Object.entries(context.spec ? PAGES : { fleet, accounts })
+    .filter(([name, page]) => (!context.spec && name === "fleet") || (page.offered?.(context) ?? true)));
