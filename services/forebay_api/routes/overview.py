@@ -9,11 +9,12 @@ from pydantic import BaseModel, Field
 from forebay.events import ManualSet, Outlook, Plan, Setpoint, Settled, Telemetry
 from forebay.market.calendar import DAY, PRICE_SERIES, Market
 from forebay.market.settlement import LINES, to_cents
-from forebay.portfolio import MarketRules, Plant, Renewable, Strategy
+from forebay.portfolio import Battery, MarketRules, Plant, Renewable, Strategy
 from forebay.steps import step_of, time_of
 from forebay_api.access.rights import needs
 from forebay_api.access.roles import Account, Role
 from forebay_api.desk import Desk
+from forebay_api.penalties import shown_plan, shown_setpoint
 from forebay_api.ports import Clock, ServiceState
 from forebay_api.room import Room, TheDesk, TheRoom, Who
 from forebay_api.routes.alarms import Occurrence, active_alarms
@@ -47,6 +48,8 @@ class Description(BaseModel):
     strategy: Strategy
     plants: list[Plant] = Field(description="Upstream first, without their controllers' addresses")
     renewables: list[Renewable]
+    batteries: list[Battery]
+    capacity_mw: float
 
 
 class Feed(BaseModel):
@@ -85,7 +88,7 @@ def portfolios(room: TheRoom, who: Who) -> list[Summary]:
             timezone=desk.portfolio.timezone,
             synthetic=desk.portfolio.synthetic,
             clock=desk.clock(),
-            unacknowledged_alarms=sum(alarm.acknowledged_by is None for alarm in active_alarms(desk)),
+            unacknowledged_alarms=desk.recent(_unacknowledged, room.summary_life_s),
             roles=sorted(who.roles(name)),
         )
         for name, desk in room.desks_of(who).items()
@@ -107,13 +110,15 @@ def describe(desk: TheDesk) -> Description:
         strategy=spec.strategy,
         plants=[plant.model_copy(update={"scada": None}) for plant in spec.upstream_first()],
         renewables=[farm.model_copy(update={"scada": None}) for farm in spec.renewables],
+        batteries=[battery.model_copy(update={"scada": None}) for battery in spec.batteries],
+        capacity_mw=spec.capacity_mw,
     )
 
 
 @router.get("/portfolios/{portfolio}/state")
 def state(desk: TheDesk, room: TheRoom, who: Who) -> State:
     """All that the console's overview shows."""
-    clock, outlook = desk.clock(), desk.newest(Outlook)
+    clock, outlook, setpoint = desk.clock(), desk.newest(Outlook), desk.newest(Setpoint)
     today = desk.calendar.day_of(step_of(clock.now))
     settled = desk.read(Settled, *desk.span(today))
     tomorrow = desk.run.markets if desk.run.trades(today + DAY) else ()
@@ -121,7 +126,7 @@ def state(desk: TheDesk, room: TheRoom, who: Who) -> State:
         clock=clock,
         telemetry=desk.newest(Telemetry),
         settled=settled[-1] if settled else desk.newest(Settled),
-        setpoint=desk.newest(Setpoint),
+        setpoint=setpoint and shown_setpoint(desk.portfolio.market, setpoint),
         inflow_m3s={name: flows[0] for name, flows in outlook.expected.inflow_m3s.items()} if outlook else {},
         manual=manual_orders(desk, clock.now),
         money_today=_money(settled),
@@ -135,12 +140,17 @@ def state(desk: TheDesk, room: TheRoom, who: Who) -> State:
 @router.get("/portfolios/{portfolio}/plan")
 def plan(desk: TheDesk) -> Plan | None:
     """What control intends, with each pond's water value and the prices at which to generate and to pump."""
-    return desk.newest(Plan)
+    newest = desk.newest(Plan)
+    return newest and shown_plan(desk.portfolio.market, newest)
 
 
 @router.get("/health", **needs("viewer", anywhere=True))
 def health(room: TheRoom, who: Who) -> list[ServiceState]:
     return _services(room, who)
+
+
+def _unacknowledged(desk: Desk) -> int:
+    return sum(alarm.acknowledged_by is None for alarm in active_alarms(desk))
 
 
 def _services(room: Room, who: Account) -> list[ServiceState]:

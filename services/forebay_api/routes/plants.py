@@ -101,13 +101,18 @@ def set_manual(desk: TheDesk, who: Who, plant: str, form: ManualForm) -> ManualS
 
 @router.get("/plants/{plant}/manual/preview")
 def preview_manual(
-    desk: TheDesk, plant: str, turbine_m3s: Annotated[float, Query(ge=0, le=1e6)], expires_at: Annotated[Moment, Query()]
+    desk: TheDesk,
+    plant: str,
+    turbine_m3s: Annotated[float, Query(ge=0, le=1e6)],
+    expires_at: Annotated[Moment, Query()],
 ) -> ManualPreview:
     """What holding this flow would do to the pond."""
     spec, plan = desk.plant(plant), desk.newest(Plan)
     if plan is None or plant not in plan.plants:
         raise HTTPException(409, f"Control has no plan for {plant} yet")
-    readings = [each.plants[plant] for each in desk.read(Telemetry, plan.time - STEP, plan.time) if plant in each.plants]
+    readings = [
+        each.plants[plant] for each in desk.read(Telemetry, plan.time - STEP, plan.time) if plant in each.plants
+    ]
     level_m = readings[0].level_m if readings else plan.plants[plant].level_m[0]
     return manual_preview(spec, plan, level_m, turbine_m3s, desk.absolute(expires_at, later=True))
 

@@ -48,7 +48,7 @@ function why(order, worth, fallback) {
 }
 
 function economy({ generate_above: above, pump_below: below }, worth, fallback) {
-  if (worth == null || above == null) return fallback ? "by the safe rule" : "by rule, without prices";
+  if (worth == null || above == null) return fallback ? "by the safe rule" : "no price decides it";
   const close = 0.01 + 0.005 * Math.abs(worth);
   if (below != null && worth < below + close) return "pumping pays";
   if (Math.abs(worth - above) <= close) return "at the margin";

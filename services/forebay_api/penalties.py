@@ -1,0 +1,32 @@
+"""Where a plan must break a limit, its water values are the solver's penalties, which are not shown."""
+
+from forebay.events import Plan, PlantOrder, PlantPlan, Setpoint
+from forebay.portfolio import MarketRules
+
+_CAPS = 4
+"""Times the day-ahead cap: beyond the intraday and imbalance prices that a real water value could follow."""
+_PRICES = ("water_value_per_m3", "generate_above", "pump_below")
+
+
+def shown_setpoint(rules: MarketRules, setpoint: Setpoint) -> Setpoint:
+    """A plant on manual follows no price at all."""
+
+    def shown(order: PlantOrder) -> PlantOrder:
+        hidden = order.manual or _any_penalty(rules, [order.generate_above, order.pump_below])
+        return order.model_copy(update=dict.fromkeys(_PRICES)) if hidden else order
+
+    return setpoint.model_copy(update={"plants": {name: shown(order) for name, order in setpoint.plants.items()}})
+
+
+def shown_plan(rules: MarketRules, plan: Plan) -> Plan:
+    def shown(own: PlantPlan) -> PlantPlan:
+        hidden = _any_penalty(rules, [*own.generate_above, *own.pump_below])
+        return own.model_copy(update={name: [] for name in _PRICES}) if hidden else own
+
+    marginal_price = None if _any_penalty(rules, [plan.marginal_price]) else plan.marginal_price
+    plants = {name: shown(own) for name, own in plan.plants.items()}
+    return plan.model_copy(update={"plants": plants, "marginal_price": marginal_price})
+
+
+def _any_penalty(rules: MarketRules, prices: list[float | None]) -> bool:
+    return any(price is not None and abs(price) > _CAPS * rules.price_cap for price in prices)

@@ -1,0 +1,65 @@
+"""What a dispatcher sees before and after an order, and across a fleet."""
+
+import sys
+from datetime import timedelta
+from urllib.parse import quote
+
+import pytest
+
+from forebay.events import Telemetry
+from forebay_api.replays import queue
+from tests.console import rooms
+from tests.console.rooms import MARKUP, PORTFOLIO, answer, refusal
+from tests.stack.running import eventually
+
+MANUAL = f"{PORTFOLIO}/plants/upper/manual"
+
+
+def test_the_preview_of_a_manual_order_is_what_the_pond_then_does(state, case):
+    order = {"turbine_m3s": 100, "expires_at": "2025-03-25T23:00"}
+    with rooms.room(state, case, speed=0.1) as room:
+        preview = answer(room.viewer.get(f"{MANUAL}/preview", params=order))
+        assert preview["empty_at"] and not preview["spills_at"] and len(preview["level_m"]) == 48
+        still = answer(room.viewer.get(f"{MANUAL}/preview", params=order | {"turbine_m3s": 0}))
+        assert still["spills_at"] and not still["empty_at"]
+        answer(room.operator.put(MANUAL, json=order))
+        shown = answer(room.viewer.get(f"{PORTFOLIO}/state"))["setpoint"]["plants"]["upper"]
+        assert shown["manual"] and shown["generate_above"] is shown["water_value_per_m3"] is None
+        plants = answer(room.viewer.get(f"{PORTFOLIO}/plan"))["plants"]
+        assert all(abs(price) < 20_000 for own in plants.values() for price in own["generate_above"])
+    with rooms.room(state, case, speed=10_000) as room:
+        measured = eventually(lambda: (found := room.read(Telemetry)[44:48])[3:] and found)
+        assert [each.plants["upper"].level_m for each in measured] == pytest.approx(preview["level_m"][:4], abs=0.02)
+
+
+def test_an_outage_that_is_ended_now_stays_on_record(room):
+    def declare(**times):
+        return answer(room.operator.post(f"{PORTFOLIO}/outages", json={"plant": "upper", **times}), 201)["outage"]
+
+    begun, coming = declare(start="2025-03-25T10:00"), declare(start="2052-01-01T00:00")
+    assert "not under way" in refusal(room.operator.post(f"{PORTFOLIO}/outages/{coming}/end"), 409)
+    ended = answer(room.operator.post(f"{PORTFOLIO}/outages/{begun}/end"), 201)
+    assert (ended["end"], ended["unavailable_share"]) == (ended["time"], 1)
+    assert len(answer(room.viewer.get(f"{PORTFOLIO}/outages"))) == 2
+    assert max(answer(room.viewer.get(f"{PORTFOLIO}/plan"))["plants"]["upper"]["turbine_m3s"]) > 0
+
+
+def test_a_failed_replay_names_no_source_file():
+    script = "import sys; sys.stderr.write('/a/b.py:7: UserWarning: odd\\n  warn()\\nno price'); sys.exit(2)"
+    assert queue.refusal_of(queue.start([sys.executable, "-c", script]), 60, None) == "no price"
+
+
+def test_the_fleet_lists_the_worst_first_and_is_searched(tmp_path):
+    cases = [rooms.write_case(tmp_path / name, name=name) for name in ("Aare", "Birs")]
+    start = rooms.BEFORE_THE_GATE - timedelta(hours=11)
+    with rooms.room(tmp_path / "state", *cases, speed=0.1, start=start) as room:
+
+        def names(query=""):
+            return [line["name"] for line in answer(room.viewer.get(f"/api/v1/fleet?{query}"))["portfolios"]]
+
+        assert names() == ["Aare", "Birs"]
+        birs = "/api/v1/portfolios/Birs"
+        answer(room.operator.put(f"{birs}/auctions/{rooms.TODAY}/fcr/trades", json={"sold_mw": [2] * 6}))
+        answer(room.operator.post(f"{birs}/outages", json={"plant": "upper"}), 201)
+        assert names() == names(f"search={quote(MARKUP[:4])}") == ["Birs", "Aare"]
+        assert (names("search=AAR"), names("limit=1"), names("search=Reuss")) == (["Aare"], ["Birs"], [])
