@@ -9,12 +9,13 @@ import numpy as np
 from forebay.arrays import Floats
 from forebay.closed_form import plan_flows
 from forebay.events import Basis, BidOutlook, Curve, Future
-from forebay.market.curves import Points
+from forebay.market.curves import Points, to_tick
+from forebay.market.products import PRODUCTS
 from forebay.planning.cascade import Cascade
 from forebay.planning.explaining import listed, plant_plans
 from forebay.planning.following import follow
 from forebay.planning.grid import NEXT_DAY, Grid
-from forebay.planning.knowledge import Knowledge, course_of
+from forebay.planning.knowledge import Knowledge, course_of, elsewhere_mw
 from forebay.planning.schedule import Schedule
 from forebay.planning.situation import Course, Situation
 from forebay.run import Run
@@ -56,10 +57,31 @@ class Drafter:
             situation = replace(
                 situation, fcr_price=np.where(np.isnan(situation.fcr_sold_mw), expected, situation.fcr_price)
             )
-        if outlook.market == "fcr":
+        drafted_by = PRODUCTS[outlook.market].drafted_by
+        if drafted_by == "fcr":
             points = self._fcr_at_cost(day, situation) if solve else self._fcr_by_rule(day, situation)
             return Draft(day.curves(points), listed(day.per_product(situation.fcr_price)))
-        return self._energy_by_solve(day, situation) if solve else self._energy_by_law(day, situation, knowledge)
+        if drafted_by == "day-ahead":
+            draft = self._energy_by_solve(day, situation) if solve else self._energy_by_law(day, situation, knowledge)
+            return self._less_trades_elsewhere(day, draft)
+        return self._by_product_rule(day)
+
+    def _by_product_rule(self, day: BidDay) -> Draft:
+        market, portfolio = day.outlook.market, self._run.portfolio
+        expected = self._course(day, Future(price=day.outlook.prices[market], inflow_m3s={}, output_mw={})).price
+        prices = listed(day.per_product(expected))
+        return Draft(
+            day.curves([PRODUCTS[market].offer(portfolio, day.outlook.day, price) for price in prices]), prices
+        )
+
+    def _less_trades_elsewhere(self, day: BidDay, draft: Draft) -> Draft:
+        """What is already sold elsewhere is not sold again: where the plants would not make it, the bid buys it."""
+        sold_mw, tick = day.per_product(elsewhere_mw(day.outlook, day.steps)), self._run.portfolio.market.volume_tick_mw
+        points = [
+            [(price, to_tick(mw - to_tick(float(sold), tick), tick)) for price, mw in curve.points]
+            for curve, sold in zip(draft.curves, sold_mw, strict=True)
+        ]
+        return replace(draft, curves=day.curves(points))
 
     def _fcr_at_cost(self, day: BidDay, situation: Situation) -> list[Points]:
         """Plan at rising FCR prices: each MW is then offered where it starts to beat what it displaces."""

@@ -7,16 +7,18 @@ from pydantic import BaseModel
 
 from forebay.arrays import Floats
 from forebay.events import Future, Reading, Uncertainty
-from forebay.forecasting import scenarios
+from forebay.forecasting import calls, scenarios
 from forebay.forecasting.flows import KEPT_STEPS, Flow
 from forebay.forecasting.local_days import to_steps
 from forebay.forecasting.market import Auction, forecast_days
 from forebay.forecasting.track import Track, fill
-from forebay.market.calendar import DAY, PRICE_SERIES
+from forebay.market.calendar import DAY, Market
+from forebay.market.products import DAY_AHEAD, PRODUCTS
 from forebay.run import Run
 
 _DAYS_AHEAD = 4
 _BACKTEST_DAYS = 10
+_RECENT_STEPS = 96 * 8
 _IMBALANCE_STEPS = 96 * 45
 _ASSUMED_ERRORS = {"price": 0.15, "inflow": 0.06, "output": 0.06}
 """Of the mean price, the flow and the capacity, until a week of real errors is known."""
@@ -26,6 +28,9 @@ class Archive(BaseModel):
     auctions: dict[str, Auction]
     flows: dict[str, Flow]
     imbalance: dict[str, Track]
+    calls: dict[str, Track] = {}
+    """The called reserves' energy prices and shares."""
+    call_slices: dict[Market, list[tuple[float, float]]] = {}
     errors: dict[str, scenarios.ErrorLog] = {}
     day_errors: dict[str, float] = {}
     spreads: tuple[float, float] | None = None
@@ -43,10 +48,14 @@ class Archive(BaseModel):
 
         portfolio, strategy = run.portfolio, run.portfolio.strategy
         rivers = [name for plant in portfolio.plants if (name := f"inflow.{plant.name}") in run.started.series]
+        products = [PRODUCTS[market] for market in run.markets]
         return cls(
+            calls={
+                name: track() for p in products if p.call_sign for name in (p.call_price_series, p.call_share_series)
+            },
             auctions={
-                PRICE_SERIES[market]: Auction(published=track(), issued=track(), preview=track(), own=track())
-                for market in run.markets
+                product.price_series: Auction(published=track(), issued=track(), preview=track(), own=track())
+                for product in products
             },
             flows={name: flow(None, strategy.inflow_half_life_hours) for name in rivers}
             | {f"output.{r.name}": flow(r.capacity_mw, strategy.output_half_life_hours) for r in portfolio.renewables},
@@ -56,7 +65,7 @@ class Archive(BaseModel):
     def refit(self, run: Run) -> None:
         """Take on the series of an amended portfolio. Those that remain keep all that was learnt of them."""
         wanted = Archive.empty(run)
-        self.auctions = wanted.auctions | self.auctions
+        self.auctions, self.calls = wanted.auctions | self.auctions, wanted.calls | self.calls
         self.imbalance = {name: self.imbalance.get(name, track) for name, track in wanted.imbalance.items()}
         for name, flow in wanted.flows.items():
             if kept := self.flows.get(name):
@@ -75,23 +84,28 @@ class Archive(BaseModel):
             track = {"actual": auction.published, "forecast": auction.issued, "preview": auction.preview}[role]
             changed = track.put(*given)
             return changed if role == "actual" else []
-        if name in self.imbalance and role == "actual":
-            return self.imbalance[name].put(*given)
+        if (measured := self.imbalance.get(name) or self.calls.get(name)) and role == "actual":
+            return measured.put(*given)
         if (flow := self.flows.get(name)) and role == "actual":
             flow.measure(*given)
         elif flow:
             flow.issue(*given[:2], [np.array(member, dtype=np.float64) for member in reading.members], *given[2:])
         return []
 
-    def begin_day(self, now: int) -> None:
+    def begin_day(self, now: int, open_steps: int = 0) -> None:
+        """Prices are kept for `open_steps` at least, to be corrected."""
         for flow in self.flows.values():
             flow.begin_day(now)
-        for auction in self.auctions.values():
-            auction.published.forget_before(now - KEPT_STEPS)
+        for name, auction in self.auctions.items():
+            learnt_from = KEPT_STEPS if name == DAY_AHEAD.price_series else _RECENT_STEPS
+            auction.published.forget_before(now - max(learnt_from, open_steps))
             for track in (auction.issued, auction.preview, auction.own):
                 track.forget_before(now)
         for track in self.imbalance.values():
-            track.forget_before(now - _IMBALANCE_STEPS)
+            track.forget_before(now - max(_IMBALANCE_STEPS, open_steps))
+        for track in self.calls.values():
+            track.forget_before(now - max(calls.PAST_STEPS, open_steps))
+        self._learn_calls(range(now - calls.PAST_STEPS, now))
         if self.imbalance:
             past = range(now - _IMBALANCE_STEPS, now)
             price = self.auctions["price"].published.get(past)
@@ -101,15 +115,41 @@ class Archive(BaseModel):
             if (known := gaps[:, ~np.isnan(gaps).any(axis=0)]).size:
                 self.spreads = (float(known[0].mean()), float(known[1].mean()))
 
+    def _learn_calls(self, past: range) -> None:
+        price = self.auctions["price"].published.get(past)
+        self.call_slices = {
+            market: calls.call_slices(
+                self.calls[product.call_price_series].get(past) - price, self.calls[product.call_share_series].get(past)
+            )
+            for market, product in PRODUCTS.items()
+            if product.call_price_series in self.calls
+        }
+
+    def market_prices(self, run: Run, steps: range) -> dict[Market, Floats]:
+        """Each market's price as published, else as expected. An energy auction is expected to repeat the last one."""
+        prices, energy = {}, self.auctions["price"].expect(steps, preview=True)
+        for market in run.markets:
+            auction = self.auctions[PRODUCTS[market].price_series]
+            if PRODUCTS[market].sells == "energy":
+                told = fill(auction.published.get(steps), fill(auction.preview.get(steps), auction.issued.get(steps)))
+                prices[market] = energy = fill(told, energy)
+            else:
+                prices[market] = auction.expect(steps, preview=True)
+        return prices
+
     def renew_price_forecast(self, run: Run, now: int) -> Floats | None:
         """Returns the naive forecast of the first unpublished day, if there is any history."""
-        calendar, today = run.calendar, run.calendar.day_of(now)
-        last_day, naive = today + _DAYS_AHEAD * DAY, None
-        for name, auction in self.auctions.items():
+        naive = None
+        for market in run.markets:
+            product, calendar = PRODUCTS[market], run.calendar.of(market)
+            if product.sells == "energy" and product is not DAY_AHEAD:
+                continue
+            auction, today = self.auctions[product.price_series], calendar.day_of(now)
+            last_day = today + _DAYS_AHEAD * DAY
             past_days, past = auction.past_days(calendar, today + 2 * DAY)
             if not past_days:
                 continue
-            if name == "price":
+            if product is DAY_AHEAD:
                 expected, naive = forecast_days(
                     calendar, past_days, past, last_day, self._renewable(run, now, last_day)
                 )
@@ -122,7 +162,7 @@ class Archive(BaseModel):
 
     def _renewable(self, run: Run, now: int, last_day: date) -> Track:
         """All renewables together: measured so far, then expected."""
-        past, ahead = range(now - KEPT_STEPS, now), range(now, run.calendar.steps(last_day).stop)
+        past, ahead = range(now - KEPT_STEPS, now), range(now, run.calendar.of(DAY_AHEAD.name).steps(last_day).stop)
         parts = [np.append(f.measured.get(past), f.expect(ahead)) for f in self.flows.values() if f.capacity]
         return Track(first=past.start, values=np.sum(parts, axis=0) if parts else np.zeros(0))
 
@@ -173,7 +213,8 @@ class Archive(BaseModel):
 
     def _backtest_prices(self, run: Run, steps: range) -> None:
         """What the forecast would have said on the last days before the run, without the renewables."""
-        calendar, auction, today = run.calendar, self.auctions["price"], run.calendar.day_of(steps.start)
+        calendar, auction = run.calendar.of(DAY_AHEAD.name), self.auctions["price"]
+        today = calendar.day_of(steps.start)
         for day in (today - k * DAY for k in range(2, _BACKTEST_DAYS + 2)):
             past_days, past = auction.past_days(calendar, day + DAY)
             if len(past_days) > 7 and past_days[-1] == day:

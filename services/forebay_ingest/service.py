@@ -4,45 +4,43 @@ from collections.abc import Iterator
 from datetime import date, timedelta
 from typing import Any
 
-import numpy as np
 from pydantic import BaseModel
 
 from forebay.alarms import AlarmBoard, Condition
 from forebay.arrays import Floats
 from forebay.events import (
-    AuctionPrices,
     BidOutlook,
     Event,
-    ImbalancePrices,
     OutageDeclared,
     OutageReport,
     Outlook,
     PriceForecast,
     Reading,
     Tick,
+    TradeBooked,
 )
 from forebay.events.base import Time
-from forebay.market.calendar import DAY, PRICE_SERIES, Market, days
+from forebay.market.calendar import DAY, Market
+from forebay.market.products import DAY_AHEAD, FCR
 from forebay.run import Run
 from forebay.service import Service
 from forebay.steps import STEPS_PER_HOUR, step_of, time_of
 from forebay_ingest.archive import Archive, future_of
 from forebay_ingest.outages import Outages
+from forebay_ingest.publishing import Publisher, published_before_the_run
+from forebay_ingest.trades import Trades
 
-_PRICE_GRACE_STEPS = 2
 _REMEMBERED_STEPS = 96 * 45
+_TRADES_REMEMBERED_STEPS = 96 * 7
 
 
-class IngestState(BaseModel):
+class IngestState(Publisher, BaseModel):
     next_round: int
     archive: Archive
     ticks: dict[int, list[str]] = {}
-    waiting: dict[str, Reading | OutageReport | OutageDeclared] = {}
+    waiting: dict[str, Reading | OutageReport | OutageDeclared | TradeBooked] = {}
     outages: Outages = Outages()
-    unpublished: list[tuple[Market, date]] = []
-    """Auctions whose prices are due, or corrected, and not yet passed on."""
-    revisions: dict[int, dict[str, int]] = {}
-    """How often the prices for each step, or for the day that it starts, have been passed on."""
+    trades: Trades = Trades()
     feeds: dict[str, Time] = {}
     outlook_revision: int = 0
     bid_outlooks: dict[Market, BidOutlook] = {}
@@ -56,14 +54,14 @@ class Ingest(Service[IngestState]):
 
     def begin(self) -> IngestState:
         run = self.run
-        begun = days(run.started.first_day, run.calendar.day_of(run.first_round) + DAY)
-        due = [(m, day) for day in begun for m in run.markets if run.calendar.results(m, day) < run.first_round]
-        return IngestState(next_round=run.first_round, archive=Archive.empty(run), unpublished=due)
+        return IngestState(
+            next_round=run.first_round, archive=Archive.empty(run), unpublished=published_before_the_run(run)
+        )
 
     def accept(self, event: Event) -> None:
         if isinstance(event, Tick) and event.step >= self.state.next_round:
             self.state.ticks[event.step] = event.feeds
-        elif isinstance(event, Reading | OutageReport | OutageDeclared):
+        elif isinstance(event, Reading | OutageReport | OutageDeclared | TradeBooked):
             self.state.waiting.setdefault(event.id, event)
 
     def amend(self, before: Run) -> None:
@@ -89,17 +87,26 @@ class Ingest(Service[IngestState]):
     def _take_declarations(self, step: int) -> Time | None:
         """Returns when the latest of those that are news was made."""
         waiting = self.state.waiting
-        due = [e for e in waiting.values() if isinstance(e, OutageDeclared) and step_of(e.known_at) <= step]
+        due = [
+            e for e in waiting.values() if isinstance(e, OutageDeclared | TradeBooked) and step_of(e.known_at) <= step
+        ]
         for event in due:
             del waiting[event.id]
-        return max((event.known_at for event in due if self.state.outages.note(event)), default=None)
+        return max((event.known_at for event in due if self._declare(event)), default=None)
+
+    def _declare(self, event: OutageDeclared | TradeBooked) -> bool:
+        """Whether it is news."""
+        return self.state.trades.note(event) if isinstance(event, TradeBooked) else self.state.outages.note(event)
 
     def _revise_bid_outlooks(self, step: int, declared: Time) -> Iterator[Event]:
-        """A bid whose gate is still open is drafted again on the same forecasts, with the outages as they now are."""
+        """A bid whose gate is still open is drafted again on the same forecasts, with the newest outages and trades."""
         for market, sent in self.state.bid_outlooks.items():
-            shares = self.state.outages.available_share(range(sent.step, sent.step + len(sent.expected.price)))
-            if step < self.run.calendar.gate(market, sent.day) and shares != sent.available_share:
-                changes = {"available_share": shares, "revision": sent.revision + 1, "known_at": declared}
+            steps = range(sent.step, sent.step + len(sent.expected.price))
+            shares, sold_mw = self.state.outages.available_share(steps), self.state.trades.sold_mw(steps)
+            is_news = (shares, sold_mw) != (sent.available_share, sent.elsewhere_mw)
+            if step < self.run.calendar.gate(market, sent.day) and is_news:
+                changes: dict[str, Any] = {"available_share": shares, "elsewhere_mw": sold_mw}
+                changes |= {"revision": sent.revision + 1, "known_at": declared}
                 self.state.bid_outlooks[market] = sent.model_copy(update=changes)
                 yield self.state.bid_outlooks[market]
 
@@ -112,13 +119,13 @@ class Ingest(Service[IngestState]):
             events += self._revise_bid_outlooks(step, declared)
         new_day = brings_past or step in (run.first_round, run.calendar.steps(today).start)
         if new_day:
-            state.archive.begin_day(step)
+            state.archive.begin_day(step, run.open_steps if run.settings.live else 0)
             state.outages.forget_before(step - _REMEMBERED_STEPS)
-            state.revisions = {s: counts for s, counts in state.revisions.items() if s > step - _REMEMBERED_STEPS}
+            state.trades.forget_before(step - _TRADES_REMEMBERED_STEPS)
+            state.forget_old(run, step)
         naive = state.archive.renew_price_forecast(run, step) if new_day or price_news or drafts else None
 
-        state.unpublished += [(m, today + DAY) for m in run.markets if run.calendar.results(m, today + DAY) == step]
-        events += self._publish_auctions(step)
+        events += state.publish_auctions(run, state.archive, step)
         for market, day in drafts:
             events += self._bid_outlook(step, market, day, naive)
         if run.controls(step) and not (self.now and self.now >= time_of(step + 1)):
@@ -134,9 +141,10 @@ class Ingest(Service[IngestState]):
         )
 
     def _take_feeds(self, step: int) -> tuple[list[Event], bool]:
-        """Use what is known by this round. Returns the imbalance prices in it, and whether it has energy prices."""
+        """Use what is known by this round. Returns the steps' prices in it, and whether it has energy prices."""
         state, now, changed = self.state, time_of(step), dict[str, set[int]]()
-        for event in sorted((e for e in state.waiting.values() if e.known_at <= now), key=lambda e: (e.known_at, e.id)):
+        due = [e for e in state.waiting.values() if e.known_at <= now and not isinstance(e, TradeBooked)]
+        for event in sorted(due, key=lambda e: (e.known_at, e.id)):
             del state.waiting[event.id]
             if isinstance(event, Reading):
                 changed.setdefault(event.series, set()).update(state.archive.note(event, step))
@@ -144,34 +152,7 @@ class Ingest(Service[IngestState]):
                 state.feeds[name] = max(state.feeds.get(name, event.known_at), event.known_at)
             else:
                 state.outages.note(event)
-        for market in self.run.markets:
-            for day in sorted({self.run.calendar.day_of(s) for s in changed.get(PRICE_SERIES[market], ())}):
-                if self.run.calendar.results(market, day) < step and (market, day) not in state.unpublished:
-                    state.unpublished.append((market, day))
-        events: list[Event] = []
-        for priced in sorted(changed.get("short_price", set()) | changed.get("long_price", set())):
-            prices = {name: track.at(priced)[0] for name, track in state.archive.imbalance.items()}
-            if self.run.controls(priced) and not np.isnan(list(prices.values())).any():
-                events.append(ImbalancePrices(**self._stamp(priced, step, "imbalance"), **prices))
-        return events, bool(changed.get("price"))
-
-    def _publish_auctions(self, step: int) -> Iterator[Event]:
-        state = self.state
-        for market, day in list(state.unpublished):
-            steps = self.run.calendar.steps(day)
-            prices = state.archive.auctions[PRICE_SERIES[market]].published.get(steps)
-            if not self.run.trades(day) or steps.start <= step - _REMEMBERED_STEPS:
-                state.unpublished.remove((market, day))
-            elif not np.isnan(prices).any():
-                state.unpublished.remove((market, day))
-                yield AuctionPrices(
-                    **self._stamp(steps.start, step, market), market=market, day=day, prices=prices.tolist()
-                )
-
-    def _stamp(self, step: int, now: int, kind: str) -> dict[str, Any]:
-        counts = self.state.revisions.setdefault(step, {})
-        counts[kind] = counts.get(kind, -1) + 1
-        return {**self.run.address, "time": time_of(step), "known_at": time_of(now), "revision": counts[kind]}
+        return list(state.note_changes(self.run, state.archive, changed, step)), bool(changed.get("price"))
 
     def _foresight(self, steps: range) -> dict[str, Any]:
         archive = self.state.archive
@@ -184,6 +165,8 @@ class Ingest(Service[IngestState]):
             "available_share": self.state.outages.available_share(steps),
             "short_premium": premium,
             "long_discount": discount,
+            "elsewhere_mw": self.state.trades.sold_mw(steps),
+            "calls": archive.call_slices,
         }
 
     def _outlook(self, step: int) -> Outlook:
@@ -194,22 +177,24 @@ class Ingest(Service[IngestState]):
 
     def _bid_outlook(self, step: int, market: Market, day: date, naive: Floats | None) -> Iterator[Event]:
         run, archive = self.run, self.state.archive
-        steps, day_steps = range(step, run.calendar.steps(day + DAY).stop), run.calendar.steps(day)
+        calendar, day_steps = run.calendar.of(market), run.calendar.delivery(market, day)
+        steps, is_day_ahead = range(step, calendar.steps(day + DAY).stop), market == DAY_AHEAD.name
         expected = archive.expected(steps, preview=True)
-        scenarios = archive.scenarios(run, steps, expected) if market == "energy" else []
-        fcr = archive.auctions.get("fcr_price")
+        scenarios = archive.scenarios(run, steps, expected) if is_day_ahead else []
+        prices = {m: p.tolist() for m, p in archive.market_prices(run, steps).items() if m != DAY_AHEAD.name}
         outlook = BidOutlook(
             **self._foresight(steps),
             market=market,
             day=day,
             expected=future_of(expected),
             scenarios=scenarios,
-            fcr_price=fcr.expect(steps, preview=True).tolist() if fcr else [],
+            fcr_price=prices.pop(FCR.name, []),
+            prices=prices,
         )
         if run.settings.live:
             self.state.bid_outlooks[market] = outlook
         yield outlook
-        if market == "energy" and naive is not None and len(naive) == len(day_steps):
+        if is_day_ahead and naive is not None and len(naive) == len(day_steps):
             forecast = archive.auctions["price"].expect(day_steps).tolist()
             stamp: dict[str, Any] = {**run.address, "time": time_of(day_steps.start), "known_at": time_of(step)}
             yield PriceForecast(**stamp, forecast=forecast, naive=naive.tolist())
@@ -218,9 +203,7 @@ class Ingest(Service[IngestState]):
         state, run = self.state, self.run
         if late:
             yield Condition("late_feed", "", "A feed did not come by the round's deadline")
-        for market, day in state.unpublished:
-            if step >= run.calendar.results(market, day) + _PRICE_GRACE_STEPS:
-                yield Condition("missing", PRICE_SERIES[market], f"The {PRICE_SERIES[market]} for {day} has not come")
+        yield from state.missing_prices(run, state.archive, step)
         if state.archive.auctions["price"].published.newest is None:
             yield Condition("no_history", "price", "No price is known yet; plans assume a flat one")
         allowed = timedelta(hours=run.portfolio.strategy.stale_after_hours)

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from datetime import date, datetime
 from functools import lru_cache
 from typing import Any
@@ -11,13 +12,18 @@ import numpy as np
 from forebay.arrays import Floats
 from forebay.case import Case
 from forebay.events import Event, Nature, OutageReport, Reading, RunSettings, RunStarted, Tick
-from forebay.market.calendar import DAY, PRICE_SERIES, Calendar
+from forebay.events.feeds import Call
+from forebay.market.calendar import DAY, Calendar, Market, days
+from forebay.market.products import PRODUCTS, Product
 from forebay.run import Run
 from forebay.steps import STEP_S, time_of
 
-_PAST_DAYS = {"price": 130, "fcr_price": 7, "short_price": 45, "long_price": 45, "inflow": 3 * 366, "output": 366}
+_PAST_DAYS = {"price": 130, "short_price": 45, "long_price": 45, "inflow": 3 * 366, "output": 366}
+_RECENT_DAYS, _CALL_DAYS = 7, 28
+"""Of any other auction's prices, and of a reserve's calls."""
 _CHUNK_STEPS = 96 * 31
 _FORECAST_STEPS = 96 * 16
+_MEASURED = ("inflow.", "output.", "short_price", "long_price")
 
 
 class Recording:
@@ -38,11 +44,20 @@ class Recording:
             last_day=last_day,
             operation_start=time_of(calendar.steps(first_day).start),
         )
-        first_round = time_of(Run(opening).draft_round(Run(opening).markets[0], first_day))
+        auctions = Run(opening).auctions(calendar.steps(first_day).start)
+        first_round = time_of(min(auction.draft_round for auction in auctions))
         self.started = opening.model_copy(update={"time": first_round, "known_at": first_round})
         self._run = run = Run(self.started)
         self.rounds = range(run.first_round, (run.end_step or 2**31) + 1)
-        self._measured = [name for name in self.started.series if name not in (*PRICE_SERIES.values(), "frequency")]
+        self._called = [
+            product
+            for market in run.markets
+            if (product := PRODUCTS[market]).call_sign
+            and {product.call_price_series, product.call_share_series} <= set(case.series)
+        ]
+        self._measured = [name for name in self.started.series if name.startswith(_MEASURED)]
+        self._measured += [name for p in self._called for name in (p.call_price_series, p.call_share_series)]
+        self._results = lru_cache(maxsize=4)(self._results_around)
         self._chunk = lru_cache(maxsize=8 * len(self._real.series))(self._chunk_of)
 
         self._forecasts: dict[int, list[tuple[str, int]]] = defaultdict(list)
@@ -73,21 +88,33 @@ class Recording:
             return [
                 self._reading(name, step - 1, [v], time_of(step)) for name, v in values.items() if not math.isnan(v)
             ]
-        return [reading for name in self._measured for reading in self._past(name, step)]
+        return [reading for name in self._measured for reading in self._past(name, step, _CALL_DAYS)]
 
     def _auctions(self, step: int) -> list[Event]:
         run, calendar, readings = self._run, self._run.calendar, list[Event]()
-        tomorrow = calendar.day_of(step) + DAY
-        steps = calendar.steps(tomorrow)
-        for market in run.markets:
-            name, results = PRICE_SERIES[market], calendar.results(market, tomorrow)
-            if step == run.first_round:
-                readings += self._past(name, steps.start if step < results else steps.stop)
-            elif step == results:
-                readings += self._span(name, steps, time_of(step))
-            if run.settings.prices == "known" and (run.markets[0], tomorrow) in run.drafts_due(step):
-                readings += self._span(name, steps, time_of(step), role="preview")
+        sittings = self._results(calendar.day_of(step))
+        if step == run.first_round:
+            for market in run.markets:
+                known = max(day for results, other, day in sittings if other == market and results <= step)
+                stop = calendar.of(market).steps(known).stop
+                readings += self._past(PRODUCTS[market].price_series, stop, _RECENT_DAYS)
+        else:
+            readings += [r for results, m, day in sittings if results == step for r in self._prices(m, day, step)]
+        if run.settings.prices == "known":
+            for day in dict.fromkeys(day for _, day in run.drafts_due(step)):
+                of_day = [auction for auction in run.auctions(step) if auction.day == day]
+                if step == max(min(auction.draft_round for auction in of_day), run.first_round):
+                    readings += [r for a in of_day for r in self._prices(a.market, day, step, role="preview")]
         return readings
+
+    def _results_around(self, today: date) -> list[tuple[int, Market, date]]:
+        """When each auction publishes, whether or not the run trades its day."""
+        run, near = self._run, days(today - 2 * DAY, today + 2 * DAY)
+        return [(run.calendar.results(market, day), market, day) for market in run.markets for day in near]
+
+    def _prices(self, market: Market, day: date, now: int, role: str = "actual") -> list[Event]:
+        steps = self._run.calendar.of(market).steps(day)
+        return self._span(PRODUCTS[market].price_series, steps, time_of(now), role)
 
     def _issued(self, step: int) -> list[Event]:
         readings: list[Event] = []
@@ -100,8 +127,8 @@ class Recording:
                 readings.append(self._reading(name, first, values, forecast.issued_at, role="forecast"))
         return readings
 
-    def _past(self, name: str, stop: int) -> list[Event]:
-        starts = range(stop - 96 * _PAST_DAYS[name.partition(".")[0]], stop, _CHUNK_STEPS)
+    def _past(self, name: str, stop: int, usual_days: int) -> list[Event]:
+        starts = range(stop - 96 * _PAST_DAYS.get(name.partition(".")[0], usual_days), stop, _CHUNK_STEPS)
         known_at = time_of(self._run.first_round)
         return [
             r for start in starts for r in self._span(name, range(start, min(start + _CHUNK_STEPS, stop)), known_at)
@@ -136,10 +163,16 @@ class Recording:
             inflow_m3s=kind("inflow."),
             output_mw=kind("output."),
             available_share=shares,
+            calls={name: call for product in self._called for name, call in self._call(product, step)},
             frequency_hz=frequency.samples(step).tolist() if frequency else [],
             real_plants=case.reality.plants,
             level_error_m={plant.name: case.reality.level_error_m(plant.name, step) for plant in noisy},
         )
+
+    def _call(self, product: Product, step: int) -> Iterator[tuple[Market, Call]]:
+        share, price = (self._value(name, step) for name in (product.call_share_series, product.call_price_series))
+        if not math.isnan(share + price):
+            yield product.name, Call(share=min(share, 1), energy_price=price)
 
     def _value(self, name: str, step: int, *, real: bool = False) -> float:
         return float(self._chunk(name, step // _CHUNK_STEPS, real)[step % _CHUNK_STEPS])

@@ -78,20 +78,22 @@ class Book(BaseModel):
         prices, source = self.prices.get(market), self.trades.get(market) or self.gates.get(market)
         if prices is None or source is None:
             return None
-        products, first = run.calendar.products(market, self.day), run.calendar.steps(self.day).start
+        products, first = run.calendar.products(market, self.day), run.calendar.delivery(market, self.day).start
+        unpriced = [k for k, price in enumerate(prices.prices) if price is None]
+        known = [price or 0.0 for price in prices.prices]
         if isinstance(source, TradesConfirmed):
             volumes = source.sold_mw
         else:
             offers = {step_of(curve.start): curve.points for curve in source.curves}
-            means = [sum(prices.prices[p.start - first : p.stop - first]) / len(p) for p in products]
+            means = [sum(known[p.start - first : p.stop - first]) / len(p) for p in products]
             volumes = [
                 curves.clear(run.portfolio.market, market, offers[p.start], round(price, 9))
-                if p.start in offers
+                if p.start in offers and p.start - first not in unpriced
                 else 0.0
                 for p, price in zip(products, means, strict=True)
             ]
         sold_mw = [mw for product, mw in zip(products, volumes, strict=True) for _ in product]
-        content: dict[str, Any] = {"sold_mw": sold_mw, "prices": prices.prices, "confirmed": market in self.trades}
+        content: dict[str, Any] = {"sold_mw": sold_mw, "prices": known, "confirmed": market in self.trades}
         last = self.positions.get(market)
         if last and all(getattr(last, name) == value for name, value in content.items()):
             return None

@@ -7,7 +7,6 @@ from pydantic import BaseModel
 
 from forebay.events import AuctionPrices, Event, GateClosed, ImbalancePrices, Statement, Telemetry, TradesConfirmed
 from forebay.market.calendar import DAY, Market
-from forebay.market.settlement import CORRECTION_WINDOW
 from forebay.service import Service
 from forebay_settlement.books import Book, Published, meter_of, month_statement
 
@@ -109,7 +108,7 @@ class Settlement(Service[SettlementState]):
             return []
         state.statements[day] = statement
         month = [s for other, s in state.statements.items() if other.replace(day=1) == day.replace(day=1)]
-        state.open_from = max(state.open_from, day - CORRECTION_WINDOW if live else day)
+        state.open_from = max(state.open_from, day - self.run.portfolio.market.correction_days * DAY if live else day)
         state.books = {d: book for d, book in state.books.items() if d >= state.open_from}
         state.to_settle = {d: steps for d, steps in state.to_settle.items() if d >= state.open_from}
         state.statements = {d: s for d, s in state.statements.items() if d >= state.open_from.replace(day=1)}

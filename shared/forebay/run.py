@@ -2,18 +2,31 @@
 
 from collections.abc import Iterable
 from datetime import date
-from typing import TypedDict
+from functools import lru_cache
+from typing import NamedTuple, TypedDict
 
 from forebay.events import Amended, RunStarted
-from forebay.market.calendar import DAY, Calendar, Market
+from forebay.market.calendar import ALWAYS, DAY, Calendar, Market, days
+from forebay.market.products import FCR, PRODUCTS, Product
 from forebay.portfolio import Portfolio
 from forebay.portfolio.timeline import Revision, Timeline
-from forebay.steps import STEP_S, step_of
+from forebay.steps import STEP, STEP_S, step_of
 
 
 class Address(TypedDict):
     run: str
     portfolio: str
+
+
+class Auction(NamedTuple):
+    """One market's auction for one day of delivery. Its times are steps."""
+
+    market: Market
+    day: date
+    draft_round: int
+    gate: int
+    results: int
+    steps: range
 
 
 class Run:
@@ -30,16 +43,27 @@ class Run:
         self.started = started = started.model_copy(update={"spec": self.revision.spec, "series": self.revision.series})
         self.portfolio = started.spec
         self.settings = started.settings
-        self.calendar = Calendar(self.portfolio)
+        self._local = local = Calendar(original.spec)
+        stop = local.steps(started.last_day).stop if started.last_day else ALWAYS.stop
+        span = range(local.steps(started.first_day).start, stop)
+        self.calendar = Calendar(
+            original.spec, span, lambda day: self.terms_for(day).spec.market, local_days=started.local_days
+        )
         self.address = Address(run=started.run, portfolio=started.portfolio)
         """For a new event: `Alarm(**run.address, ...)`."""
         self.first_round = started.step
         self.first_step = step_of(started.operation_start)
         self.end_step = self.calendar.steps(started.last_day).stop if started.last_day else None
         """The step after the last one to control. A replay's last round opens it, to publish the last measurements."""
-        can_hold_fcr = sum(plant.fcr_max_mw for plant in self.portfolio.plants) >= 1
-        sells_fcr = self.settings.fcr and "fcr_price" in started.series and can_hold_fcr
-        self.markets: tuple[Market, ...] = ("fcr", "energy") if sells_fcr else ("energy",)
+        self.markets: tuple[Market, ...] = tuple(
+            name
+            for name, product in PRODUCTS.items()
+            if any(self._offers(product, each) for each in self.timeline.revisions)
+        )
+        """Those that it trades under any revision."""
+        self.open_steps = (self.portfolio.market.correction_days + 2) * DAY // STEP
+        """How far back a live correction can reach: the window, a day's own length, and the day that it is stated."""
+        self._auctions_near = lru_cache(maxsize=8)(self._auctions_around)
         self.has_imbalance_prices = {"short_price", "long_price"} <= set(started.series)
 
     def at(self, step: int) -> "Run":
@@ -50,24 +74,62 @@ class Run:
     def portfolio_at(self, step: int) -> Portfolio:
         return self.timeline.at(step).spec
 
-    def trades(self, day: date) -> bool:
-        return self.started.first_day <= day <= (self.started.last_day or date.max)
+    def terms_for(self, day: date) -> Revision:
+        """The revision that rules a day's auctions. It holds before their bids, so no amendment changes a day bid."""
+        return self.timeline.at(self._local.steps(day - DAY).start)
+
+    def trades(self, day: date, market: Market | None = None) -> bool:
+        """Whether this is one of the run's local days; or a day of this market on which it has something to deliver."""
+        if market is None:
+            return self.started.first_day <= day <= (self.started.last_day or date.max)
+        return bool(self.calendar.delivery(market, day)) and self._offers(PRODUCTS[market], self.terms_for(day))
 
     def controls(self, step: int) -> bool:
         return step >= self.first_step and (self.end_step is None or step < self.end_step)
 
+    def first_day_of(self, market: Market) -> date:
+        """The market's day in which the run's first local day begins."""
+        return self.calendar.of(market).day_of(self.calendar.steps(self.started.first_day).start)
+
     def draft_round(self, market: Market, day: date) -> int:
-        """The round in which a bid is drafted: the last before its gate, or earlier where operators review it."""
-        lead = self.portfolio.strategy.review_minutes * 60 // STEP_S if self.settings.live else 1
-        return self.calendar.gate(market, day) - lead
+        """The round in which a bid is drafted: the last before its gate, or earlier where operators review it.
+
+        A review never begins before a result of that day which is out in time for the bid.
+        """
+        gate = self.calendar.gate(market, day)
+        if not self.settings.live:
+            return gate - 1
+        lead = self.terms_for(day).spec.strategy.review_minutes * 60 // STEP_S
+        results = [self.calendar.results(other, day) for other in self.markets]
+        return max([gate - lead, *(step for step in results if step < gate)])
+
+    def auctions(self, step: int) -> list[Auction]:
+        """By gate, all that the run trades around this step: from its day's to those whose drafts can be due."""
+        return self._auctions_near(self.calendar.day_of(step))
 
     def drafts_due(self, step: int) -> list[tuple[Market, date]]:
         """The bids to draft in this round. A run that starts after a draft's round, before its gate, drafts at once."""
-        day = self.calendar.day_of(step) + DAY
-        return [
-            (market, day)
+        return [(a.market, a.day) for a in self.auctions(step) if step == max(a.draft_round, self.first_round) < a.gate]
+
+    def _auctions_around(self, today: date) -> list[Auction]:
+        calendar = self.calendar
+        auctions = [
+            Auction(
+                market,
+                day,
+                self.draft_round(market, day),
+                calendar.gate(market, day),
+                calendar.results(market, day),
+                calendar.delivery(market, day),
+            )
+            for day in days(today - DAY, today + 2 * DAY)
             for market in self.markets
-            if self.trades(day)
-            and step == max(self.draft_round(market, day), self.first_round)
-            and step < self.calendar.gate(market, day)
+            if self.trades(day, market)
         ]
+        return sorted(auctions, key=lambda auction: auction.gate)
+
+    def _offers(self, product: Product, revision: Revision) -> bool:
+        chosen = self.settings.markets is None or product.family in self.settings.markets
+        return (
+            chosen and (self.settings.fcr or product is not FCR) and product.is_offered(revision.spec, revision.series)
+        )

@@ -12,11 +12,8 @@ from pydantic import BaseModel
 
 from forebay.events import Amended, AnyEvent, Deadline, Event, RunEnded, RunFailed, RunStarted
 from forebay.events.base import Time
-from forebay.market.calendar import DAY
-from forebay.market.settlement import CORRECTION_WINDOW
 from forebay.portfolio.timeline import Revision
 from forebay.run import Run
-from forebay.steps import STEP
 
 S = TypeVar("S", bound=BaseModel)
 
@@ -131,6 +128,6 @@ class Service(ABC, Generic[S]):
 
 def _still_needed(run: Run, step: int) -> list[Amended]:
     """Amendments are kept for as long as a day that they governed can be corrected."""
-    oldest = run.timeline.at(step - (CORRECTION_WINDOW + 2 * DAY) // STEP)
+    oldest = run.timeline.at(step - run.open_steps)
     needed = [oldest, *run.timeline.after(oldest.first_step)]
     return [amendment for amendment in run.amendments if any(revision in needed for revision in amendment.revisions)]

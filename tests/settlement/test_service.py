@@ -21,7 +21,6 @@ from forebay.events import (
     TradesConfirmed,
 )
 from forebay.market.calendar import DAY, days
-from forebay.market.settlement import CORRECTION_WINDOW
 from forebay.run import Run
 from forebay.steps import time_of
 from forebay_settlement.service import Settlement
@@ -33,8 +32,8 @@ RISING = [(-500, -2), (20, 0), (60, 8), (4000, 8)]
 
 
 class Desk:
-    def __init__(self, first_day=FIRST, series=("price",), **settings):
-        spec = portfolio(plant(fcr_max_mw=3, units={"flow_min_m3s": 1, "start_cost": 30}))
+    def __init__(self, first_day=FIRST, series=("price",), changes=None, **settings):
+        spec = portfolio(plant(fcr_max_mw=3, units={"flow_min_m3s": 1, "start_cost": 30}), **changes or {})
         started = run_started(spec, first_day, None, series, **settings)
         self.run, self.service, self.day = Run(started), Settlement(), first_day
         self.calendar, self.first = self.run.calendar, self.run.first_step
@@ -171,8 +170,8 @@ def test_corrected_telemetry_replaces_an_estimate():
 
 
 def test_a_day_closes_after_the_window_and_the_state_stops_growing():
-    desk, sizes = Desk(date(2024, 6, 1), live=True), []
-    oldest_open = date(2024, 7, 15) - CORRECTION_WINDOW
+    desk, sizes = Desk(date(2024, 6, 1), changes={"market": {"correction_days": 40}}, live=True), []
+    oldest_open = date(2024, 7, 15) - 40 * DAY
     for day in days(desk.day, date(2024, 7, 15)):
         desk.send(*desk.whole_day(day))
         sizes += [len(desk.service.checkpoint())] if day in (date(2024, 7, 11), date(2024, 7, 15)) else []

@@ -8,7 +8,9 @@ from forebay.events.actions import (
     BidEdited,
     Changed,
     ManualSet,
+    MetersImported,
     OutageDeclared,
+    TradeBooked,
     TradesConfirmed,
 )
 from forebay.events.amendments import Amended
@@ -20,6 +22,7 @@ from forebay.events.operation import Alarm, Plan, PlantOrder, PlantPlan, PlantRe
 from forebay.events.outlooks import (
     AuctionPrices,
     BidOutlook,
+    CallPrices,
     Foresight,
     Future,
     ImbalancePrices,
@@ -44,6 +47,7 @@ __all__ = [
     "BidApproved",
     "BidEdited",
     "BidOutlook",
+    "CallPrices",
     "Changed",
     "Curve",
     "Deadline",
@@ -53,6 +57,7 @@ __all__ = [
     "GateClosed",
     "ImbalancePrices",
     "ManualSet",
+    "MetersImported",
     "Nature",
     "OutageDeclared",
     "OutageReport",
@@ -73,6 +78,7 @@ __all__ = [
     "Statement",
     "Telemetry",
     "Tick",
+    "TradeBooked",
     "TradesConfirmed",
     "Uncertainty",
     "UnreadableEvent",

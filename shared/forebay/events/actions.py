@@ -8,6 +8,7 @@ from pydantic import Field
 from forebay.events.base import Event, Part, Time
 from forebay.events.trading import Curve
 from forebay.market.calendar import Market
+from forebay.steps import step_of
 
 
 class Changed(Part):
@@ -62,6 +63,30 @@ class TradesConfirmed(Action):
     market: Market
     day: date
     sold_mw: list[float] = Field(description="For each product")
+
+
+class TradeBooked(Action):
+    """A trade made elsewhere, or a correction of the one of the same name. A volume of 0 withdraws it."""
+
+    kind: Literal["trade_booked"] = "trade_booked"
+    trade: str
+    start: Time
+    end: Time
+    mw: float = Field(description="Sold; a purchase is negative")
+    price: float = Field(description="Per MWh")
+    counterparty: str = ""
+
+    @property
+    def steps(self) -> range:
+        return range(step_of(self.start), step_of(self.end))
+
+
+class MetersImported(Action):
+    """Revenue-meter readings for quarter-hours from `start` on. In settlement they supersede telemetry."""
+
+    kind: Literal["meters_imported"] = "meters_imported"
+    start: Time
+    injected_mw: list[float | None] = Field(description="Net, of the whole portfolio; null leaves a step as it is")
 
 
 class OutageDeclared(Action):

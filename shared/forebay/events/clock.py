@@ -1,9 +1,9 @@
 """A run's beginning, its time and its end."""
 
 from datetime import date
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from forebay.events.base import Event, Part, Time
 from forebay.portfolio import Portfolio
@@ -13,6 +13,7 @@ class RunSettings(Part):
     controller: Literal["empc", "rtmpc", "schedule"] = "empc"
     prices: Literal["forecast", "known"] = "forecast"
     fcr: bool = True
+    markets: list[str] | None = Field(None, description="The families of products to trade; null for all there are")
     live: bool = Field(False, description="Operators take part, and rounds have deadlines")
     plant: Literal["simulator", "modbus"] = "simulator"
 
@@ -28,6 +29,17 @@ class RunStarted(Event):
     first_day: date = Field(description="The first day to bid for")
     last_day: date | None = Field(description="The last day to bid for; live operation has none")
     operation_start: Time = Field(description="The first step to control")
+    local_days: bool = Field(False, description="Every market's days are the portfolio's, as in the oldest runs")
+    recorded_trades: bool = Field(False, description="Ticks name trades made elsewhere, which settlement waits for")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keeps_its_days(cls, data: Any) -> Any:
+        """A run that was stored before markets had a zone of their own has its books cut into local days."""
+        spec = data.get("spec") if isinstance(data, dict) else None
+        if isinstance(spec, dict) and isinstance(spec.get("market"), dict) and "timezone" not in spec["market"]:
+            return {"local_days": True} | data
+        return data
 
 
 class Tick(Event):

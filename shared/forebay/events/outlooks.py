@@ -35,6 +35,13 @@ class Foresight(Event):
     )
     short_premium: float | None = Field(None, description="Expected short price less price; null: the alpha rule")
     long_discount: float | None = Field(None, description="Expected price less long price; null: the alpha rule")
+    elsewhere_mw: list[float] = Field(
+        default_factory=list, description="Sold by trades made elsewhere, for each step; empty if there are none"
+    )
+    calls: dict[Market, list[tuple[float, float]]] = Field(
+        default_factory=dict,
+        description="By reserve, recent calls as (energy price less day-ahead price, share called), by rising price",
+    )
 
 
 class Outlook(Foresight):
@@ -58,6 +65,9 @@ class BidOutlook(Foresight):
     market: Market
     day: date
     fcr_price: list[float] = Field(default_factory=list, description="Expected, for each step; empty without FCR")
+    prices: dict[Market, list[float]] = Field(
+        default_factory=dict, description="Of each further market, for each step: as published, else expected"
+    )
     scenarios: list[Future] = Field(default_factory=list, description="Equally likely; their mean is `expected`")
 
     @property
@@ -75,13 +85,13 @@ class PriceForecast(Event):
 
 
 class AuctionPrices(Event):
-    """An auction's price for each step of a day. `time` is the start of the day. A correction is a new revision."""
+    """An auction's price for each step of its delivery, which starts at `time`. A correction is a new revision."""
 
     topic = "prices"
     kind: Literal["auction_prices"] = "auction_prices"
     market: Market
     day: date
-    prices: list[float]
+    prices: list[float | None] = Field(description="Null where an intraday auction was not held")
 
     @property
     def subject(self) -> str:
@@ -95,3 +105,11 @@ class ImbalancePrices(Event):
     kind: Literal["imbalance_prices"] = "imbalance_prices"
     short_price: float
     long_price: float
+
+
+class CallPrices(Event):
+    """A step's published prices for the energy called from reserves. A correction is a new revision."""
+
+    topic = "prices"
+    kind: Literal["call_prices"] = "call_prices"
+    prices: dict[Market, float] = Field(description="Per MWh, by reserve")

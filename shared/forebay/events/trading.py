@@ -1,4 +1,4 @@
-"""From bids to statements. For an event about a day, `time` is the start of that day."""
+"""From bids to statements. For an event about a day, `time` is the start of its delivery."""
 
 from datetime import date
 from decimal import Decimal
@@ -69,6 +69,7 @@ class Position(AuctionEvent):
     sold_mw: list[float]
     prices: list[float]
     confirmed: bool = Field(False, description="Entered from the exchange's confirmation, not cleared by Forebay")
+    unpriced: list[int] = Field(default_factory=list, description="The places in `prices` that hold 0 for want of one")
 
 
 class Settled(Event):

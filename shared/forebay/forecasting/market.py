@@ -47,7 +47,7 @@ def forecast_days(
 ) -> tuple[Floats, Floats]:
     """The steps after `past_days`, up to the end of `last_day`; and the naive forecast of the first of those days."""
     span = days(past_days[0], last_day)
-    types = np.array([day_type(calendar.zone.key, day) for day in span])
+    types = np.array([day_type(calendar.home, day) for day in span])
     output = hourly(to_table(calendar, span, renewable.get(calendar.steps(span[0], last_day))))
     output = np.zeros_like(output) if np.isnan(output).all() else fill(output, np.nanmean(output) + np.zeros(24))
     by_hour = prices.forecast(hourly(past), types, output)

@@ -1,22 +1,29 @@
-"""Local market days, their products and their gates, as steps."""
+"""The portfolio's local days, and each market's days, blocks and gates, as steps."""
 
+import math
+from collections.abc import Callable
+from copy import copy
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 from itertools import pairwise
-from typing import Literal, get_args
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from forebay.portfolio import Portfolio
+from forebay.market.products import PRODUCTS
+from forebay.market.products import Market as Market
+from forebay.portfolio import MarketRules, Portfolio
 from forebay.steps import STEP_S, step_of, time_of
 
-Market = Literal["fcr", "energy"]
-MARKETS: tuple[Market, ...] = get_args(Market)
-PRICE_SERIES: dict[Market, str] = {"fcr": "fcr_price", "energy": "price"}
+MARKETS: tuple[Market, ...] = tuple(PRODUCTS)
+PRICE_SERIES: dict[Market, str] = {name: product.price_series for name, product in PRODUCTS.items()}
 DAY = timedelta(days=1)
+ALWAYS = range(-(2**31), 2**31)
 
-_GATES: dict[Market, time] = {"fcr": time(8), "energy": time(12)}
-_RESULTS: dict[Market, time] = {"fcr": time(8, 30), "energy": time(13)}
-_FCR_BLOCK_HOURS = 4
+
+class _Sitting(NamedTuple):
+    gate: int
+    results: int
+    blocks: list[range]
 
 
 @lru_cache(maxsize=4096)
@@ -25,11 +32,33 @@ def _step_at(zone: ZoneInfo, day: date, clock: time) -> int:
 
 
 class Calendar:
-    """`day` is always the local day of delivery."""
+    """`day_of` and `steps` are of local days. Beside a market, `day` is that market's day of delivery.
 
-    def __init__(self, portfolio: Portfolio) -> None:
-        self.zone = ZoneInfo(portfolio.timezone)
-        self._product_steps = portfolio.market.day_ahead_minutes * 60 // STEP_S
+    Only blocks within `span` are traded. `rules_on` gives the rules for a day of delivery, where they change.
+    With `local_days`, every market's days are the portfolio's.
+    """
+
+    def __init__(
+        self,
+        portfolio: Portfolio,
+        span: range = ALWAYS,
+        rules_on: Callable[[date], MarketRules] | None = None,
+        *,
+        local_days: bool = False,
+    ) -> None:
+        self.zone, self.home = ZoneInfo(portfolio.timezone), portfolio.timezone
+        self.rules_on = rules_on or (lambda _: portfolio.market)
+        self._span, self._gate_zone = span, ZoneInfo(portfolio.market.zone(portfolio.timezone))
+        self._zones = {name: self.zone if local_days else ZoneInfo(p.zone(portfolio)) for name, p in PRODUCTS.items()}
+        self._sitting = lru_cache(maxsize=256)(self._sitting_of)
+
+    def of(self, market: Market) -> "Calendar":
+        """This calendar with a market's days in place of the local ones."""
+        if self._zones[market] == self.zone:
+            return self
+        other = copy(self)
+        other.zone = self._zones[market]
+        return other
 
     def day_of(self, step: int) -> date:
         return time_of(step).astimezone(self.zone).date()
@@ -39,22 +68,47 @@ class Calendar:
         return range(_step_at(self.zone, day, time(0)), _step_at(self.zone, (last_day or day) + DAY, time(0)))
 
     def gate(self, market: Market, day: date) -> int:
-        """The step at whose start bids are due."""
-        return _step_at(self.zone, day - DAY, _GATES[market])
+        """The step at whose start bids are due. A gate between quarter-hours counts as the earlier one."""
+        return self._sitting(market, day).gate
 
     def results(self, market: Market, day: date) -> int:
-        """The step at whose start the auction's prices are known."""
-        return _step_at(self.zone, day - DAY, _RESULTS[market])
+        """The first step at whose start the auction's prices are known."""
+        return self._sitting(market, day).results
 
     def products(self, market: Market, day: date) -> list[range]:
-        """The steps of each product that the auction trades."""
-        steps = self.steps(day)
-        if market == "fcr":
-            starts = [_step_at(self.zone, day, time(hour)) for hour in range(0, 24, _FCR_BLOCK_HOURS)]
-        else:
-            starts = list(steps[:: self._product_steps])
-        return [range(start, stop) for start, stop in pairwise([*starts, steps.stop])]
+        """The steps of each block that the auction trades."""
+        return list(self._sitting(market, day).blocks)
+
+    def delivery(self, market: Market, day: date) -> range:
+        """The steps of all its blocks. The auction's events have the first as their `time`."""
+        blocks = self._sitting(market, day).blocks
+        return range(blocks[0].start, blocks[-1].stop) if blocks else range(0)
+
+    def blocks(self, market: Market, steps: range) -> list[range]:
+        """The market's blocks over these steps, cut to them."""
+        own = self.of(market)
+        spanned = days(own.day_of(steps[0]), own.day_of(steps[-1]))
+        return [part for day in spanned for block in self.products(market, day) if (part := overlap(block, steps))]
+
+    def _sitting_of(self, market: Market, day: date) -> _Sitting:
+        product, zone = PRODUCTS[market], self._zones[market]
+        terms, held_on = product.terms(self.rules_on(day)), day - product.days_ahead * DAY
+        first, stop = _step_at(zone, day, product.delivers_from), _step_at(zone, day + DAY, time(0))
+        if terms.block_minutes <= 60:
+            starts = list(range(first, stop, terms.block_minutes * 60 // STEP_S))
+        else:  # by the clock, so the block in which it changes is an hour longer or shorter
+            hours = range(product.delivers_from.hour, 24, terms.block_minutes // 60)
+            starts = [_step_at(zone, day, time(hour)) for hour in hours]
+        return _Sitting(
+            _step_at(self._gate_zone, held_on, terms.gate),
+            math.ceil(datetime.combine(held_on, terms.results, self._gate_zone).timestamp() / STEP_S),
+            [part for edges in pairwise([*starts, stop]) if (part := overlap(range(*edges), self._span))],
+        )
 
 
 def days(first_day: date, last_day: date) -> list[date]:
     return [first_day + DAY * n for n in range((last_day - first_day).days + 1)]
+
+
+def overlap(one: range, other: range) -> range:
+    return range(max(one.start, other.start), min(one.stop, other.stop))

@@ -8,8 +8,8 @@ from decimal import ROUND_HALF_UP, Decimal
 from forebay.portfolio import MarketRules
 from forebay.steps import STEP_H
 
-CORRECTION_WINDOW = timedelta(days=40)
-"""How long a day of live operation stays open to corrections."""
+CORRECTION_WINDOW = timedelta(days=MarketRules().correction_days)
+"""How long a day of live operation stays open to corrections, unless `market.correction_days` says otherwise."""
 LINES = ("energy", "fcr", "imbalance", "start")
 """A statement's lines. `Settled` has each as NAME_revenue."""
 
@@ -24,10 +24,13 @@ def imbalance_revenue(imbalance_mw: float, short_price: float, long_price: float
     return imbalance_mw * STEP_H * (long_price if imbalance_mw > 0 else short_price)
 
 
-def fcr_revenue(rules: MarketRules, sold_mw: float, held_mw: float, price: float) -> float:
+def capacity_revenue(rules: MarketRules, sold_mw: float, held_mw: float, price: float) -> float:
     """A MW that is sold and not held earns nothing, and is fined."""
     paid_mw = min(held_mw, sold_mw)
     return price * STEP_H * (paid_mw - rules.fcr_shortfall_factor * (sold_mw - paid_mw))
+
+
+fcr_revenue = capacity_revenue
 
 
 def to_cents(amounts: Iterable[float]) -> Decimal:

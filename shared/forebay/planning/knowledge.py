@@ -7,8 +7,9 @@ from pydantic import BaseModel
 
 from forebay import hydraulics
 from forebay.arrays import Floats
-from forebay.events import Basis, Event, Foresight, Future, GateClosed, PlantReading, Position, Telemetry
-from forebay.market.calendar import DAY, Market
+from forebay.events import Basis, Bid, Event, Foresight, Future, GateClosed, PlantReading, Position, Telemetry
+from forebay.market.calendar import Market
+from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS
 from forebay.planning.cascade import Cascade, memory_steps
 from forebay.planning.margins import margins
 from forebay.planning.situation import Course, River, Situation
@@ -18,6 +19,16 @@ from forebay.run import Run
 from forebay.steps import step_of
 
 _LONGEST_DAY_STEPS = 100
+_UNPRICED_RESERVE = 50.0
+"""Per MW and hour. Reserve that is confirmed before any price is known must still be worth holding."""
+
+
+class Offer(BaseModel):
+    """The most that a bid can sell in each step."""
+
+    market: Market
+    first_step: int
+    most_mw: list[float]
 
 
 class Knowledge(BaseModel):
@@ -27,6 +38,8 @@ class Knowledge(BaseModel):
     positions: dict[str, Position] = {}
     bases: dict[int, Basis | None] = {}
     """The plan behind each day's energy bid, by the day's first step."""
+    offers: dict[str, Offer] = {}
+    """Kept by the bidder alone."""
     kept_from: int = 0
 
     def note(self, event: Event) -> None:
@@ -37,8 +50,12 @@ class Knowledge(BaseModel):
             key = _key(event.market, event.day)
             if key not in self.positions or event.revision > self.positions[key].revision:
                 self.positions[key] = event
-        elif isinstance(event, GateClosed) and event.market == "energy":
+        elif isinstance(event, GateClosed) and event.market == DAY_AHEAD.name:
             self.bases.setdefault(event.step, event.basis)
+
+    def note_offer(self, bid: Bid) -> None:
+        most_mw = [curve.points[-1][1] for curve in bid.curves for _ in range(step_of(curve.start), step_of(curve.end))]
+        self.offers[_key(bid.market, bid.day)] = Offer(market=bid.market, first_step=bid.step, most_mw=most_mw)
 
     def forget_before(self, run: Run, step: int) -> None:
         """Drop what no round from this one on can need. The newest telemetry stays, however old."""
@@ -46,6 +63,7 @@ class Knowledge(BaseModel):
         self.kept_from = max(self.kept_from, min(step - 1, newest) - memory_steps(run.portfolio))
         self.telemetry = {s: t for s, t in self.telemetry.items() if s >= self.kept_from}
         self.positions = {k: p for k, p in self.positions.items() if p.step + len(p.sold_mw) > step}
+        self.offers = {k: o for k, o in self.offers.items() if o.first_step + len(o.most_mw) > step}
         self.bases = {first: basis for first, basis in self.bases.items() if first + _LONGEST_DAY_STEPS > step}
 
     def missing_telemetry(self, run: Run, step: int) -> list[int]:
@@ -54,14 +72,45 @@ class Knowledge(BaseModel):
         return [s for s in range(max(step - memory, run.first_step), step) if s not in self.telemetry]
 
     def missing_positions(self, run: Run, step: int) -> list[tuple[Market, date]]:
-        """The auctions whose results are out by this round, for today and tomorrow, and have not come."""
-        today = run.calendar.day_of(step)
-        return [
-            (market, day)
-            for day in (today, today + DAY)
-            for market in run.markets
-            if run.trades(day) and run.calendar.results(market, day) <= step and _key(market, day) not in self.positions
-        ]
+        """The auctions whose results are out by this round, are still to be delivered, and have not come."""
+        due = [(a.market, a.day) for a in run.auctions(step) if a.results <= step < a.steps.stop]
+        return [auction for auction in due if _key(*auction) not in self.positions]
+
+    def awaits_basis(self, run: Run, step: int) -> bool:
+        """Whether the plan behind this step's day-ahead bid is still to come."""
+        return any(
+            a.market == DAY_AHEAD.name and step in a.steps and a.steps.start not in self.bases
+            for a in run.auctions(step)
+        )
+
+    def sold(self, market: Market, now: int, steps: range) -> tuple[Floats, Floats]:
+        """The MW sold in each step, NaN where no result is known by round `now`, and their prices."""
+        sold, prices = np.full(len(steps), np.nan), np.zeros(len(steps))
+        for position in self.positions.values():
+            if position.market == market and step_of(position.known_at) <= now:
+                here, there = _overlap(steps, position.step, len(position.sold_mw))
+                known = np.array(position.prices)
+                if PRODUCTS[market].sells == "capacity":
+                    known[position.unpriced] = _UNPRICED_RESERVE
+                sold[here], prices[here] = position.sold_mw[there], known[there]
+        return sold, prices
+
+    def net_position(self, run: Run, sight: Foresight, now: int, steps: range) -> Floats:
+        """The MW to inject: the sum of all energy trades. NaN where the day-ahead auction is still to come."""
+        net_mw = self.sold(DAY_AHEAD.name, now, steps)[0] + elsewhere_mw(sight, steps)
+        for market in run.markets:
+            if PRODUCTS[market].sells == "energy" and market != DAY_AHEAD.name:
+                net_mw += np.nan_to_num(self.sold(market, now, steps)[0])
+        return net_mw
+
+    def offered(self, market: Market, now: int, steps: range) -> Floats:
+        """The most MW that bids without a result by round `now` can still sell in each step; 0 elsewhere."""
+        most_mw = np.zeros(len(steps))
+        for offer in self.offers.values():
+            if offer.market == market:
+                here, there = _overlap(steps, offer.first_step, len(offer.most_mw))
+                most_mw[here] = offer.most_mw[there]
+        return np.where(np.isnan(self.sold(market, now, steps)[0]), most_mw, 0)
 
     def scheduled_m3s(self, cascade: Cascade, steps: range) -> Floats:
         """The flows that the bids were planned on, negative for pumping; NaN where there is no such plan."""
@@ -79,30 +128,21 @@ class Knowledge(BaseModel):
         skip = steps.start - sight.step
         expected = course_of(cascade, sight.expected, skip, len(steps))
         river = self._river(cascade, steps.start, expected.inflow_m3s[:, 0])
-        (sold, _), (fcr_sold, fcr_price) = (self._sold(market, now, steps) for market in ("energy", "fcr"))
+        fcr_sold, fcr_price = self.sold(FCR.name, now, steps)
         if (known := ~np.isnan(fcr_sold)).any():  # FCR that is still to sell is worth keeping water for
             fcr_price = np.where(known, fcr_price, fcr_price[known].mean())
         return Situation(
             river=river,
             courses=[expected],
             available_share=_rows(cascade, sight.available_share, 1, skip, len(steps)),
-            sold_mw=sold,
-            fcr_sold_mw=fcr_sold if "fcr" in run.markets else np.zeros(len(steps)),
+            sold_mw=self.net_position(run, sight, now, steps),
+            fcr_sold_mw=fcr_sold if FCR.name in run.markets else np.zeros(len(steps)),
             fcr_price=fcr_price,
             end_value=end_value(cascade, expected.price[-96:], river.volume_m3, run.calendar.day_of(steps[-1])),
             margins=margins(cascade, expected.inflow_m3s, sight.uncertainty),
             short_premium=sight.short_premium,
             long_discount=sight.long_discount,
         )
-
-    def _sold(self, market: Market, now: int, steps: range) -> tuple[Floats, Floats]:
-        """The MW sold in each step, NaN where no result is known by now, and their prices."""
-        sold, prices = np.full(len(steps), np.nan), np.zeros(len(steps))
-        for position in self.positions.values():
-            if position.market == market and step_of(position.known_at) <= now:
-                here, there = _overlap(steps, position.step, len(position.sold_mw))
-                sold[here], prices[here] = position.sold_mw[there], position.prices[there]
-        return sold, prices
 
     def _river(self, cascade: Cascade, step: int, inflow_m3s: Floats) -> River:
         """As last measured. A step without telemetry is taken to be like the one before."""
@@ -124,6 +164,14 @@ class Knowledge(BaseModel):
 def _at_rest(plant: Plant) -> PlantReading:
     """A plant that an amendment has just added."""
     return PlantReading(level_m=plant.level_start_m, turbine_m3s=0, spill_m3s=0, power_mw=0)
+
+
+def elsewhere_mw(sight: Foresight, steps: range) -> Floats:
+    """Sold by trades made elsewhere."""
+    sold_mw = np.zeros(len(steps))
+    here, there = _overlap(steps, sight.step, len(sight.elsewhere_mw))
+    sold_mw[here] = sight.elsewhere_mw[there]
+    return sold_mw
 
 
 def course_of(cascade: Cascade, future: Future, skip: int, count: int) -> Course:

@@ -7,6 +7,7 @@ import numpy as np
 from forebay.arrays import Floats
 from forebay.case import Case
 from forebay.market.calendar import Calendar, days
+from forebay.market.products import FCR
 from forebay.planning.cascade import Cascade
 from forebay.planning.grid import Grid
 from forebay.planning.schedule import Schedule
@@ -44,7 +45,7 @@ class Truth:
             fcr_price=self.fcr_price,
             end_value=flat_value(self.cascade, float(self.price.mean())),
         )
-        blocks = [len(block) for day in self.days for block in self.calendar.products("fcr", day)]
+        blocks = [len(block) for block in self.calendar.blocks(FCR.name, steps)]
         self._block = np.repeat(np.arange(len(blocks)), blocks)
 
     def fcr_products(self, first: int, grid: Grid) -> tuple[int, ...]:

@@ -1,0 +1,26 @@
+"""How the system operator has called a reserve of late, as a guide to how it will."""
+
+import numpy as np
+
+from forebay.arrays import Floats
+
+PAST_STEPS = 96 * 28
+"""Four weeks: each weekday alike, and some dozens of calls of a rarely used reserve."""
+_SLICES = 10
+
+
+def call_slices(premium: Floats, share: Floats) -> list[tuple[float, float]]:
+    """(premium, share) by rising premium: each slice has a tenth of all that was called.
+
+    `premium` is the price of called energy less the day-ahead price. The shares add up to the mean share, so the
+    share that an energy bid can expect is the sum over the slices in which it is in merit.
+    """
+    known = ~np.isnan(premium + share)
+    order = np.argsort(premium[known], kind="stable")
+    premium, share = premium[known][order], share[known][order]
+    if not share.sum() > 0:
+        return []
+    called, paid = (np.append(0, np.cumsum(values[share > 0])) for values in (share, share * premium))
+    width = called[-1] / _SLICES
+    premiums = np.diff(np.interp(width * np.arange(_SLICES + 1), called, paid)) / width
+    return [(round(float(each), 2), float(width / len(share))) for each in premiums]

@@ -1,0 +1,53 @@
+"""The products that a portfolio can trade. Each is a module here, and an entry in `PRODUCTS`."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator
+
+from forebay.market.products.base import CapacityProduct, EnergyProduct, Holding, Limits, Product
+from forebay.market.products.day_ahead import DayAhead
+from forebay.market.products.fcr import Fcr
+from forebay.market.series import MARKET_SERIES, MarketSeries
+
+__all__ = [
+    "DAY_AHEAD",
+    "FCR",
+    "PRODUCTS",
+    "CapacityProduct",
+    "EnergyProduct",
+    "Holding",
+    "Limits",
+    "Market",
+    "Product",
+    "families",
+    "register",
+]
+
+DAY_AHEAD, FCR = DayAhead(), Fcr()
+PRODUCTS: dict[str, Product] = {p.name: p for p in (FCR, DAY_AHEAD)}
+"""By name. Bids that share a gate are drafted in this order."""
+
+
+def register(product: Product) -> None:
+    """Add a product of your own. Every process of a run that trades it must do so before it reads an event."""
+    PRODUCTS[product.name] = product
+    read_as = MarketSeries("price" if product.sells == "energy" else "fcr_price", product.may_be_cancelled)
+    MARKET_SERIES[product.price_series] = read_as
+    if product.call_sign:
+        MARKET_SERIES[product.call_price_series] = MarketSeries("price")
+        MARKET_SERIES[product.call_share_series] = MarketSeries("share")
+
+
+def families() -> list[str]:
+    """What `--markets` can name."""
+    return list(dict.fromkeys(product.family for product in (DAY_AHEAD, *PRODUCTS.values())))
+
+
+def _registered(name: str) -> str:
+    if name not in PRODUCTS:
+        raise ValueError(f"unknown market; the markets are {', '.join(PRODUCTS)}")
+    return name
+
+
+Market = Annotated[str, AfterValidator(_registered)]
+"""A product's name."""

@@ -1,0 +1,36 @@
+"""The restoration reserves, aFRR and mFRR, each up and down: paid for capacity, and for the energy that is called."""
+
+from collections.abc import Collection
+from typing import Literal
+
+from forebay.market.products.base import CapacityProduct
+from forebay.portfolio import MarketRules, Portfolio
+from forebay.portfolio.markets import Terms
+
+
+class RestorationReserve(CapacityProduct):
+    column = "reserve"
+    drafted_by = "reserve"
+
+    def __init__(self, reserve: Literal["aFRR", "mFRR"], way: Literal["up", "down"]) -> None:
+        self.family, self.title = reserve.lower(), f"{reserve} {way}"
+        self.name = f"{self.family}_{way}"
+        self.price_series = f"{self.name}_price"
+        self.call_sign = 1 if way == "up" else -1
+
+    def terms(self, rules: MarketRules) -> Terms:
+        return rules.terms(self.family)
+
+    def is_offered(self, portfolio: Portfolio, series: Collection[str]) -> bool:
+        return getattr(portfolio.market.reserves, self.family) is not None and super().is_offered(portfolio, series)
+
+    def most_mw(self, portfolio: Portfolio) -> float:
+        return float(sum(getattr(asset, f"{self.family}_max_mw") for asset in portfolio.holders))
+
+
+RESERVES = (
+    RestorationReserve("aFRR", "up"),
+    RestorationReserve("aFRR", "down"),
+    RestorationReserve("mFRR", "up"),
+    RestorationReserve("mFRR", "down"),
+)
