@@ -17,6 +17,7 @@ COMMANDS = {
     "plan": "plan and bid one day",
     "replay": "bid, control, simulate and settle a period",
     "study": "replay variants of a case and compare them",
+    "calibrate": "fit surfaces, delays and power to the plants' history",
     "seasonal": "run the seasonal strategy, or derive water values",
     "serve": "open the control room",
     "users": "manage the control room's users and tokens",

@@ -1,0 +1,32 @@
+"""`forebay calibrate`: fit surfaces, delays and power to the plants' history."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from forebay.errors import InputError
+from forebay.formats import FileOptions
+from forebay_study.calibrating import calibrate_case
+from forebay_study.calibration_report import fits_table, remarks
+
+_OPTIONS = ("timezone", "date_order", "decimal", "encoding", "sheet")
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("case", type=Path, help="the case's folder")
+    parser.add_argument("result", type=Path, help="a result folder, or a file with the columns of its plants.csv")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for portfolio.yaml and the report")
+    for name in _OPTIONS:
+        parser.add_argument(f"--{name.replace('_', '-')}", help=FileOptions.model_fields[name].description)
+
+
+def run(args: Namespace) -> None:
+    try:
+        options = FileOptions(**{name: getattr(args, name) for name in _OPTIONS})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        flag = str(fault["loc"][0]).replace("_", "-")
+        raise InputError(f"--{flag}: {fault['msg'].removeprefix('Value error, ')}") from None
+    found = calibrate_case(args.case, args.result, args.out, options)
+    print(fits_table(found).to_string(index=False), *remarks(found), f"Report: {args.out / 'report.html'}", sep="\n")

@@ -1,0 +1,102 @@
+"""A calibration in words, a table and charts."""
+
+import html
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from plotly.graph_objects import Figure, Scatter
+from plotly.subplots import make_subplots
+
+from forebay import hydraulics
+from forebay.arrays import Floats
+from forebay.estimation.balance import Logs, change, metered_m3s
+from forebay.estimation.calibration import Calibration, Finding, level_noise_m, per_reading
+from forebay.estimation.fitting import modelled_power_mw
+from forebay.portfolio import Portfolio
+from forebay.steps import STEP_S, time_of
+from forebay_study.pages import page
+
+_QUANTITIES = {"surface": ("Surface, m²", 0), "delay": ("Delay, minutes", 1), "power": ("Power at full flow, MW", 4)}
+_INTERVAL_SIGMAS = 2
+_SHOWN_STEPS = 96 * 7
+_MOST_CHARTS = 30
+_INK, _BLUE, _ORANGE = "#1d2733", "#1f6fb2", "#d98a1c"
+_LIMITS = (
+    "Every fit takes the turbine and spill meters as right: a meter that reads 5 % high gives a surface 5 % too large "
+    "and a power 5 % too small, and no history can tell the two apart. A surface holds for the levels that the pond "
+    "went through. The intervals are two standard errors, and cover noise alone."
+)
+
+
+def report(stated: Portfolio, found: Calibration) -> str:
+    history = found.history
+    first, end = (time_of(history.first_step + k * history.stride) for k in (0, len(history)))
+    notes = [f"From readings of {first:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} UTC.", *remarks(found), _LIMITS]
+    if stated.synthetic:
+        notes.insert(0, "Synthetic case: its plants or data are invented.")
+    figures = [_figure(stated, found, plant.name) for plant in stated.plants[:_MOST_CHARTS]]
+    return page(f"Calibration of {stated.name}", notes, fits_table(found), figures)
+
+
+def fits_table(found: Calibration) -> pd.DataFrame:
+    def row(finding: Finding) -> list[str]:
+        title, places = _QUANTITIES[finding.quantity]
+        cells = [finding.plant, title, f"{finding.stated:,.{places}f}"]
+        if finding.undetermined:
+            return [*cells, "not determined", ""]
+        fitted = finding.fitted
+        return [*cells, f"{fitted.value:,.{places}f}", f"{_INTERVAL_SIGMAS * fitted.error:,.{places}f}"]
+
+    return pd.DataFrame(map(row, found.findings), columns=["Plant", "Quantity", "In the portfolio", "Fitted", "±"])
+
+
+def remarks(found: Calibration) -> Iterator[str]:
+    """What the data cannot determine, and what it says of the gauges."""
+    for finding in found.findings:
+        if finding.undetermined:
+            yield f"The {finding.quantity} of {finding.plant} is not determined, and stays: {finding.undetermined}."
+    for plant in found.portfolio.plants:
+        if inflow := found.inflows[plant.name]:
+            excess, noise_mm = inflow.unexplained_m3s, 1000 * level_noise_m(plant, inflow, found.history.stride)
+            gauge = f"its gauge gives {inflow.gauge_m3s:.4g}" if inflow.gauge_m3s else "it has no gauge"
+            real = f"{inflow.gauge_m3s + excess.value:.4g} ± {_INTERVAL_SIGMAS * excess.error:.2g} m³/s"
+            yield f"The level of {plant.name} shows a mean inflow of {real}; {gauge}. Its noise is {noise_mm:.1f} mm."
+
+
+def _figure(stated: Portfolio, found: Calibration, name: str) -> Figure:
+    history, log = found.history, found.history.logs[name]
+    shown = slice(-_SHOWN_STEPS // history.stride, None)
+    times = [time_of(history.first_step + (k + 1) * history.stride) for k in range(len(history))][shown]
+    titles = ["Level less its daily mean, m (the last week)", "Power, MW, against turbine flow, m³/s"]
+    figure = make_subplots(cols=2, column_widths=[0.68, 0.32], subplot_titles=titles)
+
+    def add(label: str, colour: str, rise_m: Floats, power_mw: Floats, size: int) -> None:
+        style = {"name": label, "legendgroup": label, "line_color": colour}
+        swing_m = _swing(rise_m, 96 // history.stride)[shown]
+        figure.add_trace(Scatter(x=times, y=swing_m, line_width=size / 3, **style), 1, 1)
+        flow_m3s, marker = log.turbine_m3s[shown], {"size": size, "color": colour}
+        figure.add_trace(
+            Scatter(x=flow_m3s, y=power_mw[shown], mode="markers", marker=marker, showlegend=False, **style), 1, 2
+        )
+
+    add("Read", _INK, change(log.level_m), log.power_mw, 7)
+    for label, colour, portfolio in (("By the portfolio", _ORANGE, stated), ("By the fit", _BLUE, found.portfolio)):
+        coarse = per_reading(portfolio, history.stride)
+        power_mw = modelled_power_mw(coarse, coarse.plant(name), history.logs)
+        add(label, colour, _modelled_rise_m(coarse, name, history.logs), power_mw, 3)
+    return figure.update_layout(title=html.escape(name), height=380, legend_orientation="h")
+
+
+def _modelled_rise_m(portfolio: Portfolio, name: str, logs: Logs) -> Floats:
+    plant, log = portfolio.plant(name), logs[name]
+    gained_m3 = (metered_m3s(portfolio, plant, logs) + log.gauge_m3s) * STEP_S
+    before_m = hydraulics.level_m(plant, hydraulics.volume_m3(plant, log.level_m) - gained_m3)
+    return np.asarray(log.level_m - before_m)
+
+
+def _swing(rise_m: Floats, day: int) -> Floats:
+    """The level that these rises add up to, less its daily mean: an inflow that is not known then drops out."""
+    steady = pd.Series(rise_m).rolling(3 * day, center=True, min_periods=1).mean()
+    level_m = (pd.Series(rise_m) - steady).cumsum()
+    return np.asarray(level_m - level_m.rolling(day, center=True, min_periods=1).mean())

@@ -1,0 +1,152 @@
+"""A portfolio's surfaces, delays and power, fitted to its plants' history."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from forebay import hydraulics
+from forebay.arrays import Floats
+from forebay.estimation.balance import Log, Logs
+from forebay.estimation.fitting import Fitted, PondFit, fit_pond, fit_power
+from forebay.estimation.inflow import InflowFit, fit_inflow
+from forebay.portfolio import Plant, Portfolio
+from forebay.portfolio.corrections import Correction, corrected
+from forebay.series import Series
+from forebay.steps import STEP_S
+
+Quantity = Literal["surface", "delay", "power"]
+
+_LARGEST_ERRORS = {"surface": 0.05, "delay": 10.0, "power": 0.005}
+"""A fit with a larger standard error is not used: as a share, in minutes, and as a share."""
+_LEAST_REACH_STEPS = 48
+_POWER_SCALES = (0.5, 1.5)
+_LEAST_GAUGED_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class PlantHistory:
+    """Readings from `first_step` on, each over `stride` quarter-hours. Gauges are filled in from the case."""
+
+    first_step: int
+    stride: int
+    logs: Logs
+
+    def __len__(self) -> int:
+        return len(next(iter(self.logs.values())).level_m)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """In m², minutes, or MW at the largest flow. A curve's surface is its mean over the band."""
+
+    plant: str
+    quantity: Quantity
+    stated: float
+    fitted: Fitted
+    undetermined: str | None = None
+    """Why the portfolio's value is kept."""
+
+
+@dataclass(frozen=True)
+class Calibration:
+    portfolio: Portfolio
+    """The fitted one."""
+    findings: list[Finding]
+    inflows: dict[str, InflowFit | None]
+    history: PlantHistory
+    """With its gauges."""
+
+
+def calibrate(portfolio: Portfolio, series: Mapping[str, Series], history: PlantHistory) -> Calibration:
+    """`series` has the inflow gauges, if any. A pond is fitted without one too."""
+    logs = {name: _gauged(log, series.get(f"inflow.{name}"), history) for name, log in history.logs.items()}
+    history, coarse = replace(history, logs=logs), per_reading(portfolio, history.stride)
+    findings: list[Finding] = []
+    for plant in coarse.plants:
+        longest = max((hydraulics.delay_steps(upper)[0] for upper in coarse.upstream_of(plant.name)), default=0)
+        reach = min(max(longest, _LEAST_REACH_STEPS // history.stride), len(history) // 4)
+        findings += _pond_findings(portfolio, plant.name, fit_pond(coarse, plant, logs, reach), history)
+        findings.append(_power_finding(portfolio.plant(plant.name), fit_power(coarse, plant, logs), logs[plant.name]))
+    order = [plant.name for plant in portfolio.plants]
+    findings.sort(key=lambda finding: (order.index(finding.plant), list(_LARGEST_ERRORS).index(finding.quantity)))
+
+    fitted = corrected(portfolio, {plant.name: _correction(plant.name, findings) for plant in portfolio.plants})
+    coarse = per_reading(fitted, history.stride)
+    return Calibration(fitted, findings, {p.name: fit_inflow(coarse, p, logs) for p in coarse.plants}, history)
+
+
+def per_reading(portfolio: Portfolio, stride: int) -> Portfolio:
+    """With ponds and delays so much smaller that a reading of `stride` steps behaves as one step."""
+    shrunk = {
+        p.name: Correction(surface_scale=1 / stride, delay_minutes=p.delay_minutes / stride) for p in portfolio.plants
+    }
+    return corrected(portfolio, shrunk)
+
+
+def _gauged(log: Log, gauge: Series | None, history: PlantHistory) -> Log:
+    """A gauge that covers little of the history is left out: the fit can do without it."""
+    steps = range(history.first_step, history.first_step + len(history) * history.stride)
+    gauge_m3s: Floats = np.zeros(len(history))
+    if gauge is not None:
+        read_m3s = gauge.on_steps(steps).reshape(-1, history.stride).mean(axis=1)
+        if np.mean(~np.isnan(read_m3s)) >= _LEAST_GAUGED_SHARE:
+            gauge_m3s = read_m3s
+    return replace(log, gauge_m3s=gauge_m3s)
+
+
+def _pond_findings(portfolio: Portfolio, name: str, fit: PondFit, history: PlantHistory) -> Iterator[Finding]:
+    plant, above = portfolio.plant(name), portfolio.upstream_of(name)
+    lacking = None
+    if unread := [p.name for p in (plant, *above) if np.isnan(history.logs[p.name].turbine_m3s).all()]:
+        lacking = f"the history has no flows of {unread[0]}"
+    elif not fit.steps_used:
+        lacking = f"there are too few consecutive readings in which {name}'s level was free to move"
+
+    surface_m2 = hydraulics.capacity_m3(plant) / (plant.level_max_m - plant.level_min_m)
+    scale, why = fit.surface_scale, None
+    if scale.error > _LARGEST_ERRORS["surface"] * scale.value:
+        why = lacking or "its flows changed too little for the level's answer to stand out of the noise"
+    yield Finding(name, "surface", surface_m2, Fitted(scale.value * surface_m2, scale.error * surface_m2), why)
+    for upper in above:
+        delay = fit.delay_minutes[upper.name]
+        delay, why = Fitted(delay.value * history.stride, delay.error * history.stride), None
+        if delay.error > _LARGEST_ERRORS["delay"]:
+            why = lacking or f"no change of its release shows clearly in the level of {name}"
+        yield Finding(upper.name, "delay", upper.delay_minutes, delay, why)
+
+
+def _power_finding(plant: Plant, scale: Fitted, log: Log) -> Finding:
+    full_mw, why = hydraulics.mw_per_m3s(plant) * plant.flow_max_m3s, None
+    pump = plant.pump
+    if math.isinf(scale.error):
+        why = "the history has no power of it" if np.isnan(log.power_mw).all() else "it hardly ran"
+    elif not _POWER_SCALES[0] < scale.value < _POWER_SCALES[1]:
+        why = f"the readings give {scale.value:.3g} times its power: check their units"
+    elif scale.error > _LARGEST_ERRORS["power"]:
+        why = "its power varies too much for the same flow"
+    elif (
+        pump
+        and pump.power_max_mw
+        and scale.value * full_mw / plant.flow_max_m3s > pump.power_max_mw / pump.flow_max_m3s
+    ):
+        why = "it would yield more from a cubic metre than its pump takes: check the pump's power"
+    return Finding(plant.name, "power", full_mw, Fitted(scale.value * full_mw, scale.error * full_mw), why)
+
+
+def _correction(name: str, findings: list[Finding]) -> Correction:
+    used = {f.quantity: f for f in findings if f.plant == name and not f.undetermined}
+    scales = {quantity: round(f.fitted.value / f.stated, 4) for quantity, f in used.items() if quantity != "delay"}
+    return Correction(
+        surface_scale=scales.get("surface", 1),
+        delay_minutes=used["delay"].fitted.value if "delay" in used else None,
+        power_scale=scales.get("power", 1),
+    )
+
+
+def level_noise_m(plant: Plant, inflow: InflowFit, stride: int) -> float:
+    """The standard deviation of the level's readings that this fit implies."""
+    surface_m2 = hydraulics.capacity_m3(plant) / (plant.level_max_m - plant.level_min_m)
+    return math.sqrt(inflow.noise.level) * STEP_S * stride / surface_m2

@@ -1,0 +1,165 @@
+"""Learns the river while it is operated, and gives bids and control a portfolio and an outlook that fit it.
+
+What it finds in a round depends only on the readings before that round, never on the order in which they came.
+Where the river equals the model, it changes nothing.
+"""
+
+import math
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import BaseModel
+
+from forebay import hydraulics
+from forebay.estimation.balance import Logs, metered_m3s, rounding_m3s, stored_m3s, unexplained_m3s
+from forebay.estimation.belief import Belief
+from forebay.estimation.fitting import Fitted, fit_pond, fit_power
+from forebay.estimation.inflow import fit_inflow
+from forebay.estimation.record import KEPT_STEPS, Record
+from forebay.estimation.tracking import Tracker
+from forebay.events import Foresight, Future
+from forebay.portfolio import Plant, Portfolio
+from forebay.portfolio.corrections import Correction, corrected
+from forebay.run import Run
+
+F = TypeVar("F", bound=Foresight)
+
+MOST_REACH_STEPS = 24
+_LEAST_REACH_STEPS = 12
+"""A delay is sought within its own length of the portfolio's, but within these."""
+_REFIT_STEPS = 48
+_EARLY_REFIT_SHARE = 0.4
+"""Of a young run's age: it refits more often."""
+_POWER_STEPS = 96
+_SIGNIFICANT_SIGMAS = 4
+_SURFACE = (0.01, 0.1)
+_DELAY_MINUTES = (2, 10)
+_POWER = (0.002, 0.01)
+"""Each the least change worth compiling the plans again for, and the largest standard error to act on."""
+_POWER_SCALES = (0.5, 1.5)
+"""Beyond these a meter is wrong, or its unit. That raises the alarm, but is not planned with."""
+
+
+class Estimator(BaseModel):
+    """Part of a service's state."""
+
+    record: Record = Record()
+    corrections: dict[str, Correction] = {}
+    """By plant, where the portfolio is wrong."""
+    beliefs: dict[str, Belief] = {}
+    step: int | None = None
+    """The round that the beliefs are for."""
+    refit_at: int = 0
+    revision_step: int | None = None
+    """Names the revision of the portfolio that was fitted."""
+
+    def learn(self, run: Run, sight: F, now: int) -> F:
+        """Take in all that was read before round `now`. Returns the outlook with the real inflows and errors."""
+        self.record.note_gauges(sight)
+        if now <= run.first_step or not run.portfolio.plants:
+            return sight
+        gauged, window = set(sight.expected.inflow_m3s), range(max(now - KEPT_STEPS, run.first_step), now)
+        news, self.record.oldest_news = self.record.oldest_news, None
+        since = self.step
+        if now >= self.refit_at or self.revision_step != run.revision.first_step:
+            self._refit(run, self.record.logs(run.portfolio, gauged, window))
+            self.refit_at = now + min(math.ceil(_EARLY_REFIT_SHARE * (now - run.first_step)), _REFIT_STEPS)
+            self.record.forget_before(window.start)
+            since = None
+        if since is None or since > now or (news is not None and news < since):
+            since = window.start
+            for plant in run.portfolio.plants:
+                self.beliefs[plant.name].tracker = Tracker(plant.flow_max_m3s)
+        self._track(self.portfolio(run), gauged, range(max(since, window.start), now))
+        self.step = now
+        return self._corrected(sight)
+
+    def portfolio(self, run: Run) -> Portfolio:
+        """With the surfaces, delays and power that were found."""
+        return corrected(run.portfolio, self.corrections) if self.corrections else run.portfolio
+
+    def volume_m3(self, plant: Plant, level_m: float, step: int) -> float:
+        """At the start of this step, from the level read then, without the noise of that reading."""
+        belief = self.beliefs.get(plant.name) if step == self.step else None
+        read_m3 = float(hydraulics.volume_m3(plant, level_m))
+        return belief.volume_m3(plant, read_m3) if belief else read_m3
+
+    def _refit(self, run: Run, logs: Logs) -> None:
+        portfolio = run.portfolio
+        if self.revision_step != run.revision.first_step:
+            self.corrections, self.revision_step = {}, run.revision.first_step
+        found = {p.name: self.corrections.get(p.name, Correction()).model_dump() for p in portfolio.plants}
+        powers = {plant.name: fit_power(portfolio, plant, logs, _POWER_STEPS) for plant in portfolio.plants}
+        for plant in portfolio.plants:
+            own = found[plant.name]
+            if _POWER_SCALES[0] < powers[plant.name].value < _POWER_SCALES[1]:
+                own["power_scale"] = _adopted(powers[plant.name], 1, own["power_scale"], *_POWER)
+            self._refit_pond(portfolio, plant, logs, found)
+        every = {name: Correction(**fields) for name, fields in found.items()}
+        self.corrections = {name: correction for name, correction in every.items() if correction != Correction()}
+
+        learned = self.portfolio(run)
+        self.beliefs = {
+            plant.name: Belief(
+                tracker=Tracker(plant.flow_max_m3s),
+                inflow=fit_inflow(learned, plant, logs),
+                power=powers[plant.name] if math.isfinite(powers[plant.name].error) else None,
+            )
+            for plant in learned.plants
+        }
+
+    def _refit_pond(self, portfolio: Portfolio, plant: Plant, logs: Logs, found: dict[str, dict[str, Any]]) -> None:
+        above = portfolio.upstream_of(plant.name)
+        is_exact = not (np.abs(unexplained_m3s(portfolio, plant, logs)) > rounding_m3s(plant)).any()
+        if is_exact and not self.corrections:
+            return
+        longest = max((hydraulics.delay_steps(upper)[0] for upper in above), default=0)
+        fit = fit_pond(portfolio, plant, logs, min(max(longest, _LEAST_REACH_STEPS), MOST_REACH_STEPS))
+        own = found[plant.name]
+        own["surface_scale"] = _adopted(fit.surface_scale, 1, own["surface_scale"], *_SURFACE)
+        for upper in above:
+            stated, in_use = upper.delay_minutes, found[upper.name]["delay_minutes"]
+            delay = _adopted(
+                fit.delay_minutes[upper.name], stated, stated if in_use is None else in_use, *_DELAY_MINUTES
+            )
+            found[upper.name]["delay_minutes"] = None if delay == stated else delay
+
+    def _track(self, learned: Portfolio, gauged: set[str], steps: range) -> None:
+        memory = 1 + max(hydraulics.delay_steps(plant)[0] for plant in learned.plants)
+        logs = self.record.logs(learned, gauged, range(steps.start - memory, steps.stop))
+        for plant in learned.plants:
+            log = logs[plant.name]
+            readings = (stored_m3s(plant, log), metered_m3s(learned, plant, logs), log.gauge_m3s)
+            for reading in zip(*(values[memory:].tolist() for values in readings), strict=True):
+                self.beliefs[plant.name].follow(*reading)
+
+    def _corrected(self, sight: F) -> F:
+        wrong = {name: belief for name, belief in self.beliefs.items() if belief.differs}
+        if not wrong:
+            return sight
+
+        def real(future: Future) -> Future:
+            nothing = [0.0] * len(future.price)
+            inflows = {name: belief.real_m3s(future.inflow_m3s.get(name, nothing)) for name, belief in wrong.items()}
+            return future.model_copy(update={"inflow_m3s": future.inflow_m3s | inflows})
+
+        errors = sight.uncertainty
+        step_m3s, day_m3s = dict(errors.inflow_step_m3s), dict(errors.inflow_day_m3s)
+        for name, belief in wrong.items():
+            step_m3s[name], day_m3s[name] = belief.errors_m3s(step_m3s.get(name, 0), day_m3s.get(name, 0))
+        changes: dict[str, object] = {
+            "expected": real(sight.expected),
+            "uncertainty": errors.model_copy(update={"inflow_step_m3s": step_m3s, "inflow_day_m3s": day_m3s}),
+        }
+        if scenarios := getattr(sight, "scenarios", None):
+            changes["scenarios"] = [real(future) for future in scenarios]
+        return sight.model_copy(update=changes)
+
+
+def _adopted(fit: Fitted, stated: float, in_use: float, least_change: float, largest_error: float) -> float:
+    """The value to plan with. The portfolio's stands until the readings clearly speak against it."""
+    if fit.error > largest_error or abs(fit.value - in_use) <= max(least_change, 2 * fit.error):
+        return in_use
+    if abs(fit.value - stated) > max(least_change, _SIGNIFICANT_SIGMAS * fit.error):
+        return fit.value
+    return stated if abs(fit.value - stated) < abs(fit.value - in_use) else in_use
