@@ -47,10 +47,24 @@ def energy_curve(rules: MarketRules, day: date, offer: EnergyOffer) -> Points:
     hydro = np.array([offer.hydro_at(price) for price in prices])
     retreat = np.clip(prices / min(offer.retreat_price, -PRICE_TICK), 0, 1)
     volumes = hydro - retreat * np.maximum(hydro - max(offer.least_mw, 0), 0) + offer.renewable_mw * (prices >= 0)
-    ticked = [to_tick(round(float(mw), 12), rules.volume_tick_mw) for mw in np.maximum.accumulate(volumes)]
+    return on_ticks(prices, volumes, rules.volume_tick_mw)
+
+
+def ladder_volumes(
+    limits: tuple[float, float], rung_price: Floats, rung_mw: Floats, renewable_mw: float, knots: tuple[float, ...] = ()
+) -> tuple[Floats, Floats]:
+    """Prices from the floor to the cap, and the MW at each: the rungs', and from a price of 0 wind and solar too."""
+    wanted = np.clip([*limits, -PRICE_TICK, 0, *rung_price, *knots], *limits)
+    prices = np.unique((wanted / PRICE_TICK).round()) * PRICE_TICK
+    return prices, np.interp(prices, rung_price, rung_mw) + renewable_mw * (prices >= 0)
+
+
+def on_ticks(prices: Floats, volumes_mw: Floats, tick_mw: float) -> Points:
+    """A curve that never falls, without the points inside its flat stretches."""
+    ticked = [to_tick(round(mw, 12), tick_mw) for mw in np.maximum.accumulate(volumes_mw).tolist()]
     last = len(prices) - 1
     bends = [k for k in range(last + 1) if k in (0, last) or not ticked[k - 1] == ticked[k] == ticked[k + 1]]
-    return [(float(prices[k]), ticked[k]) for k in bends]
+    return [(to_tick(float(prices[k]), PRICE_TICK), ticked[k]) for k in bends]
 
 
 def fcr_curve(prices: list[float], wanted_mw: Floats) -> Points:

@@ -1,5 +1,6 @@
 """Drafts one day's bid: from now, through what is already sold, over the day and beyond its end."""
 
+import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -8,7 +9,7 @@ import numpy as np
 
 from forebay.arrays import Floats
 from forebay.closed_form import plan_flows
-from forebay.events import Basis, BidOutlook, Curve, Future
+from forebay.events import Basis, BidOutlook, Curve, Future, WeekPlan
 from forebay.market.curves import Points, to_tick
 from forebay.market.products import PRODUCTS
 from forebay.planning.cascade import Cascade
@@ -18,6 +19,7 @@ from forebay.planning.grid import NEXT_DAY, Grid
 from forebay.planning.knowledge import Knowledge, course_of, elsewhere_mw
 from forebay.planning.schedule import Schedule
 from forebay.planning.situation import Course, Situation
+from forebay.planning.week import WaterCourse, plan_week
 from forebay.run import Run
 from forebay_bidding.curves import energy_curve, fcr_curve
 from forebay_bidding.day import BidDay
@@ -25,6 +27,8 @@ from forebay_bidding.offers import energy_offers
 
 if TYPE_CHECKING:
     from forebay.planning.planner import Planner
+
+logger = logging.getLogger(__name__)
 
 _FCR_PRICE_SHARES = (1 / 16, 1 / 4, 1 / 2, 3 / 4, 1, 1.5, 2.5)
 """Of the expected price: the steps of an FCR offer."""
@@ -39,6 +43,9 @@ class Draft:
     curves: list[Curve]
     expected_price: list[float]
     basis: Basis | None = None
+    week: WeekPlan | None = None
+    trouble: str | None = None
+    """What its alarm says after "The bid for the day"."""
 
 
 class Drafter:
@@ -57,7 +64,24 @@ class Drafter:
             situation = replace(
                 situation, fcr_price=np.where(np.isnan(situation.fcr_sold_mw), expected, situation.fcr_price)
             )
-        drafted_by = PRODUCTS[outlook.market].drafted_by
+        week, trouble = self._week(outlook, knowledge) if solve else (None, None)
+        if week:
+            situation = WaterCourse.of(week).ending(self._cascade, situation, day.steps.stop)
+        draft = self._by_market(day, situation, knowledge, solve=solve)
+        shown = week if draft.basis else None
+        return replace(draft, week=shown, trouble=draft.trouble or trouble)
+
+    def _week(self, outlook: BidOutlook, knowledge: Knowledge) -> tuple[WeekPlan | None, str | None]:
+        if outlook.week is None:
+            return None, None
+        try:
+            return plan_week(self._planner, self._run, knowledge, outlook, outlook.step, "bidding"), None
+        except Exception as error:  # whatever the solver does, the bid can do without
+            logger.info("the week-ahead plan for the bid of %s failed", outlook.day, exc_info=True)
+            return None, f"values water at the next day's price alone, as the week-ahead plan failed: {error}"
+
+    def _by_market(self, day: BidDay, situation: Situation, knowledge: Knowledge, *, solve: bool) -> Draft:
+        drafted_by = PRODUCTS[day.outlook.market].drafted_by
         if drafted_by == "fcr":
             points = self._fcr_at_cost(day, situation) if solve else self._fcr_by_rule(day, situation)
             return Draft(day.curves(points), listed(day.per_product(situation.fcr_price)))

@@ -17,6 +17,7 @@ from forebay.market.products import DAY_AHEAD, PRODUCTS
 from forebay.run import Run
 
 _DAYS_AHEAD = 4
+_ENERGY_DAYS_AHEAD = 14
 _BACKTEST_DAYS = 10
 _RECENT_STEPS = 96 * 8
 _IMBALANCE_STEPS = 96 * 45
@@ -145,7 +146,7 @@ class Archive(BaseModel):
             if product.sells == "energy" and product is not DAY_AHEAD:
                 continue
             auction, today = self.auctions[product.price_series], calendar.day_of(now)
-            last_day = today + _DAYS_AHEAD * DAY
+            last_day = today + (_ENERGY_DAYS_AHEAD if product is DAY_AHEAD else _DAYS_AHEAD) * DAY
             past_days, past = auction.past_days(calendar, today + 2 * DAY)
             if not past_days:
                 continue

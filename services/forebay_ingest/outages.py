@@ -34,10 +34,11 @@ class Outages(BaseModel):
         self.known[event.outage] = _Outage(rank, event.plant, first, stop, event.unavailable_share)
         return True
 
-    def available_share(self, steps: range) -> dict[str, list[float]]:
-        """Where outages overlap, the largest counts."""
+    def available_share(self, steps: range, open_until: int | None = None) -> dict[str, list[float]]:
+        """Where outages overlap, the largest counts. One with no known end lasts, or else ends at `open_until`."""
         shares: dict[str, Floats] = {}
-        for _, plant, first, stop, unavailable in self.known.values():
+        for _, plant, first, known_stop, unavailable in self.known.values():
+            stop = open_until if known_stop is None else known_stop
             during = slice(max(first - steps.start, 0), None if stop is None else max(stop - steps.start, 0))
             if unavailable and len(steps[during]):
                 share = shares.setdefault(plant, np.ones(len(steps)))

@@ -29,6 +29,7 @@ from forebay_ingest.archive import Archive, future_of
 from forebay_ingest.outages import Outages
 from forebay_ingest.publishing import Publisher, published_before_the_run
 from forebay_ingest.trades import Trades
+from forebay_ingest.weeks import WeekSchedule, week_ahead, with_outages
 
 _REMEMBERED_STEPS = 96 * 45
 _TRADES_REMEMBERED_STEPS = 96 * 7
@@ -43,6 +44,7 @@ class IngestState(Publisher, BaseModel):
     trades: Trades = Trades()
     feeds: dict[str, Time] = {}
     outlook_revision: int = 0
+    weeks: WeekSchedule = WeekSchedule()
     bid_outlooks: dict[Market, BidOutlook] = {}
     alarms: AlarmBoard = AlarmBoard(service="ingest")
 
@@ -66,6 +68,7 @@ class Ingest(Service[IngestState]):
 
     def amend(self, before: Run) -> None:
         self.state.archive.refit(self.run)
+        self.state.weeks = WeekSchedule()
 
     def advance(self) -> list[Event]:
         state, events = self.state, list[Event]()
@@ -106,6 +109,8 @@ class Ingest(Service[IngestState]):
             is_news = (shares, sold_mw) != (sent.available_share, sent.elsewhere_mw)
             if step < self.run.calendar.gate(market, sent.day) and is_news:
                 changes: dict[str, Any] = {"available_share": shares, "elsewhere_mw": sold_mw}
+                if sent.week:
+                    changes["week"] = with_outages(sent.week, self.state.outages, sent.step)
                 changes |= {"revision": sent.revision + 1, "known_at": declared}
                 self.state.bid_outlooks[market] = sent.model_copy(update=changes)
                 yield self.state.bid_outlooks[market]
@@ -173,7 +178,15 @@ class Ingest(Service[IngestState]):
         state = self.state
         steps = range(step, step + (self.run.portfolio.strategy.horizon_hours + 1) * STEPS_PER_HOUR)
         expected = future_of(state.archive.expected(steps))
-        return Outlook(**self._foresight(steps), revision=state.outlook_revision, expected=expected, feeds=state.feeds)
+        week = state.weeks.if_due(self.run, state.archive, state.outages, step)
+        return Outlook(
+            **self._foresight(steps),
+            revision=state.outlook_revision,
+            expected=expected,
+            feeds=state.feeds,
+            week=week,
+            week_at=state.weeks.sent_at,
+        )
 
     def _bid_outlook(self, step: int, market: Market, day: date, naive: Floats | None) -> Iterator[Event]:
         run, archive = self.run, self.state.archive
@@ -190,6 +203,7 @@ class Ingest(Service[IngestState]):
             scenarios=scenarios,
             fcr_price=prices.pop(FCR.name, []),
             prices=prices,
+            week=week_ahead(run, archive, self.state.outages, step, preview=True),
         )
         if run.settings.live:
             self.state.bid_outlooks[market] = outlook

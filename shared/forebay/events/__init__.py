@@ -29,8 +29,10 @@ from forebay.events.outlooks import (
     Outlook,
     PriceForecast,
     Uncertainty,
+    WeekAhead,
 )
 from forebay.events.trading import Basis, Bid, Curve, GateClosed, Position, Settled, Statement
+from forebay.events.weeks import WeekPlan
 
 __all__ = [
     "EVENT_TYPES",
@@ -82,6 +84,8 @@ __all__ = [
     "TradesConfirmed",
     "Uncertainty",
     "UnreadableEvent",
+    "WeekAhead",
+    "WeekPlan",
     "decode",
     "encode",
     "event_id",

@@ -25,6 +25,14 @@ class Uncertainty(Part):
     output_day_mw: float = Field(0, description="Of all renewables' mean over the next 24 hours")
 
 
+class WeekAhead(Part):
+    """The forecast for the week-ahead plan, a value for each hour from the event's `time` on."""
+
+    expected: Future
+    available_share: dict[str, list[float]] = Field(default_factory=dict, description="By plant, if it has an outage")
+    usual_price: float = Field(description="The mean of the last four weeks, negative prices counting as 0")
+
+
 class Foresight(Event):
     """The expected future, as it looked when the round at `time` opened."""
 
@@ -42,6 +50,7 @@ class Foresight(Event):
         default_factory=dict,
         description="By reserve, recent calls as (energy price less day-ahead price, share called), by rising price",
     )
+    week: WeekAhead | None = Field(None, description="With each bid; for control twice a day, and after outage news")
 
 
 class Outlook(Foresight):
@@ -51,6 +60,7 @@ class Outlook(Foresight):
     transient = True
     kind: Literal["outlook"] = "outlook"
     feeds: dict[str, Time] = Field(default_factory=dict, description="When each series last brought something")
+    week_at: Time | None = Field(None, description="The `time` of the newest outlook that had a `week`")
 
 
 class BidOutlook(Foresight):

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from forebay.arrays import Floats, Ints, StoredFloats
 from forebay.forecasting.learning import LESSON_STEPS, Blend, NextStep
-from forebay.forecasting.recession import SLOW_HALF_LIFE_H, flood_half_life_h, returning
+from forebay.forecasting.recession import SLOW_HALF_LIFE_H, falling_on, flood_half_life_h, returning
 from forebay.forecasting.screening import Screen
 from forebay.forecasting.track import Track, fill
 from forebay.steps import STEP_H, STEPS_PER_HOUR
@@ -173,7 +173,9 @@ class Flow(BaseModel):
         half_life_h = self.flood_half_life_h if value > self.level else SLOW_HALF_LIFE_H
         lasting = _fading(steps.start - since, len(steps), half_life_h)
         if min(value, self.level) > 0:
-            return returning(value, self.level, lasting)
+            earlier = [self.measured.at(since - hours * STEPS_PER_HOUR)[0] for hours in (6, 24)]
+            lead_h = np.arange(steps.start - since, steps.stop - since).clip(0) * STEP_H
+            return returning(value, self.level, lasting) * falling_on(value, earlier[0], earlier[1], lead_h)
         return self.level + (value - self.level) * lasting
 
     def _error_shares(self, steps: range, since: int) -> Floats:

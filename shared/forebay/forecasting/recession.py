@@ -13,6 +13,16 @@ _TRIAL_EVERY_H = 6
 _LEAST_TRIALS = 40
 _LEAST_FLOOD = 1.05
 """Of the usual flow. A smaller excess says nothing about how the river recedes."""
+_MOMENTUM_H = 24
+"""A fall goes on, ever more slowly, for about this long: so the next day's error fell on each of three rivers."""
+
+
+def falling_on(now_m3s: float, six_hours_ago: float, day_ago: float, lead_h: Floats) -> Floats:
+    """The share of its flow that a falling river keeps. A fall must be seen over both spans to count."""
+    if not (0 < now_m3s < six_hours_ago and now_m3s < day_ago):
+        return np.ones(len(lead_h))
+    per_hour = max(np.log(now_m3s / six_hours_ago) / 6, np.log(now_m3s / day_ago) / 24)
+    return np.asarray(np.exp(per_hour * _MOMENTUM_H * (1 - np.exp(-lead_h / _MOMENTUM_H))))
 
 
 def returning(value: Floats | float, usual: Floats | float, lasting: Floats) -> Floats:

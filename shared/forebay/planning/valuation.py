@@ -1,5 +1,6 @@
 """What the water left at a horizon's end is worth."""
 
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -13,6 +14,12 @@ _SLICES = 6
 _SPREAD = 0.1
 """A pond's last drop is worth this share more than the mean price, and its top this share less."""
 _NEAR_FILLS = np.array([-0.15, -0.04, 0, 0.04, 0.15])
+_PLAN_EDGES = np.array([-0.25, -0.08, 0, 0.08, 0.25])
+"""Around a longer plan's volume, as shares of the water that a pond can move before that plan is renewed."""
+_MOVABLE_HOURS = 48
+_PLAN_SLOPE = 1.0
+"""A pond that is a tenth emptier than planned is worth a tenth more. Of 0.15 to 1.1, the steeper slopes did best over
+six months on three rivers, none of them the month that a target names."""
 
 
 def end_value(cascade: Cascade, price: Floats, volume_m3: Floats, day: date) -> EndValue:
@@ -28,6 +35,17 @@ def end_value(cascade: Cascade, price: Floats, volume_m3: Floats, day: date) -> 
             per_mwh[i] = _seasonal(plant.water_values, day, (edges[i, 1:] + edges[i, :-1]) / 2)
     per_m3 = per_mwh * cascade.mwh_per_m3
     return EndValue(np.diff(edges) * cascade.capacity_m3, per_m3, per_m3[:, _SLICES // 2])
+
+
+def around_plan(cascade: Cascade, otherwise: EndValue, volume_m3: Floats, per_m3: Floats) -> EndValue:
+    """A longer plan's water values at its own volumes: more in a pond that ends emptier, less in a fuller one."""
+    capacity_m3, planned_m3 = cascade.capacity_m3, volume_m3[:, None].clip(0, cascade.capacity_m3)
+    movable_m3 = np.minimum(capacity_m3, cascade.flow_max_m3s * _MOVABLE_HOURS * 3600)
+    inner_m3 = (planned_m3 + _PLAN_EDGES * movable_m3).clip(0, capacity_m3)
+    edges_m3 = np.column_stack([0 * capacity_m3, inner_m3, capacity_m3])
+    fuller = ((edges_m3[:, 1:] + edges_m3[:, :-1]) / 2 - planned_m3) / capacity_m3
+    by_slice = per_m3[:, None] * (1 - _PLAN_SLOPE * fuller)
+    return replace(otherwise, slice_m3=np.diff(edges_m3), per_m3=by_slice, travelling_per_m3=per_m3)
 
 
 def flat_value(cascade: Cascade, per_mwh: float) -> EndValue:

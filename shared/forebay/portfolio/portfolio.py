@@ -42,8 +42,11 @@ class Strategy(Strict):
 
     method: Literal["optimal", "closed-form"] = "optimal"
     horizon_hours: int = Field(36, ge=2, le=72, description="How far control looks ahead")
-    scenarios: int = Field(5, ge=1, le=100, description="Futures weighed in an energy bid; 1 bids on the forecast")
+    scenarios: int = Field(5, ge=1, le=100, description="Futures weighed in a day-ahead bid with risk aversion")
     risk_aversion: Share = Field(0, description="Weight of the worst fifth of the scenarios, against their mean")
+    imbalance_floor: float = Field(
+        1, ge=0, le=100, description="Control weighs imbalance at no less than this many times the alpha rule"
+    )
     fixed_head: bool = Field(False, description="Plan as if every head stayed nominal, for comparison")
     inflow_half_life_hours: Positive = Field(18, description="How fast a forecast's measured error fades")
     output_half_life_hours: Positive = 12
