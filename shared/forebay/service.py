@@ -4,28 +4,49 @@ A handler reads no clock and opens no connection. Events reach it at least once 
 ignores what it has already used, keeps what it cannot use yet, and lets each step wait for the inputs that it names.
 """
 
+import json
 from abc import ABC, abstractmethod
+from datetime import timedelta
 from functools import cached_property
-from typing import ClassVar, Generic, Literal, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 from pydantic import BaseModel
 
-from forebay.events import Amended, AnyEvent, Deadline, Event, RunEnded, RunFailed, RunStarted
+from forebay.alarms import AlarmBoard
+from forebay.events import Action, Amended, AnyEvent, Deadline, Event, RunEnded, RunFailed, RunStarted, Tick
 from forebay.events.base import Time
+from forebay.events.upgrades import Upgrader, upgraded
 from forebay.portfolio.timeline import Revision
 from forebay.run import Run
+from forebay.steps import time_of
 
 S = TypeVar("S", bound=BaseModel)
 
 
-class Checkpoint(BaseModel, Generic[S]):
-    version: Literal[1] = 1
+class SetAside(BaseModel):
+    """An event that a live service could not handle."""
+
+    event: AnyEvent
+    reason: str
+
+
+class _Versioned(BaseModel):
+    version: int = 1
+
+
+class Checkpoint(_Versioned, Generic[S]):
     started: RunStarted | None = None
     amendments: list[Amended] = []
     adopted: Revision | None = None
     """The revision that the state fits, if not the original."""
     early: list[AnyEvent] = []
     deadline: Deadline | None = None
+    sent_round: int | None = None
+    """Live: the newest round that the clock is known to have sent whole."""
+    acted_at: Time | None = None
+    """When the newest action that it has heard of was taken."""
+    set_aside: list[SetAside] = []
+    set_aside_alarm: AlarmBoard | None = None
     over: bool = False
     state: S | None = None
 
@@ -37,15 +58,28 @@ class Service(ABC, Generic[S]):
     topics: ClassVar[tuple[str, ...]]
     """What it consumes, "clock" among them."""
     state_type: ClassVar[type[BaseModel]]
+    upgraders: ClassVar[tuple[Upgrader, ...]] = ()
+    """From each stored version of `state` to the next. Add to the end only: their number gives the version."""
 
     run: Run
     state: S
 
     def __init__(self, checkpoint: str | bytes | None = None) -> None:
-        kind = Checkpoint[self.state_type]  # type: ignore[name-defined]
+        """Raises ValueError for a checkpoint that is damaged, or of an unknown version."""
+        kind, version = Checkpoint[self.state_type], len(self.upgraders) + 1  # type: ignore[name-defined]
+        if checkpoint is not None and _Versioned.model_validate_json(checkpoint).version != version:
+            checkpoint = self._upgraded(checkpoint)
         self._saved: Checkpoint[S] = kind() if checkpoint is None else kind.model_validate_json(checkpoint)
+        self._saved.version = version
         if self._saved.started and self._saved.state is not None:
             self.run, self.state = self._adopted_run(self._saved.started), self._saved.state
+
+    def _upgraded(self, checkpoint: str | bytes) -> str:
+        stored = json.loads(checkpoint)
+        state = stored.get("state")
+        upgraders = self.upgraders if state is not None else [dict for _ in self.upgraders]
+        newest = upgraded(f"the {self.name} checkpoint", state or {}, stored.get("version", 1), upgraders)
+        return json.dumps(stored | {"state": None if state is None else newest})
 
     @abstractmethod
     def begin(self) -> S:
@@ -61,6 +95,9 @@ class Service(ABC, Generic[S]):
 
     def amend(self, before: Run) -> None:
         """Fit the state to `self.run`, which has just taken the place of `before`."""
+
+    def abandon(self) -> None:
+        """Live: give up the piece of work that is due, because it fails whatever its inputs. Later ones must go on."""
 
     def adopt(self, step: int) -> None:
         """Work with the revision of the portfolio that holds at this step. Call it before a step's work."""
@@ -83,10 +120,11 @@ class Service(ABC, Generic[S]):
 
     def handle(self, event: Event) -> list[Event]:
         saved = self._saved
-        if isinstance(event, RunEnded | RunFailed):
+        if isinstance(event, RunEnded) or (isinstance(event, RunFailed) and not self.live):
             saved.over, saved.state, saved.early = True, None, []
         if saved.over:
             return []
+        self._note_time(event)
         if isinstance(event, Deadline):
             if saved.deadline is None or (event.time, event.known_at) > (saved.deadline.time, saved.deadline.known_at):
                 saved.deadline = event
@@ -108,9 +146,26 @@ class Service(ABC, Generic[S]):
             self.accept(event)
         return self.advance() if saved.started else []
 
+    def _note_time(self, event: Event) -> None:
+        """A deadline follows its round, unless it is a revision: that is a late clock's warning, and goes ahead."""
+        saved = self._saved
+        if isinstance(event, Tick) or (isinstance(event, Deadline) and not event.revision):
+            saved.sent_round = max(saved.sent_round or 0, event.step)
+        elif isinstance(event, Action):
+            saved.acted_at = max(saved.acted_at or event.known_at, event.known_at)
+
     def checkpoint(self) -> str:
         """All that `type(self)(checkpoint)` needs to go on from here."""
         return self._saved.model_dump_json()
+
+    @property
+    def saved(self) -> Checkpoint[S]:
+        """For the runtime, which sets events aside in it."""
+        return self._saved
+
+    @property
+    def live(self) -> bool:
+        return self._saved.started is not None and self._saved.started.settings.live
 
     @property
     def over(self) -> bool:
@@ -119,6 +174,15 @@ class Service(ABC, Generic[S]):
     def overdue(self, step: int) -> bool:
         """Whether this round must stop waiting. Never in a replay."""
         return self._saved.deadline is not None and self._saved.deadline.step >= step
+
+    def lost(self, step: int) -> bool:
+        """Whether what this round lacks is not merely late: a clock that catches up has sent the round, too."""
+        return self.overdue(step) and (self._saved.sent_round or 0) >= step
+
+    def moment(self, step: int) -> Time:
+        """How far into this step the run is known to be. An alarm stamped with it does not precede its cause."""
+        start, last = time_of(step), time_of(step + 1) - timedelta(seconds=1)
+        return min(max(start, self.now or start, self._saved.acted_at or start), last) if self.live else start
 
     @property
     def now(self) -> Time | None:

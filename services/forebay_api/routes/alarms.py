@@ -76,16 +76,16 @@ def _occurrences(desk: Desk, spells: list[tuple[Alarm, datetime | None]]) -> lis
     if not spells:
         return []
     # An alarm may be stamped with a gate or a round that the clock reaches only later.
-    since = min(alarm.time for alarm, _ in spells) - timedelta(days=1)
+    since = min(alarm.raised_at or alarm.time for alarm, _ in spells) - timedelta(days=1)
     seen = {action.alarm: action for action in desk.read(AlarmAcknowledged, since)}
     return [
         Occurrence(
             **alarm.model_dump(include={"service", "code", "about", "severity", "message"}),
-            id=alarm.id,
-            raised_at=alarm.time,
+            id=alarm.occurrence,
+            raised_at=alarm.raised_at or alarm.time,
             cleared_at=cleared_at,
-            acknowledged_by=seen[alarm.id].by if alarm.id in seen else None,
-            acknowledged_at=seen[alarm.id].time if alarm.id in seen else None,
+            acknowledged_by=seen[alarm.occurrence].by if alarm.occurrence in seen else None,
+            acknowledged_at=seen[alarm.occurrence].time if alarm.occurrence in seen else None,
         )
         for alarm, cleared_at in sorted(spells, key=lambda spell: spell[0].time, reverse=True)
     ]

@@ -48,8 +48,8 @@ class Description(BaseModel):
     strategy: Strategy
     plants: list[Plant] = Field(description="Upstream first, without their controllers' addresses")
     renewables: list[Renewable]
-    batteries: list[Battery]
-    capacity_mw: float
+    batteries: list[Battery] = []
+    capacity_mw: float = 0
 
 
 class Feed(BaseModel):

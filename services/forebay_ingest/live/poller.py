@@ -13,7 +13,7 @@ from typing import Any
 from forebay.alarms import AlarmBoard
 from forebay.events import Alarm, Event, Reading
 from forebay.run import Run
-from forebay.steps import time_of
+from forebay.steps import STEP_S, time_of
 from forebay_ingest.live.feed import Feed
 from forebay_ingest.live.opening import open_feed
 from forebay_ingest.live.watching import Watch
@@ -38,7 +38,7 @@ class Poller:
             feeds[source.series, source.role].append(open_feed(source, run.portfolio, environ, web))
         self._run, self._watches = run, [Watch(group) for group in feeds.values()]
         own = {f"{alarm.code}:{alarm.about}": alarm for alarm in alarms if alarm.service == _SERVICE}
-        self._alarms = AlarmBoard(service=_SERVICE, newest=own)
+        self._alarms = AlarmBoard(service=_SERVICE, newest=own, refresh_s=STEP_S)
         self._known_at = time_of(0)
 
     def poll(self, now: datetime) -> list[Event]:

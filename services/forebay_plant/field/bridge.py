@@ -47,7 +47,7 @@ class Bridge:
         self._orders, self._ordered_at = OrderBook(), max(self._now, started.operation_start)
         self._curtailed: dict[int, set[str]] = {}
         self._estimated: dict[int, Telemetry] = {}
-        self._alarms = AlarmBoard(service=_SERVICE)
+        self._alarms = AlarmBoard(service=_SERVICE, refresh_s=STEP_S)
         last = self._resume(history) if history else None
         self._step = last.step + 1 if last else min(self._run.first_step, step_of(self._now))
         self._now = max(self._now, time_of(self._step))

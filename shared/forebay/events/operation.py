@@ -147,7 +147,7 @@ class Telemetry(Event):
 
 
 class Alarm(Event):
-    """Raised or cleared at `time`. The newest event for a subject is its state."""
+    """Raised, cleared, or given newer figures at `time`. The newest event for a subject is its state."""
 
     topic = "alarms"
     kind: Literal["alarm"] = "alarm"
@@ -157,6 +157,13 @@ class Alarm(Event):
     severity: Literal["warning", "critical"]
     message: str
     active: bool = True
+    raised: str | None = Field(None, description="The id of the event that raised it, if that is not this one")
+    raised_at: Time | None = Field(None, description="That event's time")
+
+    @property
+    def occurrence(self) -> str:
+        """What an acknowledgement names. It lasts from raising to clearing."""
+        return self.raised or self.id
 
     @property
     def subject(self) -> str:

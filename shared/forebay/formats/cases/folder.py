@@ -37,10 +37,10 @@ class Folder:
     series: dict[str, Series] = field(default_factory=dict)
     forecasts: dict[str, list[Forecast]] = field(default_factory=dict)
     outages: list[Outage] = field(default_factory=list)
-    reality: Reality = field(default_factory=Reality)
     paths: dict[str, Path] = field(default_factory=dict)
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    reality: Reality = field(default_factory=Reality)
 
     def name_of(self, path: Path) -> str:
         return path.relative_to(self.root).as_posix()
