@@ -50,7 +50,7 @@ class Draft:
 
 class Drafter:
     def __init__(self, run: Run) -> None:
-        self._run = run
+        self._run, self.portfolio = run, run.portfolio
         self._cascade = Cascade(run.portfolio)
 
     def draft(self, outlook: BidOutlook, knowledge: Knowledge, *, solve: bool) -> Draft:

@@ -1,5 +1,6 @@
 """Every series of a run as far as it is known, and the futures that follow from it."""
 
+import math
 from datetime import date
 
 import numpy as np
@@ -170,6 +171,13 @@ class Archive(BaseModel):
     def expected(self, steps: range, *, preview: bool = False) -> dict[str, Floats]:
         price = self.auctions["price"].expect(steps, preview=preview)
         return {"price": price, **{name: flow.expect(steps) for name, flow in self.flows.items()}}
+
+    def recent_inflows(self, steps: range) -> dict[str, list[float | None]]:
+        rivers = {name.removeprefix("inflow."): flow for name, flow in self.flows.items() if flow.capacity is None}
+        return {
+            plant: [None if math.isnan(value) else value for value in flow.recent(steps).tolist()]
+            for plant, flow in rivers.items()
+        }
 
     def uncertainty(self) -> Uncertainty:
         rivers = {name.removeprefix("inflow."): flow for name, flow in self.flows.items() if flow.capacity is None}

@@ -33,6 +33,9 @@ from forebay_ingest.weeks import WeekSchedule, week_ahead, with_outages
 
 _REMEMBERED_STEPS = 96 * 45
 _TRADES_REMEMBERED_STEPS = 96 * 7
+_RECENT_STEPS = 16
+_RECENT_STEPS_OF_A_BID = 96 * 2
+"""Of the gauges, in an outlook: all since the one before, and enough to bring a late or corrected reading."""
 
 
 class IngestState(Publisher, BaseModel):
@@ -159,7 +162,7 @@ class Ingest(Service[IngestState]):
                 state.outages.note(event)
         return list(state.note_changes(self.run, state.archive, changed, step)), bool(changed.get("price"))
 
-    def _foresight(self, steps: range) -> dict[str, Any]:
+    def _foresight(self, steps: range, recent_steps: int) -> dict[str, Any]:
         archive = self.state.archive
         premium, discount = archive.spreads or (None, None)
         return {
@@ -167,6 +170,7 @@ class Ingest(Service[IngestState]):
             "time": time_of(steps.start),
             "known_at": time_of(steps.start),
             "uncertainty": archive.uncertainty(),
+            "recent_inflow_m3s": archive.recent_inflows(range(steps.start - recent_steps, steps.start)),
             "available_share": self.state.outages.available_share(steps),
             "short_premium": premium,
             "long_discount": discount,
@@ -180,7 +184,7 @@ class Ingest(Service[IngestState]):
         expected = future_of(state.archive.expected(steps))
         week = state.weeks.if_due(self.run, state.archive, state.outages, step)
         return Outlook(
-            **self._foresight(steps),
+            **self._foresight(steps, _RECENT_STEPS),
             revision=state.outlook_revision,
             expected=expected,
             feeds=state.feeds,
@@ -196,7 +200,7 @@ class Ingest(Service[IngestState]):
         scenarios = archive.scenarios(run, steps, expected) if is_day_ahead else []
         prices = {m: p.tolist() for m, p in archive.market_prices(run, steps).items() if m != DAY_AHEAD.name}
         outlook = BidOutlook(
-            **self._foresight(steps),
+            **self._foresight(steps, _RECENT_STEPS_OF_A_BID),
             market=market,
             day=day,
             expected=future_of(expected),
@@ -222,6 +226,9 @@ class Ingest(Service[IngestState]):
             yield Condition("no_history", "price", "No price is known yet; plans assume a flat one")
         allowed = timedelta(hours=run.portfolio.strategy.stale_after_hours)
         for name, flow in state.archive.flows.items():
+            if held := flow.screen.held:
+                leap = f"{name} leapt to {max(held.values()):.4g} m³/s; plans wait for a second reading"
+                yield Condition("leap", name, leap)
             if flow.measured.newest is None and flow.issued.newest is None:
                 yield Condition("no_history", name, f"Nothing is known of {name} yet; plans assume none")
             elif flow.measured.newest is not None and time_of(step) - time_of(flow.measured.newest + 1) > allowed:

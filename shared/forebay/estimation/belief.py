@@ -11,7 +11,7 @@ from forebay.estimation.inflow import InflowFit
 from forebay.estimation.noise import Noise
 from forebay.estimation.tracking import Tracker
 from forebay.portfolio import Plant
-from forebay.steps import STEP_H, STEP_S
+from forebay.steps import STEP_S
 
 _NEGLIGIBLE_SHARE = 1e-5
 """Of the plant's largest flow."""
@@ -58,16 +58,17 @@ class Belief(BaseModel):
     def volume_m3(self, plant: Plant, read_m3: float) -> float:
         """A volume that is outside the band by no more than its own error is at the band's edge."""
         believed_m3s = self.tracker.believed_m3s
-        if believed_m3s is None or self.inflow is None or not (self.inflow.noise.level or self.tracker.held_m3s):
+        if believed_m3s is None or self.inflow is None or not (self.differs or self.tracker.held_m3s):
             return read_m3
-        believed_m3, doubt_m3 = believed_m3s * STEP_S, _BAND_SIGMAS * math.sqrt(self.inflow.noise.level) * STEP_S
+        error_m3s = math.sqrt(max(self.inflow.noise.level, self.tracker.miss_squared))
+        believed_m3, doubt_m3 = believed_m3s * STEP_S, _BAND_SIGMAS * error_m3s * STEP_S
         within_m3 = min(max(believed_m3, 0), hydraulics.capacity_m3(plant))
         return within_m3 if abs(believed_m3 - within_m3) <= doubt_m3 else believed_m3
 
-    def real_m3s(self, forecast_m3s: list[float]) -> list[float]:
+    def real_m3s(self, forecast_m3s: list[float], hours_each: float) -> list[float]:
         """The inflow to expect, from the gauge's forecast. Only a pond that loses water now is expected to."""
         assert self.inflow
-        lasting = 0.5 ** (np.arange(len(forecast_m3s)) * STEP_H / _OFFSET_HALF_LIFE_H)
+        lasting = 0.5 ** (np.arange(len(forecast_m3s)) * hours_each / _OFFSET_HALF_LIFE_H)
         offset = self.inflow.offset_m3s + (self.offset_m3s - self.inflow.offset_m3s) * lasting
         real = self.inflow.gauge_factor * np.array(forecast_m3s) + offset
         values: list[float] = np.maximum(real, min(real[0], *forecast_m3s, 0)).tolist()

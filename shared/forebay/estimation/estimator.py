@@ -21,6 +21,7 @@ from forebay.events import Foresight, Future
 from forebay.portfolio import Plant, Portfolio
 from forebay.portfolio.corrections import Correction, corrected
 from forebay.run import Run
+from forebay.steps import STEP_H
 
 F = TypeVar("F", bound=Foresight)
 
@@ -72,7 +73,7 @@ class Estimator(BaseModel):
                 self.beliefs[plant.name].tracker = Tracker(plant.flow_max_m3s)
         self._track(self.portfolio(run), gauged, range(max(since, window.start), now))
         self.step = now
-        return self._corrected(sight)
+        return self.corrected(sight)
 
     def portfolio(self, run: Run) -> Portfolio:
         """With the surfaces, delays and power that were found."""
@@ -133,14 +134,18 @@ class Estimator(BaseModel):
             for reading in zip(*(values[memory:].tolist() for values in readings), strict=True):
                 self.beliefs[plant.name].follow(*reading)
 
-    def _corrected(self, sight: F) -> F:
+    def corrected(self, sight: F) -> F:
+        """An outlook as it came, with the real inflows and errors."""
         wrong = {name: belief for name, belief in self.beliefs.items() if belief.differs}
         if not wrong:
             return sight
 
-        def real(future: Future) -> Future:
+        def real(future: Future, hours_each: float = STEP_H) -> Future:
             nothing = [0.0] * len(future.price)
-            inflows = {name: belief.real_m3s(future.inflow_m3s.get(name, nothing)) for name, belief in wrong.items()}
+            inflows = {
+                name: belief.real_m3s(future.inflow_m3s.get(name, nothing), hours_each)
+                for name, belief in wrong.items()
+            }
             return future.model_copy(update={"inflow_m3s": future.inflow_m3s | inflows})
 
         errors = sight.uncertainty
@@ -151,6 +156,8 @@ class Estimator(BaseModel):
             "expected": real(sight.expected),
             "uncertainty": errors.model_copy(update={"inflow_step_m3s": step_m3s, "inflow_day_m3s": day_m3s}),
         }
+        if sight.week:
+            changes["week"] = sight.week.model_copy(update={"expected": real(sight.week.expected, 1)})
         if scenarios := getattr(sight, "scenarios", None):
             changes["scenarios"] = [real(future) for future in scenarios]
         return sight.model_copy(update=changes)

@@ -38,6 +38,10 @@ class Foresight(Event):
 
     expected: Future
     uncertainty: Uncertainty = Uncertainty()
+    recent_inflow_m3s: dict[str, list[float | None]] = Field(
+        default_factory=dict,
+        description="By plant: its gauge in the steps up to `time`, with gaps filled if they can be",
+    )
     available_share: dict[str, list[float]] = Field(
         default_factory=dict, description="By plant, if it has an outage; one with no known end lasts"
     )

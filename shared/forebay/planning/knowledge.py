@@ -1,12 +1,14 @@
 """What bidding and control both keep from events, and the situation that follows from it."""
 
+import copy
 from datetime import date
+from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
 
-from forebay import hydraulics
 from forebay.arrays import Floats
+from forebay.estimation.estimator import MOST_REACH_STEPS, Estimator
 from forebay.events import Basis, Bid, Event, Foresight, Future, GateClosed, PlantReading, Position, Telemetry
 from forebay.market.calendar import Market
 from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS
@@ -41,8 +43,18 @@ class Knowledge(BaseModel):
     offers: dict[str, Offer] = {}
     """Kept by the bidder alone."""
     kept_from: int = 0
+    estimator: Estimator = Estimator()
+
+    def model_post_init(self, context: Any) -> None:
+        """In a checkpoint from before there was an estimator, it starts from the telemetry that was kept."""
+        if "estimator" not in self.model_fields_set:
+            self.estimator.record.forget_before(self.kept_from)
+            for telemetry in self.telemetry.values():
+                self.estimator.record.note_telemetry(telemetry)
 
     def note(self, event: Event) -> None:
+        if isinstance(event, Telemetry):
+            self.estimator.record.note_telemetry(event)
         if isinstance(event, Telemetry) and event.step >= self.kept_from:
             if event.step not in self.telemetry or event.revision > self.telemetry[event.step].revision:
                 self.telemetry[event.step] = event
@@ -57,10 +69,16 @@ class Knowledge(BaseModel):
         most_mw = [curve.points[-1][1] for curve in bid.curves for _ in range(step_of(curve.start), step_of(curve.end))]
         self.offers[_key(bid.market, bid.day)] = Offer(market=bid.market, first_step=bid.step, most_mw=most_mw)
 
+    def learned(self, run: Run) -> Run:
+        """The run to plan with: its portfolio has the surfaces, delays and power that the estimator has found."""
+        learned = copy.copy(run)
+        learned.portfolio = self.estimator.portfolio(run)
+        return learned
+
     def forget_before(self, run: Run, step: int) -> None:
         """Drop what no round from this one on can need. The newest telemetry stays, however old."""
         newest = max((known for known in self.telemetry if known < step), default=step)
-        self.kept_from = max(self.kept_from, min(step - 1, newest) - memory_steps(run.portfolio))
+        self.kept_from = max(self.kept_from, min(step - 1, newest) - memory_steps(run.portfolio) - MOST_REACH_STEPS)
         self.telemetry = {s: t for s, t in self.telemetry.items() if s >= self.kept_from}
         self.positions = {k: p for k, p in self.positions.items() if p.step + len(p.sold_mw) > step}
         self.offers = {k: o for k, o in self.offers.items() if o.first_step + len(o.most_mw) > step}
@@ -68,8 +86,9 @@ class Knowledge(BaseModel):
 
     def missing_telemetry(self, run: Run, step: int) -> list[int]:
         """The steps whose telemetry this round needs and lacks. Live, an old gap is not waited for again."""
-        memory = 1 if run.settings.live else memory_steps(run.portfolio)
-        return [s for s in range(max(step - memory, run.first_step), step) if s not in self.telemetry]
+        if run.settings.live or not run.portfolio.plants:
+            return [s for s in range(max(step - 1, run.first_step), step) if s not in self.telemetry]
+        return self.estimator.record.lacking(range(max(self.estimator.step or 0, run.first_step), step))
 
     def missing_positions(self, run: Run, step: int) -> list[tuple[Market, date]]:
         """The auctions whose results are out by this round, are still to be delivered, and have not come."""
@@ -154,7 +173,7 @@ class Knowledge(BaseModel):
             last = [self.telemetry[known].plants.get(plant.name) or _at_rest(plant) for plant in plants]
             since = max(known - step + cascade.memory_steps, 0)
             released[:, since:] = np.reshape([r.turbine_m3s + r.spill_m3s for r in last], (-1, 1))
-        volume = np.array([hydraulics.volume_m3(p, r.level_m) for p, r in zip(plants, last, strict=True)])
+        volume = np.array([self.estimator.volume_m3(p, r.level_m, step) for p, r in zip(plants, last, strict=True)])
         # The ramp is on the ordered flow: the answer to the frequency comes on top of it.
         turbine = np.array([r.turbine_m3s for r in last]) - [r.activation_mw for r in last] / cascade.mw_per_m3s[:, 0]
         arriving = cascade.arrivals_m3s(released)[:, cascade.memory_steps :]
