@@ -6,8 +6,29 @@ import numpy as np
 
 from forebay import hydraulics
 from forebay.arrays import Floats
+from forebay.assets.reserves import RESERVES
 from forebay.planning.situation import River
-from forebay.portfolio import Plant, Portfolio
+from forebay.portfolio import Battery, Plant, Portfolio
+
+
+class BatteryColumns:
+    """Each array is a column with a row for each battery."""
+
+    def __init__(self, batteries: list[Battery]) -> None:
+        def column(value: Callable[[Battery], float]) -> Floats:
+            return np.array([value(battery) for battery in batteries], dtype=np.float64).reshape(-1, 1)
+
+        self.names = [battery.name for battery in batteries]
+        self.power_mw = column(lambda b: b.power_mw)
+        self.energy_mwh = column(lambda b: b.energy_mwh)
+        self.start_mwh = column(lambda b: b.start_mwh)
+        self.one_way_efficiency = column(lambda b: b.one_way_efficiency)
+        self.wear_per_mwh = column(lambda b: b.wear_per_mwh)
+        self.reserve_hours = column(lambda b: b.reserve_minutes / 60)
+        self.reserve_max_mw = {name: column(reserve.most_mw) for name, reserve in RESERVES.items()}
+
+    def __len__(self) -> int:
+        return len(self.names)
 
 
 class Cascade:
@@ -31,6 +52,7 @@ class Cascade:
         self.spill_min_m3s = self._column(lambda p: p.spill_min_m3s)
         self.ramp_m3s_per_hour = self._column(lambda p: p.ramp_m3s_per_hour or np.inf)
         self.fcr_max_mw = self._column(lambda p: p.fcr_max_mw)
+        self.reserve_max_mw = {name: self._column(reserve.most_mw) for name, reserve in RESERVES.items()}
         self.capacity_m3 = self._column(hydraulics.capacity_m3)
         self.mw_per_m3s = self._column(hydraulics.mw_per_m3s)
         self.mwh_per_m3 = self._column(lambda p: hydraulics.mwh_per_m3(portfolio, p))
@@ -44,16 +66,22 @@ class Cascade:
         self.unit_min_m3s = self._column(lambda p: p.units.flow_min_m3s if p.units else 0)
         self.start_cost = self._column(lambda p: p.units.start_cost if p.units else 0)
 
+        self.batteries = BatteryColumns(portfolio.batteries)
+
         self.has_pumps = any(p.pump for p in plants)
         self.has_units = any(p.units for p in plants)
         self.has_heads = any(p.head for p in plants) and not portfolio.strategy.fixed_head
 
         self.unit_m3s = self.flow_max_m3s
         self.unit_m3 = self.flow_max_m3s * 3600
-        self.unit_mw = sum(p.power_max_mw for p in plants) + sum(r.capacity_mw for r in portfolio.renewables)
+        self.unit_mw = portfolio.capacity_mw
 
     def _column(self, value: Callable[[Plant], float]) -> Floats:
         return np.array([value(plant) for plant in self.plants], dtype=np.float64).reshape(-1, 1)
+
+    def most_reserve_mw(self, name: str) -> float:
+        """What all assets together may hold of one reserve."""
+        return float(self.reserve_max_mw[name].sum() + self.batteries.reserve_max_mw[name].sum())
 
     def natural_m3s(self, inflow_m3s: Floats) -> Floats:
         """What reaches each pond if every plant passes on all that it gets, without delay."""
@@ -78,7 +106,7 @@ class Cascade:
         arrivals = self.arrivals_m3s(released_m3s)
         arrivals[:, : river.arriving_m3s.shape[1]] += river.arriving_m3s
         volume_m3, turbine_m3s, units_on = at_end
-        return River(volume_m3, turbine_m3s, units_on, arrivals[:, released_m3s.shape[1] :])
+        return River(volume_m3, turbine_m3s, units_on, arrivals[:, released_m3s.shape[1] :], river.stored_mwh)
 
     def starting_river(self, inflow_m3s: Floats) -> River:
         """Each pond at its starting level, and each plant passing on all that reaches it at these inflows."""
@@ -87,7 +115,7 @@ class Cascade:
         turbine = np.clip(steady - self.spill_min_m3s, 0, self.flow_max_m3s)
         units = np.ceil(turbine / self.flow_max_m3s * self.unit_count)
         arriving = self.arrivals_m3s(np.repeat(steady, self.memory_steps, axis=1))[:, self.memory_steps :]
-        return River(volume, turbine[:, 0], units[:, 0], arriving)
+        return River(volume, turbine[:, 0], units[:, 0], arriving, self.batteries.start_mwh[:, 0])
 
     def from_below(self, by_plant: Floats) -> Floats:
         """For each plant, the value of the one downstream; 0 at a river's end."""

@@ -1,13 +1,30 @@
 """A plan in physical units."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from forebay.arrays import Floats
+from forebay.assets.reserves import Way, needing_room, with_fcr
 from forebay.planning.cascade import Cascade
 from forebay.planning.grid import Grid
 from forebay.planning.situation import River
+
+
+@dataclass(frozen=True, eq=False)
+class BatterySchedule:
+    """Arrays have a row for each battery and a column for each period."""
+
+    energy_mwh: Floats
+    """At each period's end."""
+    power_mw: Floats
+    """Discharge is positive."""
+    value_per_mwh: Floats
+    """What one more MWh stored would earn; NaN in a schedule made by rule."""
+    held_mw: Mapping[str, Floats] = field(default_factory=dict)
+    """By reserve, FCR included."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +53,81 @@ class Schedule:
     offer_mw_per_price: Floats = field(default_factory=lambda: np.zeros(0))
     """How much more is offered for each unit of price above that."""
     fcr_offer_mw: Floats = field(default_factory=lambda: np.zeros(0))
+    reserve_mw: Mapping[str, Floats] = field(default_factory=dict)
+    """Like `fcr_mw`, for the other reserves by name. So are the next two."""
+    reserve_sold_mw: Mapping[str, Floats] = field(default_factory=dict)
+    reserve_offer_mw: Mapping[str, Floats] = field(default_factory=dict)
+    batteries: BatterySchedule | None = None
+
+    @staticmethod
+    def idle(cascade: Cascade, grid: Grid, price: Floats) -> "Schedule":
+        """Nothing runs and nothing is sold: what each block then adds its part to."""
+        by_plant, by_period = np.zeros((len(cascade.plants), len(grid))), np.zeros(len(grid))
+        return Schedule(
+            grid=grid,
+            price=price,
+            volume_m3=by_plant,
+            turbine_m3s=by_plant,
+            turbine_limit_m3s=by_plant,
+            pump_m3s=by_plant,
+            spill_m3s=by_plant,
+            power_mw=by_plant,
+            fcr_mw=by_plant,
+            units_on=by_plant,
+            renewable_mw=by_period,
+            fcr_sold_mw=by_period,
+            water_value_per_m3=by_plant + np.nan,
+            marginal_price=by_period + np.nan,
+        )
+
+    @property
+    def battery_mw(self) -> Floats:
+        """Of all batteries together."""
+        return self.batteries.power_mw.sum(axis=0) if self.batteries else np.zeros(len(self.grid))
 
     @property
     def injected_mw(self) -> Floats:
-        return np.asarray(self.power_mw.sum(axis=0) + self.renewable_mw)
+        return np.asarray(self.power_mw.sum(axis=0) + self.renewable_mw + self.battery_mw)
+
+    @property
+    def plants_hold_mw(self) -> dict[str, Floats]:
+        """By reserve, FCR included."""
+        return with_fcr(self.fcr_mw, self.reserve_mw)
+
+    def plants_room_mw(self, way: Way) -> Floats:
+        """The room that each plant keeps in one direction, for all its reserves."""
+        held = self.plants_hold_mw
+        return np.asarray(sum(held[name] for name in needing_room(held, way)))
+
+    @property
+    def unheld_mw(self) -> dict[str, Floats]:
+        """By reserve, FCR included: what is sold, and held by no asset."""
+        holders = [self.plants_hold_mw, self.batteries.held_mw if self.batteries else {}]
+        return {
+            name: np.maximum(sold - sum(held[name].sum(axis=0) for held in holders if name in held), 0)
+            for name, sold in with_fcr(self.fcr_sold_mw, self.reserve_sold_mw).items()
+        }
 
     def river_at(self, cascade: Cascade, river: River, steps: int) -> River:
         """The cascade after this many steps from `river`; they must end with a period."""
         by_step = self.grid.by_step
         at_end = (by_step(values)[:, steps - 1] for values in (self.volume_m3, self.turbine_m3s, self.units_on))
-        return cascade.river_after(river, by_step(self.turbine_m3s + self.spill_m3s)[:, :steps], *at_end)
+        after = cascade.river_after(river, by_step(self.turbine_m3s + self.spill_m3s)[:, :steps], *at_end)
+        return replace(after, stored_mwh=by_step(self.batteries.energy_mwh)[:, steps - 1]) if self.batteries else after
+
+
+def joined(schedules: list[Schedule]) -> Schedule:
+    """One after the other. All have the same parts."""
+    whole: Schedule = _joined(schedules)
+    return whole
+
+
+def _joined(parts: list[Any]) -> Any:
+    first = parts[0]
+    if isinstance(first, Grid):
+        return Grid(tuple(length for grid in parts for length in grid.lengths))
+    if isinstance(first, Mapping):
+        return {name: _joined([part[name] for part in parts]) for name in first}
+    if is_dataclass(first) and not isinstance(first, type):
+        return replace(first, **{f.name: _joined([getattr(part, f.name) for part in parts]) for f in fields(first)})
+    return None if first is None else np.concatenate(parts, axis=-1)

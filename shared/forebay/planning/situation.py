@@ -1,13 +1,17 @@
 """What a planner is given. Arrays have a row for each plant, in the portfolio's order, and a column for each step."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from forebay.arrays import Floats
+from forebay.assets.reserves import Way, needing_room, with_fcr
 
 
 @dataclass(frozen=True, eq=False)
 class River:
-    """The cascade at the start of a step."""
+    """The cascade, and the batteries, at the start of a step."""
 
     volume_m3: Floats
     """Above the bottom of each band; negative below it."""
@@ -16,6 +20,8 @@ class River:
     units_on: Floats
     arriving_m3s: Floats
     """What reaches each pond in the coming steps from earlier releases upstream. It spans the longest delay."""
+    stored_mwh: Floats = field(default_factory=lambda: np.zeros(0))
+    """In each battery; NaN for one that is to be left idle, as its reading cannot be trusted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +54,24 @@ class EndValue:
     per_m3: Floats
     travelling_per_m3: Floats
     """Of water on its way to each pond."""
+    stored_per_mwh: float | None = None
+    """The price that a battery's energy will fetch; if None, the mean of the horizon's last day."""
+
+
+@dataclass(frozen=True, eq=False)
+class ReserveMarket:
+    """One reserve, by step."""
+
+    sold_mw: Floats
+    """NaN where the auction is still to come."""
+    price: Floats
+    """Per MW and hour."""
+    most_mw: Floats | None = None
+    """Of what is still to sell; if None, all that the assets may hold."""
+
+    def after(self, steps: int) -> "ReserveMarket":
+        most_mw = None if self.most_mw is None else self.most_mw[steps:]
+        return ReserveMarket(self.sold_mw[steps:], self.price[steps:], most_mw)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +96,17 @@ class Situation:
     """Turbine flows that an operator has fixed; NaN elsewhere."""
     units_on: Floats | None = None
     """Fixes how many units run, in place of deciding it."""
+    reserves: Mapping[str, ReserveMarket] = field(default_factory=dict)
+    """Those other than FCR, by name."""
+
+    @property
+    def all_reserves(self) -> dict[str, ReserveMarket]:
+        return with_fcr(ReserveMarket(self.fcr_sold_mw, self.fcr_price), self.reserves)
+
+    def room_sold_mw(self, way: Way) -> Floats:
+        """The room that all reserves sold need in one direction, by step."""
+        markets = self.all_reserves
+        return np.asarray(np.nansum([markets[name].sold_mw for name in needing_room(markets, way)], axis=0))
 
     def after(self, steps: int, river: River) -> "Situation":
         """The rest of this situation, from a later step on."""
@@ -87,4 +122,5 @@ class Situation:
             margins=margins and Margins(margins.safety_m3, margins.reserve_m3[:, steps:], margins.room_m3[:, steps:]),
             manual_m3s=None if self.manual_m3s is None else self.manual_m3s[:, steps:],
             units_on=None if self.units_on is None else self.units_on[:, steps:],
+            reserves={name: market.after(steps) for name, market in self.reserves.items()},
         )

@@ -1,8 +1,6 @@
 """Compiles a model once with cvxpy, and re-solves it in a HiGHS instance that keeps its basis."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
 
 import cvxpy as cp
 import highspy
@@ -11,7 +9,10 @@ import scipy.sparse as sp
 
 from forebay.arrays import Bools, Floats
 from forebay.planning.cascade import Cascade
-from forebay.planning.model import Layout, Model
+from forebay.planning.goal import Layout
+from forebay.planning.model import Model
+from forebay.planning.solution import Solution as Solution
+from forebay.planning.solution import SolveError as SolveError
 
 Data = dict[str, Floats]
 """Arrays by name. A name that ends in a number is one layer of a piecewise quantity."""
@@ -27,41 +28,6 @@ _OPTIONS = {
     "mip_max_nodes": 200,  # ends a search at the same point on every machine; the time limit is a backstop
     "mip_rel_gap": 1e-5,
 }
-
-
-class SolveError(RuntimeError):
-    """The solver gave no plan that satisfies the constraints."""
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    objective: float
-    _values: Floats
-    _duals: Floats
-    _columns: Mapping[str, slice]
-    _rows: Mapping[str, slice]
-
-    def __getitem__(self, variable: str) -> Floats:
-        return self._values[self._columns[variable]]
-
-    def __contains__(self, variable: str) -> bool:
-        return variable in self._columns
-
-    def layers(self, name: str) -> Floats:
-        """The sum of a piecewise quantity's pieces."""
-        total = self[f"{name}.0"].copy()
-        k = 1
-        while f"{name}.{k}" in self._columns:
-            total, k = total + self[f"{name}.{k}"], k + 1
-        return total
-
-    @cached_property
-    def volume(self) -> Floats:
-        return self.layers("volume") - self["deficit"]
-
-    def worth(self, equality: str) -> Floats:
-        """What the objective gains for each unit added to the right-hand side."""
-        return self._duals[self._rows[equality]]
 
 
 class Solver:

@@ -1,0 +1,198 @@
+"""Batteries. Their schema is `forebay.portfolio.Battery`.
+
+In the solver a battery's power is a share of its own rating, and its energy is hours of that power.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from forebay.arrays import Floats
+from forebay.assets.kind import AssetKind, Guidance, Supply
+from forebay.assets.reserves import Way, needing_room
+from forebay.assets.sharing import Room, share_out
+from forebay.planning.cascade import BatteryColumns, Cascade
+from forebay.planning.schedule import BatterySchedule, Schedule
+from forebay.planning.situation import Situation
+from forebay.planning.solution import Expression, Solution, Solve
+from forebay.steps import STEP_H, STEPS_PER_HOUR
+
+if TYPE_CHECKING:
+    from forebay.planning.inputs import Inputs
+    from forebay.planning.model import Model
+
+_LAST_DAY_STEPS = 24 * STEPS_PER_HOUR
+_SMALL = 1e-6
+_MODE_PASSES = 2
+"""Repairs that fix only the periods that went both ways, before one that fixes them all."""
+
+
+class Batteries(AssetKind):
+    def is_in(self, cascade: Cascade) -> bool:
+        return len(cascade.batteries) > 0
+
+    def prepare(self, inputs: Inputs) -> None:
+        _prepare_power(inputs)
+        _prepare_energy(inputs)
+        if inputs.layout.reserves:
+            _prepare_reserves(inputs)
+
+    def constrain(self, model: Model) -> Supply:
+        batteries = model.cascade.batteries
+        charge, discharge, energy = (model.variable(name) for name in ("charge", "discharge", "stored"))
+        held = {name: model.variable(f"battery_{name}") for name in model.layout.reserves}
+        _energy_balance(model, charge, discharge, energy)
+        _room_for_reserves(model, "up", held, discharge - charge, energy)
+        _room_for_reserves(model, "down", held, charge - discharge, energy)
+
+        def total(amount: Expression) -> Expression:
+            return model.total(model.times(_tile(model, batteries.power_mw / model.cascade.unit_mw), amount))
+
+        return Supply(total(discharge - charge), {name: total(amount) for name, amount in held.items()})
+
+    def refine(self, inputs: Inputs, solve: Solve, solution: Solution) -> Solution:
+        """No charging while discharging. The relaxation does both, to burn energy at a negative price."""
+        if inputs.goal.relaxed:
+            return solution
+        data, shape = inputs.data, inputs.data["charge.high"].shape
+        near = np.arange(shape[2]) < (inputs.goal.exact_periods or shape[2])
+        for passes_left in range(_MODE_PASSES, -1, -1):
+            charge, discharge = solution["charge"].reshape(shape), solution["discharge"].reshape(shape)
+            both = (np.minimum(charge, discharge) > _SMALL) & near
+            if not both.any():
+                break
+            fixed = both if passes_left else near
+            data["charge.high"] = np.where(fixed & (discharge > charge), 0, data["charge.high"])
+            data["discharge.high"] = np.where(fixed & (discharge <= charge), 0, data["discharge.high"])
+            solution = solve(None)
+        return solution
+
+    def read(self, inputs: Inputs, solution: Solution, schedule: Schedule) -> Schedule:
+        mean, rating_mw = inputs.mean, inputs.cascade.batteries.power_mw
+        money = inputs.unit_money * inputs.layout.scenarios
+        planned = BatterySchedule(
+            energy_mwh=mean(solution["stored"]) * rating_mw,
+            power_mw=mean(solution["discharge"] - solution["charge"]) * rating_mw,
+            value_per_mwh=mean(solution.worth("stored")) * money / rating_mw,
+            held_mw={name: mean(solution[f"battery_{name}"]) * rating_mw for name in inputs.layout.reserves},
+        )
+        return replace(schedule, batteries=planned)
+
+    def follow(self, cascade: Cascade, situation: Situation, guidance: Guidance, step: Schedule) -> Schedule:
+        """Hold the reserve that is left. With the power and the energy that this leaves, close the gap to the sale."""
+        batteries, stored_mwh = cascade.batteries, situation.river.stored_mwh
+        rating_mw, root = batteries.power_mw[:, 0] * ~np.isnan(stored_mwh), batteries.one_way_efficiency[:, 0]
+        start_mwh = _start_mwh(batteries, situation)[:, 0]
+        to_give_mwh, to_take_mwh = start_mwh * root, (batteries.energy_mwh[:, 0] - start_mwh) / root
+        hours = np.maximum(batteries.reserve_hours[:, 0], STEP_H)
+        backed = Room(np.minimum(rating_mw, to_give_mwh / hours), np.minimum(rating_mw, to_take_mwh / hours))
+        held = share_out({name: float(mw[0]) for name, mw in step.unheld_mw.items()}, batteries.reserve_max_mw, backed)
+
+        room, kept_hours = Room.taken_by(held), batteries.reserve_hours[:, 0] + STEP_H
+        most_mw = np.minimum(rating_mw - room.up_mw, (to_give_mwh - room.up_mw * kept_hours) / STEP_H)
+        least_mw = -np.minimum(rating_mw - room.down_mw, (to_take_mwh - room.down_mw * kept_hours) / STEP_H)
+        # Where calls have used the energy behind a reserve, these limits exclude 0, and so restore it.
+        most_mw = np.maximum(most_mw, np.minimum(least_mw, 0))
+        least_mw = np.minimum(least_mw, np.maximum(most_mw, 0))
+        power_mw = np.clip(0, least_mw, most_mw)
+        if not np.isnan(gap_mw := situation.sold_mw[0] - step.injected_mw[0] - power_mw.sum()):
+            leeway_mw = (most_mw if gap_mw > 0 else least_mw) - power_mw
+            power_mw = power_mw + leeway_mw * min(abs(gap_mw) / max(abs(leeway_mw.sum()), 1e-12), 1)
+        drawn_mwh = np.where(power_mw > 0, power_mw / root, power_mw * root) * STEP_H
+        planned = BatterySchedule(
+            energy_mwh=(start_mwh - drawn_mwh)[:, None],
+            power_mw=power_mw[:, None],
+            value_per_mwh=np.full((len(batteries), 1), np.nan),
+            held_mw={name: mw[:, None] for name, mw in held.items()},
+        )
+        return replace(step, batteries=planned)
+
+
+def switching_prices(batteries: BatteryColumns, value_per_mwh: Floats) -> tuple[Floats, Floats]:
+    """The price above which discharging pays, and the one below which charging does."""
+    root = batteries.one_way_efficiency
+    return value_per_mwh / root + batteries.wear_per_mwh, value_per_mwh * root
+
+
+def _start_mwh(batteries: BatteryColumns, situation: Situation) -> Floats:
+    return np.nan_to_num(situation.river.stored_mwh)[:, None].clip(0, batteries.energy_mwh)
+
+
+def _usable(inputs: Inputs) -> Floats:
+    """1 for each battery and period in which it can run."""
+    return np.asarray(~np.isnan(inputs.situation.river.stored_mwh)[:, None] * inputs.ahead)
+
+
+def _prepare_power(inputs: Inputs) -> None:
+    batteries = inputs.cascade.batteries
+    money = batteries.power_mw * inputs.grid.hours / inputs.unit_money
+    inputs.put("charge.high", _usable(inputs), len(batteries))
+    inputs.put("discharge.high", _usable(inputs), len(batteries))
+    inputs.put("discharge.gain", -(batteries.wear_per_mwh + inputs.tie_break) * money, len(batteries))
+
+
+def _prepare_energy(inputs: Inputs) -> None:
+    """What is left at the end is worth what it would deliver."""
+    batteries, situation, count = inputs.cascade.batteries, inputs.situation, len(inputs.cascade.batteries)
+    inputs.put("stored.high", batteries.energy_mwh / batteries.power_mw, count)
+    inputs.put("stored_at_start", 0, count)
+    inputs.data["stored_at_start"][:, :, :1] = _start_mwh(batteries, situation) / batteries.power_mw
+    price = situation.end_value.stored_per_mwh
+    if price is None:
+        price = float(np.mean([c.price[: inputs.grid.steps][-_LAST_DAY_STEPS:].clip(0) for c in situation.courses]))
+    inputs.put("stored.gain", 0, count)
+    delivered_mwh = batteries.power_mw * batteries.one_way_efficiency
+    inputs.data["stored.gain"][:, :, -1:] = price * delivered_mwh / inputs.unit_money
+
+
+def _prepare_reserves(inputs: Inputs) -> None:
+    batteries, count, now = inputs.cascade.batteries, len(inputs.cascade.batteries), inputs.grid.elapsed
+    for name in inputs.layout.reserves:
+        inputs.put(f"battery_{name}.high", batteries.reserve_max_mw[name] / batteries.power_mw * _usable(inputs), count)
+    # The present step's start is known, and needs no allowance for a call before it. Scaling its energy takes that out.
+    start = _start_mwh(batteries, inputs.situation) / batteries.power_mw
+    allowance = STEP_H / np.maximum(batteries.reserve_hours, STEP_H / 100)
+    backing: dict[Way, Floats] = {"up": start, "down": batteries.energy_mwh / batteries.power_mw - start}
+    for way, energy in backing.items():
+        if needing_room(inputs.layout.reserves, way):
+            inputs.put(f"known_backing_{way}", 0, count)
+            inputs.data[f"known_backing_{way}"][:, :, now : now + 1] = energy * allowance
+
+
+def _tile(model: Model, values: Floats) -> Expression:
+    return model.tile(values, len(model.cascade.batteries))
+
+
+def _energy_balance(model: Model, charge: Expression, discharge: Expression, energy: Expression) -> None:
+    root, hours = model.cascade.batteries.one_way_efficiency, model.grid.hours
+    drawn = model.times(_tile(model, hours / root), discharge) - model.times(_tile(model, hours * root), charge)
+    model.require("stored", energy - model.before(energy) + drawn == model.data("stored_at_start"))
+
+
+def _room_for_reserves(
+    model: Model, way: Way, held: Mapping[str, Expression], power_that_way: Expression, energy: Expression
+) -> None:
+    """Power to spare, and energy (up) or space (down) for `reserve_minutes` at the start of every step.
+
+    A call in one step must leave that much for the next, so a plan keeps a step's worth more.
+    """
+    if not (names := needing_room(held, way)):
+        return
+    batteries, room = model.cascade.batteries, sum(held[name] for name in names)
+    model.require(f"battery_power_{way}", power_that_way + room <= 1)
+
+    at_start, at_end = model.before(energy) + model.data("stored_at_start"), energy
+    per_hour = 1 / batteries.one_way_efficiency
+    if way == "down":
+        size = _tile(model, batteries.energy_mwh / batteries.power_mw)
+        at_start, at_end, per_hour = size - at_start, size - at_end, batteries.one_way_efficiency
+    start_hours = batteries.reserve_hours + STEP_H
+    # The end of a longer period stands for the start of its last step.
+    end_hours = np.where(model.grid.hours > STEP_H, start_hours, STEP_H)
+    needed_at_start = model.times(_tile(model, start_hours * per_hour), room)
+    model.require(f"backing_at_start_{way}", needed_at_start <= at_start + model.data(f"known_backing_{way}"))
+    model.require(f"backing_at_end_{way}", model.times(_tile(model, end_hours * per_hour), room) <= at_end)

@@ -1,0 +1,99 @@
+"""Hydro plants with their ponds. Their schema is `forebay.portfolio.Plant`.
+
+Each module here is one family of constraints: it writes its data in `prepare`, and has a function for each constraint.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from forebay.assets.hydro import machines, ponds, ramps, reserves, safe_rule, water
+from forebay.assets.hydro.heads import linearise
+from forebay.assets.hydro.limits import limit_flows
+from forebay.assets.hydro.switches import Barrages, Machines
+from forebay.assets.kind import AssetKind, Guidance, Supply
+from forebay.assets.reserves import FCR, without_fcr
+from forebay.planning.cascade import Cascade
+from forebay.planning.schedule import Schedule
+from forebay.planning.situation import Situation
+from forebay.planning.solution import Solution, Solve
+
+if TYPE_CHECKING:
+    from forebay.planning.inputs import Inputs
+    from forebay.planning.model import Model
+
+_TRUST_SHARES = (0.06, 0.015)
+
+
+class Hydro(AssetKind):
+    def is_in(self, cascade: Cascade) -> bool:
+        return bool(cascade.plants)
+
+    def prepare(self, inputs: Inputs) -> None:
+        cascade = inputs.cascade
+        for family in (water, ponds, ramps, machines, reserves):
+            family.prepare(inputs)
+        limit_flows(inputs, cascade.flow_max_m3s, cascade.pump_max_m3s, cascade.mw_per_m3s)
+        if cascade.has_heads:
+            linearise(inputs, None)
+
+    def constrain(self, model: Model) -> Supply:
+        turbine = model.variable("turbine")
+        pump = model.variable("pump") if model.cascade.has_pumps else None
+        in_band = sum(model.layers("volume"))
+        volume = in_band - model.variable("deficit")
+        held = {name: model.variable(name) for name in model.layout.reserves}
+
+        water.balance(model, turbine, pump, volume)
+        water.left_at_the_end(model, in_band)
+        machines.turbine_limits(model, turbine, reserves.room(model, held, "up"), reserves.room(model, held, "down"))
+        ramps.limit_change(model, turbine)
+        reserves.water_for_calls(model, held, in_band)
+        if pump is not None:
+            machines.pump_or_generate(model, turbine, pump)
+        if model.layout.barrage_switches:
+            water.barrage_rule(model, in_band)
+        power = machines.power(model, turbine, pump, volume)
+        return Supply(model.total(power), {name: model.total(by_plant) for name, by_plant in held.items()})
+
+    def refine(self, inputs: Inputs, solve: Solve, solution: Solution) -> Solution:
+        goal, has_heads = inputs.goal, inputs.cascade.has_heads
+        if has_heads:
+            linearise(inputs, solution)
+            solution = solve(None)
+        if goal.relaxed:
+            return solution
+        switches, barrages = Machines(inputs, solve, goal.exact_periods or len(inputs.grid)), Barrages(inputs, solve)
+        solution = switches.enforce(solution, search=inputs.layout.scenarios == 1)
+        switches.fix(solution)
+        for trust in _TRUST_SHARES if has_heads else ():
+            linearise(inputs, barrages.enforce(solution, search=False), trust)
+            solution = solve(None)
+        return barrages.enforce(solution, search=goal.search_barrages)
+
+    def read(self, inputs: Inputs, solution: Solution, schedule: Schedule) -> Schedule:
+        cascade, mean, nothing = inputs.cascade, inputs.mean, np.zeros(inputs.shape[1:])
+        turbine_m3s = mean(solution["turbine"]) * cascade.unit_m3s
+        pump_m3s = mean(solution["pump"]) * cascade.unit_m3s if cascade.has_pumps else nothing
+        fixed_head_mw = turbine_m3s * cascade.mw_per_m3s - pump_m3s * cascade.pump_mw_per_m3s
+        held = {name: mean(solution[name]) * cascade.unit_mw for name in inputs.layout.reserves}
+        money = inputs.unit_money * inputs.layout.scenarios
+        return replace(
+            schedule,
+            volume_m3=mean(solution.volume) * cascade.unit_m3,
+            turbine_m3s=turbine_m3s,
+            turbine_limit_m3s=inputs.data["top"][0] * cascade.unit_count * cascade.unit_m3s,
+            pump_m3s=pump_m3s,
+            spill_m3s=mean(solution["spill"]) * cascade.unit_m3s,
+            power_mw=mean(solution["power"]) * cascade.unit_mw if cascade.has_heads else fixed_head_mw,
+            fcr_mw=held.get(FCR.name, nothing),
+            reserve_mw=without_fcr(held),
+            units_on=mean(solution["units"]) if cascade.has_units else nothing,
+            water_value_per_m3=mean(solution.worth("water")) * money / cascade.unit_m3,
+        )
+
+    def follow(self, cascade: Cascade, situation: Situation, guidance: Guidance, step: Schedule) -> Schedule:
+        return safe_rule.run_plants(cascade, situation, guidance, step)

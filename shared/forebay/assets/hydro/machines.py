@@ -1,0 +1,95 @@
+"""Turbines, units and pumps: their limits, and the power that they give."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from forebay.assets.hydro.water import into_next_pond
+from forebay.planning.cascade import Cascade
+from forebay.planning.goal import Layout
+from forebay.planning.solution import Expression
+
+if TYPE_CHECKING:
+    from forebay.planning.inputs import Inputs
+    from forebay.planning.model import Model
+
+
+def has_floor(cascade: Cascade, layout: Layout) -> bool:
+    """Whether anything keeps a turbine's flow above 0."""
+    return bool(layout.reserves or cascade.flow_min_m3s.any())
+
+
+def prepare(inputs: Inputs) -> None:
+    if inputs.cascade.has_pumps:
+        _prepare_pumps(inputs)
+    if inputs.cascade.has_units:
+        _prepare_units(inputs)
+
+
+def _prepare_pumps(inputs: Inputs) -> None:
+    inputs.put("pumping.low", 0)
+    inputs.put("pumping.high", (inputs.cascade.pump_max_m3s > 0) * inputs.ahead)
+    inputs.put("pump.gain", -inputs.tie_break * inputs.worth * inputs.grid.hours)
+
+
+def _prepare_units(inputs: Inputs) -> None:
+    cascade, fixed = inputs.cascade, inputs.situation.units_on
+    always_on = cascade.unit_min_m3s == 0
+    most = cascade.unit_count * inputs.ahead if fixed is None else inputs.grid.highest(fixed)
+    inputs.put("units.high", most)
+    inputs.put("units.low", most * always_on if fixed is None else most)
+    inputs.put("unit_minimum", cascade.unit_min_m3s / cascade.unit_m3s)
+    inputs.put("units_before", 0)
+    inputs.data["units_before"][:, :, inputs.grid.elapsed] = inputs.situation.river.units_on
+    inputs.put("starts.high", np.inf)
+    inputs.put("starts.gain", -cascade.start_cost / inputs.unit_money)
+
+
+def turbine_limits(model: Model, turbine: Expression, room_up: Expression, room_down: Expression) -> None:
+    """Reserves need room up to what the running units can take, and down to their minimum."""
+    top = model.data("top")
+    if model.cascade.has_units:
+        top = model.times(top, _running_units(model, turbine - room_down))
+    if model.layout.reserves or model.cascade.has_units:
+        model.require("headroom", turbine + room_up <= top)
+    if has_floor(model.cascade, model.layout):
+        model.require("footroom", turbine - room_down + model.variable("unmet") >= model.data("unmet.high"))
+
+
+def _running_units(model: Model, lowest_flow: Expression) -> Expression:
+    running = model.variable("units")
+    model.require("unit_minimum", lowest_flow >= model.times("unit_minimum", running))
+    model.require("starts", model.variable("starts") >= running - model.before(running) - model.data("units_before"))
+    return running
+
+
+def pump_or_generate(model: Model, turbine: Expression, pump: Expression) -> None:
+    pumping = model.variable("pumping")
+    model.require("pump_mode", pump <= model.times("pump_limit", pumping))
+    model.require("turbine_mode", turbine <= model.times("turbine_limit", 1 - pumping))
+
+
+def power(model: Model, turbine: Expression, pump: Expression, volume: Expression) -> Expression:
+    cascade = model.cascade
+    if cascade.has_heads:
+        return _power_with_heads(model, turbine, pump, volume)
+    scale = cascade.unit_m3s / cascade.unit_mw
+    drawn = 0 if pump is None else model.times(model.tile(cascade.pump_mw_per_m3s * scale), pump)
+    return model.times(model.tile(cascade.mw_per_m3s * scale), turbine) - drawn
+
+
+def _power_with_heads(model: Model, turbine: Expression, pump: Expression, volume: Expression) -> Expression:
+    """Piecewise linear in the flows and linear in the two ponds' volumes, around a reference."""
+    mean = (volume + model.before(volume)) / 2
+    below = into_next_pond(model).T != 0
+    net = model.data("power_offset") + model.times("power_per_volume", mean)
+    net += model.times("power_per_volume_below", below.astype(float) @ mean)
+    for name, flow in (("turbine", turbine), ("pump", pump)):
+        if flow is not None:
+            pieces = model.layers(f"{name}_piece")
+            model.require(f"{name}_pieces", sum(pieces) == flow)
+            net += sum(model.times(f"{name}_slope.{k}", piece) for k, piece in enumerate(pieces))
+    model.require("power", model.variable("power") == net)
+    return model.variables["power"]

@@ -1,0 +1,61 @@
+"""The reserves that plants hold: room at the turbines, and water and room in the ponds for the operator's calls."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from forebay.assets.hydro.water import into_next_pond
+from forebay.assets.reserves import RESERVES, Way, needing_room
+from forebay.planning.goal import Layout
+from forebay.planning.solution import Expression
+
+if TYPE_CHECKING:
+    from forebay.planning.inputs import Inputs
+    from forebay.planning.model import Model
+
+CALL_HOURS = 1.0
+"""A call can last this long before an energy price set now takes the plant out of merit."""
+_FROM_ABOVE_HOURS = 0.5
+"""The plant below makes up for a call above it within this time."""
+_ROOM_RENT = 0.05
+"""What lacking the room for a call costs for an hour, as a share of that water's worth: the chance of spilling it."""
+
+
+def _has_calls(layout: Layout) -> bool:
+    return any(RESERVES[name].is_called for name in layout.reserves)
+
+
+def prepare(inputs: Inputs) -> None:
+    cascade = inputs.cascade
+    # A fixed order among equally good plants keeps the reserve from hopping between them.
+    order = np.linspace(0, 1, inputs.shape[1])[:, None]
+    for name in inputs.layout.reserves:
+        inputs.put(f"{name}.high", cascade.reserve_max_mw[name] / cascade.unit_mw)
+        inputs.put(f"{name}.gain", -inputs.tie_break * inputs.money * order)
+    if _has_calls(inputs.layout):
+        inputs.put("call_spill.high", np.inf)
+        inputs.put("call_spill.gain", -_ROOM_RENT * inputs.typical_price * inputs.worth * inputs.grid.hours)
+
+
+def room(model: Model, held: Mapping[str, Expression], way: Way) -> Expression:
+    """The change of flow that these reserves may ask for in one direction."""
+    names = needing_room(held, way)
+    return model.times("flow_per_reserve", sum(held[name] for name in names)) if names else np.zeros(model.tile(0).size)
+
+
+def water_for_calls(model: Model, held: Mapping[str, Expression], in_band: Expression) -> None:
+    """A call up drains a pond and fills the next; a call down does the reverse.
+
+    The water must be there. Room may be lacking, at a rent: a full pond answers a call by spilling.
+    """
+    if not _has_calls(model.layout):
+        return
+    called = {name: amount for name, amount in held.items() if RESERVES[name].is_called}
+    up, down, to_below = room(model, called, "up"), room(model, called, "down"), into_next_pond(model)
+    capacity = model.tile(model.cascade.capacity_m3 / model.cascade.unit_m3)
+    model.require("water_for_calls", in_band >= CALL_HOURS * up + _FROM_ABOVE_HOURS * to_below @ down)
+    filling = CALL_HOURS * down + _FROM_ABOVE_HOURS * to_below @ up
+    model.require("room_for_calls", in_band + filling <= capacity + model.variable("call_spill"))

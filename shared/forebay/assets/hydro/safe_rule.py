@@ -1,0 +1,105 @@
+"""Runs the plants for one step with no solver."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from forebay import hydraulics
+from forebay.arrays import Floats
+from forebay.assets.hydro.reserves import CALL_HOURS
+from forebay.assets.hydro.safe_flows import guarded, least_flows, most_flows, net_arrivals, obliged, safe_pumping
+from forebay.assets.kind import Guidance
+from forebay.assets.reserves import FCR, without_fcr
+from forebay.assets.sharing import Room, share_out
+from forebay.planning.cascade import Cascade
+from forebay.planning.schedule import Schedule
+from forebay.planning.situation import Situation
+from forebay.steps import STEP_H, STEP_S
+
+
+def run_plants(cascade: Cascade, situation: Situation, guidance: Guidance, step: Schedule) -> Schedule:
+    """Each wish yields to the next: the sale, reserves, the minimum flow, the levels, the ramp, the machines."""
+    river, rate, sees = situation.river, cascade.mw_per_m3s[:, 0], guidance.sees
+    head_m = heads_m(cascade, river.volume_m3)
+    limits = [float(hydraulics.turbine_limit_m3s(p, h)) for p, h in zip(cascade.plants, head_m, strict=True)]
+    top = situation.available_share[:, 0] * limits
+    floor, reach = np.minimum(cascade.flow_min_m3s[:, 0], top), cascade.ramp_m3s_per_hour[:, 0] * STEP_H
+    slowest, fastest = np.fmin(np.fmax(river.turbine_m3s - reach, 0), top), np.fmin(river.turbine_m3s + reach, top)
+    if situation.manual_m3s is not None:
+        held = np.clip(situation.manual_m3s[:, 0], slowest, fastest)
+        slowest, fastest, sees = np.fmax(held, slowest), np.fmin(held, fastest), sees & np.isnan(held)
+
+    arriving = net_arrivals(cascade, situation, river.turbine_m3s)
+    wanted = np.where(np.isnan(guidance.scheduled_m3s), arriving[:, 0].clip(0), guidance.scheduled_m3s)
+    pump = safe_pumping(cascade, situation, np.maximum(-wanted, 0) * sees * (slowest == 0), head_m, arriving[:, 0])
+    fastest = fastest * (pump == 0)
+    to_hold = {name: float(mw[0]) for name, mw in step.unheld_mw.items()}
+    span_mw = (top - floor) * rate * sees * (pump == 0)
+    room = Room.taken_by(share_out(to_hold, cascade.reserve_max_mw, Room(span_mw, span_mw), span_mw))
+    least, most = least_flows(cascade, situation, arriving), most_flows(cascade, situation, arriving, floor)
+    most = np.maximum(most, obliged(situation, arriving, floor))
+    bounds = (floor + room.down_mw / rate, top - room.up_mw / rate)
+    low, high = (np.clip(np.minimum(np.maximum(bound, least), most), slowest, fastest) for bound in bounds)
+    turbine = np.clip(wanted, low, high)
+
+    if not np.isnan(sold := situation.sold_mw[0]):
+        gap = sold - step.injected_mw[0] - _power_mw(cascade, turbine, pump, head_m).sum()
+        leeway = ((high if gap > 0 else low) - turbine) * sees
+        turbine = turbine + leeway * min(abs(gap) / max(abs(leeway @ rate), 1e-12), 1)
+    turbine = guarded(cascade, situation, turbine, floor, slowest, fastest)
+
+    unit_top, unit_min = top / cascade.unit_count[:, 0], cascade.unit_min_m3s[:, 0]
+    units = np.ceil(turbine / np.maximum(unit_top, 1e-12) - 1e-9)
+    units = np.where(units * unit_min > turbine, units - 1, units).clip(0)
+    running_top = np.where(unit_min > 0, units * unit_top, top)
+    turbine = np.minimum(turbine, running_top)
+    volume, spill = _balance(cascade, situation, turbine, pump)
+    spare_up, spare_down = (running_top - turbine) * (pump == 0), turbine - np.maximum(floor, units * unit_min)
+    spare = Room(spare_up.clip(0) * rate * sees, spare_down.clip(0) * rate * sees)
+    holding = _holding(cascade, to_hold, spare, volume)
+    return replace(
+        step,
+        volume_m3=volume[:, None],
+        turbine_m3s=turbine[:, None],
+        turbine_limit_m3s=top[:, None],
+        pump_m3s=pump[:, None],
+        spill_m3s=spill[:, None],
+        power_mw=_power_mw(cascade, turbine, pump, head_m)[:, None],
+        fcr_mw=holding[FCR.name],
+        reserve_mw=without_fcr(holding),
+        units_on=units[:, None],
+    )
+
+
+def _holding(cascade: Cascade, to_hold: Mapping[str, float], spare: Room, volume_m3: Floats) -> dict[str, Floats]:
+    """A column for each reserve. A plant holds what can be called up only as far as its pond has the water."""
+    backed_mw = volume_m3.clip(0) / (CALL_HOURS * 3600) * cascade.mw_per_m3s[:, 0]
+    held = share_out(to_hold, cascade.reserve_max_mw, spare, callable_up_mw=backed_mw)
+    return {name: mw[:, None] for name, mw in held.items()}
+
+
+def _balance(cascade: Cascade, situation: Situation, turbine: Floats, pump: Floats) -> tuple[Floats, Floats]:
+    """Each pond's volume after the step, and its spill."""
+    river, spill = situation.river, cascade.spill_min_m3s[:, 0].copy()
+    gained = situation.courses[0].inflow_m3s[:, 0] + river.arriving_m3s[:, 0] + pump - turbine - spill
+    for i in cascade.upstream_first:
+        overflow = max(gained[i] - (cascade.capacity_m3[i, 0] - river.volume_m3[i]) / STEP_S, 0)
+        gained[i], spill[i] = gained[i] - overflow, spill[i] + overflow
+        if (below := cascade.below[i]) is not None:
+            whole, part = cascade.delays[i]
+            gained[below] += (whole == 0) * (1 - part) * (turbine[i] + spill[i]) - pump[i]
+    return river.volume_m3 + gained * STEP_S, spill
+
+
+def heads_m(cascade: Cascade, volume_m3: Floats) -> list[float]:
+    levels = [float(hydraulics.level_m(p, v)) for p, v in zip(cascade.plants, volume_m3, strict=True)]
+    return [
+        float(hydraulics.head_m(plant, level, np.nan if below is None else levels[below]))
+        for plant, level, below in zip(cascade.plants, levels, cascade.below, strict=True)
+    ]
+
+
+def _power_mw(cascade: Cascade, turbine: Floats, pump: Floats, head_m: list[float]) -> Floats:
+    rows = zip(cascade.plants, turbine, pump, head_m, strict=True)
+    return np.array([hydraulics.turbine_mw(p, q, h) - hydraulics.pump_mw(p, lifted, h) for p, q, lifted, h in rows])

@@ -1,0 +1,89 @@
+"""The water balance: inflows, releases on their way down, the barrage, and what is left at the end."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+
+from forebay.planning.grid import travel
+from forebay.planning.solution import Expression
+
+if TYPE_CHECKING:
+    from forebay.planning.inputs import Inputs
+    from forebay.planning.model import Model
+
+
+def prepare(inputs: Inputs) -> None:
+    _prepare_supply(inputs)
+    _prepare_spill(inputs)
+    _prepare_end_value(inputs)
+
+
+def _prepare_supply(inputs: Inputs) -> None:
+    grid, cascade, river = inputs.grid, inputs.cascade, inputs.situation.river
+    arriving = np.zeros((inputs.shape[1], grid.steps))
+    known = river.arriving_m3s[:, : grid.steps]
+    arriving[:, : known.shape[1]] = known
+    inputs.put("supply", (inputs.inflow_m3s + grid.mean(arriving)) * grid.hours / cascade.unit_m3s)
+    # A pond that starts above its band spills the excess at once, in the first period ahead.
+    start = river.volume_m3 / cascade.unit_m3[:, 0]
+    held = np.minimum(start, (cascade.capacity_m3 / cascade.unit_m3)[:, 0])
+    inputs.data["supply"][:, :, 0] += held
+    inputs.data["supply"][:, :, grid.elapsed] += start - held
+
+
+def _prepare_spill(inputs: Inputs) -> None:
+    grid, cascade = inputs.grid, inputs.cascade
+    inputs.put("spill.low", cascade.spill_min_m3s / cascade.unit_m3s * inputs.ahead)
+    inputs.put("spill.high", np.where(inputs.ahead, np.inf, 0))
+    # Spilling later is slightly better, so that the relaxation mostly obeys the barrage rule by itself.
+    earliness = 2 - np.cumsum(grid.hours) / grid.hours.sum()
+    inputs.put("spill.gain", -inputs.tie_break * inputs.worth * earliness * grid.hours)
+
+
+def _prepare_end_value(inputs: Inputs) -> None:
+    cascade, end, for_each_scenario = inputs.cascade, inputs.situation.end_value, (inputs.shape[0], 1)
+    money = cascade.unit_m3 / inputs.unit_money
+    for k in range(end.per_m3.shape[1]):
+        inputs.data[f"left.{k}.high"] = np.tile(end.slice_m3[:, k] / cascade.unit_m3[:, 0], for_each_scenario)
+        inputs.data[f"left.{k}.gain"] = np.tile(end.per_m3[:, k] * money[:, 0], for_each_scenario)
+    inputs.put("travelling.gain", cascade.from_below(end.travelling_per_m3[:, None]) * money)
+
+
+def balance(model: Model, turbine: Expression, pump: Expression, volume: Expression) -> None:
+    """A release reaches the next pond after its delay. A pump draws from that pond at once."""
+    hours = sp.diags(model.tile(model.grid.hours))
+    timing = [travel(model.layout.lengths, *delay) for delay in model.cascade.delays]
+    release = hours @ (turbine + model.variable("spill"))
+    supply = model.data("supply") + into_next_pond(model, timing) @ release
+    if pump is not None:
+        supply += hours @ pump - into_next_pond(model) @ hours @ pump
+    model.require("water", volume - model.before(volume) + release == supply)
+    on_its_way = np.array([1 - shares.sum(axis=0) for shares in timing])
+    model.earn("travelling.gain", model.times(model.tile(on_its_way), release))
+
+
+def left_at_the_end(model: Model, in_band: Expression) -> None:
+    last = slice(model.shape[2] - 1, None, model.shape[2])
+    model.require("water_left", sum(model.layers("left")) <= in_band[last])
+
+
+def barrage_rule(model: Model, in_band: Expression) -> None:
+    """The barrage passes more than the environmental flow only in a period that ends with the pond full."""
+    full = model.variable("full")
+    model.require("barrage", model.variables["spill"] - model.data("spill.low") <= model.times("flood", full))
+    capacity = model.tile(model.cascade.capacity_m3 / model.cascade.unit_m3)
+    model.require("full", in_band >= model.times(capacity, full))
+
+
+def into_next_pond(model: Model, timing: list[sp.csr_array] | None = None) -> sp.csr_array:
+    """Moves each plant's water to the pond below, in that pond's units: with this timing, or at once."""
+    cascade, (scenarios, plants, periods) = model.cascade, model.shape
+    moved = sp.csr_array((plants * periods, plants * periods))
+    for i, below in enumerate(cascade.below):
+        if below is not None:
+            ratio = sp.coo_array((cascade.unit_m3s[i] / cascade.unit_m3s[below], ([below], [i])), (plants, plants))
+            moved += sp.kron(ratio, sp.eye(periods) if timing is None else timing[i], "csr")
+    return sp.kron(sp.eye(scenarios), moved, "csr")

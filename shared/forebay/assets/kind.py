@@ -1,0 +1,65 @@
+"""What planning asks of a kind of asset."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from forebay.arrays import Bools, Floats
+from forebay.planning.cascade import Cascade
+from forebay.planning.schedule import Schedule
+from forebay.planning.situation import Situation
+from forebay.planning.solution import Solution, Solve
+
+if TYPE_CHECKING:  # these import the kinds; and the safe rule must work without cvxpy
+    from forebay.planning.inputs import Inputs
+    from forebay.planning.model import Model
+
+
+@dataclass(frozen=True)
+class Supply:
+    """What a block gives the markets: expressions over scenario and period, as shares of the portfolio's capacity."""
+
+    power: Any
+    held: Mapping[str, Any] = field(default_factory=dict)
+    """By reserve."""
+
+
+@dataclass(frozen=True, eq=False)
+class Guidance:
+    """What the safe rule knows of the plants in one step, beyond the situation."""
+
+    scheduled_m3s: Floats
+    """Negative for pumping; NaN where a plant is to pass on what arrives."""
+    sees: Bools
+    """False for a plant with no trusted reading."""
+
+
+class AssetKind(ABC):
+    """All of a portfolio's assets of one kind. `read` and `follow` add their part to a schedule."""
+
+    @abstractmethod
+    def is_in(self, cascade: Cascade) -> bool:
+        """Whether the problem needs this kind's block."""
+
+    @abstractmethod
+    def prepare(self, inputs: Inputs) -> None:
+        """Write the block's data. No solver code."""
+
+    @abstractmethod
+    def constrain(self, model: Model) -> Supply:
+        """State the block's variables and constraints, from that data."""
+
+    def refine(self, inputs: Inputs, solve: Solve, solution: Solution) -> Solution:
+        """Solve again until the rules that are not linear hold too."""
+        return solution
+
+    @abstractmethod
+    def read(self, inputs: Inputs, solution: Solution, schedule: Schedule) -> Schedule:
+        """The solution, in physical units."""
+
+    @abstractmethod
+    def follow(self, cascade: Cascade, situation: Situation, guidance: Guidance, step: Schedule) -> Schedule:
+        """The safe rule for one step: deliver and hold what the kinds before this one left undone in `step`."""

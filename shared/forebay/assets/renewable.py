@@ -1,0 +1,42 @@
+"""Wind and solar, all together: what is available, or less. Their schema is `forebay.portfolio.Renewable`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from forebay.assets.kind import AssetKind, Guidance, Supply
+from forebay.planning.cascade import Cascade
+from forebay.planning.schedule import Schedule
+from forebay.planning.situation import Situation
+from forebay.planning.solution import Solution
+
+if TYPE_CHECKING:
+    from forebay.planning.inputs import Inputs
+    from forebay.planning.model import Model
+
+
+class Renewables(AssetKind):
+    def is_in(self, cascade: Cascade) -> bool:
+        """Always: a course can have output that no entry of the portfolio names."""
+        return True
+
+    def prepare(self, inputs: Inputs) -> None:
+        available_mw = inputs.grid.mean(np.array([course.renewable_mw for course in inputs.situation.courses]))
+        inputs.put_market("renewable.high", available_mw / inputs.cascade.unit_mw)
+        inputs.put_market("renewable.gain", inputs.tie_break * inputs.money)
+
+    def constrain(self, model: Model) -> Supply:
+        return Supply(model.variable("renewable"))
+
+    def read(self, inputs: Inputs, solution: Solution, schedule: Schedule) -> Schedule:
+        return replace(schedule, renewable_mw=inputs.mean(solution["renewable"])[0] * inputs.cascade.unit_mw)
+
+    def follow(self, cascade: Cascade, situation: Situation, guidance: Guidance, step: Schedule) -> Schedule:
+        """At a negative price, nothing beyond what was sold."""
+        if step.price[0] >= 0:
+            return step
+        surplus_mw = step.injected_mw - np.nan_to_num(situation.sold_mw[0])
+        return replace(step, renewable_mw=np.clip(step.renewable_mw - surplus_mw, 0, step.renewable_mw))

@@ -1,0 +1,84 @@
+"""The energy market's block: what is injected is sold, or is an imbalance."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from forebay.planning.schedule import Schedule
+from forebay.planning.solution import Expression, Solution
+
+if TYPE_CHECKING:
+    from forebay.planning.inputs import Inputs
+    from forebay.planning.model import Model
+
+_TRACKING_EDGES = np.array([0, 0.005, 0.015, 0.04, 0.1, 0.2, np.inf])
+_TRACKING_COSTS = np.array([0.05, 0.1, 0.2, 0.4, 0.65, 0.9])
+_STEEPEST_OFFER = 0.15
+"""An offer rises by at most this share of the capacity for a rise of the price by its own mean."""
+
+
+def prepare(inputs: Inputs) -> None:
+    sold = inputs.grid.mean(inputs.situation.sold_mw) / inputs.cascade.unit_mw
+    inputs.put_market("sold.low", np.where(np.isnan(sold), -np.inf, sold))
+    inputs.put_market("sold.high", np.where(np.isnan(sold), np.inf, sold))
+    inputs.put_market("sold.gain", inputs.price * inputs.money)
+    _prepare_imbalance(inputs)
+    if inputs.layout.energy_products:
+        _prepare_offers(inputs)
+
+
+def _prepare_imbalance(inputs: Inputs) -> None:
+    layers = [(np.inf, inputs.short_premium, inputs.long_discount)]
+    if inputs.goal.tracking:
+        negative = inputs.grid.mean(np.array([course.price for course in inputs.situation.courses])) < 0
+        costs = _TRACKING_COSTS * inputs.typical_price
+        # A surplus is never spilt or curtailed, unless the price is negative.
+        surplus_costs = [cost + inputs.typical_price * negative for cost in costs]
+        layers = list(zip(np.diff(_TRACKING_EDGES), costs, surplus_costs, strict=True))
+    for k, (width, short, long) in enumerate(layers):
+        for name, gain in (("long", inputs.price - long), ("short", -inputs.price - short)):
+            inputs.put_market(f"{name}.{k}.high", width)
+            inputs.put_market(f"{name}.{k}.gain", gain * inputs.money)
+
+
+def _prepare_offers(inputs: Inputs) -> None:
+    """One volume for each product, and with scenarios one slope against the price."""
+    products, cascade = np.array(inputs.layout.energy_products), inputs.cascade
+    count = products.max() + 1
+    intake_mw = 2 * (cascade.pump_max_m3s * cascade.pump_mw_per_m3s).sum() + cascade.batteries.power_mw.sum()
+    inputs.data["offer.low"] = np.full(count, -intake_mw / cascade.unit_mw)
+    inputs.data["offer.high"] = np.ones(count)
+    if inputs.layout.scenarios > 1:
+        surprise = (inputs.price - inputs.price.mean(axis=0)) / inputs.typical_price
+        inputs.data["price_surprise"] = surprise[:, products >= 0]
+        inputs.data["offer_slope.high"] = np.full(count, _STEEPEST_OFFER)
+
+
+def constrain(model: Model, power: Expression) -> None:
+    sold = model.variable("sold")
+    imbalance = sum(model.layers("long")) - sum(model.layers("short"))
+    model.require("energy", sold + imbalance == power)
+    if model.layout.energy_products:
+        _sold_as_offered(model, sold)
+
+
+def _sold_as_offered(model: Model, sold: Expression) -> None:
+    offered, product = model.products(model.layout.energy_products)
+    curve = product @ model.variable("offer")
+    if model.layout.scenarios > 1:
+        curve += model.times("price_surprise", product @ model.variable("offer_slope"))
+    model.require("energy_offer", sold[offered] == curve)
+
+
+def read(inputs: Inputs, solution: Solution, schedule: Schedule) -> Schedule:
+    unit_mw, layout = inputs.cascade.unit_mw, inputs.layout
+    marginal_price = inputs.mean(solution.worth("energy"))[0] * layout.scenarios / inputs.money
+    schedule = replace(schedule, marginal_price=marginal_price)
+    if layout.energy_products:
+        schedule = replace(schedule, offer_mw=solution["offer"] * unit_mw)
+    if layout.energy_products and layout.scenarios > 1:
+        schedule = replace(schedule, offer_mw_per_price=solution["offer_slope"] * unit_mw / inputs.typical_price)
+    return schedule

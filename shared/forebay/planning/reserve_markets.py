@@ -1,0 +1,73 @@
+"""The reserve markets' block: each MW sold is held by an asset, or is fined."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from forebay.assets.reserves import FCR, with_fcr, without_fcr
+from forebay.planning.cascade import Cascade
+from forebay.planning.goal import Layout
+from forebay.planning.grid import Grid
+from forebay.planning.schedule import Schedule
+from forebay.planning.situation import Situation
+from forebay.planning.solution import Expression, Solution
+
+if TYPE_CHECKING:
+    from forebay.planning.inputs import Inputs
+    from forebay.planning.model import Model
+
+_SHORTFALL = (8, 5)
+"""Now and far ahead, in multiples of the highest price; on top of the fine."""
+
+
+def to_hold(cascade: Cascade, grid: Grid, situation: Situation) -> tuple[str, ...]:
+    """The reserves that some asset may hold, and that are sold or still to sell within the horizon."""
+    return tuple(
+        name
+        for name, market in situation.all_reserves.items()
+        if (market.sold_mw[: grid.steps] != 0).any() and cascade.most_reserve_mw(name) > 0
+    )
+
+
+def _offered(layout: Layout, name: str) -> tuple[int, ...]:
+    return with_fcr(layout.fcr_products, dict(layout.reserve_products)).get(name, ())
+
+
+def prepare(inputs: Inputs) -> None:
+    grid, cascade, markets = inputs.grid, inputs.cascade, inputs.situation.all_reserves
+    for name in inputs.layout.reserves:
+        market = markets[name]
+        sold, price = grid.highest(market.sold_mw) / cascade.unit_mw, grid.mean(market.price)
+        most_mw = cascade.most_reserve_mw(name) if market.most_mw is None else grid.highest(market.most_mw)
+        inputs.put_market(f"{name}_sold.low", np.nan_to_num(sold))
+        inputs.put_market(f"{name}_sold.high", np.where(np.isnan(sold), most_mw / cascade.unit_mw, sold))
+        inputs.put_market(f"{name}_sold.gain", price * inputs.money)
+        fine = (1 + cascade.portfolio.market.fcr_shortfall_factor) * np.abs(price) + inputs.penalty(*_SHORTFALL)
+        inputs.put_market(f"{name}_short.high", np.inf)
+        inputs.put_market(f"{name}_short.gain", -fine * inputs.money)
+        if products := _offered(inputs.layout, name):
+            inputs.data[f"{name}_offer.high"] = np.full(max(products) + 1, np.inf)
+
+
+def constrain(model: Model, name: str, held: Expression) -> None:
+    sold = model.variable(f"{name}_sold")
+    model.require(name, sold == held + model.variable(f"{name}_short"))
+    if products := _offered(model.layout, name):
+        offered, product = model.products(products)
+        model.require(f"{name}_offer", sold[offered] == product @ model.variable(f"{name}_offer"))
+
+
+def read(inputs: Inputs, solution: Solution, schedule: Schedule) -> Schedule:
+    unit_mw, layout = inputs.cascade.unit_mw, inputs.layout
+    sold = {name: inputs.mean(solution[f"{name}_sold"])[0] * unit_mw for name in layout.reserves}
+    offers = {name: solution[f"{name}_offer"] * unit_mw for name in layout.reserves if _offered(layout, name)}
+    return replace(
+        schedule,
+        fcr_sold_mw=sold.get(FCR.name, schedule.fcr_sold_mw),
+        reserve_sold_mw=without_fcr(sold),
+        fcr_offer_mw=offers.get(FCR.name, schedule.fcr_offer_mw),
+        reserve_offer_mw=without_fcr(offers),
+    )
