@@ -21,9 +21,11 @@ _STEEPEST_OFFER = 0.15
 
 
 def prepare(inputs: Inputs) -> None:
-    sold = inputs.grid.mean(inputs.situation.sold_mw) / inputs.cascade.unit_mw
-    inputs.put_market("sold.low", np.where(np.isnan(sold), -np.inf, sold))
-    inputs.put_market("sold.high", np.where(np.isnan(sold), np.inf, sold))
+    grid, situation, unit_mw = inputs.grid, inputs.situation, inputs.cascade.unit_mw
+    sold = grid.mean(situation.sold_mw) / unit_mw
+    leeway = 0 if situation.leeway_mw is None else grid.mean(situation.leeway_mw) / unit_mw
+    inputs.put_market("sold.low", np.where(np.isnan(sold), -np.inf, sold - leeway))
+    inputs.put_market("sold.high", np.where(np.isnan(sold), np.inf, sold + leeway))
     inputs.put_market("sold.gain", inputs.price * inputs.money)
     _prepare_imbalance(inputs)
     if inputs.layout.energy_products:

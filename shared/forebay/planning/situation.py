@@ -98,6 +98,10 @@ class Situation:
     """Fixes how many units run, in place of deciding it."""
     reserves: Mapping[str, ReserveMarket] = field(default_factory=dict)
     """Those other than FCR, by name."""
+    imbalance_floor: float = 0
+    """An imbalance is expected to cost at least this many times what the alpha rule says."""
+    leeway_mw: Floats | None = None
+    """By step: how far the position may still be traded away from `sold_mw`, either way."""
 
     @property
     def all_reserves(self) -> dict[str, ReserveMarket]:
@@ -123,4 +127,5 @@ class Situation:
             manual_m3s=None if self.manual_m3s is None else self.manual_m3s[:, steps:],
             units_on=None if self.units_on is None else self.units_on[:, steps:],
             reserves={name: market.after(steps) for name, market in self.reserves.items()},
+            leeway_mw=None if self.leeway_mw is None else self.leeway_mw[steps:],
         )
