@@ -7,15 +7,20 @@ from typing import Any
 import numpy as np
 
 from forebay import hydraulics
+from forebay.arrays import Floats
 from forebay.case import Case
-from forebay.events import GateClosed, PriceForecast
+from forebay.events import GateClosed, PriceForecast, WeekPlan
 from forebay.market.settlement import LINES
 from forebay.planning.hindsight import hindsight_profit
 from forebay.planning.losses import split_loss
 from forebay.planning.solver import SolveError
 from forebay.planning.truth import Truth
+from forebay.planning.week import WaterCourse
 from forebay.steps import STEP_H
 from forebay_replay.outcome import Outcome
+
+_LEAST_GAIN = 1e-4
+"""Of the optimum. Where hindsight gains less over free flow, no share of that gain is given."""
 
 
 def summarise(case: Case, outcome: Outcome) -> dict[str, Any]:
@@ -48,6 +53,7 @@ def summarise(case: Case, outcome: Outcome) -> dict[str, Any]:
         "injected_mwh": market["injected_mw"].sum() * STEP_H,
         "short_mwh": (-market["imbalance_mw"]).clip(0).sum() * STEP_H,
         "long_mwh": market["imbalance_mw"].clip(0).sum() * STEP_H,
+        "imbalance_share": _imbalance_share(market["imbalance_mw"], market["injected_mw"]),
         "fcr_shortfall_mwh": (market["fcr_sold_mw"] - market["fcr_held_mw"]).clip(0).sum() * STEP_H,
         **_forecast_errors(outcome),
         "fallback_steps": outcome.fallback_steps,
@@ -62,6 +68,12 @@ def _rounded(value: Any) -> Any:
     return round(float(value), 6) + 0.0 if isinstance(value, float) else value
 
 
+def _imbalance_share(imbalance_mw: Floats, injected_mw: Floats) -> float | None:
+    """Short plus long, over all that passed the meter either way."""
+    delivered_mw = np.abs(injected_mw).sum()
+    return float(np.abs(imbalance_mw).sum() / delivered_mw) if delivered_mw else None
+
+
 def _stored(case: Case, outcome: Outcome) -> tuple[float, float]:
     """The change in the energy of the water in the ponds and between them, and the mean price."""
     truth, plants = Truth(case, outcome.steps, fcr=False), outcome.plants
@@ -74,12 +86,17 @@ def _stored(case: Case, outcome: Outcome) -> tuple[float, float]:
 
 def _against_hindsight(case: Case, outcome: Outcome, adjusted: float) -> dict[str, Any]:
     """Null where the solver finds no answer: the replay itself still stands."""
-    found: dict[str, Any] = dict.fromkeys(("hindsight_profit", "share_of_optimum", "loss_by_cause"))
+    found: dict[str, Any] = dict.fromkeys(("hindsight_profit", "share_of_optimum", "share_of_gain", "loss_by_cause"))
+    found["free_flow_profit"] = plain = Truth(case, outcome.steps, fcr=False).free_flow_profit()
     try:
         found["hindsight_profit"] = best = hindsight_profit(case, outcome.steps, fcr="fcr" in outcome.run.markets)
         found["share_of_optimum"] = adjusted / best if best > 0 else None
+        found["share_of_gain"] = (adjusted - plain) / (best - plain) if best - plain > _LEAST_GAIN * abs(best) else None
+        weeks = {week.step: WaterCourse.of(week) for week in outcome.read(WeekPlan) if week.by == "bidding"}
         bases = {gate.day: gate.basis for gate in outcome.read(GateClosed) if gate.market == "energy" and gate.basis}
-        found["loss_by_cause"] = split_loss(case, outcome.steps, bases, outcome.market["fcr_sold_mw"], best, adjusted)
+        found["loss_by_cause"] = split_loss(
+            case, outcome.steps, bases, outcome.market["fcr_sold_mw"], best, adjusted, weeks
+        )
     except SolveError:
         pass
     return found

@@ -39,10 +39,16 @@ def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     amounts["Storage-adjusted profit"] = summary["storage_adjusted_profit"]
     amounts["Hindsight optimum"] = summary["hindsight_profit"]
     rows = [(label, money(summary, x), summary["currency"]) for label, x in amounts.items() if x is not None]
-    if summary["share_of_optimum"] is not None:
-        rows.append(("Share of the optimum", f"{summary['share_of_optimum'] * 100:.1f}", "%"))
+    rows += _percent(summary, "Share of the optimum", "share_of_optimum")
+    rows += _percent(summary, "Share of the gain over free flow", "share_of_gain")
     places = decimals(summary["injected_mwh"], 4, 6)
     for label, key in (("Delivered", "injected_mwh"), ("Short", "short_mwh"), ("Long", "long_mwh")):
         rows.append((label, f"{summary[key]:z,.{places}f}", "MWh"))
+    rows += _percent(summary, "Imbalance over delivery", "imbalance_share")
     critical = summary["alarms"].get("critical")
     return [*rows, ("Alarms", str(sum(summary["alarms"].values())), f"({critical} critical)" if critical else "")]
+
+
+def _percent(summary: dict[str, Any], label: str, key: str) -> list[tuple[str, str, str]]:
+    """No row for a share that has no meaning in this replay, or that an earlier summary lacks."""
+    return [] if summary.get(key) is None else [(label, f"{summary[key] * 100:z.1f}", "%")]

@@ -15,11 +15,14 @@ from forebay_study.variants import Study
 
 def compare(study: Study, spec: Portfolio, first_day: date, last_day: date, totals: pd.DataFrame) -> Findings:
     adjusted, currency = totals.storage_adjusted_profit, spec.market.currency
+    possible_gain = totals.hindsight_profit - totals.free_flow_profit
     rows = totals.assign(
         water_left=adjusted - totals.profit,
         gain=adjusted - adjusted[0],
         relative_gain=(adjusted - adjusted[0]) / (abs(adjusted[0]) or float("nan")),
         share_of_optimum=adjusted / totals.hindsight_profit.where(totals.hindsight_profit > 0),
+        share_of_gain=(adjusted - totals.free_flow_profit) / possible_gain.where(possible_gain > 0),
+        imbalance_share=(totals.short_mwh + totals.long_mwh) / totals.injected_mwh.where(totals.injected_mwh > 0),
     )
     rows["folder"] = rows.pop("folder")
     known = [variant.settings.prices == "known" for variant in study.variants]
@@ -48,9 +51,11 @@ def _table(rows: pd.DataFrame) -> pd.DataFrame:
         "Gain": ("gain", f"+z,.{money}f"),
         "Gain, %": ("relative_gain", "+z.2%"),
         "Of hindsight": ("share_of_optimum", ".2%"),
+        "Of its gain": ("share_of_gain", "z.1%"),
         "Water left": ("water_left", f"z,.{money}f"),
         "Short, MWh": ("short_mwh", f",.{energy}f"),
         "Long, MWh": ("long_mwh", f",.{energy}f"),
+        "Imbalance": ("imbalance_share", ".1%"),
     }
     cells = {title: rows[column].map(_formatter(spec)) for title, (column, spec) in columns.items()}
     return pd.DataFrame({"Variant": rows.variant, **cells})

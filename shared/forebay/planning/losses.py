@@ -20,6 +20,7 @@ from forebay.planning.planner import Goal, Planner
 from forebay.planning.situation import Situation
 from forebay.planning.truth import Ledger, Truth
 from forebay.planning.valuation import end_value
+from forebay.planning.week import WaterCourse
 from forebay.steps import STEP_H, STEPS_PER_HOUR
 
 HANDICAPS = ("horizon", "FCR rounding", "pond margin", "price forecast", "wind and solar forecast", "inflow forecast")
@@ -28,20 +29,37 @@ REST = "control, outages and the rest"
 
 
 def split_loss(
-    case: Case, steps: range, bases: Mapping[date, Basis], fcr_sold_mw: Floats, hindsight: float, achieved: float
+    case: Case,
+    steps: range,
+    bases: Mapping[date, Basis],
+    fcr_sold_mw: Floats,
+    hindsight: float,
+    achieved: float,
+    weeks: Mapping[int, WaterCourse] | None = None,
 ) -> dict[str, float]:
-    """The difference between two storage-adjusted profits, by cause. `bases` are those of the energy bids."""
+    """The difference between two storage-adjusted profits, by cause.
+
+    `bases` are those of the day-ahead bids, and `weeks` the week-ahead plans behind them, by their first step.
+    """
     truth, planner = Truth(case, steps, fcr=bool(fcr_sold_mw.any())), Planner(case.portfolio)
     ledgers = [Ledger(truth) for _ in HANDICAPS]
     for day in truth.days:
+        made = [step for step in weeks or () if step <= truth.calendar.steps(day).start]
+        week = weeks[max(made)] if weeks and made else None
         for count, ledger in enumerate(ledgers, 1):
-            _run_day(planner, ledger, day, HANDICAPS[:count], bases.get(day), fcr_sold_mw)
+            _run_day(planner, ledger, day, HANDICAPS[:count], bases.get(day), week, fcr_sold_mw)
     profits = [hindsight, *(ledger.storage_adjusted_profit for ledger in ledgers), achieved]
     return dict(zip((*HANDICAPS, REST), (-np.diff(profits)).tolist(), strict=True))
 
 
 def _run_day(
-    planner: Planner, ledger: Ledger, day: date, handicaps: tuple[str, ...], basis: Basis | None, fcr_sold_mw: Floats
+    planner: Planner,
+    ledger: Ledger,
+    day: date,
+    handicaps: tuple[str, ...],
+    basis: Basis | None,
+    week: WaterCourse | None,
+    fcr_sold_mw: Floats,
 ) -> None:
     truth, length = ledger.truth, len(ledger.truth.calendar.steps(day))
     grid = Grid((*cut(length, STEPS_PER_HOUR), *(NEXT_DAY if day < truth.days[-1] else ())))
@@ -59,6 +77,7 @@ def _run_day(
         )
     if day < truth.days[-1]:
         real = replace(real, end_value=end_value(cascade, course.price[length : grid.steps], real.river.volume_m3, day))
+        real = week.ending(cascade, real, truth.steps[ledger.done] + grid.steps) if week else real
 
     goal = Goal(fcr_products=truth.fcr_products(ledger.done, grid), relaxed=True)
     schedule = planner.plan(grid, replace(real, courses=[course]), goal)

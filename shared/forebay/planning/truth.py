@@ -54,6 +54,13 @@ class Truth:
             return ()
         return tuple(np.unique(self._block[first + grid.starts], return_inverse=True)[1].tolist())
 
+    def free_flow_profit(self) -> float:
+        """What no planning at all earns: each plant passes on its river at once, and all is sold without imbalance."""
+        cascade, course = self.cascade, self.situation.courses[0]
+        passing_m3s = cascade.natural_m3s(course.inflow_m3s) - cascade.spill_min_m3s
+        turbine_m3s = passing_m3s.clip(0, cascade.flow_max_m3s * self.situation.available_share)
+        return float(self.price @ ((turbine_m3s * cascade.mw_per_m3s).sum(axis=0) + course.renewable_mw)) * STEP_H
+
     def stored_mwh(self, river: River) -> float:
         return float((river.volume_m3 + river.arriving_m3s.sum(axis=1) * STEP_S) @ self.cascade.mwh_per_m3[:, 0])
 
