@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from forebay.alarms import AlarmBoard, Condition
 from forebay.errors import InputError
 from forebay.events import Basis, Bid, BidApproved, BidEdited, BidOutlook, Event, GateClosed, Tick
+from forebay.events.records import kept_plan
 from forebay.market import curves
 from forebay.market.calendar import DAY, Market
 from forebay.planning.knowledge import Knowledge
@@ -117,7 +118,9 @@ class Bidding(Service[BiddingState]):
             curves=draft.curves,
             expected_price=draft.expected_price,
         )
-        return [desk.newest, *self._alarm("fallback", market, desk, time, trouble)]
+        plan = (draft.basis.period_steps, draft.basis.plants) if draft.basis else ([], {})
+        kept = [kept_plan(market, desk.newest, outlook, desk.newest.time, *plan)] if run.settings.live else []
+        return [desk.newest, *kept, *self._alarm("fallback", market, desk, time, trouble)]
 
     def _take_actions(self, market: Market, desk: Desk) -> list[Event]:
         events: list[Event] = []

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from forebay.alarms import AlarmBoard, Condition
 from forebay.arrays import Bools, Floats
 from forebay.events import Event, ManualSet, Outlook, Plan, Setpoint
+from forebay.events.records import kept_plan
 from forebay.planning.explaining import listed, plant_plans
 from forebay.planning.following import follow
 from forebay.planning.grid import Grid
@@ -17,7 +18,7 @@ from forebay.planning.knowledge import Knowledge
 from forebay.planning.schedule import Schedule
 from forebay.planning.situation import Situation
 from forebay.service import Service
-from forebay.steps import STEP_S, step_of, time_of
+from forebay.steps import STEP_S, STEPS_PER_HOUR, step_of, time_of
 from forebay_control.deciding import Controller
 from forebay_control.orders import plant_orders, renewable_limits, unmet_limits
 
@@ -128,7 +129,9 @@ class Control(Service[ControlState]):
         }
         events: list[Event] = [Setpoint.model_validate(stamp | orders)]
         if run.settings.live:
-            events.append(Plan.model_validate(stamp | self._plan(situation, schedule)))
+            events.append(plan := Plan.model_validate(stamp | self._plan(situation, schedule)))
+            if step % STEPS_PER_HOUR == 0:
+                events.append(kept_plan("control", plan, outlook, plan.time, plan.period_steps, plan.plants))
         return events + state.alarms.update(run, time_of(step), conditions)
 
     def _decide(self, step: int, grid: Grid, situation: Situation) -> tuple[Schedule, list[Condition]]:

@@ -1,19 +1,21 @@
-"""A connection to PostgreSQL that comes back after the server does, and the schema's migrations."""
+"""Connections to PostgreSQL that come back after the server does."""
 
 import threading
 from collections.abc import Callable
-from importlib.resources import files
 from typing import Any, TypeVar
 
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
+from psycopg_pool import ConnectionPool, PoolClosed, PoolTimeout
 
 from forebay.errors import InputError, RunError
+from forebay_history.migrating import migrate
 
 T = TypeVar("T")
 Connection = psycopg.Connection[tuple[Any, ...]]
 
-_MIGRATION_LOCK = 0x466F7265
+_MOST_CONNECTIONS = 4
+_WAIT_FOR_ONE_S = 10
 _QUICK_TO_FAIL = {
     "connect_timeout": 5,
     "tcp_user_timeout": 10_000,
@@ -24,34 +26,27 @@ _QUICK_TO_FAIL = {
 
 
 class Database:
-    """Connects at its first use, and then brings the schema up to date. Threads take turns."""
+    """A small pool. It opens at its first use, and then brings the schema up to date."""
 
     def __init__(self, url: str) -> None:
         try:
-            self._options: dict[str, Any] = _QUICK_TO_FAIL | conninfo_to_dict(url)
+            self._options: dict[str, Any] = _QUICK_TO_FAIL | conninfo_to_dict(url) | {"autocommit": True}
         except psycopg.Error:  # its message may quote the password
             raise InputError("FOREBAY_POSTGRES_URL must look like postgresql://user:password@host:5432/name") from None
         self._lock = threading.Lock()
-        self._connection: Connection | None = None
+        self._pool: ConnectionPool[Connection] | None = None
 
     def transact(self, work: Callable[[Connection], T]) -> T:
         """`work` may run twice. Raises InputError for values that it cannot store, and RunError for other trouble."""
-        with self._lock:
+        try:
             try:
-                if self._connection and not self._connection.closed:
-                    try:
-                        with self._connection.transaction():
-                            return work(self._connection)
-                    except psycopg.OperationalError:
-                        if not self._connection.closed:
-                            raise
-                self._connection = self._connect()
-                with self._connection.transaction():
-                    return work(self._connection)
-            except (psycopg.DataError, psycopg.errors.ProgramLimitExceeded) as error:
-                raise InputError(f"PostgreSQL refuses a value: {_first_line(error)}") from error
-            except psycopg.Error as error:
-                raise RunError(f"cannot use PostgreSQL: {_first_line(error)}") from error
+                return self._attempt(work)
+            except _LinkLost:
+                return self._attempt(work)
+        except (psycopg.DataError, psycopg.errors.ProgramLimitExceeded) as error:
+            raise InputError(f"PostgreSQL refuses a value: {_first_line(error)}") from error
+        except psycopg.Error as error:
+            raise RunError(f"cannot use PostgreSQL: {_first_line(error)}") from error
 
     def describe(self) -> str:
         query = """SELECT split_part(current_setting('server_version'), ' ', 1),
@@ -60,31 +55,46 @@ class Database:
         return f"PostgreSQL {postgres} " + (f"with TimescaleDB {timescale}" if timescale else "without TimescaleDB")
 
     def close(self) -> None:
-        with self._lock:
-            if self._connection:
-                self._connection.close()
+        if pool := self._pool:
+            self._discard(pool)
 
-    def _connect(self) -> Connection:
-        connection = psycopg.connect(**self._options, autocommit=True)
+    def _attempt(self, work: Callable[[Connection], T]) -> T:
+        """When one connection is lost, so are the rest. A new pool finds out at once whether the server is back."""
+        pool, connection = self._open_pool(), None
         try:
-            with connection.transaction():
-                _migrate(connection)
-        except BaseException:
-            connection.close()
+            with pool.connection() as connection, connection.transaction():
+                return work(connection)
+        except psycopg.OperationalError as error:
+            if isinstance(error, PoolTimeout | PoolClosed) or (connection and connection.closed):
+                self._discard(pool)
+                raise _LinkLost(str(error)) from error
             raise
-        return connection
+
+    def _open_pool(self) -> ConnectionPool[Connection]:
+        """A pool hides why it cannot connect, so the first connection is made without it."""
+        with self._lock:
+            if self._pool is None:
+                with psycopg.connect(**self._options) as connection, connection.transaction():
+                    migrate(connection)
+                self._pool = ConnectionPool(
+                    kwargs=self._options,
+                    min_size=1,
+                    max_size=_MOST_CONNECTIONS,
+                    timeout=_WAIT_FOR_ONE_S,
+                    num_workers=1,
+                    open=True,
+                )
+            return self._pool
+
+    def _discard(self, pool: ConnectionPool[Connection]) -> None:
+        with self._lock:
+            if self._pool is pool:
+                self._pool = None
+        pool.close()
 
 
-def _migrate(connection: Connection) -> None:
-    scripts = sorted((files(__package__) / "postgres_migrations").iterdir(), key=lambda script: script.name)
-    connection.execute("SELECT pg_advisory_xact_lock(%s)", [_MIGRATION_LOCK])
-    connection.execute("CREATE TABLE IF NOT EXISTS migrations (version integer PRIMARY KEY, applied_at timestamptz)")
-    [(applied,)] = connection.execute("SELECT coalesce(max(version), 0) FROM migrations")
-    if applied > len(scripts):
-        raise InputError(f"the database has schema version {applied}, and this Forebay knows only {len(scripts)}")
-    for version, script in enumerate(scripts[applied:], applied + 1):
-        connection.execute(script.read_bytes())
-        connection.execute("INSERT INTO migrations VALUES (%s, now())", [version])
+class _LinkLost(psycopg.OperationalError):
+    pass
 
 
 def _first_line(error: Exception) -> str:

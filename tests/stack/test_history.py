@@ -19,6 +19,7 @@ from forebay_history.live_view import HistoryWithLiveView
 from forebay_history.postgres import PostgresHistory
 from forebay_history.postgres_database import Database
 from forebay_history.sqlite import SqliteHistory
+from forebay_history.tables import TABLES
 from infra.stack import LocalStack, free_ports
 from tests.stack.running import start_servers
 from tests.stack.samples import START, alarm, recording, tick
@@ -117,7 +118,8 @@ def test_events_are_in_a_hypertable(servers, plain):
         unavailable("TimescaleDB cannot be had: installing it takes root")
     with closing(Database(servers.postgres.url)) as database:
         query = "SELECT hypertable_name FROM timescaledb_information.hypertables"
-        assert database.transact(lambda connection: connection.execute(query).fetchall()) == [("events",)]
+        found = database.transact(lambda connection: connection.execute(query).fetchall())
+    assert {name for (name,) in found} == {"events", *(table.name for table in TABLES)}
 
 
 def test_history_works_again_after_its_server_restarts(plain, run_id):
