@@ -13,7 +13,7 @@ _STAGES = {
     "series": ["assembly", "files", "reading", "tracks"],
     "cases": ["folder", "portfolio", "saving", "side_tables", "validation"],
 }
-_RENAMED = {"_tables": "tables.table", "_json": "documents.replies", "_yaml": "cases.yaml_lines"}
+_RENAMED = {"_json": "documents.replies", "_yaml": "cases.yaml_lines"}
 _PLACES = {f"_{name}": f"{stage}.{name}" for stage, names in _STAGES.items() for name in names} | _RENAMED
 MOVED = {f"{__package__}.{old}": f"{__package__}.{new}" for old, new in _PLACES.items()}
 

@@ -21,6 +21,8 @@ class FileOptions(BaseModel):
     time_column: str | None = Field(None, description="a unique part of the time column's name")
     stamps: Literal["start", "end"] | None = Field(None, description="which end of its interval a time marks")
     date_order: Literal["dmy", "mdy"] | None = Field(None, description="whether 01/02/2024 has the day or month first")
+    day: str | None = Field(None, description="of a table with only times of day, if it names none or several")
+    period_minutes: int | None = Field(None, ge=1, le=60, description="of numbered periods, if no whole day shows it")
     decimal: Literal["point", "comma"] | None = Field(None, description="the decimal mark")
     encoding: str | None = Field(None, description="of text that is not Unicode, such as cp1250; by default cp1252")
     sheet: str | None = Field(None, description="the workbook's sheet, where several hold times")

@@ -27,7 +27,8 @@ from forebay.formats.errors import quoted, refuse
 from forebay.formats.options import FileOptions
 from forebay.formats.series.files import file_grid
 from forebay.formats.tables.columns import column_numbers
-from forebay.formats.tables.table import Table, find_columns, words
+from forebay.formats.tables.finding import find_columns
+from forebay.formats.tables.table import Table, words
 from forebay.formats.tables.timing import moments
 
 MAX_BYTES = 20_000_000

@@ -13,7 +13,7 @@ def series_text(source: Path, kind: str, *, currency: str | None = None, **optio
     known = kind_of(kind)
     reading = read_file(source, known, checked(options), currency)
     rows = zip(spelled(reading.series.start_s), reading.series.values.tolist(), strict=True)
-    notes = reading.gaps()
+    notes = [*reading.samples.notes, *reading.gaps()]
     if reading.doubtful:
         notes.append(f"{reading.doubtful:,} values are flagged as doubtful; --doubtful drop leaves them out")
     if (unit := reading.samples.unit) and unit.currency not in (None, "EUR"):

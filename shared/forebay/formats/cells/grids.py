@@ -13,6 +13,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 from forebay.errors import InputError
 from forebay.formats.cells.content import check_table_size, unfenced
 from forebay.formats.cells.numbers import Typed
+from forebay.formats.cells.spaces import is_spaced, spaced_rows
 
 Row = tuple[str, ...]
 _MAX_COLUMNS = 2_000
@@ -33,7 +34,9 @@ def text_grid(text: str, *, unwrap: bool = True) -> Grid:
     text = unfenced(text).rstrip("\x1a").replace(" – ", " - ")
     separator = _separator(text)
     lines = text.count("\n")
-    check_table_size(lines, lines + text.count(separator))
+    check_table_size(lines, lines + (len(text) // 8 if separator == " " else text.count(separator)))
+    if separator == " ":
+        return _checked(Grid(*spaced_rows(text), "line", separator))
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     rows, numbers, number = [], [], 1
     try:
@@ -56,8 +59,10 @@ def _separator(text: str) -> str:
     """The first of tab, semicolon, bar and comma that most lines have, as commas also mark decimals."""
     if told := re.match(r'"?sep=([,;|\t])', text, re.IGNORECASE):
         return told[1]
-    lines = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in text[:200_000].split("\n")[:400]]
-    lines = [line for line in lines if line.strip() and not line.startswith("#")]
+    lines = [line for line in text[:200_000].split("\n") if line.strip() and not line.startswith("#")][:400]
+    lines = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines]
+    if is_spaced(lines):
+        return " "
     counts = Counter(mark for line in lines for mark in "\t;|," if mark in line.strip())
     if all("," in line for line in lines if "|" in line):
         del counts["|"]  # as in BZN|FR

@@ -19,6 +19,7 @@ _WITH_MARK = {
     mark: re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
     for mark, grouped in _GROUPED.items()
 }
+_NUMBER_LIKE = re.compile(r"(?i)\d|^[+-]?(?:inf|infinity|∞)$")
 _PLAIN = re.compile(r"[0-9.eE+-]*")
 _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 
@@ -43,6 +44,11 @@ def is_number(cell: str) -> bool:
 
 def is_blank(cell: str) -> bool:
     return cell.lower() in BLANKS
+
+
+def is_word(cell: str) -> bool:
+    """A blank, or a status such as `Ice` or `#DIV/0!`: nothing that could be a mistyped or an endless number."""
+    return not _NUMBER_LIKE.search(cell) or cell == "#DIV/0!"
 
 
 def parse_numbers(cells: Sequence[str], place: Place, mark: str | None, *, commas_separate: bool) -> Floats:
@@ -95,7 +101,7 @@ def _shown_mark(written: dict[str, str], cells: Sequence[str], place: Place, com
 
 def split_unit(cells: list[str], is_unit: Callable[[str], bool], place: Place) -> tuple[list[str], str]:
     """Take off a unit that goes with every number, as in `36.56 EUR`."""
-    first = next((cell for cell in cells if not is_blank(cell)), "")
+    first = next((cell for cell in cells if not is_word(cell)), "")
     if first.startswith(("€", "£", "$")):
         cells = [cell[1:].lstrip() + cell[0] if cell.startswith(first[0]) else cell for cell in cells]
         first = first[1:] + first[0]
@@ -103,6 +109,6 @@ def split_unit(cells: list[str], is_unit: Callable[[str], bool], place: Place) -
     if not match or not is_unit(unit := match[1]):
         return cells, ""
     for row, cell in enumerate(cells):
-        if not (cell.endswith(unit) or is_blank(cell)):
+        if not (cell.endswith(unit) or is_word(cell)):
             raise InputError(f"{place(row)}: {quoted(cell)} is not in {unit}, as the first value is")
     return [cell.removesuffix(unit).rstrip() for cell in cells], unit

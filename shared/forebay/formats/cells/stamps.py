@@ -11,7 +11,7 @@ import numpy as np
 from forebay.arrays import Bools, Ints
 from forebay.formats.cells.content import fold
 from forebay.formats.cells.numbers import Place
-from forebay.formats.cells.zones import DAY_S
+from forebay.formats.cells.zones import DAY_S, HOURS_EAST
 from forebay.formats.errors import AmbiguousError, quoted, refuse
 
 _ZEROS = str.maketrans("123456789", "0" * 9)
@@ -19,14 +19,13 @@ _MONTHS = [
     "jan|ene|gen", "f[eé][bv]", "m[aä]r|mrz", "a[pvb]r", "ma[iyjg]", "jun|juin|giu", "jul|juil|lug",
     "aug|ao[uû]|ago", "se[pt]", "o[ckt]t", "nov", "d[eéi][cz]",
 ]  # fmt: skip
-_HOURS_EAST = {"z": 0, "utc": 0, "gmt": 0, "tu": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2}
-_HOURS_EAST |= {"mez": 1, "mesz": 2, "eet": 2, "eest": 3}
 _NAME = rf"(?P<name>(?:{'|'.join(_MONTHS)})[^\W\d]*)\.?"
 _CLOCK = r"(?P<hour>00?)(?:[:.h](?P<minute>00)(?:[:.](?P<second>00)(?:[.,]0+)?)?)? ?(?P<half>[ap]\.?m\.?)?"
-_ZONE = rf" ?\(?(?P<zone>{'|'.join(_HOURS_EAST)})? ?(?:(?P<sign>[+-])(?P<east>00?)(?::?(?P<east_minute>00))?)?\)?"
+_ZONE = rf" ?\(?(?P<zone>{'|'.join(HOURS_EAST)})? ?(?:(?P<sign>[+-])(?P<east>00?)(?::?(?P<east_minute>00))?)?\)?"
 _DATES = [
     r"(?P<year>0000)[-/.](?P<month>00?)[-/.](?P<day>00?)",
     r"(?P<first>00?)(?P<mark>[-/.]) ?(?P<then>00?)[-/.] ?(?P<year>0000|00)",
+    r"(?P<first>00)(?P<mark> )(?P<then>00) (?P<year>0000)",
     rf"(?P<day>00?)\.?[ -]?{_NAME}[ -]?(?P<year>0000|00)",
     rf"{_NAME} (?P<day>00?),? (?P<year>0000)",
     r"(?P<year>0000)(?P<month>00)(?P<day>00)",
@@ -35,7 +34,7 @@ _PATTERNS = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in [
         *(rf"(?:[^\W\d]{{2,10}}\.?,? )??{date}(?:(?:t|,? +|_){_CLOCK}{_ZONE})?" for date in _DATES),
-        rf"{_DATES[-1]}[t ]?(?P<hour>00)(?P<minute>00)(?P<second>00)?{_ZONE}",
+        rf"{_DATES[-1]}[t /_]?(?P<hour>00)(?P<minute>00)(?P<second>00)?{_ZONE}",
         r"(?P<unix>0{9,10})(?:000|\.0+)?",
         r"(?P<serial>0{5}(?:[.,]0+)?)",
     ]
@@ -98,7 +97,7 @@ def parse_stamps(cells: Sequence[str], place: Place, date_order: str | None) -> 
     for rows, fields in groups:
         wall_s[rows], valid[rows] = _wall_s(fields, day_first)
         east_s = (fields["east"] * 3600 + fields["east_minute"] * 60) * (-1 if fields.text.get("sign") == "-" else 1)
-        offset_s[rows] = east_s + 3600 * _HOURS_EAST[fields.text.get("zone", "z").lower()]
+        offset_s[rows] = east_s + 3600 * HOURS_EAST[fields.text.get("zone", "z").lower()]
         zoned[rows] = bool(fields.text.keys() & {"zone", "sign", "unix"})
         clocked[rows] = bool(fields.text.keys() & {"hour", "unix"})
     valid &= (wall_s >= _FIRST_S) & (wall_s < _LAST_S) & (np.abs(offset_s) <= 14 * 3600)

@@ -19,9 +19,34 @@ OURS: dict[Kind, str] = {
     "frequency": "Hz",
     "share": "shares of 1",
 }
+NO_KIND = "[other]"
+"""In a column's name, for a quantity that is none of ours."""
 _WATTS = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
-_SECONDS = {"s": 1, "sec": 1, "sek": 1, "min": 60, "h": 3600, "hr": 3600, "d": 86400, "day": 86400, "j": 86400}
+_SECONDS = {"s": 1, "sec": 1, "sek": 1, "min": 60, "h": 3600, "hr": 3600, "hour": 3600}
+_SECONDS |= {"d": 86400, "day": 86400, "j": 86400}
 _M3 = {"m3": 1.0, "l": 1e-3, "ml": 1e3, "dam3": 1e3, "hm3": 1e6, "mm3": 1e6, "ft3": 0.3048**3}
+_M3 |= {"gal": 3.785411784e-3, "mgal": 3785.411784, "acreft": 43560 * _M3["ft3"]}
+_NAMED_FLOWS = {"cfs": "ft3/s", "cusecs?": "ft3/s", "kcfs": "1000 ft3/s", "cumecs?": "m3/s", "cms": "m3/s"}
+_NAMED_FLOWS |= {"lps": "l/s", "gpm": "gal/min", "mgd": "mgal/d"}
+_IN_WORDS = {
+    r"cubic (?:meter|metre)s?|kubikmeter|metres? cubes?": "m3",
+    r"cubic f(?:ee|oo)t": "ft3",
+    r"(?:liter|litre)s?": "l",
+    r"megalit(?:er|re)s?": "ml",
+    r"ac(?:re)?[ -]f(?:ee)?t": "acreft",
+    r"seconds?|sekunden?|secondes?": "s",
+    r"pro|par": "per",
+    r"kilowatts?": "kw",
+    r"megawatts?": "mw",
+    r"kilowatt[ -]?(?:hours?|stunden?)": "kwh",
+    r"megawatt[ -]?(?:hours?|stunden?)": "mwh",
+}
+_SPELLED_OUT = [
+    (re.compile(rf"\b(?:{said})\b"), unit) for said, unit in [*reversed(_IN_WORDS.items()), *_NAMED_FLOWS.items()]
+]
+_MULTIPLES = {"1000": 1e3, "103": 1e3, "thousand": 1e3, "tsd": 1e3, "106": 1e6, "million": 1e6, "mio": 1e6, "mill": 1e6}
+_MULTIPLE = rf"(?:({'|'.join(_MULTIPLES)})\.? ?)?"
+
 _CODES = "eur pln sek nok dkk chf gbp czk huf ron bgn rsd bam mkd uah usd cad aud nzd"
 _MONEY: dict[str, tuple[str | None, float]] = {
     **{code: (code.upper(), 1) for code in _CODES.split()},
@@ -40,10 +65,19 @@ def _word(pattern: str) -> re.Pattern[str]:
 _ANY_MONEY = "|".join(map(re.escape, sorted(_MONEY, key=len, reverse=True)))
 _PRICE = _word(rf"(?:({_ANY_MONEY})(?:{_PER})?|/|per )([kmg])w(h)?((?:{_PER}|[.*·-]| and )h(?:our)?)?")
 _CURRENCY = _word("|".join([*_CODES.split(), "€", "euro", "zł"]))
-_FLOW = _word(rf"({'|'.join(_M3)})(?:{_PER}|\.)?({'|'.join(_SECONDS)})")
+_FLOW = _word(rf"{_MULTIPLE}({'|'.join(_M3)})(?:{_PER}|\.)?({'|'.join(_SECONDS)})")
 _POWER = _word(r"([kmg])w(h(?!/h))?(?:h/h)?|(?<=[(\[])w(h)?(?=[)\]])")
-_VOLUME = _word(rf"({'|'.join(name for name in _M3 if name.endswith('3'))})")
-_OTHER = re.compile(r"[(\[](?:en |in )?(?:[cm]?m|m/s|mm/\w+|km/h|%|°c|w/m2|gal/\w+|gpm|mhz|mvar?)[)\]]|\bmhz\b")
+_VOLUME = _word(rf"{_MULTIPLE}({'|'.join(name for name in _M3 if name.endswith(('3', 'ft')))})")
+_OTHER = re.compile(
+    r"[(\[](?:en |in )?(?:[cm]?m|ft|feet|m [uo]\.? ?[a-z.]+|moh|masl|mm/\w+|%|°[cf]|deg ?[cf]|w/m2|mhz|mvar?|kvar?|bar"
+    r"|\w{1,6}/(?:s|h|d|day|min|l|m3|t|therm|mmbtu))[)\]]|\bmhz\b"
+)
+_RATING = re.compile(r"(?<![\w^³/])(?!1000 ?m|10\^)\d[\d.,']* ?(?:[kMG]Wh?\b|[^\s\d]{1,4}3?/[^\s)\]]+|c?m\b|cfs|%)")
+_PER_AREA = re.compile(r"/s ?[/.*·] ?(?:km2|ha)|/\(?s km2")
+_IN_PROSE = re.compile(
+    r"[(\[][^()\[\]]*[)\]]|(?i:\b(?:in|en) +[^\s\d]\S*(?: per \w+)?|cubic \w+ per \w+|\w+ per (?:[kmg]wh?|second))"
+    rf"|[^\s/_]+/[^\s_]+|(?<![^\W_])(?:[kMG]Wh?|cfs|{_CODES.upper().replace(' ', '|')})(?![^\W_])|_[kK][wW][hH]?$"
+)
 
 
 @dataclass(frozen=True)
@@ -65,19 +99,22 @@ class Unit:
 
 def unit_in(name: str, kind: Kind) -> Unit | None:
     """The unit that a column's name states, such as `Valeur (en l/s)` or `price_eur_mwh`."""
+    name = re.sub(r"\bKW(?= [A-ZÄÖÜ][a-zäöü])", "", name)  # Kraftwerk
     text = fold(re.sub(r"(?<=[a-z]{3})(?=[A-Z]{2})", " ", name)).replace("_", " ").replace("^", "")
-    text = re.sub(r"\bm[?\ufffdł]/s", "m3/s", text).replace("\ufffd", "?")
+    text = re.sub(r"\bm(?:[?\ufffdł]|a3)/s", "m3/s", text).replace("\ufffd", "?")
+    for pattern, short in _SPELLED_OUT:
+        text = pattern.sub(short, text)
+    if NO_KIND in text or _PER_AREA.search(text):
+        return Unit("other")
     currency = _MONEY[named[0]][0] if (named := _CURRENCY.search(text)) else None
     if price := _PRICE.search(text):
         stated, worth = _MONEY[price[1] or "currency"]
         quantity = OURS["price" if price[3] and kind != "fcr_price" else "fcr_price"]
         return Unit(quantity, worth / _WATTS[price[2]], not (price[3] or price[4]), currency or stated)
     if flow := _FLOW.search(text):
-        return Unit(OURS["inflow"], _M3[flow[1]] / _SECONDS[flow[2]])
-    if other := re.search(r"\b(cfs|cumecs?|cms|lps)\b", text):
-        return Unit(OURS["inflow"], {"cfs": _M3["ft3"], "lps": _M3["l"]}.get(other[1], 1))
-    if volume := _VOLUME.search(text):
-        return Unit(OURS["inflow"], _M3[volume[1]] / 3600, per_interval=True)
+        return Unit(OURS["inflow"], _MULTIPLES.get(flow[1], 1) * _M3[flow[2]] / _SECONDS[flow[3]])
+    if (volume := _VOLUME.search(text)) and not re.search(r"/ ?m3", text):
+        return Unit(OURS["inflow"], _MULTIPLES.get(volume[1], 1) * _M3[volume[2]] / 3600, per_interval=True)
     if power := _POWER.search(text):
         if power[2] and kind.endswith("price") and "price" in text:
             return Unit(OURS[kind], 1 / _WATTS[power[1]], currency=currency)
@@ -89,6 +126,18 @@ def unit_in(name: str, kind: Kind) -> Unit | None:
     if _OTHER.search(text):
         return Unit("other")
     return Unit("money", currency=currency) if currency else None
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell is a unit and nothing else."""
+    return bool(re.fullmatch(r"[^\s\d/][^\s/]{0,4}/\w{1,3}(?:/h)?|[kMG]Wh?|cfs|Hz", cell) and unit_in(cell, "price"))
+
+
+def units_in_prose(text: str, kind: Kind) -> list[Unit]:
+    """In a title or a tag, where `LS` may be a place and `900 kW` is a rating."""
+    text = _RATING.sub("", text)
+    said = (match[0].strip("()[]_.,;:") for match in _IN_PROSE.finditer(text))
+    return [unit for words in said if (unit := unit_in(f"({words})", kind))]
 
 
 def factor_between(name: str, wanted: str) -> float | None:

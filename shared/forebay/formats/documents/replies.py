@@ -1,4 +1,4 @@
-"""JSON replies as tables: Energy-Charts, Nord Pool, Open-Meteo, SMARD, SMHI, and lists of records such as Hub'Eau's."""
+"""JSON as a table: Energy-Charts, Nord Pool, Open-Meteo, SMARD, SMHI and USGS in their own ways, and any other."""
 
 import json
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from forebay.errors import InputError
 from forebay.formats.cells.content import check_table_size
 from forebay.formats.cells.grids import cell_text
+from forebay.formats.documents.nested import dated_records
 from forebay.formats.errors import NoDataError, PublisherError
 from forebay.formats.tables.publishers import time_named
 from forebay.formats.tables.table import Table
@@ -44,7 +45,7 @@ def _columns(document: Any) -> Columns:
             return _nord_pool(document)
         if document and "utc_offset_seconds" in document[0]:
             return _open_meteo(document)
-        return _records(document)
+        return _records(dated_records(document) or document)
     if document.get("error") is True:
         raise PublisherError("Open-Meteo", str(document.get("reason")))
     if "multiAreaEntries" in document or "multiIndexEntries" in document or "daily" in document:
@@ -56,10 +57,14 @@ def _columns(document: Any) -> Columns:
     if "parameter" in document and "station" in document:
         columns = _records(document["value"] or [])
         return {f"value ({document['parameter']['unit']})" if n == "value" else n: v for n, v in columns.items()}
-    for key in ("data", "value"):
-        if isinstance(document.get(key), list):
-            return _records(document[key])
-    raise InputError(f"this JSON is of no known publisher; its keys are {', '.join(list(document)[:10])}")
+    if isinstance(document.get("value"), dict) and "timeSeries" in document["value"]:
+        return _records([record for series in document["value"]["timeSeries"] for record in _waterml(series)])
+    if records := dated_records(document):
+        return _records(records)
+    for key in ("data", "value", "features", "records"):
+        if isinstance(entries := document.get(key), list):
+            return _records([entry for entry in entries if [] not in entry.values()])
+    raise InputError(f"this JSON has no list of dated values; its keys are {', '.join(list(document)[:10])}")
 
 
 def _records(records: list[dict[str, Any]]) -> Columns:
@@ -90,6 +95,29 @@ def _nord_pool(days: list[dict[str, Any]]) -> Columns:
             for entry in day.get("multiAreaEntries") or day.get("multiIndexEntries") or []
         ]
     )
+
+
+def _waterml(series: dict[str, Any]) -> list[dict[str, Any]]:
+    """USGS's older JSON. Its daily values have no offset, but the site states its zone."""
+    site, variable = series["sourceInfo"], series["variable"]
+    zones = site.get("timeZoneInfo", {})
+    used = ["defaultTimeZone", "daylightSavingsTimeZone"][: 2 if zones.get("siteUsesDaylightSavingsTime") else 1]
+    about = {
+        "time zone": "/".join(zones[key]["zoneAbbreviation"] for key in used if key in zones),
+        "station": site["siteCode"][0]["value"],
+        "unit code": variable["unit"]["unitCode"],
+    }
+    codes = series.get("name", "").split(":")[2:] or [variable["variableCode"][0]["value"]]
+    records = []
+    for part in series["values"]:
+        method = [str(part["method"][0]["methodID"])] if len(series["values"]) > 1 else []
+        for entry in part["value"]:
+            value = None if entry["value"] is None else float(entry["value"])
+            records.append(
+                {"time": entry["dateTime"], "value": None if value == variable.get("noDataValue") else value}
+                | {"qualifiers": " ".join(entry.get("qualifiers") or []), **about, "series": " ".join(codes + method)}
+            )
+    return records
 
 
 def _open_meteo(places: list[dict[str, Any]]) -> Columns:

@@ -12,10 +12,11 @@ from forebay.formats.cells.units import OURS
 from forebay.formats.errors import AmbiguousError, NoDataError, first_few, refuse
 from forebay.formats.options import FileOptions, Kind
 from forebay.formats.series.tracks import Samples
-from forebay.formats.tables.timing import grouped
+from forebay.formats.tables.intervals import grouped
 from forebay.series import Series
 
-_NO_READING = [-999, -999.9, -999.99, -9999, -9999.9, -99999, -999999]
+_NO_READING = [-777, -999, -999.9, -999.99, -999.999, -9999, -9999.9, -9999.99, -99999, -32768]
+_NO_READING += [sign * (10**digits - 1) for digits in range(6, 13) for sign in (-1, 1)]
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def assemble(samples: Samples, kind: Kind, options: FileOptions, rows: Ints | No
     rows = rows[np.argsort(samples.start_s[rows], kind="stable")]
     blank = np.isnan(samples.values[rows])
     if not kind.endswith("price"):
-        blank |= (samples.values[rows][:, None] == _NO_READING).any(axis=1)
+        blank |= np.isin(samples.values[rows], _NO_READING)
     if options.doubtful == "drop" and samples.doubtful is not None:
         blank |= samples.doubtful[rows]
     if blank.all():

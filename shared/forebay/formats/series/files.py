@@ -11,11 +11,14 @@ from forebay.formats.cells.content import decode, fold, read_bytes, unfenced, un
 from forebay.formats.cells.grids import Grid, text_grid, workbook_grids
 from forebay.formats.documents.entsoe import document_tracks, parse_xml
 from forebay.formats.documents.replies import json_table
+from forebay.formats.documents.zrxp import is_zrxp, zrxp_tables
 from forebay.formats.errors import AmbiguousError, naming
 from forebay.formats.options import FileOptions, Kind
 from forebay.formats.series.tracks import Samples, Track, joined
 from forebay.formats.tables.columns import table_tracks
-from forebay.formats.tables.table import dated_table
+from forebay.formats.tables.finding import dated_tables
+from forebay.formats.tables.shapes import ordinary
+from forebay.formats.tables.table import Table
 
 _ZIP, _OLD_WORKBOOK = (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
 
@@ -28,7 +31,7 @@ def file_tracks(source: Path | bytes, kind: Kind, options: FileOptions) -> list[
     files = {name: content for name, content in members.items() if not _is_clutter(name)}
     if data.startswith(_ZIP) and not files:
         raise InputError("the zip holds no data file")
-    documents, found = {}, defaultdict(list)
+    documents, tracks = {}, []
     for name, content in (files or {"": data}).items():
         with naming(name):
             if content.startswith((*_ZIP, _OLD_WORKBOOK)):
@@ -37,18 +40,24 @@ def file_tracks(source: Path | bytes, kind: Kind, options: FileOptions) -> list[
             if re.match(r"\s*<", text):
                 documents[name] = parse_xml(text)
                 continue
-            table = (
-                json_table(text)
-                if re.match(r"\s*(?://.*\s*)?(?:\{|\[\s*[\[{\]])", text)
-                else dated_table(text_grid(text))
-            )
-            table = replace(table, noun=f"{name}: {table.noun}") if name else table
-            for track in table_tracks(table, kind, options):
-                found[track.name].append(track)
-    if not files:
-        return [track for group in found.values() for track in group] + document_tracks(documents, kind, options)
-    tracks = [replace(group[0], load=partial(_load_all, group)) for group in found.values()]
-    return tracks + document_tracks(documents, kind, options)
+            for table in _text_tables(text, options):
+                table = replace(table, noun=f"{name}: {table.noun}") if name else table
+                tracks += table_tracks(table, kind, options)
+    return _joined(tracks) + document_tracks(documents, kind, options)
+
+
+def _text_tables(text: str, options: FileOptions) -> list[Table]:
+    if re.match(r"\s*(?://.*\s*)?(?:\{|\[\s*[\[{\]])", text):
+        return [json_table(text)]
+    return zrxp_tables(text) if is_zrxp(text) else dated_tables(ordinary(text_grid(text), options))
+
+
+def _joined(tracks: list[Track]) -> list[Track]:
+    """Series of one name and quantity, in several files or tables, are one. Two columns of one table are not."""
+    found: dict[tuple[str, str, int], list[Track]] = defaultdict(list)
+    for track in tracks:
+        found[track.name, track.unit.quantity if track.unit else "", track.twin].append(track)
+    return [replace(group[0], load=partial(_load_all, group)) for group in found.values()]
 
 
 def file_grid(source: Path | bytes, options: FileOptions) -> Grid:
@@ -89,8 +98,9 @@ def _sheet_tracks(sheets: dict[str, Grid], kind: Kind, options: FileOptions) -> 
     for name, grid in sorted(sheets.items(), key=lambda sheet: -len(sheet[1].rows)):
         try:
             with naming(f"sheet {name!r}"):
-                if tracks := table_tracks(dated_table(grid), kind, options):
-                    found[name] = tracks
+                tables = dated_tables(ordinary(grid, options))
+                if tracks := [track for table in tables for track in table_tracks(table, kind, options)]:
+                    found[name] = _joined(tracks)
         except AmbiguousError:
             raise
         except InputError as error:

@@ -1,6 +1,7 @@
 """Reading one series from any supported file."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from forebay.formats.errors import naming
 from forebay.formats.options import KINDS, FileOptions, Kind
 from forebay.formats.series.assembly import Reading, assemble, check_unit
 from forebay.formats.series.files import file_tracks
-from forebay.formats.series.tracks import Samples, choose
+from forebay.formats.series.tracks import Samples, choose, unlike
 from forebay.market.series import MARKET_SERIES
 from forebay.series import Series
 
@@ -41,9 +42,10 @@ def read_file(source: Path | bytes, kind: Kind, options: FileOptions, currency: 
 
 
 def read_samples(source: Path | bytes, kind: Kind, options: FileOptions, currency: str | None) -> Samples:
-    samples = choose(file_tracks(source, kind, options), kind, options.column).load()
+    track = choose(file_tracks(source, kind, options), kind, options.column)
+    samples = track.load()
     check_unit(samples, kind, currency)
-    return samples
+    return replace(samples, notes=(*samples.notes, *unlike(track, kind)))
 
 
 def file_name(source: Path | bytes) -> str:

@@ -15,14 +15,15 @@ from forebay.formats.options import Kind
 
 _WORDS: dict[Kind, str] = {
     "price": r"day.?ahead|spot|\bda\b|\brce\b",
-    "short_price": r"short|deficit|negative imbalance|(?<![\w+] )- imbalance|\bcroz\b",
-    "long_price": r"\blong\b|surplus|positive imbalance|\+ imbalance|\bcros\b",
+    "short_price": r"short|deficit|unterdeck|negative imbalance|(?<![\w+] )- imbalance|\bcroz\b",
+    "long_price": r"\blong\b|surplus|u(?:e)?berdeck|positive imbalance|\+ imbalance|\bcros\b",
     "fcr_price": r"\bfcr\b",
-    "inflow": r"flow|discharge|debit|abfluss|zufluss",
+    "inflow": r"(?<!out)flow|discharge|debit|abfluss|zufluss|durchfluss|caudal|portata|vannf|vattenf",
     "output": r"output|generation|production",
     "frequency": r"frequen",
     "share": r"share",
 }
+_UNLIKE = r"level|stage|height|wasserstand|pegel|niveau|hauteur|temp|speed|direction|exchange rate|\b(?:min|max)"
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Samples:
     unit: Unit | None = None
     doubtful: Bools | None = None
     issued_s: Ints | None = None
+    notes: tuple[str, ...] = ()
+    """What the file says that was not used, or that changed what was read."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,8 @@ class Track:
     unit: Unit | None = None
     codes: tuple[str, ...] = ()
     aside: str = ""
+    twin: int = 0
+    """How many columns before this one have its name."""
 
 
 def joined(parts: Sequence[Samples]) -> Samples:
@@ -54,7 +59,7 @@ def joined(parts: Sequence[Samples]) -> Samples:
     if len(parts) == 1:
         return parts[0]
     if len({part.unit for part in parts}) > 1:
-        raise InputError("the files in the zip differ in unit or currency")
+        raise InputError("the parts of the series, in several files or tables, differ in unit or currency")
     firsts = np.cumsum([0, *(len(part.values) for part in parts)])
 
     def place(row: int) -> str:
@@ -70,6 +75,7 @@ def joined(parts: Sequence[Samples]) -> Samples:
         parts[0].unit,
         np.concatenate([np.zeros(len(p.values), np.bool_) if p.doubtful is None else p.doubtful for p in parts]),
         np.concatenate(issued) if len(issued) == len(parts) else None,
+        tuple(dict.fromkeys(note for part in parts for note in part.notes)),
     )
 
 
@@ -85,8 +91,29 @@ def choose(tracks: Sequence[Track], kind: Kind, column: str | None) -> Track:
         usual = _likeliest(usual, fitting, kind)
     if len(found := usual or fitting) > 1:
         cause = f"{column!r} fits several series" if column else "the file has several series"
-        raise AmbiguousError(f"{cause}: {_listed(found)}", "column", found[0].name)
+        raise AmbiguousError(f"{cause}: {_listed(found)}", "column", _advised(found, kind))
     return found[0]
+
+
+def _advised(tracks: Sequence[Track], kind: Kind) -> str:
+    """A series whose name or unit shows that it is of this kind, if there is one."""
+    like = "pri[cxs]|preis|precio|prezzo|cena" if kind.endswith("price") else _WORDS[kind]
+    possible = [track for track in tracks if not re.search(_UNLIKE, _plain(track))]
+    for fits in (
+        lambda track: re.search(_WORDS[kind], _plain(track)),
+        lambda track: track.unit and track.unit.quantity != "money",
+        lambda track: re.search(like, _plain(track)),
+    ):
+        if found := next(filter(fits, possible), None):
+            return found.name
+    return "NAME"
+
+
+def unlike(track: Track, kind: Kind) -> list[str]:
+    """A note, if a series with no unit is named like something else."""
+    if track.unit or not re.search(_UNLIKE, _plain(track)) or re.search(_WORDS[kind], _plain(track)):
+        return []
+    return [f"{track.name!r} has no unit, and is not named like {kind}; it is taken to be {_wanted(kind)}"]
 
 
 def _wanted(kind: Kind) -> str:
@@ -107,6 +134,7 @@ def _named(tracks: Sequence[Track], column: str) -> list[Track]:
         lambda track: part == fold(track.name),
         lambda track: part in (_bare(track), *map(fold, track.codes)),
         lambda track: part in fold(track.name),
+        lambda track: set(part.split()) <= set(fold(track.name).split()),
         lambda track: all(word in fold(track.name) for word in part.split()),
     ]
     for test in tests:
@@ -125,9 +153,11 @@ def _likeliest(usual: list[Track], fitting: list[Track], kind: Kind) -> list[Tra
         usual = [track for track in usual if track in own or not re.search(rivals, _plain(track))]
         if not usual:
             raise AmbiguousError(f"{_listed(fitting)} is not named like a {kind}", "column", fitting[0].name)
+    usual = [track for track in usual if not unlike(track, kind)] or usual
     exact = [track for track in usual if _bare(track) in ("value", kind, "river_discharge")]
-    stated = [track for track in usual if track.unit]
-    return exact or (own if len(own) == 1 and all(track in own for track in stated) else usual)
+    usual = exact or [track for track in usual if "value" in map(fold, track.codes)] or usual
+    own = [track for track in own if track in usual]
+    return own if len(own) == 1 and not exact and all(track in own for track in usual if track.unit) else usual
 
 
 def _listed(tracks: Sequence[Track]) -> str:

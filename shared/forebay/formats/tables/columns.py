@@ -1,8 +1,7 @@
-"""The series in a table: each column of numbers, split where other columns tell areas or auctions apart."""
+"""The series in a table: each column of numbers, split where other columns tell areas, plants or tags apart."""
 
 import re
-from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 
@@ -10,36 +9,45 @@ import numpy as np
 
 from forebay.arrays import Bools, Floats
 from forebay.errors import InputError
-from forebay.formats.cells.content import fold
-from forebay.formats.cells.numbers import is_blank, is_number, parse_numbers, split_unit
-from forebay.formats.cells.units import Unit, unit_in
-from forebay.formats.errors import AmbiguousError, refuse
+from forebay.formats.cells.numbers import is_blank, is_number, is_word, parse_numbers, split_unit
+from forebay.formats.cells.units import Unit, is_unit, unit_in, units_in_prose
+from forebay.formats.errors import AmbiguousError, quoted, refuse
 from forebay.formats.options import FileOptions, Kind
 from forebay.formats.series.tracks import Samples, Track
+from forebay.formats.tables.labels import is_auction, is_text, label_columns, parts
 from forebay.formats.tables.layout import Layout, time_layout
 from forebay.formats.tables.publishers import Publisher, country_codes, recognise
-from forebay.formats.tables.table import Table, words
+from forebay.formats.tables.quality import judged, quality_columns
+from forebay.formats.tables.statements import no_value_marks, unit_around, unknown_unit
+from forebay.formats.tables.table import UNIT_KEY, Table, words
 from forebay.formats.tables.timing import Timing, timing
 
-_LABELS = (
-    r"^(?:area|price area|zone|bidding zone|region|perimetre|production type|station|sequence|tender number"
-    r"|currency|units?|einheit|unite)$"
+_NO_SERIES = r"^(?:methode|continuite|code .*|.*\bid|index|latitude|longitude|unnamed: 0)$"
+_NO_MEASURE = (
+    r"(?:nummer|\bnumber|\bnr|version no|\bcount|\bcode)$|exchange rate"
+    r"|^(?:time ms|year|month|week|weekday|day|interpolation type)$"
 )
-_QUALITY = r"^(?:code )?(?:qualification|kvalitet|quality|qualite|flag)\b"
-_NO_SERIES = r"^(?:statut|status|methode|continuite|code .*|.*\bid|index|latitude|longitude|unnamed: 0)$"
-_DOUBTFUL = {"12", "douteuse", "doubtful", "suspect", "uncertain", "questionable"}
-_REJECTED = {"r", "bad", "invalid", "missing", "rejected", "error"}
+_UNIT_OF_MEASURE = r"measure|uom|parameter|symbol|code"
+"""Unlike a plain `Unit`, such a column cannot be about a plant's generating units."""
 _PRODUCTION_CODES = {"solar": "B16", "wind offshore": "B18", "wind onshore": "B19"}
 _MAX_TRACKS = 10_000
 
 
 @dataclass(frozen=True)
 class _Source:
+    """A table's columns by what they hold. `labels` include the `units`."""
+
     table: Table
     layout: Layout
     publisher: Publisher
     kind: Kind
     options: FileOptions
+    values: list[int]
+    labels: list[int]
+    units: list[int]
+    qualities: list[int]
+    around: Unit | AmbiguousError | None
+    """The unit that titles or notes state, or why they state no single one."""
 
 
 def table_tracks(table: Table, kind: Kind, options: FileOptions) -> list[Track]:
@@ -47,57 +55,66 @@ def table_tracks(table: Table, kind: Kind, options: FileOptions) -> list[Track]:
         return []
     publisher, table = recognise(table)
     layout = time_layout(table, options.time_column)
-    labels = [index for index in table.find(_LABELS) if index not in layout.all]
-    taken = {*layout.all, *labels, *table.find(_QUALITY), *table.find(_NO_SERIES)}
-    columns = [index for index in range(len(table.names)) if index not in taken]
+    free = [index for index in range(len(table.names)) if index not in layout.all]
+    qualities = [index for index in quality_columns(table) if index in free]
+    units = [index for index in free if _holds_units(table, index)]
+    free = [index for index in free if index not in qualities + units]
+    labels, notes = label_columns(table, free, layout.parts, units)
+    columns = [index for index in free if index not in labels + table.find(_NO_SERIES)]
     if not columns:
         raise InputError(f"no column of values beside {', '.join(table.names)}")
-    parts = _parts(table, labels)
-    if len(parts) * len(columns) > _MAX_TRACKS:
+    values = [index for index in columns if _has_numbers(table, index)]
+    values = values or [index for index in columns if _has_words(table, index) and len(columns) == 1]
+    by_labels = parts(table, labels)
+    if len(by_labels) * len(values) > _MAX_TRACKS:
         raise InputError(f"too many series: the limit is {_MAX_TRACKS:,}")
-    tracks = []
-    for texts, part in parts.items():
-        source = _Source(part, layout, publisher, kind, options)
-        tracks += [_track(source, index, texts) for index in columns if _has_numbers(part, index, len(columns))]
-    return tracks
+    around: Unit | AmbiguousError | None
+    try:
+        around, unit_notes = unit_around(table, kind, lone_column=len(values) == 1)
+    except AmbiguousError as error:
+        around, unit_notes = error, []
+    source = _Source(table, layout, publisher, kind, options, values, labels, units, qualities, around)
+    return [
+        _track(replace(source, table=part), index, dict(zip(labels, texts, strict=True)), notes, unit_notes)
+        for texts, part in by_labels.items()
+        for index in values
+        if _has_words(part, index)
+    ]
 
 
-def _parts(table: Table, labels: list[int]) -> dict[tuple[str, ...], Table]:
-    columns = [_label_cells(table, index) for index in labels]
-    if all(len(set(cells) - {""}) < 2 and not _is_auction(cells) for cells in columns):
-        return {tuple(max(cells) for cells in columns): table}
-    fixed = [max(cells) if len(set(cells) - {""}) < 2 and not _is_auction(cells) else None for cells in columns]
-    rows = defaultdict(list)
-    for row, texts in enumerate(zip(*columns, strict=True)):
-        rows[texts].append(row)
-    merged: dict[tuple[str, ...], list[int]] = defaultdict(list)
-    for texts, group in rows.items():
-        merged[tuple(only or text for only, text in zip(fixed, texts, strict=True))] += group
-    return {texts: table.only(sorted(group)) for texts, group in merged.items()}
+def _holds_units(table: Table, index: int) -> bool:
+    """By its name, or by its cells under any name."""
+    if re.fullmatch(rf"(?:\w+ )?(?:{UNIT_KEY})(?: \d+)?", words(table.names[index])):
+        return is_text(table, index) or re.fullmatch(UNIT_KEY, words(table.names[index])) is not None
+    return is_unit(table.rows[0][index]) and all(map(is_unit, set(table.column(index)) - {""}))
 
 
-def _label_cells(table: Table, index: int) -> list[str]:
-    """One spelling for each label. A day's first auction needs none."""
-    cells, name = table.column(index), words(table.names[index])
-    if name in ("sequence", "tender number"):
-        numbers = {cell: int(match[0]) if (match := re.search(r"\d{1,9}", cell)) else 1 for cell in set(cells)}
-        labels = {cell: "" if number == 1 else f"{name.split()[0]} {number}" for cell, number in numbers.items()}
-    else:
-        spellings: dict[str, str] = {}
-        labels = {cell: spellings.setdefault(fold(cell), cell) for cell in dict.fromkeys(cells)}
-    return [labels[cell] for cell in cells]
+def _has_numbers(table: Table, index: int) -> bool:
+    """A column called `value` counts whatever it holds, so that a fault is named by its line."""
+    cells = islice((row[index] for row in table.rows if not is_word(row[index])), 20)
+    numbers = any(is_number(cell) or is_number(cell.split()[0].strip("€£$")) for cell in cells)
+    return numbers or words(table.names[index]) == "value"
 
 
-def _is_auction(texts: list[str] | tuple[str, ...]) -> bool:
-    return any(text.startswith(("sequence ", "tender ")) for text in set(texts))
+def _has_words(table: Table, index: int) -> bool:
+    return any(not is_blank(row[index]) for row in table.rows)
 
 
-def _has_numbers(table: Table, index: int, columns: int) -> bool:
-    """A lone column, or one called `value`, counts whatever it holds, so that a fault is named by its line."""
-    cells = list(islice((row[index] for row in table.rows if not is_blank(row[index])), 20))
-    if columns == 1 or words(table.names[index]) == "value":
-        return bool(cells)
-    return any(is_number(cell) or is_number(cell.split()[0].strip("€£$")) for cell in cells)
+def _own(source: _Source, column: int, beside: list[int]) -> list[int]:
+    """Of the columns of units or of flags, those about this column: by name, else by standing after it."""
+
+    def bare(index: int) -> str:
+        return re.sub(r" ?[(\[].*", "", words(source.table.names[index]))
+
+    def before(other: int) -> int | None:
+        return max((index for index in source.values if index < other), default=None)
+
+    def is_about(other: int) -> bool:
+        if named := [index for index in source.values if bare(index) and f"{bare(index)} " in f"{bare(other)} "]:
+            return len(bare(column)) == max(len(bare(index)) for index in named) and column in named
+        return len(set(map(before, beside)) - {None}) < 2 or before(other) in (column, None)
+
+    return list(filter(is_about, beside))
 
 
 def stated_unit(text: str, kind: Kind, options: FileOptions) -> Unit | None:
@@ -109,41 +126,70 @@ def stated_unit(text: str, kind: Kind, options: FileOptions) -> Unit | None:
     raise AmbiguousError(f"unknown unit {options.unit!r}", "unit", "m3/s", "kW", "EUR/MWh")
 
 
-def _track(source: _Source, index: int, texts: tuple[str, ...]) -> Track:
-    column = source.table.names[index]
-    name = " ".join(filter(None, (column, *texts)))
-    unit = stated_unit(name, source.kind, source.options) or unit_in(source.publisher.unit, source.kind)
-    unit = unit or _unit_above(source.table, source.kind)
+def _track(source: _Source, index: int, labels: dict[int, str], notes: list[str], unit_notes: list[str]) -> Track:
+    column, own_units = source.table.names[index], _own(source, index, source.units)
+    labels = {at: text for at, text in labels.items() if text and (at in own_units or at not in source.units)}
+    name = " ".join([column, *labels.values()])
+    unit, doubt = _unit(source, index, labels)
+    if unit is None and source.options.unit is None:
+        notes = notes + unit_notes + [unknown_unit(labels[at]) for at in own_units if at in labels]
     codes = [code for text, code in _PRODUCTION_CODES.items() if text in words(name)]
-    codes += [re.sub(r" ?[(\[].*", "", column), *filter(None, texts), *country_codes(column)]
-    aside = "this is a day's second auction" if _is_auction(texts) else ""
+    bare = re.sub(r" ?[(\[].*", "", column)
+    codes += [bare, f"column {index + 1}", *labels.values(), *country_codes(column)]
+    aside = "this is a day's second auction" if is_auction(tuple(labels.values())) else ""
     if "intraday" in words(column):
         aside = "this is from the intraday market"
-    return Track(name, partial(_load, source, index, name, unit), unit, tuple(codes), aside)
+    if re.search(_NO_MEASURE, words(column)) and len(source.values) > 1:
+        aside = "this is no measurement"
+    load = partial(_load, source, index, name, unit, doubt, notes)
+    return Track(name, load, unit, tuple(codes), aside, source.table.names[:index].count(column))
 
 
-def _unit_above(table: Table, kind: Kind) -> Unit | None:
-    """As in `Flow in l/s`, `Output (kW)` or `Unit;kWh`; not as in `Wind farm, 900 kW`."""
-    text = "\n".join(" ".join(filter(None, row)) for row in table.above)
-    stated = re.findall(r"(?i)(?:\b(?:units?|einheit|unit[eé]|in|en)\b[ :=]+|[(\[])([^\s\d)\]][^\s)\]]*)", text)
-    units = {unit for word in stated if (unit := unit_in(word, kind)) and unit.fits(kind)}
-    if len(units) > 1:
-        raise AmbiguousError("the rows above the table name several units", "unit", "UNIT")
-    return units.pop() if units else None
+def _unit(source: _Source, index: int, labels: dict[int, str]) -> tuple[Unit | None, AmbiguousError | None]:
+    """The option's, else that of the column's name or of its rows, else the publisher's, else that of the titles.
+
+    The error is for when this series is the one that is read.
+    """
+    table, kind = source.table, source.kind
+    if source.options.unit:
+        return stated_unit("", kind, source.options), None
+    stated = [unit_in(table.names[index], kind)]
+    for at, text in labels.items():
+        if at not in source.units:
+            stated += units_in_prose(text, kind)[-1:]
+        elif unit := unit_in(f"({text})", kind):
+            stated.append(unit)
+        elif re.search(_UNIT_OF_MEASURE, words(table.names[at])):
+            stated.append(Unit("other"))
+    units = [unit for unit in stated if unit] or [unit for unit in [unit_in(source.publisher.unit, kind)] if unit]
+    around = source.around if isinstance(source.around, Unit) else None
+    if not units:
+        return around, source.around if isinstance(source.around, AmbiguousError) else None
+    whole = [unit for unit in units if unit.quantity != "money"]
+    whole = whole or ([around] if around and around.fits(kind) else units)
+    currency = next((unit.currency for unit in (*units, around) if unit and unit.currency), None)
+    doubt = None
+    if len({replace(unit, currency=None) for unit in whole}) > 1:
+        doubt = AmbiguousError(f"{quoted(table.names[index])} and its rows state different units", "unit", "UNIT")
+    return replace(whole[0], currency=currency if kind.endswith("price") else None), doubt
 
 
-def _load(source: _Source, index: int, name: str, unit: Unit | None) -> Samples:
+def _load(
+    source: _Source, index: int, name: str, unit: Unit | None, doubt: AmbiguousError | None, notes: list[str]
+) -> Samples:
+    if doubt:
+        raise doubt
     table, options, kind = source.table, source.options, source.kind
     cells, suffix = split_unit(table.column(index), lambda text: bool(unit_in(f"({text})", kind)), table.place)
     if suffix:
         unit = stated_unit(f"{name} ({suffix})", kind, options)
     faults = []
     try:
-        values = column_numbers(table, cells, options, source.publisher.decimal)
+        values, word_notes = _numbers_among_words(source, cells)
     except AmbiguousError:
         raise
     except InputError as error:
-        faults, values = [str(error)], np.zeros(len(cells))
+        faults, values, word_notes = [str(error)], np.zeros(len(cells)), []
     try:
         times = timing(table, source.layout, source.publisher, options, ~np.isnan(values))
     except InputError as error:
@@ -154,7 +200,11 @@ def _load(source: _Source, index: int, name: str, unit: Unit | None) -> Samples:
         raise InputError("\n".join(faults))
     if unit and unit.per_interval and times.guessed:
         raise InputError(f"{table.place(0)}: an amount per interval needs an end, or a second row to show the interval")
-    values[_flagged(table, _REJECTED)] = np.nan
+    rejected, doubtful, flag_notes = judged(table, _own(source, index, source.qualities), ~np.isnan(values))
+    if count := int((rejected & ~np.isnan(values)).sum()):
+        first = table.place(int(rejected.argmax()))
+        flag_notes.append(f"{first}: values flagged as bad are left out, {count:,} in all")
+    values[rejected | np.isin(values, no_value_marks(table))] = np.nan
     rows = np.flatnonzero(_check_clock_changes(source, times, values))
     return Samples(
         times.start_s[rows],
@@ -162,9 +212,26 @@ def _load(source: _Source, index: int, name: str, unit: Unit | None) -> Samples:
         values[rows],
         lambda row: table.place(int(rows[row])),
         unit,
-        _flagged(table, _DOUBTFUL)[rows],
+        doubtful[rows],
         None if times.issued_s is None else times.issued_s[rows],
+        (*notes, *times.notes, *word_notes, *flag_notes),
     )
+
+
+def _numbers_among_words(source: _Source, cells: list[str]) -> tuple[Floats, list[str]]:
+    """A word in place of a number, such as `Ice` or `I/O Timeout`, is a missing value and a note."""
+    table = source.table
+    parse = partial(column_numbers, table, options=source.options, usual_mark=source.publisher.decimal)
+    try:
+        return parse(cells), []
+    except InputError:
+        said = {cell for cell in set(cells) if is_word(cell) and not is_blank(cell)}
+        if not said or all(map(is_word, cells)):
+            raise
+    rows = [row for row, cell in enumerate(cells) if cell in said]
+    some = ", ".join(map(quoted, sorted(said)[:4]))
+    note = f"{table.place(rows[0])}: words in place of numbers count as missing values, {len(rows):,} in all: {some}"
+    return parse(["" if cell in said else cell for cell in cells]), [note]
 
 
 def column_numbers(table: Table, cells: list[str], options: FileOptions, usual_mark: str | None = None) -> Floats:
@@ -177,15 +244,6 @@ def column_numbers(table: Table, cells: list[str], options: FileOptions, usual_m
         if usual_mark is None:
             raise
         return parse(usual_mark)
-
-
-def _flagged(table: Table, flags: set[str]) -> Bools:
-    flagged = np.zeros(len(table.rows), np.bool_)
-    for index in table.find(_QUALITY):
-        cells = table.column(index)
-        if matching := {cell for cell in set(cells) if fold(cell) in flags}:
-            flagged |= np.array([cell in matching for cell in cells])
-    return flagged
 
 
 def _check_clock_changes(source: _Source, times: Timing, values: Floats) -> Bools:

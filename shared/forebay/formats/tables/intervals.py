@@ -31,6 +31,12 @@ def inferred_ends(start_s: Ints, lone_s: int = STEP_S) -> Ints:
     return end_s
 
 
+def grouped(rows: Ints, keys: Ints) -> list[Ints]:
+    """These rows by their keys, in rising order."""
+    rows = rows[np.argsort(keys[rows], kind="stable")]
+    return np.split(rows, np.flatnonzero(np.diff(keys[rows])) + 1) if len(rows) else []
+
+
 def other_ends(stamp_s: Ints, *, stamps_end: bool = False, lone_s: int = STEP_S) -> Ints:
     """The other end of each row's interval, for rows in any order."""
     sign = -1 if stamps_end else 1

@@ -6,23 +6,23 @@ from dataclasses import dataclass
 from forebay.errors import InputError
 from forebay.formats.cells.content import fold
 from forebay.formats.cells.stamps import spelling
+from forebay.formats.cells.zones import zone_called, zones_in_prose
 from forebay.formats.errors import AmbiguousError
-from forebay.formats.tables.table import RANGE_MARK, Table, is_stamp, names_time
+from forebay.formats.tables.labels import names_label
+from forebay.formats.tables.periods import CLOCK_ZONE as CLOCK_ZONE
+from forebay.formats.tables.periods import HOUR_NAME, is_clock, period_of
+from forebay.formats.tables.table import RANGE_MARK, ZONE_KEY, Table, is_stamp, names_time
 
+_SAMPLE_ROWS = 5_000
 _END = r"\b(?:end|ende|ending|to|bis|fin|till|until|stop)\b|^end(?:time|date)"
 _ISSUED = r"^(?:issued?|issued? (?:at|time|date)|reference time)(?: ?[(\[].*| utc)?$"
 _BESIDE = r"publi|creat|updat|modif|export|intraday|representativ"
-CLOCK_ZONE = r"(?:Z|\+\d\d:?\d\d)$"
-_HOUR = (
-    r"^(?:time|zeit|uhrzeit|hours?|hr|he|godzina|godz|stunde|heures?|hora|ora|hour (?:ending|beginning|of day))"
-    r"(?: ?[(\[].*)?$"
-)
-_CLOCK = re.compile(r"(?i)\d\d?[:h]\d\d(?::\d\d)?(?: ?[ap]\.?m\.?)?(?: ?- ?\d\d?[:h]\d\d(?::\d\d)?)?|\d\d?\s?-\s?\d\d?")
+_PERIOD_NAME = r"period|interval|slot|block|quarter|viertelstunde|^(?:sp|qh|isp|ptu|pte|mtu|position|pos)\b"
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Column numbers. `date` has the date, with the time of day unless `clock` or `hour` has that."""
+    """Column numbers. `date` has the date, with the time of day unless `clock` has that or `hour` numbers it."""
 
     date: int
     end: int | None
@@ -32,6 +32,13 @@ class Layout:
     issued: int | None
     marks: str | None
     all: frozenset[int]
+    zones: tuple[int, ...] = ()
+    """The column that states each row's zone, and that of its end if there is one."""
+
+    @property
+    def parts(self) -> list[int]:
+        """The columns that together tell a row's time from another's."""
+        return [i for i in (self.date, self.clock, self.hour, self.issued, *self.zones[:1]) if i is not None]
 
 
 def time_layout(table: Table, time_column: str | None) -> Layout:
@@ -42,26 +49,54 @@ def time_layout(table: Table, time_column: str | None) -> Layout:
         for index, (name, cells) in enumerate(zip(table.names, columns, strict=True))
         if cells and 3 * sum(is_stamp(cell, named=names_time(name)) for cell in cells) >= len(cells)
     ]
-    clocks = [i for i, cells in enumerate(columns) if cells and 2 * sum(map(_is_clock, cells)) >= len(cells)]
-    clocks += [i for i in table.find(_HOUR) if columns[i] and re.fullmatch(r"\d\d?\.\d\d", columns[i][0])]
+    clocks = [i for i, cells in enumerate(columns) if cells and 2 * sum(map(is_clock, cells)) >= len(cells)]
+    clocks += [i for i in table.find(HOUR_NAME) if columns[i] and re.fullmatch(r"\d\d?\.\d\d", columns[i][0])]
     issued, ending = [index for index in table.find(_ISSUED) if index in dated], table.find(_END)
     usable = [index for index in dated if index not in issued + table.find(_BESIDE)]
     date = _date_column(table, columns, dated, [i for i in usable if i not in ending] or usable, time_column)
     ends = [i for i in usable if i in ending and i != date and _facts(columns[i]) >= _facts(columns[date])]
-    hours = [index for index in table.find(_HOUR) if index not in clocks + dated and columns[index]]
+    hours = [index for index in table.find(HOUR_NAME) if index not in clocks + dated and columns[index]]
+    zones = zone_columns(table)
+    clocks = [index for index in clocks if index not in zones]
     clock = end_clock = hour = None
     if all(not _facts([cell])[0] or re.search(r"[ T]0?0:00(?::00)?$", cell) for cell in columns[date]):
         starting = [index for index in clocks if index not in ending] or clocks
         clock = starting[0] if starting else None
         end_clock = next((index for index in clocks if index in ending and index != clock), None)
-        hour = hours[0] if hours and clock is None else None
+        if clock is None:
+            hours = hours or _period_columns(table, date, [i for i in range(len(columns)) if i not in dated + zones])
+            hour = hours[0] if hours else None
     marks = "end" if {date, clock, hour} & {*ending} else None
-    every = frozenset(dated + clocks + hours)
-    return Layout(date, ends[0] if ends else None, clock, end_clock, hour, issued[0] if issued else None, marks, every)
+    every = frozenset(dated + clocks + hours + zones)
+    end, issue = ends[0] if ends else None, issued[0] if issued else None
+    return Layout(date, end, clock, end_clock, hour, issue, marks, every, tuple(zones[:2]))
 
 
-def _is_clock(cell: str) -> bool:
-    return bool(_CLOCK.fullmatch(re.sub(CLOCK_ZONE, "", cell)))
+def zone_columns(table: Table) -> list[int]:
+    """By name, or under any name if every cell is a zone."""
+
+    def is_zone(cell: str) -> bool:
+        return len(cell) > 2 and not cell.startswith(("+", "-")) and bool(zones_in_prose(cell) and zone_called(cell))
+
+    named = [index for index in table.find(rf"^(?:{ZONE_KEY})(?: ?[(\[].*)?$") if any(table.column(index))]
+    likely = [index for index, cell in enumerate(table.rows[0]) if is_zone(cell)]
+    return named or [index for index in likely if all(map(is_zone, set(table.column(index))))]
+
+
+def _period_columns(table: Table, date: int, candidates: list[int]) -> list[int]:
+    """Where a day has several rows, the column that numbers them: under any heading, if it counts up within days."""
+    head = table.rows[:_SAMPLE_ROWS]
+    if len({row[date] for row in head}) == len(head):
+        return []
+    named = table.find(_PERIOD_NAME)
+
+    def counts_up(index: int) -> bool:
+        if names_label(table.names[index]) or not all(period_of(row[index]) for row in head):
+            return False
+        numbers = {period[0] for row in head if (period := period_of(row[index]))}
+        return len(numbers) > 1 and (index in named or len(numbers) > 0.9 * (max(numbers) - min(numbers)))
+
+    return sorted(filter(counts_up, candidates), key=lambda index: index not in named)[:1]
 
 
 def _facts(cells: list[str]) -> tuple[bool, bool]:

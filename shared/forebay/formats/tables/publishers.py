@@ -7,9 +7,11 @@ from itertools import pairwise
 
 from forebay.errors import InputError
 from forebay.formats.cells.stamps import moment, parse_stamps
+from forebay.formats.cells.units import NO_KIND
 from forebay.formats.errors import quoted
 from forebay.formats.tables.table import Table, words
 
+_USGS_FLOWS = {"00060": "ft3/s", "00061": "ft3/s", "30208": "m3/s", "30209": "m3/s"}
 _COUNTRIES = {"at": "austria", "be": "belgium", "ch": "switzerland", "cz": "czech republic", "de": "germany"}
 _COUNTRIES |= {"dk": "denmark", "fr": "france", "nl": "netherlands", "si": "slovenia"}
 
@@ -20,12 +22,13 @@ class Publisher:
 
     header: str = ""
     zone: str | None = None
-    date_order: str | None = None  # of ranges, which no spreadsheet respells
+    date_order: str | None = None  # of ranges and numbered periods' days, which no spreadsheet respells
     decimal: str | None = None
     unit: str = ""
     stamps: str | None = None
     padded: bool = False  # every day has 96 rows, whatever the resolution and the clock changes
     adapt: Callable[[Table], Table] = lambda table: table
+    title: str = ""  # a pattern for the file's first cell
 
 
 def country_codes(name: str) -> tuple[str, ...]:
@@ -91,6 +94,11 @@ def _hubeau(table: Table) -> Table:
         stations = [named.pop()] * len(times)
     else:
         rows, stations = list(range(len(times))), [a or b for a, b in zip(stations, sites, strict=True)]
+    if statuses := table.find("^code statut"):
+        # A time may be there both raw and corrected. The higher status is the later word on it.
+        status = [int(cell) if cell.isdecimal() else 0 for cell in table.column(statuses[0])]
+        latest = {(times[row], stations[row], units[row]): status[row] for row in sorted(rows, key=status.__getitem__)}
+        rows = [row for row in rows if status[row] == latest[times[row], stations[row], units[row]]]
     columns = {"time": times, "resultat_obs": results, "station": stations, "unit": units}
     return table.with_columns(columns, table.find("^code qualification")).only(rows)
 
@@ -107,6 +115,30 @@ def _open_meteo(table: Table) -> Table:
     if not re.fullmatch(r"-?\d{1,5}", offset_s := _stated_above(table, "utc offset seconds")):
         return table
     return replace(table, names=[time_named(int(offset_s)) if words(name) == "time" else name for name in table.names])
+
+
+def _usgs(table: Table) -> Table:
+    """Comments describe each column of values, such as `01_00060_00003`; its qualifiers stand in `..._cd`."""
+    described = {}
+    for row in table.above + table.around:
+        if match := re.fullmatch(r"#\s+(\w+)\s+(\d{5})(?:\s+(\d{5}))?\s+(\D.*)", " ".join(row)):
+            described["_".join(filter(None, match.groups()[:3]))] = match[4]
+    columns = {}
+    for index, name in enumerate(table.names):
+        if re.fullmatch(r"\w+_\d{5}_cd", name):
+            name = f"{name.removesuffix('_cd')} qualifiers"
+        elif code := re.fullmatch(r"[^_]+_(\d{5})(?:_\d{5})?", name):
+            name = f"{name} ({described.get(name) or _USGS_FLOWS.get(code[1], 'parameter')})"
+            if code[1] not in _USGS_FLOWS and not re.search("(?i)cubic.*per", name):
+                name += f" {NO_KIND}"
+        columns[name] = table.column(index)
+    return replace(table.with_columns(columns, []), above=[], around=[])
+
+
+def _omie_prices(table: Table) -> Table:
+    """Its files of marginal prices have no header. Portugal comes first."""
+    names = ["date", "period", "Portugal (EUR/MWh)", "Spain (EUR/MWh)"]
+    return replace(table, names=names + table.names[len(names) :]) if len(table.names) >= len(names) else table
 
 
 def _stated_above(table: Table, title: str) -> str:
@@ -143,11 +175,16 @@ _PUBLISHERS = [
     Publisher(_has("date obs", "resultat obs"), adapt=_hubeau),
     Publisher(_has("[^;]*datum", "kvalitet"), decimal=".", adapt=_smhi),
     Publisher(_has("time", "river discharge"), adapt=_open_meteo),
+    Publisher(_has("agency cd", "site no", "datetime"), decimal=".", adapt=_usgs),
+    Publisher(title="marginalp[di]bc", zone="Europe/Madrid", decimal=".", adapt=_omie_prices),
+    Publisher(title="omie|omel", zone="Europe/Madrid", date_order="dmy", decimal=","),
 ]
 
 
 def recognise(table: Table) -> tuple[Publisher, Table]:
     """The table's publisher, if it is a known one, and the table made ordinary."""
     header = ";".join(map(words, table.names))
-    publisher = next((known for known in _PUBLISHERS if re.match(known.header, header)), Publisher())
+    title = words(table.above[0][0]) if table.above else ""
+    fitting = (known for known in _PUBLISHERS if re.match(known.header, header) and re.match(known.title, title))
+    publisher = next(fitting, Publisher())
     return publisher, publisher.adapt(table)

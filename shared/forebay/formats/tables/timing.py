@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 
@@ -10,15 +11,16 @@ import numpy as np
 from forebay.arrays import Bools, Ints
 from forebay.errors import InputError
 from forebay.formats.cells.stamps import Stamps, parse_columns
-from forebay.formats.cells.zones import DAY_S, both_readings, zone_named
+from forebay.formats.cells.zones import DAY_S, both_readings, zone_called, zone_named, zones_in_prose
 from forebay.formats.errors import AmbiguousError, quoted, refuse
 from forebay.formats.options import FileOptions
-from forebay.formats.tables.intervals import other_ends
-from forebay.formats.tables.layout import CLOCK_ZONE, Layout
+from forebay.formats.tables.intervals import grouped, other_ends
+from forebay.formats.tables.layout import Layout, zone_columns
+from forebay.formats.tables.periods import CLOCK_ZONE, numbered_periods
 from forebay.formats.tables.publishers import Publisher
+from forebay.formats.tables.statements import stated_zones
 from forebay.formats.tables.table import RANGE_MARK, Table, words
 
-_NAMED_ZONES = {"cet": "Europe/Brussels", "cest": "Europe/Brussels", "eet": "Europe/Athens", "wet": "Europe/Lisbon"}
 _WINTER_TIMES = {("Europe/Brussels", "UTC+1"), ("Europe/Athens", "UTC+2")}  # CET or EET may mean this all year
 _CLOCK = re.compile(r"(\d\d?)(?:[:.h](\d\d)(?::(\d\d))?)? ?(?:([ap])\.?m\.?)?", re.IGNORECASE)
 
@@ -33,48 +35,108 @@ class Timing:
     unordered: Bools
     issued_s: Ints | None
     guessed: bool = False  # the length of a lone row
+    notes: tuple[str, ...] = ()
 
 
 class _Clock:
-    """The zone of a column's times: stated in its name, else the publisher's, else the option's."""
+    """The zone of a column's times, unless they have their own.
 
-    def __init__(self, table: Table, columns: list[int], publisher: Publisher, options: FileOptions) -> None:
-        self.table, self._column = table, columns[0]
-        self._name = next(filter(None, (zone_in(table.names[index]) for index in columns)), None)
-        self._name = self._name or publisher.zone or options.timezone
-        if (self._name, options.timezone) in _WINTER_TIMES:
-            self._name = options.timezone
+    It is the first that is stated: in a column of zones, in the column's name, by the publisher, in the rows around
+    the table, or by the option.
+    """
+
+    def __init__(
+        self, table: Table, columns: list[int], zones: Sequence[int], publisher: Publisher, options: FileOptions
+    ) -> None:
+        self.table, self._column, self._zones, self._option = table, columns[0], zones, options.timezone
+        self._stated = next(filter(None, (zone_in(table.names[index]) for index in columns)), None) or publisher.zone
+        self.notes: dict[str, None] = {}
 
     def zone(self, row: int = 0) -> tzinfo:
-        if self._name is None:
-            cause = f"{self.table.place(row)}: {quoted(self.table.rows[row][self._column])} has no time zone"
-            raise AmbiguousError(cause, "timezone", "UTC", "Europe/Paris")
-        return zone_named(self._name)
+        """For the whole table."""
+        cells = set(self.table.column(self._zones[0])) if self._zones else ()
+        names = {self._called(cell, whole=True) for cell in cells}
+        return zone_named(next(iter(names)) if len(names) == 1 else self._usual(row))
 
-    def readings(self, stamps: Stamps) -> tuple[Ints, Ints]:
+    def _usual(self, row: int) -> str:
+        around, unknown = ([self._stated], "") if self._stated else stated_zones(self.table)
+        said = f"the file's time zone is {' or '.join(around) if around else quoted(unknown)}"
+        if len(around) == 1:
+            return self._instead_of_option(around[0])
+        if self._option is None:
+            cause = f"{self.table.place(row)}: {quoted(self.table.rows[row][self._column])} has no time zone"
+            raise AmbiguousError(
+                f"{cause}, and {said}" if around or unknown else cause, "timezone", "UTC", "Europe/Paris"
+            )
+        if around or unknown:
+            self.notes[f"{said}; {self._option} is taken"] = None
+        return self._option
+
+    def _instead_of_option(self, stated: str) -> str:
+        if self._option and (stated, self._option) in _WINTER_TIMES:
+            return self._option
+        if self._option not in (None, stated) and not self._stated:
+            self.notes[f"the file states its time zone, {stated}, so {self._option} is not used"] = None
+        return stated
+
+    def _called(self, cell: str, *, whole: bool = False) -> str:
+        hours = f"UTC{int(cell):+}" if re.fullmatch(r"[+-]?[01]?\d", cell) else None
+        if name := hours or zone_called(cell, of_one_time=not whole):
+            return name
+        row = self.table.column(self._zones[0]).index(cell) if cell in self.table.column(self._zones[0]) else 0
+        if cell and self._option is None:
+            cause = f"{self.table.place(row)}: the time zone {quoted(cell)} is unknown"
+            raise AmbiguousError(cause, "timezone", "UTC", "Europe/Paris")
+        name = self._usual(row)
+        if cell:
+            self.notes[f"the time zone {quoted(cell)} is unknown; {name} is taken"] = None
+        return name
+
+    def readings(self, stamps: Stamps, *, ends: bool = False) -> tuple[Ints, Ints]:
         stated_s = stamps.wall_s - stamps.offset_s
         if stamps.zoned.all():
             return stated_s, stated_s
-        before_s, after_s = both_readings(stamps.wall_s, self.zone(int(stamps.zoned.argmin())))
+        before_s, after_s = self.wall_readings(stamps.wall_s, int(stamps.zoned.argmin()), ends=ends)
         return np.where(stamps.zoned, stated_s, before_s), np.where(stamps.zoned, stated_s, after_s)
+
+    def wall_readings(self, wall_s: Ints, row: int = 0, *, ends: bool = False) -> tuple[Ints, Ints]:
+        if not self._zones:
+            return both_readings(wall_s, self._as_the_rows_show(self._usual(row), wall_s))
+        cells, which = np.unique(self.table.column(self._zones[-1 if ends else 0]), return_inverse=True)
+        before_s, after_s = np.zeros((2, len(wall_s)), np.int64)
+        for number, cell in enumerate(cells.tolist()):
+            rows = which == number
+            before_s[rows], after_s[rows] = both_readings(wall_s[rows], zone_named(self._called(cell)))
+        return before_s, after_s
+
+    def _as_the_rows_show(self, name: str, wall_s: Ints) -> tzinfo:
+        """MEZ is winter time all year, but some write it for the clock. Then the option's repeated hour is there."""
+        if name == "UTC+1" and self._option and "/" in self._option:
+            before_s, after_s = both_readings(wall_s, zone_named(self._option))
+            if len(set(repeated := wall_s[before_s < after_s].tolist())) < len(repeated):
+                self.notes = {f"the rows repeat an hour as {self._option} does, so that zone is taken": None}
+                return zone_named(self._option)
+        return zone_named(name)
 
 
 def zone_in(name: str) -> str | None:
-    """CET in a header is the clock with its summer time, as exchanges use the word."""
-    if fixed := re.search(r"(?i)utc ?([+-][01]?\d(?::?[0-5]\d)?)", name):
+    """In a column's name, such as `HourUTC` or `Zeit (MEZ)`."""
+    if fixed := re.search(r"(?i)(?:utc|gmt) ?([+-][01]?\d(?::?[0-5]\d)?)", name):
         return fixed[1]
     if re.search(r"\b(?:utc|tu|gmt)\b(?! ?[+\d/])", words(name)):
         return "UTC"
-    return next((zone for word, zone in _NAMED_ZONES.items() if re.search(rf"\b{word}\b", words(name))), None)
+    european = re.search(r"\b(?:ces?t|eet|wet|mes?z(?:/mesz)?)\b", words(name))
+    return zone_called(european[0]) if european else next(iter(zones_in_prose(f"time {name}")), None)
 
 
 def moments(table: Table, columns: list[int], options: FileOptions, series: Ints | None = None) -> list[Ints]:
     """Columns of times. Only the order of rows within a `series`, if they are numbered so, settles a repeated hour."""
-    found = []
+    found: list[Ints] = []
+    zones = zone_columns(table)
     for column, stamps in zip(
         columns, parse_columns([table.column(i) for i in columns], table.place, options.date_order), strict=True
     ):
-        before_s, after_s = _Clock(table, [column], Publisher(), options).readings(stamps)
+        before_s, after_s = _Clock(table, [column], zones, Publisher(), options).readings(stamps, ends=bool(found))
         stamp_s, unsure = before_s, before_s != after_s
         if series is not None:
             stamp_s, unordered = _settle_repeats(stamps.wall_s, before_s, after_s, series)
@@ -88,16 +150,18 @@ def moments(table: Table, columns: list[int], options: FileOptions, series: Ints
 
 
 def timing(table: Table, layout: Layout, publisher: Publisher, options: FileOptions, filled: Bools) -> Timing:
-    clock = _Clock(table, [layout.date, *([] if layout.clock is None else [layout.clock])], publisher, options)
+    columns = [index for index in (layout.date, layout.clock, layout.hour) if index is not None]
+    clock = _Clock(table, columns, layout.zones, publisher, options)
     marks = options.stamps or publisher.stamps or layout.marks
     issued_s = None if layout.issued is None else moments(table, [layout.issued], options)[0]
     issue = np.zeros(len(table.rows), np.int64) if issued_s is None else issued_s
-    usual_order = publisher.date_order if RANGE_MARK in table.rows[0][layout.date] else None
+    usual_order = publisher.date_order if RANGE_MARK in table.rows[0][layout.date] or layout.hour is not None else None
     starts, ends = _stamps(table, layout, options.date_order or usual_order, marks)
     if layout.hour is not None:
-        start_s = _numbered_hours(table, layout.hour, starts.wall_s, clock.zone(), marks)
+        minutes = options.period_minutes
+        start_s, end_s = numbered_periods(table, layout.hour, starts.wall_s, filled, clock.zone(), marks, minutes)
         nowhere = np.zeros(len(start_s), np.bool_)
-        return Timing(start_s, start_s + 3600, nowhere, nowhere, issued_s)
+        return Timing(start_s, end_s, nowhere, nowhere, issued_s, notes=tuple(clock.notes))
     before_s, after_s = clock.readings(starts)
     stamp_s, unordered = _settle_repeats(starts.wall_s, before_s, after_s, issue)
     skipped = before_s > after_s
@@ -107,11 +171,22 @@ def timing(table: Table, layout: Layout, publisher: Publisher, options: FileOpti
         other_s = _other_ends(stamp_s, np.flatnonzero(counted), issue, stamps_end, 900)
     else:
         wall_s = _other_ends(starts.wall_s, np.arange(len(issue)), issue, stamps_end, DAY_S)
-        other_s, skipped = both_readings(wall_s, clock.zone())[0], np.zeros_like(skipped)
+        other_s, skipped = clock.wall_readings(wall_s)[0], np.zeros_like(skipped)
+        other_s = _meeting(stamp_s, other_s) if layout.zones else other_s
     if ends is not None:
-        other_s = _stated_ends(stamp_s, ends.wall_s - starts.wall_s, ends.zoned, clock.readings(ends), other_s)
+        other_s = _stated_ends(
+            stamp_s, ends.wall_s - starts.wall_s, ends.zoned, clock.readings(ends, ends=True), other_s
+        )
     start_s, end_s = (other_s, stamp_s) if stamps_end else (stamp_s, other_s)
-    return Timing(start_s, end_s, skipped, unordered, issued_s, len(start_s) == 1 and starts.has_clock and not ends)
+    guessed = len(start_s) == 1 and starts.has_clock and not ends
+    return Timing(start_s, end_s, skipped, unordered, issued_s, guessed, tuple(clock.notes))
+
+
+def _meeting(stamp_s: Ints, other_s: Ints) -> Ints:
+    """A day that the clocks change in ends where the next one starts, which only that one's row can tell."""
+    for shift_s in (-3600, 3600):
+        other_s = np.where(np.isin(other_s + shift_s, stamp_s), other_s + shift_s, other_s)
+    return other_s
 
 
 def _stamps(table: Table, layout: Layout, date_order: str | None, marks: str | None) -> tuple[Stamps, Stamps | None]:
@@ -194,12 +269,6 @@ def _other_ends(stamp_s: Ints, rows: Ints, issue: Ints, stamps_end: bool, lone_s
     return other_s
 
 
-def grouped(rows: Ints, keys: Ints) -> list[Ints]:
-    """These rows by their keys, in rising order."""
-    rows = rows[np.argsort(keys[rows], kind="stable")]
-    return np.split(rows, np.flatnonzero(np.diff(keys[rows])) + 1) if len(rows) else []
-
-
 def _stated_ends(
     start_s: Ints, wall_length_s: Ints, zoned: Bools, readings: tuple[Ints, Ints], inferred_s: Ints
 ) -> Ints:
@@ -210,29 +279,3 @@ def _stated_ends(
     length_s = np.where(short & ((length_s > wall_length_s) | (length_s <= 0)), wall_length_s, length_s)
     length_s += np.select([length_s % 60 == 59, length_s % 900 == 840], [1, 60]) * (start_s + length_s < inferred_s)
     return np.where(length_s > 0, start_s + length_s, inferred_s)
-
-
-def _numbered_hours(table: Table, column: int, day_s: Ints, zone: tzinfo, marks: str | None) -> Ints:
-    """Hours counted from 0 or from 1. A long day has an hour twice, a `2A` or a 25th; a short day lacks one."""
-    cells = table.column(column)
-    labels = [re.fullmatch(r"(?i)h?([01]?\d|2[0-5])([ab])?", cell) for cell in cells]
-    wrong = [row for row, label in enumerate(labels) if not label]
-    refuse(wrong, lambda row: f"{table.place(row)}: {quoted(cells[row])} is not an hour of the day")
-    hour = np.array([int(label[1]) for label in labels if label], np.int64)
-    if marks is None and (hour.min() == 0) == (hour.max() >= 24):
-        raise AmbiguousError("hour 1 may start or end at 01:00", "stamps", "start", "end")
-    elapsed = hour - (marks == "end" if marks else hour.min() > 0)
-    midnight_s, next_s = (both_readings(wall_s, zone)[0] for wall_s in (day_s, day_s + DAY_S))
-    for rows in grouped(np.flatnonzero(next_s - midnight_s != DAY_S), day_s):
-        hours = int(next_s[rows[0]] - midnight_s[rows[0]]) // 3600
-        in_order = sorted(rows, key=lambda row: (hour[row], cells[row][-1:].isalpha(), cells[row].lower()))
-        slots = elapsed[in_order]
-        if hours > 24:
-            slots += np.cumsum(np.diff(slots, prepend=-1) == 0)
-        elif lacking := [slot for slot in (1, 2, 3) if slot not in slots and slot < slots[-1]]:
-            slots -= slots > lacking[0]
-        if slots[-1] >= hours or (len(rows) == 24 and hours != 24):
-            raise InputError(f"{table.place(rows[0])}: this day has {hours} hours, but {len(rows)} rows")
-        elapsed[in_order] = slots
-    start_s: Ints = midnight_s + 3600 * elapsed
-    return start_s

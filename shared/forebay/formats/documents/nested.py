@@ -1,0 +1,81 @@
+"""Any JSON with dated entries, however deep they lie. What their parents say of them becomes columns too."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+from forebay.formats.tables.labels import names_label
+from forebay.formats.tables.quality import QUALITY
+from forebay.formats.tables.table import UNIT_KEY, ZONE_KEY, is_stamp, names_time, words
+
+Record = dict[str, Any]
+_DEEPEST = 8
+
+
+def dated_records(document: Any) -> list[Record]:
+    """Of the lists that lie at the same keys, those with the most entries: a day's prices, not its three blocks."""
+    found: dict[tuple[str, ...], list[Record]] = defaultdict(list)
+    for path, records in _lists(document, (), {}):
+        found[path] += records
+    return max(found.values(), key=len, default=[])
+
+
+def _lists(node: Any, path: tuple[str, ...], about: Record) -> Iterator[tuple[tuple[str, ...], list[Record]]]:
+    if len(path) > _DEEPEST or not node:
+        return
+    if isinstance(node, dict):
+        about = about | _statements(node)
+        if records := _side_by_side(node):
+            yield path, [about | record for record in records]
+        for key, child in node.items():
+            if isinstance(child, dict | list):
+                yield from _lists(_named(child, node.get("columns")), (*path, key), about)
+    elif isinstance(node, list):
+        if isinstance(node[0], dict) and _is_dated(_flat(node[0])):
+            yield path, [about | _flat(entry) for entry in node]
+        if isinstance(node[0], dict) and any(isinstance(value, list) and value for value in node[0].values()):
+            for entry in node:
+                yield from _lists(entry, (*path, ""), about)
+
+
+def _flat(entry: Record) -> Record:
+    """GeoJSON keeps an entry's fields under `properties`. A list of flags becomes one text."""
+    fields = entry["properties"] if isinstance(entry.get("properties"), dict) else entry
+    return {
+        name: " ".join(value) if isinstance(value, list) else value
+        for name, value in fields.items()
+        if not isinstance(value, dict | list) or (isinstance(value, list) and all(isinstance(v, str) for v in value))
+    }
+
+
+def _is_dated(record: Record) -> bool:
+    return any(is_stamp(str(value), named=names_time(name)) for name, value in record.items())
+
+
+def _statements(node: Record) -> Record:
+    """The fields that name the series, or its unit, zone or quality; also those one level down, as under `meta`."""
+    inner = [child for key, child in node.items() if isinstance(child, dict) and re.match(r"meta|info|head", key)]
+    fields = {name: value for part in (*inner, node) for name, value in part.items() if isinstance(value, str)}
+    return {
+        name: value
+        for name, value in fields.items()
+        if names_label(name) or re.fullmatch(f"{UNIT_KEY}|{ZONE_KEY}", words(name)) or re.search(QUALITY, words(name))
+    }
+
+
+def _side_by_side(node: Record) -> list[Record]:
+    """A list of times with lists of values beside it."""
+    lists = {k: v for k, v in node.items() if isinstance(v, list) and v and not isinstance(v[0], dict | list)}
+    times = next((values for name, values in lists.items() if _is_dated({name: values[0]})), [])
+    columns = {name: values for name, values in lists.items() if len(values) == len(times)}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True) if len(columns) > 1]
+
+
+def _named(child: Any, columns: Any) -> Any:
+    """Rows as lists have their names under `columns`, or are pairs of a time and a value."""
+    if not (isinstance(child, list) and child and isinstance(child[0], list)):
+        return child
+    names = columns.split(",") if isinstance(columns, str) else columns or ["time", "value"]
+    fits = all(isinstance(name, str) for name in names) and len(names) == len(child[0])
+    return [dict(zip(names, row, strict=True)) for row in child] if fits else []
