@@ -2,8 +2,8 @@
 -- A row holds the newest revision of its fact. `time` is the start of the quarter-hour that it covers.
 
 CREATE TABLE telemetry (
-    run         text NOT NULL,
-    portfolio   text NOT NULL,
+    run         text COLLATE "C" NOT NULL,
+    portfolio   text COLLATE "C" NOT NULL,
     plant       text NOT NULL,
     time        timestamptz NOT NULL,
     level_m     double precision NOT NULL,
@@ -20,8 +20,8 @@ CREATE TABLE telemetry (
 
 -- Wind, solar and batteries. Only a battery has energy_mwh.
 CREATE TABLE injections (
-    run        text NOT NULL,
-    portfolio  text NOT NULL,
+    run        text COLLATE "C" NOT NULL,
+    portfolio  text COLLATE "C" NOT NULL,
     asset      text NOT NULL,
     time       timestamptz NOT NULL,
     power_mw   double precision NOT NULL,
@@ -33,8 +33,8 @@ CREATE TABLE injections (
 
 -- A battery has no flows.
 CREATE TABLE setpoints (
-    run         text NOT NULL,
-    portfolio   text NOT NULL,
+    run         text COLLATE "C" NOT NULL,
+    portfolio   text COLLATE "C" NOT NULL,
     asset       text NOT NULL,
     time        timestamptz NOT NULL,
     turbine_m3s double precision,
@@ -50,8 +50,8 @@ CREATE TABLE setpoints (
 
 -- Every value that a series has had: a correction, or a newer forecast, is another row with a later known_at.
 CREATE TABLE series (
-    run       text NOT NULL,
-    portfolio text NOT NULL,
+    run       text COLLATE "C" NOT NULL,
+    portfolio text COLLATE "C" NOT NULL,
     series    text NOT NULL,
     role      text NOT NULL,
     time      timestamptz NOT NULL,
@@ -63,8 +63,8 @@ CREATE TABLE series (
 );
 
 CREATE TABLE positions (
-    run       text NOT NULL,
-    portfolio text NOT NULL,
+    run       text COLLATE "C" NOT NULL,
+    portfolio text COLLATE "C" NOT NULL,
     market    text NOT NULL,
     time      timestamptz NOT NULL,
     sold_mw   double precision NOT NULL,
@@ -77,8 +77,8 @@ CREATE TABLE positions (
 
 -- `lines` has the money by statement line, and `total` is its sum. Costs are negative.
 CREATE TABLE settlements (
-    run          text NOT NULL,
-    portfolio    text NOT NULL,
+    run          text COLLATE "C" NOT NULL,
+    portfolio    text COLLATE "C" NOT NULL,
     time         timestamptz NOT NULL,
     sold_mw      double precision NOT NULL,
     injected_mw  double precision NOT NULL,
@@ -96,8 +96,8 @@ CREATE TABLE settlements (
 
 -- A row whenever an alarm is raised, reworded or cleared, at that moment.
 CREATE TABLE alarms (
-    run       text NOT NULL,
-    portfolio text NOT NULL,
+    run       text COLLATE "C" NOT NULL,
+    portfolio text COLLATE "C" NOT NULL,
     service   text NOT NULL,
     code      text NOT NULL,
     about     text NOT NULL,
@@ -111,32 +111,28 @@ CREATE TABLE alarms (
 
 -- Plans and their forecasts are long and seldom read, so they are views of the log.
 -- `purpose` is "control", or the market that was bid in.
-CREATE VIEW kept_plans AS
-SELECT run, portfolio, time AS made_at, subject AS purpose, revision, body::jsonb AS plan
-FROM events WHERE kind = 'kept_plan';
-
 CREATE VIEW plans AS
-SELECT run, portfolio, purpose, made_at, revision, plant.key AS plant,
-       (plan ->> 'plan_start')::timestamptz + period.steps_before * INTERVAL '15 minutes' AS time,
-       period.steps * 15 AS minutes,
-       (plant.value -> 'level_m' ->> period.place)::double precision AS level_m,
-       (plant.value -> 'turbine_m3s' ->> period.place)::double precision AS turbine_m3s,
-       (plant.value -> 'spill_m3s' ->> period.place)::double precision AS spill_m3s,
-       (plant.value -> 'power_mw' ->> period.place)::double precision AS power_mw,
-       (plant.value -> 'generate_above' ->> period.place)::double precision AS generate_above
-FROM kept_plans,
-     jsonb_each(plan -> 'plants') AS plant,
-     LATERAL (SELECT (number - 1)::integer AS place, steps::integer,
-                     sum(steps::integer) OVER (ORDER BY number) - steps::integer AS steps_before
-              FROM jsonb_array_elements_text(plan -> 'period_steps') WITH ORDINALITY AS p (steps, number)) AS period;
+SELECT run, portfolio, subject AS purpose, events.time AS made_at, revision, plant.key AS plant,
+       kept.plan_start + period.steps_before * INTERVAL '15 minutes' AS time, period.steps * 15 AS minutes,
+       planned.level_m[number], planned.turbine_m3s[number], planned.spill_m3s[number], planned.power_mw[number],
+       planned.generate_above[number]
+FROM events,
+     jsonb_to_record(body::jsonb) AS kept (plan_start timestamptz, period_steps integer[], plants jsonb),
+     jsonb_each(kept.plants) AS plant,
+     jsonb_to_record(plant.value) AS planned (
+         level_m float8[], turbine_m3s float8[], spill_m3s float8[], power_mw float8[], generate_above float8[]),
+     LATERAL (SELECT number::integer, steps, sum(steps) OVER (ORDER BY number) - steps AS steps_before
+              FROM unnest(kept.period_steps) WITH ORDINALITY AS p (steps, number)) AS period
+WHERE kind = 'kept_plan';
 
 CREATE VIEW forecasts AS
-SELECT run, portfolio, purpose, made_at, revision, forecast.key AS series,
-       (plan ->> 'forecast_start')::timestamptz + (step.number - 1) * INTERVAL '15 minutes' AS time,
-       step.value::double precision
-FROM kept_plans,
-     jsonb_each(plan -> 'forecasts') AS forecast,
-     jsonb_array_elements_text(forecast.value) WITH ORDINALITY AS step (value, number);
+SELECT run, portfolio, subject AS purpose, events.time AS made_at, revision, forecast.key AS series,
+       kept.forecast_start + (step.number - 1) * INTERVAL '15 minutes' AS time, step.value::float8
+FROM events,
+     jsonb_to_record(body::jsonb) AS kept (forecast_start timestamptz, forecasts jsonb),
+     jsonb_each(kept.forecasts) AS forecast,
+     jsonb_array_elements_text(forecast.value) WITH ORDINALITY AS step (value, number)
+WHERE kind = 'kept_plan';
 
 DO $$
 DECLARE
