@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from forebay import hydraulics
 from forebay.arrays import Floats
 from forebay.closed_form import plan_flows
 from forebay.events import Basis, BidOutlook, Curve, Future, WeekPlan
-from forebay.market.curves import Points, to_tick
+from forebay.market.curves import Points, clear, price_limits, to_tick
 from forebay.market.products import PRODUCTS
 from forebay.planning.cascade import Cascade
 from forebay.planning.explaining import listed, plant_plans
@@ -21,8 +22,10 @@ from forebay.planning.schedule import Schedule
 from forebay.planning.situation import Course, Situation
 from forebay.planning.week import WaterCourse, plan_week
 from forebay.run import Run
-from forebay_bidding.curves import energy_curve, fcr_curve
+from forebay_bidding.curves import energy_curve, fcr_curve, ladder_volumes, on_ticks
 from forebay_bidding.day import BidDay
+from forebay_bidding.intraday import intraday_curves, ladder_by_rule, ladder_by_solve
+from forebay_bidding.ladder import DAY_AHEAD, climb
 from forebay_bidding.offers import energy_offers
 
 if TYPE_CHECKING:
@@ -59,6 +62,8 @@ class Drafter:
         first = min(max(outlook.step, run.first_step), products[0].start)
         day = BidDay(outlook, products, range(first, products[-1].stop + sum(NEXT_DAY)))
         situation = knowledge.situation(run, self._cascade, outlook, outlook.step, day.steps)
+        # However cheap imbalance has been, and however control weighs it, a bid is planned to be delivered.
+        situation = replace(situation, imbalance_floor=max(run.portfolio.strategy.imbalance_floor, 1))
         if outlook.fcr_price:
             expected = self._course(day, Future(price=outlook.fcr_price, inflow_m3s={}, output_mw={})).price
             situation = replace(
@@ -86,9 +91,21 @@ class Drafter:
             points = self._fcr_at_cost(day, situation) if solve else self._fcr_by_rule(day, situation)
             return Draft(day.curves(points), listed(day.per_product(situation.fcr_price)))
         if drafted_by == "day-ahead":
-            draft = self._energy_by_solve(day, situation) if solve else self._energy_by_law(day, situation, knowledge)
+            draft = (self._energy_by_solve if solve else self._energy_by_law)(day, situation, knowledge)
             return self._less_trades_elsewhere(day, draft)
+        if drafted_by == "intraday":
+            return self._intraday(day, situation, knowledge, solve=solve)
         return self._by_product_rule(day)
+
+    def _intraday(self, day: BidDay, situation: Situation, knowledge: Knowledge, *, solve: bool) -> Draft:
+        cascade, outlook = self._cascade, day.outlook
+        price = self._course(day, Future(price=outlook.prices[outlook.market], inflow_m3s={}, output_mw={})).price
+        if solve:
+            ladder = ladder_by_solve(self._planner, day, situation, price, _TIME_LIMIT_S)
+        else:
+            scheduled_m3s = knowledge.scheduled_m3s(cascade, day.steps[: day.lead + day.length])
+            ladder = ladder_by_rule(cascade, day, situation, scheduled_m3s)
+        return Draft(day.curves(intraday_curves(cascade, day, situation, ladder)), listed(day.per_product(price)))
 
     def _by_product_rule(self, day: BidDay) -> Draft:
         market, portfolio = day.outlook.market, self._run.portfolio
@@ -138,26 +155,62 @@ class Drafter:
         total = np.minimum(_RULE_FCR_SHARE * room * cascade.mw_per_m3s, cascade.fcr_max_mw).sum(axis=0)
         return [fcr_curve([0.0], np.array([mw])) for mw in day.per_product(total, np.minimum)]
 
-    def _energy_by_solve(self, day: BidDay, situation: Situation) -> Draft:
+    def _energy_by_solve(self, day: BidDay, situation: Situation, knowledge: Knowledge) -> Draft:
+        from forebay.planning.planner import Goal
+
+        grid, numbers = day.grid(len(day.products[0]))
+        schedule = self._planner.plan(grid, situation, Goal(search_barrages=True, time_limit_s=_TIME_LIMIT_S))
+        periods = range(numbers.index(0), numbers.index(0) + len(day.products))
+        if self._cascade.plants and day.outlook.week is None:  # there is no water value to follow
+            draft = self._as_planned(day, situation, schedule, periods, schedule.power_mw.sum(axis=0)[periods])
+        else:
+            draft = self._on_rungs(day, situation, schedule, periods)
+        if not schedule.stopped_early:
+            return draft
+        by_law = self._energy_by_law(day, situation, knowledge)
+        if self._worth(by_law, situation) > self._worth(draft, situation):
+            return replace(by_law, trouble="comes from the safe rule: the solver ran out of time with a worse plan")
+        return replace(draft, trouble="may not be the best: the solver ran out of time")
+
+    def _on_rungs(self, day: BidDay, situation: Situation, schedule: Schedule, periods: range) -> Draft:
+        rules, course = self._run.portfolio.market, situation.courses[0]
+        ladder = climb(self._planner, day, situation, schedule, DAY_AHEAD)
+        stored_mw = ladder.stored_mw + self._caution_mw(day, situation, schedule, periods)[:, None]
+        points = [
+            on_ticks(*ladder_volumes(price_limits(rules, day.outlook.day), *product), rules.volume_tick_mw)
+            for product in zip(ladder.price, stored_mw, day.per_product(course.renewable_mw), strict=True)
+        ]
+        return Draft(day.curves(points), listed(day.per_product(course.price)), self._basis(day, schedule, periods))
+
+    def _caution_mw(self, day: BidDay, situation: Situation, schedule: Schedule, periods: range) -> Floats:
+        """How much less a risk-averse bid sells in each product: one volume for all scenarios, against the plan's."""
         from forebay.planning.planner import Goal
 
         grid, numbers = day.grid(len(day.products[0]))
         cells = len(day.outlook.scenarios) * len(self._cascade.plants) * len(grid)
-        weighs = bool(day.outlook.scenarios) and cells <= _MOST_SCENARIO_CELLS
-        goal = Goal(energy_products=numbers, search_barrages=not weighs, time_limit_s=_TIME_LIMIT_S)
-        weighed = situation
-        if weighs:
-            weighed = replace(situation, courses=[self._course(day, future) for future in day.outlook.scenarios])
-            if self._cascade.has_units:
-                # Units cannot run in part, so the forecast decides which of them run, and the scenarios how hard.
-                weighed = replace(
-                    weighed, units_on=grid.by_step(self._planner.plan(grid, situation, goal).units_on.round())
-                )
-        schedule = self._planner.plan(grid, weighed, goal)
-        first = numbers.index(0)
-        periods = range(first, first + len(day.products))
-        hydro_mw = schedule.offer_mw - schedule.renewable_mw[periods]
-        return self._energy_draft(day, situation, weighed, schedule, periods, hydro_mw)
+        if not (self._run.portfolio.strategy.risk_aversion and day.outlook.scenarios and cells <= _MOST_SCENARIO_CELLS):
+            return np.zeros(len(periods))
+        weighed = replace(situation, courses=[self._course(day, future) for future in day.outlook.scenarios])
+        if self._cascade.has_units:
+            # Units cannot run in part, so the forecast decides which of them run, and the scenarios how hard.
+            weighed = replace(weighed, units_on=grid.by_step(schedule.units_on.round()))
+        offer_mw = self._planner.plan(grid, weighed, Goal(energy_products=numbers, time_limit_s=_TIME_LIMIT_S)).offer_mw
+        planned_mw = schedule.injected_mw[periods]
+        # The day as a whole is sold more cautiously, in proportion: no product sells more than the plan makes.
+        selling_mw = planned_mw.clip(0)
+        held_back = max(planned_mw.sum() - offer_mw.sum(), 0) / max(selling_mw.sum(), 1e-12)
+        return np.asarray(-min(held_back, 1) * selling_mw)
+
+    def _worth(self, draft: Draft, situation: Situation) -> float:
+        """A day-ahead draft's sales at the expected prices, and the water that its day leaves."""
+        assert draft.basis is not None
+        rules, plans = self._run.portfolio.market, draft.basis.plants
+        sales = sum(
+            clear(rules, "energy", curve.points, price) * price * (curve.end - curve.start).total_seconds() / 3600
+            for curve, price in zip(draft.curves, draft.expected_price, strict=True)
+        )
+        left_m3 = [hydraulics.volume_m3(plant, plans[plant.name].level_m[-1]) for plant in self._cascade.plants]
+        return sales + float(situation.end_value.travelling_per_m3 @ left_m3)
 
     def _energy_by_law(self, day: BidDay, situation: Situation, knowledge: Knowledge) -> Draft:
         cascade, midnight = self._cascade, situation
@@ -170,12 +223,13 @@ class Drafter:
         by_product = Grid(tuple(len(product) for product in day.products))
         schedule = follow(cascade, midnight, by_product.by_step(by_product.mean(flows)))
         hydro_mw = by_product.mean(schedule.power_mw.sum(axis=0))
-        return self._energy_draft(day, situation, situation, schedule, range(day.length), hydro_mw)
+        return self._as_planned(day, situation, schedule, range(day.length), hydro_mw)
 
-    def _energy_draft(
-        self, day: BidDay, expected: Situation, weighed: Situation, schedule: Schedule, periods: range, hydro_mw: Floats
+    def _as_planned(
+        self, day: BidDay, situation: Situation, schedule: Schedule, periods: range, hydro_mw: Floats
     ) -> Draft:
-        offers = energy_offers(self._cascade, day, expected, weighed.courses, schedule, periods, hydro_mw)
+        """Sells the plan's volumes at any ordinary price."""
+        offers = energy_offers(self._cascade, day, situation, situation.courses, schedule, periods, hydro_mw)
         points = [energy_curve(self._run.portfolio.market, day.outlook.day, offer) for offer in offers]
         expected_price = listed(np.array([offer.price for offer in offers]))
         return Draft(day.curves(points), expected_price, self._basis(day, schedule, periods))

@@ -1,4 +1,4 @@
-"""What each energy product can offer, around a plan."""
+"""What each energy product can offer, around a plan that has no rungs."""
 
 import numpy as np
 
@@ -28,7 +28,7 @@ def energy_offers(
 ) -> list[EnergyOffer]:
     """`periods` are the schedule's for the day; `hydro_mw` is its plan for each product."""
     prices = day.per_product(np.array([course.price for course in courses]))
-    fcr_mw, available = np.nan_to_num(situation.fcr_sold_mw), situation.available_share
+    available = situation.available_share
     floor_m3s = np.minimum(cascade.flow_min_m3s, cascade.flow_max_m3s * available)
     least_mw = (floor_m3s * cascade.mw_per_m3s - cascade.pump_max_m3s * cascade.pump_mw_per_m3s * available).sum(axis=0)
     rated_mw = np.array([plant.power_max_mw for plant in cascade.plants]) @ available
@@ -44,8 +44,8 @@ def energy_offers(
         "mw_per_price": schedule.offer_mw_per_price.clip(0) if len(courses) > 1 else 0 * hydro_mw,
         "lowest_price": prices.min(axis=0),
         "highest_price": prices.max(axis=0),
-        "least_mw": np.minimum(day.per_product(least_mw + fcr_mw), hydro_mw),
-        "most_mw": day.per_product(np.maximum(rated_mw - fcr_mw, 0)),
+        "least_mw": np.minimum(day.per_product(least_mw + situation.room_sold_mw("down")), hydro_mw),
+        "most_mw": day.per_product(np.maximum(rated_mw - situation.room_sold_mw("up"), 0)),
         "renewable_mw": day.per_product(situation.courses[0].renewable_mw),
         "spare_mw": spare_mw.reshape(len(hydro_mw), -1).min(axis=1),
         "retreat_price": np.full(len(hydro_mw), -_RETREAT_SHARE * np.abs(prices).mean()),

@@ -120,7 +120,8 @@ class Bidding(Service[BiddingState]):
         )
         plan = (draft.basis.period_steps, draft.basis.plants) if draft.basis else ([], {})
         kept = [kept_plan(market, desk.newest, outlook, desk.newest.time, *plan)] if run.settings.live else []
-        return [desk.newest, *kept, *self._alarm("fallback", market, desk, time, trouble)]
+        weeks = [draft.week] if draft.week else []
+        return [desk.newest, *weeks, *kept, *self._alarm("fallback", market, desk, time, draft.trouble or trouble)]
 
     def _take_actions(self, market: Market, desk: Desk) -> list[Event]:
         events: list[Event] = []

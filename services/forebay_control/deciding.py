@@ -42,6 +42,7 @@ class Controller:
         self._run = run
         self.cascade = Cascade(run.portfolio)
         self.solves = run.settings.controller != "schedule" and run.portfolio.strategy.method == "optimal"
+        self.values_water = self.solves and run.settings.controller == "empc"
 
     def grid(self, step: int) -> Grid:
         midnight = self._run.calendar.steps(self._run.calendar.day_of(step)).stop
@@ -55,11 +56,12 @@ class Controller:
             # Tracking knows no prices. It values energy and water left alike, so that it wastes neither.
             flat = float(np.abs(situation.courses[0].price[: grid.steps]).mean()) or 1.0
             situation = replace(situation, end_value=flat_value(self.cascade, flat))
+        floor = self._run.portfolio.strategy.imbalance_floor
         goal = Goal(tracking=tracking, exact_periods=_EXACT_PERIODS, time_limit_s=_TIME_LIMIT_S)
-        return self._planner.plan(grid, situation, goal)
+        return self.planner.plan(grid, replace(situation, imbalance_floor=floor), goal)
 
     @cached_property
-    def _planner(self) -> "Planner":
+    def planner(self) -> "Planner":
         """Imported late: control by rule needs no solver."""
         from forebay.planning.planner import Planner
 

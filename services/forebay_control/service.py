@@ -21,6 +21,8 @@ from forebay.service import Service
 from forebay.steps import STEP_S, STEPS_PER_HOUR, step_of, time_of
 from forebay_control.deciding import Controller
 from forebay_control.orders import plant_orders, renewable_limits, unmet_limits
+from forebay_control.position import open_position
+from forebay_control.weeks import Week
 
 logger = logging.getLogger(__name__)
 
@@ -33,6 +35,7 @@ class ControlState(BaseModel):
     knowledge: Knowledge = Knowledge()
     manual: dict[str, ManualSet] = {}
     alarms: AlarmBoard = AlarmBoard(service="control")
+    week: Week = Week()
     revision: int = 0
     inputs_used: str = ""
     """Names the inputs of the newest set-point: live, a change to them plans its step again."""
@@ -112,10 +115,13 @@ class Control(Service[ControlState]):
         cascade, grid = controller.cascade, controller.grid(step)
         steps = range(step, step + grid.steps)
         situation = state.knowledge.situation(run, cascade, outlook, step, steps)
+        weeks = state.week.renew(controller, run, state.knowledge, state.outlooks.values(), step)
+        situation = state.week.ending(cascade, situation, steps.stop)
         situation = replace(situation, manual_m3s=self._manual_m3s(steps))
         schedule, conditions = self._decide(step, grid, situation)
         fallback = any(condition.code in ("fallback", "telemetry") for condition in conditions)
         conditions += unmet_limits(cascade, situation, schedule)
+        conditions += state.week.conditions(controller, outlook, steps.stop)
 
         stamp = {**run.address, "time": time_of(step), "known_at": time_of(step), "revision": state.revision}
         expected_mw = {
@@ -132,7 +138,7 @@ class Control(Service[ControlState]):
             events.append(plan := Plan.model_validate(stamp | self._plan(situation, schedule)))
             if step % STEPS_PER_HOUR == 0:
                 events.append(kept_plan("control", plan, outlook, plan.time, plan.period_steps, plan.plants))
-        return events + state.alarms.update(run, time_of(step), conditions)
+        return events + weeks + state.alarms.update(run, time_of(step), conditions)
 
     def _decide(self, step: int, grid: Grid, situation: Situation) -> tuple[Schedule, list[Condition]]:
         """By a solve if there is one to trust, else by rule."""
@@ -184,6 +190,7 @@ class Control(Service[ControlState]):
             "price": listed(schedule.price[now:]),
             "sold_mw": [None if np.isnan(mw) else mw for mw in listed(grid.mean(situation.sold_mw)[now:])],
             "marginal_price": None if np.isnan(schedule.marginal_price[now]) else schedule.marginal_price[now],
+            **open_position(situation, schedule),
             "injected_mw": listed(schedule.injected_mw[now:]),
             "renewable_mw": listed(schedule.renewable_mw[now:]),
             "plants": plant_plans(self._controller.cascade, schedule, range(now, len(grid))),

@@ -14,7 +14,8 @@ from forebay.steps import STEPS_PER_HOUR, step_of, time_of
 from forebay_ingest.archive import Archive, future_of
 from forebay_ingest.outages import Outages
 
-_RENEWAL_STEPS = 12 * STEPS_PER_HOUR
+_RENEWAL_STEPS = 13 * STEPS_PER_HOUR
+"""A little over half a day, so that one renewal falls between two days' results, and none just before them."""
 _USUAL_STEPS = 96 * 28
 """Four weeks of prices did a little better than two, on Norwegian and Danish months."""
 _OPEN_OUTAGE_STEPS = 96 * 3

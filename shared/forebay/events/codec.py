@@ -4,7 +4,7 @@ from typing import Annotated, get_args
 
 from pydantic import Field, TypeAdapter, ValidationError
 
-from forebay.events import actions, amendments, clock, feeds, operation, outlooks, records, trading
+from forebay.events import actions, amendments, clock, feeds, operation, outlooks, records, trading, weeks
 from forebay.events.base import Event
 
 AnyEvent = Annotated[
@@ -29,6 +29,7 @@ AnyEvent = Annotated[
     | trading.Statement
     | operation.Setpoint
     | operation.Plan
+    | weeks.WeekPlan
     | records.KeptPlan
     | records.Samples
     | operation.Telemetry

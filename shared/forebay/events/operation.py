@@ -96,6 +96,12 @@ class Plan(Event):
     price: list[float]
     sold_mw: list[float | None] = Field(description="Null where the auction is still to come")
     marginal_price: float | None = Field(None, description="What one more MWh is worth in the first period")
+    open_mw: list[float] = Field(
+        default_factory=list, description="Planned injection less net position, for each step that has a position"
+    )
+    closing_price: list[float] = Field(
+        default_factory=list, description="For those steps: buying pays below it, selling above. Empty without a solve"
+    )
     injected_mw: list[float]
     renewable_mw: list[float]
     plants: dict[str, PlantPlan]

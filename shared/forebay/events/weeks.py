@@ -6,6 +6,7 @@ from pydantic import Field
 
 from forebay.events.base import Event
 from forebay.events.operation import PlantPlan
+from forebay.steps import iso
 
 
 class WeekPlan(Event):
@@ -23,4 +24,4 @@ class WeekPlan(Event):
 
     @property
     def subject(self) -> str:
-        return self.by
+        return f"{self.by}|{iso(self.known_at)}"

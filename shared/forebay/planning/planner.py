@@ -1,6 +1,7 @@
 """From a situation to the best schedule. Keeps each compiled problem for the next situation of its shape."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from forebay.arrays import Bools
 from forebay.assets.kinds import kinds_in
@@ -15,7 +16,7 @@ from forebay.planning.situation import Situation
 from forebay.planning.solver import Solution, Solver
 from forebay.portfolio import Portfolio
 
-_KEPT_SOLVERS = 8
+_KEPT_SOLVERS = 16
 
 
 class Planner:
@@ -26,15 +27,21 @@ class Planner:
     def plan(self, grid: Grid, situation: Situation, goal: Goal | None = None) -> Schedule:
         """Raises SolveError if the solver gives nothing usable."""
         inputs = Inputs(self.cascade, grid, situation, goal)
+        stopped_early = False
 
         def solve(integer: Mapping[str, Bools] | None = None, *, fresh: bool = False) -> Solution:
-            return self._solver(inputs).solve(inputs.data, inputs.goal.time_limit_s, integer, fresh=fresh)
+            nonlocal stopped_early
+            solver = self._solver(inputs)
+            try:
+                return solver.solve(inputs.data, inputs.goal.time_limit_s, integer, fresh=fresh)
+            finally:
+                stopped_early |= solver.ran_out_of_time
 
         solution = solve(fresh=True)
         # The plants come last: what the barrage rule fixes lasts only for its own solve.
         for kind in reversed(kinds_in(self.cascade)):
             solution = kind.refine(inputs, solve, solution)
-        return read_schedule(inputs, solution)
+        return replace(read_schedule(inputs, solution), stopped_early=stopped_early)
 
     def prepare(self, grid: Grid, situation: Situation, goal: Goal) -> tuple[Layout, Inputs]:
         """The first linear problem of a plan."""

@@ -58,6 +58,8 @@ class Schedule:
     reserve_sold_mw: Mapping[str, Floats] = field(default_factory=dict)
     reserve_offer_mw: Mapping[str, Floats] = field(default_factory=dict)
     batteries: BatterySchedule | None = None
+    stopped_early: bool = False
+    """A search ran out of time, so a much better plan may exist."""
 
     @staticmethod
     def idle(cascade: Cascade, grid: Grid, price: Floats) -> "Schedule":
@@ -130,4 +132,6 @@ def _joined(parts: list[Any]) -> Any:
         return {name: _joined([part[name] for part in parts]) for name in first}
     if is_dataclass(first) and not isinstance(first, type):
         return replace(first, **{f.name: _joined([getattr(part, f.name) for part in parts]) for f in fields(first)})
+    if isinstance(first, bool):
+        return any(parts)
     return None if first is None else np.concatenate(parts, axis=-1)

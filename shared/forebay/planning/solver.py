@@ -54,6 +54,8 @@ class Solver:
 
         self._highs = _new_highs()
         self._loaded = False
+        self.ran_out_of_time = False
+        """In the last solve."""
         self._matrix = sp.csc_array(self._shape)
 
     def _read_tensors(self, cost: sp.sparray, rows: sp.sparray) -> None:
@@ -113,7 +115,7 @@ class Solver:
             highs.run()
 
         status, found = highs.getModelStatus(), highs.getSolution()
-        values = np.array(found.col_value)
+        values, self.ran_out_of_time = np.array(found.col_value), status == highspy.HighsModelStatus.kTimeLimit
         # A search that hits a limit may still hold a good plan, or only zeros: trust the residuals, not the status.
         if not (integer or status == highspy.HighsModelStatus.kOptimal) or not self._satisfies(values, *bounds):
             self._highs, self._loaded = _new_highs(), False

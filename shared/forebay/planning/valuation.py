@@ -49,9 +49,9 @@ def around_plan(cascade: Cascade, otherwise: EndValue, volume_m3: Floats, per_m3
 
 
 def flat_value(cascade: Cascade, per_mwh: float) -> EndValue:
-    """Every cubic metre at one price."""
+    """Every cubic metre, and all that batteries hold, at one price."""
     per_m3 = per_mwh * cascade.mwh_per_m3
-    return EndValue(cascade.capacity_m3, per_m3, per_m3[:, 0])
+    return EndValue(cascade.capacity_m3, per_m3, per_m3[:, 0], stored_per_mwh=per_mwh)
 
 
 def _seasonal(values: WaterValues, day: date, fills: Floats) -> Floats:

@@ -57,7 +57,8 @@ def plan_week(
     situation = knowledge.situation(run, cascade, _by_step(sight, sight.week), now, steps)
     usual_price, last_day = sight.week.usual_price, run.calendar.day_of(steps[-1])
     left = end_value(cascade, np.array([usual_price]), situation.river.volume_m3, last_day)
-    schedule = planner.plan(grid, replace(situation, end_value=left), Goal(exact_periods=1, time_limit_s=_TIME_LIMIT_S))
+    situation = replace(situation, end_value=left, imbalance_floor=1)
+    schedule = planner.plan(grid, situation, Goal(exact_periods=1, time_limit_s=_TIME_LIMIT_S))
 
     # Where a limit cannot be met, its penalty shows in the duals. No water is worth more than it could earn.
     ceiling = np.maximum(max(schedule.price.max(), 0) * cascade.best_mwh_per_m3, left.per_m3[:, :1])

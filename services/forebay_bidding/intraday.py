@@ -1,0 +1,74 @@
+"""Drafts an intraday bid: the difference between a new plan and the net position, as curves with limit prices."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from forebay.arrays import Floats
+from forebay.market.curves import PRICE_TICK, Points
+from forebay.market.products import PRODUCTS
+from forebay.planning.cascade import Cascade
+from forebay.planning.following import follow
+from forebay.planning.situation import Situation
+from forebay_bidding.curves import ladder_volumes, on_ticks
+from forebay_bidding.day import BidDay
+from forebay_bidding.ladder import INTRADAY, Ladder, climb
+
+if TYPE_CHECKING:
+    from forebay.planning.planner import Planner
+
+_LIMIT_SPREADS = 3
+"""A purchase is worth up to this many expected costs of imbalance above the day-ahead price, and a sale as many below.
+More than one, because a balance responsible party closes its position even at some cost."""
+
+
+def ladder_by_solve(
+    planner: "Planner", day: BidDay, situation: Situation, price: Floats, time_limit_s: float
+) -> Ladder:
+    """Plans at the auction's expected prices, free to move each product's position as far as the auction allows."""
+    from forebay.planning.planner import Goal
+
+    course, delivery = situation.courses[0], np.zeros(len(day.steps), dtype=bool)
+    delivery[day.lead : day.lead + day.length] = True
+    most_mw = PRODUCTS[day.outlook.market].limits(planner.cascade.portfolio, day.outlook.day).mw_max
+    trading = replace(
+        situation,
+        courses=[replace(course, price=np.where(delivery, price, course.price))],
+        leeway_mw=most_mw * delivery,
+    )
+    grid, _ = day.grid(len(day.products[0]))
+    plan = planner.plan(grid, trading, Goal(exact_periods=1, time_limit_s=time_limit_s))
+    return climb(planner, day, trading, plan, INTRADAY)
+
+
+def ladder_by_rule(cascade: Cascade, day: BidDay, situation: Situation, scheduled_m3s: Floats) -> Ladder:
+    """One rung: what the safe rule would deliver of the position."""
+    schedule = follow(cascade, situation, scheduled_m3s)
+    stored_mw = day.per_product(schedule.injected_mw - schedule.renewable_mw)
+    return Ladder(day.per_product(situation.courses[0].price)[:, None], stored_mw[:, None])
+
+
+def intraday_curves(cascade: Cascade, day: BidDay, situation: Situation, ladder: Ladder) -> list[Points]:
+    """Each volume takes the position to what the assets would inject at that price, and never beyond it."""
+    portfolio, course = cascade.portfolio, situation.courses[0]
+    limits = PRODUCTS[day.outlook.market].limits(portfolio, day.outlook.day)
+    assert limits.price_max is not None
+    day_ahead = day.per_product(course.price)
+    by_rule = portfolio.market.imbalance_alpha * np.maximum(np.abs(day_ahead), np.abs(day_ahead).mean())
+    dearest = day_ahead + _LIMIT_SPREADS * np.maximum(by_rule, max(situation.short_premium or 0, PRICE_TICK))
+    cheapest = day_ahead - _LIMIT_SPREADS * np.maximum(by_rule, max(situation.long_discount or 0, PRICE_TICK))
+
+    curves = []
+    position_mw, renewable_mw = day.per_product(situation.sold_mw), day.per_product(course.renewable_mw)
+    for k, (low, high) in enumerate(zip(cheapest.round(2), dearest.round(2), strict=True)):
+        knots = (low - PRICE_TICK, low, high, high + PRICE_TICK)
+        prices, injected_mw = ladder_volumes(
+            (limits.price_min, limits.price_max), ladder.price[k], ladder.stored_mw[k], renewable_mw[k], knots
+        )
+        most_bought = np.where(prices > high + PRICE_TICK / 2, 0, limits.mw_min)
+        most_sold = np.where(prices < low - PRICE_TICK / 2, 0, limits.mw_max)
+        # Without the day-ahead result the position is unknown, and nothing is traded.
+        traded_mw = np.nan_to_num(injected_mw - position_mw[k]).clip(most_bought, most_sold)
+        curves.append(on_ticks(prices, traded_mw, limits.tick_mw))
+    return curves

@@ -1,0 +1,55 @@
+"""Control's week-ahead plan: renewed whenever an outlook brings the week's forecast, and kept while it reaches."""
+
+import logging
+from collections.abc import Iterable, Iterator
+
+from pydantic import BaseModel
+
+from forebay.alarms import Condition
+from forebay.events import Event, Outlook
+from forebay.planning.cascade import Cascade
+from forebay.planning.knowledge import Knowledge
+from forebay.planning.situation import Situation
+from forebay.planning.week import WaterCourse, plan_week
+from forebay.run import Run
+from forebay.steps import step_of
+from forebay_control.deciding import Controller
+
+logger = logging.getLogger(__name__)
+
+
+class Week(BaseModel):
+    """Part of control's state."""
+
+    course: WaterCourse | None = None
+    tried: tuple[int, int] = (0, 0)
+    """The step and revision of the newest outlook whose week was planned, with or without success."""
+    failure: str | None = None
+
+    def renew(
+        self, controller: Controller, run: Run, knowledge: Knowledge, outlooks: Iterable[Outlook], now: int
+    ) -> list[Event]:
+        news = [o for o in outlooks if o.week and o.step <= now and (o.step, o.revision) > self.tried]
+        if not news or not controller.values_water:
+            return []
+        outlook = max(news, key=lambda o: o.step)
+        self.tried = (outlook.step, outlook.revision)
+        try:
+            plan = plan_week(controller.planner, run, knowledge, outlook, now, "control")
+        except Exception as error:  # whatever the solver does, control goes on
+            logger.info("the week-ahead plan from step %s failed", now, exc_info=True)
+            self.failure = str(error)
+            return []
+        self.course, self.failure = WaterCourse.of(plan), None
+        return [plan]
+
+    def ending(self, cascade: Cascade, situation: Situation, end_step: int) -> Situation:
+        return self.course.ending(cascade, situation, end_step) if self.course else situation
+
+    def conditions(self, controller: Controller, outlook: Outlook, end_step: int) -> Iterator[Condition]:
+        is_missing = outlook.week_at is not None and step_of(outlook.week_at) > self.tried[0]
+        if controller.values_water and (self.failure or is_missing):
+            cause = f"failed ({self.failure})" if self.failure else "lacks its newest forecast"
+            has_older = self.course is not None and self.course.covers(controller.cascade, end_step)
+            instead = "by an earlier one" if has_older else "at the last day's price alone"
+            yield Condition("week_plan", "", f"The week-ahead plan {cause}; control values water {instead}")
