@@ -6,6 +6,7 @@ import numpy as np
 
 from forebay import hydraulics
 from forebay.alarms import Condition
+from forebay.assets.reserves import RESERVES, WAYS, with_fcr
 from forebay.events import PlantOrder
 from forebay.market.settlement import alpha_prices
 from forebay.planning.cascade import Cascade
@@ -18,6 +19,7 @@ from forebay.steps import STEP_H
 _CLOSE = 1e-5
 """Of a plant's largest flow, or of its pond."""
 _LEVEL_TOLERANCE_M = 0.002
+_UNHELD_MW = 0.005
 _WARNING_STEPS = 16
 _FORESEEN_SHARE = 0.02
 """Of the band. A smaller dip in the plan is within what the ramp kept in hand can prevent."""
@@ -35,6 +37,11 @@ def plant_orders(cascade: Cascade, situation: Situation, schedule: Schedule) -> 
             turbine_m3s=turbine if turbine > noise else 0,
             pump_m3s=pump if pump > noise else 0,
             fcr_mw=max(round(float(schedule.fcr_mw[i, now]), 9), 0),
+            reserve_mw={
+                name: held_mw
+                for name, mw in schedule.reserve_mw.items()
+                if (held_mw := round(float(mw[i, now]), 9)) > 0
+            },
             units_on=round(float(schedule.units_on[i, now])) if plant.units and not manual else None,
             available_share=situation.available_share[i, 0],
             planned_mw=schedule.power_mw[i, now],
@@ -57,7 +64,8 @@ def renewable_limits(
     if used >= total * (1 - _CLOSE):
         if long_price >= 0:
             return {}
-        used = float(np.fmax(used, situation.sold_mw[0] - schedule.power_mw[:, now].sum()))
+        others_mw = schedule.power_mw[:, now].sum() + schedule.battery_mw[now]
+        used = float(np.fmax(used, situation.sold_mw[0] - others_mw))
     return {name: used * (mw / total if total else 1 / len(expected_mw)) for name, mw in expected_mw.items()}
 
 
@@ -65,15 +73,17 @@ def _binding(cascade: Cascade, situation: Situation, schedule: Schedule, i: int)
     plant, now = cascade.plants[i], schedule.grid.elapsed
     flow, volume = float(schedule.turbine_m3s[i, now]), float(schedule.volume_m3[i, now])
     near_m3s, near_m3 = _CLOSE * plant.flow_max_m3s, _CLOSE * cascade.capacity_m3[i, 0]
-    room = float(schedule.fcr_mw[i, now] / cascade.mw_per_m3s[i, 0])
-    at_top = flow + room >= schedule.turbine_limit_m3s[i, now] - near_m3s
-    at_floor = flow - room <= plant.flow_min_m3s + near_m3s
+    up, down = (float(schedule.plants_room_mw(way)[i, now] / cascade.mw_per_m3s[i, 0]) for way in WAYS)
+    fcr = float(schedule.fcr_mw[i, now] / cascade.mw_per_m3s[i, 0])
+    at_top = flow + up >= schedule.turbine_limit_m3s[i, now] - near_m3s
+    at_floor = flow - down <= plant.flow_min_m3s + near_m3s
     safety_m3 = situation.margins.safety_m3[i] if situation.margins else 0
     limits = {
         "turbine maximum": at_top and situation.available_share[i, 0] == 1,
         "outage": at_top and situation.available_share[i, 0] < 1,
         "minimum flow": at_floor and plant.flow_min_m3s > 0,
-        "FCR room": room > near_m3s and (at_top or at_floor),
+        "FCR room": fcr > near_m3s and (at_top or at_floor),
+        "reserve room": (at_top and up - fcr > near_m3s) or (at_floor and down - fcr > near_m3s),
         "ramp": abs(flow - situation.river.turbine_m3s[i]) >= cascade.ramp_m3s_per_hour[i, 0] * STEP_H - near_m3s,
         "top level": volume >= cascade.capacity_m3[i, 0] - near_m3,
         "bottom level": volume <= safety_m3 + near_m3,
@@ -103,6 +113,17 @@ def unmet_limits(cascade: Cascade, situation: Situation, schedule: Schedule) -> 
             yield Condition(
                 "minimum_flow", name, f"{name} passes {flow:.4g} m³/s, under its minimum of {floor_m3s:.4g}"
             )
-    sold, held = schedule.fcr_sold_mw[now], schedule.fcr_mw[:, now].sum()
-    if sold - held > 0.005:
-        yield Condition("fcr_shortfall", "", f"Only {held:.2f} MW of the {sold:.0f} MW of FCR sold can be held")
+    yield from _unheld_reserves(schedule)
+
+
+def _unheld_reserves(schedule: Schedule) -> Iterator[Condition]:
+    now, sold_mw = schedule.grid.elapsed, with_fcr(schedule.fcr_sold_mw, schedule.reserve_sold_mw)
+    for name, unheld_mw in schedule.unheld_mw.items():
+        if unheld_mw[now] > _UNHELD_MW:
+            reserve, sold = RESERVES[name], sold_mw[name][now]
+            message = f"Only {sold - unheld_mw[now]:.2f} MW of the {sold:.0f} MW of {reserve.title} sold can be held"
+            yield (
+                Condition("reserve_shortfall", name, message)
+                if reserve.is_called
+                else Condition("fcr_shortfall", "", message)
+            )

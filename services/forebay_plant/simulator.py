@@ -1,7 +1,8 @@
 """The plants' physics, a quarter-hour at a time. It shares their curves with the optimiser, but no equation."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from pydantic import BaseModel
 
@@ -9,6 +10,7 @@ from forebay import hydraulics
 from forebay.events import Nature, PlantOrder, PlantReading
 from forebay.portfolio import Plant, Portfolio, Units
 from forebay.steps import STEP_H, STEP_S
+from forebay_plant.calls import balancing_mw, hold
 
 _FULL_ACTIVATION_HZ = 0.2
 _ROUNDING = 1e-6
@@ -18,7 +20,7 @@ _ROUNDING = 1e-6
 class Pond(BaseModel):
     volume_m3: float
     ordered_m3s: float
-    """The turbine flow without the answer to the frequency: what the ramp limits."""
+    """The turbine flow without the answers to the frequency and to calls: what the ramp limits."""
     units_on: int
     available_share: float = 1
     released_m3s: list[float]
@@ -34,9 +36,19 @@ class _Flows:
     pump: float = 0
     spill: float = 0
     fcr_mw: float = 0
+    reserve_mw: dict[str, float] = field(default_factory=dict)
+    balancing_mw: float = 0
     units_on: int = 0
     share: float = 1
     volume_m3: float = 0
+
+
+@dataclass(frozen=True)
+class _Signals:
+    """What the grid asks of the reserves in one step, as shares of what is held."""
+
+    activation: float
+    calls: Mapping[str, float]
 
 
 def starting_ponds(portfolio: Portfolio, inflow_m3s: dict[str, float]) -> dict[str, Pond]:
@@ -64,12 +76,21 @@ class Simulator:
         self._spill_min_m3s = {plant.name: plant.spill_min_m3s for plant in self._plants}
         self._has_heads = any(plant.head for plant in self._plants)
 
-    def step(self, ponds: dict[str, Pond], nature: Nature, orders: dict[str, PlantOrder]) -> dict[str, PlantReading]:
-        """Move the ponds on by one step. A plant with no order is on local control: it passes on what arrives."""
-        heads = self._heads(ponds, None)
-        flows = self._route(ponds, nature, orders, heads)
+    def step(
+        self,
+        ponds: dict[str, Pond],
+        nature: Nature,
+        orders: dict[str, PlantOrder],
+        call_shares: Mapping[str, float] | None = None,
+    ) -> dict[str, PlantReading]:
+        """Move the ponds on by one step. A plant with no order is on local control: it passes on what arrives.
+
+        `call_shares` is the share of each reserve held that the operator calls.
+        """
+        heads, signals = self._heads(ponds, None), _Signals(activation_share(nature.frequency_hz), call_shares or {})
+        flows = self._route(ponds, nature, orders, heads, signals)
         if self._has_heads:
-            flows = self._route(ponds, nature, orders, self._heads(ponds, flows))
+            flows = self._route(ponds, nature, orders, self._heads(ponds, flows), signals)
             heads = self._heads(ponds, flows)
         readings = {}
         for plant in self._portfolio.plants:
@@ -78,6 +99,9 @@ class Simulator:
                 min(float(hydraulics.turbine_mw(plant, m3s, head_m)), plant.power_max_mw)
                 for m3s in (flow.turbine, flow.ordered)
             )
+            # With a head, an answer is not quite the power that was asked for.
+            answer_mw = generated_mw - ordered_mw
+            called_mw = flow.balancing_mw if flow.fcr_mw and signals.activation else answer_mw
             readings[plant.name] = PlantReading(
                 level_m=hydraulics.level_m(plant, flow.volume_m3),
                 turbine_m3s=flow.turbine,
@@ -85,7 +109,9 @@ class Simulator:
                 pump_m3s=flow.pump,
                 power_mw=generated_mw - hydraulics.pump_mw(plant, flow.pump, head_m),
                 fcr_mw=flow.fcr_mw,
-                activation_mw=generated_mw - ordered_mw,
+                activation_mw=answer_mw - called_mw,
+                reserve_mw=flow.reserve_mw,
+                balancing_mw=called_mw,
                 units_on=flow.units_on if plant.units else None,
                 starts=max(flow.units_on - pond.units_on, 0) if plant.units else 0,
             )
@@ -109,16 +135,21 @@ class Simulator:
         }
 
     def _route(
-        self, ponds: dict[str, Pond], nature: Nature, orders: dict[str, PlantOrder], heads: dict[str, float]
+        self,
+        ponds: dict[str, Pond],
+        nature: Nature,
+        orders: dict[str, PlantOrder],
+        heads: dict[str, float],
+        signals: _Signals,
     ) -> dict[str, _Flows]:
         """A pump that runs short may also take what the pump below lifts into its source in the same step."""
-        flows = self._pass_down(ponds, nature, orders, heads, {})
+        flows = self._pass_down(ponds, nature, orders, heads, signals, {})
         pumps = [name for name, order in orders.items() if order.pump_m3s > 0 and name in flows]
         for _ in pumps[1:]:
             if all(flows[name].pump >= orders[name].pump_m3s for name in pumps):
                 break
             lifted = {name: flows[name].pump for name in pumps}
-            more = self._pass_down(ponds, nature, orders, heads, lifted)
+            more = self._pass_down(ponds, nature, orders, heads, signals, lifted)
             if any(more[name].pump < flow for name, flow in lifted.items()):
                 break
             flows = more
@@ -130,10 +161,11 @@ class Simulator:
         nature: Nature,
         orders: dict[str, PlantOrder],
         heads: dict[str, float],
+        signals: _Signals,
         lifted_m3s: dict[str, float],
     ) -> dict[str, _Flows]:
         """From the top of the river down. Among plants above one pond, those that release go before those that pump."""
-        arriving, activation, flows = self._arrivals(ponds, nature), activation_share(nature.frequency_hz), {}
+        arriving, flows = self._arrivals(ponds, nature), {}
         pumping = {name for name, order in orders.items() if order.pump_m3s > 0}
         for plant in sorted(self._plants, key=lambda plant: (-self._depth[plant.name], plant.name in pumping)):
             name, pond, below = plant.name, ponds[plant.name], plant.downstream
@@ -142,7 +174,7 @@ class Simulator:
             share = min(nature.available_share.get(name, 1.0), order.available_share)
             flow = flows[name] = _Flows(share=share)
             flow.spill = min(plant.spill_min_m3s, max(usable + lifted_m3s.get(name, 0), 0))
-            _run_turbines(plant, pond, order, flow, heads[name], max(usable - flow.spill, 0), activation)
+            _run_turbines(plant, pond, order, flow, heads[name], max(usable - flow.spill, 0), signals)
             room = (self._capacity_m3[name] - pond.volume_m3) / STEP_S - arriving[name] + flow.spill + flow.turbine
             flow.spill, room = flow.spill + max(-room, 0), max(room, 0)
             source = math.inf
@@ -191,9 +223,9 @@ def activation_share(frequency_hz: list[float]) -> float:
 
 
 def _run_turbines(
-    plant: Plant, pond: Pond, order: PlantOrder, flow: _Flows, head_m: float, water_m3s: float, activation: float
+    plant: Plant, pond: Pond, order: PlantOrder, flow: _Flows, head_m: float, water_m3s: float, signals: _Signals
 ) -> None:
-    """Follow the order as far as the ramp, the machines and the water allow; then answer the frequency."""
+    """Follow the order as far as the ramp, the machines and the water allow; then answer the grid."""
     top = float(hydraulics.turbine_limit_m3s(plant, head_m)) * flow.share
     floor, slowest, fastest = min(plant.flow_min_m3s, top), 0.0, min(top, water_m3s)
     if plant.ramp_m3s_per_hour and flow.share >= pond.available_share:
@@ -205,19 +237,40 @@ def _run_turbines(
         least, top = flow.units_on * plant.units.flow_min_m3s, flow.units_on * top / plant.units.count
         floor, wanted = max(floor, least), min(max(wanted, least), top, fastest)
 
-    def power_mw(flow_m3s: float) -> float:
-        return float(hydraulics.turbine_mw(plant, flow_m3s, head_m))
-
     flow.ordered = flow.turbine = wanted
-    if order.fcr_mw > 0:
-        up_mw, down_mw = power_mw(top) - power_mw(wanted), power_mw(wanted) - power_mw(floor)
-        flow.fcr_mw = max(min(order.fcr_mw, plant.fcr_max_mw, up_mw, down_mw), 0)
-        if flow.fcr_mw and activation:
-            towards, span_mw = (top, up_mw) if activation > 0 else (floor, down_mw)
-            answer_m3s = (towards - wanted) * abs(activation) * flow.fcr_mw / span_mw
-            flow.turbine = min(max(wanted + answer_m3s, 0), water_m3s)
-            if wanted + answer_m3s > water_m3s:
-                flow.fcr_mw *= (water_m3s - wanted) / answer_m3s
+    if order.fcr_mw > 0 or order.reserve_mw:
+        _answer(plant, order, flow, head_m, (floor, top, water_m3s), signals)
+
+
+def _answer(
+    plant: Plant,
+    order: PlantOrder,
+    flow: _Flows,
+    head_m: float,
+    limits_m3s: tuple[float, float, float],
+    signals: _Signals,
+) -> None:
+    """Hold the reserves that fit around the ordered flow, and move the flow by what is asked of them."""
+    floor, top, water_m3s = limits_m3s
+
+    def change_mw(flow_m3s: float) -> float:
+        before, after = (float(hydraulics.turbine_mw(plant, m3s, head_m)) for m3s in (flow.ordered, flow_m3s))
+        return after - before
+
+    up_mw, down_mw = change_mw(top), -change_mw(floor)
+    flow.fcr_mw = max(min(order.fcr_mw, plant.fcr_max_mw, up_mw, down_mw), 0)
+    if order.reserve_mw and not order.pump_m3s:
+        # A call must find the water for the whole step.
+        flow.reserve_mw = hold(
+            plant, order.reserve_mw, change_mw(min(top, water_m3s)) - flow.fcr_mw, down_mw - flow.fcr_mw
+        )
+        flow.balancing_mw = balancing_mw(flow.reserve_mw, signals.calls)
+    if asked_mw := signals.activation * flow.fcr_mw + flow.balancing_mw:
+        towards, span_mw = (top, up_mw) if asked_mw > 0 else (floor, down_mw)
+        answer_m3s = (towards - flow.ordered) * abs(asked_mw) / span_mw
+        flow.turbine = min(max(flow.ordered + answer_m3s, 0), water_m3s)
+        if flow.ordered + answer_m3s > water_m3s:
+            flow.fcr_mw *= (water_m3s - flow.ordered) / answer_m3s
 
 
 def _units_on(units: Units, ordered: int | None, top_m3s: float, flows_m3s: tuple[float, float, float]) -> int:

@@ -40,6 +40,15 @@ class ReserveDuty(Part):
     energy_price: float = Field(description="Our price per MWh called, fixed 30 minutes or more before the step")
 
 
+class EnergyBid(Part):
+    """For the system operator: our price for the energy of one product in one later step."""
+
+    market: str
+    time: Time
+    mw: float
+    price: float = Field(description="Per MWh. Up is called at this price or above it, down at this or below")
+
+
 class Setpoint(Event):
     """Orders for one step. Replanning within the step gives a new revision."""
 
@@ -49,6 +58,7 @@ class Setpoint(Event):
     renewable_limit_mw: dict[str, float] = Field(default_factory=dict, description="Only for those curtailed")
     batteries: dict[str, BatteryOrder] = Field(default_factory=dict)
     duties: dict[str, ReserveDuty] = Field(default_factory=dict, description="By aFRR or mFRR product that is sold")
+    energy_bids: list[EnergyBid] = Field(default_factory=list, description="Fixed in this round, for a later step")
     expires_at: Time
     fallback: bool = Field(False, description="From the safe rule, not from a solve")
 

@@ -44,6 +44,7 @@ def plant_plans(cascade: Cascade, schedule: Schedule, periods: range) -> dict[st
             spill_m3s=listed(schedule.spill_m3s[i, part]),
             power_mw=listed(schedule.power_mw[i, part]),
             fcr_mw=listed(schedule.fcr_mw[i, part]),
+            reserve_mw={name: listed(mw[i, part]) for name, mw in schedule.reserve_mw.items()},
             water_value_per_m3=schedule.water_value_per_m3[i, part].tolist() if solved else [],
             generate_above=[row[i][0] for row in prices],
             pump_below=[price for row in prices if (price := row[i][1]) is not None],

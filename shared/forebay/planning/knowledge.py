@@ -8,13 +8,14 @@ import numpy as np
 from pydantic import BaseModel
 
 from forebay.arrays import Floats
+from forebay.assets.reserves import RESERVES
 from forebay.estimation.estimator import MOST_REACH_STEPS, Estimator
 from forebay.events import Basis, Bid, Event, Foresight, Future, GateClosed, PlantReading, Position, Telemetry
 from forebay.market.calendar import Market
 from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS
 from forebay.planning.cascade import Cascade, memory_steps
 from forebay.planning.margins import margins
-from forebay.planning.situation import Course, River, Situation
+from forebay.planning.situation import Course, ReserveMarket, River, Situation
 from forebay.planning.valuation import end_value
 from forebay.portfolio import Plant
 from forebay.run import Run
@@ -147,21 +148,27 @@ class Knowledge(BaseModel):
         skip = steps.start - sight.step
         expected = course_of(cascade, sight.expected, skip, len(steps))
         river = self._river(cascade, steps.start, expected.inflow_m3s[:, 0])
-        fcr_sold, fcr_price = self.sold(FCR.name, now, steps)
-        if (known := ~np.isnan(fcr_sold)).any():  # FCR that is still to sell is worth keeping water for
-            fcr_price = np.where(known, fcr_price, fcr_price[known].mean())
+        reserves = {name: self._reserve(name, now, steps) for name in RESERVES if name in run.markets}
+        fcr = reserves.pop(FCR.name, ReserveMarket(np.zeros(len(steps)), np.zeros(len(steps))))
         return Situation(
             river=river,
             courses=[expected],
             available_share=_rows(cascade, sight.available_share, 1, skip, len(steps)),
             sold_mw=self.net_position(run, sight, now, steps),
-            fcr_sold_mw=fcr_sold if FCR.name in run.markets else np.zeros(len(steps)),
-            fcr_price=fcr_price,
+            fcr_sold_mw=fcr.sold_mw,
+            fcr_price=fcr.price,
+            reserves=reserves,
             end_value=end_value(cascade, expected.price[-96:], river.volume_m3, run.calendar.day_of(steps[-1])),
             margins=margins(cascade, expected.inflow_m3s, sight.uncertainty),
             short_premium=sight.short_premium,
             long_discount=sight.long_discount,
         )
+
+    def _reserve(self, market: Market, now: int, steps: range) -> ReserveMarket:
+        """Reserve that is still to sell is worth keeping water for: at the mean of the prices known."""
+        sold_mw, price = self.sold(market, now, steps)
+        known = ~np.isnan(sold_mw)
+        return ReserveMarket(sold_mw, np.where(known, price, price[known].mean()) if known.any() else price)
 
     def _river(self, cascade: Cascade, step: int, inflow_m3s: Floats) -> River:
         """As last measured. A step without telemetry is taken to be like the one before."""
@@ -174,10 +181,14 @@ class Knowledge(BaseModel):
             since = max(known - step + cascade.memory_steps, 0)
             released[:, since:] = np.reshape([r.turbine_m3s + r.spill_m3s for r in last], (-1, 1))
         volume = np.array([self.estimator.volume_m3(p, r.level_m, step) for p, r in zip(plants, last, strict=True)])
-        # The ramp is on the ordered flow: the answer to the frequency comes on top of it.
-        turbine = np.array([r.turbine_m3s for r in last]) - [r.activation_mw for r in last] / cascade.mw_per_m3s[:, 0]
+        # The ramp is on the ordered flow: the answers to the frequency and to calls come on top of it.
+        answers_mw = np.array([r.activation_mw + r.balancing_mw for r in last])
+        turbine = np.array([r.turbine_m3s for r in last]) - answers_mw / cascade.mw_per_m3s[:, 0]
         arriving = cascade.arrivals_m3s(released)[:, cascade.memory_steps :]
-        return River(volume, turbine.clip(0), np.array([float(r.units_on or 0) for r in last]), arriving)
+        read = self.telemetry[earlier[-1]].batteries
+        stored_mwh = [read[b.name].energy_mwh if b.name in read else b.start_mwh for b in cascade.portfolio.batteries]
+        units_on = np.array([float(r.units_on or 0) for r in last])
+        return River(volume, turbine.clip(0), units_on, arriving, np.array(stored_mwh))
 
 
 def _at_rest(plant: Plant) -> PlantReading:
@@ -194,19 +205,19 @@ def elsewhere_mw(sight: Foresight, steps: range) -> Floats:
 
 
 def course_of(cascade: Cascade, future: Future, skip: int, count: int) -> Course:
-    renewable = sum((_window(values, skip, count) for values in future.output_mw.values()), np.zeros(count))
-    return Course(_window(future.price, skip, count), _rows(cascade, future.inflow_m3s, 0, skip, count), renewable)
+    renewable = sum((window(values, skip, count) for values in future.output_mw.values()), np.zeros(count))
+    return Course(window(future.price, skip, count), _rows(cascade, future.inflow_m3s, 0, skip, count), renewable)
 
 
 def _rows(cascade: Cascade, by_name: dict[str, list[float]], default: float, skip: int, count: int) -> Floats:
     rows = np.full((len(cascade.plants), count), float(default))
     for i, plant in enumerate(cascade.plants):
         if plant.name in by_name:
-            rows[i] = _window(by_name[plant.name], skip, count)
+            rows[i] = window(by_name[plant.name], skip, count)
     return rows
 
 
-def _window(values: list[float], skip: int, count: int) -> Floats:
+def window(values: list[float], skip: int, count: int) -> Floats:
     """An outlook that has grown old ends too soon: its last value then lasts."""
     part = values[skip : skip + count]
     return np.array(part + values[-1:] * (count - len(part)))

@@ -28,7 +28,7 @@ class Truth:
             return case.series[name].on_steps(steps) if name in case.series else np.zeros(count)
 
         self.price, self.fcr_price = series("price"), series("fcr_price")
-        self.sells_fcr = fcr and "fcr_price" in case.series and bool(self.cascade.fcr_max_mw.sum() >= 1)
+        self.sells_fcr = fcr and "fcr_price" in case.series and self.cascade.most_reserve_mw("fcr") >= 1
         inflow = np.array([series(f"inflow.{plant.name}") for plant in plants]).reshape(len(plants), count)
         renewable = sum((series(f"output.{r.name}") for r in case.portfolio.renewables), np.zeros(count))
         available, start_s = np.ones((len(plants), count)), np.array(steps) * STEP_S
@@ -62,7 +62,9 @@ class Truth:
         return float(self.price @ ((turbine_m3s * cascade.mw_per_m3s).sum(axis=0) + course.renewable_mw)) * STEP_H
 
     def stored_mwh(self, river: River) -> float:
-        return float((river.volume_m3 + river.arriving_m3s.sum(axis=1) * STEP_S) @ self.cascade.mwh_per_m3[:, 0])
+        """What the water, and the batteries' energy, would deliver."""
+        in_water = (river.volume_m3 + river.arriving_m3s.sum(axis=1) * STEP_S) @ self.cascade.mwh_per_m3[:, 0]
+        return float(in_water + river.stored_mwh @ self.cascade.batteries.one_way_efficiency[:, 0])
 
 
 @dataclass
@@ -87,6 +89,9 @@ class Ledger:
         self.profit += float(truth.fcr_price[span] @ by_step(schedule.fcr_sold_mw)[:steps]) * STEP_H
         starts = np.diff(by_step(schedule.units_on)[:, :steps], prepend=self.river.units_on[:, None]).clip(0)
         self.profit -= float((truth.cascade.start_cost * starts).sum())
+        if schedule.batteries:
+            discharged_mwh = by_step(schedule.batteries.power_mw)[:, :steps].clip(0) * STEP_H
+            self.profit -= float((truth.cascade.batteries.wear_per_mwh * discharged_mwh).sum())
         self.river, self.done = schedule.river_at(truth.cascade, self.river, steps), self.done + steps
 
     @property

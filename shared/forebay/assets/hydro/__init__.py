@@ -49,11 +49,12 @@ class Hydro(AssetKind):
 
         water.balance(model, turbine, pump, volume)
         water.left_at_the_end(model, in_band)
-        machines.turbine_limits(model, turbine, reserves.room(model, held, "up"), reserves.room(model, held, "down"))
+        room_up, room_down = reserves.room(model, held, "up"), reserves.room(model, held, "down")
+        machines.turbine_limits(model, turbine, room_up, room_down)
         ramps.limit_change(model, turbine)
         reserves.water_for_calls(model, held, in_band)
         if pump is not None:
-            machines.pump_or_generate(model, turbine, pump)
+            machines.pump_or_generate(model, turbine, pump, room_up)
         if model.layout.barrage_switches:
             water.barrage_rule(model, in_band)
         power = machines.power(model, turbine, pump, volume)

@@ -65,10 +65,11 @@ def _running_units(model: Model, lowest_flow: Expression) -> Expression:
     return running
 
 
-def pump_or_generate(model: Model, turbine: Expression, pump: Expression) -> None:
+def pump_or_generate(model: Model, turbine: Expression, pump: Expression, room_up: Expression) -> None:
+    """A plant that pumps holds no reserve."""
     pumping = model.variable("pumping")
     model.require("pump_mode", pump <= model.times("pump_limit", pumping))
-    model.require("turbine_mode", turbine <= model.times("turbine_limit", 1 - pumping))
+    model.require("turbine_mode", turbine + room_up <= model.times("turbine_limit", 1 - pumping))
 
 
 def power(model: Model, turbine: Expression, pump: Expression, volume: Expression) -> Expression:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from forebay.arrays import Bools, Floats
+from forebay.assets.reserves import RESERVES, needing_room
 from forebay.planning.grid import travel
 from forebay.planning.solution import Solution, Solve, SolveError, layer_names
 
@@ -55,7 +56,7 @@ class Machines:
         shape, data = self._inputs.shape, self._inputs.data
         turbine, settings = solution["turbine"].reshape(shape), {}
         if self._inputs.cascade.has_pumps:
-            settings["pumping"] = solution["pump"].reshape(shape) > turbine + _SMALL
+            settings["pumping"] = solution["pump"].reshape(shape) > self._claimed(solution) + _SMALL
         if self._inputs.cascade.has_units:
             running = solution["units"].reshape(shape)
             more = np.ceil(running - _SMALL)
@@ -65,6 +66,14 @@ class Machines:
             for bound, free in ((f"{name}.low", low), (f"{name}.high", high)):
                 data[bound] = np.where(self._near, np.clip(setting, low, high), free)
 
+    def _claimed(self, solution: Solution) -> Floats:
+        """The turbines' flow, with what the operator may call on top of it."""
+        inputs, flow = self._inputs, solution["turbine"].reshape(self._inputs.shape)
+        for name in needing_room(inputs.layout.reserves, "up"):
+            if RESERVES[name].is_called:
+                flow = flow + solution[name].reshape(inputs.shape) * inputs.data["flow_per_reserve"]
+        return flow
+
     def _rounded(self, solution: Solution) -> Solution:
         self.fix(solution)
         return self._solve(None)
@@ -72,7 +81,7 @@ class Machines:
     def _broken(self, solution: Solution) -> dict[str, Bools]:
         shape, faults = self._inputs.shape, {}
         if self._inputs.cascade.has_pumps:
-            faults["pumping"] = np.minimum(solution["pump"], solution["turbine"]).reshape(shape) > _SMALL
+            faults["pumping"] = np.minimum(solution["pump"].reshape(shape), self._claimed(solution)) > _SMALL
         if self._inputs.cascade.has_units:
             faults["units"] = np.abs(solution["units"] - solution["units"].round()).reshape(shape) > _SMALL
         plants = {name: (fault & self._near).any(axis=2, keepdims=True) for name, fault in faults.items()}

@@ -1,0 +1,88 @@
+"""The batteries' part of a round: which can be trusted, their orders, and their plans."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from forebay.alarms import Condition
+from forebay.assets.battery import switching_prices
+from forebay.assets.reserves import FCR, WAYS, needing_room, without_fcr
+from forebay.events import Telemetry
+from forebay.events.operation import BatteryOrder, BatteryPlan
+from forebay.planning.cascade import Cascade
+from forebay.planning.explaining import listed
+from forebay.planning.schedule import Schedule
+from forebay.planning.situation import Situation
+from forebay.portfolio import Battery
+from forebay.run import Run
+
+_CLOSE = 1e-5
+"""Of a battery's power, or of its energy."""
+
+
+def without_blind_batteries(
+    run: Run, step: int, telemetry: Telemetry | None, situation: Situation
+) -> tuple[Situation, list[Condition]]:
+    """A battery with no trusted reading of the step before stands idle, and the other assets make up for it."""
+    if not run.portfolio.batteries:
+        return situation, []
+    earlier = run.portfolio_at(step - 1).batteries if step > run.first_step else []
+    unread = dict.fromkeys((battery.name for battery in earlier), "missing")
+    read = {name: reading.quality for name, reading in telemetry.batteries.items()} if telemetry else {}
+    at_start = "good" if run.settings.plant == "simulator" else "not yet read"
+    qualities = {b.name: read.get(b.name) or unread.get(b.name, at_start) for b in run.portfolio.batteries}
+    conditions = [
+        Condition("telemetry", name, f"Telemetry of {name} is {quality}; it stands idle and holds no reserve")
+        for name, quality in qualities.items()
+        if quality != "good"
+    ]
+    stored_mwh = np.where([quality == "good" for quality in qualities.values()], situation.river.stored_mwh, np.nan)
+    return replace(situation, river=replace(situation.river, stored_mwh=stored_mwh)), conditions
+
+
+def battery_orders(cascade: Cascade, schedule: Schedule) -> dict[str, BatteryOrder]:
+    now = schedule.grid.elapsed
+    plans = battery_plans(cascade, schedule, range(now, now + 1))
+    return {
+        battery.name: BatteryOrder(
+            power_mw=plan.power_mw[0],
+            fcr_mw=plan.fcr_mw[0],
+            reserve_mw={name: mw[0] for name, mw in plan.reserve_mw.items() if mw[0] > 0},
+            discharge_above=next(iter(plan.discharge_above), None),
+            charge_below=next(iter(plan.charge_below), None),
+            binding=_binding(battery, plan),
+        )
+        for battery, plan in zip(cascade.portfolio.batteries, plans.values(), strict=True)
+    }
+
+
+def battery_plans(cascade: Cascade, schedule: Schedule, periods: range) -> dict[str, BatteryPlan]:
+    if (planned := schedule.batteries) is None:
+        return {}
+    part = slice(periods.start, periods.stop)
+    discharge, charge = switching_prices(cascade.batteries, planned.value_per_mwh[:, part])
+    solved, plans = not np.isnan(discharge).any(), {}
+    for i, name in enumerate(cascade.batteries.names):
+        held = {reserve: listed(mw[i, part].clip(0)) for reserve, mw in planned.held_mw.items()}
+        plans[name] = BatteryPlan(
+            energy_mwh=listed(planned.energy_mwh[i, part]),
+            power_mw=listed(planned.power_mw[i, part]),
+            fcr_mw=held.get(FCR.name, [0.0] * len(periods)),
+            reserve_mw=without_fcr(held),
+            discharge_above=listed(discharge[i]) if solved else [],
+            charge_below=listed(charge[i]) if solved else [],
+        )
+    return plans
+
+
+def _binding(battery: Battery, plan: BatteryPlan) -> list[str]:
+    power_mw, energy_mwh, held = plan.power_mw[0], plan.energy_mwh[0], {FCR.name: plan.fcr_mw, **plan.reserve_mw}
+    up_mw, down_mw = (sum(held[name][0] for name in needing_room(held, way)) for way in WAYS)
+    top_mw = battery.power_mw * (1 - _CLOSE)
+    limits = {
+        "power limit": abs(power_mw) >= top_mw,
+        "reserve room": abs(power_mw) < top_mw <= max(power_mw + up_mw, down_mw - power_mw),
+        "full": energy_mwh >= battery.energy_mwh * (1 - _CLOSE),
+        "empty": energy_mwh <= battery.energy_mwh * _CLOSE,
+    }
+    return [name for name, binds in limits.items() if binds]
