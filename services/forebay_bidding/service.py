@@ -100,6 +100,7 @@ class Bidding(Service[BiddingState]):
         if missing and not self.overdue(outlook.step):
             return []
         trouble = "was drafted without the newest telemetry or positions" if missing else None
+        outlook = self._learn(outlook)
         try:
             draft = self._drafter.draft(outlook, knowledge, solve=run.portfolio.strategy.method == "optimal")
         except Exception as error:  # whatever the solver does, the gate will close
@@ -122,6 +123,14 @@ class Bidding(Service[BiddingState]):
         kept = [kept_plan(market, desk.newest, outlook, desk.newest.time, *plan)] if run.settings.live else []
         weeks = [draft.week] if draft.week else []
         return [desk.newest, *weeks, *kept, *self._alarm("fallback", market, desk, time, draft.trouble or trouble)]
+
+    def _learn(self, outlook: BidOutlook) -> BidOutlook:
+        """Fit the drafter and the outlook to the river as it has been measured."""
+        knowledge = self.state.knowledge
+        outlook = knowledge.estimator.learn(self.run, outlook, outlook.step)
+        if (learned := knowledge.learned(self.run)).portfolio != self._drafter.portfolio:
+            self._drafter = Drafter(learned)
+        return outlook
 
     def _take_actions(self, market: Market, desk: Desk) -> list[Event]:
         events: list[Event] = []

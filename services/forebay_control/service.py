@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from forebay.alarms import AlarmBoard, Condition
 from forebay.arrays import Bools, Floats
+from forebay.estimation.watch import Watch
 from forebay.events import Event, ManualSet, Outlook, Plan, Setpoint
 from forebay.events.records import kept_plan
 from forebay.planning.explaining import listed, plant_plans
@@ -36,6 +37,7 @@ class ControlState(BaseModel):
     manual: dict[str, ManualSet] = {}
     alarms: AlarmBoard = AlarmBoard(service="control")
     week: Week = Week()
+    watch: Watch = Watch()
     revision: int = 0
     inputs_used: str = ""
     """Names the inputs of the newest set-point: live, a change to them plans its step again."""
@@ -111,6 +113,7 @@ class Control(Service[ControlState]):
             gap = Condition("no_setpoint", "", f"Control {why}; the plants are on local control", "critical")
             return state.alarms.update(run, time_of(step), [gap])
 
+        outlook = self._learn(outlook, step)
         controller = self._controller
         cascade, grid = controller.cascade, controller.grid(step)
         steps = range(step, step + grid.steps)
@@ -121,6 +124,7 @@ class Control(Service[ControlState]):
         schedule, conditions = self._decide(step, grid, situation)
         fallback = any(condition.code in ("fallback", "telemetry") for condition in conditions)
         conditions += unmet_limits(cascade, situation, schedule)
+        conditions += state.watch.conditions(run.portfolio, state.knowledge.estimator, step)
         conditions += state.week.conditions(controller, outlook, steps.stop)
 
         stamp = {**run.address, "time": time_of(step), "known_at": time_of(step), "revision": state.revision}
@@ -139,6 +143,14 @@ class Control(Service[ControlState]):
             if step % STEPS_PER_HOUR == 0:
                 events.append(kept_plan("control", plan, outlook, plan.time, plan.period_steps, plan.plants))
         return events + weeks + state.alarms.update(run, time_of(step), conditions)
+
+    def _learn(self, outlook: Outlook, step: int) -> Outlook:
+        """Fit the controller and the outlook to the river as it has been measured."""
+        knowledge = self.state.knowledge
+        outlook = knowledge.estimator.learn(self.run, outlook, step)
+        if (learned := knowledge.learned(self.run)).portfolio != self._controller.cascade.portfolio:
+            self._controller = Controller(learned)
+        return outlook
 
     def _decide(self, step: int, grid: Grid, situation: Situation) -> tuple[Schedule, list[Condition]]:
         """By a solve if there is one to trust, else by rule."""

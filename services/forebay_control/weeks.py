@@ -35,7 +35,7 @@ class Week(BaseModel):
         outlook = max(news, key=lambda o: o.step)
         self.tried = (outlook.step, outlook.revision)
         try:
-            plan = plan_week(controller.planner, run, knowledge, outlook, now, "control")
+            plan = plan_week(controller.planner, run, knowledge, knowledge.estimator.corrected(outlook), now, "control")
         except Exception as error:  # whatever the solver does, control goes on
             logger.info("the week-ahead plan from step %s failed", now, exc_info=True)
             self.failure = str(error)
