@@ -22,6 +22,7 @@ from forebay.planning.schedule import Schedule
 from forebay.planning.situation import Course, Situation
 from forebay.planning.week import WaterCourse, plan_week
 from forebay.run import Run
+from forebay_bidding import reserves
 from forebay_bidding.curves import energy_curve, fcr_curve, ladder_volumes, on_ticks
 from forebay_bidding.day import BidDay
 from forebay_bidding.intraday import intraday_curves, ladder_by_rule, ladder_by_solve
@@ -64,11 +65,7 @@ class Drafter:
         situation = knowledge.situation(run, self._cascade, outlook, outlook.step, day.steps)
         # However cheap imbalance has been, and however control weighs it, a bid is planned to be delivered.
         situation = replace(situation, imbalance_floor=max(run.portfolio.strategy.imbalance_floor, 1))
-        if outlook.fcr_price:
-            expected = self._course(day, Future(price=outlook.fcr_price, inflow_m3s={}, output_mw={})).price
-            situation = replace(
-                situation, fcr_price=np.where(np.isnan(situation.fcr_sold_mw), expected, situation.fcr_price)
-            )
+        situation = reserves.with_open_reserves(day, situation, knowledge)
         week, trouble = self._week(outlook, knowledge) if solve else (None, None)
         if week:
             situation = WaterCourse.of(week).ending(self._cascade, situation, day.steps.stop)
@@ -90,12 +87,21 @@ class Drafter:
         if drafted_by == "fcr":
             points = self._fcr_at_cost(day, situation) if solve else self._fcr_by_rule(day, situation)
             return Draft(day.curves(points), listed(day.per_product(situation.fcr_price)))
+        if drafted_by == "reserve":
+            return self._reserve(day, situation, knowledge, solve=solve)
         if drafted_by == "day-ahead":
             draft = (self._energy_by_solve if solve else self._energy_by_law)(day, situation, knowledge)
             return self._less_trades_elsewhere(day, draft)
         if drafted_by == "intraday":
             return self._intraday(day, situation, knowledge, solve=solve)
         return self._by_product_rule(day)
+
+    def _reserve(self, day: BidDay, situation: Situation, knowledge: Knowledge, *, solve: bool) -> Draft:
+        if solve:
+            points = reserves.at_cost(self._planner, day, situation, knowledge)
+        else:
+            points = reserves.by_rule(self._cascade, day, situation)
+        return Draft(day.curves(points), listed(day.per_product(situation.reserves[day.outlook.market].price)))
 
     def _intraday(self, day: BidDay, situation: Situation, knowledge: Knowledge, *, solve: bool) -> Draft:
         cascade, outlook = self._cascade, day.outlook
@@ -142,7 +148,7 @@ class Drafter:
             price[day.lead : day.lead + day.length] = share * reference
             prices.append(share * reference)
             wanted.append(self._planner.plan(grid, replace(situation, fcr_price=price), goal).fcr_offer_mw)
-            if wanted[-1].min() + 1e-4 >= np.floor(self._cascade.fcr_max_mw.sum()):
+            if wanted[-1].min() + 1e-4 >= np.floor(self._cascade.most_reserve_mw(day.outlook.market)):
                 break
         return [fcr_curve(prices, block) for block in np.array(wanted).T]
 
@@ -153,6 +159,7 @@ class Drafter:
         floor = np.maximum(cascade.flow_min_m3s, cascade.unit_min_m3s * cascade.unit_count)
         room = np.minimum(flow - floor, cascade.flow_max_m3s * situation.available_share - flow).clip(0)
         total = np.minimum(_RULE_FCR_SHARE * room * cascade.mw_per_m3s, cascade.fcr_max_mw).sum(axis=0)
+        total = (total - np.maximum(situation.room_sold_mw("up"), situation.room_sold_mw("down"))).clip(0)
         return [fcr_curve([0.0], np.array([mw])) for mw in day.per_product(total, np.minimum)]
 
     def _energy_by_solve(self, day: BidDay, situation: Situation, knowledge: Knowledge) -> Draft:
