@@ -57,7 +57,9 @@ def plan_week(
     situation = knowledge.situation(run, cascade, _by_step(sight, sight.week), now, steps)
     usual_price, last_day = sight.week.usual_price, run.calendar.day_of(steps[-1])
     left = end_value(cascade, np.array([usual_price]), situation.river.volume_m3, last_day)
-    situation = replace(situation, end_value=left, imbalance_floor=1)
+    # Periods this long cannot follow the reserves' blocks. FCR counts as still to sell, and the others are left out.
+    fcr_mw = np.full(len(steps), np.nan if np.isnan(situation.fcr_sold_mw).any() else 0)
+    situation = replace(situation, end_value=left, imbalance_floor=1, fcr_sold_mw=fcr_mw, reserves={})
     schedule = planner.plan(grid, situation, Goal(exact_periods=1, time_limit_s=_TIME_LIMIT_S))
 
     # Where a limit cannot be met, its penalty shows in the duals. No water is worth more than it could earn.
