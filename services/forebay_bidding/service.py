@@ -9,27 +9,18 @@ from pydantic import BaseModel
 
 from forebay.alarms import AlarmBoard, Condition
 from forebay.errors import InputError
-from forebay.events import Basis, Bid, BidApproved, BidEdited, BidOutlook, Event, GateClosed, Tick
+from forebay.events import Bid, BidApproved, BidEdited, BidOutlook, Event, GateClosed, Tick
 from forebay.events.records import kept_plan
 from forebay.market import curves
 from forebay.market.calendar import DAY, Market
+from forebay.market.products import PRODUCTS
 from forebay.planning.knowledge import Knowledge
 from forebay.service import Service
 from forebay.steps import time_of
+from forebay_bidding.desks import Desk, in_turn
 from forebay_bidding.drafting import Drafter
 
 logger = logging.getLogger(__name__)
-
-
-class Desk(BaseModel):
-    """One market's next auction."""
-
-    day: date
-    newest: Bid | None = None
-    submitted: Bid | None = None
-    basis: Basis | None = None
-    actions_done: list[str] = []
-    outlook_revision: int = -1
 
 
 class BiddingState(BaseModel):
@@ -48,7 +39,7 @@ class Bidding(Service[BiddingState]):
     state_type = BiddingState
 
     def begin(self) -> BiddingState:
-        desks = {market: Desk(day=self.run.started.first_day) for market in self.run.markets}
+        desks = {market: Desk(day=self.run.first_day_of(market)) for market in self.run.markets}
         return BiddingState(desks=desks, round=self.run.first_round)
 
     def accept(self, event: Event) -> None:
@@ -64,17 +55,26 @@ class Bidding(Service[BiddingState]):
             state.knowledge.note(event)
 
     def advance(self) -> list[Event]:
-        state, events = self.state, []
-        while state.desks:
-            # One auction at a time, in the order of their gates, so that results never depend on arrival.
-            market, desk = min(state.desks.items(), key=lambda item: self._gate(item[0], item[1].day))
-            if not self.run.trades(desk.day):
+        """A replay works at one desk at a time, so results never depend on arrival. Live, none holds up another."""
+        state, events = self.state, list[Event]()
+        while desks := in_turn(self.run, state.desks, state.round):
+            for market, desk in desks if self.run.settings.live else desks[:1]:
+                was_drafted = desk.newest is not None
+                events += self._work(market, desk)
+                if not was_drafted and desk.newest:
+                    break  # its turn has moved on, to its gate
+                if self._closes(market, desk):
+                    events += self._close(market, desk)
+                    break
+            else:
+                state.knowledge.forget_before(self.run, min(self.run.draft_round(m, desk.day) for m, desk in desks))
                 break
-            events += self._draft(market, desk) + self._take_actions(market, desk) + self._auto_submit(market, desk)
-            if not self._closes(market, desk):
-                state.knowledge.forget_before(self.run, self.run.draft_round(market, desk.day))
-                break
-            events += self._close(market, desk)
+        return events
+
+    def _work(self, market: Market, desk: Desk) -> list[Event]:
+        events = self._draft(market, desk) + self._take_actions(market, desk) + self._auto_submit(market, desk)
+        if events and desk.newest:
+            self.state.knowledge.note_offer(desk.newest)
         return events
 
     def _gate(self, market: Market, day: date) -> int:
@@ -110,7 +110,7 @@ class Bidding(Service[BiddingState]):
         time = max(self._not_before_now(outlook.step), outlook.known_at)
         desk.newest = Bid(
             **run.address,
-            time=time_of(run.calendar.steps(desk.day).start),
+            time=time_of(run.calendar.delivery(market, desk.day).start),
             known_at=time,
             revision=desk.newest.revision + 1 if desk.newest else 0,
             market=market,
@@ -161,7 +161,7 @@ class Bidding(Service[BiddingState]):
         for curve in action.curves:
             if (curve.start, curve.end) not in products:
                 raise InputError("a curve is for no product of that day")
-            curves.check(self.run.portfolio.market, action.market, action.day, curve.points)
+            curves.check(self.run.calendar.rules_on(action.day), action.market, action.day, curve.points)
             products[curve.start, curve.end] = curve
         return _revise(desk, bid, action.known_at, status="draft", by=action.by, curves=list(products.values()))
 
@@ -189,7 +189,7 @@ class Bidding(Service[BiddingState]):
         time = time_of(max(self._gate(market, desk.day), run.first_round))
         closed = GateClosed(
             **run.address,
-            time=time_of(run.calendar.steps(desk.day).start),
+            time=time_of(run.calendar.delivery(market, desk.day).start),
             known_at=time,
             market=market,
             day=desk.day,
@@ -205,7 +205,8 @@ class Bidding(Service[BiddingState]):
         cleared = self._alarm("missed_gate", market, desk, time, None) + self._alarm(
             "action_refused", market, desk, time, None
         )
-        missed = None if bid else "missed its gate: nothing is sold"
+        is_excused = PRODUCTS[market].may_be_cancelled and self._gate(market, desk.day) <= run.first_round
+        missed = None if bid or is_excused else "missed its gate: nothing is sold"
         return [closed, *cleared, *self._alarm("missed_gate", market, desk, time, missed)]
 
     def _alarm(self, code: str, market: Market, desk: Desk, time: datetime, trouble: str | None) -> list[Event]:
@@ -213,7 +214,7 @@ class Bidding(Service[BiddingState]):
         conditions = self.state.conditions
         conditions.pop(f"{code} {market}", None)
         if trouble:
-            message = f"The {'FCR' if market == 'fcr' else market} bid for {desk.day} {trouble}"
+            message = f"The {PRODUCTS[market].title} bid for {desk.day} {trouble}"
             conditions[f"{code} {market}"] = Condition(
                 code, market, message, "critical" if code == "missed_gate" else "warning"
             )

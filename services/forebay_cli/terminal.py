@@ -13,6 +13,7 @@ from rich.progress import Progress
 
 from forebay.case import Case
 from forebay.formats.case import load_case
+from forebay.market.products import DAY_AHEAD, families
 from forebay_replay.wording import headline, title
 
 
@@ -34,7 +35,19 @@ def add_case(parser: ArgumentParser) -> None:
         "--prices", choices=("forecast", "known"), default="forecast", help="known: the bidder sees the auctions early"
     )
     parser.add_argument("--method", choices=("optimal", "closed-form"), help="by default the case's strategy.method")
-    parser.add_argument("--no-fcr", action="store_true", help="sell energy only")
+    parser.add_argument("--no-fcr", action="store_true", help="sell no FCR")
+    parser.add_argument(
+        "--markets", type=_markets, metavar="LIST", help=f"of {','.join(families())}; by default all that the case has"
+    )
+
+
+def _markets(text: str) -> list[str]:
+    names = [name.strip().lower() for name in text.split(",") if name.strip()]
+    if unknown := [name for name in names if name not in families()]:
+        raise ArgumentTypeError(f"{unknown[0]!r} is none of {', '.join(families())}")
+    if DAY_AHEAD.family not in names:
+        raise ArgumentTypeError(f"the list needs {DAY_AHEAD.family}: the other markets build on its position")
+    return names
 
 
 def case_of(args: Namespace) -> Case:

@@ -83,8 +83,7 @@ class Control(Service[ControlState]):
         if self.now is not None:
             # Live, a late result holds up only its own round.
             return all(run.calendar.results(market, day) < step for market, day in positions)
-        today = run.calendar.day_of(step)
-        return not positions and (not run.trades(today) or run.calendar.steps(today).start in knowledge.bases)
+        return not positions and not knowledge.awaits_basis(run, step)
 
     def _must_replan(self, step: int) -> bool:
         state = self.state

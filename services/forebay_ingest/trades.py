@@ -14,9 +14,9 @@ class Trades(BaseModel):
 
     def note(self, booked: TradeBooked) -> bool:
         """Whether it is news."""
-        if booked.trade in self.newest and booked.action <= self.newest[booked.trade].action:
+        if booked.identity in self.newest and booked.action <= self.newest[booked.identity].action:
             return False
-        self.newest[booked.trade] = booked
+        self.newest[booked.identity] = booked
         return True
 
     def sold_mw(self, steps: range) -> list[float]:

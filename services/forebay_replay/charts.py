@@ -2,11 +2,13 @@
 
 import math
 from datetime import datetime
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
 from forebay.arrays import Floats
+from forebay.market.products import FCR, PRODUCTS
 from forebay.steps import time_of
 from forebay_replay.outcome import Outcome
 from forebay_replay.summary import price_forecasts
@@ -23,7 +25,7 @@ class Charts:
 
     def __init__(self, outcome: Outcome) -> None:
         self._outcome, self._spec, count = outcome, outcome.run.portfolio, len(outcome.steps)
-        points = count * (12 + 8 * len(self._spec.plants))
+        points = count * (12 + 8 * len(self._spec.plants) + 3 * (len(self._spec.batteries) + len(outcome.trades)))
         self.stride = next((stride for stride in _STRIDES if points / stride <= _MAX_POINTS), _STRIDES[-1])
         self._edges = np.append(np.arange(0, count, self.stride), count)
         self.times = [self.local(time_of(outcome.steps.start + k)) for k in self._edges.tolist()]
@@ -43,6 +45,9 @@ class Charts:
             self._line("Long", market["long_price"], _GREEN, hidden=not run.has_imbalance_prices),
         ]
         delivery = [self._line("Sold", market["sold_mw"], _INK), self._line("Delivered", market["injected_mw"], _BLUE)]
+        position_mw = market["injected_mw"] - market["activation_mw"] - market["imbalance_mw"]
+        if self._outcome.trades or market["elsewhere_mw"].any():
+            delivery.append(self._line("Owed after all trades and calls", position_mw, _ORANGE))
         if self._spec.renewables:
             delivery.append(self._line("Of which wind and solar", market["renewable_mw"], _GREEN, filled=True))
         imbalance = [
@@ -54,13 +59,39 @@ class Charts:
             _chart("Bids against delivery", "MW", delivery),
             _chart("Imbalance", "MW", imbalance),
         ]
-        if "fcr" in run.markets:
+        if FCR.name in run.markets:
             fcr = [self._line("Held", market["fcr_held_mw"], _BLUE, filled=True)]
             fcr.append(self._line("Sold", market["fcr_sold_mw"], _INK))
             if market["activation_mw"].any():
                 fcr.append(self._line("Activated", market["activation_mw"], _ORANGE))
             charts.append(_chart("FCR held against sold", "MW", fcr))
+        return charts + self._further_markets()
+
+    def _further_markets(self) -> list[Chart]:
+        traded = [(PRODUCTS[name], self._outcome.trades[name]) for name in PRODUCTS if name in self._outcome.trades]
+        energy = [(product.title, own["mw"]) for product, own in traded if product.sells == "energy"]
+        if (elsewhere_mw := self._outcome.market["elsewhere_mw"]).any():
+            energy.append(("Elsewhere", elsewhere_mw))
+        lines = [
+            self._line(name, mw, colour) for (name, mw), colour in zip(energy, cycle((_BLUE, _ORANGE, _GREEN, _INK)))
+        ]
+        charts = [_chart("Sold beside the day-ahead auction", "MW", lines)] if lines else []
+        for product, own in traded:
+            if product.sells == "capacity":
+                reserve = [self._line("Held", own["held_mw"], _BLUE, filled=True), self._line("Sold", own["mw"], _INK)]
+                reserve += [self._line("Called", own["called_mw"], _ORANGE)] if product.call_sign else []
+                charts.append(_chart(f"{product.title} held against sold", "MW", reserve))
         return charts
+
+    def battery(self, row: int) -> list[Chart]:
+        battery = self._spec.batteries[row]
+        own = {name: values[row] for name, values in self._outcome.batteries.items()}
+        stored = np.append(battery.start_mwh, own["energy_mwh"])[self._edges]
+        energy = {"name": "Stored", "colour": _BLUE, "values": stored.round(6).tolist(), "sloped": True}
+        power = [self._line("Discharge less charge", own["power_mw"], _BLUE)]
+        if own["balancing_mw"].any():
+            power.append(self._line("Of which answering calls", own["balancing_mw"], _ORANGE))
+        return [_chart("Energy", "MWh", [energy]) | {"band": [0, battery.energy_mwh]}, _chart("Power", "MW", power)]
 
     def plant(self, row: int) -> list[Chart]:
         plant, own = self._spec.plants[row], {name: values[row] for name, values in self._outcome.plants.items()}

@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 
 from forebay.events import Alarm
+from forebay.market.products import DAY_AHEAD
 from forebay.steps import STEP_H, STEP_S
 from forebay_replay import wording
 from forebay_replay.charts import Charts
@@ -23,6 +24,8 @@ _PAGES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
 
 def write_report(path: Path, outcome: Outcome, summary: dict[str, Any]) -> None:
     charts, plants = Charts(outcome), outcome.run.portfolio.plants
+    batteries = outcome.run.portfolio.batteries
+    groups = [charts.market(), *map(charts.plant, range(len(plants))), *map(charts.battery, range(len(batteries)))]
     alarms = list(_alarms(outcome.alarms, charts))
     page = _PAGES.get_template("report.html").stream(
         summary=summary,
@@ -31,16 +34,32 @@ def write_report(path: Path, outcome: Outcome, summary: dict[str, Any]) -> None:
         losses=list(_losses(summary)),
         money=lambda amount: wording.money(summary, amount),
         plants=[(plant.name, _plant_totals(outcome, row)) for row, plant in enumerate(plants)],
-        lines={key: name for key, name in wording.LINE_NAMES.items() if summary[f"{key}_revenue"] or key == "energy"},
+        batteries=[(battery.name, _battery_totals(outcome, row)) for row, battery in enumerate(batteries)],
+        lines={
+            line: title for line, title in outcome.lines.items() if line == DAY_AHEAD.name or _has_money(outcome, line)
+        },
         statements={span: [s for s in outcome.statements if s.span == span] for span in ("month", "day")},
         alarms=alarms[:_MAX_ALARMS],
         more_alarms=max(len(alarms) - _MAX_ALARMS, 0),
         hours_each=charts.stride * STEP_H,
         repeats_an_hour=any(_is_long(outcome, day) for day in outcome.days),
-        data={"times": charts.times, "groups": [charts.market(), *map(charts.plant, range(len(plants)))]},
+        data={"times": charts.times, "groups": groups},
         plotly=files("plotly").joinpath("package_data/plotly.min.js").read_text(encoding="utf-8"),
     )
     page.dump(str(path), encoding="utf-8")
+
+
+def _has_money(outcome: Outcome, line: str) -> bool:
+    return any(statement.lines.get(line) for statement in outcome.statements)
+
+
+def _battery_totals(outcome: Outcome, row: int) -> str:
+    battery, power_mw = outcome.run.portfolio.batteries[row], outcome.batteries["power_mw"][row]
+    discharged_mwh, charged_mwh = (STEP_H * (sign * power_mw).clip(0).sum() for sign in (1, -1))
+    places, cycles = wording.decimals(charged_mwh, 3, 6), discharged_mwh / battery.energy_mwh
+    return (
+        f"{discharged_mwh:,.{places}f} MWh discharged, {charged_mwh:,.{places}f} MWh charged, {cycles:.1f} full cycles"
+    )
 
 
 def _is_long(outcome: Outcome, day: date) -> bool:

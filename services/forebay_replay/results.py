@@ -2,23 +2,26 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator
-from itertools import groupby
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from forebay.arrays import Floats
 from forebay.case import Case
 from forebay.events import GateClosed, RunStarted
 from forebay.history import History
-from forebay.market.settlement import LINES
+from forebay.market.calendar import DAY
+from forebay.market.products import PRODUCTS
+from forebay.portfolio import Battery, Plant
 from forebay.steps import iso, time_of
 from forebay_replay.folder import number, staged, text, write_csv
-from forebay_replay.outcome import MARKET, READINGS, Outcome
+from forebay_replay.outcome import BATTERY_READINGS, MARKET, READINGS, Outcome
 from forebay_replay.report import write_report
 from forebay_replay.summary import summarise
 
+_TRADE_COLUMNS = ("mw", "called_mw", "energy_price", "price", "held_mw", "call_price", "revenue", "call_revenue")
 _ALARM_COLUMNS = ("time", "change", "severity", "service", "code", "about", "message")
 
 
@@ -32,11 +35,16 @@ def write_results(case: Case, history: History, started: RunStarted, out: Path) 
         for plant, level_m in zip(case.portfolio.plants, outcome.plants["level_m"], strict=True):
             level_m -= [case.reality.level_error_m(plant.name, step) for step in outcome.steps]
     summary = summarise(case.real(), outcome)
+    portfolio, lines = outcome.run.portfolio, outcome.lines
     with staged(out) as folder:
-        write_csv(folder / "plants.csv", ("time", "plant", *READINGS), _plant_rows(outcome))
+        _write_assets(folder / "plants.csv", outcome, "plant", portfolio.plants, outcome.plants, READINGS)
+        _write_assets(
+            folder / "batteries.csv", outcome, "battery", portfolio.batteries, outcome.batteries, BATTERY_READINGS
+        )
+        write_csv(folder / "trades.csv", ("time", "market", *_TRADE_COLUMNS), _trade_rows(outcome))
         write_csv(folder / "market.csv", ("time", *MARKET), _market_rows(outcome))
         write_bids(folder / "bids.csv", outcome.read(GateClosed))
-        write_csv(folder / "statements.csv", ("span", "from", "to", "currency", *LINES, "total"), _statements(outcome))
+        write_csv(folder / "statements.csv", ("span", "from", "to", "currency", *lines, "total"), _statements(outcome))
         write_csv(folder / "alarms.csv", _ALARM_COLUMNS, _alarm_rows(outcome))
         write_report(folder / "report.html", outcome, summary)
         (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8", newline="")
@@ -44,11 +52,10 @@ def write_results(case: Case, history: History, started: RunStarted, out: Path) 
 
 
 def write_bids(path: Path, gates: Iterable[GateClosed]) -> None:
-    """A row for each point of each curve, in the order of submission. The gates must come day by day."""
+    """A row for each point of each curve, in the order of submission."""
     rows = (
         (iso(gate.submitted_at), gate.market, iso(curve.start), number(price), number(mw))
-        for _, of_a_day in groupby(gates, lambda gate: gate.day)
-        for gate in sorted(of_a_day, key=lambda gate: gate.known_at)
+        for gate in _in_order_of_gates(gates)
         if gate.submitted_at
         for curve in gate.curves
         for price, mw in curve.points
@@ -56,13 +63,44 @@ def write_bids(path: Path, gates: Iterable[GateClosed]) -> None:
     write_csv(path, ("submitted_at", "market", "time", "price", "mw"), rows)
 
 
-def _plant_rows(outcome: Outcome) -> Iterator[list[str]]:
-    names = [text(plant.name) for plant in outcome.run.portfolio.plants]
-    by_step = np.stack([outcome.plants[field] for field in READINGS]).T
-    for step, plants in zip(outcome.steps, by_step, strict=True):
-        time = iso(time_of(step))
-        for name, values in zip(names, plants.tolist(), strict=True):
-            yield [time, name, *("" if math.isnan(value) else number(value) for value in values)]
+def _in_order_of_gates(gates: Iterable[GateClosed]) -> Iterator[GateClosed]:
+    """They come in order of delivery, which no gate precedes by two days; so only that many are held."""
+    waiting: list[GateClosed] = []
+    for gate in gates:
+        waiting = sorted([*waiting, gate], key=lambda each: (each.known_at, each.market))
+        while waiting[0].known_at < gate.time - 2 * DAY:
+            yield waiting.pop(0)
+    yield from waiting
+
+
+def _write_assets(
+    path: Path,
+    outcome: Outcome,
+    kind: str,
+    assets: Sequence[Plant | Battery],
+    figures: dict[str, Floats],
+    readings: Sequence[str],
+) -> None:
+    columns, names = (*readings, *outcome.balancing), [text(asset.name) for asset in assets]
+    by_step = np.stack([figures[column] for column in columns]).T
+    rows = (
+        [iso(time_of(step)), name, *map(_cell, values)]
+        for step, by_asset in zip(outcome.steps, by_step, strict=True)
+        for name, values in zip(names, by_asset.tolist(), strict=True)
+    )
+    write_csv(path, ("time", kind, *columns), rows)
+
+
+def _trade_rows(outcome: Outcome) -> Iterator[list[str]]:
+    traded = {market: outcome.trades[market] for market in PRODUCTS if market in outcome.trades}
+    for k, step in enumerate(outcome.steps):
+        for market, figures in traded.items():
+            if figures["mw"][k] or figures["called_mw"][k]:
+                yield [iso(time_of(step)), market, *(_cell(figures[column][k]) for column in _TRADE_COLUMNS)]
+
+
+def _cell(value: float) -> str:
+    return "" if math.isnan(value) else number(value)
 
 
 def _market_rows(outcome: Outcome) -> Iterator[list[str]]:
@@ -72,7 +110,8 @@ def _market_rows(outcome: Outcome) -> Iterator[list[str]]:
 
 def _statements(outcome: Outcome) -> Iterator[Iterable[str]]:
     for s in outcome.statements:
-        yield map(str, (s.span, s.first_day, s.last_day, s.currency, *(s.lines[line] for line in LINES), s.total))
+        amounts = (s.lines.get(line, "0.00") for line in outcome.lines)
+        yield map(str, (s.span, s.first_day, s.last_day, s.currency, *amounts, s.total))
 
 
 def _alarm_rows(outcome: Outcome) -> Iterator[list[str]]:

@@ -2,6 +2,8 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,8 @@ import numpy as np
 from forebay import hydraulics
 from forebay.arrays import Floats
 from forebay.case import Case
-from forebay.events import GateClosed, PriceForecast, WeekPlan
-from forebay.market.settlement import LINES
+from forebay.events import Basis, Future, GateClosed, PriceForecast, WeekPlan
+from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS, families
 from forebay.planning.hindsight import hindsight_profit
 from forebay.planning.losses import split_loss
 from forebay.planning.solver import SolveError
@@ -26,7 +28,7 @@ _LEAST_GAIN = 1e-4
 def summarise(case: Case, outcome: Outcome) -> dict[str, Any]:
     """Money is the sum of the steps, not of the statements, whose cents are too coarse for a small plant."""
     spec, settings, market = case.portfolio, outcome.run.settings, outcome.market
-    revenues = {f"{line}_revenue": math.fsum(market[f"{line}_revenue"]) for line in LINES}
+    revenues = {name: math.fsum(amounts) for name, amounts in market.items() if name.endswith("_revenue")}
     profit = math.fsum(revenues.values())
     stored_mwh, mean_price = _stored(case, outcome)
     adjusted = profit + stored_mwh * mean_price
@@ -41,7 +43,9 @@ def summarise(case: Case, outcome: Outcome) -> dict[str, Any]:
         "controller": settings.controller,
         "method": spec.strategy.method,
         "prices": settings.prices,
-        "fcr": "fcr" in outcome.run.markets,
+        "fcr": FCR.name in outcome.run.markets,
+        "markets": [name for name in families() if any(PRODUCTS[m].family == name for m in outcome.run.markets)],
+        "batteries": len(spec.batteries),
         "profit": profit,
         "storage_adjusted_profit": adjusted,
         **revenues,
@@ -55,11 +59,25 @@ def summarise(case: Case, outcome: Outcome) -> dict[str, Any]:
         "long_mwh": market["imbalance_mw"].clip(0).sum() * STEP_H,
         "imbalance_share": _imbalance_share(market["imbalance_mw"], market["injected_mw"]),
         "fcr_shortfall_mwh": (market["fcr_sold_mw"] - market["fcr_held_mw"]).clip(0).sum() * STEP_H,
+        "trades": {name: _traded(outcome, name) for name in PRODUCTS if name in outcome.trades},
         **_forecast_errors(outcome),
         "fallback_steps": outcome.fallback_steps,
         "alarms": dict(sorted(Counter(alarm.severity for alarm in outcome.alarms if alarm.active).items())),
     }
     return {key: _rounded(value) for key, value in summary.items()}
+
+
+def _traded(outcome: Outcome, market: str) -> dict[str, float]:
+    """A reserve's volumes are MW times hours."""
+    own = outcome.trades[market]
+    figures = {"sold_mwh": own["mw"].clip(0).sum() * STEP_H, "revenue": math.fsum(own["revenue"])}
+    if PRODUCTS[market].sells == "energy":
+        return figures | {"bought_mwh": (-own["mw"]).clip(0).sum() * STEP_H}
+    return figures | {
+        "not_held_mwh": (own["mw"] - own["held_mw"]).clip(0).sum() * STEP_H,
+        "called_mwh": own["called_mw"].sum() * STEP_H,
+        "call_revenue": math.fsum(own["call_revenue"]),
+    }
 
 
 def _rounded(value: Any) -> Any:
@@ -75,13 +93,15 @@ def _imbalance_share(imbalance_mw: Floats, injected_mw: Floats) -> float | None:
 
 
 def _stored(case: Case, outcome: Outcome) -> tuple[float, float]:
-    """The change in the energy of the water in the ponds and between them, and the mean price."""
+    """The change in the energy of the water in the ponds and between them and in the batteries, and the mean price."""
     truth, plants = Truth(case, outcome.steps, fcr=False), outcome.plants
     levels = zip(case.portfolio.plants, plants["level_m"][:, -1], strict=True)
     volume_m3 = np.array([hydraulics.volume_m3(plant, level_m) for plant, level_m in levels])
     start, released_m3s = truth.situation.river, plants["turbine_m3s"] + plants["spill_m3s"]
     end = truth.cascade.river_after(start, released_m3s, volume_m3, start.turbine_m3s, start.units_on)
-    return truth.stored_mwh(end) - truth.stored_mwh(start), float(truth.price.mean())
+    left = zip(case.portfolio.batteries, outcome.batteries["energy_mwh"][:, -1], strict=True)
+    charged_mwh = sum((energy_mwh - b.start_mwh) * b.one_way_efficiency for b, energy_mwh in left)
+    return truth.stored_mwh(end) - truth.stored_mwh(start) + charged_mwh, float(truth.price.mean())
 
 
 def _against_hindsight(case: Case, outcome: Outcome, adjusted: float) -> dict[str, Any]:
@@ -89,17 +109,34 @@ def _against_hindsight(case: Case, outcome: Outcome, adjusted: float) -> dict[st
     found: dict[str, Any] = dict.fromkeys(("hindsight_profit", "share_of_optimum", "share_of_gain", "loss_by_cause"))
     found["free_flow_profit"] = plain = Truth(case, outcome.steps, fcr=False).free_flow_profit()
     try:
-        found["hindsight_profit"] = best = hindsight_profit(case, outcome.steps, fcr="fcr" in outcome.run.markets)
+        found["hindsight_profit"] = best = hindsight_profit(case, outcome.steps, fcr=FCR.name in outcome.run.markets)
         found["share_of_optimum"] = adjusted / best if best > 0 else None
         found["share_of_gain"] = (adjusted - plain) / (best - plain) if best - plain > _LEAST_GAIN * abs(best) else None
         weeks = {week.step: WaterCourse.of(week) for week in outcome.read(WeekPlan) if week.by == "bidding"}
-        bases = {gate.day: gate.basis for gate in outcome.read(GateClosed) if gate.market == "energy" and gate.basis}
+        bases = dict(_bases(outcome))
         found["loss_by_cause"] = split_loss(
             case, outcome.steps, bases, outcome.market["fcr_sold_mw"], best, adjusted, weeks
         )
     except SolveError:
         pass
     return found
+
+
+def _bases(outcome: Outcome) -> Iterator[tuple[date, Basis]]:
+    """Each day's, with its forecast from local midnight. Before the market's, its first value stands in."""
+    for gate in outcome.read(GateClosed):
+        if gate.market == DAY_AHEAD.name and gate.basis:
+            early, future = gate.step - outcome.run.calendar.steps(gate.day).start, gate.basis.expected
+
+            def shifted(values: list[float], early: int = early) -> list[float]:
+                return values[:1] * early + values[max(-early, 0) :]
+
+            expected = Future(
+                price=shifted(future.price),
+                inflow_m3s={name: shifted(values) for name, values in future.inflow_m3s.items()},
+                output_mw={name: shifted(values) for name, values in future.output_mw.items()},
+            )
+            yield gate.day, gate.basis.model_copy(update={"expected": expected})
 
 
 def price_forecasts(outcome: Outcome) -> dict[str, Any]:

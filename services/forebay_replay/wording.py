@@ -2,7 +2,19 @@
 
 from typing import Any
 
-LINE_NAMES = {"energy": "Energy", "fcr": "FCR", "imbalance": "Imbalance", "start": "Unit starts"}
+LINE_NAMES = {
+    "energy": "Energy",
+    "intraday": "Intraday auctions",
+    "elsewhere": "Traded elsewhere",
+    "fcr": "FCR",
+    "reserve": "aFRR and mFRR capacity",
+    "balancing": "aFRR and mFRR energy",
+    "imbalance": "Imbalance",
+    "start": "Unit starts",
+    "wear": "Battery wear",
+}
+"""For each NAME_revenue of a summary."""
+_MARKET_NAMES = {"day-ahead": "energy", "fcr": "FCR", "afrr": "aFRR", "mfrr": "mFRR"}
 
 
 def decimals(largest: float, digits: int, at_most: int) -> int:
@@ -23,7 +35,9 @@ def title(summary: dict[str, Any]) -> str:
 
 def settings(summary: dict[str, Any]) -> str:
     method = ", closed-form plans" * (summary["method"] == "closed-form")
-    markets = "energy and FCR" if summary["fcr"] else "energy only"
+    traded = summary.get("markets") or (["day-ahead", "fcr"] if summary["fcr"] else ["day-ahead"])
+    *others, last = (_MARKET_NAMES.get(name, name) for name in traded)
+    markets = f"{', '.join(others)} and {last}" if others else f"{last} only"
     return f"{summary['controller']} control{method}, {summary['prices']} prices, {markets}"
 
 
@@ -32,10 +46,11 @@ def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     amounts = {
         label: summary[f"{line}_revenue"]
         for line, label in LINE_NAMES.items()
-        if summary[f"{line}_revenue"] or line in ("energy", "imbalance")
+        if summary.get(f"{line}_revenue") or line in ("energy", "imbalance")
     }
     amounts["Profit"] = summary["profit"]
-    amounts["Change in stored water"] = summary["storage_adjusted_profit"] - summary["profit"]
+    stored = "Change in stored energy" if summary.get("batteries") else "Change in stored water"
+    amounts[stored] = summary["storage_adjusted_profit"] - summary["profit"]
     amounts["Storage-adjusted profit"] = summary["storage_adjusted_profit"]
     amounts["Hindsight optimum"] = summary["hindsight_profit"]
     rows = [(label, money(summary, x), summary["currency"]) for label, x in amounts.items() if x is not None]

@@ -1,115 +1,277 @@
 """The settlement service: clears each bid, settles each step, and reissues both when an input is corrected."""
 
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from datetime import date
-from typing import Any
+from functools import cached_property
 
 from pydantic import BaseModel
 
-from forebay.events import AuctionPrices, Event, GateClosed, ImbalancePrices, Statement, Telemetry, TradesConfirmed
-from forebay.market.calendar import DAY, Market
+from forebay.events import (
+    AuctionPrices,
+    CallPrices,
+    Event,
+    GateClosed,
+    ImbalancePrices,
+    MetersImported,
+    Settled,
+    Statement,
+    Telemetry,
+    Tick,
+    TradeBooked,
+    TradesConfirmed,
+)
+from forebay.market.calendar import DAY, Market, days, overlap
 from forebay.service import Service
-from forebay_settlement.books import Book, Published, meter_of, month_statement
+from forebay.steps import STEPS_PER_HOUR, step_of
+from forebay_settlement.books import Book, Booked, Books, Published, PublishedCalls, RevenueReading, Trade, meter_of
+from forebay_settlement.clearing import clear
+from forebay_settlement.settling import StepAccount, digest
+from forebay_settlement.statements import day_statement, month_statement
+from forebay_settlement.upgrades import name_the_figures
+
+_TELEMETRY_GRACE_STEPS = STEPS_PER_HOUR
+"""Live: how long after a day its last telemetry is waited for."""
+_CORRECTED_AT_ONCE = 3
+"""Stated days that may stay unpacked until the next round: corrections come in runs."""
 
 
-class SettlementState(BaseModel):
+class SettlementState(Books, BaseModel):
     open_from: date
-    books: dict[date, Book] = {}
     statements: dict[date, Statement] = {}
     to_clear: list[tuple[Market, date]] = []
     to_settle: dict[date, set[int]] = {}
     to_state: set[date] = set()
+    last_measured: int = 0
+    last_deadline: int = 0
+    last_tick: int = 0
+    trades_named: set[str] = set()
+    """By a replay's ticks."""
+    trades_seen: set[str] = set()
 
 
 class Settlement(Service[SettlementState]):
     name = "settlement"
     topics = ("clock", "bids", "prices", "telemetry", "actions")
     state_type = SettlementState
+    upgraders = (name_the_figures,)
 
     def begin(self) -> SettlementState:
         return SettlementState(open_from=self.run.started.first_day)
 
     def accept(self, event: Event) -> None:
         if isinstance(event, GateClosed | AuctionPrices | TradesConfirmed):
-            if event.market in self.run.markets and (book := self._book(event.day)):
-                self._note_auction(book, event)
-        elif isinstance(event, Telemetry | ImbalancePrices):
-            step = event.step
-            if self.run.controls(step) and (book := self._book(self.run.calendar.day_of(step))):
-                self._note_step(book, event)
+            self._note_auction(event)
+        elif isinstance(event, Telemetry | ImbalancePrices | CallPrices):
+            self._note_step(event)
+        elif isinstance(event, TradeBooked):
+            self._note_trade(event)
+        elif isinstance(event, MetersImported):
+            self._note_readings(event)
+        elif isinstance(event, Tick) and self.run.started.recorded_trades:
+            self.state.last_tick = max(self.state.last_tick, event.step)
+            self.state.trades_named.update(name for name in event.feeds if name.startswith("trade_booked|"))
 
-    def _note_auction(self, book: Book, event: GateClosed | AuctionPrices | TradesConfirmed) -> None:
-        market = event.market
+    def _note_auction(self, event: GateClosed | AuctionPrices | TradesConfirmed) -> None:
+        run, market = self.run, event.market
+        steps = run.calendar.delivery(market, event.day)
+        if not run.trades(event.day, market) or steps.stop <= run.calendar.steps(self.state.open_from).start:
+            return
+        book = self.state.book(event.day)
         if isinstance(event, GateClosed):
             book.gates.setdefault(market, event.model_copy(update={"basis": None}))
         elif isinstance(event, AuctionPrices):
             if market not in book.prices or event.revision > book.prices[market].revision:
                 book.prices[market] = event
         else:
-            fits = len(event.sold_mw) == len(self.run.calendar.products(market, event.day))
+            fits = len(event.sold_mw) == len(run.calendar.products(market, event.day))
             if fits and (market not in book.trades or event.action > book.trades[market].action):
                 book.trades[market] = event
         self.state.to_clear.append((market, event.day))
 
-    def _note_step(self, book: Book, event: Telemetry | ImbalancePrices) -> None:
-        held: dict[int, Any] = book.meters if isinstance(event, Telemetry) else book.published
-        if event.step in held and event.revision <= held[event.step].revision:
-            return
-        if isinstance(event, Telemetry):
-            held[event.step] = meter_of(self.run, event)
-        else:
-            held[event.step] = Published(event.revision, event.known_at, event.short_price, event.long_price)
-        if event.step in book.meters:
-            self.state.to_settle.setdefault(book.day, set()).add(event.step)
+    def _note_step(self, event: Telemetry | ImbalancePrices | CallPrices) -> None:
+        step = event.step
+        for book, _ in self._open_books(range(step, step + 1)):
+            if isinstance(event, Telemetry):
+                if step not in book.meters or event.revision > book.meters[step].revision:
+                    book.meters[step] = meter_of(self.run, event)
+                self.state.last_measured = max(self.state.last_measured, step)
+            elif isinstance(event, ImbalancePrices):
+                if step not in book.published or event.revision > book.published[step].revision:
+                    book.published[step] = Published.model_validate(event, from_attributes=True)
+            elif step not in book.calls or event.revision > book.calls[step].revision:
+                book.calls[step] = PublishedCalls.model_validate(event, from_attributes=True)
+            self._unsettle(book, [step])
 
-    def _book(self, day: date) -> Book | None:
-        if day < self.state.open_from or not self.run.trades(day):
-            return None
-        return self.state.books.get(day) or self.state.books.setdefault(day, Book(day=day))
+    def _note_trade(self, event: TradeBooked) -> None:
+        if self.run.started.recorded_trades:
+            self.state.trades_seen.add(event.id)
+        span = event.steps
+        trade = Trade(
+            action=event.action,
+            known_at=event.known_at,
+            first=span.start,
+            stop=span.stop,
+            mw=event.mw,
+            price=event.price,
+        )
+        for book, steps in self._open_books(span):
+            if event.identity not in book.elsewhere or event.action > book.elsewhere[event.identity].action:
+                book.elsewhere[event.identity] = trade
+                self._unsettle(book, steps)
+
+    def _note_readings(self, event: MetersImported) -> None:
+        first = step_of(event.start)
+        for book, steps in self._open_books(range(first, first + len(event.injected_mw))):
+            for step in steps:
+                mw, last = event.injected_mw[step - first], book.revenue_readings.get(step)
+                if mw is not None and (last is None or event.action > last.action):
+                    reading = RevenueReading(action=event.action, known_at=event.known_at, injected_mw=mw)
+                    book.revenue_readings[step] = reading
+            self._unsettle(book, steps)
+
+    def _open_books(self, steps: range) -> Iterator[tuple[Book, range]]:
+        """Each day that can still be corrected, with those of these steps that the run controls on it."""
+        run, calendar = self.run, self.run.calendar
+        steps = overlap(steps, range(run.first_step, run.end_step or steps.stop))
+        for day in days(calendar.day_of(steps[0]), calendar.day_of(steps[-1])) if steps else ():
+            if day >= self.state.open_from:
+                yield self.state.book(day), overlap(steps, calendar.steps(day))
+
+    def _unsettle(self, book: Book, steps: Iterable[int]) -> None:
+        if due := {step for step in steps if book.gave_up or book.is_measured(step)}:
+            self.state.to_settle.setdefault(book.day, set()).update(due)
+            self._lacking.difference_update(due)
 
     def advance(self) -> list[Event]:
         state, events = self.state, list[Event]()
+        if self.now is not None:
+            self._stop_waiting(step_of(self.now))
         while state.to_clear:
             market, day = state.to_clear.pop(0)
-            if position := state.books[day].clear(self.run, market):
+            overdue = self.overdue(self.run.calendar.results(market, day) + 1)
+            if position := clear(self.run, state.book(day), market, prices_overdue=overdue):
                 events.append(position)
-                state.to_settle.setdefault(day, set()).update(state.books[day].meters)
+                for book, steps in self._open_books(self.run.calendar.delivery(market, day)):
+                    self._unsettle(book, steps)
         for day in sorted(state.to_settle):
-            events += self._settle(state.books[day])
+            events += self._settle(state.book(day))
         for day in sorted(state.to_state):
             events += self._state(day)
+        self._shelve(keep=_CORRECTED_AT_ONCE)
         return events
 
-    def _settle(self, book: Book) -> list[Event]:
-        """Live, imbalance prices that are not out by the next deadline are estimated by the alpha rule."""
-        state, events = self.state, list[Event]()
-        if len(book.positions) < len(self.run.markets):
-            return []
-        waiting = state.to_settle[book.day]
-        for step in sorted(waiting):
-            lacks_prices = self.run.has_imbalance_prices and step not in book.published
-            if lacks_prices and not self.overdue(step + 1):
+    def _shelve(self, keep: int = 0) -> None:
+        """The days that are stated and have no work waiting, but for those that were opened last."""
+        state = self.state
+        done = [day for day in state.books if day in state.statements and day not in state.to_settle]
+        for day in done[: max(len(done) - keep, 0)]:
+            state.shelve(day)
+            self._settled.pop(day, None)
+
+    @cached_property
+    def _lacking(self) -> set[int]:
+        """The waiting steps that have had no news since they were found to lack an input."""
+        return set()
+
+    @cached_property
+    def _settled(self) -> dict[date, dict[int, Settled]]:
+        """Each open day's steps as they were last worked out, so that one correction does not redo them all."""
+        return defaultdict(dict)
+
+    def _stop_waiting(self, now: int) -> None:
+        """Live, for prices that no volume needs, and for telemetry that will not come.
+
+        After downtime the clock is days ahead of the rounds that are still to be replayed. So a day's telemetry is
+        given up only once a later day's has come, or after an hour of running.
+        """
+        state, is_new_round = self.state, now > self.state.last_deadline
+        state.last_deadline = max(state.last_deadline, now)
+        if is_new_round:
+            self._shelve()
+        for day, book in list(state.books.items()):
+            if is_new_round:
+                state.to_clear += [(market, day) for market in book.gates if market not in book.positions]
+            end = self.run.calendar.steps(day).stop
+            if now < end or book.gave_up or day in state.statements:
                 continue
+            book.noticed_over = book.noticed_over or now
+            patient_until = (end if state.last_measured >= end else book.noticed_over) + _TELEMETRY_GRACE_STEPS
+            if self.overdue(patient_until):
+                book.gave_up = True
+                for _, steps in self._open_books(self.run.calendar.steps(day)):
+                    self._unsettle(book, steps)
+
+    def _settle(self, book: Book) -> list[Event]:
+        """A replay waits for all that a step lacks; live, it is estimated from the next deadline on."""
+        state, events, waiting = self.state, list[Event](), self.state.to_settle[book.day]
+        for step in sorted(waiting):
+            is_patient = not self.overdue(step + 1)
+            if is_patient and (step in self._lacking or self._awaits_trades(step)):
+                continue
+            account = StepAccount(self.run, state, step)
+            if is_patient and account.lacks:
+                self._lacking.add(step)
+                continue
+            self._lacking.discard(step)
             waiting.remove(step)
-            if settled := book.settle(self.run, step, lacks_prices=lacks_prices):
-                events.append(settled)
-                state.to_state.add(book.day)
+            events += self._book_step(book, account)
+            state.to_state.add(book.day)
         if not waiting:
             del state.to_settle[book.day]
         return events
 
+    def _book_step(self, book: Book, account: StepAccount) -> list[Event]:
+        """The step as its next revision, unless it is booked just so."""
+        settled = account.settled()
+        self._settled[book.day][settled.step] = settled
+        last, figures = book.booked.get(settled.step), digest(settled)
+        if last and last.digest == figures:
+            return []
+        book.booked[settled.step] = booked = Booked(revision=last.revision + 1 if last else 0, digest=figures)
+        return [settled.model_copy(update={"revision": booked.revision})]
+
+    def _awaits_trades(self, step: int) -> bool:
+        state = self.state
+        return self.run.started.recorded_trades and (
+            state.last_tick < step or bool(state.trades_named - state.trades_seen)
+        )
+
     def _state(self, day: date) -> list[Event]:
-        """A replay states its days in order, so that its monthly revisions do not depend on arrival."""
-        state, live = self.state, self.run.settings.live
-        if not live and day > state.open_from and day - DAY not in state.statements:
+        """Once all its steps are settled. A replay states its days in order, so that no revision depends on arrival."""
+        state, run = self.state, self.run
+        if not run.settings.live and day > state.open_from and day - DAY not in state.statements:
             return []
         state.to_state.discard(day)
-        statement = state.books[day].statement(self.run, state.statements.get(day)) if day in state.books else None
-        if statement is None:
+        book, steps = next(self._open_books(run.calendar.steps(day)), (None, range(0)))
+        if book is None or len(book.booked) < len(steps) or day in state.to_settle:
             return []
+        settled, events = self._settled[day], list[Event]()
+        for step in (step for step in steps if step not in settled):
+            events += self._book_step(book, StepAccount(run, state, step))
+        statement = day_statement(run, day, [settled[s] for s in steps], traded_elsewhere=bool(book.elsewhere))
+        if last := state.statements.get(day):
+            if _says_the_same(last, statement):
+                return events
+            statement = statement.model_copy(update={"revision": last.revision + 1})
         state.statements[day] = statement
         month = [s for other, s in state.statements.items() if other.replace(day=1) == day.replace(day=1)]
-        state.open_from = max(state.open_from, day - self.run.portfolio.market.correction_days * DAY if live else day)
-        state.books = {d: book for d, book in state.books.items() if d >= state.open_from}
-        state.to_settle = {d: steps for d, steps in state.to_settle.items() if d >= state.open_from}
-        state.statements = {d: s for d, s in state.statements.items() if d >= state.open_from.replace(day=1)}
-        return [statement, month_statement(self.run, month)]
+        window = run.portfolio_at(steps[-1]).market.correction_days * DAY
+        self._close_before(max(state.open_from, day - window if run.settings.live else day))
+        return [*events, statement, month_statement(run, month)]
+
+    def _close_before(self, day: date) -> None:
+        """The book before it stays, as a market's day may reach into the next local one."""
+        state = self.state
+        state.open_from = day
+        state.drop_before(day - DAY)
+        for closed in [d for d in self._settled if d < day]:
+            del self._settled[closed]
+        state.to_settle = {d: steps for d, steps in state.to_settle.items() if d >= day}
+        state.statements = {d: s for d, s in state.statements.items() if d >= (day - DAY).replace(day=1)}
+
+
+def _says_the_same(last: Statement, statement: Statement) -> bool:
+    """A statement of version 1 has only its lines to compare."""
+    fields = ["lines", "estimated_steps", *(("mwh", "imbalance", "metered_steps", "lacks") if last.mwh else ())]
+    return all(getattr(last, name) == getattr(statement, name) for name in fields)

@@ -11,6 +11,7 @@ from forebay.events import Alarm, AuctionPrices, Basis, Bid, Event, GateClosed, 
 from forebay.formats.case import check_coverage
 from forebay.market import curves
 from forebay.market.calendar import DAY
+from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS
 from forebay.run import Run
 from forebay.runtime.embedded import EmbeddedRuntime
 from forebay.steps import STEP, iso, time_of
@@ -34,19 +35,21 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     case = case_of(args)
     _check_data(case, args.day)
-    recording = Recording(case, "plan", RunSettings(prices=args.prices, fcr=not args.no_fcr), args.day, args.day)
-    events = _until_the_gate(recording, args.day)
+    recording = Recording(
+        case, "plan", RunSettings(prices=args.prices, fcr=not args.no_fcr, markets=args.markets), args.day, args.day
+    )
+    events = _until_the_gate(recording)
     gates = [event for event in events if isinstance(event, GateClosed)]
-    bids = {event.market: event for event in events if isinstance(event, Bid)}
-    basis, zone = gates[-1].basis, Run(recording.started).calendar.zone
-    assert basis is not None
+    bids = {(event.market, event.day): event for event in events if isinstance(event, Bid)}
+    zone = Run(recording.started).calendar.zone
 
-    revenue, lines = dict.fromkeys(("energy", "fcr"), 0.0), []
-    for market, bid in bids.items():
+    revenue, lines = dict.fromkeys((DAY_AHEAD.name, FCR.name), 0.0), []
+    for (market, _), bid in bids.items():
+        revenue.setdefault(market, 0.0)
         for curve, price in zip(bid.curves, bid.expected_price, strict=True):
             mw = curves.clear(case.portfolio.market, market, curve.points, price)
             revenue[market] += mw * price * (curve.end - curve.start).total_seconds() / 3600
-            lines.append(f"  {market:8}{curve.start.astimezone(zone):%H:%M}{price:16.2f}{mw:12.6g}")
+            lines.append(f"  {market:11}{curve.start.astimezone(zone):%H:%M}{price:16.2f}{mw:12.6g}")
     summary = {
         "format_version": 1,
         "day": args.day.isoformat(),
@@ -55,13 +58,16 @@ def run(args: Namespace) -> None:
         "synthetic": case.portfolio.synthetic,
         **{f"expected_{market}_revenue": round(amount, 6) for market, amount in revenue.items()},
     }
+    rows = [
+        row for gate in gates if gate.market == DAY_AHEAD.name and gate.basis for row in _plan_rows(gate, gate.basis)
+    ]
     with staged(args.out) as folder:
         write_bids(folder / "bids.csv", gates)
-        write_csv(folder / "plan.csv", ("time", "end", "plant", *_COLUMNS), _plan_rows(gates[-1], basis))
+        write_csv(folder / "plan.csv", ("time", "end", "plant", *_COLUMNS), rows)
         (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
 
     print(f"{case.portfolio.name}{' (synthetic)' * case.portfolio.synthetic}, {args.day}, local time\n")
-    print("  market  from   expected price  MW at that", *lines, sep="\n")
+    print("  market     from   expected price  MW at that", *lines, sep="\n")
     print(f"\nExpected revenue: {sum(revenue.values()):,.2f} {summary['currency']}")
     for alarm in (event for event in events if isinstance(event, Alarm) and event.active):
         print(f"Alarm: {alarm.message}")
@@ -79,22 +85,27 @@ def _check_data(case: Case, delivery: date) -> None:
             raise uncovered from None
 
 
-def _until_the_gate(recording: Recording, delivery: date) -> list[Event]:
+def _until_the_gate(recording: Recording) -> list[Event]:
+    """The day-ahead auction's. Where the market's days are not the local ones, a local day has two."""
     run, events = Run(recording.started), list[Event]()
+    auctions = run.auctions(run.first_step)
     runtime = EmbeddedRuntime([handler(name)() for name in ("ingest", "bidding", "settlement")], events.extend)
     runtime.publish([recording.started])
-    for step in range(run.first_round, run.calendar.gate("energy", delivery) + 1):
+    for step in range(run.first_round, max(a.gate for a in auctions if a.market == DAY_AHEAD.name) + 1):
         runtime.publish(recording.round(step))
-        fcr_bid = next((e for e in events if isinstance(e, Bid) and e.market == "fcr"), None)
-        if fcr_bid and step == run.calendar.results("fcr", delivery):
-            # If the case has no FCR result for the day, the expected one stands in; a real one came first and counts.
-            blocks = run.calendar.products("fcr", delivery)
-            prices = [price for block, price in zip(blocks, fcr_bid.expected_price, strict=True) for _ in block]
-            result = AuctionPrices(
-                **run.address, time=fcr_bid.time, known_at=time_of(step), market="fcr", day=delivery, prices=prices
-            )
-            runtime.publish([result])
+        due = {(a.market, a.day) for a in auctions if a.results == step and not PRODUCTS[a.market].may_be_cancelled}
+        bids = {(e.market, e.day): e for e in events if isinstance(e, Bid) and (e.market, e.day) in due}
+        runtime.publish([_expected_result(run, bid, step) for bid in bids.values()])
     return events
+
+
+def _expected_result(run: Run, bid: Bid, step: int) -> AuctionPrices:
+    """It stands in if the case has no result for the day; a real one came first and counts."""
+    blocks = run.calendar.products(bid.market, bid.day)
+    prices = [price for block, price in zip(blocks, bid.expected_price, strict=True) for _ in block]
+    return AuctionPrices(
+        **run.address, time=bid.time, known_at=time_of(step), market=bid.market, day=bid.day, prices=list(prices)
+    )
 
 
 def _plan_rows(gate: GateClosed, basis: Basis) -> Iterator[list[str]]:

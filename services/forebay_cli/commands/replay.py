@@ -16,7 +16,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     case = case_of(args)
-    settings = RunSettings(controller=args.controller, prices=args.prices, fcr=not args.no_fcr)
+    settings = RunSettings(controller=args.controller, prices=args.prices, fcr=not args.no_fcr, markets=args.markets)
     with progress_bar("Replaying") as progress:
         summary = replay(case, args.out, settings, args.first_day, args.last_day, progress, args.stack)
     show_summary(summary, args.out)

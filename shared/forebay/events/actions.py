@@ -66,7 +66,7 @@ class TradesConfirmed(Action):
 
 
 class TradeBooked(Action):
-    """A trade made elsewhere, or a correction of the one of the same name. A volume of 0 withdraws it."""
+    """A trade made elsewhere, or a correction of the one with its name, start and end. A volume of 0 withdraws it."""
 
     kind: Literal["trade_booked"] = "trade_booked"
     trade: str
@@ -79,6 +79,10 @@ class TradeBooked(Action):
     @property
     def steps(self) -> range:
         return range(step_of(self.start), step_of(self.end))
+
+    @property
+    def identity(self) -> str:
+        return f"{self.trade}|{self.steps.start}|{self.steps.stop}"
 
 
 class MetersImported(Action):

@@ -22,6 +22,7 @@ AnyEvent = Annotated[
     | outlooks.PriceForecast
     | outlooks.AuctionPrices
     | outlooks.ImbalancePrices
+    | outlooks.CallPrices
     | trading.Bid
     | trading.GateClosed
     | trading.Position
@@ -37,6 +38,8 @@ AnyEvent = Annotated[
     | actions.BidEdited
     | actions.BidApproved
     | actions.TradesConfirmed
+    | actions.TradeBooked
+    | actions.MetersImported
     | actions.OutageDeclared
     | actions.ManualSet
     | actions.AlarmAcknowledged,

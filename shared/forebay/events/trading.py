@@ -72,6 +72,19 @@ class Position(AuctionEvent):
     unpriced: list[int] = Field(default_factory=list, description="The places in `prices` that hold 0 for want of one")
 
 
+class SettledTrade(Part):
+    """One intraday auction's or reserve's part of a step."""
+
+    mw: float = Field(description="Sold; a purchase is negative")
+    price: float
+    revenue: float
+    held_mw: float = Field(0, description="Of a reserve")
+    called_mw: float = Field(0, description="0 or more, either way")
+    energy_price: float | None = Field(None, description="Our bid for being called")
+    call_price: float | None = Field(None, description="What the called energy is settled at")
+    call_revenue: float = 0
+
+
 class Settled(Event):
     """One step's money, unrounded. Costs are negative."""
 
@@ -87,12 +100,21 @@ class Settled(Event):
     renewable_mw: float
     injected_mw: float
     activation_mw: float = Field(description="The part of injected_mw that answered the frequency")
-    imbalance_mw: float = Field(description="Injected less activation less sold")
+    imbalance_mw: float = Field(description="Injected, less activation, all energy sold and the calls")
     energy_revenue: float
     fcr_revenue: float
     imbalance_revenue: float
     start_revenue: float = Field(description="The cost of starting units")
-    estimated: bool = Field(False, description="Rests on estimated telemetry, or on prices not yet published")
+    estimated: bool = Field(False, description="Rests on estimated telemetry, or lacks an input")
+    trades: dict[Market, SettledTrade] = Field(default_factory=dict, description="By each further market with a trade")
+    intraday_revenue: float = Field(0, description="The sum over `trades`, like the next two")
+    reserve_revenue: float = 0
+    balancing_revenue: float = Field(0, description="Of the energy called")
+    elsewhere_mw: float = Field(0, description="Sold by trades made elsewhere")
+    elsewhere_revenue: float = 0
+    wear_revenue: float = Field(0, description="The cost of discharging batteries")
+    metered: bool = Field(False, description="injected_mw is the revenue meters', not telemetry")
+    lacks: list[str] = Field(default_factory=list, description="The inputs that had not come")
 
 
 class Statement(Event):
@@ -107,6 +129,12 @@ class Statement(Event):
     lines: dict[str, Decimal]
     total: Decimal
     estimated_steps: int = 0
+    mwh: dict[str, Decimal] = Field(default_factory=dict, description="By line; and `injected`, `long` and `short`")
+    imbalance: dict[str, Decimal] = Field(default_factory=dict, description="That line's `long` and `short` parts")
+    metered_steps: int = Field(0, description="Those settled on revenue meters")
+    lacks: dict[str, list[tuple[Time, Time]]] = Field(
+        default_factory=dict, description="Each input that has not come, with the spans of time that it is missing for"
+    )
 
     @property
     def subject(self) -> str:

@@ -11,7 +11,7 @@ from forebay.steps import STEP_H
 CORRECTION_WINDOW = timedelta(days=MarketRules().correction_days)
 """How long a day of live operation stays open to corrections, unless `market.correction_days` says otherwise."""
 LINES = ("energy", "fcr", "imbalance", "start")
-"""A statement's lines. `Settled` has each as NAME_revenue."""
+"""The lines that every statement has. `Settled` has each as NAME_revenue."""
 
 
 def alpha_prices(rules: MarketRules, price: float) -> tuple[float, float]:

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator
 
+from forebay.market.products import intraday, restoration
 from forebay.market.products.base import CapacityProduct, EnergyProduct, Holding, Limits, Product
 from forebay.market.products.day_ahead import DayAhead
 from forebay.market.products.fcr import Fcr
@@ -24,7 +25,7 @@ __all__ = [
 ]
 
 DAY_AHEAD, FCR = DayAhead(), Fcr()
-PRODUCTS: dict[str, Product] = {p.name: p for p in (FCR, DAY_AHEAD)}
+PRODUCTS: dict[str, Product] = {p.name: p for p in (FCR, *restoration.RESERVES, DAY_AHEAD, *intraday.AUCTIONS)}
 """By name. Bids that share a gate are drafted in this order."""
 
 

@@ -52,8 +52,6 @@ class Product(ABC):
     family: str
     """What `--markets` calls it."""
     price_series: str
-    column: str
-    """The NAME of market.csv's NAME_revenue that its line counts towards."""
     sells: Literal["energy", "capacity"]
     drafted_by: Literal["day-ahead", "intraday", "fcr", "reserve", "rule"] = "rule"
     """Which of the bidding service's plans drafts it. With `rule`, `offer` does."""

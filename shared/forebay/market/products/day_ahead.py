@@ -11,7 +11,7 @@ from forebay.portfolio.markets import Terms
 
 
 class DayAhead(EnergyProduct):
-    name = title = column = "energy"
+    name = title = "energy"
     family = "day-ahead"
     drafted_by = "day-ahead"
     price_series = "price"

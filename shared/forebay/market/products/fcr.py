@@ -6,7 +6,7 @@ from forebay.portfolio.markets import Terms
 
 
 class Fcr(CapacityProduct):
-    name = family = column = "fcr"
+    name = family = "fcr"
     title = "FCR"
     drafted_by = "fcr"
     price_series = "fcr_price"

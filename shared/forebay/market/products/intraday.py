@@ -14,7 +14,7 @@ PRICE_LIMITS = (-9999.0, 9999.0)
 
 
 class IntradayAuction(EnergyProduct):
-    family = column = "intraday"
+    family = "intraday"
     drafted_by = "intraday"
     may_be_cancelled = True
 

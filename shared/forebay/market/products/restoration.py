@@ -9,7 +9,6 @@ from forebay.portfolio.markets import Terms
 
 
 class RestorationReserve(CapacityProduct):
-    column = "reserve"
     drafted_by = "reserve"
 
     def __init__(self, reserve: Literal["aFRR", "mFRR"], way: Literal["up", "down"]) -> None:

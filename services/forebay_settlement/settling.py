@@ -1,0 +1,143 @@
+"""One step's money, from whatever the books hold. Each market settles by itself; what is missing is named."""
+
+import math
+from array import array
+from collections import defaultdict
+from datetime import date, datetime
+from hashlib import blake2b
+from typing import Any
+
+from forebay.events import Event, Settled
+from forebay.events.trading import SettledTrade
+from forebay.market import settlement
+from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS, Holding, Product
+from forebay.run import Run
+from forebay.steps import STEP_H, time_of
+from forebay_settlement.books import Books, Meter
+
+_FIRST_FIGURES = (
+    *("price", "short_price", "long_price", "fcr_price", "sold_mw", "fcr_sold_mw", "fcr_held_mw", "renewable_mw"),
+    *("injected_mw", "activation_mw", "imbalance_mw", "energy_revenue", "fcr_revenue", "imbalance_revenue"),
+    *("start_revenue", "estimated"),
+)
+"""What a digest in a version 1 checkpoint covers, in its order."""
+_NOTHING = Holding(sold_mw=0, price=0)
+
+
+class StepAccount:
+    """`lacks` names each input that the step should have and does not."""
+
+    def __init__(self, run: Run, books: Books, step: int) -> None:
+        self._run, self._step, self._book = run, step, books.book(run.calendar.day_of(step))
+        self._revision = run.timeline.at(step)
+        self._known_at: list[datetime] = [time_of(step + 1)]
+        self.lacks: list[str] = []
+        self._meter = self._book.meters.get(step)
+        self._holdings: dict[str, Holding] = {}
+        for auction in run.auctions(step):
+            if step in auction.steps:
+                self._hold(PRODUCTS[auction.market], books, auction.day)
+        self._published = self._book.published.get(step)
+        if not self._published and {"short_price", "long_price"} <= set(self._revision.series):
+            self.lacks.append("imbalance prices")
+        self._reading = self._book.revenue_readings.get(step)
+        has_reserve = any(PRODUCTS[name].sells == "capacity" and h.sold_mw for name, h in self._holdings.items())
+        if not self._meter and (has_reserve or not self._reading):
+            self.lacks.append("telemetry")
+
+    def _hold(self, product: Product, books: Books, day: date) -> None:
+        """Without telemetry, reserve counts as held and not called."""
+        position, meter, name = books.book(day).positions.get(product.name), self._meter, product.name
+        sold_mw = price = call_price = 0.0
+        if position is None:
+            self.lacks.append(f"the {product.title} result")
+        else:
+            k = self._step - position.step
+            sold_mw, price = position.sold_mw[k], position.prices[k]
+            self._known_at.append(position.known_at)
+            if k in position.unpriced and (sold_mw or product is DAY_AHEAD):
+                self.lacks.append(f"{product.title} prices")
+        if called_mw := meter.called_mw.get(name, 0.0) if meter else 0.0:
+            calls = self._book.calls.get(self._step)
+            if calls and name in calls.prices:
+                call_price = calls.prices[name]
+                self._known_at.append(calls.known_at)
+            else:
+                call_price = meter.energy_price.get(name, 0.0) if meter else 0.0
+                self.lacks.append(f"{product.title} energy prices")
+        if position or product is not DAY_AHEAD:
+            held_mw = meter.held_mw.get(name, 0.0) if meter else sold_mw
+            self._holdings[name] = Holding(sold_mw, price, held_mw, called_mw, call_price)
+
+    def settled(self) -> Settled:
+        """As revision 0. With no measurement or no day-ahead result, the imbalance is unknown, and left at 0."""
+        rules, holdings, published = self._revision.spec.market, self._holdings, self._published
+        meter = self._meter or Meter(revision=0, known_at=time_of(self._step + 1), dispatched_mw=0)
+        energy, fcr = holdings.get(DAY_AHEAD.name, _NOTHING), holdings.get(FCR.name, _NOTHING)
+        elsewhere = [t for _, t in sorted(self._book.elsewhere.items()) if t.first <= self._step < t.stop]
+        elsewhere_mw = math.fsum(trade.mw for trade in elsewhere)
+        position_mw = math.fsum([elsewhere_mw, *(PRODUCTS[name].position_mw(h) for name, h in holdings.items())])
+        if self._reading:
+            injected_mw = self._reading.injected_mw
+        else:
+            injected_mw = meter.dispatched_mw + meter.renewable_mw if self._meter else position_mw
+        imbalance_mw = injected_mw - meter.activation_mw - position_mw if DAY_AHEAD.name in holdings else 0.0
+        short_price, long_price = (
+            (published.short_price, published.long_price) if published else settlement.alpha_prices(rules, energy.price)
+        )
+        sources = [source.known_at for source in (meter, published, self._reading, *elsewhere) if source]
+        return Settled(
+            **self._run.address,
+            **self._further_markets(meter),
+            time=time_of(self._step),
+            known_at=max(*self._known_at, *sources),
+            price=energy.price,
+            short_price=short_price,
+            long_price=long_price,
+            fcr_price=fcr.price,
+            sold_mw=energy.sold_mw,
+            fcr_sold_mw=fcr.sold_mw,
+            fcr_held_mw=meter.held_mw.get(FCR.name, fcr.held_mw),
+            elsewhere_mw=elsewhere_mw,
+            renewable_mw=meter.renewable_mw,
+            injected_mw=injected_mw,
+            activation_mw=meter.activation_mw,
+            imbalance_mw=imbalance_mw,
+            energy_revenue=DAY_AHEAD.revenue(rules, energy),
+            fcr_revenue=FCR.revenue(rules, fcr),
+            elsewhere_revenue=math.fsum(trade.mw * trade.price * STEP_H for trade in elsewhere),
+            imbalance_revenue=settlement.imbalance_revenue(imbalance_mw, short_price, long_price),
+            start_revenue=0.0 - meter.start_cost,
+            wear_revenue=0.0 - meter.wear_cost,
+            estimated=bool(self.lacks) or (meter.estimated and not self._reading),
+            metered=self._reading is not None,
+            lacks=self.lacks,
+        )
+
+    def _further_markets(self, meter: Meter) -> dict[str, Any]:
+        """The day-ahead auction and FCR have fields of their own."""
+        trades, columns = {}, defaultdict[str, float](float)
+        for name, holding in self._holdings.items():
+            product = PRODUCTS[name]
+            if product in (DAY_AHEAD, FCR) or not (holding.sold_mw or holding.called_mw):
+                continue
+            trades[name] = trade = SettledTrade(
+                mw=holding.sold_mw,
+                price=holding.price,
+                revenue=product.revenue(self._revision.spec.market, holding),
+                held_mw=holding.held_mw if product.sells == "capacity" else 0,
+                called_mw=holding.called_mw,
+                energy_price=meter.energy_price.get(name),
+                call_price=holding.call_price if holding.called_mw else None,
+                call_revenue=product.call_revenue(holding),
+            )
+            columns["intraday_revenue" if product.sells == "energy" else "reserve_revenue"] += trade.revenue
+            columns["balancing_revenue"] += trade.call_revenue
+        return {"trades": trades, **columns}
+
+
+def digest(settled: Settled) -> str:
+    """Of its figures. Those at their defaults do not count, so a later field leaves stored digests valid."""
+    first = array("d", [getattr(settled, name) + 0.0 for name in _FIRST_FIGURES]).tobytes()
+    further = settled.model_dump_json(exclude={*_FIRST_FIGURES, *Event.model_fields}, exclude_defaults=True)
+    return blake2b(first + (b"" if further == "{}" else further.encode()), digest_size=8).hexdigest()
