@@ -20,7 +20,9 @@ from forebay.planning.schedule import Schedule
 from forebay.planning.situation import Situation
 from forebay.service import Service
 from forebay.steps import STEP_S, STEPS_PER_HOUR, step_of, time_of
+from forebay_control.batteries import battery_orders, battery_plans, without_blind_batteries
 from forebay_control.deciding import Controller
+from forebay_control.energy_bids import EnergyBids
 from forebay_control.orders import plant_orders, renewable_limits, unmet_limits
 from forebay_control.position import open_position
 from forebay_control.weeks import Week
@@ -38,6 +40,7 @@ class ControlState(BaseModel):
     alarms: AlarmBoard = AlarmBoard(service="control")
     week: Week = Week()
     watch: Watch = Watch()
+    energy_bids: EnergyBids = EnergyBids()
     revision: int = 0
     inputs_used: str = ""
     """Names the inputs of the newest set-point: live, a change to them plans its step again."""
@@ -120,9 +123,10 @@ class Control(Service[ControlState]):
         weeks = state.week.renew(controller, run, state.knowledge, state.outlooks.values(), step)
         situation = state.week.ending(cascade, situation, steps.stop)
         situation = replace(situation, manual_m3s=self._manual_m3s(steps))
+        situation, blind = without_blind_batteries(run, step, state.knowledge.telemetry.get(step - 1), situation)
         schedule, conditions = self._decide(step, grid, situation)
         fallback = any(condition.code in ("fallback", "telemetry") for condition in conditions)
-        conditions += unmet_limits(cascade, situation, schedule)
+        conditions += [*blind, *unmet_limits(cascade, situation, schedule)]
         conditions += state.watch.conditions(run.portfolio, state.knowledge.estimator, step)
         conditions += state.week.conditions(controller, outlook, steps.stop)
 
@@ -133,6 +137,8 @@ class Control(Service[ControlState]):
         orders = {
             "plants": plant_orders(cascade, situation, schedule),
             "renewable_limit_mw": renewable_limits(run.portfolio.market, expected_mw, situation, schedule),
+            "batteries": battery_orders(cascade, schedule),
+            **state.energy_bids.in_setpoint(cascade, step, situation, schedule),
             "expires_at": time_of(step + 1),
             "fallback": fallback,
         }
@@ -205,6 +211,7 @@ class Control(Service[ControlState]):
             "injected_mw": listed(schedule.injected_mw[now:]),
             "renewable_mw": listed(schedule.renewable_mw[now:]),
             "plants": plant_plans(self._controller.cascade, schedule, range(now, len(grid))),
+            "batteries": battery_plans(self._controller.cascade, schedule, range(now, len(grid))),
         }
 
     @cached_property
