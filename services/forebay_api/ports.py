@@ -38,6 +38,15 @@ class LiveRun(Protocol):
         """Publish an action, and return once history has it. Raises RunError if that cannot be done."""
 
 
+class Fleet(Protocol):
+    """Changes which portfolios are in operation. Both raise InputError with the reason for a refusal."""
+
+    def add(self, folder: Path) -> str:
+        """A case. Returns its portfolio's name."""
+
+    def retire(self, portfolio: str) -> None: ...
+
+
 @dataclass(frozen=True)
 class Backend:
     history: History
@@ -48,3 +57,4 @@ class Backend:
     """Checks cases and replays them in a process of its own, as `forebay_api.replays.job` describes."""
     cases: Mapping[str, Path | None]
     """Those that are always on offer for a replay, by name. None is the synthetic one."""
+    fleet: Fleet | None = None

@@ -14,12 +14,17 @@ class Answers:
         self._setpoint: int | None = None
         self._drafts: set[tuple[Market, date]] = set()
 
-    def expect(self, steps: range) -> None:
-        """Before these rounds are sent."""
+    def expect(self, steps: range, run: Run | None = None) -> None:
+        """Before these rounds are sent. `run` takes the place of the last one, if that has been amended."""
         with self._changed:
+            self._run = run or self._run
             for step in steps:
                 self._drafts.update(self._run.drafts_due(step))
                 self._setpoint = step if self._run.controls(step) else self._setpoint
+
+    @property
+    def pending(self) -> bool:
+        return self._setpoint is not None or bool(self._drafts)
 
     def note(self, events: list[Event]) -> None:
         with self._changed:
@@ -32,7 +37,7 @@ class Answers:
 
     def wait(self, timeout_s: float) -> bool:
         with self._changed:
-            return self._changed.wait_for(lambda: self._setpoint is None and not self._drafts, timeout_s)
+            return self._changed.wait_for(lambda: not self.pending, timeout_s)
 
     def give_up(self) -> None:
         with self._changed:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 
-from forebay.events import Deadline, Event
+from forebay.events import Deadline, Event, Tick
 from forebay.run import Run
 from forebay.steps import STEP, step_of, time_of
 
@@ -41,6 +41,16 @@ class TrainingTime:
         with self._lock:
             self._since, self._since_s = self.now(), self._seconds()
             self._until = max(until, self._until)
+
+    def follow(self, event: Tick | Deadline, end_step: int | None) -> None:
+        """Keep up with the run's clock, wherever that is: run as far as the moment of its next event."""
+        if isinstance(event, Tick):
+            until = event.time + _GRACE
+        else:
+            until = event.known_at if event.step == end_step else time_of(event.step + 1)
+        with self._lock:
+            self._since, self._since_s = max(self.now(), event.known_at), self._seconds()
+            self._until = max(until, self._until, self._since)
 
 
 class LiveClock:

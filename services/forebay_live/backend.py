@@ -1,71 +1,81 @@
 """Everything behind the control room, embedded or on the stack."""
 
+import socket
 import sqlite3
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
 
 from forebay.errors import InputError
-from forebay.events import RunStarted
 from forebay.history import History
+from forebay.runtime.roster import LIVE_SERVICES
 from forebay_api.ports import Backend, ServiceState
+from forebay_history.folder_roster import FolderRoster
 from forebay_history.sqlite import SqliteHistory
 from forebay_live import programme
-from forebay_live.bus import Bus
-from forebay_live.conductor import Conductor
+from forebay_live.duty import SoleHolder
 from forebay_live.embedded_bus import EmbeddedBus
+from forebay_live.operation import Making, Operation, Runtime
 from forebay_wiring.services import HANDLERS
 
 REPLAY_COMMAND = (sys.executable, "-P", "-m", "forebay_live.replay_job")
 
-_Runtime = tuple[History, Callable[[RunStarted], Bus], Callable[[], list[ServiceState]]]
+_Opened = tuple[Operation, Callable[[], list[ServiceState]]]
 
 
 @contextmanager
-def open_backend(state: Path, cases: Sequence[Path], options: programme.Options, *, stack: bool) -> Iterator[Backend]:
-    """Runs each case, or else the demo, until the block ends."""
-    runs: dict[str, Conductor] = {}
+def open_backend(
+    state: Path, cases: Sequence[Path], options: programme.Options, *, stack: bool, console_only: bool = False
+) -> Iterator[Backend]:
+    """Runs each case, or else the demo, until the block ends. With `console_only`, the stack's services run theirs."""
+    if console_only and not stack:
+        raise InputError("--console-only needs --stack, where the clock, the sources and the bridge run by themselves")
     with ExitStack() as exits:
         _lock(state, exits)
-        history, open_bus, services = _stack(exits) if stack else _embedded(state, runs, exits)
-        programmes = [programme.of_case(case, options, history) for case in cases] or [programme.demo(options, history)]
-        for each in programmes:
-            if (name := each.started.portfolio) in runs:
-                raise InputError(f"two of the cases are both named {name!r}")
-            runs[name] = Conductor(each, exits.enter_context(closing(open_bus(each.started))), history)
-        for run in runs.values():
-            run.start()
-            exits.callback(run.stop)
-        offered = {name: case.resolve() for name, case in zip(runs, cases, strict=False)}
-        yield Backend(history, runs, services, REPLAY_COMMAND, {"synthetic": None, **offered})
+        hosted = () if console_only else LIVE_SERVICES
+        operation, services = _stack(hosted, options, exits) if stack else _embedded(state, options, exits)
+        if console_only:
+            operation.start()
+            names = [programme.name_of(case) for case in cases]
+        else:
+            names = operation.start(programmes(cases, options, operation.history))
+        offered = {"synthetic": None, **{name: case.resolve() for name, case in zip(names, cases, strict=False)}}
+        yield Backend(operation.history, operation, services, REPLAY_COMMAND, offered, operation)
 
 
-def _embedded(state: Path, runs: dict[str, Conductor], exits: ExitStack) -> _Runtime:
+def programmes(cases: Sequence[Path], options: programme.Options, history: History) -> list[Making]:
+    """A way to make each case's programme, or else the demo's."""
+    of_cases: list[Making] = [partial(programme.of_case, case, options, history) for case in cases]
+    return of_cases or [partial(programme.demo, options, history)]
+
+
+def _embedded(state: Path, options: programme.Options, exits: ExitStack) -> _Opened:
     history = exits.enter_context(SqliteHistory(state / "history.sqlite"))
+    holders = dict.fromkeys(LIVE_SERVICES, SoleHolder())
+    runtime = Runtime(
+        history, FolderRoster(state / "roster"), lambda started: EmbeddedBus(started.key, history), holders
+    )
+    operation = exits.enter_context(closing(Operation(runtime, options)))
 
     def services() -> list[ServiceState]:
-        failures = [clock.detail for run in runs.values() if (clock := run.clock()).phase == "failed"]
+        failures = [clock.detail for run in operation.values() if (clock := run.clock()).phase == "failed"]
         detail = failures[0] if failures else "in this process"
         return [ServiceState(name=name, ok=not failures, detail=detail) for name in (*HANDLERS, "history")]
 
-    return history, lambda started: EmbeddedBus(started.key, history), services
+    return operation, services
 
 
-def _stack(exits: ExitStack) -> _Runtime:
+def _stack(hosted: Sequence[str], options: programme.Options, exits: ExitStack) -> _Opened:
     from forebay.runtime.client import StackClient
     from forebay.runtime.settings import StackSettings
-    from forebay_live.stack_bus import StackBus, StackHealth
-    from forebay_wiring.stack import open_history
+    from forebay_live.stack_bus import StackHealth
+    from forebay_live.stack_runtime import on_stack
 
-    settings = StackSettings.load()
-    client = exits.enter_context(StackClient(settings))
-    history = exits.enter_context(closing(open_history(settings)))
-    return (
-        history,
-        lambda started: StackBus(started, client, history),
-        exits.enter_context(closing(StackHealth(client))),
-    )
+    client = exits.enter_context(StackClient(StackSettings.load()))
+    operation = exits.enter_context(on_stack(client, hosted, options, f"serve@{socket.gethostname()}"))
+    return operation, exits.enter_context(closing(StackHealth(client)))
 
 
 def _lock(state: Path, exits: ExitStack) -> None:

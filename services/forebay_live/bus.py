@@ -15,7 +15,7 @@ class Bus(Protocol):
         """Whether this process may run the clock. Ask again and again: the answer can change."""
 
     def listen(self, listener: Listener) -> None:
-        """Tell it at least of the run's set-points and bids, from now on."""
+        """Tell it of the run's events from now on: at least its clock, and what the duties of this process need."""
 
     def send(self, batches: Sequence[list[Event]]) -> None: ...
 

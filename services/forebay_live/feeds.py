@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from datetime import timedelta
 
 from forebay.case import Case
-from forebay.events import Event, Nature, Reading, RunStarted, Tick
+from forebay.events import Amended, Event, Nature, Reading, RunStarted, Tick
 from forebay.history import History
 from forebay.market.calendar import PRICE_SERIES
 from forebay.run import Run
@@ -63,7 +63,11 @@ class SourceRounds:
         return [*nature, *past, Tick(**run.address, time=time, known_at=time, feeds=[event.id for event in past])]
 
     def note(self, events: Iterable[Event]) -> None:
+        """Readings and amendments."""
+        events = list(events)
         with self._lock:
+            if amendments := [e for e in events if isinstance(e, Amended) and e not in self._run.amendments]:
+                self._run = Run(self._run.opening, [*self._run.amendments, *amendments])
             if self._known is not None:
                 _remember(self._known, events)
 
@@ -94,7 +98,7 @@ class SourceRounds:
                     for old in passed[:-1]:
                         del values[old]
         stamp = {"time": time_of(step), "known_at": time_of(step + 1)}
-        outputs = {farm.name: flows["output"].get(farm.name, 0.0) for farm in self._run.portfolio.renewables}
+        outputs = {farm.name: flows["output"].get(farm.name, 0.0) for farm in self._run.portfolio_at(step).renewables}
         return Nature.model_validate(
             {**self._run.address, **stamp, "inflow_m3s": flows["inflow"], "output_mw": outputs}
         )

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from forebay.case import Case
 from forebay.errors import InputError
-from forebay.events import RunSettings, RunStarted
+from forebay.events import Amended, RunSettings, RunStarted
 from forebay.formats.case import check_coverage, load_case, load_portfolio
 from forebay.history import History
 from forebay.market.calendar import DAY, Calendar
@@ -46,6 +46,8 @@ class Programme:
     speed: float | None
     """None on the wall clock."""
     sources: SourceRounds | None = None
+    amendment: Amended | None = None
+    """What an edit of portfolio.yaml has changed. Whoever starts with this programme publishes it."""
 
 
 def demo(options: Options, history: History) -> Programme:
@@ -68,6 +70,10 @@ def of_case(folder: Path, options: Options, history: History) -> Programme:
         return _training(load_case(folder), options, history)
     case = load_case(folder) if any(folder.glob("series/*")) else Case(spec, {})
     return _operation(case, options, history)
+
+
+def name_of(folder: Path) -> str:
+    return load_portfolio(folder / "portfolio.yaml").name
 
 
 def _training(case: Case, options: Options, history: History) -> Programme:

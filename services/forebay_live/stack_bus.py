@@ -1,54 +1,48 @@
 """A live run's services as the stack's workers."""
 
-import logging
+import socket
 import threading
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
 from datetime import timedelta
 
 from forebay.errors import RunError
-from forebay.events import Action, Bid, BidApproved, BidEdited, Event, RunFailed, RunStarted, Setpoint
+from forebay.events import Action, Bid, BidApproved, BidEdited, Event, Reading, RunStarted, Setpoint, Tick
 from forebay.history import History
-from forebay.runtime.client import Follower, StackClient
+from forebay.runtime.client import ServiceHealth, StackClient
+from forebay.runtime.leases import Leases
 from forebay_api.ports import ServiceState
-from forebay_history.postgres_database import Database
 from forebay_live.bus import Listener
+from forebay_live.tap import Tap
+from forebay_wiring.health import live_health
+from forebay_wiring.stack import open_database, open_leases
 
-logger = logging.getLogger(__name__)
-
-_CLAIM_EVERY_S = 2
 _HEALTH_EVERY_S = 3
 _ACTION_PATIENCE_S = 10
-_LOCK = "SELECT pg_try_advisory_lock(hashtextextended(%s, 0))"
 
 
 class StackBus:
-    """The clock belongs to whoever holds the run's lock in PostgreSQL. While that is away, it stays where it is."""
+    """The runs of one process share its `tap`. A bus without one reads Kafka by itself."""
 
-    def __init__(self, started: RunStarted, client: StackClient, history: History) -> None:
-        self._key, self._client, self._history = (started.run, started.portfolio), client, history
-        self._database = Database(client.settings.postgres_url.get_secret_value())
-        self._claimed, self._ask_at_s = False, 0.0
-        self._closing = threading.Event()
-        self._reader: threading.Thread | None = None
+    def __init__(self, started: RunStarted, client: StackClient, history: History, tap: Tap | None = None) -> None:
+        self._key, self._name = (started.run, started.portfolio), started.key
+        self._client, self._history, self._tap = client, history, tap
+        self._leases: Leases | None = None
+        self._exits = ExitStack()
 
     def claim(self) -> bool:
-        if time.monotonic() >= self._ask_at_s:
-            failures, name = [], f"clock of {'/'.join(self._key)}"
-            with suppress(RunError):
-                self._claimed = self._database.transact(lambda db: db.execute(_LOCK, [name]).fetchall()[0][0])
-                failures = self._history.latest(*self._key, RunFailed)
-            if failures:
-                raise RunError(f"{failures[0].service} failed: {failures[0].reason}. Begin a new run with --run NAME")
-            self._ask_at_s = time.monotonic() + _CLAIM_EVERY_S
-        return self._claimed
+        """Through a lease of its own. The runs of an `Operation` share theirs, and do not ask here."""
+        if self._leases is None:
+            self._leases = self._exits.enter_context(open_leases(self._client.settings, "clock", socket.gethostname()))
+            self._leases.want(self._name)
+        return self._leases.holds(self._name)
 
     def listen(self, listener: Listener) -> None:
-        if self._reader is None:
-            follower = self._client.follow(*self._key, [Setpoint.topic, Bid.topic])
-            self._reader = threading.Thread(target=self._read, args=(follower, listener), name="follow", daemon=True)
-            self._reader.start()
+        if self._tap is None:
+            topics = (Tick.topic, Setpoint.topic, Bid.topic, Reading.topic)
+            self._tap = self._exits.enter_context(closing(Tap(self._client, topics, self._name)))
+        self._tap.listen(self._name, listener)
 
     def send(self, batches: Sequence[list[Event]]) -> None:
         self._client.publish(event for batch in batches for event in batch)
@@ -64,19 +58,9 @@ class StackBus:
             raise RunError("the action is recorded, but bidding has not answered: do not count on it before it does")
 
     def close(self) -> None:
-        self._closing.set()
-        if self._reader:
-            self._reader.join()
-        self._database.close()
-
-    def _read(self, follower: Follower, listener: Listener) -> None:
-        while not self._closing.is_set():
-            try:
-                listener(follower.poll(0.2))
-            except RunError as error:
-                logger.warning("%s", error)
-                self._closing.wait(1)
-        follower.close()
+        if self._tap:
+            self._tap.forget(self._name)
+        self._exits.close()
 
 
 class StackHealth:
@@ -85,25 +69,33 @@ class StackHealth:
     def __init__(self, client: StackClient) -> None:
         self._client, self._closing = client, threading.Event()
         self._states, self._seen_s = list[ServiceState](), time.monotonic()
+        self._live = list[ServiceState]()
         threading.Thread(target=self._watch, name="health", daemon=True).start()
 
     def __call__(self) -> list[ServiceState]:
         if time.monotonic() - self._seen_s > 4 * _HEALTH_EVERY_S:
             return [ServiceState(name="kafka", ok=False, detail="does not answer")]
-        return self._states
+        return self._states + self._live
 
     def close(self) -> None:
         self._closing.set()
 
     def _watch(self) -> None:
-        while not self._closing.is_set():
-            with suppress(RunError):
-                self._states = [
-                    ServiceState(name=s.name, ok=s.ok, detail=f"{len(s.workers)} running, {s.lag} behind")
-                    for s in self._client.health()
-                ]
-                self._seen_s = time.monotonic()
-            self._closing.wait(_HEALTH_EVERY_S)
+        with closing(open_database(self._client.settings)) as database:
+            while not self._closing.is_set():
+                with suppress(RunError):
+                    self._states = [_state(health, "behind") for health in self._client.health()]
+                    self._seen_s = time.monotonic()
+                self._closing.wait(_HEALTH_EVERY_S / 2)
+                try:
+                    self._live = [_state(health, "portfolios unserved") for health in live_health(database)]
+                except RunError:
+                    self._live = [ServiceState(name="postgres", ok=False, detail="does not answer")]
+                self._closing.wait(_HEALTH_EVERY_S / 2)
+
+
+def _state(health: ServiceHealth, lag: str) -> ServiceState:
+    return ServiceState(name=health.name, ok=health.ok, detail=f"{len(health.workers)} running, {health.lag} {lag}")
 
 
 def _soon(holds: Callable[[], bool]) -> bool:

@@ -15,6 +15,7 @@ from forebay.formats.case import check_coverage, load_case, load_portfolio
 from forebay.market.calendar import Calendar
 from forebay.portfolio import Portfolio
 from forebay.portfolio.scada import Controller
+from forebay_cli.arguments import moment
 from forebay_plant.drivers.modbus.link import Link, LinkError
 from forebay_plant.drivers.modbus.server import serving
 from forebay_plant.field.screening import Asset, Screen, mapped, possible_ranges
@@ -28,7 +29,9 @@ def configure(parser: ArgumentParser) -> None:
     simulate = actions.add_parser("simulate", help="serve the maps on loopback, with simulated plants behind them")
     for action in (read, simulate):
         action.add_argument("case", type=Path, metavar="CASE", help="a case folder whose plants have scada maps")
-    simulate.add_argument("--start", metavar="TIME", help="set the clock as for a training: 2024-06-10T10:30, local")
+    simulate.add_argument(
+        "--start", type=moment, metavar="TIME", help="set the clock as for a training: 2024-06-10T10:30, local"
+    )
 
 
 def run(args: Namespace) -> int:
@@ -58,7 +61,7 @@ def _show(asset: Asset, scada: Controller) -> bool:
     return "impossible" not in qualities.values()
 
 
-def _simulate(folder: Path, start: str | None) -> int:
+def _simulate(folder: Path, start: datetime | None) -> int:
     case = load_case(folder)
     maps, clock = _maps(case.portfolio), _clock(case.portfolio, start)
     with serving(case.portfolio, Site(case.portfolio, _looped(case), clock().timestamp()), clock):
@@ -68,16 +71,10 @@ def _simulate(folder: Path, start: str | None) -> int:
     return 0
 
 
-def _clock(portfolio: Portfolio, start: str | None) -> Callable[[], datetime]:
+def _clock(portfolio: Portfolio, start: datetime | None) -> Callable[[], datetime]:
     shift = timedelta()
     if start is not None:
-        try:
-            moment = datetime.fromisoformat(start)
-        except ValueError:
-            raise InputError(f"--start: {start!r} is not a time such as 2024-06-10T10:30") from None
-        if not 1971 <= moment.year <= 2100:
-            raise InputError(f"--start: {start} is not between the years 1971 and 2100")
-        shift = moment.replace(tzinfo=moment.tzinfo or Calendar(portfolio).zone) - datetime.now(UTC)
+        shift = start.replace(tzinfo=start.tzinfo or Calendar(portfolio).zone) - datetime.now(UTC)
     return lambda: datetime.now(UTC) + shift
 
 

@@ -1,14 +1,11 @@
 """`forebay serve`: live operation, with the control room's console and API."""
 
 import logging
-import re
 import signal
 import socket
 import sys
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, Namespace
 from contextlib import closing
-from datetime import datetime
-from pathlib import Path
 
 import uvicorn
 
@@ -16,39 +13,29 @@ from forebay.errors import InputError
 from forebay_api.access.accounts import Accounts
 from forebay_api.app import create_app
 from forebay_api.ports import Backend
-from forebay_cli.arguments import add_state
+from forebay_cli.arguments import add_operation, add_state, options_of
 from forebay_live.backend import open_backend
-from forebay_live.programme import Options
-
-_FASTEST = 10_000
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("cases", nargs="*", type=Path, metavar="CASE", help="without one, a synthetic demo")
     parser.add_argument("--host", default="127.0.0.1", help="by default %(default)s")
     parser.add_argument("--port", type=int, default=8000, help="by default %(default)s; 0 takes a free one")
     add_state(parser)
     parser.add_argument("--stack", action="store_true", help="use the stack's workers and history")
-    parser.add_argument("--speed", type=float, help="train on recorded data, this many times faster than life")
-    parser.add_argument("--start", type=_moment, metavar="TIME", help="train from this local time: 2024-06-10T10:30")
     parser.add_argument(
-        "--plant",
-        choices=["simulator", "modbus"],
-        help="by default modbus where plants have a scada map, and in training the simulator",
+        "--console-only",
+        action="store_true",
+        help="with --stack: leave the clock, the sources and the bridge to `forebay run`",
     )
-    parser.add_argument("--run", metavar="NAME", help="keep another run beside the usual one")
+    add_operation(parser)
 
 
 def run(args: Namespace) -> None:
-    if args.speed is not None and not 0.1 <= args.speed <= _FASTEST:
-        raise InputError(f"--speed must be from 0.1 to {_FASTEST}")
-    if args.run is not None and not re.fullmatch(r"[A-Za-z0-9_-]{1,40}", args.run):
-        raise InputError("--run takes 1 to 40 letters, digits, - and _")
+    options = options_of(args)
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
-    options = Options(args.run, args.speed, args.start, args.plant)
     with (
         _listen(args.host, args.port) as listener,
-        open_backend(args.state, args.cases, options, stack=args.stack) as backend,
+        open_backend(args.state, args.cases, options, stack=args.stack, console_only=args.console_only) as backend,
         closing(Accounts(args.state)) as accounts,
     ):
         app = create_app(backend, accounts, args.state)
@@ -58,16 +45,6 @@ def run(args: Namespace) -> None:
         )
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
         uvicorn.Server(config).run([listener])
-
-
-def _moment(text: str) -> datetime:
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        raise ArgumentTypeError(f"{text!r} is not a time such as 2024-06-10T10:30") from None
-    if not 1971 <= moment.year <= 2199:
-        raise ArgumentTypeError(f"{text} is not between the years 1971 and 2199")
-    return moment.replace(microsecond=0)
 
 
 def _listen(host: str, port: int) -> socket.socket:

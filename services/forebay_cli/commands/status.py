@@ -14,6 +14,7 @@ from forebay.runtime.checkpoints import connect_redis
 from forebay.runtime.client import StackClient
 from forebay.runtime.settings import StackSettings
 from forebay_history.postgres_database import Database
+from forebay_wiring.health import live_health
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -31,6 +32,7 @@ def run(args: argparse.Namespace) -> int:
 
     def postgres() -> str:
         with closing(Database(settings.postgres_url.get_secret_value())) as database:
+            services.extend(asdict(health) for health in live_health(database))
             return database.describe()
 
     def cache() -> str:

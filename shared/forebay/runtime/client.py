@@ -46,13 +46,15 @@ class ServiceHealth:
 class Follower:
     """One run's events as they are published: in order within a topic, and at least once. For one thread."""
 
-    def __init__(self, consumer: Any, key: str) -> None:
-        self._consumer, self._key = consumer, key.encode()
+    def __init__(self, consumer: Any, key: str, beginnings: Iterable[str] = ()) -> None:
+        """It also follows every run whose key has one of these `beginnings`."""
+        self._consumer, self._key, self._beginnings = consumer, key.encode(), tuple(b.encode() for b in beginnings)
 
     def poll(self, timeout_s: float) -> list[Event]:
         with _reaching_kafka():
             batches = self._consumer.poll(timeout_ms=timeout_s * 1000)
-        return _readable(record for batch in batches.values() for record in batch if record.key == self._key)
+        records = (record for batch in batches.values() for record in batch if record.key)
+        return _readable(r for r in records if r.key == self._key or r.key.startswith(self._beginnings))
 
     def close(self) -> None:
         self._consumer.close()
@@ -99,6 +101,19 @@ class StackClient:
         with _reaching_kafka():
             ends = self._offsets(TopicPartition(PREFIX + topic, self.partition_of(key)) for topic in topics)
             return Follower(self._reader(ends), key)
+
+    def follow_unrecorded(self, topics: Iterable[str], beginnings: Iterable[str]) -> Follower:
+        """The runs whose keys begin so, from the first event that history may not have yet."""
+        places, group = (
+            [TopicPartition(PREFIX + t, p) for t in topics for p in range(self.partitions)],
+            f"{PREFIX}history",
+        )
+        with _reaching_kafka():
+            with self._lock:
+                recorded = _patiently(partial(self._admin.list_group_offsets, group))[group]
+            ends = self._offsets(places)
+            starts = {place: min(recorded[place].offset, ends[place]) if place in recorded else 0 for place in places}
+            return Follower(self._reader(starts), "", beginnings)
 
     def backlog(self, topic: str, offsets: dict[int, int]) -> Iterator[Event]:
         """The readable events from each partition's offset to its present end."""

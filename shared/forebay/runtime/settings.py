@@ -33,6 +33,7 @@ class StackSettings(BaseModel):
     replicas: int = Field(1, ge=1, le=9)
     retention_days: int = Field(7, ge=1, le=365)
     session_timeout_s: float = Field(10, ge=6, le=60)
+    lease_s: float = Field(20, ge=4, le=300)
     stall_timeout_s: float = Field(300, gt=0)
 
     @model_validator(mode="after")

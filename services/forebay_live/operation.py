@@ -1,0 +1,234 @@
+"""The live runs of one process. They come and go with the roster, and none touches another."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, ItemsView, Iterator, Mapping, Sequence, ValuesView
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+from forebay.errors import InputError, RunError
+from forebay.events import RunStarted
+from forebay.history import History
+from forebay.run import Run
+from forebay.runtime.roster import Entry, Roster
+from forebay_live import archives
+from forebay_live.bus import Bus
+from forebay_live.duty import Holder
+from forebay_live.live_run import LiveRun, Status
+from forebay_live.programme import Options, Programme, of_case
+from forebay_live.shifts import Shifts, needed
+from forebay_live.ticking import Ticking
+
+logger = logging.getLogger(__name__)
+
+STANDING_BY = "Another server has the clock; this one stands by"
+_NO_CLOCK = "No clock has this portfolio: start one with its case, or retire it"
+_ROSTER_EVERY_S = 1
+_REOPEN_S = 30
+
+Making = Callable[[], Programme]
+
+
+@dataclass(frozen=True)
+class Runtime:
+    """All that differs between one process and the stack."""
+
+    history: History
+    roster: Roster
+    open_bus: Callable[[RunStarted], Bus]
+    holders: Mapping[str, Holder]
+    """For each of the clock, the sources and the bridge that this process hosts."""
+
+
+class Operation(Mapping[str, LiveRun]):
+    """By portfolio. A process with a clock has its own cases and those that were added; any other has every run.
+
+    Of several runs of one portfolio it shows one that has a clock, on the wall's time rather than a training.
+    """
+
+    def __init__(self, runtime: Runtime, options: Options) -> None:
+        self.history, self._roster, self._open_bus = runtime.history, runtime.roster, runtime.open_bus
+        self._options, self._has_clock = options, "clock" in runtime.holders
+        self.shifts = Shifts(runtime.holders)
+        self._own: dict[str, tuple[Programme, Making]] = {}
+        self._runs: dict[str, LiveRun] = {}
+        self._shown: dict[str, LiveRun] = {}
+        self._clocks: dict[str, Ticking] = {}
+        self._entries: dict[str, Entry] = {}
+        self._reopen_at_s: dict[str, float] = {}
+        self._lock, self._closing = threading.RLock(), threading.Event()
+        self._watcher = threading.Thread(target=self._watch, name="roster", daemon=True)
+
+    def __getitem__(self, portfolio: str) -> LiveRun:
+        return self._shown[portfolio]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._shown)
+
+    def values(self) -> ValuesView[LiveRun]:
+        """As they are at this moment."""
+        return self._shown.values()
+
+    def items(self) -> ItemsView[str, LiveRun]:
+        return self._shown.items()
+
+    def __len__(self) -> int:
+        return len(self._shown)
+
+    def start(self, cases: Sequence[Making] = ()) -> list[str]:
+        """Refuses any bad case before the first one runs. Returns their portfolios' names."""
+        names: list[str] = []
+        for making in cases:
+            programme = making()
+            if (name := programme.started.portfolio) in names:
+                raise InputError(f"two of the cases are both named {name!r}")
+            self.shifts.check(programme)
+            self._own[programme.started.key] = (programme, making)
+            names.append(name)
+        if self._has_clock:
+            self._roster.enrol([_entry_of(programme) for programme, _ in self._own.values()])
+        retired = {entry.key for entry in self._roster.entries() if entry.retired}
+        for key, (programme, _) in self._own.items():
+            if key in retired:
+                logger.warning("%s was retired, and stays so until it is added again in the control room", key)
+            else:
+                self._publish_amendment(programme)
+        self._follow_roster(strictly=True)
+        self._watcher.start()
+        return names
+
+    def add(self, folder: Path) -> str:
+        """A case, with this server's options, from its own start. A retired portfolio resumes with its books."""
+        options = self._options
+        options = replace(options, start=None, speed=options.speed or (1 if options.start else None))
+        programme, case = of_case(folder, options, self.history), archives.packed(folder)
+        name = programme.started.portfolio
+        self.shifts.check(programme)
+        with self._lock:
+            self._follow_roster()
+            entry = self._entries.get(programme.started.key)
+            if name in self._shown or (entry and not entry.retired):
+                raise InputError(f"{name!r} is in operation already: amend it, or retire it first")
+            self._publish_amendment(programme)
+            self._roster.add(replace(_entry_of(programme), options=archives.written(options)), case)
+            self._own.pop(programme.started.key, None)
+            self._follow_roster()
+        return name
+
+    def retire(self, portfolio: str) -> None:
+        """Its clock, sources and bridge stop, so its plants return to local control. Its books are kept."""
+        with self._lock:
+            if (live := self._shown.get(portfolio)) is None:
+                raise InputError(f"{portfolio!r} is not in operation")
+            self._roster.retire(live.entry())
+            self._follow_roster()
+
+    def close(self) -> None:
+        self._closing.set()
+        if self._watcher.is_alive():
+            self._watcher.join()
+        held = self._held()
+        self.shifts.close()
+        with suppress(RunError):
+            self._roster.leave(held)
+        for live in self._runs.values():
+            live.bus.close()
+
+    def _publish_amendment(self, programme: Programme) -> None:
+        """Like an operator's action it needs no lease, so an edit counts whichever clock is restarted with it."""
+        if programme.amendment:
+            bus = self._open_bus(programme.started)
+            try:
+                bus.send([[programme.amendment]])
+            finally:
+                bus.close()
+
+    def _watch(self) -> None:
+        failing = False
+        while not self._closing.wait(_ROSTER_EVERY_S):
+            self.shifts.measure()
+            try:
+                self._follow_roster()
+                self._roster.report([e for e in self._held() if _news(e, self._entries.get(e.key))])
+                failing = False
+            except Exception as error:
+                if not failing:
+                    logger.warning("the roster is not read: %s", error, exc_info=not isinstance(error, RunError))
+                failing = True
+
+    def _held(self) -> list[Entry]:
+        return [clock.live.entry() for clock in list(self._clocks.values()) if clock.held]
+
+    def _follow_roster(self, *, strictly: bool = False) -> None:
+        with self._lock:
+            self._entries = {entry.key: entry for entry in self._roster.entries()}
+            wanted = {key: self._entries.get(key) or _entry_of(own[0]) for key, own in self._own.items()}
+            wanted |= {key: entry for key, entry in self._entries.items() if entry.options or not self._has_clock}
+            wanted = {key: entry for key, entry in wanted.items() if not entry.retired}
+            for key in set(self._runs) - set(wanted):
+                self.shifts.end(key)
+                self._clocks.pop(key, None)
+                self._runs.pop(key).bus.close()
+            for key, entry in wanted.items():
+                if key not in self._runs and time.monotonic() >= self._reopen_at_s.get(key, 0):
+                    self._open(entry, strictly=strictly and key in self._own)
+                live, clock = self._runs.get(key), self._clocks.get(key)
+                if live and entry.speed and entry.clocked and not (clock and clock.held):
+                    live.time.speed = entry.speed
+            self._show([entry for key, entry in wanted.items() if key in self._runs])
+
+    def _open(self, entry: Entry, *, strictly: bool) -> None:
+        try:
+            programme = self._programme(entry) if self._has_clock else None
+            stored = (
+                [programme[0].started] if programme else self.history.latest(entry.run, entry.portfolio, RunStarted)
+            )
+            if not stored:
+                return
+            speed = programme[0].speed if programme else entry.speed
+            live = LiveRun(stored[0], speed, self._open_bus(stored[0]), self.history)
+        except Exception as error:
+            if strictly:
+                raise
+            logger.error("%s cannot be opened: %s", entry.key, error, exc_info=not isinstance(error, InputError))
+            self._reopen_at_s[entry.key] = time.monotonic() + _REOPEN_S
+            return
+        if programme and programme[0].amendment and entry.key in self._own:
+            live.hear([programme[0].amendment])
+        live.status = partial(self._status, entry.key)
+        self._runs[entry.key] = live
+        if clock := self.shifts.begin(live, programme):
+            self._clocks[entry.key] = clock
+
+    def _programme(self, entry: Entry) -> tuple[Programme, Making]:
+        making = partial(archives.programme_of, entry, self._roster, self.history)
+        return self._own.get(entry.key) or (making(), making)
+
+    def _show(self, entries: list[Entry]) -> None:
+        def rank(entry: Entry) -> tuple[bool, ...]:
+            named = entry.run.partition("-")[2] == (self._options.run or "")
+            return entry.key in self._own, named and bool(self._options.run), entry.clocked, not entry.speed, named
+
+        best = {entry.portfolio: entry.key for entry in sorted(entries, key=rank)}
+        self._shown = {entry.portfolio: self._runs[best[entry.portfolio]] for entry in entries}
+
+    def _status(self, key: str) -> Status:
+        clock, entry = self._clocks.get(key), self._entries.get(key)
+        if clock and clock.held:
+            return clock.status()
+        if entry is None or not entry.clocked:
+            return ("starting", "") if clock else ("failed", _NO_CLOCK)
+        return entry.phase, entry.detail or (STANDING_BY if clock and entry.phase == "running" else "")
+
+
+def _entry_of(programme: Programme) -> Entry:
+    started = programme.started
+    needs = needed(Run(started), training=programme.speed is not None)
+    return Entry(started.run, started.portfolio, programme.speed, needs=needs)
+
+
+def _news(entry: Entry, stored: Entry | None) -> bool:
+    return stored is None or (entry.speed, entry.phase, entry.detail) != (stored.speed, stored.phase, stored.detail)
