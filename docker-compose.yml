@@ -16,6 +16,7 @@ x-settings: &settings
   FOREBAY_REDIS_URL: redis://:${REDIS_PASSWORD:?set it in .env}@redis:6379/0
   FOREBAY_PARTITIONS: ${FOREBAY_PARTITIONS:-8}
   FOREBAY_RETENTION_DAYS: ${FOREBAY_RETENTION_DAYS:-7}
+  FOREBAY_LEASE_S: ${FOREBAY_LEASE_S:-20}
 
 x-forebay: &forebay
   <<: *server
@@ -36,6 +37,22 @@ x-forebay: &forebay
     interval: 30s
     timeout: 10s
     start_period: 30s
+
+x-live: &live
+  <<: *forebay
+  healthcheck:
+    test: [CMD, python, -c, "from urllib.request import urlopen; urlopen('http://127.0.0.1:9100/healthz')"]
+    interval: 30s
+    timeout: 10s
+    start_period: 60s
+
+x-web: &web
+  HTTPS_PROXY:
+  HTTP_PROXY:
+  NO_PROXY: 127.0.0.1,${NO_PROXY:-}
+  SSL_CERT_FILE:
+
+x-cases: &cases ${FOREBAY_CASES:-./examples}:/cases:ro
 
 services:
   kafka:
@@ -72,7 +89,7 @@ services:
       POSTGRES_DB: forebay
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set it in .env}
       TIMESCALEDB_TELEMETRY: "off"
-      # Each worker takes one connection, and a history worker two.
+      # A process takes two or three connections, and more under load.
       TS_TUNE_MAX_CONNS: 200
     volumes: ["timescaledb:/var/lib/postgresql/data"]
     healthcheck:
@@ -113,19 +130,43 @@ services:
     <<: *forebay
     command: run history --metrics-host 0.0.0.0 --metrics-port 9100
 
-  # The control room, with the live clock, the live sources and the Modbus bridge: the only way in or out.
-  console:
-    <<: *forebay
-    command: serve --stack --host 0.0.0.0 --port 8000 --state /state ${FOREBAY_OPERATE:-}
+  clock:
+    <<: *live
+    command: run clock --metrics-host 0.0.0.0 --metrics-port 9100 ${FOREBAY_OPERATE:-}
+    volumes: [*cases]
+
+  sources:
+    <<: *live
+    command: run sources --metrics-host 0.0.0.0 --metrics-port 9100
     environment:
-      <<: *settings
-      FOREBAY_STATE: /state
+      <<: [*settings, *web]
       FOREBAY_ENTSOE_TOKEN:
       FOREBAY_OPEN_METEO_TOKEN:
       FOREBAY_WATCHED_FOLDER:
-    networks: [servers, outside]
+      FOREBAY_ENERGY_CHARTS_URL:
+      FOREBAY_ENTSOE_URL:
+      FOREBAY_HUBEAU_URL:
+      FOREBAY_OPEN_METEO_URL:
+    networks: [servers, internet]
+    volumes: [*cases]
+
+  bridge:
+    <<: *live
+    command: run bridge --metrics-host 0.0.0.0 --metrics-port 9100
+    networks: [servers, plants]
+    volumes: [*cases]
+
+  console:
+    <<: *forebay
+    command: serve --stack --console-only --host 0.0.0.0 --port 8000 --state /state ${FOREBAY_OPERATE:-}
+    environment:
+      <<: *settings
+      FOREBAY_STATE: /state
+      # A proxy on the host reaches the published port from this network's gateway.
+      FORWARDED_ALLOW_IPS: ${FORWARDED_ALLOW_IPS:-${FOREBAY_SUBNETS:-172.30}.80.1}
+    networks: [servers, front]
     ports: ["127.0.0.1:${FOREBAY_PORT:-8000}:8000"]
-    volumes: ["console:/state", "${FOREBAY_CASES:-./examples}:/cases:ro"]
+    volumes: ["console:/state", *cases]
     healthcheck:
       test: [CMD, python, -c, "from urllib.request import urlopen; urlopen('http://127.0.0.1:8000/healthz')"]
       interval: 30s
@@ -135,7 +176,15 @@ services:
 networks:
   servers:
     internal: true
-  outside:
+  # It takes connections to the published port. Without masquerading, none that begins here finds its way back.
+  front:
+    driver_opts: {com.docker.network.bridge.enable_ip_masquerade: "false"}
+    ipam: {config: [{subnet: "${FOREBAY_SUBNETS:-172.30}.80.0/24"}]}
+  # Docker routes both of these to wherever the host can reach. Their subnets are fixed, for the host's firewall.
+  internet:
+    ipam: {config: [{subnet: "${FOREBAY_SUBNETS:-172.30}.81.0/24"}]}
+  plants:
+    ipam: {config: [{subnet: "${FOREBAY_SUBNETS:-172.30}.82.0/24"}]}
 
 volumes:
   kafka:

@@ -17,6 +17,7 @@ import httpx
 
 from forebay.errors import InputError, RunError
 from forebay.runtime.client import StackClient
+from forebay.runtime.roster import LIVE_SERVICES
 from forebay.runtime.settings import StackSettings
 from forebay.runtime.topics import WORKERS
 from infra.processes import Process, StackError
@@ -64,12 +65,30 @@ class LocalStack:
     def start_worker(self, service: str, copy: str = "") -> Process:
         return self.start_command(service + copy, "run", service)
 
-    def start_console(self, cases: Iterable[Path]) -> str:
-        """Returns what it announces. That is taken out of its log, because the first time it holds a password."""
+    def start_live(self, cases: Iterable[Path], *options: str) -> None:
+        """The clock, the sources and the bridge. Returns when each is sharing out runs."""
+        arguments = {"clock": [*options, *(str(case.resolve()) for case in cases)]}
+        stopped = [process for name in LIVE_SERVICES if not (process := Process(self.folder, name)).running]
+        logged = {process: process.log.stat().st_size if process.log.exists() else 0 for process in stopped}
+        for process in stopped:
+            self.start_command(process.name, "run", process.name, *arguments.get(process.name, []))
+        for process in stopped:
+            process.wait_ready(partial(_is_operating, process, logged[process]))
+
+    def start_console(self, cases: Iterable[Path], *, alone: bool = False) -> str:
+        """Returns what it announces. That is taken out of its log, because the first time it holds a password.
+
+        Unless it runs `alone`, it hosts a clock, the sources and a bridge for the cases.
+        """
         address, state = f"http://{HOST}:{self._console_port}/", self.folder / "console"
         if Process(self.folder, "console").running:
             return f"Control room: {address}"
-        options = ["--stack", f"--port={self._console_port}", f"--state={state}"]
+        options = [
+            "--stack",
+            f"--port={self._console_port}",
+            f"--state={state}",
+            *(["--console-only"] if alone else []),
+        ]
         command = [sys.executable, "-m", "forebay_cli", "serve", *options, *(str(case.resolve()) for case in cases)]
         (process := Process(self.folder, "console")).start(command, self.environment)
         before = process.log.stat().st_size
@@ -135,6 +154,15 @@ def _has_joined(client: StackClient, service: str) -> bool:
     return any(health.ok for health in client.health() if health.name == service)
 
 
+def _is_operating(process: Process, logged_before: int) -> bool:
+    """One that refuses its input would be started again for ever, so it is stopped."""
+    lines = process.log.read_bytes()[logged_before:].decode(errors="replace").splitlines()
+    if refusal := next((line for line in lines if line.startswith("forebay: ")), None):
+        process.signal(signal.SIGTERM)
+        raise StackError(f"{process.name} did not start: {refusal.removeprefix('forebay: ')}")
+    return any('"message": "operating"' in line for line in lines)
+
+
 def _answers(url: str) -> bool:
     try:
         httpx.get(url, trust_env=False)
@@ -164,7 +192,8 @@ def main() -> int:
         stack = LocalStack(args.folder, timescale=not args.plain_postgres)
         stack.start_servers()
         stack.start_workers()
-        print(stack.start_console(args.cases))
+        stack.start_live(args.cases)
+        print(stack.start_console(args.cases, alone=True))
     except (StackError, InputError, RunError, OSError) as error:
         print(f"stack: {error}", file=sys.stderr)
         return 1

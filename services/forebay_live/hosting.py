@@ -47,6 +47,7 @@ def host(client: StackClient, service: str, cases: Sequence[Path], options: Opti
     with on_stack(client, [service], options, address) as operation:
         operation.start(programmes(cases, options, operation.history) if service == "clock" else ())
         server.set_app(_app(operation.shifts.fault))
+        logger.info("operating")
         stopping.wait()
 
 

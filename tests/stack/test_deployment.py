@@ -8,6 +8,7 @@ from importlib import import_module
 import pytest
 import yaml
 
+from forebay.runtime.roster import LIVE_SERVICES
 from forebay.runtime.settings import StackSettings
 from forebay.runtime.topics import WORKERS
 from infra.event_docs import page
@@ -42,20 +43,33 @@ def test_a_container_is_checked_is_not_root_and_has_no_default_password(name):
     assert service["healthcheck"]["test"]
     assert (service["user"] if "image" in service else re.findall(r"USER (\S+)", DOCKERFILE)[-1]) not in ("root", "0")
     assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
-    secrets = [value for key, value in service["environment"].items() if re.search("PASSWORD|AUTH|_URL", key)]
+    secrets = [
+        value for key, value in service["environment"].items() if re.search("PASSWORD|AUTH|(POSTGRES|REDIS)_URL", key)
+    ]
     assert all(re.search(r"\$\{\w+_PASSWORD:\?", secret) for secret in secrets)
 
 
-@pytest.mark.parametrize("name", [*WORKERS, "console"])
+@pytest.mark.parametrize("name", [*WORKERS, *LIVE_SERVICES, "console"])
 def test_a_container_has_a_valid_command_and_settings(name):
     command, *arguments = shlex.split(interpolated(SERVICES[name]["command"]))
     parser = ArgumentParser()
     import_module(f"forebay_cli.commands.{command}").configure(parser)
     parsed = parser.parse_args(arguments)
-    assert parsed.stack if name == "console" else parsed.service == name
+    assert parsed.stack and parsed.console_only if name == "console" else parsed.service == name
     StackSettings.parse({key: interpolated(value) for key, value in SERVICES[name]["environment"].items()})
 
 
-@pytest.mark.parametrize("name", WORKERS)
+@pytest.mark.parametrize("name", [*WORKERS, *LIVE_SERVICES])
 def test_nothing_stops_a_worker_from_being_scaled(name):
     assert not {"container_name", "ports", "hostname"} & set(SERVICES[name])
+
+
+@pytest.mark.parametrize(("network", "user"), [("plants", "bridge"), ("internet", "sources"), ("front", "console")])
+def test_each_way_out_belongs_to_one_service(network, user):
+    assert [name for name, service in SERVICES.items() if network in service["networks"]] == [user]
+
+
+def test_the_sources_get_every_variable_that_their_page_names_and_the_console_trusts_its_proxy():
+    named = set(re.findall(r"`(FOREBAY_\w+|HTTPS_PROXY|SSL_CERT_FILE)`", (ROOT / "docs/live-sources.md").read_text()))
+    assert len(named) >= 9 and named <= set(SERVICES["sources"]["environment"])
+    assert "FORWARDED_ALLOW_IPS" in SERVICES["console"]["environment"]
