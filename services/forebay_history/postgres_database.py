@@ -23,6 +23,19 @@ _QUICK_TO_FAIL = {
     "keepalives_interval": 2,
     "application_name": "forebay",
 }
+_SERVER_LIMITS = {
+    "idle_in_transaction_session_timeout": "15s",
+    "transaction_timeout": "120s",
+    "lock_timeout": "30s",
+    "tcp_keepalives_idle": "10",
+    "tcp_keepalives_interval": "5",
+    "tcp_keepalives_count": "3",
+}
+"""A frozen or cut-off process cannot let go of its locks, so the server ends its session. Each is set where the
+server has it (the second came with PostgreSQL 17), unless its administrator or the URL has chosen a value."""
+_LIMIT = """
+    SELECT set_config(name, value, false) FROM unnest(%s::text[], %s::text[]) AS limits (name, value)
+    JOIN pg_settings USING (name) WHERE source = 'default'"""
 
 
 class Database:
@@ -78,6 +91,7 @@ class Database:
                     migrate(connection)
                 self._pool = ConnectionPool(
                     kwargs=self._options,
+                    configure=_limit,
                     min_size=1,
                     max_size=_MOST_CONNECTIONS,
                     timeout=_WAIT_FOR_ONE_S,
@@ -95,6 +109,10 @@ class Database:
 
 class _LinkLost(psycopg.OperationalError):
     pass
+
+
+def _limit(connection: Connection) -> None:
+    connection.execute(_LIMIT, [list(_SERVER_LIMITS), list(_SERVER_LIMITS.values())])
 
 
 def _first_line(error: Exception) -> str:

@@ -4,11 +4,11 @@ import logging
 from collections import deque
 
 from forebay.errors import InputError
-from forebay.events import TOPICS, Event, RunFailed
+from forebay.events import TOPICS, Alarm, Event, RunFailed, RunStarted
 from forebay.history import History
 from forebay.runtime.checkpoints import Checkpoints, Lease
 from forebay.runtime.client import StackClient
-from forebay.runtime.embedded import failure
+from forebay.runtime.embedded import failure, loss
 from forebay.runtime.host import Host, Interval
 from forebay.runtime.topics import Incoming, Outgoing
 
@@ -65,6 +65,12 @@ class Recorder(Host):
             self._history.write([event])
         except InputError as error:
             logger.error("cannot store %s: %s", event.kind, error, extra={"run": event.key})
-            failed = [] if isinstance(event, RunFailed) else [Outgoing.of(failure(self.name, event, error))]
-            return [message.dead_letter(self.name, str(error)), *failed]
+            return [message.dead_letter(self.name, str(error)), *map(Outgoing.of, self._told(event, error))]
         return []
+
+    def _told(self, event: Event, error: Exception) -> list[Event]:
+        """A replay fails, and a live run gets an alarm. Neither is told of again if it cannot be stored itself."""
+        if isinstance(event, RunFailed) or (isinstance(event, Alarm) and event.service == self.name):
+            return []
+        live = any(started.settings.live for started in self._history.latest(event.run, event.portfolio, RunStarted))
+        return [(loss if live else failure)(self.name, event, error)]

@@ -57,10 +57,10 @@ class SqliteHistory:
     """
 
     def __init__(self, path: Path | str, *, durable: bool = True) -> None:
-        self._path, self._durable = Path(path), durable
+        self.path, self._durable = Path(path), durable
         self._idle: list[sqlite3.Connection] = []
         self._writing, self._closed = threading.Lock(), False
-        self._path.parent.mkdir(parents=True, exist_ok=True)
+        self.path.parent.mkdir(parents=True, exist_ok=True)
         try:
             self._migrate()
         except (RunError, InputError) as error:
@@ -131,9 +131,9 @@ class SqliteHistory:
         with self._transaction() as db:
             (owner,), (version,) = (db.execute(f"PRAGMA {p}").fetchone() for p in ("application_id", "user_version"))
             if owner != _APPLICATION_ID and db.execute("SELECT 1 FROM sqlite_master").fetchone():
-                raise InputError(f"{self._path} is another program's database, not a Forebay history")
+                raise InputError(f"{self.path} is another program's database, not a Forebay history")
             if version > len(_MIGRATIONS):
-                raise InputError(f"{self._path} has schema version {version}, from a newer Forebay than this one")
+                raise InputError(f"{self.path} has schema version {version}, from a newer Forebay than this one")
             for migration in _MIGRATIONS[version:]:
                 for statement in migration:
                     db.execute(statement)
@@ -154,15 +154,15 @@ class SqliteHistory:
     @contextmanager
     def _connection(self) -> Iterator[sqlite3.Connection]:
         if self._closed:
-            raise RunError(f"the history {self._path} is closed")
+            raise RunError(f"the history {self.path} is closed")
         db = self._take_idle()
         try:
             if db is None:
-                db = sqlite3.connect(self._path, _BUSY_S, isolation_level=None, check_same_thread=False)
+                db = sqlite3.connect(self.path, _BUSY_S, isolation_level=None, check_same_thread=False)
                 db.execute(f"PRAGMA synchronous = {'FULL' if self._durable else 'OFF'}")
             yield db
         except sqlite3.Error as error:
-            raise RunError(f"cannot use the history {self._path}: {error}") from error
+            raise RunError(f"cannot use the history {self.path}: {error}") from error
         finally:
             if db:
                 self._idle.append(db)

@@ -73,13 +73,21 @@ class Ingest(Service[IngestState]):
         self.state.archive.refit(self.run)
         self.state.weeks = WeekSchedule()
 
+    def abandon(self, step: int) -> None:
+        """The prices of auctions in those rounds are still to be passed on."""
+        state = self.state
+        for skipped in range(state.next_round, step + 1):
+            state.unpublished += [(a.market, a.day) for a in self.run.auctions(skipped) if a.results == skipped]
+            state.ticks.pop(skipped, None)
+        state.next_round = max(state.next_round, step + 1)
+
     def advance(self) -> list[Event]:
         state, events = self.state, list[Event]()
-        while (step := state.next_round) in state.ticks:
-            late = any(name not in state.waiting for name in state.ticks[step])
+        while (step := state.next_round) in state.ticks or self.lost(step):
+            late = step not in state.ticks or any(name not in state.waiting for name in state.ticks[step])
             if late and not self.overdue(step):
                 break
-            del state.ticks[step]
+            state.ticks.pop(step, None)
             state.next_round, state.outlook_revision = step + 1, 0
             self.adopt(step)
             events += self._round(step, late=late)
@@ -120,7 +128,7 @@ class Ingest(Service[IngestState]):
 
     def _round(self, step: int, *, late: bool) -> list[Event]:
         state, run = self.state, self.run
-        today, drafts = run.calendar.day_of(step), run.drafts_due(step)
+        today, drafts = run.calendar.day_of(step), run.drafts_due(step) + self._drafts_missed(step)
         brings_past = self._brings_the_past(step)
         events, price_news = self._take_feeds(step)
         if declared := self._take_declarations(step):
@@ -134,11 +142,23 @@ class Ingest(Service[IngestState]):
         naive = state.archive.renew_price_forecast(run, step) if new_day or price_news or drafts else None
 
         events += state.publish_auctions(run, state.archive, step)
+        events += self._repeated_bid_outlooks(step)
         for market, day in drafts:
             events += self._bid_outlook(step, market, day, naive)
         if run.controls(step) and not (self.now and self.now >= time_of(step + 1)):
             events.append(self._outlook(step))
         return events + state.alarms.update(run, time_of(step), self._conditions(step, late=late))
+
+    def _drafts_missed(self, step: int) -> list[tuple[Market, date]]:
+        """Live, the bids whose own round was given up, and whose gates are still open."""
+        sent = {(outlook.market, outlook.day) for outlook in self.state.bid_outlooks.values()}
+        begun = [a for a in self.run.auctions(step) if max(a.draft_round, self.run.first_round) < step < a.gate]
+        return [(a.market, a.day) for a in begun if self.live and (a.market, a.day) not in sent]
+
+    def _repeated_bid_outlooks(self, step: int) -> list[Event]:
+        """In the last round before its gate each is sent again as it was, so that losing it costs no bid."""
+        sent = self.state.bid_outlooks.values() if self.now else ()
+        return [outlook for outlook in sent if step == self.run.calendar.gate(outlook.market, outlook.day) - 1]
 
     def _brings_the_past(self, step: int) -> bool:
         """Live, a series' history may come after the first round. Its seasonal mean must not wait for midnight."""
@@ -220,7 +240,7 @@ class Ingest(Service[IngestState]):
     def _conditions(self, step: int, *, late: bool) -> Iterator[Condition]:
         state, run = self.state, self.run
         if late:
-            yield Condition("late_feed", "", "A feed did not come by the round's deadline")
+            yield Condition("late_feed", "", "A feed, or the clock's tick, did not come by the round's deadline")
         yield from state.missing_prices(run, state.archive, step)
         if state.archive.auctions["price"].published.newest is None:
             yield Condition("no_history", "price", "No price is known yet; plans assume a flat one")

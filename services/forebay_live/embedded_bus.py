@@ -3,18 +3,17 @@
 import threading
 from collections.abc import Sequence
 
-from pydantic import ValidationError
-
-from forebay.errors import RunError
 from forebay.events import Action, Event
+from forebay.runtime.attempts import FileAttempts
 from forebay.runtime.embedded import EmbeddedRuntime
+from forebay.runtime.guard import Guard
 from forebay_history.sqlite import SqliteHistory
 from forebay_live.bus import Listener
 from forebay_wiring.services import HANDLERS, handler
 
 
 class EmbeddedBus:
-    """If a service or the disk fails, nothing of that sending remains: the services go back to their checkpoints."""
+    """If the disk fails, nothing of that sending remains: the services go back to their checkpoints."""
 
     def __init__(self, key: str, history: SqliteHistory) -> None:
         self._key, self._history, self._lock = key, history, threading.Lock()
@@ -46,8 +45,9 @@ class EmbeddedBus:
 
     def _restore(self) -> EmbeddedRuntime:
         self._saved = {key: self._history.state(key) for key in (f"{self._key}/{name}" for name in HANDLERS)}
-        try:
-            services = [handler(name)(self._saved[f"{self._key}/{name}"]) for name in HANDLERS]
-        except ValidationError:
-            raise RunError(f"the stored state of {self._key} is damaged, or of an unknown version") from None
-        return EmbeddedRuntime(services, lambda events: None)
+        folder = self._history.path.with_name("attempts")
+        guards = [
+            Guard(handler(name), checkpoint, FileAttempts(folder, key))
+            for name, (key, checkpoint) in zip(HANDLERS, self._saved.items(), strict=True)
+        ]
+        return EmbeddedRuntime(guards, lambda events: None)

@@ -14,6 +14,9 @@ from forebay.steps import time_of
 from forebay_plant.refitting import refitted_ponds
 from forebay_plant.simulator import Pond, Simulator, starting_ponds
 
+_LOCAL_CONTROL = Condition("local_control", "", "No set-point came; the plants pass on their inflow", "critical")
+_NO_NATURE = Condition("late_input", "", "The simulator was not told the river and the wind; it repeats the last")
+
 
 class PlantState(BaseModel):
     next_step: int
@@ -22,6 +25,8 @@ class PlantState(BaseModel):
     nature: dict[int, Nature] = {}
     setpoints: dict[int, Setpoint] = {}
     alarms: AlarmBoard = AlarmBoard(service="plant")
+    last_nature: Nature | None = None
+    """Live, it stands in for a step's own if that is lost."""
 
 
 class Plant(Service[PlantState]):
@@ -52,11 +57,28 @@ class Plant(Service[PlantState]):
 
     def advance(self) -> list[Event]:
         state, events = self.state, []
-        while (step := state.next_step) in state.nature and (step in state.setpoints or self.overdue(step)):
+        while self._is_due(step := state.next_step):
             self.adopt(step)
-            events += self._simulate(step, state.nature.pop(step), state.setpoints.pop(step, None))
-            state.next_step += 1
+            nature = state.nature.pop(step, None) or state.last_nature
+            setpoint = state.setpoints.pop(step, None)
+            events += self._simulate(step, nature, setpoint) if nature else []
+            state.next_step, state.last_nature = step + 1, nature if self.live else None
         return events
+
+    def abandon(self, step: int) -> None:
+        state = self.state
+        state.next_step = max(state.next_step, step)
+        state.nature = {s: nature for s, nature in state.nature.items() if s >= step}
+        state.setpoints = {s: setpoint for s, setpoint in state.setpoints.items() if s >= step}
+
+    def _is_due(self, step: int) -> bool:
+        """A step's nature comes with the next round. Behind the clock, only a later one shows that it is lost."""
+        state = self.state
+        if step in state.nature:
+            return step in state.setpoints or self.overdue(step)
+        if self.run.settings.plant != "simulator" or not self.run.controls(step) or not self.lost(step + 1):
+            return False
+        return bool(state.nature) or not self.overdue(step + 2)
 
     def _simulate(self, step: int, nature: Nature, setpoint: Setpoint | None) -> list[Event]:
         state, portfolio = self.state, self.run.portfolio
@@ -78,9 +100,12 @@ class Plant(Service[PlantState]):
             known_at=time_of(step + 1),
             plants=readings,
             renewable_mw={name: min(mw, max(limits.get(name, mw), 0)) for name, mw in outputs.items()},
+            estimated=nature.step != step,
         )
-        local = Condition("local_control", "", "No set-point came; the plants pass on their inflow", "critical")
-        return [telemetry, *state.alarms.update(self.run, telemetry.known_at, [] if setpoint else [local])]
+        conditions = [] if setpoint else [_LOCAL_CONTROL]
+        if telemetry.estimated:
+            conditions.append(_NO_NATURE)
+        return [telemetry, *state.alarms.update(self.run, telemetry.known_at, conditions)]
 
     @cached_property
     def _simulator(self) -> Simulator:

@@ -47,6 +47,8 @@ class Checkpoint(_Versioned, Generic[S]):
     """When the newest action that it has heard of was taken."""
     set_aside: list[SetAside] = []
     set_aside_alarm: AlarmBoard | None = None
+    retried_by: str = ""
+    """The newest action that had them tried again."""
     over: bool = False
     state: S | None = None
 
@@ -96,8 +98,8 @@ class Service(ABC, Generic[S]):
     def amend(self, before: Run) -> None:
         """Fit the state to `self.run`, which has just taken the place of `before`."""
 
-    def abandon(self) -> None:
-        """Live: give up the piece of work that is due, because it fails whatever its inputs. Later ones must go on."""
+    def abandon(self, step: int) -> None:
+        """Live: give up the work of this round and earlier ones, which fails whatever its inputs."""
 
     def adopt(self, step: int) -> None:
         """Work with the revision of the portfolio that holds at this step. Call it before a step's work."""
@@ -149,7 +151,9 @@ class Service(ABC, Generic[S]):
     def _note_time(self, event: Event) -> None:
         """A deadline follows its round, unless it is a revision: that is a late clock's warning, and goes ahead."""
         saved = self._saved
-        if isinstance(event, Tick) or (isinstance(event, Deadline) and not event.revision):
+        if isinstance(event, Tick):
+            saved.sent_round = max(saved.sent_round or 0, event.step - 1)
+        elif isinstance(event, Deadline) and not event.revision:
             saved.sent_round = max(saved.sent_round or 0, event.step)
         elif isinstance(event, Action):
             saved.acted_at = max(saved.acted_at or event.known_at, event.known_at)

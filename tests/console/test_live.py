@@ -17,7 +17,7 @@ from forebay_history.sqlite import SqliteHistory
 from forebay_plant.modbus.server import serving
 from forebay_replay.live_clock import WallTime
 from tests.console import rooms
-from tests.console.rooms import PORTFOLIO, answer, refusal
+from tests.console.rooms import answer, refusal
 from tests.plant.maps import WatchedSite, free_port, plant_map
 from tests.stack.running import eventually
 from tests.support import plant
@@ -65,18 +65,15 @@ def test_the_demo_never_runs_out(tmp_path, wall):
         assert len([event for event in events if isinstance(event, Reading)]) >= 5
 
 
-def test_a_failing_service_stops_the_run_visibly_and_it_recovers_with_nothing_lost(state, case, monkeypatch):
+def test_a_failing_service_raises_an_alarm_while_the_run_goes_on_and_it_recovers_by_itself(state, case, monkeypatch):
     with rooms.room(state, case, speed=1000) as room:
         with monkeypatch.context() as broken:
-            broken.setattr(Control, "advance", lambda self: 1 / 0)
-            eventually(lambda: room.live.clock().phase == "failed")
-            assert "control failed: ZeroDivisionError" in room.live.clock().detail
-            assert not any(service["ok"] for service in answer(room.viewer.get("/api/v1/health")))
-            assert "'failed'" in refusal(room.operator.post(f"{PORTFOLIO}/outages", json={"plant": "upper"}), 409)
-            done = len(room.read(Telemetry))
-        eventually(lambda: len(room.read(Telemetry)) >= done + 2)
-        steps = [setpoint.step for setpoint in room.read(Setpoint)]
-        assert steps == list(range(steps[0], steps[-1] + 1))
+            broken.setattr(Control, "_round", lambda self, step: 1 / 0)
+            alarm = eventually(lambda: [alarm for alarm in room.read(Alarm) if alarm.code == "set_aside"])[0]
+            assert (alarm.service, "ZeroDivisionError" in alarm.message) == ("control", True)
+            assert room.live.clock().phase == "running"
+            done = len(room.read(Setpoint))
+        eventually(lambda: len(room.read(Setpoint)) >= done + 2)
 
 
 def test_without_auto_submit_an_unapproved_bid_misses_its_gate(tmp_path):

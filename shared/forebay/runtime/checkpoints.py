@@ -6,7 +6,7 @@ so a worker that has lost a partition without knowing it cannot overwrite its su
 
 import logging
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
@@ -22,6 +22,7 @@ logger = logging.getLogger(__name__)
 
 _REST_S = 5
 """How long a store that failed is left alone, so that its time-outs do not slow every save."""
+_ATTEMPTS_KEPT_S = 86_400
 _FENCED_WRITE = """
 if tonumber(redis.call('GET', KEYS[1]) or '0') > tonumber(ARGV[1]) then return 0 end
 redis.call('SET', KEYS[1], ARGV[1])
@@ -94,7 +95,7 @@ class Checkpoints:
         self.save(lease, {})
         try:
             cached: Any = self._cache.hgetall(_keys(lease)[1])
-            found += [(key.decode(), body) for key, body in cached.items()]
+            found += [(key.decode(), body.decode(errors="replace")) for key, body in cached.items()]
         except redis.RedisError as error:
             logger.warning("recovering without Redis: %s", error)
         return dict(sorted(_parse(lease, found), key=lambda item: item[1].order))
@@ -121,10 +122,39 @@ class Checkpoints:
             return self._rest("durable", error)
         return True
 
+    def attempts(self, service: str, key: str) -> "RedisAttempts":
+        return RedisAttempts(self, f"forebay:attempts:{service}:{key}")
+
+    def cached(self, call: Callable[[redis.Redis], Any]) -> Any:
+        """What Redis answers; None while it is away."""
+        if time.monotonic() < self._resting_until["redis"]:
+            return None
+        try:
+            return call(self._cache)
+        except redis.RedisError as error:
+            self._rest("redis", error)
+            return None
+
     def _rest(self, store: str, error: Exception) -> bool:
         logger.warning("no checkpoint in the %s store: %s", store, error)
         self._resting_until[store] = time.monotonic() + _REST_S
         return False
+
+
+class RedisAttempts:
+    """Implements `forebay.runtime.attempts.Attempts`."""
+
+    def __init__(self, checkpoints: Checkpoints, name: str) -> None:
+        self._checkpoints, self._name = checkpoints, name
+
+    def begin(self, work: str) -> int:
+        def count(cache: redis.Redis) -> Any:
+            return cache.pipeline().hincrby(self._name, work).expire(self._name, _ATTEMPTS_KEPT_S).execute()[0] - 1
+
+        return int(self._checkpoints.cached(count) or 0)
+
+    def end(self, work: str) -> None:
+        self._checkpoints.cached(lambda cache: cache.hdel(self._name, work))
 
 
 def _keys(lease: Lease) -> list[str]:
@@ -136,8 +166,13 @@ def _parse(lease: Lease, found: Iterable[tuple[str, str]]) -> Iterable[tuple[str
     for key, body in found:
         try:
             checkpoint = RunCheckpoint.model_validate_json(body)
-        except ValidationError:
-            raise InputError(f"the {lease.service} checkpoint of {key} is damaged, or of an unknown version") from None
+        except ValidationError as error:
+            if any(fault["loc"] == ("version",) and isinstance(fault["input"], int) for fault in error.errors()):
+                # Only a newer Forebay writes that, and for every run: this worker is out of date.
+                raise InputError(f"the {lease.service} checkpoint of {key} is of an unknown version") from None
+            logger.error("a copy of the %s checkpoint is damaged", lease.service, extra={"run": key})
+            # It sorts before the other store's copy. If there is none, its run alone is halted.
+            checkpoint = RunCheckpoint(order=(0, 0), log_id=lease.log_id, offsets={}, handler=f"damaged: {body}")
         if checkpoint.log_id != lease.log_id:
             checkpoint.offsets = {}
         yield key, checkpoint

@@ -18,6 +18,7 @@ T = TypeVar("T")
 _WINDOW_ROUNDS = 48
 _BATCH_ROUNDS = 16
 _POLL_S = 0.05
+_MARKER_WAIT_S = 5
 
 
 class Rounds(Protocol):
@@ -87,8 +88,21 @@ class _Driver:
                     break
                 if handled != before:
                     self._moved_s, before = time.monotonic(), handled
+                elif (
+                    handled and time.monotonic() - self._moved_s > _MARKER_WAIT_S and self._only_markers(handled, ends)
+                ):
+                    break
                 self._listen()
         self._listen()
+
+    def _only_markers(self, handled: dict[str, int], ends: dict[str, int]) -> bool:
+        """A transaction's last offset is a marker, which no service is ever given."""
+
+        def has_events(topic: str) -> bool:
+            return any(True for _ in self._client.backlog(topic, {self._partition: handled[topic]}))
+
+        behind = [topic for topic in handled if handled[topic] < ends[topic]]
+        return not any(self._persist(partial(has_events, topic)) for topic in behind)
 
     def _listen(self) -> None:
         time.sleep(_POLL_S)  # a fetch for every event would cost more than the round itself

@@ -2,20 +2,33 @@
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Protocol
 
 from forebay.errors import RunError
-from forebay.events import Event, RunFailed
-from forebay.service import Service
+from forebay.events import Alarm, Event, RunFailed
+
+
+class Handler(Protocol):
+    """A service, or the guard around a live one."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def topics(self) -> tuple[str, ...]: ...
+
+    def handle(self, event: Event) -> list[Event]: ...
+
+    def checkpoint(self) -> str: ...
 
 
 class EmbeddedRuntime:
     """Runs the services of one run and portfolio."""
 
-    def __init__(self, services: Iterable[Service[Any]], record: Callable[[list[Event]], None]) -> None:
+    def __init__(self, services: Iterable[Handler], record: Callable[[list[Event]], None]) -> None:
         self.services = list(services)
         self._record = record
-        self._consumers: dict[str, list[Service[Any]]] = defaultdict(list)
+        self._consumers: dict[str, list[Handler]] = defaultdict(list)
         for service in self.services:
             for topic in service.topics:
                 self._consumers[topic].append(service)
@@ -47,4 +60,19 @@ def failure(service: str, event: Event, error: Exception) -> RunFailed:
         known_at=event.known_at,
         service=service,
         reason=reason,
+    )
+
+
+def loss(service: str, event: Event, error: Exception) -> Alarm:
+    """What a live run gets instead, where an event cannot be sent or stored. Acknowledging it ends it."""
+    time = event.known_at.replace(microsecond=0)
+    return Alarm(
+        run=event.run,
+        portfolio=event.portfolio,
+        time=time,
+        known_at=time,
+        service=service,
+        code="event_lost",
+        severity="critical",
+        message=f"{service.capitalize()} has lost an event, on {event.kind.replace('_', ' ')}: {error}",
     )

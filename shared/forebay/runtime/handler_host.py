@@ -13,14 +13,12 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
 
-from pydantic import ValidationError
-
-from forebay.errors import InputError
-from forebay.events import Bid, Deadline, Event, RunEnded, RunFailed
+from forebay.events import Bid, Deadline, Event, RunEnded, RunFailed, RunStarted
 from forebay.runtime import metrics
 from forebay.runtime.checkpoints import Checkpoints, Lease, RunCheckpoint
 from forebay.runtime.client import StackClient
-from forebay.runtime.embedded import failure
+from forebay.runtime.embedded import failure, loss
+from forebay.runtime.guard import Guard
 from forebay.runtime.host import Host, Interval
 from forebay.runtime.topics import Incoming, Outgoing
 from forebay.service import Service
@@ -40,7 +38,7 @@ _FORGET_S = 86_400
 @dataclass
 class _Hosted:
     partition: int
-    handler: Service[Any] | None
+    handler: Guard | None
     """None once the run is over: its late events are ignored."""
     included: dict[str, int] = field(default_factory=dict)
     """The offsets of the checkpoint that it was restored from."""
@@ -51,11 +49,11 @@ class _Hosted:
 
     @property
     def started(self) -> bool:
-        return hasattr(self.handler, "run")
+        return self.handler is not None and self.handler.started
 
     @property
     def live(self) -> bool:
-        return self.handler is not None and self.started and self.handler.run.settings.live
+        return self.handler is not None and self.handler.live
 
 
 class HandlerHost(Host):
@@ -117,27 +115,32 @@ class HandlerHost(Host):
 
     def _run(self, event: Event) -> _Hosted:
         if event.key not in self._runs:
-            self._runs[event.key] = _Hosted(self.client.partition_of(event.key), self._kind())
+            self._runs[event.key] = _Hosted(self.client.partition_of(event.key), self._guard(event.key, None))
         return self._runs[event.key]
 
+    def _guard(self, key: str, checkpoint: str | None) -> Guard:
+        return Guard(self._kind, checkpoint, self.checkpoints.attempts(self.name, key))
+
     def _restore(self, lease: Lease, key: str, checkpoint: RunCheckpoint) -> _Hosted:
-        try:
-            handler = None if checkpoint.handler is None else self._kind(checkpoint.handler)
-        except ValidationError:
-            raise InputError(f"the {self.name} state of {key} is damaged, or of an unknown version") from None
+        handler = None if checkpoint.handler is None else self._guard(key, checkpoint.handler)
         return _Hosted(lease.partition, handler, checkpoint.offsets, held=checkpoint.outbox)
 
     def _news(self, leases: list[Lease]) -> list[Event]:
         """What a run must hear before its backlog: that it is over, or else how late it is."""
         ends: dict[str, Event] = {}
         deadlines: dict[str, Event] = {}
+        live: set[str] = set()
         for event in self.client.backlog("clock", {lease.partition: lease.offsets.get("clock", 0) for lease in leases}):
-            if isinstance(event, RunEnded | RunFailed):
+            if isinstance(event, RunStarted) and event.settings.live:
+                live.add(event.key)
+            elif isinstance(event, RunEnded) or (isinstance(event, RunFailed) and event.key not in live):
                 ends[event.key] = event
             elif isinstance(event, Deadline):
                 deadlines[event.key] = max(deadlines.get(event.key, event), event, key=lambda e: (e.time, e.known_at))
         partitions = {lease.partition for lease in leases}
-        return [event for event in (deadlines | ends).values() if self.client.partition_of(event.key) in partitions]
+        # Ahead of its rounds, a deadline is only a warning.
+        warnings = [event.model_copy(update={"revision": 1}) for event in deadlines.values()]
+        return [event for event in (*ends.values(), *warnings) if self.client.partition_of(event.key) in partitions]
 
     def _handle(self, event: Event) -> list[Outgoing]:
         run = self._run(event)
@@ -165,6 +168,10 @@ class HandlerHost(Host):
         self._holding.add(run.partition)
 
     def _fail(self, run: _Hosted, event: Event, error: Exception) -> None:
+        if run.live:  # its guard has dealt with the handler's faults, so this is an output too large to send
+            logger.error("what %s caused cannot be sent or saved", event.id, exc_info=error, extra={"run": event.key})
+            self._hold(run, [Outgoing.of(loss(self.name, event, error))])
+            return
         logger.error("the run fails on %s", event.id, exc_info=error, extra={"run": event.key})
         metrics.FAILED_RUNS.labels(self.name).inc()
         run.handler = None
@@ -196,7 +203,7 @@ class HandlerHost(Host):
             state = run.handler.checkpoint() if run.handler else None
         except Exception as error:
             self._fail(run, event, error)
-            state = None
+            state = run.handler.last_checkpoint if run.handler else None
         offsets = {topic: max(lease.offsets.get(topic, 0), run.included.get(topic, 0)) for topic in self.topics}
         order = (lease.epoch, next(self._saves))
         return RunCheckpoint(

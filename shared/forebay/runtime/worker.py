@@ -140,10 +140,8 @@ class _Worker:
                 "Kafka no longer has the events before this one", extra={"topic": place[0], "offset": message.offset}
             )
         expected = self._expected.get(place, message.offset)
-        if message.offset > expected:
-            self._owning = False
-            self._end(RunError(f"{message.topic} skipped from offset {expected} to {message.offset}"))
-            return
+        if message.offset > expected + 1:  # a transaction's marker takes one offset; compaction leaves wider gaps
+            logger.warning("offsets skip from %d", expected, extra={"topic": place[0], "offset": message.offset})
         self._expected[place] = max(expected, message.offset + 1)
         self._inbox.append(Incoming(*place, message.offset, message.value or b""))
         self._arrived.set()
