@@ -15,11 +15,14 @@ from forebay.errors import InputError, RunError
 from forebay.forecasting.track import fill
 from forebay.formats.case import check_coverage, load_case
 from forebay.market.calendar import DAY, Calendar
+from forebay.market.series import has_gaps
 from forebay.portfolio import Period, Portfolio
 from forebay.portfolio.sources import Source
 from forebay.steps import STEP_H, STEPS_PER_HOUR, iso, step_of, time_of
 from forebay_cli import tables
 from forebay_ingest.live import Refused, SourceError, open_feed
+from forebay_ingest.live.feed import is_known_ahead
+from forebay_ingest.live.screening import Screen
 
 
 @dataclass
@@ -45,14 +48,15 @@ def fetch(
             continue
         print(f"Fetching {name} from {service} ...", file=sys.stderr)
         try:
-            values = feed.read(steps, now)[0]
+            values = (screen := Screen(feed)).passed(steps, feed.read(steps, now))[0]
         except SourceError as error:
             series.failure = (InputError if isinstance(error, Refused) else RunError)(f"{name} from {service}: {error}")
             series.notes.append(f"{service} failed: {error}")
             continue
         if feed.faults:
             raise InputError(f"{name} from {service}: {feed.faults[0]}")
-        if name not in ("price", "fcr_price"):
+        series.notes += [remark for _, remark in screen.remarks(steps.start)]
+        if not is_known_ahead(name):
             values[max(step_of(now) - steps.start, 0) :] = np.nan
         if (np.isnan(series.values) & ~np.isnan(values)).any():
             series.notes.append(f"data: {feed.credit}")
@@ -65,7 +69,8 @@ def fetch(
             raise series.failure
         if missing.all():
             raise InputError(f"{name}: nothing is published from {period.first_day} to {period.last_day}")
-        _keep_unbroken_history(series, wanted.start)
+        if not has_gaps(name):
+            _keep_unbroken_history(series, wanted.start)
     return fetched
 
 

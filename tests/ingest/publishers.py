@@ -1,4 +1,4 @@
-"""A local HTTP server that answers as the four services are documented to. All its data is made up."""
+"""A local HTTP server that answers as the services are documented to. All its data is made up."""
 
 import io
 import json
@@ -75,11 +75,12 @@ class Publishers:
         """By service, the answers to give first: (status, body, headers), or a function of the HTTP handler."""
         self.corrections = {}
         """By (what, time); None leaves a value out."""
+        self.reserve_kinds = ["A04"]
         self.discharge_m3s, self.hubeau_page = 40.0, 20000
 
     def environ(self):
         urls = {f"FOREBAY_{name.upper()}_URL": f"{self.url}/{name}" for name in _SERVICES}
-        return urls | {"FOREBAY_ENTSOE_TOKEN": TOKEN}
+        return urls | {"FOREBAY_ENTSOE_TOKEN": TOKEN, "FOREBAY_NVE_TOKEN": TOKEN}
 
     def asked(self, service):
         return [query for name, query in self.requests if name == service]
@@ -122,8 +123,14 @@ class Publishers:
         return f"<currency_Unit.name>{self.currency}</currency_Unit.name>"
 
     def _a44(self, query, start, end):
-        assert query["in_Domain"] == query["out_Domain"] and query["contract_MarketAgreement.type"] == "A01"
+        assert query["in_Domain"] == query["out_Domain"]
         tag = "classificationSequence_AttributeInstanceComponent.position"
+        if query["contract_MarketAgreement.type"] == "A07":
+            header = f"<contract_MarketAgreement.type>A07</contract_MarketAgreement.type><{tag}>{query[tag]}</{tag}>"
+            for first, stop in self._market_days(start, end):
+                first += 12 * HOUR * (query[tag] == "3")
+                yield _time_series(header, first, stop, QUARTER, "price.amount", lambda _: 70 + int(query[tag]))
+            return
         for first, stop in self._market_days(start, end):
             interval = QUARTER if first >= _QUARTER_HOURS_FROM else HOUR
             header = self._money() + "<price_Measure_Unit.name>MWH</price_Measure_Unit.name>"
@@ -133,7 +140,23 @@ class Publishers:
                 header += f"<{tag}>1</{tag}>"
             yield _time_series(header, first, stop, interval, "price.amount", self.price)
 
+    def _both_ways(self, about, start, end, tag, value):
+        for way, code in enumerate(("A01", "A02")):
+            header = f"{about}<flowDirection.direction>{code}</flowDirection.direction>{self._money()}"
+            yield _time_series(header, start, end, HOUR, tag, lambda _, way=way: value + way)
+
+    def _a84(self, query, start, end):
+        assert query["processType"] == "A16"
+        about, value = f"<businessType>{query['businessType']}</businessType>", int(query["businessType"][1:])
+        yield from self._both_ways(about, start, end, "activation_Price.amount", 10 * value)
+
     def _a81(self, query, start, end):
+        if (process := query["processType"]) != "A52":
+            for kind in self.reserve_kinds:
+                about = f"<process.processType>{process}</process.processType>"
+                about += f"<mktPSRType.psrType>{kind}</mktPSRType.psrType>"
+                yield from self._both_ways(about, start, end, "procurement_Price.amount", int(process[1:]))
+            return
         assert (query["businessType"], query["processType"], query["Type_MarketAgreement.Type"]) == (
             "B95",
             "A52",
@@ -159,10 +182,13 @@ class Publishers:
                 yield _time_series(header, start, end, QUARTER, "imbalance_Price.amount", value_at, extra)
 
     def _a69(self, query, start, end):
-        assert query["processType"] == "A01" and query["in_Domain"] == FRANCE
+        assert query["in_Domain"] == FRANCE
         header = "<quantity_Measure_Unit.name>MAW</quantity_Measure_Unit.name>"
         header += f"<MktPSRType><psrType>{query['psrType']}</psrType></MktPSRType>"
-        for first, stop in self._market_days(start, end):
+        if query["processType"] == "A40":
+            today = midnight(self.now.date())
+            yield _time_series(header, today, today + DAY, HOUR, "quantity", lambda _: 700)
+        for first, stop in self._market_days(start, end) * (query["processType"] == "A01"):
             yield _time_series(header, first, stop, HOUR, "quantity", lambda _: 100 * int(query["psrType"][1:]))
 
     def energy_charts(self, path, query, headers):
@@ -211,6 +237,41 @@ class Publishers:
         link = f"{self.url}/public-name{path}?{urlencode(query | {'cursor': stop})}" if stop < len(rows) else None
         return 206 if link else 200, {"count": len(rows), "next": link, "api_version": "2", "data": rows[start:stop]}
 
+    def nve(self, path, query, headers):
+        if headers.get("X-API-Key") != TOKEN:
+            return 401, b""
+        if (path, query["StationId"], query["Parameter"]) != ("/Observations", "62.5.0", "1001"):
+            return 404, {"title": "Not Found"}
+        first, last = (datetime.fromisoformat(f"{text}Z") for text in query["ReferenceTime"].split("/"))
+        hours = times(first.replace(minute=0), min(last, self.now), HOUR)
+        if query["ResolutionTime"] == "1440":
+            flows = [(time, self.daily_flow_m3s(time.date())) for time in hours if time.hour == 11]
+        else:
+            flows = [(time, self.flow_m3s(time)) for time in hours]
+        observations = [{"time": iso(time), "value": flow, "correction": 0, "quality": 1} for time, flow in flows]
+        about = {"stationId": "62.5.0", "parameter": 1001, "parameterNameEng": "Discharge", "unit": "m³/s"}
+        return 200, {"createdAt": iso(self.now), "itemCount": 1, "data": [about | {"observations": observations}]}
+
+    def usgs(self, path, query, headers):
+        assert query["parameter_code"] == "00060"
+        first, last = query["time"].split("/")
+        if path == "/collections/daily/items":
+            days = times(date.fromisoformat(first), min(date.fromisoformat(last) + DAY, self.now.date()), DAY)
+            flows = [(str(day), self.daily_flow_m3s(day)) for day in days if query["statistic_id"] == "00003"]
+        else:
+            slots = times(datetime.fromisoformat(first), min(datetime.fromisoformat(last), self.now), QUARTER)
+            flows = [(time.isoformat(), self.flow_m3s(time)) for time in slots]
+        about = {"time_series_id": "0ab9", "unit_of_measure": "ft^3/s", "qualifier": None}
+        features = [
+            {"type": "Feature", "properties": about | {"time": time, "value": flow and str(flow / 0.3048**3)}}
+            for time, flow in sorted(flows, key=lambda pair: pair[0][::-1])  # it promises no order
+            if query["monitoring_location_id"] == "USGS-01646500"
+        ]
+        start = int(query.get("cursor", 0))
+        stop = start + min(int(query["limit"]), self.hubeau_page)
+        link = {"rel": "next", "href": f"{self.url}/public-name{path}?{urlencode(query | {'cursor': stop})}"}
+        return 200, {"features": features[start:stop], "links": [link] * (stop < len(features))}
+
     def open_meteo(self, path, query, headers):
         assert query["daily"] == "river_discharge"
         first, last = (date.fromisoformat(query[key]) for key in ("start_date", "end_date"))
@@ -225,7 +286,7 @@ class Publishers:
         return 200, {**place, "daily_units": units, "daily": {"time": list(map(str, days)), **daily}}
 
 
-_SERVICES = ("entsoe", "energy_charts", "hubeau", "open_meteo")
+_SERVICES = ("entsoe", "energy_charts", "hubeau", "nve", "usgs", "open_meteo")
 
 
 @contextmanager

@@ -36,9 +36,9 @@ SHORT, LONG = (ENTSOE | {"series": name} for name in ("short_price", "long_price
 
 
 class Live:
-    def __init__(self, publishers, clock, *sources):
+    def __init__(self, publishers, clock, *sources, **changes):
         series = sorted({source["series"] for source in sources})
-        self.run = Run(run_started(portfolio(sources=sources), TOMORROW, None, series, live=True))
+        self.run = Run(run_started(portfolio(sources=sources, **changes), TOMORROW, None, series, live=True))
         self.publishers, self.clock, self.poller = publishers, clock, Poller(self.run)
 
     def poll(self, after=timedelta(0), kind=object):
@@ -97,7 +97,7 @@ def test_tomorrows_prices_come_when_they_are_published(live, publishers):
 def test_a_recent_correction_is_found_at_once_and_an_old_one_within_a_day(live, publishers):
     run = live(SHORT)
     run.poll()
-    recent, old = publishers.now - DAY, publishers.now - 30 * DAY
+    recent, old = publishers.now - DAY, publishers.now - 57 * DAY
     publishers.corrections = {("short_price", recent): -7, ("short_price", old): -8}
     assert run.values(5 * MINUTE) == {recent: -7}
     assert run.values(DAY)[old] == -8
@@ -106,9 +106,9 @@ def test_a_recent_correction_is_found_at_once_and_an_old_one_within_a_day(live, 
 def test_what_was_published_during_a_long_fault_is_caught_up(live, publishers):
     run = live(SHORT)
     last = max(run.values())
-    news = run.values(50 * DAY)
+    news = run.values(100 * DAY)
     assert len(news) == (publishers.now - 2 * STEP - min(news)) / STEP
-    assert min(news) == max(last + STEP, publishers.now - 45 * DAY)
+    assert min(news) == max(last + STEP, publishers.now - 90 * DAY)
 
 
 def test_a_failing_source_raises_one_alarm_and_holds_up_no_other(live, publishers):

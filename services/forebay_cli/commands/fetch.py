@@ -28,7 +28,7 @@ def configure(parser: ArgumentParser) -> None:
         help="for --zone; by default entsoe if FOREBAY_ENTSOE_TOKEN is set, else energy-charts",
     )
     many: dict[str, Any] = {"action": "append", "default": []}
-    parser.add_argument("--gauge", **many, metavar="[PLANT=]CODE", help="a Hub'Eau gauge for a pond's own inflow")
+    parser.add_argument("--gauge", **many, metavar="[PLANT=]CODE", help="a gauge of Hub'Eau, NVE or USGS")
     parser.add_argument("--at", **many, metavar="[PLANT=]LAT,LON", help="with no gauge: Open-Meteo's modelled flow")
     parser.add_argument("--scale", type=float, default=1, help="multiplies the flows of --gauge and --at")
     parser.add_argument("--history", type=int, default=120, metavar="DAYS", help="to learn from (default 120)")
@@ -82,13 +82,18 @@ def _from_options(args: Namespace, portfolio: Portfolio) -> list[Source]:
         sources.append(_source("--zone", service=service, series="price", zone=args.zone))
     for given in args.gauge:
         series, code = _inflow("--gauge", given, portfolio)
-        sources.append(_source("--gauge", service="hubeau", series=series, gauge=code, scale=args.scale))
+        sources.append(_source("--gauge", service=_gauge_service(code), series=series, gauge=code, scale=args.scale))
     for given in args.at:
         series, place = _inflow("--at", given, portfolio)
         latitude, _, longitude = place.partition(",")
         where = {"latitude": latitude, "longitude": longitude}
         sources.append(_source("--at", service="open-meteo", series=series, **where, scale=args.scale))
     return sources
+
+
+def _gauge_service(code: str) -> str:
+    """By the form of its codes: V720001002, 62.5.0 or USGS-01646500."""
+    return "usgs" if code.upper().startswith("USGS") else "nve" if "." in code else "hubeau"
 
 
 def _inflow(option: str, given: str, portfolio: Portfolio) -> tuple[str, str]:

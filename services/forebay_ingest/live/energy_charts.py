@@ -19,6 +19,7 @@ class EnergyCharts(RemoteFeed[EnergyChartsSource]):
     credit = "Energy-Charts; in most zones Bundesnetzagentur | SMARD.de, CC BY 4.0, elsewhere for internal use only"
     every_minutes = 10
     spacing_s = 2
+    a_minute = 2  # as its users report
 
     def __init__(self, source: EnergyChartsSource, portfolio: Portfolio, environ: Mapping[str, str], web: Web) -> None:
         super().__init__(source, portfolio, environ, web)

@@ -9,19 +9,26 @@ from datetime import datetime
 
 from forebay.arrays import Floats
 from forebay.errors import InputError
+from forebay.formats.series.reading import kind_of
 from forebay.portfolio import Portfolio
 from forebay.portfolio.sources import ENTSOE_ZONES, EntsoeSource
 from forebay.series import Series
-from forebay.steps import time_of
+from forebay.steps import step_of, time_of
 from forebay_ingest.live.feed import SourceError, overlay, pieces
 from forebay_ingest.live.remote import RemoteFeed
-from forebay_ingest.live.web import Web, refusal
+from forebay_ingest.live.web import Web, refusal, without
 
 _DAYS_A_REQUEST = 90
 """The platform allows a year, but answers long requests slowly."""
 _PAGE_SERIES = 100
 _LAST_OFFSET = 4800
 _PSR_TYPES = {"onshore": "B19", "offshore": "B18", "solar": "B16"}
+_LATER_FORECASTS = ("A40", "A18")
+"""Intraday, then current. Each replaces the one before wherever it has a value."""
+_CAPACITY_PROCESSES = {"fcr": "A52", "afrr": "A51", "mfrr": "A47"}
+_ENERGY_BUSINESSES = {"afrr": "A96", "mfrr": "A97"}
+_PER = {"hour": "/h", "quarter-hour": "/15min", "block": ""}
+_SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
 _TWO_AUCTIONS = (ENTSOE_ZONES["DE-LU"], ENTSOE_ZONES["AT"])
 
 
@@ -38,17 +45,28 @@ class Entsoe(RemoteFeed[EntsoeSource]):
             raise InputError("ENTSO-E needs your security token in the environment variable FOREBAY_ENTSOE_TOKEN")
 
     def _read(self, steps: range, now: datetime) -> Floats:
-        return overlay((page for piece in pieces(steps, _DAYS_A_REQUEST) for page in self._pages(piece)), steps)
+        question = self._question()
+        parts = [page for piece in pieces(steps, _DAYS_A_REQUEST) for page in self._pages(question, piece)]
+        if self.source.generation and step_of(now) in steps:
+            try:
+                for process in _LATER_FORECASTS:
+                    parts += self._pages(question | {"processType": process}, steps[: 96 * _DAYS_A_REQUEST])
+            except SourceError as error:
+                self.faults.append(f"its intraday forecast: {without(self._token, error)}")
+        return overlay(parts, steps)
 
-    def _pages(self, steps: range) -> Iterator[Series]:
-        query = self._question() | {
+    def _pages(self, question: dict[str, str], steps: range) -> Iterator[Series]:
+        query = question | {
             "periodStart": f"{time_of(steps.start - steps.start % 4):%Y%m%d%H%M}",
             "periodEnd": f"{time_of(steps.stop + -steps.stop % 4):%Y%m%d%H%M}",
         }
         paged = query["documentType"] in ("A44", "A81")
         for offset in range(0, _LAST_OFFSET + 1, _PAGE_SERIES):
             reply = self._ask(query | {"offset": str(offset)} if paged else query)
-            parts, xml = self._parse(reply, column=query.get("psrType"), unit=self._unit()), _xml(reply)
+            parts, xml = (
+                self._parse(reply, column=self.source.column or query.get("psrType"), unit=self._unit()),
+                _xml(reply),
+            )
             self._check_currency(xml)
             yield from parts
             if not paged or len(re.findall(rb"<(?:\w+:)?TimeSeries[\s>]", xml)) < _PAGE_SERIES:
@@ -56,7 +74,7 @@ class Entsoe(RemoteFeed[EntsoeSource]):
         raise SourceError(f"it has more than the {_LAST_OFFSET + _PAGE_SERIES} series that paging can reach")
 
     def _unit(self) -> str | None:
-        return self.source.per and f"{self.portfolio.market.currency}/MW{'/h' * (self.source.per == 'hour')}"
+        return self.source.per and f"{self.portfolio.market.currency}/MW{_PER[self.source.per]}"
 
     def _check_currency(self, xml: bytes) -> None:
         """The reader does not, once it is told a unit."""
@@ -65,17 +83,30 @@ class Entsoe(RemoteFeed[EntsoeSource]):
             raise SourceError(f"its prices are in {min(others)}, but the portfolio's currency is {ours}")
 
     def _advice(self, option: str) -> str:
-        return "; give the source `per: hour` or `per: block`" * (option == "unit" and self.source.kind == "fcr_price")
+        if option == "unit" and kind_of(self.source.series) == "fcr_price":
+            return "; give the source `per: hour` or `per: block`, or `per: quarter-hour`"
+        return "; give the source `column`, with the code that tells yours apart" if option == "column" else ""
 
     def _question(self) -> dict[str, str]:
         area, kind = self.source.area, self.source.kind
         if kind == "price":
             query = {"documentType": "A44", "in_Domain": area, "out_Domain": area}
             if area in _TWO_AUCTIONS:
-                query["classificationSequence_AttributeInstanceComponent.position"] = "1"
+                query[_SEQUENCE] = "1"
             return query | {"contract_MarketAgreement.type": "A01"}
-        if kind == "fcr_price":
-            product = {"businessType": "B95", "processType": "A52", "Type_MarketAgreement.Type": "A01"}
+        market = kind.partition("_")[0]
+        if market.startswith("ida"):
+            auction = {"contract_MarketAgreement.type": "A07", _SEQUENCE: market.removeprefix("ida")}
+            return {"documentType": "A44", "in_Domain": area, "out_Domain": area, **auction}
+        if kind.endswith("_energy_price"):
+            energy = {"businessType": _ENERGY_BUSINESSES[market], "processType": "A16"}
+            return {"documentType": "A84", "controlArea_Domain": area, **energy}
+        if market in _CAPACITY_PROCESSES:
+            product = {
+                "businessType": "B95",
+                "processType": _CAPACITY_PROCESSES[market],
+                "Type_MarketAgreement.Type": "A01",
+            }
             return {"documentType": "A81", "controlArea_Domain": area, **product}
         if self.source.generation:
             psr_type = _PSR_TYPES[self.source.generation]

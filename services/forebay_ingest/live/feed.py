@@ -9,6 +9,7 @@ from typing import ClassVar, Generic, TypeVar
 import numpy as np
 
 from forebay.arrays import Floats
+from forebay.market.series import MARKET_SERIES
 from forebay.portfolio import Portfolio
 from forebay.portfolio.sources import Source
 from forebay.series import Series
@@ -34,10 +35,20 @@ class Feed(ABC, Generic[S]):
         self.source, self.portfolio = source, portfolio
         self.faults: list[str] = []
         """What the last reading had to leave out, although it went on."""
+        self.doubtful: list[Series] = []
+        """The values of the last reading that their publisher doubts."""
+        self.conflicting: list[Series] = []
+        """The times that it left out, as they had two values."""
 
     @abstractmethod
     def read(self, steps: range, now: datetime) -> Floats:
         """A row of values, NaN where the source has none, and then a row for each member of an ensemble."""
+
+
+def is_known_ahead(series: str) -> bool:
+    """An auction's prices are. Anything else is known only once its quarter-hour is over."""
+    is_auctioned = series in MARKET_SERIES and not series.endswith(("_energy_price", "_share"))
+    return is_auctioned or series in ("price", "fcr_price")
 
 
 def overlay(parts: Iterable[Series], steps: range) -> Floats:

@@ -1,5 +1,6 @@
 """A watched folder, into which other systems drop files."""
 
+import logging
 import time
 from collections.abc import Mapping
 from contextlib import suppress
@@ -10,14 +11,17 @@ from typing import NamedTuple
 from forebay.arrays import Floats
 from forebay.case import Forecast
 from forebay.errors import InputError
-from forebay.formats import FileOptions, NoDataError, read_series
+from forebay.formats import FileOptions, NoDataError
 from forebay.formats.errors import AmbiguousError
 from forebay.formats.forecasts import read_forecasts
+from forebay.formats.series.reading import checked, kind_of, read_file
 from forebay.portfolio import Portfolio
 from forebay.portfolio.sources import FolderSource
+from forebay.series import Series
 from forebay.steps import time_of
 from forebay_ingest.live.feed import Feed, SourceError, overlay
 
+_LOG = logging.getLogger(__name__)
 _MAX_FILES = 5000
 _SETTLE_S = 5
 """A file that changed more recently may be half written."""
@@ -42,6 +46,7 @@ class Folder(Feed[FolderSource]):
             raise InputError("a folder source needs the environment variable FOREBAY_WATCHED_FOLDER")
         self._root = Path(root).resolve()
         self._contents: dict[_File, list[Forecast]] = {}
+        self._doubts: dict[Path, Series] = {}
 
     def read(self, steps: range, now: datetime) -> Floats:
         """Where files overlap, the one that was modified last counts."""
@@ -61,6 +66,8 @@ class Folder(Feed[FolderSource]):
             if before := earlier.get(file.path):
                 contents[before] = self._contents[before]
         self._contents = contents
+        self._doubts = {file.path: self._doubts[file.path] for file in contents if file.path in self._doubts}
+        self.doubtful = list(self._doubts.values())
         issues = (issue for file in sorted(contents) for issue in contents[file])
         return overlay((issue.series for issue in issues if issue.issued_at <= now), steps)
 
@@ -90,9 +97,13 @@ class Folder(Feed[FolderSource]):
             with suppress(InputError):
                 return read_forecasts(path, source.kind, currency=currency, **options)
         try:
-            return [Forecast(time_of(0), read_series(path, source.kind, currency=currency, **options))]
+            reading = read_file(path, kind_of(source.series), checked(options), currency, source.series)
         except NoDataError:
             return []
+        for note in reading.samples.notes:
+            _LOG.warning("%s: %s", path.relative_to(self._root), note)
+        self._doubts[path] = reading.doubtful_part
+        return [Forecast(time_of(0), reading.series)]
 
     def _fault(self, path: Path, error: Exception) -> str:
         name = str(path.relative_to(self._root))

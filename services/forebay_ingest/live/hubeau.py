@@ -10,19 +10,16 @@ from forebay.portfolio.sources import HubeauSource
 from forebay.series import Series
 from forebay.steps import iso, step_of, time_of
 from forebay_ingest.live.feed import SourceError, overlay, pieces
-from forebay_ingest.live.remote import RemoteFeed, json_object
+from forebay_ingest.live.remote import LONGEST_SPACING_MINUTES, MAX_PAGES, GaugeFeed, json_object
 
 _REAL_TIME_STEPS = 96 * 27
 """The service keeps a month of observations."""
 _DAILY_DAYS_A_REQUEST = 3650
 """A query reaches only 20,000 daily rows, and a site may have several stations."""
-_LONGEST_SPACING_MINUTES = 60
-"""A gauge reports every 5 to 60 minutes, and not always evenly."""
 _PAGE_ROWS = 5000
-_MAX_PAGES = 50
 
 
-class Hubeau(RemoteFeed[HubeauSource]):
+class Hubeau(GaugeFeed[HubeauSource]):
     url = "https://hubeau.eaufrance.fr/api/v2/hydrometrie"
     credit = "Hub'Eau (eaufrance.fr)"
     every_minutes = 10
@@ -38,20 +35,23 @@ class Hubeau(RemoteFeed[HubeauSource]):
             parts += self._ask("/obs_elab", {"grandeur_hydro_elab": "QmnJ", **days})
         if recent:
             span = {"date_debut_obs": iso(time_of(recent.start - 4)), "date_fin_obs": iso(time_of(recent.stop + 4))}
-            parts += self._ask("/observations_tr", {"grandeur_hydro": "Q", **span}, _LONGEST_SPACING_MINUTES)
+            parts += self._ask("/observations_tr", {"grandeur_hydro": "Q", **span}, LONGEST_SPACING_MINUTES)
         return overlay(parts, steps)
 
     def _ask(self, path: str, question: dict[str, str], hold_minutes: int | None = None) -> list[Series]:
         query = {"code_entite": self.source.gauge, **question, "size": str(_PAGE_ROWS)}
         rows: list[Any] = []
-        for _ in range(_MAX_PAGES):
+        for _ in range(MAX_PAGES):
             page = json_object(self._web.get(self._endpoint, path, query), "message")
             if page and not isinstance(page.get("data"), list):
                 raise SourceError("its reply has no `data`")
             rows += page.get("data", [])
             if not page.get("next"):
                 whole = json.dumps({"data": rows}).encode()
-                return self._parse(whole, hold_minutes=hold_minutes, doubtful=self.source.doubtful)
+                return self._parse(whole, hold_minutes=hold_minutes)
             # Only the link's query is followed: the address stays the one that was configured.
             query = dict(parse_qsl(str(page["next"]).partition("?")[2]))
-        raise SourceError(f"its reply has more than {_MAX_PAGES} pages")
+        raise SourceError(f"its reply has more than {MAX_PAGES} pages")
+
+    def _advice(self, option: str) -> str:
+        return "; give the source one of these stations' codes as its `gauge`" if option == "column" else ""

@@ -23,6 +23,8 @@ class OpenMeteo(RemoteFeed[OpenMeteoSource]):
         return self.url.replace("//", "//customer-") if self._token else self.url
 
     def _read(self, steps: range, now: datetime) -> Floats:
+        if self.source.stamps == "end":
+            steps = range(steps.start + 96, steps.stop + 96)
         query = {
             "latitude": str(self.source.latitude),
             "longitude": str(self.source.longitude),

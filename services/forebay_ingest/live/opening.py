@@ -12,14 +12,18 @@ from forebay_ingest.live.entsoe import Entsoe
 from forebay_ingest.live.feed import Feed
 from forebay_ingest.live.folder import Folder
 from forebay_ingest.live.hubeau import Hubeau
+from forebay_ingest.live.nve import Nve
 from forebay_ingest.live.open_meteo import OpenMeteo
 from forebay_ingest.live.remote import RemoteFeed
+from forebay_ingest.live.usgs import Usgs
 from forebay_ingest.live.web import Web
 
 _REMOTE: dict[str, type[RemoteFeed[Any]]] = {
     "entsoe": Entsoe,
     "energy-charts": EnergyCharts,
     "hubeau": Hubeau,
+    "nve": Nve,
+    "usgs": Usgs,
     "open-meteo": OpenMeteo,
 }
 _shared_web = cache(Web)

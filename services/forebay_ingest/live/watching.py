@@ -11,19 +11,23 @@ import numpy as np
 from forebay.alarms import Condition
 from forebay.arrays import Floats
 from forebay.forecasting.track import Track, fill
+from forebay.market.calendar import DAY, Calendar
+from forebay.market.products import DAY_AHEAD
 from forebay.steps import step_of
-from forebay_ingest.live.feed import Feed, SourceError, pieces
+from forebay_ingest.live.feed import Feed, SourceError, is_known_ahead, pieces
+from forebay_ingest.live.screening import Screen
 
 _LOG = logging.getLogger(__name__)
 _HISTORY_DAYS = {"price": 130, "inflow": 366, "output": 366}
-_CORRECTED_DAYS = 45
-"""How far back a correction is looked for, once a day."""
+_SHORTEST_HISTORY_DAYS = 45
 _RECENT_DAYS = 2
-_AHEAD_DAYS = {"price": 3, "fcr_price": 3}
+_AHEAD_DAYS = 3
 _FORECAST_DAYS = 5
 _READING_DAYS = 31
 _LONGEST_RETRY = timedelta(minutes=15)
 _IMBALANCE_LATE_STEPS = 96
+_WARNING_STEPS = 12
+"""Before the day-ahead gate: time to get a forecast elsewhere."""
 
 News = tuple[int, Floats]
 """The first step, and a row of values followed by any members."""
@@ -32,6 +36,7 @@ News = tuple[int, Floats]
 @dataclass
 class _Supplier:
     feed: Feed[Any]
+    screen: Screen
     held: Track
     """For a forecast, only its newest issue."""
     members: list[Track] = field(default_factory=list)
@@ -53,10 +58,17 @@ class Watch:
         self._sent = Track(first=0)
         self._sent_members = np.zeros((0, 0))
         self._answers = 0
+        self._calendar = Calendar(feeds[0].portfolio)
+        self._corrected_days = feeds[0].portfolio.market.correction_days
+        """How far back a correction is looked for, once a day."""
 
     def poll(self, now: datetime) -> list[News]:
-        kept = self._span(step_of(now), _HISTORY_DAYS.get(self._kind, _CORRECTED_DAYS))
-        self._suppliers = self._suppliers or [_Supplier(feed, Track(first=kept.start)) for feed in self._feeds]
+        kept = self._span(
+            step_of(now), max(_HISTORY_DAYS.get(self._kind, _SHORTEST_HISTORY_DAYS), self._corrected_days)
+        )
+        self._suppliers = self._suppliers or [
+            _Supplier(feed, Screen(feed), Track(first=kept.start)) for feed in self._feeds
+        ]
         answered = [self._ask(s, kept, now) for s in self._suppliers if s.due is None or s.due <= now]
         if not any(answered):
             return []
@@ -72,7 +84,7 @@ class Watch:
         """A measurement is taken only once its quarter-hour is over. A forecast is taken in whole UTC days."""
         if self.role == "forecast":
             return range((now // 96 - 1) * 96, (now // 96 + _FORECAST_DAYS) * 96)
-        return range(now - 96 * past_days, now + 96 * _AHEAD_DAYS.get(self._kind, 0))
+        return range(now - 96 * past_days, now + 96 * _AHEAD_DAYS * is_known_ahead(self.series))
 
     def _ask(self, supplier: _Supplier, kept: range, now: datetime) -> bool:
         feed, step = supplier.feed, step_of(now)
@@ -81,9 +93,9 @@ class Watch:
         else:
             looks_back = step - supplier.looked_back >= 96
             days = _RECENT_DAYS + (step - supplier.answered) // 96
-            steps = self._span(step, max(days, _CORRECTED_DAYS * looks_back))[-len(kept) :]
+            steps = self._span(step, max(days, self._corrected_days * looks_back))[-len(kept) :]
         try:
-            rows = feed.read(steps, now)
+            rows = supplier.screen.passed(steps, feed.read(steps, now))
         except SourceError as error:
             return self._fail(supplier, now, str(error))
         except Exception as error:  # one source's surprise must not stop the others
@@ -116,10 +128,14 @@ class Watch:
         """The handler itself watches the age of measured flows and the arrival of auction prices."""
         about = self.series if self.role == "actual" else f"{self.series} forecast"
         for number, supplier in enumerate(self._suppliers, 1):
+            service = supplier.feed.source.service
+            name = about if len(self._suppliers) == 1 else f"{about} #{number}"
             if supplier.fault:
-                service = supplier.feed.source.service
-                name = about if len(self._suppliers) == 1 else f"{about} #{number}"
                 yield Condition("source_failed", name, f"Reading {about} from {service} failed: {supplier.fault}")
+            for finding, remark in supplier.screen.remarks(step_of(now) - 96 * _RECENT_DAYS):
+                yield Condition(finding, name, f"{about} from {service}: {remark}")
+        if self.role == "forecast":
+            yield from self._unforeseen_bid(step_of(now))
         if not self._answers:
             return
         step, newest = step_of(now), self._sent.newest
@@ -129,6 +145,15 @@ class Watch:
             yield Condition("missing", about, f"The sources of {self.series} answer, but have no value")
         elif self._kind in ("short_price", "long_price") and (newest is None or step - newest > _IMBALANCE_LATE_STEPS):
             yield Condition("stale", about, f"No {self.series} has come for a day; settlement is an estimate meanwhile")
+
+    def _unforeseen_bid(self, step: int) -> Iterator[Condition]:
+        """ENTSO-E's forecast of wind, for one, is due only in the evening, after the bid that needs it."""
+        day = self._calendar.day_of(step) + DAY
+        gate, results = self._calendar.gate(DAY_AHEAD.name, day), self._calendar.results(DAY_AHEAD.name, day)
+        is_lacking = np.isnan(self._sent.get(self._calendar.steps(day))).mean() > 0.5
+        if gate - _WARNING_STEPS <= step < results and is_lacking:
+            message = f"No forecast of {self.series} covers {day}; that day's bid rests on Forebay's own, from the past"
+            yield Condition("no_forecast", self.series, message)
 
 
 def _changes(steps: range, values: Floats, changed: list[int]) -> list[News]:

@@ -19,6 +19,8 @@ from forebay_ingest.live.feed import Refused, SourceError
 _PAUSE_S = 60
 """After a service could not be reached, so that its other sources do not each wait for it too."""
 _LONGEST_PAUSE_S = 3600
+_MINUTE_S = 61
+"""With a second to spare, as the service counts by its own clock."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class Endpoint:
     """Between two requests."""
     refused_s: float = 15
     """How long to stay away after HTTP 429 with no Retry-After."""
+    a_minute: int | None = None
+    """The most requests that it serves in any minute."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,8 @@ class Web:
         )
         self._turns: dict[str, tuple[float, str]] = {}
         """For each service, when it may be asked again, and why not sooner."""
+        self._served: dict[str, list[float]] = {}
+        """For a service with a limit for each minute, the times of its last requests."""
         self._lock = threading.Lock()
         logging.getLogger("httpx").addFilter(_hide_key)
 
@@ -81,7 +87,7 @@ class Web:
     ) -> Reply:
         """Returns any answer that asking again would not change. A body with `passing_fault` in it is not one."""
         for attempt in range(self._limits.attempts):
-            self._wait_for_turn(endpoint)
+            turn = self._wait_for_turn(endpoint)
             pause_s, last = self._limits.backoff_s * 2**attempt, attempt == self._limits.attempts - 1
             try:
                 reply = self._ask(endpoint.url + path, query, headers)
@@ -95,7 +101,7 @@ class Web:
                 else:
                     return reply
                 pause_s = _seconds(reply.retry_after) or pause_s
-            self._stay_away(endpoint, pause_s, fault)
+            self._stay_away(endpoint, pause_s, fault, turn)
         raise SourceError(f"{fault}, after {self._limits.attempts} attempts")
 
     def _ask(self, url: str, query: Mapping[str, str | int | float], headers: Mapping[str, str] | None) -> Reply:
@@ -115,18 +121,27 @@ class Web:
         except httpx.HTTPError as error:
             raise _Unreachable(f"the connection failed ({type(error).__name__})") from None
 
-    def _wait_for_turn(self, endpoint: Endpoint) -> None:
+    def _wait_for_turn(self, endpoint: Endpoint) -> float:
         with self._lock:
             turn, fault = self._turns.get(endpoint.url, (-math.inf, ""))
             wait_s = max(turn - self._clock(), 0)
             if fault and wait_s > self._limits.longest_wait_s:
                 raise SourceError(f"{fault}; it is left alone for {math.ceil(wait_s / 60)} min")
-            self._turns[endpoint.url] = (self._clock() + wait_s + endpoint.spacing_s, "")
+            turn = self._clock() + wait_s
+            if endpoint.a_minute:
+                served = self._served.get(endpoint.url, [])[-endpoint.a_minute :]
+                turn = max(turn, served[0] + _MINUTE_S) if len(served) == endpoint.a_minute else turn
+                self._served[endpoint.url] = [*served, turn]
+                wait_s = max(turn - self._clock(), 0)
+            self._turns[endpoint.url] = (turn + endpoint.spacing_s, "")
         self._sleep(wait_s)
+        return turn
 
-    def _stay_away(self, endpoint: Endpoint, pause_s: float, fault: str) -> None:
+    def _stay_away(self, endpoint: Endpoint, pause_s: float, fault: str, turn: float) -> None:
+        """The request of this turn was not served."""
         with self._lock:
             self._turns[endpoint.url] = max(self._turns[endpoint.url], (self._clock() + pause_s, fault))
+            self._served[endpoint.url] = [other for other in self._served.get(endpoint.url, []) if other != turn]
 
 
 def refusal(reply: Reply, reason: object = "") -> SourceError:

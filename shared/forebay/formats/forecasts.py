@@ -13,5 +13,5 @@ def read_forecasts(source: Path | bytes, kind: str, *, currency: str | None = No
     """In order of issue. The arguments are those of `read_series`."""
     known, settings = kind_of(kind), checked(options)
     with naming(file_name(source)):
-        issues = assemble_issues(read_samples(source, known, settings, currency), known, settings)
+        issues = assemble_issues(read_samples(source, known, settings, currency, kind), known, settings)
     return [Forecast(issued_at, reading.series) for issued_at, reading in issues.items()]

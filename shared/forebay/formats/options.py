@@ -27,6 +27,7 @@ class FileOptions(BaseModel):
     encoding: str | None = Field(None, description="of text that is not Unicode, such as cp1250; by default cp1252")
     sheet: str | None = Field(None, description="the workbook's sheet, where several hold times")
     doubtful: Literal["keep", "drop"] = Field("keep", description="values that a gauge flags as doubtful")
+    duplicates: Literal["refuse", "drop"] = Field("refuse", description="a time that has two different values")
     hold_minutes: float | None = Field(
         None, gt=0, le=366 * 24 * 60, description="let a value hold until the next one, for at most this long"
     )

@@ -7,6 +7,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from forebay.formats.options import FileOptions
+from forebay.market.series import MARKET_SERIES
 from forebay.portfolio.base import Positive, Strict
 
 Role = Literal["actual", "forecast"]
@@ -37,7 +38,8 @@ ENTSOE_ZONES = {
     "SE4": "10Y1001A1001A47J",
     "SI": "10YSI-ELES-----O",
 }
-_PRICES = ("price", "short_price", "long_price", "fcr_price")
+_PRICES = ("price", "short_price", "long_price", "fcr_price", *(n for n in MARKET_SERIES if n.endswith("price")))
+_CAPACITY_PRICES = ("fcr_price", *(name for name, series in MARKET_SERIES.items() if series.read_as == "fcr_price"))
 
 
 class _Source(Strict):
@@ -69,7 +71,8 @@ class EntsoeSource(_Source):
     service: Literal["entsoe"]
     zone: str = Field(description="A name such as FR, or an area's EIC code")
     generation: Literal["onshore", "offshore", "solar"] | None = Field(None, description="For an output")
-    per: Literal["hour", "block"] | None = Field(None, description="What an FCR price is for, if it is not hourly")
+    per: Literal["hour", "quarter-hour", "block"] | None = Field(None, description="What a reserve's price is for")
+    column: str | None = Field(None, description="Which of several series in a reply, such as A04 for generation")
 
     @property
     def role(self) -> Role:
@@ -87,8 +90,10 @@ class EntsoeSource(_Source):
             raise ValueError("an output needs generation (onshore, offshore or solar) and scale, its share of the zone")
         if self.kind != "output" and self.generation:
             raise ValueError("generation is for an output")
-        if self.kind != "fcr_price" and self.per:
-            raise ValueError("per is for fcr_price")
+        if self.kind not in _CAPACITY_PRICES and self.per:
+            raise ValueError("per is for fcr_price and the other prices of reserve capacity")
+        if self.kind in _CAPACITY_PRICES[1:] and not self.per:
+            raise ValueError("ENTSO-E does not say what time a price is for; give per: hour, quarter-hour or block")
         return self
 
 
@@ -102,15 +107,18 @@ class EnergyChartsSource(_Source):
     zone: str = Field(pattern=r"^[A-Za-z0-9-]{2,20}$", description="As the service spells it, such as FR or IT-North")
 
 
-class HubeauSource(_Source):
-    """A French river gauge."""
-
+class GaugeSource(_Source):
     kinds = ("inflow",)
     role: ClassVar[Role] = "actual"
 
-    service: Literal["hubeau"]
-    gauge: str = Field(coerce_numbers_to_str=True, description="A station's code, or a site's")
+    gauge: str = Field(coerce_numbers_to_str=True, description="The station's code")
     doubtful: Literal["keep", "drop"] = Field("keep", description="Values that the gauge flags as doubtful")
+
+
+class HubeauSource(GaugeSource):
+    """A French river gauge, by a station's code or a site's."""
+
+    service: Literal["hubeau"]
 
     @field_validator("gauge")
     @classmethod
@@ -119,6 +127,33 @@ class HubeauSource(_Source):
         if not re.fullmatch(r"[A-Z0-9]{8}([A-Z0-9]{2})?", code):
             raise ValueError(f"{gauge!r} is neither a station's code (10 characters) nor a site's (8)")
         return code
+
+
+class NveSource(GaugeSource):
+    """A Norwegian river gauge."""
+
+    service: Literal["nve"]
+
+    @field_validator("gauge")
+    @classmethod
+    def _is_a_code(cls, gauge: str) -> str:
+        if not re.fullmatch(r"\d{1,4}\.\d{1,4}\.\d{1,4}", gauge):
+            raise ValueError(f"{gauge!r} is not a station's number, which has three parts, such as 62.5.0")
+        return gauge
+
+
+class UsgsSource(GaugeSource):
+    """A river gauge in the United States."""
+
+    service: Literal["usgs"]
+    column: str | None = Field(None, description="The id of one time series, where a site has several")
+
+    @field_validator("gauge")
+    @classmethod
+    def _is_a_code(cls, gauge: str) -> str:
+        if not (code := re.fullmatch(r"(?:USGS-)?(\d{8,15})", gauge.upper())):
+            raise ValueError(f"{gauge!r} is not a site's number of 8 to 15 digits, such as USGS-01646500")
+        return f"USGS-{code[1]}"
 
 
 class OpenMeteoSource(_Source):
@@ -131,12 +166,13 @@ class OpenMeteoSource(_Source):
     latitude: float = Field(ge=-90, le=90)
     longitude: float = Field(ge=-180, le=180)
     ensemble: bool = Field(False, description="Also take the forecast's members, for the bid's scenarios")
+    stamps: Literal["start", "end"] = Field("start", description="`end` takes each value for the day before its date")
 
 
 class FolderSource(_Source, FileOptions):
     """Files that another system drops into the watched folder, and the options for reading them."""
 
-    kinds = (*_PRICES, "inflow", "output")
+    kinds = tuple(dict.fromkeys((*_PRICES, *MARKET_SERIES, "inflow", "output")))
 
     service: Literal["folder"]
     files: str = Field(description="A pattern within the watched folder, such as `prices/*.csv`")
@@ -152,5 +188,6 @@ class FolderSource(_Source, FileOptions):
 
 
 Source = Annotated[
-    EntsoeSource | EnergyChartsSource | HubeauSource | OpenMeteoSource | FolderSource, Field(discriminator="service")
+    EntsoeSource | EnergyChartsSource | HubeauSource | NveSource | UsgsSource | OpenMeteoSource | FolderSource,
+    Field(discriminator="service"),
 ]

@@ -64,6 +64,8 @@ def _word(pattern: str) -> re.Pattern[str]:
 
 _ANY_MONEY = "|".join(map(re.escape, sorted(_MONEY, key=len, reverse=True)))
 _PRICE = _word(rf"(?:({_ANY_MONEY})(?:{_PER})?|/|per )([kmg])w(h)?((?:{_PER}|[.*·-]| and )h(?:our)?)?")
+_PER_PERIOD = re.compile(rf"(?:{_PER}| and )(?:([1-9]\d?) ?(min|h)\b|isp\b|quarter.hour)")
+"""An imbalance settlement period, ISP, is a quarter-hour in Europe."""
 _CURRENCY = _word("|".join([*_CODES.split(), "€", "euro", "zł"]))
 _FLOW = _word(rf"{_MULTIPLE}({'|'.join(_M3)})(?:{_PER}|\.)?({'|'.join(_SECONDS)})")
 _POWER = _word(r"([kmg])w(h(?!/h))?(?:h/h)?|(?<=[(\[])w(h)?(?=[)\]])")
@@ -109,6 +111,9 @@ def unit_in(name: str, kind: Kind) -> Unit | None:
     currency = _MONEY[named[0]][0] if (named := _CURRENCY.search(text)) else None
     if price := _PRICE.search(text):
         stated, worth = _MONEY[price[1] or "currency"]
+        if not (price[3] or price[4]) and (period := _PER_PERIOD.match(text, price.end())):
+            hours = int(period[1]) / (60 if period[2] == "min" else 1) if period[1] else 0.25
+            return Unit(OURS["fcr_price"], worth / _WATTS[price[2]] / hours, currency=currency or stated)
         quantity = OURS["price" if price[3] and kind != "fcr_price" else "fcr_price"]
         return Unit(quantity, worth / _WATTS[price[2]], not (price[3] or price[4]), currency or stated)
     if flow := _FLOW.search(text):

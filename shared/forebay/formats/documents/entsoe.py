@@ -1,4 +1,4 @@
-"""ENTSO-E's market documents: day-ahead, imbalance and FCR prices, generation, and acknowledgements."""
+"""ENTSO-E's market documents: auction, imbalance and reserve prices, generation, and acknowledgements."""
 
 import re
 from collections import defaultdict
@@ -17,7 +17,7 @@ from forebay.errors import InputError
 from forebay.formats.cells.content import check_table_size
 from forebay.formats.errors import AmbiguousError, NoDataError, PublisherError, quoted
 from forebay.formats.options import FileOptions, Kind
-from forebay.formats.series.tracks import Samples, Track
+from forebay.formats.series.tracks import ONE_RESOLUTION, Samples, Track
 from forebay.formats.tables.columns import stated_unit
 
 Element = Any
@@ -33,11 +33,19 @@ _TYPES: dict[str, tuple[Kind, ...]] = {
     "A69": ("output",),
     "A75": ("output",),
     "A81": ("fcr_price",),
+    "A84": ("price",),
     "A85": ("short_price", "long_price"),
 }
+_RESERVES = {"A51": "afrr", "A47": "mfrr", "A96": "afrr", "A97": "mfrr"}
+"""By the process of a capacity's price, or the business of an energy's."""
+_WAYS = {"A01": ("up",), "A02": ("down",), "A03": ("up", "down")}
 _OTHER_SIDE = {"short_price": "A04", "long_price": "A05"}
 _PRODUCTION = {"B11": "Hydro Run-of-river", "B16": "Solar", "B18": "Wind Offshore", "B19": "Wind Onshore"}
 _UNITS = {"MAW": "MW", "KWT": "kW"}
+_TAKEN_AS_HOURLY = (
+    "the prices are taken as per MW and hour. Some operators publish them per quarter-hour, four times lower: "
+    "compare one with the operator's, and give the unit {0}/h or {0}/15min"
+)
 _FIRST_QUARTER_HOUR_AUCTION_S = datetime(2025, 9, 30, 22, tzinfo=UTC).timestamp()
 
 
@@ -61,6 +69,7 @@ class _Label:
     codes: tuple[str, ...]
     unit: str
     aside: str
+    series: tuple[str, ...]
 
 
 def parse_xml(text: str) -> Element:
@@ -112,6 +121,7 @@ def _periods(root: Element, file: str, kind: Kind) -> Iterator[tuple[_Label, _Pe
         raise InputError(f"{file}{_name(root)} {head.get('type', '')} is not a supported ENTSO-E document")
     if kind not in kinds:
         raise InputError(f"{file}this {head['type']} document holds {' and '.join(kinds)}, not {kind}")
+    amount = "activation_Price.amount" if head["type"] == "A84" else _AMOUNTS[kind]
     revision = head.get("revisionNumber", "")[:9]
     edition = (
         head.get("docStatus") == "A02",
@@ -124,7 +134,7 @@ def _periods(root: Element, file: str, kind: Kind) -> Iterator[tuple[_Label, _Pe
             continue
         for period in series.iterfind("{*}Period"):
             start_s, interval_s, count = _span(period, file)
-            for category, points in _points(period, _AMOUNTS[kind], count, file).items():
+            for category, points in _points(period, amount, count, file).items():
                 if category != _OTHER_SIDE.get(kind):
                     values = _on_slots(points, count, holds=about.get("curveType") == "A03")
                     place = f"{file}the period at line {period.sourceline}"
@@ -135,27 +145,36 @@ def _label(about: dict[str, str], category: str, kind: Kind) -> _Label:
     """What tells one series from another, and why one is not what is usually meant."""
     areas = ("in_Domain", "inBiddingZone_Domain", "outBiddingZone_Domain", "area_Domain", "controlArea_Domain")
     codes = [next((about[f"{area}.mRID"] for area in areas if f"{area}.mRID" in about), "")]
-    aside = ""
-    if kind == "price":
-        if (sequence := about.get("classificationSequence_AttributeInstanceComponent.position", "1")) != "1":
+    aside, series = "", [str(kind)]
+    ways = _WAYS.get(about.get("flowDirection.direction", ""), ())
+    product = about.get("standard_MarketProduct.marketProductType", "")
+    if about.get("type") == "A84":
+        reserve = _RESERVES.get(about.get("businessType", ""), about.get("businessType", ""))
+        codes += [reserve, *ways, about.get("mktPSRType.psrType", ""), category, product and f"standard {product}"]
+        aside, series = "this is balancing energy", [f"{reserve}_{way}_energy_price" for way in ways] or ["other"]
+    elif kind == "price":
+        sequence = about.get("classificationSequence_AttributeInstanceComponent.position", "")
+        if sequence not in ("", "1"):
             codes, aside = [*codes, f"sequence {sequence}"], "this is a day's second auction"
         if about.get("contract_MarketAgreement.type", "A01") != "A01":
-            codes, aside = [*codes, "intraday"], "this is from the intraday market"
+            codes, aside, series = [*codes, "intraday"], "this is from the intraday market", [f"ida{sequence}_price"]
     elif kind == "output":
         codes += [about.get("MktPSRType", ""), _PRODUCTION.get(about.get("MktPSRType", ""), "")]
         codes += [{"A40": "intraday", "A18": "current"}.get(about.get("process.processType", ""), "")]
         if "outBiddingZone_Domain.mRID" in about:
             codes, aside = [*codes, "consumption"], "this is consumption"
     elif kind == "fcr_price":
-        codes += [{"A01": "up", "A02": "down"}.get(about.get("flowDirection.direction", ""), "")]
+        codes += ways if len(ways) == 1 else ()
         codes += [about.get("mktPSRType.psrType", ""), about.get("type_MarketAgreement.type", ""), category]
         if about.get("process.processType", "A52") != "A52":
             codes, aside = [*codes, about["process.processType"]], "this is another reserve than FCR"
+            codes += [product and f"standard {product}"]
+            series = [f"{_RESERVES.get(about['process.processType'])}_{way}_price" for way in ways] or ["other"]
     currency = about.get("currency_Unit.name", "currency")
     measure = next((text for name, text in about.items() if re.match(r"(?:price|quantity)_Measure", name)), "")
     units = {"output": _UNITS.get(measure, measure or "MW"), "fcr_price": f"{currency}/MW"}
     energy = about.get("price_Measure_Unit.name") or about.get("price_Measurement_Unit.name") or "MWh"
-    return _Label(tuple(filter(None, codes)), units.get(kind, f"{currency}/{energy}"), aside)
+    return _Label(tuple(filter(None, codes)), units.get(kind, f"{currency}/{energy}"), aside, tuple(series))
 
 
 def _span(period: Element, file: str) -> tuple[int, int, int]:
@@ -228,31 +247,37 @@ def _tracks(label: _Label, periods: list[_Period], kind: Kind, options: FileOpti
 
     def load(chosen: Sequence[_Period]) -> Samples:
         if kind == "fcr_price" and options.unit is None and any(period.interval_s != 3600 for period in chosen):
-            cause = "the document does not say whether a price is for an hour or for a whole interval"
-            raise AmbiguousError(cause, "unit", f"{label.unit}/h", label.unit)
+            cause = "the document does not say whether a price is for an hour, a quarter-hour or a whole interval"
+            raise AmbiguousError(cause, "unit", f"{label.unit}/h", f"{label.unit}/15min", label.unit)
         start_s = np.concatenate([p.start_s + p.interval_s * np.arange(len(p.values)) for p in chosen])
         source = np.repeat(np.arange(len(chosen)), [len(period.values) for period in chosen])
         end_s = start_s + np.array([period.interval_s for period in chosen])[source]
         values = np.concatenate([period.values for period in chosen])
-        rows = np.flatnonzero(~_superseded(chosen, kind, start_s, end_s, source, ~np.isnan(values)))
-        return Samples(start_s[rows], end_s[rows], values[rows], lambda row: chosen[source[rows[row]]].place, unit)
+        rows = np.flatnonzero(
+            ~_superseded(chosen, label.series == ("price",), start_s, end_s, source, ~np.isnan(values))
+        )
+        notes = (_TAKEN_AS_HOURLY.format(label.unit),) if kind == "fcr_price" and options.unit is None else ()
 
-    yield Track(f"{name} ({label.unit})", partial(load, periods), unit, label.codes, label.aside)
+        def place(row: int) -> str:
+            return chosen[int(source[rows[row]])].place
+
+        return Samples(start_s[rows], end_s[rows], values[rows], place, unit, notes=notes)
+
+    yield Track(f"{name} ({label.unit})", partial(load, periods), unit, label.codes, label.aside, series=label.series)
     if len(intervals := {period.interval_s for period in periods}) > 1:
         for interval_s in sorted(intervals):
             code, alone = f"PT{interval_s // 60}M", [period for period in periods if period.interval_s == interval_s]
-            yield Track(f"{name} {code} ({label.unit})", partial(load, alone), unit, (code,), "this is one resolution")
+            named = f"{name} {code} ({label.unit})"
+            yield Track(named, partial(load, alone), unit, (code,), ONE_RESOLUTION, series=label.series)
 
 
 def _superseded(
-    periods: Sequence[_Period], kind: Kind, start_s: Ints, end_s: Ints, source: Ints, filled: Bools
+    periods: Sequence[_Period], is_day_ahead: bool, start_s: Ints, end_s: Ints, source: Ints, filled: Bools
 ) -> Bools:
     """Slots that a later edition covers, or a better resolution: the finer, unless the coupled auction was hourly."""
 
     def rank(period: _Period) -> tuple[bool, tuple[bool, str, int], int]:
-        hourly_auction = (
-            kind == "price" and period.start_s < _FIRST_QUARTER_HOUR_AUCTION_S and period.interval_s == 3600
-        )
+        hourly_auction = is_day_ahead and period.start_s < _FIRST_QUARTER_HOUR_AUCTION_S and period.interval_s == 3600
         return hourly_auction, period.edition, -period.interval_s
 
     levels = {level: n for n, level in enumerate(sorted(set(map(rank, periods))))}

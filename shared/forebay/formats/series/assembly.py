@@ -27,6 +27,8 @@ class Reading:
     samples: Samples
     rows: Ints
     blank_rows: Ints
+    conflicting: Series | None = None
+    """One value of each time that had several, if the option `duplicates` left those out."""
 
     def place(self, index: int) -> str:
         return self.samples.place(int(self.rows[index]))
@@ -34,6 +36,13 @@ class Reading:
     @property
     def doubtful(self) -> int:
         return 0 if self.samples.doubtful is None else int(self.samples.doubtful[self.rows].sum())
+
+    @property
+    def doubtful_part(self) -> Series:
+        flags = (
+            np.zeros(len(self.rows), np.bool_) if self.samples.doubtful is None else self.samples.doubtful[self.rows]
+        )
+        return Series(self.series.start_s[flags], self.series.end_s[flags], self.series.values[flags])
 
     def gaps(self) -> list[str]:
         """Where time has no value, from the first row to the last value."""
@@ -74,18 +83,34 @@ def assemble(samples: Samples, kind: Kind, options: FileOptions, rows: Ints | No
         blank |= np.isin(samples.values[rows], _NO_READING)
     if options.doubtful == "drop" and samples.doubtful is not None:
         blank |= samples.doubtful[rows]
+    conflicting = None
+    if options.duplicates == "drop":
+        twice = _conflicts(samples, rows[~blank])
+        conflicting = _in_our_units(samples, options, twice[np.unique(samples.start_s[twice], return_index=True)[1]])
+        blank |= np.isin(rows, twice)
     if blank.all():
         raise NoDataError("the file has no values")
     kept = _each_once(samples, rows[~blank])
-    start_s, end_s, values = samples.start_s[kept], samples.end_s[kept], samples.values[kept]
+    series = _in_our_units(samples, options, kept)
+    if options.hold_minutes:
+        held_s = np.minimum(series.start_s[1:], series.start_s[:-1] + round(options.hold_minutes * 60))
+        series.end_s[:-1] = np.maximum(series.end_s[:-1], held_s)
+    return Reading(series, samples, kept, rows[blank], conflicting)
+
+
+def _in_our_units(samples: Samples, options: FileOptions, rows: Ints) -> Series:
+    start_s, end_s, values = samples.start_s[rows], samples.end_s[rows], samples.values[rows]
     if samples.unit:
         values = samples.unit.convert(values, end_s - start_s)
     values = values * options.scale + 0.0
-    if options.minimum is not None:
-        values = np.maximum(values, options.minimum)
-    if options.hold_minutes:
-        end_s[:-1] = np.maximum(end_s[:-1], np.minimum(start_s[1:], start_s[:-1] + round(options.hold_minutes * 60)))
-    return Reading(Series(start_s, end_s, values), samples, kept, rows[blank])
+    return Series(start_s, end_s, values if options.minimum is None else np.maximum(values, options.minimum))
+
+
+def _conflicts(samples: Samples, rows: Ints) -> Ints:
+    """Of rows in order of time, all those of a time that has different values."""
+    start_s, values = samples.start_s[rows], samples.values[rows]
+    differing = (start_s[1:] == start_s[:-1]) & (values[1:] != values[:-1])
+    return np.compress(np.isin(start_s, start_s[1:][differing]), rows)
 
 
 def assemble_issues(samples: Samples, kind: Kind, options: FileOptions) -> dict[datetime, Reading]:

@@ -12,7 +12,7 @@ from forebay.formats.errors import naming
 from forebay.formats.options import KINDS, FileOptions, Kind
 from forebay.formats.series.assembly import Reading, assemble, check_unit
 from forebay.formats.series.files import file_tracks
-from forebay.formats.series.tracks import Samples, choose, unlike
+from forebay.formats.series.tracks import Samples, choose, of_market_series, unlike
 from forebay.market.series import MARKET_SERIES
 from forebay.series import Series
 
@@ -22,7 +22,7 @@ def read_series(source: Path | bytes, kind: str, *, currency: str | None = None,
 
     `kind` may be a series' name, such as `inflow.baix`.
     """
-    return read_file(source, kind_of(kind), checked(options), currency).series
+    return read_file(source, kind_of(kind), checked(options), currency, kind).series
 
 
 def read_ensemble(source: Path | bytes, kind: str = "inflow", **options: Any) -> list[Series]:
@@ -36,13 +36,19 @@ def read_ensemble(source: Path | bytes, kind: str = "inflow", **options: Any) ->
         return [assemble(track.load(), known, settings).series for track in members]
 
 
-def read_file(source: Path | bytes, kind: Kind, options: FileOptions, currency: str | None) -> Reading:
+def read_file(source: Path | bytes, kind: Kind, options: FileOptions, currency: str | None, name: str = "") -> Reading:
     with naming(file_name(source)):
-        return assemble(read_samples(source, kind, options, currency), kind, options)
+        return assemble(read_samples(source, kind, options, currency, name), kind, options)
 
 
-def read_samples(source: Path | bytes, kind: Kind, options: FileOptions, currency: str | None) -> Samples:
-    track = choose(file_tracks(source, kind, options), kind, options.column)
+def read_samples(
+    source: Path | bytes, kind: Kind, options: FileOptions, currency: str | None, name: str = ""
+) -> Samples:
+    """`name` is the series', where that says more than its kind."""
+    tracks = file_tracks(source, kind, options)
+    if name in MARKET_SERIES:
+        tracks = of_market_series(tracks, name, options.column)
+    track = choose(tracks, kind, options.column)
     samples = track.load()
     check_unit(samples, kind, currency)
     return replace(samples, notes=(*samples.notes, *unlike(track, kind)))

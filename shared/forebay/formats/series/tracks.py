@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,8 @@ _WORDS: dict[Kind, str] = {
     "frequency": r"frequen",
     "share": r"share",
 }
+_PRODUCT_WORDS = ["afrr", "mfrr", "fcr", "up", "down", "ida1", "ida2", "ida3", "day.?ahead", "spot"]
+ONE_RESOLUTION = "this is one resolution"
 _UNLIKE = r"level|stage|height|wasserstand|pegel|niveau|hauteur|temp|speed|direction|exchange rate|\b(?:min|max)"
 
 
@@ -52,6 +54,8 @@ class Track:
     aside: str = ""
     twin: int = 0
     """How many columns before this one have its name."""
+    series: tuple[str, ...] = ()
+    """The series that it is, such as `afrr_up_price`, if its document says."""
 
 
 def joined(parts: Sequence[Samples]) -> Samples:
@@ -93,6 +97,26 @@ def choose(tracks: Sequence[Track], kind: Kind, column: str | None) -> Track:
         cause = f"{column!r} fits several series" if column else "the file has several series"
         raise AmbiguousError(f"{cause}: {_listed(found)}", "column", _advised(found, kind))
     return found[0]
+
+
+def of_market_series(tracks: Sequence[Track], name: str, column: str | None) -> list[Track]:
+    """Those that may be this series of the intraday or reserve markets, which shares its kind with others."""
+    if any(track.series for track in tracks):
+        if not (own := [track for track in tracks if name in track.series]):
+            raise NoDataError(f"the document has no {name}; it has {_listed(tracks)}")
+        return [track if track.aside == ONE_RESOLUTION else replace(track, aside="") for track in own]
+    if column or not tracks:
+        return list(tracks)
+    parts = name.split("_")
+
+    def says(track: Track, word: str) -> bool:
+        return bool(re.search(rf"(?<![a-z]){word}(?![a-z])", fold(re.sub(r"(?=Up|Down)", " ", track.name))))
+
+    others = [word for word in _PRODUCT_WORDS if word not in parts]
+    possible = [track for track in tracks if not any(says(track, word) for word in others)]
+    if not possible:
+        raise AmbiguousError(f"{_listed(tracks)} is not named like {name}", "column", "NAME")
+    return [replace(track, aside="") if "intraday" in track.aside else track for track in possible]
 
 
 def _advised(tracks: Sequence[Track], kind: Kind) -> str:
