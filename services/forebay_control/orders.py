@@ -15,6 +15,7 @@ from forebay.planning.schedule import Schedule
 from forebay.planning.situation import Situation
 from forebay.portfolio import MarketRules
 from forebay.steps import STEP_H
+from forebay_control.breaches import breaches
 
 _CLOSE = 1e-5
 """Of a plant's largest flow, or of its pond."""
@@ -76,17 +77,20 @@ def _binding(cascade: Cascade, situation: Situation, schedule: Schedule, i: int)
     up, down = (float(schedule.plants_room_mw(way)[i, now] / cascade.mw_per_m3s[i, 0]) for way in WAYS)
     fcr = float(schedule.fcr_mw[i, now] / cascade.mw_per_m3s[i, 0])
     at_top = flow + up >= schedule.turbine_limit_m3s[i, now] - near_m3s
-    at_floor = flow - down <= plant.flow_min_m3s + near_m3s
+    bounds = (situation.limits or cascade.own_limits).approach
+    at_floor = flow - down <= bounds.flow_min_m3s[i, 0] + near_m3s
+    at_limit = flow + up >= bounds.flow_max_m3s[i, 0] - near_m3s
     safety_m3 = situation.margins.safety_m3[i] if situation.margins else 0
     limits = {
-        "turbine maximum": at_top and situation.available_share[i, 0] == 1,
-        "outage": at_top and situation.available_share[i, 0] < 1,
-        "minimum flow": at_floor and plant.flow_min_m3s > 0,
+        "flow limit": at_limit,
+        "turbine maximum": at_top and not at_limit and situation.available_share[i, 0] == 1,
+        "outage": at_top and not at_limit and situation.available_share[i, 0] < 1,
+        "minimum flow": at_floor and bounds.flow_min_m3s[i, 0] > 0,
         "FCR room": fcr > near_m3s and (at_top or at_floor),
         "reserve room": (at_top and up - fcr > near_m3s) or (at_floor and down - fcr > near_m3s),
         "ramp": abs(flow - situation.river.turbine_m3s[i]) >= cascade.ramp_m3s_per_hour[i, 0] * STEP_H - near_m3s,
-        "top level": volume >= cascade.capacity_m3[i, 0] - near_m3,
-        "bottom level": volume <= safety_m3 + near_m3,
+        "top level": volume >= bounds.top_m3[i, 0] - near_m3,
+        "bottom level": volume <= bounds.bottom_m3[i, 0] + safety_m3 + near_m3,
     }
     return [name for name, binds in limits.items() if binds]
 
@@ -108,11 +112,14 @@ def unmet_limits(cascade: Cascade, situation: Situation, schedule: Schedule) -> 
             yield Condition(
                 "level_low", name, f"{name} cannot keep {limit}its bottom level in the next hours", "critical"
             )
-        floor_m3s = min(plant.flow_min_m3s, schedule.turbine_limit_m3s[i, now])
+        floor_m3s = min(
+            (situation.limits or cascade.own_limits).in_force.flow_min_m3s[i, 0], schedule.turbine_limit_m3s[i, now]
+        )
         if floor_m3s - flow > _CLOSE * plant.flow_max_m3s:
             yield Condition(
                 "minimum_flow", name, f"{name} passes {flow:.4g} m³/s, under its minimum of {floor_m3s:.4g}"
             )
+    yield from breaches(cascade, situation, schedule)
     yield from _unheld_reserves(schedule)
 
 

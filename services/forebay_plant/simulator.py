@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from forebay import hydraulics
 from forebay.events import Nature, PlantOrder, PlantReading
 from forebay.portfolio import Plant, Portfolio, Units
+from forebay.portfolio.limits import Band, Bands, own_band
 from forebay.steps import STEP_H, STEP_S
 from forebay_plant.calls import balancing_mw, hold
 
@@ -51,6 +52,19 @@ class _Signals:
     calls: Mapping[str, float]
 
 
+@dataclass(frozen=True)
+class _Room:
+    """A plant's limits in one step, with its levels as volumes."""
+
+    band: Band
+    bottom_m3: float
+    top_m3: float
+
+    @classmethod
+    def of(cls, plant: Plant, band: Band) -> "_Room":
+        return cls(band, *(float(hydraulics.volume_m3(plant, m)) for m in (band.level_min_m, band.level_max_m)))
+
+
 def starting_ponds(portfolio: Portfolio, inflow_m3s: dict[str, float]) -> dict[str, Pond]:
     """Each plant has been passing on all that reaches it."""
     ponds: dict[str, Pond] = {}
@@ -71,9 +85,9 @@ class Simulator:
     def __init__(self, portfolio: Portfolio) -> None:
         self._portfolio = portfolio
         self._plants = portfolio.upstream_first()
-        self._capacity_m3 = {plant.name: hydraulics.capacity_m3(plant) for plant in self._plants}
+        self._bands = {plant.name: Bands(plant, portfolio.timezone) for plant in self._plants if plant.limits}
+        self._rooms = {plant.name: _Room.of(plant, own_band(plant)) for plant in self._plants}
         self._depth = {plant.name: len(portfolio.path_to_sea(plant)) for plant in self._plants}
-        self._spill_min_m3s = {plant.name: plant.spill_min_m3s for plant in self._plants}
         self._has_heads = any(plant.head for plant in self._plants)
 
     def step(
@@ -87,6 +101,8 @@ class Simulator:
 
         `call_shares` is the share of each reserve held that the operator calls.
         """
+        for name, bands in self._bands.items():
+            self._rooms[name] = _Room.of(self._portfolio.plant(name), bands.at(nature.step))
         heads, signals = self._heads(ponds, None), _Signals(activation_share(nature.frequency_hz), call_shares or {})
         flows = self._route(ponds, nature, orders, heads, signals)
         if self._has_heads:
@@ -169,30 +185,31 @@ class Simulator:
         pumping = {name for name, order in orders.items() if order.pump_m3s > 0}
         for plant in sorted(self._plants, key=lambda plant: (-self._depth[plant.name], plant.name in pumping)):
             name, pond, below = plant.name, ponds[plant.name], plant.downstream
-            order = orders.get(name) or _local_order(plant, arriving[name])
-            usable = _above_band(pond, arriving[name])
+            band, top_m3 = self._rooms[name].band, self._rooms[name].top_m3
+            order = orders.get(name) or _local_order(band, arriving[name])
+            usable = _above_band(pond, self._rooms[name], arriving[name])
             share = min(nature.available_share.get(name, 1.0), order.available_share)
             flow = flows[name] = _Flows(share=share)
-            flow.spill = min(plant.spill_min_m3s, max(usable + lifted_m3s.get(name, 0), 0))
-            _run_turbines(plant, pond, order, flow, heads[name], max(usable - flow.spill, 0), signals)
-            room = (self._capacity_m3[name] - pond.volume_m3) / STEP_S - arriving[name] + flow.spill + flow.turbine
+            flow.spill = min(band.spill_min_m3s, max(usable + lifted_m3s.get(name, 0), 0))
+            _run_turbines(plant, band, pond, order, flow, heads[name], max(usable - flow.spill, 0), signals)
+            room = (top_m3 - pond.volume_m3) / STEP_S - arriving[name] + flow.spill + flow.turbine
             flow.spill, room = flow.spill + max(-room, 0), max(room, 0)
             source = math.inf
             if below:
                 whole, part = hydraulics.delay_steps(plant)
                 at_once = 0 if whole else 1 - part
                 arriving[below] += at_once * (flow.turbine + flow.spill)
-                source = _above_band(ponds[below], arriving[below] + lifted_m3s.get(below, 0))
-                source -= self._spill_min_m3s[below]
+                source = _above_band(ponds[below], self._rooms[below], arriving[below] + lifted_m3s.get(below, 0))
+                source -= self._rooms[below].band.spill_min_m3s
             if name in pumping and flow.turbine == 0:
                 limit = float(hydraulics.pump_limit_m3s(plant, heads[name])) * share
-                owed = max(plant.spill_min_m3s - flow.spill, 0)  # an empty pond's environmental flow comes first
+                owed = max(band.spill_min_m3s - flow.spill, 0)  # an empty pond's environmental flow comes first
                 flow.pump = max(min(order.pump_m3s, limit, room + owed, source), 0)
                 repaid = min(owed, max(usable + flow.pump - flow.spill, 0))
                 flow.spill, room = flow.spill + repaid, room + repaid
                 if below:
                     arriving[below] += at_once * repaid - flow.pump
-            flow.volume_m3 = self._capacity_m3[name] - (room - flow.pump) * STEP_S
+            flow.volume_m3 = top_m3 - (room - flow.pump) * STEP_S
         return flows
 
     def _arrivals(self, ponds: dict[str, Pond], nature: Nature) -> dict[str, float]:
@@ -206,13 +223,13 @@ class Simulator:
         return arriving
 
 
-def _above_band(pond: Pond, arriving_m3s: float) -> float:
+def _above_band(pond: Pond, room: _Room, arriving_m3s: float) -> float:
     """The flow that can be taken for a step. A pond that is below its band gives only what arrives."""
-    return max(pond.volume_m3, 0) / STEP_S + arriving_m3s
+    return max(pond.volume_m3 - room.bottom_m3, 0) / STEP_S + arriving_m3s
 
 
-def _local_order(plant: Plant, arriving_m3s: float) -> PlantOrder:
-    return PlantOrder(turbine_m3s=max(arriving_m3s - plant.spill_min_m3s, plant.flow_min_m3s))
+def _local_order(band: Band, arriving_m3s: float) -> PlantOrder:
+    return PlantOrder(turbine_m3s=max(arriving_m3s - band.spill_min_m3s, band.flow_min_m3s))
 
 
 def activation_share(frequency_hz: list[float]) -> float:
@@ -223,11 +240,18 @@ def activation_share(frequency_hz: list[float]) -> float:
 
 
 def _run_turbines(
-    plant: Plant, pond: Pond, order: PlantOrder, flow: _Flows, head_m: float, water_m3s: float, signals: _Signals
+    plant: Plant,
+    band: Band,
+    pond: Pond,
+    order: PlantOrder,
+    flow: _Flows,
+    head_m: float,
+    water_m3s: float,
+    signals: _Signals,
 ) -> None:
-    """Follow the order as far as the ramp, the machines and the water allow; then answer the grid."""
+    """Follow the order as far as the ramp, the machines, the limits and the water allow; then answer the grid."""
     top = float(hydraulics.turbine_limit_m3s(plant, head_m)) * flow.share
-    floor, slowest, fastest = min(plant.flow_min_m3s, top), 0.0, min(top, water_m3s)
+    floor, slowest, fastest = min(band.flow_min_m3s, top), 0.0, min(top, band.flow_max_m3s, water_m3s)
     if plant.ramp_m3s_per_hour and flow.share >= pond.available_share:
         reach = max(plant.ramp_m3s_per_hour * STEP_H, plant.units.flow_min_m3s if plant.units else 0)
         slowest, fastest = max(pond.ordered_m3s - reach, 0), min(fastest, pond.ordered_m3s + reach)
@@ -239,7 +263,7 @@ def _run_turbines(
 
     flow.ordered = flow.turbine = wanted
     if order.fcr_mw > 0 or order.reserve_mw:
-        _answer(plant, order, flow, head_m, (floor, top, water_m3s), signals)
+        _answer(plant, order, flow, head_m, (floor, min(top, band.flow_max_m3s), water_m3s), signals)
 
 
 def _answer(

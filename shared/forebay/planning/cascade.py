@@ -1,5 +1,6 @@
 """A portfolio as arrays, and the units in which the solver sees it."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -7,8 +8,11 @@ import numpy as np
 from forebay import hydraulics
 from forebay.arrays import Floats
 from forebay.assets.reserves import RESERVES
+from forebay.planning.limits import own_limits
 from forebay.planning.situation import River
 from forebay.portfolio import Battery, Plant, Portfolio
+from forebay.portfolio.limits import Bands
+from forebay.steps import STEP_S
 
 
 class BatteryColumns:
@@ -68,6 +72,15 @@ class Cascade:
 
         self.batteries = BatteryColumns(portfolio.batteries)
 
+        self.least_up_steps = self._column(lambda p: _steps(p.units.least_up_minutes) if p.units else 0)
+        self.least_down_steps = self._column(lambda p: _steps(p.units.least_down_minutes) if p.units else 0)
+        self.unit_memory_steps = unit_memory_steps(portfolio)
+        self.bands = [Bands(plant, portfolio.timezone) for plant in plants]
+        self.own_limits = own_limits(self)
+
+        self.has_limits = any(p.limits for p in plants)
+        self.has_level_rates = any(p.level_rise_m_per_hour or p.level_fall_m_per_hour for p in plants)
+        self.has_least_times = self.unit_memory_steps > 1
         self.has_pumps = any(p.pump for p in plants)
         self.has_units = any(p.units for p in plants)
         self.has_heads = any(p.head for p in plants) and not portfolio.strategy.fixed_head
@@ -126,6 +139,16 @@ class Cascade:
 def memory_steps(portfolio: Portfolio) -> int:
     """How far back a release can be and still not have arrived."""
     return 1 + max((hydraulics.delay_steps(plant)[0] for plant in portfolio.plants), default=0)
+
+
+def unit_memory_steps(portfolio: Portfolio) -> int:
+    """How far back a unit's start or stop can be and still bind it."""
+    units = [plant.units for plant in portfolio.plants if plant.units]
+    return max((_steps(max(each.least_up_minutes, each.least_down_minutes)) for each in units), default=0)
+
+
+def _steps(minutes: float) -> int:
+    return math.ceil(minutes * 60 / STEP_S)
 
 
 def _pump_mw_per_m3s(plant: Plant) -> float:

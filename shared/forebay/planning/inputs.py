@@ -7,6 +7,7 @@ horizon's highest price: levels, then obligations, then money.
 import numpy as np
 
 from forebay.arrays import Floats
+from forebay.assets.hydro.bands import by_period
 from forebay.assets.hydro.limits import limit_flows
 from forebay.assets.kinds import kinds_in
 from forebay.assets.reserves import FCR
@@ -36,6 +37,8 @@ class Inputs:
         self.data: dict[str, Floats] = {}
         self.ahead = (np.arange(len(grid)) >= grid.elapsed).astype(np.float64)
         self.available = grid.mean(situation.available_share)
+        self.bounds = by_period(cascade, grid, situation)
+        """The plants' limits in each period."""
         self.inflow_m3s = grid.mean(np.array([course.inflow_m3s for course in situation.courses]))
 
         prices = np.array([course.price[: grid.steps] for course in situation.courses])

@@ -1,6 +1,7 @@
 """What bidding and control both keep from events, and the situation that follows from it."""
 
 import copy
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -13,7 +14,8 @@ from forebay.estimation.estimator import MOST_REACH_STEPS, Estimator
 from forebay.events import Basis, Bid, Event, Foresight, Future, GateClosed, PlantReading, Position, Telemetry
 from forebay.market.calendar import Market
 from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS
-from forebay.planning.cascade import Cascade, memory_steps
+from forebay.planning.cascade import Cascade, memory_steps, unit_memory_steps
+from forebay.planning.limits import limits_over
 from forebay.planning.margins import margins
 from forebay.planning.situation import Course, ReserveMarket, River, Situation
 from forebay.planning.valuation import end_value
@@ -79,7 +81,8 @@ class Knowledge(BaseModel):
     def forget_before(self, run: Run, step: int) -> None:
         """Drop what no round from this one on can need. The newest telemetry stays, however old."""
         newest = max((known for known in self.telemetry if known < step), default=step)
-        self.kept_from = max(self.kept_from, min(step - 1, newest) - memory_steps(run.portfolio) - MOST_REACH_STEPS)
+        memory = max(memory_steps(run.portfolio) + MOST_REACH_STEPS, unit_memory_steps(run.portfolio))
+        self.kept_from = max(self.kept_from, min(step - 1, newest) - memory)
         self.telemetry = {s: t for s, t in self.telemetry.items() if s >= self.kept_from}
         self.positions = {k: p for k, p in self.positions.items() if p.step + len(p.sold_mw) > step}
         self.offers = {k: o for k, o in self.offers.items() if o.first_step + len(o.most_mw) > step}
@@ -148,11 +151,14 @@ class Knowledge(BaseModel):
         skip = steps.start - sight.step
         expected = course_of(cascade, sight.expected, skip, len(steps))
         river = self._river(cascade, steps.start, expected.inflow_m3s[:, 0])
+        if cascade.has_least_times:
+            river = replace(river, units_earlier=self._units_earlier(cascade, steps.start, river.units_on))
         reserves = {name: self._reserve(name, now, steps) for name in RESERVES if name in run.markets}
         fcr = reserves.pop(FCR.name, ReserveMarket(np.zeros(len(steps)), np.zeros(len(steps))))
         return Situation(
             river=river,
             courses=[expected],
+            limits=limits_over(cascade, steps, expected.inflow_m3s),
             available_share=_rows(cascade, sight.available_share, 1, skip, len(steps)),
             sold_mw=self.net_position(run, sight, now, steps),
             fcr_sold_mw=fcr.sold_mw,
@@ -169,6 +175,16 @@ class Knowledge(BaseModel):
         sold_mw, price = self.sold(market, now, steps)
         known = ~np.isnan(sold_mw)
         return ReserveMarket(sold_mw, np.where(known, price, price[known].mean()) if known.any() else price)
+
+    def _units_earlier(self, cascade: Cascade, step: int, units_on: Floats) -> Floats:
+        """A step without telemetry is taken to be like the one after it."""
+        units = np.repeat(units_on[:, None], cascade.unit_memory_steps + 1, axis=1)
+        for back in range(2, units.shape[1] + 1):
+            readings = self.telemetry[step - back].plants if step - back in self.telemetry else {}
+            for i, plant in enumerate(cascade.plants):
+                if (reading := readings.get(plant.name)) and reading.units_on is not None:
+                    units[i, : units.shape[1] - back + 1] = reading.units_on
+        return units
 
     def _river(self, cascade: Cascade, step: int, inflow_m3s: Floats) -> River:
         """As last measured. A step without telemetry is taken to be like the one before."""

@@ -115,6 +115,10 @@ class Schedule:
         by_step = self.grid.by_step
         at_end = (by_step(values)[:, steps - 1] for values in (self.volume_m3, self.turbine_m3s, self.units_on))
         after = cascade.river_after(river, by_step(self.turbine_m3s + self.spill_m3s)[:, :steps], *at_end)
+        if cascade.has_least_times:
+            earlier = river.units_earlier if river.units_earlier.size else river.units_on[:, None]
+            units = np.hstack([earlier, by_step(self.units_on)[:, :steps]])
+            after = replace(after, units_earlier=units[:, -cascade.unit_memory_steps - 1 :])
         return replace(after, stored_mwh=by_step(self.batteries.energy_mwh)[:, steps - 1]) if self.batteries else after
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from forebay.arrays import Floats
 from forebay.assets.reserves import Way, needing_room, with_fcr
+from forebay.planning.limits import Limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,8 @@ class River:
     """What reaches each pond in the coming steps from earlier releases upstream. It spans the longest delay."""
     stored_mwh: Floats = field(default_factory=lambda: np.zeros(0))
     """In each battery; NaN for one that is to be left idle, as its reading cannot be trusted."""
+    units_earlier: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    """The units that ran in the last steps, the newest last, as far back as least up and down times reach."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +105,8 @@ class Situation:
     """An imbalance is expected to cost at least this many times what the alpha rule says."""
     leeway_mw: Floats | None = None
     """By step: how far the position may still be traded away from `sold_mw`, either way."""
+    limits: Limits | None = None
+    """If None, the plants have only their own."""
 
     @property
     def all_reserves(self) -> dict[str, ReserveMarket]:
@@ -127,5 +132,6 @@ class Situation:
             manual_m3s=None if self.manual_m3s is None else self.manual_m3s[:, steps:],
             units_on=None if self.units_on is None else self.units_on[:, steps:],
             reserves={name: market.after(steps) for name, market in self.reserves.items()},
+            limits=self.limits and self.limits.after(steps),
             leeway_mw=None if self.leeway_mw is None else self.leeway_mw[steps:],
         )

@@ -10,6 +10,7 @@ from forebay.market.calendar import Calendar, days
 from forebay.market.products import FCR
 from forebay.planning.cascade import Cascade
 from forebay.planning.grid import Grid
+from forebay.planning.limits import limits_over
 from forebay.planning.schedule import Schedule
 from forebay.planning.situation import Course, River, Situation
 from forebay.planning.valuation import flat_value
@@ -40,6 +41,7 @@ class Truth:
             river=self.cascade.starting_river(inflow[:, 0]),
             courses=[Course(self.price, inflow, renewable)],
             available_share=available,
+            limits=limits_over(self.cascade, steps, inflow, beyond=False),
             sold_mw=np.full(count, np.nan),
             fcr_sold_mw=np.full(count, np.nan if self.sells_fcr else 0),
             fcr_price=self.fcr_price,

@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from forebay.portfolio.base import Name, NonNegative, Positive, Share, Strict
+from forebay.portfolio.limits import MAX_LIMITS, Limit, beyond_reach
 from forebay.portfolio.scada import Scada
 
 Efficiency = Annotated[float, Field(gt=0, le=1)]
@@ -69,6 +70,8 @@ class Units(Strict):
     count: int = Field(1, ge=1, le=20)
     flow_min_m3s: Positive = Field(description="Of one running unit")
     start_cost: NonNegative = 0
+    least_up_minutes: float = Field(0, ge=0, le=24 * 60, description="A unit that starts runs at least this long")
+    least_down_minutes: float = Field(0, ge=0, le=24 * 60, description="A unit that stops rests at least this long")
 
 
 class WaterValues(Strict):
@@ -109,6 +112,16 @@ class Plant(Strict):
     units: Units | None = None
     water_values: WaterValues | None = None
     scada: Scada | None = None
+    level_rise_m_per_hour: Positive | None = None
+    level_fall_m_per_hour: Positive | None = None
+    limits: dict[Name, Limit] = Field(default_factory=dict, max_length=MAX_LIMITS, description="Dated, each by a name")
+
+    @model_validator(mode="after")
+    def _can_keep_its_limits(self) -> Self:
+        for limit in self.limits.values():
+            if why := beyond_reach(self, limit):
+                raise ValueError(why)
+        return self
 
     @model_validator(mode="after")
     def _has_a_pond(self) -> Self:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from forebay.assets.hydro import machines, ponds, ramps, reserves, safe_rule, water
+from forebay.assets.hydro import least_times, level_rates, machines, ponds, ramps, reserves, safe_rule, water
 from forebay.assets.hydro.heads import linearise
 from forebay.assets.hydro.limits import limit_flows
 from forebay.assets.hydro.switches import Barrages, Machines
@@ -34,7 +34,7 @@ class Hydro(AssetKind):
 
     def prepare(self, inputs: Inputs) -> None:
         cascade = inputs.cascade
-        for family in (water, ponds, ramps, machines, reserves):
+        for family in (water, ponds, level_rates, ramps, machines, least_times, reserves):
             family.prepare(inputs)
         limit_flows(inputs, cascade.flow_max_m3s, cascade.pump_max_m3s, cascade.mw_per_m3s)
         if cascade.has_heads:
@@ -43,7 +43,8 @@ class Hydro(AssetKind):
     def constrain(self, model: Model) -> Supply:
         turbine = model.variable("turbine")
         pump = model.variable("pump") if model.cascade.has_pumps else None
-        in_band = sum(model.layers("volume"))
+        layers = model.layers("volume")
+        in_band = sum(layers)
         volume = in_band - model.variable("deficit")
         held = {name: model.variable(name) for name in model.layout.reserves}
 
@@ -52,7 +53,9 @@ class Hydro(AssetKind):
         room_up, room_down = reserves.room(model, held, "up"), reserves.room(model, held, "down")
         machines.turbine_limits(model, turbine, room_up, room_down)
         ramps.limit_change(model, turbine)
-        reserves.water_for_calls(model, held, in_band)
+        least_times.keep(model)
+        level_rates.limit_change(model, volume)
+        reserves.water_for_calls(model, held, in_band, ponds.above_the_bottom(model, layers))
         if pump is not None:
             machines.pump_or_generate(model, turbine, pump, room_up)
         if model.layout.barrage_switches:
@@ -81,12 +84,13 @@ class Hydro(AssetKind):
         pump_m3s = mean(solution["pump"]) * cascade.unit_m3s if cascade.has_pumps else nothing
         fixed_head_mw = turbine_m3s * cascade.mw_per_m3s - pump_m3s * cascade.pump_mw_per_m3s
         held = {name: mean(solution[name]) * cascade.unit_mw for name in inputs.layout.reserves}
+        machines_m3s = inputs.data["top"][0] * cascade.unit_count * cascade.unit_m3s
         money = inputs.unit_money * inputs.layout.scenarios
         return replace(
             schedule,
             volume_m3=mean(solution.volume) * cascade.unit_m3,
             turbine_m3s=turbine_m3s,
-            turbine_limit_m3s=inputs.data["top"][0] * cascade.unit_count * cascade.unit_m3s,
+            turbine_limit_m3s=np.minimum(machines_m3s, inputs.bounds.flow_max_m3s),
             pump_m3s=pump_m3s,
             spill_m3s=mean(solution["spill"]) * cascade.unit_m3s,
             power_mw=mean(solution["power"]) * cascade.unit_mw if cascade.has_heads else fixed_head_mw,

@@ -18,14 +18,17 @@ _MINIMUM_FLOW = (500, 100)
 
 def limit_flows(inputs: Inputs, turbine_m3s: Floats, pump_m3s: Floats, mw_per_m3s: Floats) -> None:
     cascade, reach = inputs.cascade, ramps.reach_of(inputs)
-    top = np.broadcast_to(turbine_m3s * inputs.available / cascade.unit_m3s, inputs.shape)
+    machines_m3s = turbine_m3s * inputs.available
+    top = np.broadcast_to(np.minimum(machines_m3s, inputs.bounds.flow_max_m3s) / cascade.unit_m3s, inputs.shape)
     inputs.put("turbine.low", 0)
     inputs.put("turbine.high", top)
-    inputs.put("top", top / cascade.unit_count)
+    inputs.put("top", machines_m3s / cascade.unit_m3s / cascade.unit_count)
+    if inputs.layout.reserves and cascade.has_limits:
+        inputs.put("flow_limit", top)
     if inputs.layout.reserves:
         inputs.put("flow_per_reserve", cascade.unit_mw / mw_per_m3s / cascade.unit_m3s)
     if machines.has_floor(cascade, inputs.layout):
-        inputs.put("unmet.high", np.minimum(cascade.flow_min_m3s / cascade.unit_m3s, top))
+        inputs.put("unmet.high", np.minimum(inputs.bounds.flow_min_m3s / cascade.unit_m3s, top))
         inputs.put("unmet.gain", -inputs.penalty(*_MINIMUM_FLOW) * inputs.worth * inputs.grid.hours)
     if cascade.has_pumps:
         inputs.put("turbine_limit", top)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def has_floor(cascade: Cascade, layout: Layout) -> bool:
     """Whether anything keeps a turbine's flow above 0."""
-    return bool(layout.reserves or cascade.flow_min_m3s.any())
+    return bool(layout.reserves or cascade.has_limits or cascade.flow_min_m3s.any())
 
 
 def prepare(inputs: Inputs) -> None:
@@ -54,6 +54,8 @@ def turbine_limits(model: Model, turbine: Expression, room_up: Expression, room_
         top = model.times(top, _running_units(model, turbine - room_down))
     if model.layout.reserves or model.cascade.has_units:
         model.require("headroom", turbine + room_up <= top)
+    if model.layout.reserves and model.cascade.has_limits:
+        model.require("room_under_the_limit", turbine + room_up <= model.data("flow_limit"))
     if has_floor(model.cascade, model.layout):
         model.require("footroom", turbine - room_down + model.variable("unmet") >= model.data("unmet.high"))
 

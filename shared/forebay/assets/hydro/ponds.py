@@ -1,6 +1,7 @@
 """A pond's volume is layers: the safety margin, the reserve, the free middle and the room at the top.
 
 They need no constraint: each is a variable with its own limit and gain. Below them all is the deficit.
+A raised bottom level adds two layers beneath: the water under it, which is fixed, and what of that is lacking.
 """
 
 from __future__ import annotations
@@ -10,13 +11,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from forebay.arrays import Floats
+from forebay.planning.solution import Expression
 
 if TYPE_CHECKING:
     from forebay.planning.inputs import Inputs
+    from forebay.planning.model import Model
 
 _BELOW_BAND = (2000, 10)
 """Now and far ahead, in multiples of the highest price."""
+_BELOW_RAISED_BOTTOM = (1600, 8)
+_RAISED_BOTTOM_LAYERS = 2
 _SAFETY_MARGIN = 1
+_LARGEST_MARGIN = 0.25
+"""Of a band that limits have narrowed."""
 _MARGIN_RENT = 0.004
 """What using the reserve or the room costs for an hour, as a share of that water's worth."""
 
@@ -27,21 +34,35 @@ def prepare(inputs: Inputs) -> None:
     worth = cascade.best_mwh_per_m3 * cascade.unit_m3 / inputs.unit_money
     inputs.put("deficit.high", np.inf)
     inputs.put("deficit.gain", -inputs.penalty(*_BELOW_BAND) * worth)
-    for k, (width_m3, gain) in enumerate(_layers(inputs)):
-        inputs.put(f"volume.{k}.high", width_m3 / cascade.unit_m3)
+    layers: list[tuple[Floats | float, Floats | float, Floats | float]] = []
+    if cascade.has_limits:
+        bottom_m3 = inputs.bounds.bottom_m3
+        layers += [(bottom_m3, bottom_m3, 0), (-bottom_m3, 0, inputs.penalty(*_BELOW_RAISED_BOTTOM))]
+    layers += [(0, width_m3, gain) for width_m3, gain in _layers(inputs)]
+    for k, (low_m3, high_m3, gain) in enumerate(layers):
+        inputs.put(f"volume.{k}.high", high_m3 / cascade.unit_m3)
         inputs.put(f"volume.{k}.gain", gain * worth)
-        inputs.put(f"volume.{k}.low", 0)
+        inputs.put(f"volume.{k}.low", low_m3 / cascade.unit_m3)
+
+
+def above_the_bottom(model: Model, layers: list[Expression]) -> Expression:
+    return sum(layers[_RAISED_BOTTOM_LAYERS:] if model.cascade.has_limits else layers)
 
 
 def _layers(inputs: Inputs) -> list[tuple[Floats, Floats | float]]:
     """From the bottom up: each layer's volume, and what a MWh in it earns in each period."""
     grid, cascade, margins = inputs.grid, inputs.cascade, inputs.situation.margins
+    bounds = inputs.bounds
+    band_m3 = bounds.top_m3 - bounds.bottom_m3
     if not margins:
-        return [(cascade.capacity_m3, 0.0)]
+        return [(band_m3, 0.0)]
     safety, reserve, room = margins.safety_m3[:, None], grid.mean(margins.reserve_m3), grid.mean(margins.room_m3)
+    if cascade.has_limits:
+        largest_m3 = np.where(band_m3 < cascade.capacity_m3, _LARGEST_MARGIN * band_m3, np.inf)
+        safety, reserve, room = (np.minimum(margin, largest_m3) for margin in (safety, reserve, room))
     rent = _MARGIN_RENT * inputs.typical_price * grid.hours
     # Where a pond has to spill, it has to be full: no rent on the room there.
-    passable = cascade.flow_max_m3s * inputs.available + cascade.spill_min_m3s
+    passable = np.minimum(cascade.flow_max_m3s * inputs.available, bounds.flow_max_m3s) + bounds.spill_min_m3s
     spills = (cascade.natural_m3s(inputs.inflow_m3s) > passable) | (inputs.price[:, None] <= 0)
-    middle = cascade.capacity_m3 - safety - reserve - room
+    middle = band_m3 - safety - reserve - room
     return [(safety, _SAFETY_MARGIN * inputs.peak_price), (reserve, rent), (middle, 0.0), (room, -rent * ~spills)]

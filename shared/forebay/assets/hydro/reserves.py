@@ -46,7 +46,7 @@ def room(model: Model, held: Mapping[str, Expression], way: Way) -> Expression:
     return model.times("flow_per_reserve", sum(held[name] for name in names)) if names else np.zeros(model.tile(0).size)
 
 
-def water_for_calls(model: Model, held: Mapping[str, Expression], in_band: Expression) -> None:
+def water_for_calls(model: Model, held: Mapping[str, Expression], in_band: Expression, usable: Expression) -> None:
     """A call up drains a pond and fills the next; a call down does the reverse.
 
     The water must be there. Room may be lacking, at a rent: a full pond answers a call by spilling.
@@ -56,6 +56,6 @@ def water_for_calls(model: Model, held: Mapping[str, Expression], in_band: Expre
     called = {name: amount for name, amount in held.items() if RESERVES[name].is_called}
     up, down, to_below = room(model, called, "up"), room(model, called, "down"), into_next_pond(model)
     capacity = model.tile(model.cascade.capacity_m3 / model.cascade.unit_m3)
-    model.require("water_for_calls", in_band >= CALL_HOURS * up + _FROM_ABOVE_HOURS * to_below @ down)
+    model.require("water_for_calls", usable >= CALL_HOURS * up + _FROM_ABOVE_HOURS * to_below @ down)
     filling = CALL_HOURS * down + _FROM_ABOVE_HOURS * to_below @ up
     model.require("room_for_calls", in_band + filling <= capacity + model.variable("call_spill"))

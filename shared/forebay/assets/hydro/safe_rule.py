@@ -7,8 +7,18 @@ import numpy as np
 
 from forebay import hydraulics
 from forebay.arrays import Floats
+from forebay.assets.hydro.least_times import still_bound
 from forebay.assets.hydro.reserves import CALL_HOURS
-from forebay.assets.hydro.safe_flows import guarded, least_flows, most_flows, net_arrivals, obliged, safe_pumping
+from forebay.assets.hydro.safe_flows import (
+    coming_bounds,
+    guarded,
+    least_flows,
+    most_flows,
+    net_arrivals,
+    obliged,
+    present_bounds,
+    safe_pumping,
+)
 from forebay.assets.kind import Guidance
 from forebay.assets.reserves import FCR, without_fcr
 from forebay.assets.sharing import Room, share_out
@@ -23,8 +33,14 @@ def run_plants(cascade: Cascade, situation: Situation, guidance: Guidance, step:
     river, rate, sees = situation.river, cascade.mw_per_m3s[:, 0], guidance.sees
     head_m = heads_m(cascade, river.volume_m3)
     limits = [float(hydraulics.turbine_limit_m3s(p, h)) for p, h in zip(cascade.plants, head_m, strict=True)]
-    top = situation.available_share[:, 0] * limits
-    floor, reach = np.minimum(cascade.flow_min_m3s[:, 0], top), cascade.ramp_m3s_per_hour[:, 0] * STEP_H
+    machines, coming = situation.available_share[:, 0] * limits, coming_bounds(cascade, situation)
+    unit_top, unit_min = machines / cascade.unit_count[:, 0], cascade.unit_min_m3s[:, 0]
+    must_run, must_rest = (units[:, 0] for units in still_bound(cascade, river, np.zeros(1, dtype=np.int64)))
+    top = np.minimum(machines - must_rest * unit_top, coming.flow_max_m3s[:, 0])
+    floor, reach = (
+        np.minimum(np.maximum(coming.flow_min_m3s[:, 0], must_run * unit_min), top),
+        cascade.ramp_m3s_per_hour[:, 0] * STEP_H,
+    )
     slowest, fastest = np.fmin(np.fmax(river.turbine_m3s - reach, 0), top), np.fmin(river.turbine_m3s + reach, top)
     if situation.manual_m3s is not None:
         held = np.clip(situation.manual_m3s[:, 0], slowest, fastest)
@@ -49,15 +65,15 @@ def run_plants(cascade: Cascade, situation: Situation, guidance: Guidance, step:
         turbine = turbine + leeway * min(abs(gap) / max(abs(leeway @ rate), 1e-12), 1)
     turbine = guarded(cascade, situation, turbine, floor, slowest, fastest)
 
-    unit_top, unit_min = top / cascade.unit_count[:, 0], cascade.unit_min_m3s[:, 0]
     units = np.ceil(turbine / np.maximum(unit_top, 1e-12) - 1e-9)
-    units = np.where(units * unit_min > turbine, units - 1, units).clip(0)
-    running_top = np.where(unit_min > 0, units * unit_top, top)
+    units = np.maximum(units, np.minimum(must_run, np.floor(turbine / np.maximum(unit_min, 1e-12) + 1e-9)))
+    units = np.where(units * unit_min > turbine * (1 + 1e-9), units - 1, units).clip(0)
+    running_top = np.where(unit_min > 0, np.minimum(units * unit_top, top), top)
     turbine = np.minimum(turbine, running_top)
     volume, spill = _balance(cascade, situation, turbine, pump)
     spare_up, spare_down = (running_top - turbine) * (pump == 0), turbine - np.maximum(floor, units * unit_min)
     spare = Room(spare_up.clip(0) * rate * sees, spare_down.clip(0) * rate * sees)
-    holding = _holding(cascade, to_hold, spare, volume)
+    holding = _holding(cascade, to_hold, spare, volume - coming.bottom_m3[:, 0])
     return replace(
         step,
         volume_m3=volume[:, None],
@@ -81,10 +97,11 @@ def _holding(cascade: Cascade, to_hold: Mapping[str, float], spare: Room, volume
 
 def _balance(cascade: Cascade, situation: Situation, turbine: Floats, pump: Floats) -> tuple[Floats, Floats]:
     """Each pond's volume after the step, and its spill."""
-    river, spill = situation.river, cascade.spill_min_m3s[:, 0].copy()
+    bounds = present_bounds(cascade, situation)
+    river, spill = situation.river, bounds.spill_min_m3s[:, 0].copy()
     gained = situation.courses[0].inflow_m3s[:, 0] + river.arriving_m3s[:, 0] + pump - turbine - spill
     for i in cascade.upstream_first:
-        overflow = max(gained[i] - (cascade.capacity_m3[i, 0] - river.volume_m3[i]) / STEP_S, 0)
+        overflow = max(gained[i] - (bounds.top_m3[i, 0] - river.volume_m3[i]) / STEP_S, 0)
         gained[i], spill[i] = gained[i] - overflow, spill[i] + overflow
         if (below := cascade.below[i]) is not None:
             whole, part = cascade.delays[i]

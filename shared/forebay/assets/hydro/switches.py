@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from forebay.arrays import Bools, Floats
+from forebay.assets.hydro.least_times import held_to
 from forebay.assets.reserves import RESERVES, needing_room
 from forebay.planning.grid import travel
 from forebay.planning.solution import Solution, Solve, SolveError, layer_names
@@ -40,7 +41,7 @@ class Machines:
             return relaxed
         found: list[Solution] = []
         with suppress(SolveError):
-            found.append(self._rounded(relaxed))
+            found.append(self._rounded(relaxed, in_time=self._inputs.cascade.has_least_times))
         if not found or (search and relaxed.objective - found[0].objective > _GAP):
             self._inputs.data.update(self._free)
             with suppress(SolveError):
@@ -51,8 +52,8 @@ class Machines:
         self.fix(best)
         return best
 
-    def fix(self, solution: Solution) -> None:
-        """Hold the switches where this solution has them."""
+    def fix(self, solution: Solution, *, in_time: bool = False) -> None:
+        """Hold the switches where this solution has them; `in_time`, as far as least up and down times allow."""
         shape, data = self._inputs.shape, self._inputs.data
         turbine, settings = solution["turbine"].reshape(shape), {}
         if self._inputs.cascade.has_pumps:
@@ -61,6 +62,8 @@ class Machines:
             running = solution["units"].reshape(shape)
             more = np.ceil(running - _SMALL)
             settings["units"] = np.where(turbine >= more * data["unit_minimum"] - _SMALL, more, np.round(running))
+            if in_time:
+                settings["units"] = held_to(self._inputs, settings["units"])
         for name, setting in settings.items():
             low, high = self._free[f"{name}.low"], self._free[f"{name}.high"]
             for bound, free in ((f"{name}.low", low), (f"{name}.high", high)):
@@ -74,8 +77,8 @@ class Machines:
                 flow = flow + solution[name].reshape(inputs.shape) * inputs.data["flow_per_reserve"]
         return flow
 
-    def _rounded(self, solution: Solution) -> Solution:
-        self.fix(solution)
+    def _rounded(self, solution: Solution, *, in_time: bool = False) -> Solution:
+        self.fix(solution, in_time=in_time)
         return self._solve(None)
 
     def _broken(self, solution: Solution) -> dict[str, Bools]:
@@ -93,7 +96,7 @@ class Barrages:
 
     def __init__(self, inputs: Inputs, solve: Solve) -> None:
         self._inputs, self._solve = inputs, solve
-        self._capacity = inputs.cascade.capacity_m3 / inputs.cascade.unit_m3
+        self._capacity = inputs.bounds.top_m3 / inputs.cascade.unit_m3
         self._layers = layer_names(inputs.data, "volume")
 
     def enforce(self, relaxed: Solution, *, search: bool) -> Solution:
@@ -124,12 +127,13 @@ class Barrages:
         flood = cascade.natural_m3s(most / 3600 / inputs.grid.hours + cascade.flow_max_m3s + cascade.pump_max_m3s)
         inputs.put("flood", flood.max(axis=2, keepdims=True) / cascade.unit_m3s)
         inputs.put("full.high", 1)
+        inputs.put("full_volume", self._capacity)
         linear, inputs.layout = inputs.layout, replace(inputs.layout, barrage_switches=True)
         try:
             searched = self._solve({"full": np.broadcast_to(broken.any(axis=2, keepdims=True), inputs.shape)})
         finally:
             inputs.layout = linear
-            del inputs.data["flood"], inputs.data["full.high"]
+            del inputs.data["flood"], inputs.data["full.high"], inputs.data["full_volume"]
         return self._opened(self._overflows(searched))
 
     def _states(self, solution: Solution) -> tuple[Bools, Bools]:
@@ -159,7 +163,9 @@ class Barrages:
     def _opened(self, opened: Bools) -> Solution:
         """Solve with each barrage open, and its pond full, in just these periods."""
         data = self._inputs.data
-        fixed = {f"{layer}.low": data[f"{layer}.high"] * opened for layer in self._layers}
+        fixed = {
+            f"{layer}.low": np.where(opened, data[f"{layer}.high"], data[f"{layer}.low"]) for layer in self._layers
+        }
         fixed["spill.high"] = np.where(opened, data["spill.high"], data["spill.low"])
         if self._inputs.cascade.has_pumps:
             # A pump that only feeds the barrage must be free to stop.

@@ -36,7 +36,7 @@ def _prepare_supply(inputs: Inputs) -> None:
 
 def _prepare_spill(inputs: Inputs) -> None:
     grid, cascade = inputs.grid, inputs.cascade
-    inputs.put("spill.low", cascade.spill_min_m3s / cascade.unit_m3s * inputs.ahead)
+    inputs.put("spill.low", inputs.bounds.spill_min_m3s / cascade.unit_m3s * inputs.ahead)
     inputs.put("spill.high", np.where(inputs.ahead, np.inf, 0))
     # Spilling later is slightly better, so that the relaxation mostly obeys the barrage rule by itself.
     earliness = 2 - np.cumsum(grid.hours) / grid.hours.sum()
@@ -74,8 +74,7 @@ def barrage_rule(model: Model, in_band: Expression) -> None:
     """The barrage passes more than the environmental flow only in a period that ends with the pond full."""
     full = model.variable("full")
     model.require("barrage", model.variables["spill"] - model.data("spill.low") <= model.times("flood", full))
-    capacity = model.tile(model.cascade.capacity_m3 / model.cascade.unit_m3)
-    model.require("full", in_band >= model.times(capacity, full))
+    model.require("full", in_band >= model.times("full_volume", full))
 
 
 def into_next_pond(model: Model, timing: list[sp.csr_array] | None = None) -> sp.csr_array:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from forebay.errors import InputError
+from forebay.formats.cases.limits import with_limits
 from forebay.formats.cases.side_tables import read_water_values
 from forebay.formats.cases.validation import add_fault, suggestion, validated
 from forebay.formats.cases.yaml_lines import Document, parse_yaml
@@ -18,6 +19,7 @@ from forebay.formats.options import FileOptions
 from forebay.portfolio import Portfolio
 
 _MAX_BYTES = 2_000_000
+_LIMIT_FILES = tuple(f"limits.{suffix}" for suffix in ("csv", "tsv", "txt", "xlsx", "xls"))
 _SECTIONS = ("period", "market", "strategy", "plants", "renewables", "batteries", "sources", "files")
 
 
@@ -75,6 +77,7 @@ def read_portfolio(path: Path) -> PortfolioFile:
         market["currency"] = fold(market["currency"]).upper()
     portfolio = validated(Portfolio, spec, document)
     read.faults[:0] = [f"{path}: line {line}: {text}" for line, text in sorted(document.faults)]
+    portfolio = portfolio and _read_limits(portfolio, path.parent, read)
     read.portfolio = None if read.faults else portfolio
     return read
 
@@ -126,6 +129,19 @@ def _read_water_values(spec: dict[str, Any], document: Document, folder: Path, r
                 plant["water_values"] = read_water_values(folder / name, read.options_for(name))
         except InputError as error:
             read.faults += case_faults(error, name)
+
+
+def _read_limits(portfolio: Portfolio, folder: Path, read: PortfolioFile) -> Portfolio:
+    """limits.csv is part of the portfolio, so that live operation has it too, and an edit of it is an amendment."""
+    paths = sorted(path for path in folder.iterdir() if path.name.lower() in _LIMIT_FILES)
+    read.faults += [f"{path}: limits are also given by {paths[0].name}; keep one file" for path in paths[1:]]
+    for path in paths[:1]:
+        try:
+            with naming(str(path)):
+                return with_limits(portfolio, path, read.options_for(path.name))
+        except InputError as error:
+            read.faults += case_faults(error, path.name)
+    return portfolio
 
 
 def _is_inside(folder: Path, name: str) -> bool:

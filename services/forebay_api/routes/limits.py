@@ -1,0 +1,137 @@
+"""Limits that hold for a time. Each change amends the portfolio from the next quarter-hour."""
+
+import secrets
+from datetime import datetime
+
+from fastapi import APIRouter, HTTPException
+from pydantic import BaseModel, Field, ValidationError
+
+from forebay.amending import revise
+from forebay.errors import InputError
+from forebay.events import Amended
+from forebay.portfolio.changes import Change
+from forebay.portfolio.limits import Limit, LimitKind, clash
+from forebay.steps import step_of, time_of
+from forebay_api.access.rights import needs
+from forebay_api.changes import changed
+from forebay_api.desk import Desk
+from forebay_api.room import TheDesk, Who
+from forebay_api.schemas import ActionForm, Moment
+
+router = APIRouter(prefix="/portfolios/{portfolio}/limits", tags=["plants"])
+
+
+class LimitForm(ActionForm):
+    plant: str = Field(max_length=80)
+    limit: LimitKind
+    value: float = Field(description="In metres or m³/s, as the limit's name says")
+    start: Moment | None = Field(None, description="By default now; in a change, as it was")
+    end: Moment
+    yearly: bool = Field(False, description="Holds again at the same local dates and times in every later year")
+
+
+class PlantLimit(BaseModel):
+    name: str = Field(description="Names it among its plant's limits")
+    plant: str
+    limit: LimitKind
+    value: float
+    start: datetime
+    end: datetime
+    yearly: bool
+    next_start: datetime | None = Field(description="Of the time in which it holds now or next; null if it is over")
+    next_end: datetime | None
+    in_force: bool
+
+
+@router.get("")
+def limits(desk: TheDesk) -> list[PlantLimit]:
+    """From limits.csv and from operators, the soonest first; those that are over come last."""
+    now = desk.clock().now
+    plants = desk.run.portfolio_at(step_of(now) + 1).plants
+    shown = [_shown(desk, now, plant.name, name, limit) for plant in plants for name, limit in plant.limits.items()]
+    return sorted(shown, key=lambda limit: (limit.next_start is None, limit.next_start or limit.start, limit.plant))
+
+
+@router.post("", status_code=201, **needs("dispatcher"))
+def add_limit(desk: TheDesk, who: Who, form: LimitForm) -> PlantLimit:
+    """Plans move to meet it from the next quarter-hour. It only tightens the plant's own limit."""
+    with desk.acting() as now:
+        name, limit = secrets.token_hex(6), _limit(desk, form, now)
+        if limit.end <= now and not limit.yearly:
+            raise InputError(f"this limit is already over: it is now {desk.local(now)}")
+        _amend(desk, who.name, now, desk.plant(form.plant).name, name, limit, form.comment)
+        return _shown(desk, now, form.plant, name, limit)
+
+
+@router.put("/{plant}/{name}", **needs("dispatcher"))
+def change_limit(desk: TheDesk, who: Who, plant: str, name: str, form: LimitForm) -> PlantLimit:
+    with desk.acting() as now:
+        before = _find(desk, now, plant, name)
+        if form.plant != plant:
+            raise InputError("a limit cannot move to another plant: withdraw it, and add one there")
+        limit = _limit(desk, form, before.start)
+        _amend(desk, who.name, now, plant, name, limit, form.comment)
+        return _shown(desk, now, plant, name, limit)
+
+
+@router.delete("/{plant}/{name}", **needs("dispatcher"))
+def withdraw_limit(desk: TheDesk, who: Who, plant: str, name: str) -> PlantLimit:
+    with desk.acting() as now:
+        before = _find(desk, now, plant, name)
+        _amend(desk, who.name, now, plant, name, None, "")
+        return _shown(desk, now, plant, name, before)
+
+
+def _limit(desk: Desk, form: LimitForm, default_start: datetime) -> Limit:
+    start, end = desk.absolute(form.start) if form.start else default_start, desk.absolute(form.end, later=True)
+    try:
+        return Limit(limit=form.limit, start=start, end=end, value=form.value, yearly=form.yearly)
+    except ValidationError as error:
+        raise InputError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+
+
+def _coming(desk: Desk, now: datetime, plant: str) -> dict[str, Limit]:
+    """With the changes made in this quarter-hour."""
+    plants = desk.run.portfolio_at(step_of(now) + 1).plants
+    return next((each.limits for each in plants if each.name == plant), {})
+
+
+def _find(desk: Desk, now: datetime, plant: str, name: str) -> Limit:
+    if (found := _coming(desk, now, plant).get(name)) is None:
+        raise HTTPException(404, "There is no such limit")
+    return found
+
+
+def _amend(desk: Desk, by: str, now: datetime, plant: str, name: str, limit: Limit | None, comment: str) -> None:
+    before = _coming(desk, now, plant).get(name)
+    old, new = (each.model_dump(mode="json") if each else None for each in (before, limit))
+    change = Change(path=("plants", plant, "limits", name), before=old, after=new)
+    revisions = revise(desk.run, [change], step_of(now) + 1)
+    amended = revisions[0].spec.plant(plant)
+    if limit and (crossed := clash(amended, desk.calendar.zone)) and name in crossed:
+        other = amended.limits[crossed[crossed[0] == name]]
+        since = desk.local(other.start)
+        raise InputError(f"{plant} has {other.limit} {other.value:g} from {since}, which leaves no room for this limit")
+    what = f"{'Withdrew' if limit is None else 'Changed' if before else 'Set'} a limit of {plant}"
+    values = changed(_values(desk, before), _values(desk, limit))
+    desk.act(Amended, now, by, what, values, changes=[change], revisions=revisions, comment=comment)
+
+
+def _values(desk: Desk, limit: Limit | None) -> dict[str, object]:
+    if limit is None:
+        return {}
+    times = {"from": desk.local(limit.start), "until": desk.local(limit.end)}
+    return {limit.limit: limit.value, **times, "yearly": limit.yearly}
+
+
+def _shown(desk: Desk, now: datetime, plant: str, name: str, limit: Limit) -> PlantLimit:
+    years, step = range(now.year - 2, max(now.year, limit.start.year) + 2), step_of(now)
+    span = next((span for span in limit.spans(desk.calendar.zone, years) if span.stop > step), None)
+    return PlantLimit(
+        name=name,
+        plant=plant,
+        **limit.model_dump(),
+        next_start=time_of(span.start) if span else None,
+        next_end=time_of(span.stop) if span else None,
+        in_force=span is not None and step in span,
+    )

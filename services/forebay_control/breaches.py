@@ -1,0 +1,81 @@
+"""The dated limits, level rates and least times that a plan cannot keep."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from forebay import hydraulics
+from forebay.alarms import Condition
+from forebay.assets.hydro.least_times import still_bound
+from forebay.planning.cascade import Cascade
+from forebay.planning.limits import Bounds, level_rates_m3s
+from forebay.planning.schedule import Schedule
+from forebay.planning.situation import Situation
+from forebay.steps import STEP_H, STEP_S
+
+_TOLERANCE_M = 0.002
+_FORESEEN_SHARE = 0.02
+"""Of the band: a smaller miss, hours ahead, is within the forecast's error."""
+_RATE_TOLERANCE = 1.01
+
+
+def breaches(cascade: Cascade, situation: Situation, schedule: Schedule) -> Iterator[Condition]:
+    if situation.limits:
+        for i, plant in enumerate(cascade.plants):
+            if plant.limits:
+                yield from _dated_levels(cascade, situation, situation.limits.in_force, schedule, i)
+    if cascade.has_level_rates:
+        yield from _level_rates(cascade, situation, schedule)
+    if cascade.has_least_times:
+        yield from _least_times(cascade, situation, schedule)
+
+
+def _dated_levels(
+    cascade: Cascade, situation: Situation, bounds: Bounds, schedule: Schedule, i: int
+) -> Iterator[Condition]:
+    plant, grid = cascade.plants[i], schedule.grid
+    last_steps = np.append(grid.starts[1:], grid.steps) - 1
+    planned_m = hydraulics.level_m(plant, schedule.volume_m3[i, grid.elapsed :])
+    bottom_m = hydraulics.level_m(plant, bounds.bottom_m3[i, last_steps])
+    allowed_m = np.where(last_steps, _FORESEEN_SHARE * (plant.level_max_m - plant.level_min_m), _TOLERANCE_M)
+    if (missed := (bounds.bottom_m3[i, last_steps] > 0) & (bottom_m - planned_m > allowed_m)).any():
+        k = int(missed.argmax())
+        when = f"will be, in {(last_steps[k] + 1) * STEP_H:g} hours," if k else "is"
+        message = f"{plant.name} {when} {bottom_m[k] - planned_m[k]:.2f} m below its limit of {bottom_m[k]:g} m"
+        yield Condition("limit_low", plant.name, message, "warning" if k else "critical")
+
+    top_m3, now_m3 = bounds.top_m3[i, 0], situation.river.volume_m3[i]
+    top_m, now_m = (float(hydraulics.level_m(plant, volume_m3)) for volume_m3 in (top_m3, now_m3))
+    spill_m3s = schedule.spill_m3s[i, grid.elapsed]
+    if (
+        top_m3 < cascade.capacity_m3[i, 0]
+        and now_m - top_m > _TOLERANCE_M
+        and spill_m3s > bounds.spill_min_m3s[i, 0] * 1.001 + 1e-6
+    ):
+        message = (
+            f"{plant.name} is {now_m - top_m:.2f} m above its limit of {top_m:g} m, and must spill {spill_m3s:.4g} m³/s"
+        )
+        yield Condition("limit_high", plant.name, message, "critical")
+
+
+def _level_rates(cascade: Cascade, situation: Situation, schedule: Schedule) -> Iterator[Condition]:
+    now_m3, next_m3 = situation.river.volume_m3, schedule.volume_m3[:, schedule.grid.elapsed]
+    rise_m3s, fall_m3s = level_rates_m3s(cascade, now_m3)
+    for i, plant in enumerate(cascade.plants):
+        net_m3s = (next_m3[i] - now_m3[i]) / STEP_S
+        if max(net_m3s / rise_m3s[i, 0], -net_m3s / fall_m3s[i, 0]) > _RATE_TOLERANCE:
+            rate = abs(hydraulics.level_m(plant, next_m3[i]) - hydraulics.level_m(plant, now_m3[i])) / STEP_H
+            way, most = (
+                ("rises", plant.level_rise_m_per_hour) if net_m3s > 0 else ("falls", plant.level_fall_m_per_hour)
+            )
+            yield Condition("level_rate", plant.name, f"{plant.name} {way} {rate:.3g} m an hour; its limit is {most:g}")
+
+
+def _least_times(cascade: Cascade, situation: Situation, schedule: Schedule) -> Iterator[Condition]:
+    must_run, must_rest = still_bound(cascade, situation.river, np.zeros(1, dtype=np.int64))
+    for i, plant in enumerate(cascade.plants):
+        running = round(float(schedule.units_on[i, schedule.grid.elapsed]))
+        if running < must_run[i, 0]:
+            yield Condition("least_time", plant.name, f"A unit of {plant.name} stops before its least up time")
+        elif cascade.unit_count[i, 0] - running < must_rest[i, 0]:
+            yield Condition("least_time", plant.name, f"A unit of {plant.name} starts before its least down time")

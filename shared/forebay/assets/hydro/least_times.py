@@ -1,0 +1,91 @@
+"""A unit that starts runs for its least up time, and one that stops rests for its least down time."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+
+from forebay.arrays import Floats, Ints
+from forebay.planning.solution import Expression
+
+if TYPE_CHECKING:
+    from forebay.planning.cascade import Cascade
+    from forebay.planning.inputs import Inputs
+    from forebay.planning.model import Model
+    from forebay.planning.situation import River
+
+_HURRIED = (200, 20)
+"""For a unit and an hour, now and far ahead, in multiples of what it earns at the highest price. Levels and the
+minimum flow come first."""
+
+
+def still_bound(cascade: Cascade, river: River, steps: Ints) -> tuple[Floats, Floats]:
+    """By plant, for these steps from now: how many units must still run, and still rest, after earlier changes."""
+    changes = np.diff(river.units_earlier, axis=1)[:, ::-1] if river.units_earlier.size else np.zeros((1, 0))
+    age = np.arange(1, changes.shape[1] + 1)[:, None] + steps
+    started, stopped = changes.clip(0)[:, :, None], (-changes).clip(0)[:, :, None]
+    running = (started * (age < cascade.least_up_steps[:, :, None])).sum(axis=1)
+    resting = (stopped * (age < cascade.least_down_steps[:, :, None])).sum(axis=1)
+    # After a forced change, fewer units run or rest than the changes would bind.
+    return np.minimum(running, river.units_on[:, None]), np.minimum(
+        resting, cascade.unit_count - river.units_on[:, None]
+    )
+
+
+def prepare(inputs: Inputs) -> None:
+    cascade, grid = inputs.cascade, inputs.grid
+    if not cascade.has_least_times:
+        return
+    for name, bound in zip(
+        ("must_run", "must_rest"), still_bound(cascade, inputs.situation.river, grid.starts), strict=True
+    ):
+        inputs.put(name, np.pad(bound, ((0, 0), (grid.elapsed, 0))))
+    one_unit = cascade.mw_per_m3s * cascade.flow_max_m3s / cascade.unit_count / cascade.unit_mw
+    inputs.put("hurried.high", np.inf)
+    inputs.put("hurried.gain", -inputs.penalty(*_HURRIED) * one_unit * inputs.money)
+
+
+def keep(model: Model) -> None:
+    cascade = model.cascade
+    if not cascade.has_least_times:
+        return
+    running, starts, hurried = model.variables["units"], model.variables["starts"], model.variable("hurried")
+    stops = starts - running + model.before(running) + model.data("units_before")
+    resting = model.tile(cascade.unit_count) - running
+    model.require(
+        "least_up", _within(model, cascade.least_up_steps, starts) + model.data("must_run") <= running + hurried
+    )
+    model.require(
+        "least_down", _within(model, cascade.least_down_steps, stops) + model.data("must_rest") <= resting + hurried
+    )
+
+
+def _within(model: Model, least_steps: Floats, changes: Expression) -> Expression:
+    """For each period, the sum of the changes that still bind in it."""
+    by_plant = [sp.csr_array(_binding(model.layout.lengths, steps)) for steps in least_steps[:, 0]]
+    return sp.block_diag(by_plant * model.shape[0], "csr") @ changes
+
+
+def _binding(lengths: tuple[int, ...], least_steps: float) -> Floats:
+    """Entry (i, j) is 1 if a change at the start of period j binds in period i."""
+    starts = np.cumsum((0, *lengths[:-1]))
+    age = starts[:, None] - starts
+    return np.asarray((age >= 0) & (age < least_steps), dtype=np.float64)
+
+
+def held_to(inputs: Inputs, running: Floats) -> Floats:
+    """Whole units, by scenario, plant and period, with each change put off until the least times allow it."""
+    cascade, data, lengths = inputs.cascade, inputs.data, inputs.grid.lengths
+    up, down = (
+        np.array([_binding(lengths, s) for s in least[:, 0]])
+        for least in (cascade.least_up_steps, cascade.least_down_steps)
+    )
+    held, changes, before = running.copy(), np.zeros_like(running), inputs.situation.river.units_on
+    for t in range(inputs.grid.elapsed, len(lengths)):
+        least = data["must_run"][:, :, t] + (up[:, t] * changes.clip(0)).sum(axis=2)
+        most = cascade.unit_count[:, 0] - data["must_rest"][:, :, t] - (down[:, t] * (-changes).clip(0)).sum(axis=2)
+        held[:, :, t] = np.clip(running[:, :, t], least, most)
+        changes[:, :, t], before = held[:, :, t] - before, held[:, :, t]
+    return held

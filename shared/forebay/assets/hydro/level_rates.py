@@ -1,0 +1,52 @@
+"""How fast a pond's level may rise and fall."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from forebay.arrays import Floats
+from forebay.planning.limits import level_rates_m3s
+from forebay.planning.solution import Expression
+from forebay.steps import STEP_S
+
+if TYPE_CHECKING:
+    from forebay.planning.cascade import Cascade
+    from forebay.planning.inputs import Inputs
+    from forebay.planning.model import Model
+    from forebay.planning.situation import Situation
+
+_TOO_FAST = (300, 8)
+"""Now and far ahead, in multiples of the highest price: after the levels and the minimum flow, before reserves."""
+_LEAST_USED_SHARE = 0.5
+
+
+def usable_m3s(cascade: Cascade, situation: Situation) -> tuple[Floats, Floats]:
+    """Columns of the net flow in and out. A step's inflow may be off by the safety margin, so that stays in hand."""
+    in_hand = situation.margins.safety_m3[:, None] / STEP_S if situation.margins else 0
+    rise, fall = level_rates_m3s(cascade, situation.river.volume_m3)
+    return np.maximum(rise - in_hand, _LEAST_USED_SHARE * rise), np.maximum(fall - in_hand, _LEAST_USED_SHARE * fall)
+
+
+def prepare(inputs: Inputs) -> None:
+    cascade = inputs.cascade
+    if not cascade.has_level_rates:
+        return
+    rise, fall = (flow * inputs.grid.hours / cascade.unit_m3s for flow in usable_m3s(cascade, inputs.situation))
+    inputs.put("level_change.low", -fall)
+    inputs.put("level_change.high", rise)
+    # The starting volume is part of the supply, so the model's own volume before the first period is 0.
+    start = inputs.situation.river.volume_m3 / cascade.unit_m3[:, 0]
+    held = np.minimum(start, (cascade.capacity_m3 / cascade.unit_m3)[:, 0])
+    inputs.put("volume_before", 0)
+    inputs.data["volume_before"][:, :, 0] = held
+    for name in ("too_fast_up", "too_fast_down"):
+        inputs.put(f"{name}.high", np.inf)
+        inputs.put(f"{name}.gain", -inputs.penalty(*_TOO_FAST) * inputs.worth)
+
+
+def limit_change(model: Model, volume: Expression) -> None:
+    if model.cascade.has_level_rates:
+        allowed = model.variable("level_change") + model.variable("too_fast_up") - model.variable("too_fast_down")
+        model.require("level_rate", volume - model.before(volume) - model.data("volume_before") == allowed)

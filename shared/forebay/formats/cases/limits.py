@@ -1,0 +1,78 @@
+"""limits.csv: what a licence or a repair demands of each plant for a time."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from pydantic import ValidationError
+
+from forebay.errors import InputError
+from forebay.formats.cells.content import fold
+from forebay.formats.errors import first_few, gathered, quoted, refuse
+from forebay.formats.options import FileOptions
+from forebay.formats.records import Records, read_records
+from forebay.portfolio import Plant, Portfolio
+from forebay.portfolio.limits import LIMIT_KINDS, MAX_LIMITS, Limit, beyond_reach, clash
+
+_REPEATS = {"": False, "no": False, "never": False, "once": False, "yearly": True, "annually": True}
+
+
+def with_limits(portfolio: Portfolio, source: Path | bytes, options: FileOptions) -> Portfolio:
+    """The portfolio with the file's limits added to its plants'. Times without a zone are in the portfolio's."""
+    options = options.model_copy(update={"timezone": options.timezone or portfolio.timezone})
+    records = read_records(source, ("plant", "limit", "start", "end", "value"), optional=["repeat"], options=options)
+    if len(records) > MAX_LIMITS * len(portfolio.plants):
+        raise InputError(f"a plant may have at most {MAX_LIMITS:,} limits")
+    found = {plant.name: dict(plant.limits) for plant in portfolio.plants}
+    places, faults = {}, []
+    for row, (name, fields) in enumerate(_rows(records, list(found))):
+        try:
+            limit = Limit.model_validate(fields)
+        except ValidationError as error:
+            faults.append(f"{records.place(row)}: {error.errors()[0]['msg'].removeprefix('Value error, ')}")
+            continue
+        if why := beyond_reach(portfolio.plant(name), limit):
+            faults.append(f"{records.place(row)}: {why}")
+        key = limit_name(limit)
+        found[name][key], places[name, key] = limit, records.place(row)
+    plants = [plant.model_copy(update={"limits": found[plant.name]}) for plant in portfolio.plants]
+    faults = faults or [fault for plant in plants if (fault := _plant_fault(plant, portfolio.timezone, places))]
+    if faults:
+        raise InputError("\n".join(first_few(faults, str)))
+    return portfolio.model_copy(update={"plants": plants})
+
+
+def limit_name(limit: Limit) -> str:
+    """The same row has the same name wherever it stands, so that an edit of the file amends only what it changed."""
+    yearly = "-yearly" if limit.yearly else ""
+    return f"{limit.limit}-{limit.value:.10g}-{limit.start:%Y%m%dT%H%M}-{limit.end:%Y%m%dT%H%M}{yearly}"
+
+
+def _rows(records: Records, plants: list[str]) -> list[tuple[str, dict[str, object]]]:
+    with gathered() as faults:
+        with faults.kept():
+            names = records.choices("plant", plants)
+        with faults.kept():
+            kinds = records.choices("limit", LIMIT_KINDS)
+        with faults.kept():
+            spans = records.spans("start", "end")
+        with faults.kept():
+            values = records.numbers("value").tolist()
+        with faults.kept():
+            repeats = records.texts("repeat")
+            unknown = [row for row, cell in enumerate(repeats) if fold(cell) not in _REPEATS]
+            refuse(unknown, lambda row: f"{records.place(row)}: repeat is yearly or empty, not {quoted(repeats[row])}")
+    starts, ends = ([datetime.fromtimestamp(s, UTC) for s in seconds.tolist()] for seconds in spans)
+    return [
+        (name, {"limit": kind, "start": start, "end": end, "value": value, "yearly": _REPEATS[fold(repeat)]})
+        for name, kind, start, end, value, repeat in zip(names, kinds, starts, ends, values, repeats, strict=True)
+    ]
+
+
+def _plant_fault(plant: Plant, timezone: str, places: dict[tuple[str, str], str]) -> str | None:
+    if len(plant.limits) > MAX_LIMITS:
+        return f"{plant.name} has {len(plant.limits):,} limits; a plant may have at most {MAX_LIMITS:,}"
+    if crossed := clash(plant, ZoneInfo(timezone)):
+        lower, upper = (places.get((plant.name, key), f"portfolio.yaml's {key!r}") for key in crossed)
+        return f"{lower}: this minimum of {plant.name} is above the maximum that {upper} sets for the same time"
+    return None
