@@ -3,9 +3,11 @@
 import threading
 from datetime import date
 
-from forebay.events import Bid, Event, Setpoint
+from forebay.events import Alarm, Bid, Event, Setpoint
 from forebay.market.calendar import Market
 from forebay.run import Run
+
+_NO_ANSWER_COMING = ("set_aside", "halted")
 
 
 class Answers:
@@ -33,6 +35,8 @@ class Answers:
                     self._drafts.discard((event.market, event.day))
                 elif isinstance(event, Setpoint) and event.step == self._setpoint:
                     self._setpoint = None
+                elif isinstance(event, Alarm) and event.active and event.code in _NO_ANSWER_COMING:
+                    self._setpoint, self._drafts = None, set()
             self._changed.notify_all()
 
     def wait(self, timeout_s: float) -> bool:

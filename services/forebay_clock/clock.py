@@ -7,12 +7,13 @@ from datetime import UTC, datetime, timedelta
 
 from forebay.events import Deadline, Event, Tick
 from forebay.run import Run
-from forebay.steps import STEP, step_of, time_of
+from forebay.steps import STEP, STEPS_PER_HOUR, step_of, time_of
 
 Rounds = Callable[[int], list[Event]]
 """A round's feeds, then its tick."""
 
 _GRACE = timedelta(minutes=2)
+_REMINDED_FOR = timedelta(hours=3)
 _SECOND = timedelta(seconds=1)
 
 
@@ -101,3 +102,10 @@ class LiveClock:
 
     def _deadline(self, step: int, now: datetime, revision: int = 0) -> Event:
         return Deadline(**self._run.address, time=time_of(step), known_at=now, revision=revision)
+
+
+def reminders(run: Run, steps: range) -> list[Event]:
+    """Each hour the opening and recent amendments are repeated, for a service that missed one."""
+    if not any(step % STEPS_PER_HOUR == 0 and step > run.first_round for step in steps):
+        return []
+    return [run.opening, *(each for each in run.amendments if time_of(steps[-1]) - each.known_at < _REMINDED_FOR)]

@@ -7,7 +7,7 @@ from forebay.errors import RunError
 from forebay.events import BidApproved, Event, RunFailed
 from forebay.steps import step_of, time_of
 from forebay_clock.answers import Answers
-from forebay_clock.clock import LiveClock
+from forebay_clock.clock import LiveClock, reminders
 from forebay_clock.pace import Pace
 from forebay_live.crew import Crew
 from forebay_live.duty import IDLE, Duty, Holder
@@ -121,7 +121,7 @@ class Ticking(Duty):
         if live.training and clock.next_round > first:
             self._expect(range(first, clock.next_round), _ROUND_PATIENCE_S)
         if batches:
-            self.send(batches)
+            self.send([*batches, reminders(live.run, range(first, clock.next_round))])
         self.trouble = None
         if (due := clock.next_time) is None:
             self._status = ("ended", "The case has no more days")
