@@ -57,6 +57,10 @@ class Desk:
     ) -> list[E]:
         return list(self._history.read(*self._key, kind, start, end, superseded=superseded))
 
+    def stream(self, kind: type[E], start: datetime, end: datetime) -> Iterator[E]:
+        """For a long span: the newest revision of each, without holding them all."""
+        return self._history.read(*self._key, kind, start, end)
+
     def latest(self, kind: type[E]) -> list[E]:
         return self._history.latest(*self._key, kind)
 
@@ -66,7 +70,7 @@ class Desk:
 
     def of_auction(self, kind: type[E], market: Market, day: date) -> list[E]:
         """Every revision, oldest first."""
-        start = self.span(day)[0]
+        start = time_of(self.calendar.delivery(market, day).start)
         events = self.read(kind, start, start + timedelta(seconds=1), superseded=True)
         return sorted((event for event in events if event.subject == market), key=lambda event: event.revision)
 

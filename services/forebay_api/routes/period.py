@@ -10,7 +10,7 @@ from forebay_api.room import TheDesk
 from forebay_api.schemas import Day
 
 _DEFAULT = timedelta(days=30)
-_LONGEST = timedelta(days=5 * 366)
+LONGEST = timedelta(days=5 * 366)
 
 FirstDay = Annotated[Day | None, Query(alias="from", description="By default 30 days before `to`")]
 LastDay = Annotated[Day | None, Query(alias="to", description="Inclusive; by default today")]
@@ -22,7 +22,7 @@ def _period(desk: TheDesk, first_day: FirstDay = None, last_day: LastDay = None)
 
 def checked_period(first_day: date | None, last_day: date) -> tuple[date, date]:
     first_day = first_day or last_day - _DEFAULT
-    if not timedelta(0) <= last_day - first_day < _LONGEST:
+    if not timedelta(0) <= last_day - first_day < LONGEST:
         raise InputError(f"a period runs forward, for at most five years: {first_day} to {last_day} does not")
     return first_day, last_day
 

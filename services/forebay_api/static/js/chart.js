@@ -8,20 +8,23 @@ const PHONE_PX = 640;
 const readout = document.getElementById("readout");
 
 // A trace holds values[k] from edges[k] to edges[k + 1]; with `atEnd`, it reaches that value at the end.
-export function chart({ start, end, now, unit, decimals, traces, height = 150, zero = true }) {
+// With `lows`, it is a band from those up to its values. `onpick` gets the time that is clicked.
+export function chart({ start, end, now, unit, decimals, traces, height = 150, zero = true, onpick }) {
   const shown = traces.filter((trace) => trace && trace.values.some((value) => value != null));
-  const values = shown.flatMap((trace) => trace.values.filter((value) => value != null));
+  const values = shown.flatMap((trace) => [...trace.values, ...(trace.lows ?? [])].filter((value) => value != null));
   const { ticks, places } = scale(zero || !values.length ? [0, ...values] : values, decimals);
   const [first, last] = [ms(start), ms(end)];
   const x = (time) => round((100 * (time - first)) / (last - first));
   const y = (value) => round((height * (ticks.at(-1) - value)) / (ticks.at(-1) - ticks[0]));
   const upright = (time, kind) => svg("line", { class: kind, x1: `${x(time)}%`, x2: `${x(time)}%`, y2: height });
-  const onpointermove = (event) => {
+  const timeAt = (event) => {
     const box = event.currentTarget.getBoundingClientRect();
-    showReadout(event, first + ((last - first) * (event.clientX - box.left)) / box.width, shown, unit, decimals);
+    return first + ((last - first) * (event.clientX - box.left)) / box.width;
   };
+  const onpointermove = (event) => showReadout(event, timeAt(event), shown, unit, decimals);
+  const onclick = (event) => onpick?.(timeAt(event));
   const label = `${shown.map((trace) => trace.label).join(", ")} in ${unit}`;
-  const plot = svg("svg", { height, role: "img", "aria-label": label, onpointermove, onpointerleave: hideReadout },
+  const plot = svg("svg", { height, role: "img", "aria-label": label, onclick, onpointermove, onpointerleave: hideReadout },
     ticks.map((tick) => [
       svg("line", { class: tick ? "grid" : "grid strong", x2: "100%", y1: y(tick), y2: y(tick) }),
       svg("text", { class: "minor", x: -6, y: y(tick) + 4, "text-anchor": "end" }, fixed(tick, places)),
@@ -44,7 +47,7 @@ export function hideReadout() {
 }
 
 const round = (value) => Math.round(value * 100) / 100;
-const isArea = (trace) => ["area", "estimated"].includes(trace.style);
+const isArea = (trace) => ["area", "estimated", "band"].includes(trace.style);
 
 // Round values that span these, and the decimals that tell them apart.
 export function scale(values, decimals, intervals = 5) {
@@ -77,9 +80,10 @@ function timeTicks(first, last) {
 }
 
 function outline(trace, x, y) {
-  const { edges, values, atEnd } = trace;
+  const { edges, values, lows, atEnd } = trace;
   return values.map((value, k) => {
     if (value == null) return "";
+    if (lows) return `M${x(edges[k])} ${y(value)}H${x(edges[k + 1])}V${y(lows[k])}H${x(edges[k])}Z`;
     const [opens, closes] = [values[k - 1] == null, values[k + 1] == null];
     if (atEnd) return `${opens ? "M" : "L"}${x(edges[k + 1])} ${y(value)}`;
     const from = opens ? `M${x(edges[k])} ${y(isArea(trace) ? 0 : value)}` : "";
@@ -95,9 +99,10 @@ function legend(traces, unit) {
 }
 
 function showReadout(event, time, traces, unit, decimals) {
-  const lines = traces.flatMap(({ label, edges, values }) => {
-    const value = values[edges.findLastIndex((edge) => edge <= time)];
-    return value == null ? [] : `${label}: ${fixed(value, decimals)} ${unit}`;
+  const lines = traces.flatMap(({ label, edges, values, lows }) => {
+    const k = edges.findLastIndex((edge) => edge <= time);
+    const value = values[k];
+    return value == null ? [] : `${label}: ${lows ? `${fixed(lows[k], decimals)} to ` : ""}${fixed(value, decimals)} ${unit}`;
   });
   readout.textContent = [moment(Math.floor(time / STEP_MS) * STEP_MS), ...lines].join("\n");
   readout.hidden = false;

@@ -1,0 +1,169 @@
+"""Reads signals from history, with each kind of event read once, and thins them to what a chart can show."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from forebay.arrays import Floats
+from forebay.events import Event, Reading
+from forebay.events.records import KeptPlan, Samples
+from forebay.steps import STEP_S, step_of, time_of
+from forebay_api.desk import Desk
+from forebay_api.trends.signals import Signal, Source, along
+
+MOST_POINTS = 800
+LONGEST_SAMPLED = timedelta(hours=6)
+
+_READING_LEAD = timedelta(days=3)
+"""A reading is filed under its first value's time, and may bring days of them."""
+_PLAN_SEARCHES = (timedelta(hours=2), timedelta(days=2))
+_SAMPLES_LEAD = timedelta(minutes=15)
+
+Values = list[float | None]
+
+
+class Points(BaseModel):
+    time_s: list[float] = Field(description="Unix seconds")
+    values: Values
+
+
+class Trend(BaseModel):
+    """A value for each interval; null where there is none."""
+
+    signal: str
+    group: str
+    title: str
+    unit: str
+    at_end: bool = Field(description="Values hold at the end of a quarter-hour, like a level")
+    measured: Values = Field(description="The mean, where an interval has several quarter-hours")
+    lowest: Values = Field(description="Of those quarter-hours; empty, like the next, if there is one in each")
+    highest: Values
+    ordered: Values = Field(description="The set-point, or what `ordered_title` says")
+    ordered_title: str | None
+    lower_limit: Values
+    upper_limit: Values
+    forecast: Values = Field(description="Control's plan or forecast as of `forecast_at`")
+    samples: Points | None = Field(description="The plant link's own readings, over a span of up to 6 hours")
+
+
+class Trends(BaseModel):
+    start: datetime
+    end: datetime
+    interval_steps: int = Field(description="The quarter-hours in each interval; the last may have fewer")
+    forecast_at: datetime | None
+    trends: list[Trend]
+
+
+def read_trends(desk: Desk, signals: Sequence[Signal], start: datetime, end: datetime, as_of: datetime) -> Trends:
+    steps = range(step_of(start), math.ceil(end.timestamp() / STEP_S))
+    width = math.ceil(len(steps) / MOST_POINTS)
+    stored = _from_events(desk, [source for s in signals for source in (s.measured, s.ordered) if source], steps)
+    fed = _from_readings(desk, [signal.name for signal in signals if signal.measured is None], steps)
+    plan = _plan_as_of(desk, as_of)
+    sampled = desk.read(Samples, start - _SAMPLES_LEAD, end) if end - start <= LONGEST_SAMPLED else []
+    run, trends = desk.run, []
+    specs = [run.portfolio_at(step) for step in steps[::width]]
+    for signal in signals:
+        measured = stored[signal.measured] if signal.measured else fed[signal.name]
+        limits = [signal.limits(spec) for spec in specs] if signal.limits else []
+        trend = Trend(
+            signal=signal.name,
+            group=signal.group,
+            title=signal.title,
+            unit=signal.unit,
+            at_end=signal.at_end,
+            measured=_thinned(measured, width),
+            lowest=_thinned(measured, width, np.min) if width > 1 else [],
+            highest=_thinned(measured, width, np.max) if width > 1 else [],
+            ordered=_thinned(stored[signal.ordered], width) if signal.ordered else [],
+            ordered_title=signal.ordered.title if signal.ordered else None,
+            lower_limit=[lower for lower, _ in limits],
+            upper_limit=[upper for _, upper in limits],
+            forecast=_thinned(_planned(plan, signal, steps), width) if plan else [],
+            samples=_samples(sampled, signal, start, end),
+        )
+        trends.append(trend)
+    span = {"start": time_of(steps.start), "end": time_of(steps.stop)}
+    return Trends(**span, interval_steps=width, forecast_at=plan.time if plan else None, trends=trends)
+
+
+def _from_events(desk: Desk, sources: list[Source], steps: range) -> dict[Source, Floats]:
+    values = {source: np.full(len(steps), np.nan) for source in sources}
+    by_kind: dict[type[Event], list[Source]] = defaultdict(list)
+    for source in values:
+        by_kind[source.kind].append(source)
+    for kind, wanted in by_kind.items():
+        for event in desk.stream(kind, time_of(steps.start), time_of(steps.stop)):
+            for source in wanted:
+                if (value := along(event, source.path)) is not None:
+                    values[source][event.step - steps.start] = value
+    return values
+
+
+def _from_readings(desk: Desk, names: list[str], steps: range) -> dict[str, Floats]:
+    """For each step, the value that became known last."""
+    values = {name: np.full(len(steps), np.nan) for name in names}
+    readings = desk.stream(Reading, time_of(steps.start) - _READING_LEAD, time_of(steps.stop)) if names else ()
+    for reading in sorted((r for r in readings if r.role == "actual" and r.series in values), key=lambda r: r.known_at):
+        _place(values[reading.series], reading.step - steps.start, np.array(reading.values, dtype=float))
+    return values
+
+
+def _plan_as_of(desk: Desk, moment: datetime) -> KeptPlan | None:
+    """Control's last before that moment, or else its first after."""
+    for reach in _PLAN_SEARCHES:
+        plans = [plan for plan in desk.stream(KeptPlan, moment - reach, moment + reach) if plan.purpose == "control"]
+        if plans:
+            return next((plan for plan in reversed(plans) if plan.time <= moment), plans[0])
+    return None
+
+
+def _planned(plan: KeptPlan, signal: Signal, steps: range) -> Floats:
+    values = np.full(len(steps), np.nan)
+    if not signal.planned or not (found := along(plan, signal.planned)):
+        return values
+    if signal.planned[0] == "forecasts":
+        _place(values, step_of(plan.forecast_start) - steps.start, np.array(found))
+        return values
+    by_step = np.repeat(found, plan.period_steps)
+    if signal.at_end:
+        by_step = np.interp(np.arange(len(by_step)) + 1, np.cumsum(plan.period_steps), found, left=np.nan)
+    _place(values, step_of(plan.plan_start) - steps.start, by_step)
+    return values
+
+
+def _place(target: Floats, offset: int, values: Floats) -> None:
+    """Those that are known, and fall within the target."""
+    places = np.arange(len(values)) + offset
+    kept = (places >= 0) & (places < len(target)) & ~np.isnan(values)
+    target[places[kept]] = values[kept]
+
+
+def _thinned(values: Floats, width: int, reduce: Callable[[Floats], Any] = np.mean) -> Values:
+    intervals = (values[first : first + width] for first in range(0, len(values), width))
+    known = (interval[~np.isnan(interval)] for interval in intervals)
+    return [round(float(reduce(each)), 9) if len(each) else None for each in known]
+
+
+def _samples(batches: list[Samples], signal: Signal, start: datetime, end: datetime) -> Points | None:
+    """Where there are too many, each run of them keeps its lowest and its highest, so that no spike is lost."""
+    points = [
+        (batch.time.timestamp() + second, value)
+        for batch in batches
+        if signal.sampled and (values := along(batch.values, signal.sampled))
+        for second, value in zip(batch.seconds, values, strict=True)
+        if start.timestamp() <= batch.time.timestamp() + second <= end.timestamp()
+    ]
+    if not points:
+        return None
+    size = math.ceil(len(points) / MOST_POINTS)
+    kept: list[tuple[float, float | None]] = []
+    for first in range(0, len(points), size):
+        read = [(value, time_s) for time_s, value in points[first : first + size] if value is not None]
+        kept += sorted({(time_s, value) for value, time_s in (min(read), max(read))}) if read else [points[first]]
+    return Points(time_s=[time_s for time_s, _ in kept], values=[value for _, value in kept])
