@@ -19,13 +19,16 @@ def shown_setpoint(rules: MarketRules, setpoint: Setpoint) -> Setpoint:
 
 
 def shown_plan(rules: MarketRules, plan: Plan) -> Plan:
+    marginal_price = None if _any_penalty(rules, [plan.marginal_price]) else plan.marginal_price
+    return plan.model_copy(update={"plants": shown_plants(rules, plan.plants), "marginal_price": marginal_price})
+
+
+def shown_plants(rules: MarketRules, plants: dict[str, PlantPlan]) -> dict[str, PlantPlan]:
     def shown(own: PlantPlan) -> PlantPlan:
         hidden = _any_penalty(rules, [*own.generate_above, *own.pump_below])
         return own.model_copy(update={name: [] for name in _PRICES}) if hidden else own
 
-    marginal_price = None if _any_penalty(rules, [plan.marginal_price]) else plan.marginal_price
-    plants = {name: shown(own) for name, own in plan.plants.items()}
-    return plan.model_copy(update={"plants": plants, "marginal_price": marginal_price})
+    return {name: shown(own) for name, own in plants.items()}
 
 
 def _any_penalty(rules: MarketRules, prices: list[float | None]) -> bool:

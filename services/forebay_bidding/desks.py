@@ -1,25 +1,10 @@
-"""Each market's next auction, and the order in which the auctions' work is done."""
+"""The order in which the auctions' work is done."""
 
-from datetime import date
-
-from pydantic import BaseModel
-
-from forebay.events import Basis, Bid
 from forebay.market.calendar import DAY, Market
 from forebay.run import Run
+from forebay_bidding.review import Desk
 
 _CLOSE, _DRAFT = range(2)
-
-
-class Desk(BaseModel):
-    """One market's next auction."""
-
-    day: date
-    newest: Bid | None = None
-    submitted: Bid | None = None
-    basis: Basis | None = None
-    actions_done: list[str] = []
-    outlook_revision: int = -1
 
 
 def in_turn(run: Run, desks: dict[Market, Desk], now: int) -> list[tuple[Market, Desk]]:

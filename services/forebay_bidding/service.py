@@ -9,25 +9,30 @@ from pydantic import BaseModel
 
 from forebay.alarms import AlarmBoard, Condition
 from forebay.errors import InputError
-from forebay.events import Bid, BidApproved, BidEdited, BidOutlook, Event, GateClosed, Tick
+from forebay.events import Bid, BidApproved, BidEdited, BidOutlook, BidRedrafted, Event, GateClosed, Tick
 from forebay.events.records import kept_plan
-from forebay.market import curves
+from forebay.events.trading import FOREBAY
+from forebay.market import appraisal
 from forebay.market.calendar import DAY, Market
 from forebay.market.products import PRODUCTS
 from forebay.planning.knowledge import Knowledge
 from forebay.service import Service
 from forebay.steps import time_of
-from forebay_bidding.desks import Desk, in_turn
+from forebay_bidding.desks import in_turn
 from forebay_bidding.drafting import Drafter
+from forebay_bidding.review import Desk
 
 logger = logging.getLogger(__name__)
+
+BidAction = BidEdited | BidApproved | BidRedrafted
+_CRITICAL = ("missed_gate", "bid_undeliverable")
 
 
 class BiddingState(BaseModel):
     desks: dict[Market, Desk]
     round: int
     outlooks: list[BidOutlook] = []
-    actions: list[BidEdited | BidApproved] = []
+    actions: list[BidAction] = []
     knowledge: Knowledge = Knowledge()
     alarms: AlarmBoard = AlarmBoard(service="bidding")
     conditions: dict[str, Condition] = {}
@@ -46,7 +51,7 @@ class Bidding(Service[BiddingState]):
         state = self.state
         if isinstance(event, Tick):
             state.round = max(state.round, event.step)
-        elif isinstance(event, BidOutlook | BidEdited | BidApproved):
+        elif isinstance(event, BidOutlook | BidAction):
             waiting: list[Any] = state.outlooks if isinstance(event, BidOutlook) else state.actions
             is_open = event.market in state.desks and event.day >= state.desks[event.market].day
             if is_open and all(event.id != other.id for other in waiting):
@@ -72,10 +77,14 @@ class Bidding(Service[BiddingState]):
         return events
 
     def _work(self, market: Market, desk: Desk) -> list[Event]:
-        events = self._draft(market, desk) + self._take_actions(market, desk) + self._auto_submit(market, desk)
+        self.adopt(self.state.round)
+        events = self._draft_if_due(market, desk)
+        if taken := self._take_actions(market, desk):
+            events += taken + self._draft_if_due(market, desk)  # reverting gives the bid back to the optimiser
+        events += self._auto_submit(market, desk)
         if events and desk.newest:
-            self.state.knowledge.note_offer(desk.newest)
-        return events
+            self.state.knowledge.note_offer(desk.submitted or desk.newest)
+        return events + (self._watch(market, desk) if self.run.settings.live else [])
 
     def _gate(self, market: Market, day: date) -> int:
         return self.run.calendar.gate(market, day)
@@ -87,18 +96,24 @@ class Bidding(Service[BiddingState]):
             return True
         return self.now is not None and (self.now >= time_of(gate) or self.state.round >= gate)
 
-    def _draft(self, market: Market, desk: Desk) -> list[Event]:
-        self.adopt(self.state.round)
-        run, knowledge = self.run, self.state.knowledge
+    def _outlook(self, market: Market, desk: Desk) -> BidOutlook | None:
         outlooks = [o for o in self.state.outlooks if (o.market, o.day) == (market, desk.day)]
-        outlook = max(outlooks, key=lambda o: o.revision, default=None)
+        return max(outlooks, key=lambda o: o.revision, default=None)
+
+    def _lacks_inputs(self, outlook: BidOutlook) -> bool:
+        run, knowledge = self.run, self.state.knowledge
+        return bool(knowledge.missing_telemetry(run, outlook.step) or knowledge.missing_positions(run, outlook.step))
+
+    def _draft_if_due(self, market: Market, desk: Desk) -> list[Event]:
+        outlook = self._outlook(market, desk)
         if outlook is None or outlook.revision <= desk.outlook_revision or self._too_late(market, desk.day):
             return []
-        if desk.actions_done:  # what an operator has edited or approved is never replaced
+        if desk.is_taken_up or (self._lacks_inputs(outlook) and not self.overdue(outlook.step)):
             return []
-        missing = knowledge.missing_telemetry(run, outlook.step) or knowledge.missing_positions(run, outlook.step)
-        if missing and not self.overdue(outlook.step):
-            return []
+        return self._draft(market, desk, outlook, self._not_before_now(outlook.step))
+
+    def _draft(self, market: Market, desk: Desk, outlook: BidOutlook, not_before: datetime) -> list[Event]:
+        run, knowledge, missing = self.run, self.state.knowledge, self._lacks_inputs(outlook)
         trouble = "was drafted without the newest telemetry or positions" if missing else None
         outlook = self._learn(outlook)
         try:
@@ -106,23 +121,23 @@ class Bidding(Service[BiddingState]):
         except Exception as error:  # whatever the solver does, the gate will close
             logger.info("the solve for the %s bid of %s failed", market, desk.day, exc_info=True)
             draft, trouble = self._drafter.draft(outlook, knowledge, solve=False), f"comes from the safe rule: {error}"
-        desk.basis, desk.submitted, desk.outlook_revision = draft.basis, None, outlook.revision
-        time = max(self._not_before_now(outlook.step), outlook.known_at)
-        desk.newest = Bid(
+        time = max(not_before, outlook.known_at, desk.newest.known_at if desk.newest else not_before)
+        bid = Bid(
             **run.address,
             time=time_of(run.calendar.delivery(market, desk.day).start),
             known_at=time,
-            revision=desk.newest.revision + 1 if desk.newest else 0,
             market=market,
             day=desk.day,
             status="draft",
             curves=draft.curves,
             expected_price=draft.expected_price,
+            outlook_revision=outlook.revision,
         )
+        bid = desk.drafted(bid, draft.basis)
         plan = (draft.basis.period_steps, draft.basis.plants) if draft.basis else ([], {})
-        kept = [kept_plan(market, desk.newest, outlook, desk.newest.time, *plan)] if run.settings.live else []
+        kept = [kept_plan(market, bid, outlook, bid.time, *plan)] if run.settings.live else []
         weeks = [draft.week] if draft.week else []
-        return [desk.newest, *weeks, *kept, *self._alarm("fallback", market, desk, time, draft.trouble or trouble)]
+        return [bid, *weeks, *kept, *self._alarm("fallback", market, desk, time, draft.trouble or trouble)]
 
     def _learn(self, outlook: BidOutlook) -> BidOutlook:
         """Fit the drafter and the outlook to the river as it has been measured."""
@@ -144,36 +159,61 @@ class Bidding(Service[BiddingState]):
             desk.actions_done.append(action.action)
             refusal = None
             try:
-                events.append(self._take(action, desk, desk.newest))
+                events += self._take(action, desk, desk.newest)
             except InputError as error:
                 refusal = f"ignores an action by {action.by}: {error}"
             events += self._alarm("action_refused", market, desk, action.known_at, refusal)
         return events
 
-    def _take(self, action: BidEdited | BidApproved, desk: Desk, bid: Bid) -> Bid:
+    def _take(self, action: BidAction, desk: Desk, bid: Bid) -> list[Event]:
         if action.known_at >= time_of(self._gate(action.market, action.day)):
             raise InputError("the gate had closed")
         if isinstance(action, BidApproved):
-            if action.bid_revision != bid.revision:
-                raise InputError("the bid changed after it was reviewed")
-            return _revise(desk, bid, action.known_at, status="submitted", by=action.by)
-        products = {(curve.start, curve.end): curve for curve in bid.curves}
-        for curve in action.curves:
-            if (curve.start, curve.end) not in products:
-                raise InputError("a curve is for no product of that day")
-            curves.check(self.run.calendar.rules_on(action.day), action.market, action.day, curve.points)
-            products[curve.start, curve.end] = curve
-        return _revise(desk, bid, action.known_at, status="draft", by=action.by, curves=list(products.values()))
+            return [desk.approve(action, bid, 2 if self.run.portfolio.strategy.second_approver else 1)]
+        if isinstance(action, BidEdited):
+            return [desk.edit(action, bid, self.run.calendar.rules_on(action.day))]
+        if (outlook := self._outlook(action.market, desk)) is None:
+            raise InputError("there is no outlook to draft on")
+        return self._draft(action.market, desk, outlook, action.known_at)
 
     def _auto_submit(self, market: Market, desk: Desk) -> list[Event]:
-        last_round = self._gate(market, desk.day) - 1
+        """Only ever the optimiser's bid, on the newest outlook. An edit stays the newest draft, to be approved."""
+        last_round, newest = self._gate(market, desk.day) - 1, desk.newest
         allowed = self.run.portfolio.strategy.auto_submit or not self.run.settings.live
-        if desk.submitted or not desk.newest or not allowed or self.state.round < last_round:
+        if not newest or not allowed or self.state.round < last_round or self._too_late(market, desk.day):
             return []
-        if self._too_late(market, desk.day):
+        outlook = self._outlook(market, desk)
+        is_outdated = outlook is not None and (desk.optimised is None or outlook.revision > desk.outlook_revision)
+        if desk.submitted and (desk.submitted.by != FOREBAY or not is_outdated):
             return []
-        time = max(self._not_before_now(last_round), desk.newest.known_at)
-        return [_revise(desk, desk.newest, time, status="submitted", by="forebay")]
+        time = max(self._not_before_now(last_round), newest.known_at)
+        events = self._draft(market, desk, outlook, time) if outlook and is_outdated else []
+        if optimised := desk.optimised:
+            time = max(time, optimised.known_at)
+            events.append(desk.revise(optimised, time, status="submitted"))
+            if newest.by != FOREBAY and newest.curves != optimised.curves:
+                events.append(desk.revise(newest, time))
+        return events
+
+    def _watch(self, market: Market, desk: Desk) -> list[Event]:
+        """Alarms for a submitted bid that news has overtaken, and for a newer draft that would be lost at the gate."""
+        standing, newest, outlook = desk.submitted, desk.newest, self._outlook(market, desk)
+        if not newest or not outlook:
+            return []
+        undeliverable = unsubmitted = None
+        if standing and standing.outlook_revision < outlook.revision and (excess := self._excess(standing, outlook)):
+            undeliverable = f"is submitted, and can no longer be delivered: it offers {excess}"
+        if standing and newest.curves != standing.curves and self.state.round >= self._gate(market, desk.day) - 1:
+            unsubmitted = f"goes to the gate as revision {standing.revision}: nobody has approved the newer draft"
+        time = max(self._not_before_now(self.state.round), newest.known_at, outlook.known_at)
+        events = self._alarm("bid_undeliverable", market, desk, time, undeliverable)
+        return events + self._alarm("edit_not_submitted", market, desk, time, unsubmitted)
+
+    def _excess(self, bid: Bid, outlook: BidOutlook) -> str:
+        knowledge = self.state.knowledge
+        telemetry = knowledge.telemetry[max(knowledge.telemetry)] if knowledge.telemetry else None
+        found = appraisal.shortfalls(self.run.portfolio, bid, outlook, knowledge.positions.values(), telemetry)
+        return appraisal.in_words(found)
 
     def _closes(self, market: Market, desk: Desk) -> bool:
         """Live, a last-moment approval may still be on its way, so an open draft waits for the deadline."""
@@ -202,9 +242,8 @@ class Bidding(Service[BiddingState]):
         state.outlooks = [o for o in state.outlooks if (o.market, o.day) != (market, desk.day)]
         state.actions = [a for a in state.actions if (a.market, a.day) != (market, desk.day)]
         # Cleared first, so that a second miss in a row is a new alarm.
-        cleared = self._alarm("missed_gate", market, desk, time, None) + self._alarm(
-            "action_refused", market, desk, time, None
-        )
+        codes = ("missed_gate", "action_refused", "bid_undeliverable", "edit_not_submitted")
+        cleared = [event for code in codes for event in self._alarm(code, market, desk, time, None)]
         is_excused = PRODUCTS[market].may_be_cancelled and self._gate(market, desk.day) <= run.first_round
         missed = None if bid or is_excused else "missed its gate: nothing is sold"
         return [closed, *cleared, *self._alarm("missed_gate", market, desk, time, missed)]
@@ -216,7 +255,7 @@ class Bidding(Service[BiddingState]):
         if trouble:
             message = f"The {PRODUCTS[market].title} bid for {desk.day} {trouble}"
             conditions[f"{code} {market}"] = Condition(
-                code, market, message, "critical" if code == "missed_gate" else "warning"
+                code, market, message, "critical" if code in _CRITICAL else "warning"
             )
         return self.state.alarms.update(self.run, time, conditions.values())
 
@@ -226,10 +265,3 @@ class Bidding(Service[BiddingState]):
     @cached_property
     def _drafter(self) -> Drafter:
         return Drafter(self.run)
-
-
-def _revise(desk: Desk, bid: Bid, time: datetime, **changes: object) -> Bid:
-    desk.newest = bid.model_copy(update={"revision": bid.revision + 1, "known_at": time, **changes})
-    if desk.newest.status == "submitted":
-        desk.submitted = desk.newest
-    return desk.newest

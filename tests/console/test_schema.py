@@ -10,6 +10,7 @@ from tests.console import rooms
 CONFIG = """
 [parameters]
 "path.portfolio" = "valley"
+"path.market" = "energy"
 "path.plant" = "upper"
 "path.day" = "{day}"
 "path.outage" = "{outage}"

@@ -5,11 +5,16 @@ from datetime import date, datetime
 from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field
 
-from forebay.events import Position, Settled, Telemetry
+from forebay.events import Outlook, Position, Settled, Telemetry
+from forebay.events.operation import BatteryReading, PlantReading
+from forebay.market.calendar import DAY, Market
+from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS
 from forebay.steps import iso, time_of
+from forebay_api.desk import Desk
 from forebay_api.downloads import csv_download, offers
 from forebay_api.room import TheDesk
 from forebay_api.schemas import Day
+from forebay_api.trends.signals import along
 
 router = APIRouter(prefix="/portfolios/{portfolio}/days/{day}", tags=["days"])
 
@@ -20,6 +25,17 @@ _COLUMNS = [name for name in Settled.model_fields if name.endswith(("price", "_m
 class PlantDay(BaseModel):
     level_m: Values = Field(description="At each step's end")
     power_mw: Values
+
+
+class BatteryDay(BaseModel):
+    energy_mwh: Values = Field(description="At each step's end")
+    power_mw: Values
+
+
+class ReserveDay(BaseModel):
+    sold_mw: Values
+    held_mw: Values
+    called_mw: Values
 
 
 class Course(BaseModel):
@@ -35,6 +51,9 @@ class Course(BaseModel):
     fcr_held_mw: Values
     estimated: list[bool] = Field(description="The telemetry was estimated")
     plants: dict[str, PlantDay]
+    position_mw: Values = Field([], description="The sum of all energy trades; `sold_mw` is the day-ahead's")
+    batteries: dict[str, BatteryDay] = {}
+    reserves: dict[Market, ReserveDay] = Field({}, description="FCR among them")
 
 
 @router.get("")
@@ -42,29 +61,45 @@ def course(desk: TheDesk, day: Day) -> Course:
     steps, (start, end) = desk.calendar.steps(day), desk.span(day)
     measured = {telemetry.step: telemetry for telemetry in desk.read(Telemetry, start, end)}
     rows = [measured.get(step) for step in steps]
-    positions = {position.market: position for position in desk.read(Position, start, end)}
-    energy, fcr, unknown = positions.get("energy"), positions.get("fcr"), [None] * len(steps)
-    return Course.model_validate(
-        {
-            "day": day,
-            "start": start,
-            "end": end,
-            "price": energy.prices if energy else unknown,
-            "sold_mw": energy.sold_mw if energy else unknown,
-            "injected_mw": [
-                row and sum(p.power_mw for p in row.plants.values()) + sum(row.renewable_mw.values()) for row in rows
-            ],
-            "fcr_sold_mw": fcr.sold_mw if fcr else unknown,
-            "fcr_held_mw": [row and sum(p.fcr_mw for p in row.plants.values()) for row in rows],
-            "estimated": [bool(row and row.estimated) for row in rows],
-            "plants": {
-                plant.name: {
-                    "level_m": [row and row.plants[plant.name].level_m for row in rows],
-                    "power_mw": [row and row.plants[plant.name].power_mw for row in rows],
-                }
-                for plant in desk.portfolio.plants
-            },
-        }
+    positions = desk.read(Position, start - DAY, end)
+    sold = {market: _by_step(positions, market, steps, "sold_mw") for market in (FCR.name, *desk.run.markets)}
+    energy_mw = [sold[market] for market in desk.run.markets if PRODUCTS[market].sells == "energy"]
+    traded_mw = [sum(mw or 0 for mw in each) for each in zip(*energy_mw, _elsewhere_mw(desk, steps), strict=True)]
+
+    def read(sort: str, name: str, key: str) -> Values:
+        return [along(row, (sort, name, key)) for row in rows]
+
+    spec = desk.run.portfolio_at(steps[-1])
+    return Course(
+        day=day,
+        start=start,
+        end=end,
+        price=_by_step(positions, DAY_AHEAD.name, steps, "prices"),
+        sold_mw=sold[DAY_AHEAD.name],
+        position_mw=[None if ahead is None else mw for ahead, mw in zip(sold[DAY_AHEAD.name], traded_mw, strict=True)],
+        injected_mw=[row and _injected_mw(row) for row in rows],
+        fcr_sold_mw=sold[FCR.name],
+        fcr_held_mw=[row and _held_mw(row, FCR.name) for row in rows],
+        estimated=[bool(row and row.estimated) for row in rows],
+        plants={
+            name: PlantDay(level_m=read("plants", name, "level_m"), power_mw=read("plants", name, "power_mw"))
+            for name in (plant.name for plant in spec.plants)
+        },
+        batteries={
+            name: BatteryDay(
+                energy_mwh=read("batteries", name, "energy_mwh"), power_mw=read("batteries", name, "power_mw")
+            )
+            for name in (battery.name for battery in spec.batteries)
+        },
+        reserves={
+            market: ReserveDay(
+                sold_mw=sold[market],
+                held_mw=[row and _held_mw(row, market) for row in rows],
+                called_mw=[row and row.called_mw.get(market) for row in rows],
+            )
+            for market in desk.run.markets
+            if PRODUCTS[market].sells == "capacity"
+        },
     )
 
 
@@ -77,3 +112,27 @@ def settlement_csv(desk: TheDesk, day: Day) -> Response:
     ]
     header = ["time", *_COLUMNS, "estimated", "revision"]
     return csv_download(f"{desk.portfolio.name}-{day}-settlement.csv", [header, *rows])
+
+
+def _by_step(positions: list[Position], market: Market, steps: range, key: str) -> Values:
+    """A market's days need not be the local ones."""
+    known = {p.step + k: value for p in positions if p.market == market for k, value in enumerate(getattr(p, key))}
+    return [known.get(step) for step in steps]
+
+
+def _elsewhere_mw(desk: Desk, steps: range) -> Values:
+    """As settled, and from now on as control knows it."""
+    outlook = desk.newest(Outlook)
+    known = dict(enumerate(outlook.elsewhere_mw, outlook.step)) if outlook else {}
+    known |= {each.step: each.elsewhere_mw for each in desk.read(Settled, time_of(steps.start), time_of(steps.stop))}
+    return [known.get(step) for step in steps]
+
+
+def _injected_mw(row: Telemetry) -> float:
+    stored_mw = sum(each.power_mw for each in row.plants.values()) + sum(b.power_mw for b in row.batteries.values())
+    return stored_mw + sum(row.renewable_mw.values())
+
+
+def _held_mw(row: Telemetry, market: Market) -> float:
+    holders: list[PlantReading | BatteryReading] = [*row.plants.values(), *row.batteries.values()]
+    return sum(({FCR.name: holder.fcr_mw} | holder.reserve_mw).get(market, 0) for holder in holders)

@@ -2,19 +2,22 @@
 
 from datetime import datetime, timedelta
 from decimal import Decimal
+from typing import Literal
 
 from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from forebay.events import ManualSet, Outlook, Plan, Setpoint, Settled, Telemetry
-from forebay.market.calendar import DAY, PRICE_SERIES, Market
-from forebay.market.settlement import LINES, to_cents
+from forebay.events.weeks import WeekPlan
+from forebay.market import totals
+from forebay.market.calendar import Market
+from forebay.market.products import PRODUCTS
 from forebay.portfolio import Battery, MarketRules, Plant, Renewable, Strategy
 from forebay.steps import step_of, time_of
 from forebay_api.access.rights import needs
 from forebay_api.access.roles import Account, Role
 from forebay_api.desk import Desk
-from forebay_api.penalties import shown_plan, shown_setpoint
+from forebay_api.penalties import shown_plan, shown_plants, shown_setpoint
 from forebay_api.ports import Clock, ServiceState
 from forebay_api.room import Room, TheDesk, TheRoom, Who
 from forebay_api.routes.alarms import Occurrence, active_alarms
@@ -24,6 +27,7 @@ from forebay_api.routes.plants import manual_orders
 router = APIRouter(tags=["portfolios"])
 
 _PRICE_GRACE_STEPS = 2
+_LONG_AGO = time_of(0)
 _FORECAST_LIFE = timedelta(hours=36)
 
 
@@ -35,6 +39,14 @@ class Summary(BaseModel):
     clock: Clock
     unacknowledged_alarms: int
     roles: list[Role] = Field(default_factory=list, description="The asking account's, in this portfolio")
+
+
+class MarketProduct(BaseModel):
+    name: Market
+    title: str = Field(description="As in a sentence")
+    heading: str
+    sells: Literal["energy", "capacity"]
+    call_sign: int = Field(description="1 if it is called for more energy, -1 for less, 0 if never")
 
 
 class Description(BaseModel):
@@ -50,6 +62,9 @@ class Description(BaseModel):
     renewables: list[Renewable]
     batteries: list[Battery] = []
     capacity_mw: float = 0
+    products: list[MarketProduct] = Field([], description="Of its markets")
+    lines: list[str] = Field([], description="Of a statement: those on which this portfolio can earn or pay")
+    line_titles: dict[str, str] = Field({}, description="Of every line that a statement can have, in order")
 
 
 class Feed(BaseModel):
@@ -73,7 +88,7 @@ class State(BaseModel):
     inflow_m3s: dict[str, float] = Field(description="Each pond's own, as expected for the newest round")
     manual: list[ManualSet]
     money_today: Money
-    auctions: list[AuctionState] = Field(description="For tomorrow")
+    auctions: list[AuctionState] = Field(description="Those whose gate is today")
     alarms: list[Occurrence] = Field(description="Those that are active")
     feeds: list[Feed]
     services: list[ServiceState]
@@ -112,6 +127,9 @@ def describe(desk: TheDesk) -> Description:
         renewables=[farm.model_copy(update={"scada": None}) for farm in spec.renewables],
         batteries=[battery.model_copy(update={"scada": None}) for battery in spec.batteries],
         capacity_mw=spec.capacity_mw,
+        products=[_product(name) for name in desk.run.markets],
+        lines=_lines(desk),
+        line_titles=totals.line_titles(),
     )
 
 
@@ -121,7 +139,7 @@ def state(desk: TheDesk, room: TheRoom, who: Who) -> State:
     clock, outlook, setpoint = desk.clock(), desk.newest(Outlook), desk.newest(Setpoint)
     today = desk.calendar.day_of(step_of(clock.now))
     settled = desk.read(Settled, *desk.span(today))
-    tomorrow = desk.run.markets if desk.run.trades(today + DAY) else ()
+    auctions = [a for a in desk.run.auctions(step_of(clock.now)) if desk.calendar.day_of(a.gate) == today]
     return State(
         clock=clock,
         telemetry=desk.newest(Telemetry),
@@ -129,8 +147,8 @@ def state(desk: TheDesk, room: TheRoom, who: Who) -> State:
         setpoint=setpoint and shown_setpoint(desk.portfolio.market, setpoint),
         inflow_m3s={name: flows[0] for name, flows in outlook.expected.inflow_m3s.items()} if outlook else {},
         manual=manual_orders(desk, clock.now),
-        money_today=_money(settled),
-        auctions=[auction_state(desk, market, today + DAY, clock.now) for market in tomorrow],
+        money_today=_money(desk, settled),
+        auctions=[auction_state(desk, each.market, each.day, clock.now) for each in auctions],
         alarms=active_alarms(desk),
         feeds=_feeds(desk, outlook.feeds if outlook else {}, clock.now),
         services=_services(room, who),
@@ -142,6 +160,13 @@ def plan(desk: TheDesk) -> Plan | None:
     """What control intends, with each pond's water value and the prices at which to generate and to pump."""
     newest = desk.newest(Plan)
     return newest and shown_plan(desk.portfolio.market, newest)
+
+
+@router.get("/portfolios/{portfolio}/week")
+def week(desk: TheDesk) -> WeekPlan | None:
+    """The newest coarse plan over ten days or more."""
+    newest = max(desk.latest(WeekPlan), key=lambda each: each.known_at, default=None)
+    return newest and newest.model_copy(update={"plants": shown_plants(desk.portfolio.market, newest.plants)})
 
 
 @router.get("/health", **needs("viewer", anywhere=True))
@@ -159,8 +184,29 @@ def _services(room: Room, who: Account) -> list[ServiceState]:
     return services if who.sees(None) else [ServiceState(name=each.name, ok=each.ok) for each in services]
 
 
-def _money(steps: list[Settled]) -> Money:
-    lines = {line: to_cents(getattr(step, f"{line}_revenue") for step in steps) for line in LINES}
+def _product(name: Market) -> MarketProduct:
+    product = PRODUCTS[name]
+    heading = product.title.capitalize() if product.title.islower() else product.title
+    return MarketProduct(
+        name=name, title=product.title, heading=heading, sells=product.sells, call_sign=product.call_sign
+    )
+
+
+def _lines(desk: Desk) -> list[str]:
+    spec = desk.portfolio
+    others = {
+        "imbalance": True,
+        "start": any(plant.units for plant in spec.plants),
+        "wear": any(battery.wear_per_mwh for battery in spec.batteries),
+    }
+    traded = [line for market in desk.run.markets for line in PRODUCTS[market].lines]
+    return traded + [line for line, applies in others.items() if applies]
+
+
+def _money(desk: Desk, steps: list[Settled]) -> Money:
+    elsewhere = any(step.elsewhere_revenue for step in steps)
+    names = totals.line_names(desk.run.markets, wear=bool(desk.portfolio.batteries), elsewhere=elsewhere)
+    lines = totals.money(steps, names)
     estimated = sum(step.estimated for step in steps)
     return Money(lines=lines, total=sum(lines.values(), Decimal(0)), steps=len(steps), estimated_steps=estimated)
 
@@ -168,12 +214,11 @@ def _money(steps: list[Settled]) -> Money:
 def _feeds(desk: Desk, received: dict[str, datetime], now: datetime) -> list[Feed]:
     """A measurement is stale by its age, and an auction's prices once a later auction's are overdue."""
     due = step_of(now) - _PRICE_GRACE_STEPS
-    today = desk.calendar.day_of(due)
-    oldest = {}
-    for market in desk.run.markets:
-        day = today + DAY if desk.calendar.results(market, today + DAY) <= due else today
-        oldest[PRICE_SERIES[market]] = time_of(desk.calendar.gate(market, day))
-    unused = {"frequency", *PRICE_SERIES.values()} - set(oldest)
+    oldest = {PRODUCTS[market].price_series: _LONG_AGO for market in desk.run.markets}
+    for auction in desk.run.auctions(due):
+        if auction.results <= due and not (product := PRODUCTS[auction.market]).may_be_cancelled:
+            oldest[product.price_series] = time_of(auction.gate)
+    unused = {"frequency", *(product.price_series for product in PRODUCTS.values())} - set(oldest)
     silent = set(desk.run.started.series) - unused - {name.removesuffix(" forecast") for name in received}
     feeds = [Feed(name=name, received_at=None, stale=True) for name in silent]
     for name, time in received.items():

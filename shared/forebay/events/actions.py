@@ -47,8 +47,19 @@ class BidEdited(Action):
     curves: list[Curve]
 
 
+class BidRedrafted(Action):
+    """Asks the optimiser for a new draft. A bid that an operator submitted stands until that one is submitted."""
+
+    kind: Literal["bid_redrafted"] = "bid_redrafted"
+    market: Market
+    day: date
+
+
 class BidApproved(Action):
-    """Submits the revision that the operator saw, if it is still the newest and the gate is open."""
+    """Submits the revision that the operator saw, if it is still the newest and the gate is open.
+
+    Where two must approve, the first approval only marks the draft.
+    """
 
     kind: Literal["bid_approved"] = "bid_approved"
     market: Market

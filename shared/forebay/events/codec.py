@@ -36,6 +36,7 @@ AnyEvent = Annotated[
     | operation.Telemetry
     | operation.Alarm
     | actions.BidEdited
+    | actions.BidRedrafted
     | actions.BidApproved
     | actions.TradesConfirmed
     | actions.TradeBooked

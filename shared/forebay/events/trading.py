@@ -12,6 +12,9 @@ from forebay.events.outlooks import Future, Uncertainty
 from forebay.market.calendar import Market
 from forebay.market.curves import Points
 
+FOREBAY = "forebay"
+"""Who did it, if the system did it by itself."""
+
 
 class Curve(Part):
     """The offer for one product."""
@@ -38,7 +41,9 @@ class Bid(AuctionEvent):
     status: Literal["draft", "submitted"]
     curves: list[Curve]
     expected_price: list[float] = Field(description="For each curve")
-    by: str = Field("forebay", description="Who wrote or submitted this revision")
+    by: str = Field(FOREBAY, description="Who wrote, approved or submitted this revision")
+    approved_by: list[str] = Field(default_factory=list, description="Who has approved these very curves")
+    outlook_revision: int = Field(0, description="Of the outlook that the optimiser's draft behind it rested on")
 
 
 class Basis(Part):

@@ -51,7 +51,8 @@ class Strategy(Strict):
     inflow_half_life_hours: Positive = Field(18, description="How fast a forecast's measured error fades")
     output_half_life_hours: Positive = 12
     stale_after_hours: Positive = Field(3, description="Live: the age at which a measured series raises an alarm")
-    auto_submit: bool = Field(True, description="Live: submit a bid that nobody approved, just before its gate")
+    auto_submit: bool = Field(True, description="Live: if nobody approved a bid, submit the optimiser's in time")
+    second_approver: bool = Field(False, description="Live: an approval counts once a second account has given it too")
     review_minutes: int = Field(60, ge=15, le=180, multiple_of=15, description="Live: a draft's lead on its gate")
 
 

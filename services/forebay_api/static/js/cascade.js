@@ -71,7 +71,7 @@ function pond(plant, state, [x, y], height) {
     svg("title", {}, `${plant.name}: its level may range from ${plant.level_min_m} to ${plant.level_max_m} m`),
     svg("rect", { class: "body", width: WIDTH, height, rx: 3 }),
     svg("text", { class: "title", x: 10, y: 21 }, name),
-    tank(plant, state.telemetry?.plants[plant.name].level_m, height - TANK.y - 10),
+    tank(plant, state.telemetry?.plants[plant.name]?.level_m, height - TANK.y - 10),
     figures(plant, state).map(([label, value, unit], k) => svg("g", { transform: `translate(0 ${46 + k * LINE})` },
       svg("text", { class: "minor", x: 66 }, label),
       svg("text", { class: "value", x: 192, "text-anchor": "end" }, value),

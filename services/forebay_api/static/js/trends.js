@@ -20,6 +20,11 @@ export async function loadPlan({ spec, state }) {
   return plan && { ...plan, edges: edgesOf(plan.time, plan.period_steps) };
 }
 
+export async function loadWeek({ spec, state }) {
+  const week = await getOnce(path`/portfolios/${spec.name}/week`, version(state));
+  return week && { ...week, edges: edgesOf(week.time, week.period_steps) };
+}
+
 export const trace = (label, source, values, style, more) => ({ label, edges: source.edges, values, style, ...more });
 
 export const powerAxis = (spec) => ({ unit: "MW", decimals: decimalsFor(capacityMw(spec)) + 1 });
@@ -28,7 +33,7 @@ export const priceAxis = (spec) => ({ unit: priceUnit(spec), decimals: 2 });
 export function deliveryChart(spec, frame, day, plan) {
   const planned = plan?.injected_mw.map((mw, k) => (plan.edges[k] < day.edges.at(-1) ? mw : null));
   const traces = [
-    trace("Sold", day, day.sold_mw, "area"),
+    trace("Sold", day, day.position_mw, "area"),
     trace("Estimated", day, day.injected_mw.map((mw, k) => (day.estimated[k] ? mw : null)), "estimated"),
     trace("Delivered", day, day.injected_mw),
     plan && trace("Planned", plan, planned, "planned"),
@@ -39,9 +44,16 @@ export function deliveryChart(spec, frame, day, plan) {
 export const priceChart = (spec, frame, day) =>
   chart({ ...frame, ...priceAxis(spec), traces: [trace("Day-ahead price", day, day.price)] });
 
-export function reserveChart(frame, day) {
-  const traces = [trace("Sold", day, day.fcr_sold_mw, "area"), trace("Held", day, day.fcr_held_mw)];
+export function reserveChart(frame, day, { name }) {
+  const { sold_mw: sold, held_mw: held, called_mw: called } = day.reserves[name];
+  const traces = [trace("Sold", day, sold, "area"), trace("Held", day, held), trace("Called", day, called, "dotted")];
   return chart({ ...frame, unit: "MW", decimals: 1, traces });
+}
+
+export function storeChart(battery, frame, source, energies, style) {
+  const whole = { edges: [source.edges[0], source.edges.at(-1)] };
+  const traces = [trace("Full", whole, [battery.energy_mwh], "limit"), trace("Energy", source, energies, style, { atEnd: true })];
+  return chart({ ...frame, unit: "MWh", decimals: decimalsFor(battery.energy_mwh) + 1, traces });
 }
 
 export function levelChart(plant, frame, source, levels, style) {

@@ -3,13 +3,10 @@
 import { HOUR_MS, clock, duration, ms } from "./times.js";
 import { tag } from "./widgets.js";
 
-export const MARKETS = { energy: "Energy", fcr: "FCR" };
-export const LINES = { energy: "Energy", fcr: "FCR", imbalance: "Imbalance", start: "Unit starts" };
-
 const STATUSES = {
   waiting: "No draft yet",
   draft: "Draft",
-  edited: "Edit not approved",
+  edited: "Newer draft not approved",
   submitted: "Submitted",
   closed: "Gate closed",
   missed: "Gate missed",
@@ -17,15 +14,21 @@ const STATUSES = {
   confirmed: "Confirmed",
 };
 
-export const priceUnit = (spec, market = "energy") => `${spec.market.currency}/${market === "fcr" ? "MW/h" : "MWh"}`;
+export const productOf = (spec, market) => spec.products.find(({ name }) => name === market);
+export const reservesOf = (spec) => spec.products.filter(({ sells }) => sells === "capacity");
+export const volumeUnit = ({ sells }) => (sells === "energy" ? "MWh" : "MW × h");
 
-export const linesOf = (spec) =>
-  Object.keys(LINES).filter((line) =>
-    line === "fcr" ? spec.markets.includes(line) : line !== "start" || spec.plants.some((plant) => plant.units));
+export const priceUnit = (spec, market) =>
+  `${spec.market.currency}/${productOf(spec, market)?.sells === "capacity" ? "MW/h" : "MWh"}`;
+
+// Of the lines that these sums have, those that the portfolio can earn on, and any other with money in it.
+export const linesOf = (spec, sums) =>
+  Object.keys(spec.line_titles).filter((line) => spec.lines.includes(line) || sums.some((lines) => Number(lines[line] ?? 0)));
 
 export function auctionStatus(auction, spec, now) {
   const { status } = auction;
   if (auction.predates_outage) return tag("Predates an outage", "warning");
+  if (["draft", "edited"].includes(status) && auction.approved_by.length) return tag("Needs a second approval", "warning");
   const overdue = status === "waiting" && ms(now) > ms(auction.draft_at) + HOUR_MS / 4;
   const needsOperator = overdue || status === "edited" || (status === "draft" && !spec.strategy.auto_submit);
   return tag(STATUSES[status], status === "missed" ? "critical" : needsOperator ? "warning" : "");

@@ -1,12 +1,14 @@
 // Each dialog acts on the revision that was on the page when it opened.
 
-import { send } from "../api.js";
-import { ask, commentField, explain, field, select } from "../dialogs.js";
+import { get, send } from "../api.js";
+import { ask, commentField, explain, field, select, tell, warning } from "../dialogs.js";
 import { h } from "../dom.js";
-import { cents, megawatts } from "../numbers.js";
+import { cents, fixed, megawatts } from "../numbers.js";
 import { clock, interval } from "../times.js";
-import { button, note, number, table, toolbar } from "../widgets.js";
-import { MARKETS, priceUnit } from "../words.js";
+import { button, note, number, pair, short, table, toolbar } from "../widgets.js";
+import { priceUnit, volumeUnit } from "../words.js";
+
+const MOST_NAMED_BLOCKS = 3;
 
 const amount = (name, label, value) =>
   h("input", { name, value, type: "number", step: "any", required: true, "aria-label": label });
@@ -16,7 +18,7 @@ export function editCurve({ url, spec, market, revision, products, limits }, pro
     button("Remove", ({ target }) => target.parentNode.remove()));
   const points = h("div", { class: "points" }, product.points.map(row));
   const later = products.slice(products.indexOf(product));
-  const range = market === "fcr" ? "" : ` Prices run from ${limits.price_min} to ${limits.price_max} ${priceUnit(spec)}.`;
+  const range = limits.price_max == null ? "" : ` Prices run from ${limits.price_min} to ${limits.price_max} ${priceUnit(spec)}.`;
   const span = [limits.mw_min, limits.mw_max].map((mw) => megawatts(spec, mw)).join(" and ");
   const fields = [
     explain(`Volumes must not fall as the price rises, and lie between ${span} MW.${range}`),
@@ -34,26 +36,67 @@ export function editCurve({ url, spec, market, revision, products, limits }, pro
   });
 }
 
-export function showCurve({ spec, market }, { start, end, points }) {
-  const columns = [number(priceUnit(spec, market), ([price]) => cents(price)), number("MW", ([, mw]) => mw)];
-  ask(`Curve for ${interval(start, end)}`, table(columns, points));
+export function showCurve({ spec, market, revision }, { start, end, points, other_points: others }, otherName) {
+  const curve = (name, rows) =>
+    table([number(`${name}\n${priceUnit(spec, market)}`, ([price]) => cents(price)), number("MW", ([, mw]) => mw)], rows);
+  ask(`Curve for ${interval(start, end)}`, pair(curve(`Revision ${revision}`, points), others && curve(otherName, others)));
 }
 
-export function approve({ url, market, day, revision }) {
-  const fields = [explain(`Revision ${revision} becomes the bid that stands at the gate.`), commentField()];
-  ask(`Approve the ${MARKETS[market]} bid for ${day}`, fields, "Approve", ({ comment }) =>
-    send("POST", `${url}/approval`, { revision, comment }));
+// These two lose nothing, since every revision is kept and none is submitted by them: so they ask nothing.
+function atOnce({ url, newest, go }, route, more) {
+  const shown = () => (go({}), dispatchEvent(new Event("acted")));
+  return send("POST", `${url}/${route}`, { revision: newest, ...more }).then(shown, tell("The bid is unchanged"));
 }
 
-export function enterTrades({ url, market, day, products }) {
+export const redraft = (auction) => atOnce(auction, "redraft");
+export const revert = (auction, to) => atOnce(auction, "reversion", { to });
+
+export function shortfallWords({ spec, shortfalls }) {
+  const power = shortfalls.filter((each) => each.of === "power");
+  const named = power.slice(0, MOST_NAMED_BLOCKS).map(({ start, end, offered, possible }) =>
+    `${interval(start, end)} offers ${megawatts(spec, offered)} MW, and ${megawatts(spec, possible)} is possible.`);
+  const water = shortfalls.filter((each) => each.of === "water").map(({ offered, possible }) =>
+    `It would sell ${fixed(offered, 1)} MWh, and at most ${fixed(possible, 1)} can be made.`);
+  return [...named, power.length > named.length && `So with ${power.length - named.length} more blocks.`, ...water].filter(Boolean).join(" ");
+}
+
+// Always against the optimiser's bid, whatever the page compares.
+export async function approve({ url, spec, product, day, revision }) {
+  const auction = await get(`${url}?revision=${revision}`).catch(tell("The bid cannot be read"));
+  if (!auction) return;
+  const { expected, other_expected: optimised, shortfalls, approved_by: approvers } = auction;
+  const edited = auction.products.filter((each) => each.other_points).length;
+  const figures = [[`Volume, ${volumeUnit(product)}`, "volume", 1], [`Revenue, ${spec.market.currency}`, "revenue", 2]];
+  const columns = [
+    short("At the expected prices", ([name]) => name),
+    number("This bid", ([, key, places]) => fixed(expected[key], places)),
+    edited > 0 && number("Optimiser's", ([, key, places]) => fixed(optimised[key], places)),
+    edited > 0 && number("Difference", ([, key, places]) => fixed(expected[key] - optimised[key], places, "exceptZero")),
+  ];
+  const fields = [
+    explain(spec.strategy.second_approver && !approvers.length
+      ? `Revision ${revision} is submitted once somebody else has approved it too.`
+      : `Revision ${revision} becomes the bid that stands at the gate.`),
+    table(columns, figures),
+    note(edited ? `${edited} of ${auction.products.length} products are edited. Revenue leaves out what the water would earn later.` : "It is the optimiser's own bid."),
+    shortfalls.length > 0 && warning(
+      h("p", {}, h("b", {}, "The plants cannot deliver it. "), shortfallWords({ spec, shortfalls })),
+      h("label", { class: "check" }, h("input", { type: "checkbox", name: "accepted", required: true }), "Approve it all the same")),
+    commentField(),
+  ];
+  ask(`Approve the ${product.title} bid for ${day}`, fields, "Approve", ({ comment, accepted }) =>
+    send("POST", `${url}/approval`, { revision, comment, accept_shortfalls: Boolean(accepted) }));
+}
+
+export function enterTrades({ url, product, day, products, limits }) {
   const volumes = products.map(({ start, end, sold_mw: value }) =>
-    field(interval(start, end), "mw", { type: "number", step: "any", required: true, value }));
+    field(interval(start, end), "mw", { type: "number", step: limits.tick_mw || "any", required: true, value }));
   const fields = [
     explain("The MW that the exchange confirmed, with purchases negative. They replace Forebay's own clearing. A column can be pasted."),
     h("div", { class: "volumes", onpaste: pasteColumn }, volumes),
     commentField(),
   ];
-  ask(`${MARKETS[market]} trades for ${day}`, fields, "Confirm", ({ comment }, form) =>
+  ask(`${product.heading} trades for ${day}`, fields, "Confirm", ({ comment }, form) =>
     send("PUT", `${url}/trades`, { sold_mw: form.getAll("mw").map(Number), comment }));
 }
 

@@ -1,33 +1,40 @@
 import { Refusal, get, path } from "../api.js";
 import { chart, scale } from "../chart.js";
-import { exportButton } from "../dialogs.js";
+import { exportButton, warning } from "../dialogs.js";
+import { h } from "../dom.js";
 import { cents, fixed, megawatts, sum } from "../numbers.js";
 import { HOUR_MS, addDays, clock, interval, moment, ms } from "../times.js";
 import { powerAxis, trace } from "../trends.js";
 import {
-  button, choices, dayPicker, empty, note, number, pair, panel, right, short, table, text, toolbar, withRail,
+  button, choices, dayPicker, empty, facts, note, number, pair, panel, right, short, table, tag, toolbar, withRail,
 } from "../widgets.js";
-import { MARKETS, auctionStatus, gateWords, priceUnit } from "../words.js";
-import { approve, editCurve, enterTrades, showCurve } from "./bid-dialogs.js";
+import { auctionStatus, gateWords, priceUnit, productOf, volumeUnit } from "../words.js";
+import { approve, editCurve, enterTrades, redraft, revert, shortfallWords, showCurve } from "./bid-dialogs.js";
 
 export const title = "Bids";
+export const tab = "Auctions";
 
 export async function view(context) {
-  const { spec, state, query, go } = context;
+  const { spec, state, query } = context;
   const next = state.auctions.find((auction) => ms(auction.gate) > ms(state.clock.now));
-  const [day, market] = [query.day ?? addDays(context.today, 1), query.market ?? next?.market ?? "energy"];
+  const market = query.market ?? next?.market ?? spec.products.find((product) => product.sells === "energy").name;
+  const day = query.day ?? state.auctions.find((auction) => auction.market === market)?.day ?? addDays(context.today, 1);
+  const go = (changes) => context.go({ day, market, revision: null, against: null, ...changes });
   const url = path`/portfolios/${spec.name}/auctions/${day}/${market}`;
-  const markets = Object.fromEntries(spec.markets.map((name) => [name, MARKETS[name]]));
+  const search = new URLSearchParams(["revision", "against"].filter((key) => query[key]).map((key) => [key, query[key]]));
   const choosers = [
-    dayPicker("Delivery day", day, (value) => go({ day: value, market })),
-    choices(markets, market, (value) => go({ day, market: value })),
+    dayPicker("Delivery day", day, (value) => go({ day: value })),
+    choices(Object.fromEntries(spec.products.map(({ name, heading }) => [name, heading])), market, (value) => go({ market: value })),
   ];
   try {
-    const auction = { ...(await get(url)), url, spec };
+    const auction = { ...(await get(`${url}?${search}`)), url, spec, go, product: productOf(spec, market), trader: context.as("trader") };
     auction.open = ms(state.clock.now) < ms(auction.gate);
+    auction.newest = auction.revisions.at(-1)?.revision;
+    auction.workable = auction.open && auction.revision != null && auction.revision === auction.newest;
     return [
       toolbar(choosers, actions(context, auction)),
-      withRail([charts(auction), productsPanel(context, auction)], [statusPanel(context, auction), revisionsPanel(auction)]),
+      auction.shortfalls.length > 0 && warning(h("b", {}, `The plants cannot deliver revision ${auction.revision}. `), shortfallWords(auction)),
+      withRail([charts(auction), productsPanel(auction)], [statusPanel(context, auction), revisionsPanel(auction)]),
     ];
   } catch (error) {
     if (error instanceof Refusal) return [toolbar(choosers), empty(error.message)];
@@ -35,91 +42,123 @@ export async function view(context) {
   }
 }
 
-function actions({ action }, auction) {
-  const { url, market, revision, status } = auction;
-  const cleared = auction.products[0].sold_mw != null;
+function actions({ session, query }, auction) {
+  const { url, revision, status, workable, trader } = auction;
+  const search = query.revision ? `?revision=${revision}` : "";
+  const edited = auction.against === auction.optimised && auction.products.some((product) => product.other_points);
+  const approvable = workable && ["draft", "edited"].includes(status) && !auction.approved_by.includes(session.name);
   return right(
-    revision != null && exportButton("Export CSV", `${url}/bid.csv`),
-    (revision != null || (cleared && market === "energy")) && exportButton("Export IEC 62325", `${url}/document.xml`),
-    !auction.open && action("Enter confirmed trades", () => enterTrades(auction)),
-    ["draft", "edited"].includes(status) && action("Approve bid", () => approve(auction), { class: "primary" }));
+    revision != null && exportButton("Export CSV", `${url}/bid.csv${search}`),
+    (revision != null || auction.products[0].sold_mw != null) && exportButton("Export IEC 62325", `${url}/document.xml${search}`),
+    !auction.open && trader("Enter confirmed trades", () => enterTrades(auction)),
+    workable && edited && trader("Revert edits", () => revert(auction, auction.optimised)),
+    workable && trader("Redraft", () => redraft(auction)),
+    auction.open && revision !== auction.newest && revision != null && trader(`Revert to revision ${revision}`, () => revert(auction, revision)),
+    approvable && trader("Approve bid", () => approve(auction), { class: "primary" }));
 }
 
-function charts({ spec, market, products }) {
+const otherName = ({ against, optimised }) => (against === optimised ? "Optimiser's" : `Revision ${against}`);
+
+function charts(auction) {
+  const { spec, market, products } = auction;
   const source = { edges: [...products.map((product) => ms(product.start)), ms(products.at(-1).end)] };
   const frame = { start: source.edges[0], end: source.edges.at(-1), height: 120 };
   const of = (label, key, style) => trace(label, source, products.map((product) => product[key]), style);
-  const volumes = [of("Sold", "sold_mw", "area"), of("At the expected price", "expected_mw", "planned")];
+  const volumes = [
+    of("Sold", "sold_mw", "area"),
+    products.some((product) => product.other_points) && of(otherName(auction), "other_mw", "second"),
+    of("At the expected price", "expected_mw", "planned"),
+  ];
   const prices = [of("Auction", "price"), of("Expected", "expected_price", "planned")];
   return products.some((product) => product.points || product.price != null) && pair(
     panel("Volume", null, chart({ ...frame, ...powerAxis(spec), traces: volumes })),
     panel("Price", null, chart({ ...frame, unit: priceUnit(spec, market), decimals: 2, traces: prices })));
 }
 
-function productsPanel({ action }, auction) {
-  const { spec, market, products, open } = auction;
-  const [unit, cleared] = [priceUnit(spec, market), products[0].price != null];
+function productsPanel(auction) {
+  const { spec, market, products, open, workable, trader } = auction;
+  const [unit, cleared] = [priceUnit(spec, market), products[0].sold_mw != null];
   if (auction.revision == null && !cleared) {
     return panel("Products", null, empty(open ? `The draft is due on ${moment(auction.draft_at)}.` : "No bid was submitted."));
   }
+  const differs = products.some((product) => product.other_points);
+  const tooMuch = new Set(auction.shortfalls.filter((each) => each.of === "power").map((each) => each.start));
+  const mark = auction.against === auction.optimised ? "edited" : "differs";
   const columns = [
-    short("Product", (product) => interval(product.start, product.end)),
+    short("Product", (product) => [
+      `${interval(product.start, product.end)} `, product.other_points && tag(mark), tooMuch.has(product.start) && tag("too much", "warning"),
+    ]),
     number(`Expected\n${unit}`, (product) => cents(product.expected_price)),
     number("MW at\nexpected", (product) => megawatts(spec, product.expected_mw)),
+    differs && number(`${otherName(auction)}\nMW`, (product) => product.other_points && note(megawatts(spec, product.other_mw))),
     ...(auction.revision == null ? [] : ladder(auction)),
     cleared && number(`Auction\n${unit}`, (product) => cents(product.price)),
     cleared && number("Sold\nMW", (product) => megawatts(spec, product.sold_mw)),
-    auction.revision != null && number("", (product) =>
-      (open && action("Edit", () => editCurve(auction, product))) || button("Points", () => showCurve(auction, product))),
+    auction.revision != null && number("", (product) => [
+      (product.other_points || !workable || !trader("")) && button("Points", () => showCurve(auction, product, otherName(auction))),
+      workable && trader("Edit", () => editCurve(auction, product)),
+    ]),
   ];
-  const signs = market === "fcr" ? "Whole MW, offered from each price upwards" : "Sales are positive, purchases negative";
-  return panel("Products", note(signs), table(columns, products, { key: (product) => product.start }));
+  const signs = auction.product.sells === "energy" ? "Sales are positive, purchases negative" : "Whole MW, offered from each price upwards";
+  return panel("Products", [note(signs), auction.revision != null && right(note(`revision ${auction.revision}`))],
+    table(columns, products, { key: (product) => product.start }));
 }
 
 // What each curve sells at the same few prices, so that products can be compared down a column.
-function ladder({ spec, market, products, limits }) {
-  const expected = products.map((product) => product.expected_price);
-  const { ticks } = scale([0, ...expected], 0, products[0].price == null ? 7 : 4);
-  const prices = market === "fcr" ? ticks : [limits.price_min, ...ticks, limits.price_max];
+function ladder({ spec, product, products, limits }) {
+  const expected = products.map((each) => each.expected_price);
+  const { ticks } = scale([0, ...expected], 0, products[0].sold_mw == null ? 6 : 4);
+  const prices = product.sells === "energy" ? [limits.price_min, ...ticks, limits.price_max] : ticks;
   const places = ticks.every(Number.isInteger) ? 0 : 2;
   return [...new Set(prices)].map((price) =>
-    number(`MW at\n${fixed(price, places)}`, ({ points }) => note(megawatts(spec, volumeAt(market, points, price)))));
+    number(`MW at\n${fixed(price, places)}`, ({ points }) => note(megawatts(spec, volumeAt(product, points, price)))));
 }
 
-function volumeAt(market, points, price) {
+function volumeAt({ sells }, points, price) {
   const k = points.findLastIndex(([asked]) => asked <= price);
-  if (market === "fcr" || k < 0 || k === points.length - 1) return points[k]?.[1] ?? 0;
+  if (sells !== "energy" || k < 0 || k === points.length - 1) return points[k]?.[1] ?? 0;
   const [[fromPrice, fromMw], [toPrice, toMw]] = points.slice(k);
   return fromMw + ((toMw - fromMw) * (price - fromPrice)) / (toPrice - fromPrice);
 }
 
 function statusPanel({ spec, state }, auction) {
   const { now } = state.clock;
-  const energy = (key) => fixed(sum(auction.products.map((p) => (p[key] * (ms(p.end) - ms(p.start))) / HOUR_MS)), 1);
-  const unit = auction.market === "fcr" ? "MW × h" : "MWh";
+  const { products, expected, standing, approved_by: approvers } = auction;
+  const unit = volumeUnit(auction.product);
+  const sold = sum(products.map((product) => (product.sold_mw * (ms(product.end) - ms(product.start))) / HOUR_MS));
   const rows = [
     ["Status", auctionStatus(auction, spec, now)],
     ["Gate", auction.open ? gateWords(auction, now) : moment(auction.gate)],
-    auction.revision != null && ["Expected", `${energy("expected_mw")} ${unit}`],
-    auction.products[0].sold_mw != null && ["Sold", `${energy("sold_mw")} ${unit}`],
+    expected && ["Expected", `${fixed(expected.volume, 1)} ${unit}`],
+    expected && ["Expected revenue", `${cents(expected.revenue)} ${spec.market.currency}`],
+    products[0].sold_mw != null && ["Sold", `${fixed(sold, 1)} ${unit}`],
   ];
   const advice = {
     draft: spec.strategy.auto_submit
-      ? "Unless it is approved first, it is submitted 15 minutes before the gate."
+      ? "Unless a revision is approved first, the optimiser's own draft is submitted 15 minutes before the gate. An edit never is."
       : "Nothing is sold unless it is approved before the gate.",
-    edited: "The submitted revision stands until this edit is approved.",
+    edited: `Revision ${standing} stands until a later one is approved.`,
   };
-  return panel(`${MARKETS[auction.market]} bid for ${auction.day}`, null,
-    table([short("", (row) => row[0]), number("", (row) => row[1])], rows.filter(Boolean)),
-    auction.predates_outage && empty("An outage for this day was declared or changed after the draft. Edit the bid to match."),
+  return panel(`${auction.product.heading} bid for ${auction.day}`, null,
+    facts(rows),
+    auction.predates_outage && empty("An outage for this day was declared or changed after the draft. Redraft the bid, or edit it to match."),
+    auction.open && auction.status !== "submitted" && approvers.length > 0 && empty(`${approvers[0]} has approved it. Somebody else must too.`),
     advice[auction.status] && empty(advice[auction.status]));
 }
 
-function revisionsPanel({ revisions }) {
+function revisionsPanel({ revisions, revision, against, newest, standing, open, go }) {
+  const words = ({ status, by, approved_by: approvers }) =>
+    status === "draft" && approvers.length ? `first approval by ${by}` : `${status} by ${approvers.join(" and ") || by}`;
+  const radio = (name, label, chosen, choose) => (each) =>
+    h("input", { type: "radio", name, "aria-label": `${label} revision ${each.revision}`, "data-key": `${chosen}`,
+      checked: each.revision === chosen, onchange: () => choose(each.revision) });
+  const usual = open ? newest : standing;
   const columns = [
-    short("", (each) => each.revision),
-    text("", (each) => `${each.status} by ${each.by}`),
-    number("", (each) => note(clock(each.at))),
+    short("", (each) => [
+      h("div", {}, `${each.revision} · ${words(each)}`), note(clock(each.at), each.revision === standing && (open ? ", stands" : ", stood")),
+    ]),
+    number("Show", radio("shown", "Show", revision, (chosen) => go({ revision: chosen === usual ? null : chosen }))),
+    number("Against", radio("against", "Compare with", against, (chosen) => go({ revision: revision === usual ? null : revision, against: chosen }))),
   ];
-  return panel("Revisions", null, table(columns, revisions.toReversed(), { none: "None yet." }));
+  return panel("Revisions", null, table(columns, revisions.toReversed(), { none: "None yet.", key: (each) => each.revision }));
 }

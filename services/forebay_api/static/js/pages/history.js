@@ -3,8 +3,9 @@ import { chart } from "../chart.js";
 import { exportButton } from "../dialogs.js";
 import { decimalsFor } from "../numbers.js";
 import { addDays } from "../times.js";
-import { deliveryChart, levelChart, loadDay, priceChart, reserveChart, trace } from "../trends.js";
+import { deliveryChart, levelChart, loadDay, priceChart, reserveChart, storeChart, trace } from "../trends.js";
 import { button, dayPicker, pair, panel, right, toolbar } from "../widgets.js";
+import { reservesOf } from "../words.js";
 
 export const title = "History";
 
@@ -13,11 +14,15 @@ export async function view(context) {
   const chosen = context.query.day ?? context.today;
   const day = await loadDay(context, chosen);
   const frame = { start: day.start, end: day.end, now: state.clock.now, height: 130 };
+  const powerChart = (own, size) =>
+    chart({ ...frame, unit: "MW", decimals: decimalsFor(size), traces: [trace("Power", day, own.power_mw, "area")] });
   const plantPanel = (plant) => {
-    const { level_m: levels, power_mw: power } = day.plants[plant.name];
-    const axis = { unit: "MW", decimals: decimalsFor(plant.power_max_mw) };
-    return panel(plant.name, null,
-      pair(levelChart(plant, frame, day, levels), chart({ ...frame, ...axis, traces: [trace("Power", day, power, "area")] })));
+    const own = day.plants[plant.name];
+    return own && panel(plant.name, null, pair(levelChart(plant, frame, day, own.level_m), powerChart(own, plant.power_max_mw)));
+  };
+  const batteryPanel = (battery) => {
+    const own = day.batteries[battery.name];
+    return own && panel(battery.name, null, pair(storeChart(battery, frame, day, own.energy_mwh), powerChart(own, battery.power_mw)));
   };
   return [
     toolbar(
@@ -28,7 +33,8 @@ export async function view(context) {
     pair(
       panel("Position and delivery", null, deliveryChart(spec, frame, day)),
       panel("Price", null, priceChart(spec, frame, day)),
-      spec.markets.includes("fcr") && panel("FCR", null, reserveChart(frame, day))),
+      reservesOf(spec).map((reserve) => panel(reserve.heading, null, reserveChart(frame, day, reserve)))),
     spec.plants.map(plantPanel),
+    spec.batteries.map(batteryPanel),
   ];
 }

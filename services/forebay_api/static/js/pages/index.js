@@ -11,8 +11,10 @@ import * as plan from "./plan.js";
 import * as plants from "./plants.js";
 import * as replays from "./replays.js";
 import * as statements from "./statements.js";
+import * as trends from "./trends.js";
+import * as week from "./week.js";
 
-const PAGES = { fleet, overview, plan, bids, plants, alarms, history, statements, replays, audit, accounts };
+const PAGES = { fleet, overview, plan, week, bids, plants, alarms, history, trends, statements, replays, audit, accounts };
 
 // Without any portfolio, there is only the fleet to add one to, and the accounts.
 export const pagesFor = (context) =>

@@ -1,11 +1,11 @@
 import { cascade } from "../cascade.js";
 import { h } from "../dom.js";
 import { capacityMw, cents, fixed, megawatts, sized, sum } from "../numbers.js";
-import { ordersPanel } from "../orders.js";
+import { heldMw, ordersPanel } from "../orders.js";
 import { STEP_MS, duration, ms, quarter } from "../times.js";
 import { deliveryChart, loadDay, loadPlan, priceChart } from "../trends.js";
 import { note, number, pair, panel, short, table, tag, text, tile, withRail } from "../widgets.js";
-import { LINES, MARKETS, auctionStatus, gateWords, linesOf, priceUnit } from "../words.js";
+import { auctionStatus, gateWords, linesOf, priceUnit, productOf, reservesOf } from "../words.js";
 
 export const title = "Overview";
 
@@ -33,20 +33,26 @@ export async function view(context) {
 function tiles({ spec, state }, day, stale) {
   const { telemetry } = state;
   const settled = state.settled?.time === telemetry?.time ? state.settled : null;
-  const plants = Object.values(telemetry?.plants ?? {});
-  const delivered = telemetry && sum([...plants.map((plant) => plant.power_mw), ...Object.values(telemetry.renewable_mw)]);
-  const held = telemetry && sum(plants.map((plant) => plant.fcr_mw));
+  const holders = telemetry ? [...Object.values(telemetry.plants), ...Object.values(telemetry.batteries)] : [];
+  const delivered = telemetry && sum([...holders.map((holder) => holder.power_mw), ...Object.values(telemetry.renewable_mw)]);
   const now = Math.floor((ms(state.clock.now) - ms(day.start)) / STEP_MS);
   const when = telemetry ? `${quarter(telemetry.time)}${telemetry.estimated ? ", estimated" : ""}` : "not measured yet";
   const imbalance = settled?.imbalance_mw;
   const warn = (condition) => (condition ? "warning" : "");
+  const reserveTile = (reserve) => {
+    const held = telemetry && sum(holders.map((holder) => heldMw(holder, reserve)));
+    const sold = settled && (settled[`${reserve.name}_sold_mw`] ?? settled.trades[reserve.name]?.mw ?? 0);
+    const called = telemetry?.called_mw[reserve.name];
+    const detail = `of ${fixed(sold, 0)} MW sold${called ? `, ${fixed(called, 1)} called` : ""}`;
+    return tile(`${reserve.heading} held`, fixed(held, 1), "MW", detail, warn(held < sold - 0.05));
+  };
+  const due = settled && settled.injected_mw - settled.activation_mw - imbalance;
   return h("div", { class: stale ? "tiles stale" : "tiles" },
     tile("Delivered", megawatts(spec, delivered), "MW", when, warn(telemetry?.estimated)),
-    tile("Imbalance", megawatts(spec, imbalance, "exceptZero"), "MW", `against ${megawatts(spec, settled?.sold_mw)} MW sold`,
+    tile("Imbalance", megawatts(spec, imbalance, "exceptZero"), "MW", `against ${megawatts(spec, due)} MW sold`,
       warn(Math.abs(imbalance) > NOTABLE_IMBALANCE * capacityMw(spec))),
-    tile("Price now", cents(day.price[now]), priceUnit(spec), `${megawatts(spec, day.sold_mw[now])} MW sold`),
-    spec.markets.includes("fcr") &&
-      tile("FCR held", fixed(held, 1), "MW", `of ${fixed(settled?.fcr_sold_mw, 0)} MW sold`, warn(held < settled?.fcr_sold_mw - 0.05)),
+    tile("Price now", cents(day.price[now]), priceUnit(spec), `${megawatts(spec, day.position_mw[now])} MW sold`),
+    reservesOf(spec).map(reserveTile),
     tile("Earned today", fixed(state.money_today.total, capacityMw(spec) < 1 ? 2 : 0), spec.market.currency,
       `${state.money_today.steps} quarter-hours settled`));
 }
@@ -63,16 +69,16 @@ function riverPanel({ spec, state }, stale) {
 function bidsPanel({ spec, state, link }) {
   const { now } = state.clock;
   const columns = [
-    short("", ({ market, day }) => h("a", { href: link({ page: "bids", market, day }) }, MARKETS[market])),
+    short("", ({ market, day }) => h("a", { href: link({ page: "bids", market, day }) }, productOf(spec, market).heading)),
     text("", (auction) => note(gateWords(auction, now))),
     number("", (auction) => auctionStatus(auction, spec, now)),
   ];
-  return panel("Tomorrow's bids", note("gates"), table(columns, state.auctions, { none: "The run ends today." }));
+  return panel("Bids", note("today's gates"), table(columns, state.auctions, { none: "The run ends today." }));
 }
 
 function moneyPanel({ spec, state }) {
   const { lines, total, estimated_steps: estimated } = state.money_today;
-  const rows = linesOf(spec).map((line) => [LINES[line], lines[line]]);
+  const rows = linesOf(spec, [lines]).map((line) => [spec.line_titles[line], lines[line] ?? 0]);
   return panel("Today's money", [note(spec.market.currency), estimated > 0 && tag(`${estimated} estimated`, "warning")],
     table([text("", (row) => row[0]), number("", (row) => cents(row[1]))], rows, { total: ["Total", total] }));
 }

@@ -3,10 +3,11 @@ import { h } from "../dom.js";
 import { decimalsFor } from "../numbers.js";
 import { ordersPanel } from "../orders.js";
 import { STEP_MS, moment, ms } from "../times.js";
-import { levelChart, loadPlan, powerAxis, priceAxis, trace } from "../trends.js";
+import { levelChart, loadPlan, powerAxis, priceAxis, storeChart, trace } from "../trends.js";
 import { empty, note, pair, panel, tag } from "../widgets.js";
 
 export const title = "Plan";
+export const tab = "Next hours";
 
 export async function view(context) {
   const { spec, state } = context;
@@ -27,16 +28,33 @@ export async function view(context) {
           chart({ ...frame, ...powerAxis(spec), traces: power })),
         panel("Price", note("published, then forecast"),
           chart({ ...frame, ...priceAxis(spec), traces: [trace("Price", plan, plan.price)] }))),
-      spec.plants.map((plant) => plantPanel(spec, plant, plan, frame))),
+      spec.plants.map((plant) => plantPanel(spec, plant, plan, frame)),
+      spec.batteries.map((battery) => batteryPanel(spec, battery, plan, frame))),
   ];
 }
 
-function plantPanel(spec, plant, plan, frame) {
+function batteryPanel(spec, battery, plan, frame) {
+  const own = plan.batteries[battery.name];
+  if (!own) return null;
+  const prices = [
+    trace("Price", plan, plan.price, "second"),
+    trace("Discharge above", plan, own.discharge_above, "planned"),
+    trace("Charge below", plan, own.charge_below, "dotted"),
+  ];
+  return panel(battery.name, null, h("div", { class: "triple" },
+    storeChart(battery, frame, plan, own.energy_mwh),
+    chart({ ...frame, unit: "MW", decimals: decimalsFor(battery.power_mw), traces: [trace("Discharge", plan, own.power_mw, "area")] }),
+    chart({ ...frame, ...priceAxis(spec), traces: prices })));
+}
+
+export function plantPanel(spec, plant, plan, frame) {
   const own = plan.plants[plant.name];
+  if (!own) return null;
   const flows = [
     trace("Turbines", plan, own.turbine_m3s, "area"),
     plant.pump && trace("Pump", plan, own.pump_m3s.map((flow) => -flow)),
     trace("Spill", plan, own.spill_m3s, "planned"),
+    trace("Own inflow", plan, plan.inflow_m3s?.[plant.name] ?? [], "dotted"),
   ];
   const prices = [
     trace("Price", plan, plan.price, "second"),

@@ -3,7 +3,7 @@ import { exportButton } from "../dialogs.js";
 import { h } from "../dom.js";
 import { cents, sum } from "../numbers.js";
 import { choices, note, number, panel, right, short, table, tag, toolbar } from "../widgets.js";
-import { LINES, linesOf } from "../words.js";
+import { linesOf } from "../words.js";
 import { period } from "./period.js";
 
 export const title = "Statements";
@@ -15,15 +15,16 @@ export async function view(context) {
   search.set("span", span);
   const url = path`/portfolios/${spec.name}/statements`;
   const statements = await getOnce(`${url}?${search}`, `${state.settled?.time}`);
+  const names = linesOf(spec, statements.map(({ lines }) => lines));
   const total = {
-    lines: Object.fromEntries(linesOf(spec).map((line) => [line, sum(statements.map(({ lines }) => lines[line]))])),
+    lines: Object.fromEntries(names.map((line) => [line, sum(statements.map(({ lines }) => lines[line] ?? 0))])),
     total: sum(statements.map((statement) => statement.total)),
   };
   const days = ({ first_day: first, last_day: last }) =>
     span === "day" ? h("a", { href: link({ page: "history", day: first }) }, first) : `${first} to ${last}`;
   const columns = [
     short(span === "day" ? "Day" : "Days so far", (row) => (row === total ? "Total" : days(row))),
-    ...linesOf(spec).map((line) => number(LINES[line], (row) => cents(row.lines[line]))),
+    ...names.map((line) => number(spec.line_titles[line], (row) => cents(row.lines[line]))),
     number("Total", (row) => cents(row.total)),
     number("", (row) => [
       row.estimated_steps > 0 && tag(`${row.estimated_steps} quarter-hours estimated`, "warning"),

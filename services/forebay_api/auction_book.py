@@ -1,0 +1,121 @@
+"""One auction as history has it: its revisions, which of them stands, and its result."""
+
+from datetime import date, datetime
+from functools import cached_property
+from typing import Literal
+
+from fastapi import HTTPException
+from pydantic import BaseModel, Field
+
+from forebay.events import Bid, BidOutlook, GateClosed, OutageDeclared, Position, Telemetry
+from forebay.events.trading import FOREBAY
+from forebay.market import appraisal
+from forebay.market.calendar import DAY, Market
+from forebay.market.products import PRODUCTS
+from forebay.steps import time_of
+from forebay_api.desk import Desk
+
+Status = Literal["waiting", "draft", "edited", "submitted", "closed", "missed", "cleared", "confirmed"]
+
+
+class AuctionState(BaseModel):
+    market: Market
+    day: date
+    draft_at: datetime
+    gate: datetime
+    status: Status = Field(
+        description="`edited`: an earlier revision is submitted, and stands unless the newest is approved"
+    )
+    predates_outage: bool = Field(
+        description="The gate is open, and some block's curve has not changed since an outage in it became known"
+    )
+    approved_by: list[str] = Field(default_factory=list, description="Who has approved the newest revision")
+
+
+class AuctionBook:
+    def __init__(self, desk: Desk, market: Market, day: date, now: datetime) -> None:
+        run = desk.run
+        if market not in run.markets or not run.trades(day, market):
+            raise HTTPException(404, f"This run does not trade {market} for {day}")
+        self.desk, self.market, self.day, self.product = desk, market, day, PRODUCTS[market]
+        self.blocks = run.calendar.products(market, day)
+        self.portfolio = run.portfolio_at(self.blocks[0].start)
+        self.rules = run.terms_for(day).spec.market
+        self.draft_at, self.gate = time_of(run.draft_round(market, day)), time_of(run.calendar.gate(market, day))
+        self.is_open = now < self.gate
+        self.bids = desk.of_auction(Bid, market, day)
+        """Oldest first."""
+        self.position = next(reversed(desk.of_auction(Position, market, day)), None)
+        self.standing = next((bid for bid in reversed(self.bids) if bid.status == "submitted"), None)
+
+    @property
+    def state(self) -> AuctionState:
+        return AuctionState(
+            market=self.market,
+            day=self.day,
+            draft_at=self.draft_at,
+            gate=self.gate,
+            status=self._status(),
+            predates_outage=self.is_open and self._predates_outage(),
+            approved_by=self.bids[-1].approved_by if self.bids else [],
+        )
+
+    @cached_property
+    def shown(self) -> Bid | None:
+        """The newest revision, or after the gate the one that stood."""
+        if not self.is_open or self.desk.of_auction(GateClosed, self.market, self.day):
+            return self.standing
+        return self.bids[-1] if self.bids else None
+
+    def revision(self, number: int) -> Bid:
+        if (found := next((bid for bid in self.bids if bid.revision == number), None)) is None:
+            raise HTTPException(404, f"This bid has no revision {number}")
+        return found
+
+    def optimised_before(self, bid: Bid) -> Bid:
+        """The optimiser's newest draft up to this revision."""
+        drafts = [each for each in self.bids if each.by == FOREBAY and each.status == "draft"]
+        return next((each for each in reversed(drafts) if each.revision <= bid.revision), bid)
+
+    def reviewed(self, revision: int) -> Bid:
+        """The newest revision, if it is the one that the operator saw and can still be changed."""
+        if not self.is_open:
+            raise HTTPException(409, f"The gate closed at {self.desk.local(self.gate)}")
+        if not self.bids:
+            raise HTTPException(409, f"There is no draft yet: it is due at {self.desk.local(self.draft_at)}")
+        if (bid := self.bids[-1]).revision != revision:
+            raise HTTPException(409, f"The bid has changed: review revision {bid.revision}, by {bid.by}")
+        return bid
+
+    def shortfalls(self, bid: Bid) -> list[appraisal.Shortfall]:
+        """By the newest outlook for this auction. There are none once the gate has closed."""
+        outlooks = [o for o in self.desk.latest(BidOutlook) if (o.market, o.day) == (self.market, self.day)]
+        if not self.is_open or not outlooks:
+            return []
+        optimised = self.optimised_before(self.bids[-1])
+        planned = optimised if optimised.outlook_revision == outlooks[0].revision else None
+        positions = self.desk.read(Position, bid.time - DAY, bid.time + DAY)
+        return appraisal.shortfalls(self.portfolio, bid, outlooks[0], positions, self.desk.newest(Telemetry), planned)
+
+    def _status(self) -> Status:
+        if self.position and self.position.confirmed:
+            return "confirmed"
+        if not self.is_open:
+            return "missed" if not self.standing else "cleared" if self.position else "closed"
+        if not self.bids:
+            return "waiting"
+        return "edited" if self.standing and self.bids[-1].status == "draft" else self.bids[-1].status
+
+    def _predates_outage(self) -> bool:
+        """Neither an approval nor an edit of other blocks makes up for it."""
+        if not self.bids:
+            return False
+        newest = self.bids[-1]
+        drafts = [bid for bid in self.bids if bid.outlook_revision == newest.outlook_revision]
+        for outage in self.desk.read(OutageDeclared, drafts[0].known_at):
+            earlier = [bid for bid in drafts if bid.known_at < outage.time]
+            for then, curve in zip(earlier[-1].curves, newest.curves, strict=True) if earlier else ():
+                during = outage.start < curve.end and (outage.end is None or outage.end > curve.start)
+                if during and then == curve and any(mw for _, mw in curve.points):
+                    return True
+        return False

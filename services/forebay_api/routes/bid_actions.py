@@ -1,0 +1,173 @@
+"""Editing, redrafting, reverting and approving bids, and entering the exchange's result."""
+
+from collections.abc import Iterable
+from datetime import datetime, timedelta
+from typing import Annotated, Any
+
+from fastapi import APIRouter, HTTPException
+from pydantic import Field
+
+from forebay.errors import InputError
+from forebay.events import Bid, BidApproved, BidEdited, BidRedrafted, Changed, Curve, TradesConfirmed
+from forebay.market import appraisal, curves
+from forebay.market.calendar import Market
+from forebay.market.points import to_tick
+from forebay.steps import time_of
+from forebay_api.access.rights import needs
+from forebay_api.auction_book import AuctionBook
+from forebay_api.changes import changed
+from forebay_api.room import TheDesk, Who
+from forebay_api.schemas import ActionForm, Day, Form, Moment
+
+router = APIRouter(prefix="/portfolios/{portfolio}/auctions/{day}/{market}", tags=["auctions"])
+
+Amount = Annotated[float, Field(ge=-1e9, le=1e9)]
+
+
+class CurveForm(Form):
+    start: Moment
+    points: list[tuple[Amount, Amount]] = Field(min_length=1, max_length=curves.MAX_POINTS)
+
+
+class Review(ActionForm):
+    revision: int = Field(description="The one that the operator reviewed")
+
+
+class Approval(Review):
+    accept_shortfalls: bool = Field(False, description="Needed for a bid that the plants cannot deliver")
+
+
+class Edit(Review):
+    curves: list[CurveForm] = Field(min_length=1, max_length=100, description="Only the products that change")
+
+
+class Reversion(Review):
+    to: int | None = Field(None, description="The revision whose curves to take; by default the optimiser's newest")
+
+
+class Trades(ActionForm):
+    sold_mw: list[Amount] = Field(max_length=100, description="For each product; purchases are negative")
+
+
+@router.post("/edits", status_code=201, **needs("trader"))
+def edit_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Edit) -> BidEdited:
+    """Makes a new draft. It is submitted only if it is approved."""
+    with desk.acting() as now:
+        book = AuctionBook(desk, market, day, now)
+        bid = book.reviewed(form.revision)
+        offered, edited = {curve.start: curve for curve in bid.curves}, dict[datetime, Curve]()
+        for curve in form.curves:
+            start = desk.absolute(curve.start)
+            if start not in offered or start in edited:
+                raise InputError(f"{desk.local(start)} {'is given twice' if start in edited else 'starts no product'}")
+            try:
+                book.product.check(book.rules, day, curve.points)
+                _check_volumes(book, [mw for _, mw in curve.points])
+            except InputError as error:
+                raise InputError(f"{desk.local(start)}: {error}") from None
+            edited[start] = Curve(start=start, end=offered[start].end, points=curve.points)
+        values = _curve_changes(book, bid, edited.values())
+        return desk.act(BidEdited, now, who.name, values=values, curves=list(edited.values()), **_of(book, form))
+
+
+@router.post("/reversion", status_code=201, **needs("trader"))
+def revert_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Reversion) -> BidEdited:
+    """Makes a new draft with the curves of an earlier revision."""
+    with desk.acting() as now:
+        book = AuctionBook(desk, market, day, now)
+        bid = book.reviewed(form.revision)
+        earlier = book.optimised_before(bid) if form.to is None else book.revision(form.to)
+        if earlier.curves == bid.curves:
+            raise HTTPException(409, f"The bid already has the curves of revision {earlier.revision}")
+        what = f"Reverted {_name(book)} to revision {earlier.revision}"
+        values = _curve_changes(book, bid, earlier.curves)
+        return desk.act(BidEdited, now, who.name, what, values, curves=earlier.curves, **_of(book, form))
+
+
+@router.post("/redraft", status_code=201, **needs("trader"))
+def redraft_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Review) -> BidRedrafted:
+    """The optimiser drafts again, with the outages and trades as they now are. An approved revision still stands."""
+    with desk.acting() as now:
+        book = AuctionBook(desk, market, day, now)
+        values = changed(_figures(book, book.reviewed(form.revision)), {})
+        return desk.act(BidRedrafted, now, who.name, f"Had {_name(book)} drafted again", values, **_of(book, form))
+
+
+@router.post("/approval", status_code=201, **needs("trader"))
+def approve_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Approval) -> BidApproved:
+    """Submits the revision. With `strategy.second_approver`, only the approval of a second account does."""
+    with desk.acting() as now:
+        book = AuctionBook(desk, market, day, now)
+        bid = book.reviewed(form.revision)
+        if bid.status == "submitted":
+            raise HTTPException(409, "This revision is already submitted")
+        if who.name in bid.approved_by:
+            raise HTTPException(409, "You have approved it: the second approval must be somebody else's")
+        excess = appraisal.in_words(book.shortfalls(bid))
+        if excess and not form.accept_shortfalls:
+            advice = "Redraft or edit it, or approve it with accept_shortfalls"
+            raise HTTPException(409, f"The plants cannot deliver this bid: it offers {excess}. {advice}")
+        before = _figures(book, book.standing) if book.standing else {}
+        values = changed(before, {**_figures(book, bid), "accepted although it offers": excess or None})
+        return desk.act(BidApproved, now, who.name, values=values, bid_revision=form.revision, **_of(book, form))
+
+
+@router.put("/trades", **needs("trader"))
+def confirm_trades(desk: TheDesk, who: Who, day: Day, market: Market, form: Trades) -> TradesConfirmed:
+    """The exchange's own result replaces Forebay's clearing, for control and for settlement."""
+    with desk.acting() as now:
+        book = AuctionBook(desk, market, day, now)
+        if book.is_open:
+            raise HTTPException(409, f"There are no trades before the gate closes, at {desk.local(book.gate)}")
+        if desk.today() - day > timedelta(days=(open_days := desk.portfolio.market.correction_days)):
+            raise HTTPException(409, f"A day is closed to corrections after {open_days} days")
+        if len(form.sold_mw) != (count := len(book.blocks)):
+            raise InputError(f"this auction has {count} products, and {len(form.sold_mw)} volumes were given")
+        _check_volumes(book, form.sold_mw)
+        held = book.position
+        before = _volumes(book, [held.sold_mw[block.start - held.step] for block in book.blocks]) if held else {}
+        values = changed(before, _volumes(book, form.sold_mw))
+        return desk.act(TradesConfirmed, now, who.name, values=values, sold_mw=form.sold_mw, **_of(book, form))
+
+
+def _of(book: AuctionBook, form: ActionForm) -> dict[str, Any]:
+    return {"market": book.market, "day": book.day, "comment": form.comment}
+
+
+def _name(book: AuctionBook) -> str:
+    return f"the {book.product.title} bid for {book.day}"
+
+
+def _check_volumes(book: AuctionBook, volumes_mw: list[float]) -> None:
+    limits = book.product.limits(book.portfolio, book.day)
+    slack_mw = limits.tick_mw / 2 + 1e-9
+    for mw in volumes_mw:
+        if not limits.mw_min - slack_mw <= mw <= limits.mw_max + slack_mw:
+            raise InputError(f"{mw:g} MW is beyond what the plants can do: {limits.mw_min:g} to {limits.mw_max:g} MW")
+
+
+def _figures(book: AuctionBook, bid: Bid) -> dict[str, object]:
+    expected = appraisal.expectation(book.portfolio, bid)
+    return {
+        "revision": bid.revision,
+        f"expected {'MWh' if book.product.sells == 'energy' else 'MW h'}": round(expected.volume, 3),
+        f"expected {book.rules.currency}": round(expected.revenue, 2),
+    }
+
+
+def _curve_changes(book: AuctionBook, bid: Bid, edited: Iterable[Curve]) -> list[Changed]:
+    def spelt(each: Iterable[Curve]) -> dict[str, str]:
+        return {book.desk.local(c.start): ", ".join(f"{mw:g} MW at {price:g}" for price, mw in c.points) for c in each}
+
+    before = spelt(bid.curves)
+    return changed(before, before | spelt(edited))
+
+
+def _volumes(book: AuctionBook, sold_mw: list[float]) -> dict[str, object]:
+    tick_mw = book.product.limits(book.portfolio, book.day).tick_mw
+    return {
+        book.desk.local(
+            time_of(block.start)
+        ): f"{mw:g} MW{'' if abs(to_tick(mw, tick_mw) - mw) < 1e-9 else ', off the tick'}"
+        for block, mw in zip(book.blocks, sold_mw, strict=True)
+    }

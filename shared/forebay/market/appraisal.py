@@ -1,0 +1,175 @@
+"""What a bid is expected to sell and earn, and the part of it that the plants could not deliver."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from forebay import hydraulics
+from forebay.arrays import Floats
+from forebay.events import Bid, BidOutlook, Curve, Position, Telemetry
+from forebay.market.calendar import overlap
+from forebay.market.products import PRODUCTS, CapacityProduct, Holding
+from forebay.portfolio import Portfolio
+from forebay.steps import STEP_H, STEP_S, step_of
+
+_TOLERANCE = 0.02
+"""Of the portfolio's capacity, and of the energy in its water. Heads and forecasts are not known more closely."""
+
+
+class Expectation(BaseModel):
+    """At the prices that the bid expects."""
+
+    volume: float = Field(description="MWh of energy, or MW times hours of reserve; purchases are negative")
+    revenue: float = Field(description="Without the water's value, and without calls")
+
+
+class Shortfall(BaseModel):
+    of: Literal["power", "water"] = Field(description="`power` is in MW, for one block; `water` in MWh, for them all")
+    start: datetime
+    end: datetime
+    offered: float = Field(description="For power the most at any price; for water, at the expected prices")
+    possible: float
+
+
+def expected_mw(portfolio: Portfolio, bid: Bid) -> list[float]:
+    product, pairs = PRODUCTS[bid.market], zip(bid.curves, bid.expected_price, strict=True)
+    return [product.clear(portfolio.market, curve.points, price) for curve, price in pairs]
+
+
+def expectation(portfolio: Portfolio, bid: Bid) -> Expectation:
+    product, volume, revenue = PRODUCTS[bid.market], 0.0, 0.0
+    for curve, price, mw in zip(bid.curves, bid.expected_price, expected_mw(portfolio, bid), strict=True):
+        volume += mw * len(_steps(curve)) * STEP_H
+        revenue += product.revenue(portfolio.market, Holding(mw, price, held_mw=mw)) * len(_steps(curve))
+    return Expectation(volume=volume, revenue=revenue)
+
+
+def shortfalls(
+    portfolio: Portfolio,
+    bid: Bid,
+    outlook: BidOutlook,
+    positions: Iterable[Position],
+    telemetry: Telemetry | None,
+    planned: Bid | None = None,
+) -> list[Shortfall]:
+    """Only what is impossible, even with the best forecast and every pond emptied: none does not prove a bid sound.
+
+    `positions` are those of other auctions. `planned` is the optimiser's bid on this very outlook, if there is one:
+    what it offers is backed by a plan.
+    """
+    if planned and bid.curves == planned.curves:
+        return []
+    product, steps = PRODUCTS[bid.market], range(step_of(bid.curves[0].start), step_of(bid.curves[-1].end))
+    sight = _Sight(portfolio, outlook, steps)
+    sold_mw, reserved_mw = sight.committed_mw(position for position in positions if position.market != bid.market)
+    if isinstance(product, CapacityProduct):
+        room_mw = sight.reserve_room_mw(product)
+    else:
+        room_mw = np.maximum(sight.power_mw() - sold_mw - reserved_mw, 0)
+    found = []
+    for k, curve in enumerate(bid.curves):
+        block = np.array(_steps(curve)) - steps.start
+        possible_mw = float(room_mw[block].mean() if product.sells == "energy" else room_mw[block].min())
+        possible_mw = max(possible_mw, planned.curves[k].points[-1][1] if planned else 0)
+        slack_mw = _TOLERANCE * portfolio.capacity_mw if product.sells == "energy" else 1e-9
+        if (offered_mw := curve.points[-1][1]) > possible_mw + slack_mw:
+            found.append(
+                Shortfall(of="power", start=curve.start, end=curve.end, offered=offered_mw, possible=possible_mw)
+            )
+    if product.sells == "energy":
+        possible_mwh = max((1 + _TOLERANCE) * sight.energy_mwh(telemetry) - float(sold_mw.sum()) * STEP_H, 0)
+        possible_mwh = max(possible_mwh, expectation(portfolio, planned).volume if planned else 0)
+        if (offered_mwh := expectation(portfolio, bid).volume) > possible_mwh + 1e-9:
+            span = {"start": bid.curves[0].start, "end": bid.curves[-1].end}
+            found.append(Shortfall(of="water", **span, offered=offered_mwh, possible=possible_mwh))
+    return found
+
+
+def in_words(found: Sequence[Shortfall]) -> str:
+    """Completes "the bid offers"."""
+    power, parts = [each for each in found if each.of == "power"], []
+    if power:
+        worst = max(power, key=lambda each: each.offered - each.possible)
+        blocks = "1 block" if len(power) == 1 else f"{len(power)} blocks, at worst"
+        parts.append(f"too much power in {blocks}: {worst.offered:.4g} MW where {worst.possible:.4g} is possible")
+    water = [each for each in found if each.of == "water"]
+    parts += [f"{each.offered:,.1f} MWh where {each.possible:,.1f} is possible" for each in water]
+    return "; and ".join(parts)
+
+
+def _steps(curve: Curve) -> range:
+    return range(step_of(curve.start), step_of(curve.end))
+
+
+class _Sight:
+    """An outlook, over the steps of one auction's delivery."""
+
+    def __init__(self, portfolio: Portfolio, outlook: BidOutlook, steps: range) -> None:
+        self._portfolio, self._outlook, self._steps = portfolio, outlook, steps
+        self._futures = [outlook.expected, *outlook.scenarios]
+
+    def committed_mw(self, positions: Iterable[Position]) -> tuple[Floats, Floats]:
+        """The energy already sold, and the reserve that needs room above it."""
+        sold_mw, reserved_mw = self._during(self._outlook.elsewhere_mw, self._outlook.step), np.zeros(len(self._steps))
+        for position in positions:
+            product, mw = PRODUCTS[position.market], self._during(position.sold_mw, position.step)
+            if product.sells == "energy":
+                sold_mw += mw
+            elif product.call_sign >= 0:
+                reserved_mw += mw
+        return sold_mw, reserved_mw
+
+    def power_mw(self) -> Floats:
+        spec = self._portfolio
+        stored_mw = [plant.power_max_mw * self._share(plant.name) for plant in spec.plants]
+        stored_mw += [battery.power_mw * self._share(battery.name) for battery in spec.batteries]
+        return sum(stored_mw, self._renewable_mw())
+
+    def reserve_room_mw(self, product: CapacityProduct) -> Floats:
+        """Reserve that works both ways takes twice its size from a plant's range."""
+        spec, total_mw = self._portfolio, np.zeros(len(self._steps))
+        for plant in spec.plants:
+            qualified_mw = product.most_mw(spec.model_copy(update={"plants": [plant], "batteries": []}))
+            range_mw = plant.power_max_mw * self._share(plant.name)
+            total_mw += np.minimum(qualified_mw, range_mw if product.call_sign else range_mw / 2)
+        for battery in spec.batteries:
+            qualified_mw = product.most_mw(spec.model_copy(update={"plants": [], "batteries": [battery]}))
+            total_mw += qualified_mw * (self._share(battery.name) > 0)
+        return total_mw
+
+    def energy_mwh(self, telemetry: Telemetry | None) -> float:
+        """Each plant passes all the water that is above it, or comes, as far as its turbines allow."""
+        spec, readings = self._portfolio, telemetry.plants if telemetry else {}
+        total_mwh = float(self._renewable_mw().sum()) * STEP_H + sum(battery.energy_mwh for battery in spec.batteries)
+        water_m3: dict[str, float] = {}
+        for plant in spec.upstream_first():
+            inflows = [future.inflow_m3s.get(plant.name, []) for future in self._futures]
+            before_m3 = max(sum(flows[: self._steps.start - self._outlook.step]) for flows in inflows) * STEP_S
+            during_m3 = max(float(self._during(flows, self._outlook.step).sum()) for flows in inflows) * STEP_S
+            above, full_m3 = spec.upstream_of(plant.name), hydraulics.capacity_m3(plant)
+            stored_m3 = full_m3
+            if plant.name in readings and not above and not plant.pump:  # only its own inflow can fill it
+                stored_m3 = min(float(hydraulics.volume_m3(plant, readings[plant.name].level_m)) + before_m3, full_m3)
+            arriving_m3 = sum(water_m3[each.name] + each.flow_max_m3s * each.delay_minutes * 60 for each in above)
+            water_m3[plant.name] = stored_m3 + during_m3 + arriving_m3
+            turbines_mwh = plant.power_max_mw * float(self._share(plant.name).sum()) * STEP_H
+            total_mwh += min(water_m3[plant.name] / 3600 * hydraulics.mw_per_m3s(plant), turbines_mwh)
+        return total_mwh
+
+    def _renewable_mw(self) -> Floats:
+        """The highest of the forecast and its scenarios."""
+        nothing, first = np.zeros(len(self._steps)), self._outlook.step
+        totals = [sum((self._during(mw, first) for mw in each.output_mw.values()), nothing) for each in self._futures]
+        return np.asarray(np.max(totals, axis=0))
+
+    def _share(self, name: str) -> Floats:
+        return self._during(self._outlook.available_share.get(name, []), self._outlook.step, default=1)
+
+    def _during(self, values: Sequence[float], first: int, default: float = 0) -> Floats:
+        found, start = np.full(len(self._steps), float(default)), self._steps.start
+        if both := overlap(self._steps, range(first, first + len(values))):
+            found[both.start - start : both.stop - start] = values[both.start - first : both.stop - first]
+        return found

@@ -1,0 +1,44 @@
+"""An outage of a wind or solar farm caps its output at the share of its capacity that is left."""
+
+from typing import TypeVar
+
+import numpy as np
+
+from forebay.events import Foresight, Future
+from forebay.portfolio import Portfolio
+
+F = TypeVar("F", bound=Foresight)
+
+
+def within_outages(portfolio: Portfolio, sight: F) -> F:
+    """A cap, unlike a factor, does not count the outage twice once the measured output has fallen too."""
+    caps_mw, changes = _caps_mw(portfolio, sight.available_share), dict[str, object]()
+    if caps_mw:
+        changes["expected"] = _capped(sight.expected, caps_mw)
+        if scenarios := getattr(sight, "scenarios", None):
+            changes["scenarios"] = [_capped(scenario, caps_mw) for scenario in scenarios]
+    if sight.week and (hourly_mw := _caps_mw(portfolio, sight.week.available_share)):
+        changes["week"] = sight.week.model_copy(update={"expected": _capped(sight.week.expected, hourly_mw)})
+    return sight.model_copy(update=changes) if changes else sight
+
+
+def outage_limits_mw(portfolio: Portfolio, sight: Foresight, step: int, limits: dict[str, float]) -> dict[str, float]:
+    """These curtailments for a step, and the cap of each farm that is out in it."""
+    found = dict(limits)
+    for name, caps_mw in _caps_mw(portfolio, sight.available_share).items():
+        if np.isfinite(cap_mw := caps_mw[min(step - sight.step, len(caps_mw) - 1)]):
+            found[name] = min(cap_mw, found.get(name, cap_mw))
+    return found
+
+
+def _caps_mw(portfolio: Portfolio, shares: dict[str, list[float]]) -> dict[str, list[float]]:
+    return {
+        farm.name: [share * farm.capacity_mw if share < 1 else np.inf for share in shares[farm.name]]
+        for farm in portfolio.renewables
+        if farm.name in shares
+    }
+
+
+def _capped(future: Future, caps_mw: dict[str, list[float]]) -> Future:
+    output = {n: np.minimum(mw, caps_mw[n]).tolist() if n in caps_mw else mw for n, mw in future.output_mw.items()}
+    return future.model_copy(update={"output_mw": output})
