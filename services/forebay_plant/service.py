@@ -6,13 +6,16 @@ from pydantic import BaseModel
 
 from forebay.alarms import AlarmBoard, Condition
 from forebay.events import Event, Nature, Setpoint, Telemetry
+from forebay.events.operation import BatteryReading
 from forebay.portfolio import Portfolio
 from forebay.portfolio.reality import RealPlant, real_portfolio
 from forebay.run import Run
 from forebay.service import Service
 from forebay.steps import time_of
+from forebay_plant.batteries import run_battery
+from forebay_plant.calls import answering_shares, called_mw
 from forebay_plant.refitting import refitted_ponds
-from forebay_plant.simulator import Pond, Simulator, starting_ponds
+from forebay_plant.simulator import Pond, Simulator, activation_share, starting_ponds
 
 _LOCAL_CONTROL = Condition("local_control", "", "No set-point came; the plants pass on their inflow", "critical")
 _NO_NATURE = Condition("late_input", "", "The simulator was not told the river and the wind; it repeats the last")
@@ -22,6 +25,8 @@ class PlantState(BaseModel):
     next_step: int
     ponds: dict[str, Pond] | None = None
     real_plants: dict[str, RealPlant] = {}
+    stored_mwh: dict[str, float] = {}
+    """By battery, once it has run."""
     nature: dict[int, Nature] = {}
     setpoints: dict[int, Setpoint] = {}
     alarms: AlarmBoard = AlarmBoard(service="plant")
@@ -90,7 +95,10 @@ class Plant(Service[PlantState]):
             state.ponds = starting_ponds(self._river, nature.inflow_m3s)
         limits = setpoint.renewable_limit_mw if setpoint else {}
         outputs = {farm.name: nature.output_mw.get(farm.name, 0.0) for farm in portfolio.renewables}
-        readings = self._simulator.step(state.ponds, nature, setpoint.plants if setpoint else {})
+        calls = nature.calls if nature.step == step else {}  # a repeated step repeats no call
+        called = called_mw(setpoint, calls) if setpoint else {}
+        shares = answering_shares(setpoint, called) if setpoint else {}
+        readings = self._simulator.step(state.ponds, nature, setpoint.plants if setpoint else {}, shares)
         for name in nature.level_error_m.keys() & readings.keys():
             read_m = readings[name].level_m + nature.level_error_m[name]
             readings[name] = readings[name].model_copy(update={"level_m": read_m})
@@ -101,11 +109,26 @@ class Plant(Service[PlantState]):
             plants=readings,
             renewable_mw={name: min(mw, max(limits.get(name, mw), 0)) for name, mw in outputs.items()},
             estimated=nature.step != step,
+            batteries=self._run_batteries(nature, setpoint, shares),
+            called_mw=called,
+            energy_price={name: duty.energy_price for name, duty in setpoint.duties.items()} if setpoint else {},
         )
         conditions = [] if setpoint else [_LOCAL_CONTROL]
         if telemetry.estimated:
             conditions.append(_NO_NATURE)
         return [telemetry, *state.alarms.update(self.run, telemetry.known_at, conditions)]
+
+    def _run_batteries(
+        self, nature: Nature, setpoint: Setpoint | None, shares: dict[str, float]
+    ) -> dict[str, BatteryReading]:
+        orders, stored_mwh = setpoint.batteries if setpoint else {}, self.state.stored_mwh
+        activation = activation_share(nature.frequency_hz)
+        readings = {
+            b.name: run_battery(b, stored_mwh.get(b.name, b.start_mwh), orders.get(b.name), activation, shares)
+            for b in self.run.portfolio.batteries
+        }
+        self.state.stored_mwh = {name: reading.energy_mwh for name, reading in readings.items()}
+        return readings
 
     @cached_property
     def _simulator(self) -> Simulator:
