@@ -155,9 +155,11 @@ class Drafter:
     def _fcr_by_rule(self, day: BidDay, situation: Situation) -> list[Points]:
         """Most of the room that the plants would have if they passed on their inflow."""
         cascade = self._cascade
-        flow = cascade.natural_m3s(situation.courses[0].inflow_m3s) - cascade.spill_min_m3s
-        floor = np.maximum(cascade.flow_min_m3s, cascade.unit_min_m3s * cascade.unit_count)
-        room = np.minimum(flow - floor, cascade.flow_max_m3s * situation.available_share - flow).clip(0)
+        bounds = (situation.limits or cascade.own_limits).approach
+        flow = cascade.natural_m3s(situation.courses[0].inflow_m3s) - bounds.spill_min_m3s
+        floor = np.maximum(bounds.flow_min_m3s, cascade.unit_min_m3s * cascade.unit_count)
+        top = np.minimum(cascade.flow_max_m3s * situation.available_share, bounds.flow_max_m3s)
+        room = np.minimum(flow - floor, top - flow).clip(0)
         total = np.minimum(_RULE_FCR_SHARE * room * cascade.mw_per_m3s, cascade.fcr_max_mw).sum(axis=0)
         total = (total - np.maximum(situation.room_sold_mw("up"), situation.room_sold_mw("down"))).clip(0)
         return [fcr_curve([0.0], np.array([mw])) for mw in day.per_product(total, np.minimum)]

@@ -28,12 +28,14 @@ def energy_offers(
 ) -> list[EnergyOffer]:
     """`periods` are the schedule's for the day; `hydro_mw` is its plan for each product."""
     prices = day.per_product(np.array([course.price for course in courses]))
-    available = situation.available_share
-    floor_m3s = np.minimum(cascade.flow_min_m3s, cascade.flow_max_m3s * available)
+    available, bounds = situation.available_share, (situation.limits or cascade.own_limits).approach
+    floor_m3s = np.minimum(bounds.flow_min_m3s, cascade.flow_max_m3s * available)
     least_mw = (floor_m3s * cascade.mw_per_m3s - cascade.pump_max_m3s * cascade.pump_mw_per_m3s * available).sum(axis=0)
-    rated_mw = np.array([plant.power_max_mw for plant in cascade.plants]) @ available
+    allowed = np.minimum(available, bounds.flow_max_m3s / cascade.flow_max_m3s)
+    rated_mw = np.array([plant.power_max_mw for plant in cascade.plants]) @ allowed
 
-    unused_m3s = _SPARE_SHARE * schedule.volume_m3[:, periods].min(axis=1, keepdims=True) / (day.length * STEP_S)
+    lowest_m3 = schedule.volume_m3[:, periods].min(axis=1) - bounds.during(slice(day.lead, None)).bottom_m3.max(axis=1)
+    unused_m3s = _SPARE_SHARE * lowest_m3[:, None] / (day.length * STEP_S)
     headroom_m3s = (schedule.turbine_limit_m3s - schedule.turbine_m3s)[:, periods]
     spare_mw = (np.minimum(unused_m3s, headroom_m3s).clip(0) * cascade.mw_per_m3s).sum(axis=0)
     water_price = np.nan_to_num(schedule.water_value_per_m3[:, periods] / cascade.mwh_per_m3).max(initial=0)
