@@ -3,11 +3,17 @@
 import { Refusal, getOnce, path } from "../api.js";
 import { fixed } from "../numbers.js";
 import { empty, note, number, pair, panel, short, table, tag, text } from "../widgets.js";
-import { LINES } from "../words.js";
 
 // A figure's label, its unit unless that is the currency, and its factor.
 const FIGURES = {
-  ...Object.fromEntries(Object.entries(LINES).map(([line, label]) => [`${line}_revenue`, [label]])),
+  energy_revenue: ["Energy"],
+  intraday_revenue: ["Intraday"],
+  fcr_revenue: ["FCR"],
+  reserve_revenue: ["aFRR and mFRR capacity"],
+  balancing_revenue: ["Energy called"],
+  imbalance_revenue: ["Imbalance"],
+  start_revenue: ["Unit starts"],
+  wear_revenue: ["Battery wear"],
   profit: ["Profit"],
   storage_adjusted_profit: ["Profit, with the water left"],
   hindsight_profit: ["Hindsight optimum"],

@@ -6,6 +6,7 @@ import * as audit from "./audit.js";
 import * as bids from "./bids.js";
 import * as fleet from "./fleet.js";
 import * as history from "./history.js";
+import * as limits from "./limits.js";
 import * as overview from "./overview.js";
 import * as plan from "./plan.js";
 import * as plants from "./plants.js";
@@ -14,7 +15,7 @@ import * as statements from "./statements.js";
 import * as trends from "./trends.js";
 import * as week from "./week.js";
 
-const PAGES = { fleet, overview, plan, week, bids, plants, alarms, history, trends, statements, replays, audit, accounts };
+const PAGES = { fleet, overview, plan, week, bids, plants, limits, alarms, history, trends, statements, replays, audit, accounts };
 
 // Without any portfolio, there is only the fleet to add one to, and the accounts.
 export const pagesFor = (context) =>
