@@ -13,6 +13,7 @@ from forebay.estimation.watch import Watch
 from forebay.events import Event, ManualSet, Outlook, Plan, Setpoint
 from forebay.events.records import kept_plan
 from forebay.planning.explaining import listed, plant_plans
+from forebay.planning.farm_outages import outage_limits_mw
 from forebay.planning.following import follow
 from forebay.planning.grid import Grid
 from forebay.planning.knowledge import Knowledge
@@ -134,9 +135,10 @@ class Control(Service[ControlState]):
         expected_mw = {
             name: mw[min(step - outlook.step, len(mw) - 1)] for name, mw in outlook.expected.output_mw.items()
         }
+        curtailed_mw = renewable_limits(run.portfolio.market, expected_mw, situation, schedule)
         orders = {
             "plants": plant_orders(cascade, situation, schedule),
-            "renewable_limit_mw": renewable_limits(run.portfolio.market, expected_mw, situation, schedule),
+            "renewable_limit_mw": outage_limits_mw(run.portfolio, outlook, step, curtailed_mw),
             "batteries": battery_orders(cascade, schedule),
             **state.energy_bids.in_setpoint(cascade, step, situation, schedule),
             "expires_at": time_of(step + 1),

@@ -11,6 +11,7 @@ from forebay.arrays import Floats
 from forebay.events import (
     BidOutlook,
     Event,
+    Foresight,
     OutageDeclared,
     OutageReport,
     Outlook,
@@ -22,6 +23,7 @@ from forebay.events import (
 from forebay.events.base import Time
 from forebay.market.calendar import DAY, Market
 from forebay.market.products import DAY_AHEAD, FCR
+from forebay.planning.farm_outages import within_outages
 from forebay.run import Run
 from forebay.service import Service
 from forebay.steps import STEPS_PER_HOUR, step_of, time_of
@@ -96,7 +98,7 @@ class Ingest(Service[IngestState]):
             if self.run.controls(step):
                 state.outlook_revision += 1
                 events.append(self._outlook(step))
-        return events
+        return [within_outages(self.run.portfolio, e) if isinstance(e, Foresight) else e for e in events]
 
     def _take_declarations(self, step: int) -> Time | None:
         """Returns when the latest of those that are news was made."""

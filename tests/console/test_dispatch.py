@@ -5,6 +5,7 @@ from datetime import timedelta
 from urllib.parse import quote
 
 import pytest
+import yaml
 
 from forebay.events import Telemetry
 from forebay_api.replays import queue
@@ -12,6 +13,7 @@ from tests.console import rooms
 from tests.console.rooms import MARKUP, PORTFOLIO, answer, refusal
 from tests.stack.running import eventually
 
+WIND = {"name": "wind", "capacity_mw": 8}
 MANUAL = f"{PORTFOLIO}/plants/upper/manual"
 
 
@@ -63,3 +65,24 @@ def test_the_fleet_lists_the_worst_first_and_is_searched(tmp_path):
         answer(room.operator.post(f"{birs}/outages", json={"plant": "upper"}), 201)
         assert names() == names(f"search={quote(MARKUP[:4])}") == ["Birs", "Aare"]
         assert (names("search=AAR"), names("limit=1"), names("search=Reuss")) == (["Aare"], ["Birs"], [])
+
+
+def test_a_wind_farm_that_is_out_leaves_the_bid_and_the_plan_and_is_held_at_nothing(tmp_path):
+    case, spec = rooms.write_case(tmp_path / "case"), tmp_path / "case/portfolio.yaml"
+    spec.write_text(yaml.safe_dump(yaml.safe_load(spec.read_text()) | {"renewables": [WIND]}))
+    times = [line.split(",")[0] for line in (case / "series/inflow.upper.csv").read_text().splitlines()[1:]]
+    (case / "series/output.wind.csv").write_text("time,value\n" + "".join(f"{time},6\n" for time in times))
+    with rooms.room(tmp_path / "state", case, speed=0.1, start=rooms.BEFORE_THE_GATE) as room:
+
+        def seen():
+            limits = answer(room.viewer.get(f"{PORTFOLIO}/state"))["setpoint"]["renewable_limit_mw"]
+            planned_mw = max(answer(room.viewer.get(f"{PORTFOLIO}/plan"))["renewable_mw"])
+            return limits.get("wind"), planned_mw, answer(room.viewer.get(rooms.ENERGY))["expected"]["volume"]
+
+        whole_mwh = seen()[2]
+        outage = answer(room.operator.post(f"{PORTFOLIO}/outages", json={"plant": "wind"}), 201)["outage"]
+        assert seen() == (0, 0, pytest.approx(whole_mwh - 6 * 24, abs=12))
+        answer(room.operator.put(f"{PORTFOLIO}/outages/{outage}", json={"plant": "wind", "unavailable_share": 0.75}))
+        assert seen()[:2] == pytest.approx((2, 2))
+        answer(room.operator.delete(f"{PORTFOLIO}/outages/{outage}"))
+        assert seen()[1:] == pytest.approx((6, whole_mwh), rel=0.02)
