@@ -15,6 +15,9 @@ _DRIFT_SIGMAS = 0.25
 _DRIFT_STEPS = 96
 _LARGEST_SHARE = 0.25
 """Of a pond, for each of the three margins."""
+_SEEN_DELAY_MINUTES = 60
+"""Control always sees this far in single steps. Further ahead it sees the means of hours, and then of pairs of them."""
+_HOURLY_DELAY_MINUTES = 600
 
 
 def margins(cascade: Cascade, inflow_m3s: Floats, errors: Uncertainty) -> Margins:
@@ -32,7 +35,24 @@ def margins(cascade: Cascade, inflow_m3s: Floats, errors: Uncertainty) -> Margin
     safety = np.maximum(_SAFETY_SIGMAS * step_m3s, _SAFETY_LEAST_M3S * cascade.flow_max_m3s) * STEP_S
     reserve = np.maximum(drift_m3, _trip_m3(cascade, inflow_m3s[:, :1]))
     room = drift_m3 + step_m3s * STEP_S
-    return Margins(np.minimum(safety, largest)[:, 0], np.minimum(reserve, largest), np.minimum(room, largest))
+    safety = np.minimum(np.minimum(safety, largest) + _bridging_m3(cascade, inflow_m3s), 2 * largest)
+    return Margins(safety[:, 0], np.minimum(reserve, largest), np.minimum(room, largest))
+
+
+def _bridging_m3(cascade: Cascade, inflow_m3s: Floats) -> Floats:
+    """What each pond needs for its obligations while it waits for water from far upstream.
+
+    A plan's long period balances even if that water comes only at its end. The gap then shows too late.
+    """
+    obliged_m3s = cascade.flow_min_m3s + cascade.spill_min_m3s
+    lacking_m3s, waiting_s = obliged_m3s - inflow_m3s[:, :_DRIFT_STEPS].min(axis=1, keepdims=True), 0 * obliged_m3s
+    for i, below in enumerate(cascade.below):
+        if below is not None:
+            delay_minutes = cascade.plants[i].delay_minutes
+            hours = (delay_minutes > _SEEN_DELAY_MINUTES) + (delay_minutes > _HOURLY_DELAY_MINUTES)
+            lacking_m3s[below] -= obliged_m3s[i]
+            waiting_s[below] = np.maximum(waiting_s[below], hours * 3600)
+    return np.asarray(lacking_m3s.clip(0) * waiting_s)
 
 
 def _trip_m3(cascade: Cascade, inflow_m3s: Floats) -> Floats:
