@@ -15,6 +15,7 @@ from forebay.events.actions import (
     TradesConfirmed,
 )
 from forebay.events.amendments import Amended
+from forebay.events.attention import AlarmShelved, EventsRetried, Notified
 from forebay.events.base import Event, event_id
 from forebay.events.clock import Deadline, RunEnded, RunFailed, RunSettings, RunStarted, Tick
 from forebay.events.codec import EVENT_TYPES, TOPICS, AnyEvent, UnreadableEvent, decode, encode
@@ -41,6 +42,7 @@ __all__ = [
     "Action",
     "Alarm",
     "AlarmAcknowledged",
+    "AlarmShelved",
     "Amended",
     "AnyEvent",
     "AuctionPrices",
@@ -56,6 +58,7 @@ __all__ = [
     "Curve",
     "Deadline",
     "Event",
+    "EventsRetried",
     "Foresight",
     "Future",
     "GateClosed",
@@ -63,6 +66,7 @@ __all__ = [
     "ManualSet",
     "MetersImported",
     "Nature",
+    "Notified",
     "OutageDeclared",
     "OutageReport",
     "Outlook",

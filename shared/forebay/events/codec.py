@@ -1,11 +1,13 @@
 """Events as JSON, on Kafka and in history."""
 
+import json
 from typing import Annotated, get_args
 
 from pydantic import Field, TypeAdapter, ValidationError
 
-from forebay.events import actions, amendments, clock, feeds, operation, outlooks, records, trading, weeks
+from forebay.events import actions, amendments, attention, clock, feeds, operation, outlooks, records, trading, weeks
 from forebay.events.base import Event
+from forebay.events.upgrades import UnknownVersion, upgraded_event
 
 AnyEvent = Annotated[
     clock.RunStarted
@@ -43,6 +45,9 @@ AnyEvent = Annotated[
     | actions.MetersImported
     | actions.OutageDeclared
     | actions.ManualSet
+    | attention.AlarmShelved
+    | attention.EventsRetried
+    | attention.Notified
     | actions.AlarmAcknowledged,
     Field(discriminator="kind"),
 ]
@@ -65,5 +70,12 @@ def decode(body: str | bytes) -> Event:
     except ValidationError as error:
         faults = error.errors(include_input=False)
         if any(fault["loc"][1:] == ("version",) for fault in faults):
-            raise UnreadableEvent("unknown event version") from None
+            return decode(_upgraded(body))
         raise UnreadableEvent(f"{'.'.join(map(str, faults[0]['loc'])) or 'event'}: {faults[0]['msg']}") from None
+
+
+def _upgraded(body: str | bytes) -> str:
+    try:
+        return json.dumps(upgraded_event(json.loads(body)))
+    except UnknownVersion as error:
+        raise UnreadableEvent(f"unknown event version: {error}") from None

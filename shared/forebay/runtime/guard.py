@@ -12,8 +12,7 @@ from typing import Any
 
 from forebay.alarms import AlarmBoard, Condition
 from forebay.errors import RunError
-from forebay.events import Deadline, Event, RunEnded, RunStarted, Tick
-from forebay.events.attention import EventsRetried
+from forebay.events import Deadline, Event, EventsRetried, RunEnded, RunStarted, Tick
 from forebay.runtime.attempts import Attempts, Uncounted
 from forebay.runtime.embedded import loss
 from forebay.runtime.halted import Halted
