@@ -1,6 +1,8 @@
 """The `forebay` command. Only the chosen command's module is imported, so that each starts quickly."""
 
 import argparse
+import codecs
+import io
 import os
 import sys
 from importlib import import_module
@@ -27,8 +29,17 @@ COMMANDS = {
 }
 
 
+def _print_any_name() -> None:
+    """Where the locale is plain ASCII, as under cron, write UTF-8. Elsewhere, escape what the terminal cannot show."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            is_ascii = codecs.lookup(stream.encoding).name == "ascii"
+            stream.reconfigure(encoding="utf-8" if is_ascii else stream.encoding, errors="backslashreplace")
+
+
 def main(argv: list[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
+    _print_any_name()
     parser = argparse.ArgumentParser(prog="forebay", description="Trade and run hydro cascades with wind and solar.")
     parser.add_argument("--version", action="version", version=f"forebay {version('forebay')}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")

@@ -1,5 +1,6 @@
 """What the commands that replay share: their options, their progress bar and their summary."""
 
+import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from forebay.case import Case
-from forebay.formats.case import load_case
+from forebay.formats.case import load_noted_case
 from forebay.market.products import DAY_AHEAD, families
 from forebay_replay.wording import headline, title
 
@@ -51,7 +52,10 @@ def _markets(text: str) -> list[str]:
 
 
 def case_of(args: Namespace) -> Case:
-    case = load_case(args.case)
+    loaded = load_noted_case(args.case)
+    for note in loaded.notes:
+        print(f"note: {note}", file=sys.stderr)
+    case = loaded.case
     if args.method:
         strategy = case.portfolio.strategy.model_copy(update={"method": args.method})
         case = replace(case, portfolio=case.portfolio.model_copy(update={"strategy": strategy}))

@@ -39,7 +39,13 @@ def load_portfolio(path: Path) -> Portfolio:
 
 def load_case(folder: Path) -> Case:
     """Every file is sound. Whether they cover some days is for `check_coverage`."""
-    return _sound_case(read_folder(Path(folder)))
+    return load_noted_case(folder).case
+
+
+def load_noted_case(folder: Path) -> CheckedCase:
+    """As `load_case`, with the notes on its files."""
+    read = read_folder(Path(folder))
+    return CheckedCase(_sound_case(read), read.notes)
 
 
 def check_case(folder: Path) -> CheckedCase:

@@ -4,20 +4,18 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
-import numpy as np
-
-from forebay.arrays import Bools
 from forebay.case import Forecast, Outage
 from forebay.errors import InputError
-from forebay.formats.cases.portfolio import CaseFileOptions, PortfolioFile, case_faults, fits, read_portfolio
+from forebay.formats.cases.judging import judge
+from forebay.formats.cases.portfolio import PortfolioFile, case_faults, fits, read_portfolio
 from forebay.formats.cases.reality import read_reality
 from forebay.formats.cases.side_tables import match_name, read_outages
 from forebay.formats.cases.validation import suggestion
-from forebay.formats.errors import first_few, naming
+from forebay.formats.errors import naming
 from forebay.formats.options import KINDS
 from forebay.formats.series.assembly import Reading, assemble, assemble_issues
 from forebay.formats.series.reading import kind_of, read_samples
-from forebay.market.series import MARKET_SERIES, has_gaps
+from forebay.market.series import MARKET_SERIES
 from forebay.portfolio.reality import Reality
 from forebay.series import Series
 
@@ -25,7 +23,6 @@ _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".xml", ".zip", ".json")
 _NOT_DATA = (".md", ".bak", ".tmp", ".pdf", ".ini", ".db")
 _MISNAMED = {"outage": "outages.csv", "forecast": "forecasts", "serie": "series", "limit": "limits.csv"}
 _TRUTH_FILES = ("truth.yaml", "truth.yml")
-_FREQUENCY_HZ = (45, 55)
 
 
 @dataclass
@@ -43,7 +40,7 @@ class Folder:
     reality: Reality = field(default_factory=Reality)
 
     def name_of(self, path: Path) -> str:
-        return path.relative_to(self.root).as_posix()
+        return _spelled(path.relative_to(self.root).as_posix())
 
 
 def read_folder(root: Path) -> Folder:
@@ -51,7 +48,7 @@ def read_folder(root: Path) -> Folder:
         raise InputError(f"{root}: not a folder; a case is a folder with portfolio.yaml and series/")
     entries = {path.name.lower(): path for path in _listing(root)}
     spec = read_portfolio(entries.get("portfolio.yaml") or entries.get("portfolio.yml") or root / "portfolio.yaml")
-    folder = Folder(root, spec, faults=list(spec.faults))
+    folder = Folder(root, spec, faults=list(spec.faults), notes=list(spec.notes))
     for entry, path in entries.items():
         if meant := _MISNAMED.get(Path(entry).stem):
             folder.faults.append(f"{path}: this would not be read; did you mean {meant}?")
@@ -88,6 +85,11 @@ def _listing(folder: Path) -> list[Path]:
     return sorted(path for path in folder.iterdir() if is_data(path.name.lower()))
 
 
+def _spelled(file_name: str) -> str:
+    """In an ASCII locale, the bytes of a name such as Rhône come undecoded."""
+    return file_name.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
+
+
 def _stem(file_name: str) -> str:
     return Path(file_name).stem if Path(file_name).suffix.lower() in _SUFFIXES else file_name
 
@@ -99,7 +101,7 @@ def _series_files(folder: Folder, directory: Path | None) -> dict[str, Path]:
     known += [f"inflow.{name}" for name in spec.plants or []] + [f"output.{name}" for name in spec.renewables]
     known += MARKET_SERIES
     for path in _listing(directory) if directory and directory.is_dir() else []:
-        written = _stem(path.name)
+        written = _stem(_spelled(path.name))
         kind, _, asset = written.lower().partition(".")
         owner = {"inflow": "plant", "output": "renewable"}.get(kind)
         if path.is_dir():
@@ -119,53 +121,16 @@ def _series_files(folder: Folder, directory: Path | None) -> dict[str, Path]:
 def _read_series(folder: Folder, name: str, path: Path, *, is_forecast: bool) -> None:
     portfolio, kind = folder.spec.portfolio, kind_of(name)
     options = folder.spec.options_for(folder.name_of(path))
-    samples = read_samples(path, kind, options, portfolio.market.currency if portfolio else None)
+    samples = read_samples(path, kind, options, portfolio.market.currency if portfolio else None, name)
     issues: dict[datetime, Reading] = assemble_issues(samples, kind, options) if is_forecast else {}
     readings = list(issues.values()) if is_forecast else [assemble(samples, kind, options)]
     if is_forecast:
         folder.forecasts[name] = [Forecast(issued_at, reading.series) for issued_at, reading in issues.items()]
     else:
         folder.series[name] = readings[0].series
-    if doubtful := sum(reading.doubtful for reading in readings):
-        folder.notes.append(f"{path}: {doubtful:,} values are flagged as doubtful, and are used")
-    faults, notes = _judge(folder, name, readings, options)
+    faults, notes = judge(portfolio, name, readings, options)
     folder.faults += [f"{path}: {fault}" for fault in faults]
-    folder.notes += [f"{path}: {note}" for note in notes[:1]]
-
-
-def _judge(folder: Folder, name: str, readings: list[Reading], options: CaseFileOptions) -> tuple[list[str], list[str]]:
-    """Faults and notes: values that cannot be, values that are unlikely, and gaps."""
-    values = np.concatenate([reading.series.values for reading in readings])
-    rows = np.concatenate([reading.rows for reading in readings])
-
-    def where(wrong: Bools, problem: str) -> list[str]:
-        place = readings[0].samples.place
-        return first_few(np.flatnonzero(wrong).tolist(), lambda i: f"{place(int(rows[i]))}: {values[i]:g} {problem}")
-
-    faults, notes = [], []
-    kind, _, asset = name.partition(".")
-    if kind == "frequency":
-        low, high = _FREQUENCY_HZ
-        faults += where((values < low) | (values > high), f"is not a grid frequency: expected {low} to {high} Hz")
-    if kind_of(name) == "share":
-        faults += where((values < 0) | (values > 1), "is not a share from 0 to 1; for percent, give the option scale")
-    if kind == "inflow":
-        notes += where(values < 0, "m³/s is a negative inflow, which takes water from the pond")
-    if kind == "output":
-        faults += where(values < 0, "MW is a negative output; the option `minimum: 0` under files clips it")
-        renewables = folder.spec.portfolio.renewables if folder.spec.portfolio else []
-        for capacity_mw in (renewable.capacity_mw for renewable in renewables if renewable.name == asset):
-            above = f"above capacity_mw, {capacity_mw:g}"
-            faults += where(values > 10 * capacity_mw, f"MW is far {above}; see the options unit and scale under files")
-            notes += where(values > 1.01 * capacity_mw, f"MW is {above}")
-    if (
-        options.gaps == "refuse"
-        and not has_gaps(name)
-        and (gaps := [gap for reading in readings for gap in reading.gaps()])
-    ):
-        faults += gaps if len(readings) == 1 else first_few(gaps, str)
-        faults[-1] += "; fill gaps, or see the options hold_minutes and gaps under files"
-    return faults, notes
+    folder.notes += [f"{path}: {note}" for note in notes]
 
 
 def _read_outages(folder: Folder, paths: list[Path]) -> None:

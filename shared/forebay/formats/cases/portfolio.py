@@ -17,6 +17,7 @@ from forebay.formats.cells.stamps import parse_stamps
 from forebay.formats.errors import AmbiguousError, naming
 from forebay.formats.options import FileOptions
 from forebay.portfolio import Portfolio
+from forebay.portfolio.physics import objections
 
 _MAX_BYTES = 2_000_000
 _LIMIT_FILES = tuple(f"limits.{suffix}" for suffix in ("csv", "tsv", "txt", "xlsx", "xls"))
@@ -25,6 +26,8 @@ _SECTIONS = ("period", "market", "strategy", "plants", "renewables", "batteries"
 
 class CaseFileOptions(FileOptions):
     gaps: Literal["refuse", "allow"] = "refuse"
+    extremes: Literal["refuse", "allow"] = "refuse"
+    """Flows and prices that seem impossible for the portfolio."""
 
 
 @dataclass
@@ -36,6 +39,7 @@ class PortfolioFile:
     renewables: list[str] = field(default_factory=list)
     options: dict[str, CaseFileOptions] = field(default_factory=dict)
     faults: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
     def options_for(self, name: str) -> CaseFileOptions:
         """For a file named from the case's folder. Later entries go before earlier ones."""
@@ -76,6 +80,10 @@ def read_portfolio(path: Path) -> PortfolioFile:
     if isinstance(market := spec.get("market"), dict) and isinstance(market.get("currency"), str):
         market["currency"] = fold(market["currency"]).upper()
     portfolio = validated(Portfolio, spec, document)
+    unlikely = Document(document.data, document.lines)
+    for keys, reason, impossible in objections(portfolio) if portfolio else ():
+        add_fault(document if impossible else unlikely, document.locate(keys), reason)
+    read.notes = [f"{path}: line {line}: {text}" for line, text in sorted(unlikely.faults)]
     read.faults[:0] = [f"{path}: line {line}: {text}" for line, text in sorted(document.faults)]
     portfolio = portfolio and _read_limits(portfolio, path.parent, read)
     read.portfolio = None if read.faults else portfolio

@@ -52,9 +52,9 @@ class Reading:
             from_s, to_s = series.end_s[index - 1] if index else blank_s[0], series.start_s[index]
             span = f"from {moment(from_s)} to {moment(to_s)}"
             if len(blank := self.blank_rows[(blank_s >= from_s) & (blank_s < to_s)]):
-                return (
-                    f"{self.samples.place(int(blank[0]))}: a missing value (blank, NaN or flagged) leaves a gap {span}"
-                )
+                value = self.samples.values[blank[0]]
+                why = f"{value:.15g} stands for none" if value in _NO_READING else "blank, NaN or flagged"
+                return f"{self.samples.place(int(blank[0]))}: a missing value ({why}) leaves a gap {span}"
             return f"{self.place(index)}: a gap before this, {span}"
 
         leading = [0] if len(blank_s) and blank_s[0] < series.start_s[0] else []
