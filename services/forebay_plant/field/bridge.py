@@ -12,7 +12,7 @@ from forebay.history import History
 from forebay.portfolio import Plant
 from forebay.run import Run
 from forebay.steps import STEP_S, step_of, time_of
-from forebay_plant.drivers.modbus.link import LinkError
+from forebay_plant.drivers import LinkError
 from forebay_plant.field.gaps import LONGEST_GAP_STEPS
 from forebay_plant.field.metering import Quarter
 from forebay_plant.field.orders import OrderBook
@@ -47,15 +47,17 @@ class Bridge:
         self._orders, self._ordered_at = OrderBook(), max(self._now, started.operation_start)
         self._curtailed: dict[int, set[str]] = {}
         self._estimated: dict[int, Telemetry] = {}
+        self._sampler, self._may_write = Sampler(self._run.address), may_write
+        self._amended: tuple[int, RunStarted] | None = None
         self._alarms = AlarmBoard(service=_SERVICE, refresh_s=STEP_S)
-        last = self._resume(history) if history else None
+        last = self._last = self._resume(history) if history else None
         self._step = last.step + 1 if last else min(self._run.first_step, step_of(self._now))
         self._now = max(self._now, time_of(self._step))
         self._stations = {
             asset.name: Station(asset, scada, self._step * STEP_S, last, may_write)
             for asset, scada in mapped(started.spec)
         }
-        self._pool, self._owns_pool = pool or ThreadPoolExecutor(len(self._stations), "modbus"), pool is None
+        self._pool, self._owns_pool = pool or ThreadPoolExecutor(len(self._stations), "link"), pool is None
         self.poll_s = min(station.scada.poll_s for station in self._stations.values())
 
     def accept(self, event: Event) -> None:
@@ -63,20 +65,31 @@ class Bridge:
         if isinstance(event, Setpoint) and event.key == self._run.started.key:
             self._inbox.put(event)
 
+    def amend(self, started: RunStarted, first_step: int) -> None:
+        """Follow an amended portfolio from this step. An asset whose map stays the same loses no reading."""
+        _check(started)
+        self._amended = (first_step, started)
+
     def poll(self) -> list[Event]:
         """Read every controller, write the orders in force, and return the steps that have ended and any alarms."""
-        stations = list(self._stations.values())
-        replies = list(self._pool.map(Station.read, stations))
+        asked = list(self._stations.values())
+        answers = dict(zip(asked, self._pool.map(Station.read, asked), strict=True))
         now = self._now = self._time()
         events: list[Event] = []
         while self._step < step_of(now):
             events += self._close_step(self._step)
             self._step += 1
+        if self._amended and self._amended[0] <= self._step:
+            (_, started), self._amended = self._amended, None
+            self._refit(started)
+        stations = list(self._stations.values())
+        replies = [answers[station] if station in answers else station.read() for station in stations]
         for station, reply in zip(stations, replies, strict=True):
             if isinstance(reply, LinkError):
                 station.meter.note_failure(now.timestamp(), str(reply))
             else:
-                station.meter.note(now.timestamp(), reply)
+                station.meter.note(now.timestamp(), reply, station.link.flagged)
+        events += self._sampler.note(now, {name: station.meter.believed for name, station in self._stations.items()})
         self._command([s for s, reply in zip(stations, replies, strict=True) if not isinstance(reply, LinkError)])
         if all(station.meter.has_verdict for station in stations):
             events += self._alarms.update(self._run, now, self._conditions())
@@ -86,6 +99,19 @@ class Bridge:
         if self._owns_pool:
             self._pool.shutdown()
         for station in self._stations.values():
+            station.link.close()
+
+    def _refit(self, started: RunStarted) -> None:
+        before, stations = self._stations, {}
+        for asset, scada in mapped(started.spec):
+            if (station := before.get(asset.name)) and station.scada == scada:
+                station.refit(asset)
+            else:
+                station = Station(asset, scada, self._step * STEP_S, self._last, self._may_write)
+            stations[asset.name] = station
+        self._run, self._stations = Run(started), stations
+        self.poll_s = min(station.scada.poll_s for station in stations.values())
+        for station in set(before.values()) - set(stations.values()):
             station.link.close()
 
     def _time(self) -> datetime:
@@ -143,7 +169,7 @@ class Bridge:
             renewable_mw={farm.name: quarters[farm.name].means["power_mw"] for farm in portfolio.renewables},
             estimated=any(quarter.quality != "good" for quarter in quarters.values()),
         )
-        reports = {step: telemetry}
+        self._last, reports = telemetry, {step: telemetry}
         for name, station in self._stations.items():
             for gap, power_mw in station.ledger.corrections(step, quarters[name]).items():
                 if gap not in reports:

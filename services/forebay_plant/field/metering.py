@@ -1,7 +1,7 @@
 """From one controller's polls to quarter-hours: means weighted by time, and estimates where readings lapsed."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from forebay.alarms import Condition
@@ -10,12 +10,16 @@ from forebay.events.operation import Quality
 from forebay.portfolio import Plant
 from forebay.portfolio.scada import Controller
 from forebay.steps import STEP_S
-from forebay_plant.field.screening import Asset, Screen
+from forebay_plant.field.counter import Counter
+from forebay_plant.field.screening import Asset, Screen, possible_ranges
 from forebay_plant.simulator import activation_share
 
 _SIGNED = ("level_m", "power_mw", "energy_mwh")
 _AUXILIARY = ("inflow_m3s", "available_mw", "energy_mwh", "frequency_hz", "activation_mw")
 """Control can do without these, so a fault in one does not mark the plant's telemetry."""
+_ALARMED = {"frozen": "frozen", "impossible": "impossible", "estimated": "uncertain"}
+_FINEST_COUNT_H = 0.001
+"""A counter held as a float is taken to move in steps of this long at full power, or finer."""
 
 
 @dataclass
@@ -81,10 +85,19 @@ class Meter:
         if {"fcr_mw", "frequency_hz"} <= self._signals.keys():
             self._signals["activation_mw"] = _Signal()
         self._knows_units = held.get("units_on") is not None
+        self._counter = Counter(_resolution_mwh(asset, scada))
 
-    def note(self, now_s: float, values: dict[str, float]) -> None:
+    def refit(self, asset: Asset, scada: Controller) -> None:
+        """The asset's limits have changed, and its map has not."""
+        self._screen = Screen(asset, scada)
+
+    def note(self, now_s: float, values: dict[str, float], flagged: Mapping[str, Quality] | None = None) -> None:
+        """`flagged` has the controller's own doubts, which come before Forebay's."""
         self._begin_poll(now_s, None)
         qualities = self._screen.judge(now_s, values)
+        qualities |= {name: quality for name, quality in (flagged or {}).items() if name in qualities}
+        if qualities.get("energy_mwh") == "good":
+            self._counter.note(values["energy_mwh"])
         if qualities.get("fcr_mw") == qualities.get("frequency_hz") == "good":
             values = values | {"activation_mw": max(values["fcr_mw"], 0) * activation_share([values["frequency_hz"]])}
             qualities["activation_mw"] = "good"
@@ -109,24 +122,27 @@ class Meter:
         signal = self._signals.get(name)
         return signal.value if signal and self._until_s <= signal.read_s + self._stale_s else None
 
+    @property
+    def believed(self) -> dict[str, float]:
+        """The good readings of the last poll."""
+        return {name: signal.value for name, signal in self._signals.items() if signal.read_s == self._until_s}
+
     def close_step(self, end_s: float) -> Quarter:
         self._integrate(end_s)
         signals = self._signals
         unmeasured_s = {name: max(round(STEP_S - signal.measured_s, 3), 0) for name, signal in signals.items()}
         needed = [name for name in signals if name not in _AUXILIARY]
         partly: Quality = "estimated" if any(unmeasured_s[name] for name in needed) else "good"
-        meter_mwh = self.present("energy_mwh")
-        if meter_mwh is not None:
-            meter_mwh += signals["power_mw"].value * (end_s - signals["energy_mwh"].read_s) / 3600
         quarter = Quarter(
             means={name: s.area / s.measured_s if s.measured_s else s.value for name, s in signals.items()},
             unmeasured_s=unmeasured_s,
             ends={name: signal.value for name, signal in signals.items()},
             quality=next((signals[name].fault for name in needed if self.present(name) is None), partly),
             starts=self._starts,
-            meter_mwh=meter_mwh,
+            meter_mwh=self._counter.standing_mwh,
         )
         self._starts = 0
+        self._counter.restart()
         for signal in signals.values():
             signal.area = signal.measured_s = 0
         return quarter
@@ -140,23 +156,33 @@ class Meter:
         lapsed = {name: signal for name, signal in self._signals.items() if self.present(name) is None}
         if lapsed and self._link_fault:
             yield Condition("link_lost", self._name, f"No readings from {self._name}: {self._link_fault}", "critical")
-        for fault in ("frozen", "impossible"):
+        for fault, word in _ALARMED.items():
             faulty = [f"{name} = {signal.refused:g}" for name, signal in lapsed.items() if signal.fault == fault]
             if faulty:
                 vital = any(signal.fault == fault and name not in _AUXILIARY for name, signal in lapsed.items())
-                message = f"{fault.capitalize()} readings from {self._name}: {', '.join(faulty)}"
-                yield Condition(f"reading_{fault}", self._name, message, "critical" if vital else "warning")
+                message = f"{word.capitalize()} readings from {self._name}: {', '.join(faulty)}"
+                yield Condition(f"reading_{word}", self._name, message, "critical" if vital else "warning")
 
     def _begin_poll(self, now_s: float, link_fault: str | None) -> None:
         self._integrate(now_s)
         self._link_fault, self._watched_from_s = link_fault, min(self._watched_from_s, now_s)
 
     def _integrate(self, now_s: float) -> None:
-        for signal in self._signals.values():
+        for name, signal in self._signals.items():
             held_s = max(min(now_s, signal.read_s + self._stale_s) - self._until_s, 0)
             signal.area += signal.value * held_s
             signal.measured_s += held_s
+            if name == "power_mw":
+                self._counter.integrate(signal.value, held_s)
+                if now_s > signal.read_s + self._stale_s:
+                    self._counter.restart()
         self._until_s = now_s
+
+
+def _resolution_mwh(asset: Asset, scada: Controller) -> float:
+    counter = scada.readings.energy_mwh
+    whole_mwh = abs(counter.scale) if counter and "int" in counter.type else 0
+    return max(whole_mwh, _FINEST_COUNT_H * possible_ranges(asset, scada)["power_mw"][1])
 
 
 def _held_values(asset: Asset, last: Telemetry | None) -> dict[str, float | None]:

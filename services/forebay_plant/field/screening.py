@@ -6,7 +6,6 @@ from forebay import hydraulics
 from forebay.events.operation import Quality
 from forebay.portfolio import Plant, Portfolio, Renewable
 from forebay.portfolio.scada import Controller
-from forebay_plant.drivers.modbus.registers import is_no_value
 
 _OVERLOAD = 1.5
 _NOISE = 0.05
@@ -79,7 +78,7 @@ class Screen:
 
     def _quality(self, signal: str, now_s: float, stopped: bool) -> Quality:
         sensor, value, (least, most) = self._sensors[signal], self._last[signal], self._ranges[signal]
-        if is_no_value(sensor, value) or not least <= value <= most:
+        if sensor.is_no_value(value) or not least <= value <= most:
             return "impossible"
         stuck = value != 0 and now_s - self._changed_s[signal] > (sensor.frozen_s or math.inf)
         return "frozen" if stopped or stuck else "good"

@@ -8,7 +8,7 @@ from forebay.alarms import Condition
 from forebay.events import Setpoint, Telemetry
 from forebay.portfolio import Plant
 from forebay.portfolio.scada import Controller
-from forebay_plant.drivers.modbus.link import Link, LinkError
+from forebay_plant.drivers import LinkError, connect
 from forebay_plant.field.gaps import GapLedger
 from forebay_plant.field.metering import Meter, Quarter
 from forebay_plant.field.orders import Standing, clamp
@@ -29,7 +29,9 @@ class Station:
         may_write: Callable[[], bool] = lambda: True,
     ) -> None:
         self.asset, self.scada = asset, scada
-        self.link = Link(scada, may_write)
+        self._in_time: Callable[[], bool] = lambda: False
+        # A write may wait for its turn on a shared line, or for a session, so the driver asks again.
+        self.link = connect(scada, lambda: self._in_time() and may_write())
         self.meter = Meter(asset, scada, start_s, last)
         self.ledger = GapLedger(possible_ranges(asset, scada)["power_mw"])
         self._heartbeat = 0
@@ -38,6 +40,11 @@ class Station:
         """A step, and the flow from which it ramps."""
         self._clamped: Condition | None = None
         self._write_fault: tuple[datetime, str] | None = None
+
+    def refit(self, asset: Asset) -> None:
+        """The asset's limits have changed, and its map has not."""
+        self.asset = asset
+        self.meter.refit(asset, self.scada)
 
     def read(self) -> dict[str, float] | LinkError:
         try:
@@ -69,9 +76,10 @@ class Station:
         # What stops is written before what starts, so that the registers never ask to pump and to generate.
         writes = sorted(values.items(), key=lambda item: item[1] > 0)
         writes += [("expires_at", setpoint.expires_at.timestamp()), ("heartbeat", self._heartbeat)]
+        self._in_time = lambda: (setpoint.expires_at - clock()).total_seconds() > self.scada.timeout_s
         try:
             for signal, value in writes:
-                if (setpoint.expires_at - clock()).total_seconds() <= self.scada.timeout_s:
+                if not self._in_time():
                     return
                 if signal in self.scada.commands:
                     self.link.write(signal, value)

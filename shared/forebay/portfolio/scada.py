@@ -1,18 +1,22 @@
-"""How the plant service reaches a plant's controller over Modbus TCP: its address and its register map."""
+"""How the plant service reaches a plant's controller over Modbus TCP or OPC UA: its address and its map."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
 from ipaddress import ip_address
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from forebay.portfolio.base import Positive, Strict
 
 if TYPE_CHECKING:
     from forebay.portfolio import Plant, Portfolio, Renewable
+
+_ROUNDING = 1e-6
+_OPCUA_PORT = 4840
+_HOLD_UNIX_TIME = ("uint32", "int64", "uint64", "float64")
 
 
 class Register(Strict):
@@ -20,9 +24,17 @@ class Register(Strict):
 
     address: int = Field(ge=0, le=65535, description="As sent on the wire, from 0: a manual's 40001 is 0")
     table: Literal["holding", "input"] = "holding"
-    type: Literal["int16", "uint16", "int32", "uint32", "float32", "float64"]
+    type: Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
     scale: float = 1
     offset: float = 0
+    node: str | None = Field(
+        None, max_length=300, pattern=r"^(ns=\d{1,5};)?(i=\d+|[sgb]=.+)$", description="OPC UA: in place of address"
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_node_needs_no_address(cls, given: Any) -> Any:
+        return {"address": 0, "type": "float64", **given} if isinstance(given, dict) and given.get("node") else given
 
     @property
     def addresses(self) -> range:
@@ -38,6 +50,20 @@ class Register(Strict):
 
     def holds(self, value: float) -> bool:
         return self.raw_range[0] <= (value - self.offset) / self.scale <= self.raw_range[1]
+
+    def raw(self, value: float, *, round_down: bool = False) -> float:
+        """What the controller holds for it. A value beyond an integer type stays at its end: it never wraps round."""
+        raw, (least, most) = (value - self.offset) / self.scale, self.raw_range
+        if math.isfinite(most):
+            return min(max(math.floor(raw + _ROUNDING) if round_down else round(raw), least), most)
+        return raw
+
+    def is_no_value(self, value: float) -> bool:
+        """Controllers report a broken sensor as NaN, or as the end of its integer type."""
+        if not math.isfinite(value):
+            return True
+        raw = (value - self.offset) / self.scale
+        return any(end and math.isclose(raw, end, rel_tol=1e-12, abs_tol=0.49) for end in self.raw_range)
 
     @model_validator(mode="after")
     def _is_addressable(self) -> Self:
@@ -113,6 +139,27 @@ class Controller(Strict):
     frozen_s: Positive | None = Field(1800, description="A running plant's readings never all stay the same so long")
     readings: _Readings
     orders: _Orders | None = None
+    protocol: Literal["modbus", "opcua"] = "modbus"
+    path: str = Field("", max_length=200, pattern=r"^(/[\w./-]*)?$", description="OPC UA: the end of the server's URL")
+    security: Literal["encrypt", "sign", "none"] = Field("encrypt", description="OPC UA: to encrypt is also to sign")
+    certificate_sha256: str | None = Field(
+        None, pattern="^[0-9a-f]{64}$", description="OPC UA: the fingerprint of the only server certificate to trust"
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_its_protocols_port(cls, given: Any) -> Any:
+        return {"port": _OPCUA_PORT, **given} if isinstance(given, dict) and given.get("protocol") == "opcua" else given
+
+    @field_validator("certificate_sha256", mode="before")
+    @classmethod
+    def _as_any_tool_prints_it(cls, given: Any) -> Any:
+        return given.replace(":", "").replace(" ", "").lower() if isinstance(given, str) else given
+
+    @property
+    def url(self) -> str:
+        """Of an OPC UA server."""
+        return f"opc.tcp://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}{self.path}"
 
     @property
     def on_loopback(self) -> bool:
@@ -135,6 +182,10 @@ class Controller(Strict):
             raise ValueError("stale_s must be at least twice poll_s")
         if self.write and self.orders is None:
             raise ValueError("write needs orders")
+        for signal, register in [*self.sensors.items(), *self.commands.items()]:
+            if (register.node is None) == (self.protocol == "opcua"):
+                wanted = "a node" if self.protocol == "opcua" else "an address, not a node"
+                raise ValueError(f"{signal}: the protocol {self.protocol} takes {wanted}")
         for signal, register in self.commands.items():
             if register.table != "holding":
                 raise ValueError(f"orders.{signal}: only holding registers can be written")
@@ -142,8 +193,8 @@ class Controller(Strict):
                 raise ValueError(f"orders.{signal}: scale must be positive")
             if signal in ("heartbeat", "expires_at", "units_on") and (register.scale, register.offset) != (1, 0):
                 raise ValueError(f"orders.{signal} takes no scale or offset")
-        if self.orders and self.orders.expires_at and self.orders.expires_at.type not in ("uint32", "float64"):
-            raise ValueError("orders.expires_at needs the type uint32 or float64")
+        if self.orders and self.orders.expires_at and self.orders.expires_at.type not in _HOLD_UNIX_TIME:
+            raise ValueError("orders.expires_at needs the type uint32 or float64, or a 64-bit integer")
         return self
 
 
@@ -159,7 +210,7 @@ class RenewableScada(Controller):
 
 def check_maps(portfolio: Portfolio) -> None:
     """Refuse a map that does not suit its plant, and two signals in one register."""
-    used: dict[tuple[str, int, int, str, int], str] = {}
+    used: dict[tuple[str, int, int, str], str] = {}
     assets: list[Plant | Renewable] = [*portfolio.plants, *portfolio.renewables]
     for asset in assets:
         if (scada := asset.scada) is None:
@@ -172,10 +223,10 @@ def check_maps(portfolio: Portfolio) -> None:
             # Plants behind one controller may share its frequency and its life counter.
             shared = key in ("readings.frequency_hz", "readings.life_counter")
             user = f"scada.{key}" if shared else f"scada.{key} of {asset.name!r}"
-            for address in register.addresses:
-                other = used.setdefault((scada.host, scada.port, scada.unit, register.table, address), user)
-                if other != user:
-                    raise ValueError(f"{other} and {user} both use {register.table} register {address}")
+            words = [f"{register.table} register {address}" for address in register.addresses]
+            for place in [f"the node {register.node}"] if register.node else words:
+                if (other := used.setdefault((scada.host, scada.port, scada.unit, place), user)) != user:
+                    raise ValueError(f"{other} and {user} both use {place}")
 
 
 def _faults(asset: Plant | Renewable, scada: Controller) -> Iterator[str]:

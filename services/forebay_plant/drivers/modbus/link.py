@@ -1,41 +1,36 @@
-"""The connection to one plant's controller."""
+"""Reads and writes one asset's registers."""
 
-import socket
-import struct
 from collections.abc import Callable
 from functools import partial
 
-from pymodbus.client import ModbusTcpClient
 from pymodbus.constants import ExcCodes
 from pymodbus.exceptions import ConnectionException, ModbusException
 from pymodbus.pdu import ModbusPDU
 
+from forebay.events.operation import Quality
 from forebay.portfolio.scada import Controller
+from forebay_plant.drivers import LAPSED
+from forebay_plant.drivers import LinkError as LinkError
+from forebay_plant.drivers.modbus.line import line_to
 from forebay_plant.drivers.modbus.registers import decode, encode
 
-_FUNCTION_BYTE, _WRITE_REGISTERS = 7, 16
 _REFUSALS = {code.value: code.name.lower().replace("_", " ") for code in ExcCodes}
 
 
-class LinkError(Exception):
-    """The controller could not be reached, or refused. The message names it and the cause."""
-
-
 class Link:
-    """Connects when it is used, and again after any failure. It never repeats a request by itself."""
+    """A `Driver`, for one unit."""
 
     def __init__(self, scada: Controller, may_write: Callable[[], bool] = lambda: True) -> None:
         self._scada, self._may_write = scada, may_write
-        self._client = ModbusTcpClient(
-            scada.host, port=scada.port, timeout=scada.timeout_s, retries=0, trace_packet=self._fence
-        )
-        self._blocks = _blocks(scada)
+        self._line, self._blocks = line_to(scada.host, scada.port), _blocks(scada)
+        self.flagged: dict[str, Quality] = {}
+        """Modbus has no qualities."""
 
     def read(self) -> dict[str, float]:
         """Every reading in the map, scaled."""
         words: dict[tuple[str, int], int] = {}
         for table, block in self._blocks:
-            read = self._client.read_input_registers if table == "input" else self._client.read_holding_registers
+            read = self._line.read_input_registers if table == "input" else self._line.read_holding_registers
             what = f"reading {table} registers {block[0]} to {block[-1]}"
             reply = self._ask(what, partial(read, block.start, count=len(block), device_id=self._scada.unit))
             if len(reply.registers) != len(block):
@@ -50,42 +45,44 @@ class Link:
         """Rounded down, so that a value within its limit stays within it."""
         register = self._scada.commands[signal]
         words = encode(self._scada, register, value, round_down=True)
-        request = partial(self._client.write_registers, register.address, words, device_id=self._scada.unit)
-        self._ask(f"writing {signal} to register {register.address}", request)
+        request = partial(self._line.write_registers, register.address, words, device_id=self._scada.unit)
+        what = f"writing {signal} to register {register.address}"
+        echo = self._ask(what, request, self._fence)
+        if (echo.address, echo.count) != (register.address, len(words)):
+            raise self._failure(f"confirmed {echo.count} registers at {echo.address} on {what}")
 
     def close(self) -> None:
-        self._client.close()  # type: ignore[no-untyped-call]
+        with self._line.turn:
+            self._line.close()  # type: ignore[no-untyped-call]
 
-    def _ask(self, what: str, request: Callable[[], ModbusPDU]) -> ModbusPDU:
-        if not self._client.connected:
-            self._connect()
-        try:
-            reply = request()
-        except (ConnectionException, OSError):
-            raise self._failure(f"closed the connection on {what}") from None
-        except ModbusException:
-            raise self._failure(f"gave no valid answer in {self._scada.timeout_s:g} s to {what}") from None
+    def _ask(self, what: str, request: Callable[[], ModbusPDU], first: Callable[[], None] = lambda: None) -> ModbusPDU:
+        with self._line.turn:
+            self._line.before_sending = first
+            try:
+                self._line.open(self._scada.timeout_s)
+            except (OSError, UnicodeError) as error:
+                raise self._failure(f"cannot be reached: {getattr(error, 'strerror', None) or error}") from None
+            try:
+                reply = request()
+            except (ConnectionException, OSError):
+                raise self._failure(f"closed the connection on {what}") from None
+            except ModbusException:
+                raise self._failure(f"gave no valid answer in {self._scada.timeout_s:g} s to {what}") from None
         if reply.isError():
-            raise self._failure(f"refused {what}: {_REFUSALS.get(reply.exception_code, reply.exception_code)}")
+            raise self._error(f"refused {what}: {_REFUSALS.get(reply.exception_code, reply.exception_code)}")
         return reply
 
-    def _fence(self, sending: bool, packet: bytes) -> bytes:
+    def _fence(self) -> None:
         """The last step before the socket, so that a process has next to no time to freeze after it."""
-        if sending and packet[_FUNCTION_BYTE] == _WRITE_REGISTERS and not self._may_write():
-            raise self._failure("is not written: this bridge's lease has lapsed")
-        return packet
-
-    def _connect(self) -> None:
-        try:
-            connection = socket.create_connection((self._scada.host, self._scada.port), self._scada.timeout_s)
-        except (OSError, UnicodeError) as error:
-            raise self._failure(f"cannot be reached: {getattr(error, 'strerror', None) or error}") from None
-        # Closing must discard what is unsent. Otherwise TCP delivers an old order when a cut link comes back.
-        connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-        self._client.socket = connection
+        if not self._may_write():
+            raise self._error(LAPSED)
 
     def _failure(self, cause: str) -> LinkError:
+        """After which nothing more on this connection can be trusted."""
         self.close()
+        return self._error(cause)
+
+    def _error(self, cause: str) -> LinkError:
         return LinkError(f"{self._scada.host}:{self._scada.port} unit {self._scada.unit} {cause}")
 
 

@@ -1,12 +1,10 @@
 """Serves a portfolio's register maps over Modbus TCP, with simulated plants behind them."""
 
-import asyncio
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
-from threading import Thread
 
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
@@ -14,8 +12,9 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from forebay.errors import InputError
 from forebay.portfolio import Portfolio
 from forebay.portfolio.scada import Controller
+from forebay_plant.drivers import served_maps
+from forebay_plant.drivers.loop import finish
 from forebay_plant.drivers.modbus.registers import decode, encode
-from forebay_plant.field.screening import mapped
 from forebay_plant.field.site import Site
 
 _TABLES = {3: "holding", 4: "input"}
@@ -26,10 +25,8 @@ _TABLES = {3: "holding", 4: "input"}
 def serving(portfolio: Portfolio, site: Site, clock: Callable[[], datetime]) -> Iterator[None]:
     """Listen where the maps say, until the block ends. Modbus has no login, so only on loopback."""
     endpoints: dict[tuple[str, int], dict[int, dict[str, Controller]]] = defaultdict(lambda: defaultdict(dict))
-    for asset, scada in mapped(portfolio):
-        if not scada.on_loopback:
-            raise InputError(f"{asset.name!r}: the simulator serves only on loopback; set scada.host to 127.0.0.1")
-        endpoints[scada.host, scada.port][scada.unit][asset.name] = scada
+    for name, scada in served_maps(portfolio, "modbus").items():
+        endpoints[scada.host, scada.port][scada.unit][name] = scada
     servers: list[ModbusTcpServer] = []
 
     async def listen() -> None:
@@ -43,17 +40,11 @@ def serving(portfolio: Portfolio, site: Site, clock: Callable[[], datetime]) -> 
         for server in servers:
             await server.shutdown()  # type: ignore[no-untyped-call]
 
-    loop = asyncio.new_event_loop()
-    thread = Thread(target=loop.run_forever, name="modbus-server")
-    thread.start()
     try:
-        asyncio.run_coroutine_threadsafe(listen(), loop).result()
+        finish(listen(), "simulator")
         yield
     finally:
-        asyncio.run_coroutine_threadsafe(shut_down(), loop).result()
-        loop.call_soon_threadsafe(loop.stop)
-        thread.join()
-        loop.close()
+        finish(shut_down(), "simulator")
 
 
 class _Unit:
