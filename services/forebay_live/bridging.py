@@ -3,6 +3,7 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+from forebay.errors import InputError
 from forebay.events import Event, RunStarted
 from forebay.run import Run
 from forebay.steps import step_of
@@ -63,14 +64,19 @@ class Bridging(Adapter):
 
     def _look_for_amendment(self, bridge: Bridge, run: Run, step: int) -> None:
         self._looked_at = (run, step)
-        if linked(run, step).spec.assets != self._linked.spec.assets:
-            self.outbox.put(bridge.poll())  # it closes the last step of the assets as they were
-            self._close()
+        if (started := linked(run, step)).spec != self._linked.spec:
+            self._linked = started
+            try:
+                bridge.amend(started, step)
+            except InputError:  # it must not go on by the old limits; opening it again raises the alarm
+                self._close()
 
     def _open(self, run: Run, step: int) -> Bridge:
         live = self.live
         self._linked, self._looked_at = linked(run, step), (run, step)
-        self._bridge = Bridge(self._linked, live.time.now, live.history, may_write=self.may_send, pool=self._links)
+        self._bridge = Bridge(
+            self._linked, live.time.now, live.history, may_write=self.may_send, pool=self._links, samples=True
+        )
         if live.setpoint:  # history may not have it yet
             self._bridge.accept(live.setpoint)
         return self._bridge

@@ -60,7 +60,7 @@ def changed_map(works, group, signal, **changes):
 
 def bridged(works, minutes, flow=60, each_poll=lambda minute: None):
     start, events = works.now, []
-    with closing(Bridge(works.started, lambda: works.now)) as bridge:
+    with closing(Bridge(works.started, lambda: works.now, samples=True)) as bridge:
         for time in (start + k * STEP for k in range(minutes // 15)):
             address = {"run": "test", "portfolio": "test", "time": time, "known_at": time, "expires_at": time + STEP}
             orders = {"plants": {"upper": PlantOrder(turbine_m3s=flow)}, "renewable_limit_mw": {"wind": 5}}

@@ -1,4 +1,4 @@
-"""`forebay scada`: read a register map once, or serve it from simulated plants."""
+"""`forebay scada`: read a map once, serve it from simulated plants, or make keys for OPC UA."""
 
 import sys
 from argparse import ArgumentParser, Namespace
@@ -16,8 +16,7 @@ from forebay.market.calendar import Calendar
 from forebay.portfolio import Portfolio
 from forebay.portfolio.scada import Controller
 from forebay_cli.arguments import moment
-from forebay_plant.drivers.modbus.link import Link, LinkError
-from forebay_plant.drivers.modbus.server import serving
+from forebay_plant.drivers import LinkError, connect, driver_part, serving
 from forebay_plant.field.screening import Asset, Screen, mapped, possible_ranges
 from forebay_plant.field.site import Site
 from forebay_replay.recording import Recording
@@ -32,14 +31,19 @@ def configure(parser: ArgumentParser) -> None:
     simulate.add_argument(
         "--start", type=moment, metavar="TIME", help="set the clock as for a training: 2024-06-10T10:30, local"
     )
+    keys = actions.add_parser("keys", help="make a certificate and key for OPC UA, and print its fingerprint")
+    keys.add_argument("folder", type=Path, metavar="DIR", help="keys that are already there are kept")
 
 
 def run(args: Namespace) -> int:
+    if args.action == "keys":
+        print(f"certificate_sha256: {driver_part('opcua', 'identity').create_keys(args.folder)}")
+        return 0
     return _read(args.case) if args.action == "read" else _simulate(args.case, args.start)
 
 
 def _read(folder: Path) -> int:
-    """Exits with 1 if a controller does not answer, or a value is impossible."""
+    """Exits with 1 if a controller does not answer, or a value is impossible or flagged."""
     sound = [_show(asset, scada) for asset, scada in _maps(load_portfolio(folder / "portfolio.yaml"))]
     return 0 if all(sound) else 1
 
@@ -47,18 +51,21 @@ def _read(folder: Path) -> int:
 def _show(asset: Asset, scada: Controller) -> bool:
     print(_heading(asset, scada), flush=True)
     try:
-        with closing(Link(scada)) as link:
+        with closing(connect(scada)) as link:
             values = link.read()
     except LinkError as error:
         print(f"forebay: {asset.name}: {error}", file=sys.stderr)
         return False
     qualities, ranges = Screen(asset, scada).judge(0, values), possible_ranges(asset, scada)
     for signal, sensor in sorted(scada.sensors.items(), key=lambda entry: (entry[1].table, entry[1].address)):
-        line = f"  {signal:<13} {sensor.table:<7} {sensor.address:>5} {sensor.type:<7} {values[signal]:>13.7g}"
-        if qualities.get(signal) == "impossible":
+        place = sensor.node or f"{sensor.table:<7} {sensor.address:>5} {sensor.type:<7}"
+        line = f"  {signal:<13} {place} {values[signal]:>13.7g}"
+        if signal in link.flagged:
+            line += f"  its status code makes it {link.flagged[signal]}"
+        elif qualities.get(signal) == "impossible":
             line += f"  impossible; expected {ranges[signal][0]:g} to {ranges[signal][1]:g}"
         print(line)
-    return "impossible" not in qualities.values()
+    return "impossible" not in qualities.values() and not link.flagged
 
 
 def _simulate(folder: Path, start: datetime | None) -> int:
@@ -101,4 +108,5 @@ def _maps(portfolio: Portfolio) -> list[tuple[Asset, Controller]]:
 
 def _heading(asset: Asset, scada: Controller) -> str:
     mode = "writing enabled" if scada.write else "advisory"
-    return f"{asset.name} at {scada.host}:{scada.port}, unit {scada.unit} ({mode})"
+    address = scada.url if scada.protocol == "opcua" else f"{scada.host}:{scada.port}, unit {scada.unit}"
+    return f"{asset.name} at {address} ({mode})"

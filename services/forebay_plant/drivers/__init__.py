@@ -45,7 +45,7 @@ class Driver(Protocol):
 
 def connect(scada: Controller, may_write: Callable[[], bool] = lambda: True) -> Driver:
     """`may_write` is asked just before each write is sent. Raises InputError if the driver cannot work here."""
-    link: Driver = _part(scada.protocol, "link").Link(scada, may_write)
+    link: Driver = driver_part(scada.protocol, "link").Link(scada, may_write)
     return link
 
 
@@ -54,7 +54,7 @@ def serving(portfolio: Portfolio, site: Site, clock: Callable[[], datetime]) -> 
     """Serve every map from simulated plants, each in its protocol, until the block ends."""
     with ExitStack() as servers:
         for protocol in sorted({scada.protocol for _, scada in mapped(portfolio)}):
-            servers.enter_context(_part(protocol, "server").serving(portfolio, site, clock))
+            servers.enter_context(driver_part(protocol, "server").serving(portfolio, site, clock))
         yield
 
 
@@ -67,7 +67,7 @@ def served_maps(portfolio: Portfolio, protocol: str) -> dict[str, Controller]:
     return maps
 
 
-def _part(protocol: str, part: str) -> ModuleType:
+def driver_part(protocol: str, part: str) -> ModuleType:
     try:
         return import_module(f"{__name__}.{protocol}.{part}")
     except ModuleNotFoundError as error:

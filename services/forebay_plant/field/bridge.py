@@ -12,10 +12,11 @@ from forebay.history import History
 from forebay.portfolio import Plant
 from forebay.run import Run
 from forebay.steps import STEP_S, step_of, time_of
-from forebay_plant.drivers import LinkError
+from forebay_plant.drivers import LinkError, connect
 from forebay_plant.field.gaps import LONGEST_GAP_STEPS
 from forebay_plant.field.metering import Quarter
 from forebay_plant.field.orders import OrderBook
+from forebay_plant.field.sampling import Sampler
 from forebay_plant.field.screening import mapped
 from forebay_plant.field.station import Station
 
@@ -29,7 +30,7 @@ class Bridge:
     """Run exactly one for a portfolio. With a history it resumes after the last telemetry, and estimates the gap.
 
     `accept` may be called from any thread; `poll` from one at a time. `may_write` is asked just before each write
-    goes on the wire. Bridges may share a `pool` of threads.
+    goes on the wire. Bridges may share a `pool` of threads. With `samples`, polls also give the link's own readings.
     """
 
     def __init__(
@@ -40,6 +41,7 @@ class Bridge:
         *,
         may_write: Callable[[], bool] = lambda: True,
         pool: ThreadPoolExecutor | None = None,
+        samples: bool = False,
     ) -> None:
         _check(started)
         self._run, self._clock, self._now = Run(started), clock, clock()
@@ -47,7 +49,7 @@ class Bridge:
         self._orders, self._ordered_at = OrderBook(), max(self._now, started.operation_start)
         self._curtailed: dict[int, set[str]] = {}
         self._estimated: dict[int, Telemetry] = {}
-        self._sampler, self._may_write = Sampler(self._run.address), may_write
+        self._sampler, self._may_write = Sampler(self._run.address) if samples else None, may_write
         self._amended: tuple[int, RunStarted] | None = None
         self._alarms = AlarmBoard(service=_SERVICE, refresh_s=STEP_S)
         last = self._last = self._resume(history) if history else None
@@ -68,6 +70,8 @@ class Bridge:
     def amend(self, started: RunStarted, first_step: int) -> None:
         """Follow an amended portfolio from this step. An asset whose map stays the same loses no reading."""
         _check(started)
+        for _, scada in mapped(started.spec):
+            connect(scada)  # which refuses a driver that cannot work here, and opens no connection yet
         self._amended = (first_step, started)
 
     def poll(self) -> list[Event]:
@@ -89,7 +93,8 @@ class Bridge:
                 station.meter.note_failure(now.timestamp(), str(reply))
             else:
                 station.meter.note(now.timestamp(), reply, station.link.flagged)
-        events += self._sampler.note(now, {name: station.meter.believed for name, station in self._stations.items()})
+        if self._sampler:
+            events += self._sampler.note(now, {station.asset.name: station.meter.believed for station in stations})
         self._command([s for s, reply in zip(stations, replies, strict=True) if not isinstance(reply, LinkError)])
         if all(station.meter.has_verdict for station in stations):
             events += self._alarms.update(self._run, now, self._conditions())
