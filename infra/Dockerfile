@@ -4,7 +4,7 @@ WORKDIR /source
 COPY pyproject.toml README.md ./
 COPY shared shared
 COPY services services
-RUN python -m venv /opt/forebay && /opt/forebay/bin/pip install --no-cache-dir .
+RUN python -m venv /opt/forebay && /opt/forebay/bin/pip install --no-cache-dir '.[opcua]'
 
 FROM python:3.11.13-slim-bookworm
 RUN useradd --uid 10001 --no-log-init forebay && install -d -o forebay -g forebay /state
