@@ -18,7 +18,7 @@ from forebay.events import (
     PriceForecast,
     Reading,
     Tick,
-    TradeBooked,
+    TradesBooked,
 )
 from forebay.events.base import Time
 from forebay.market.calendar import DAY, Market
@@ -34,7 +34,6 @@ from forebay_ingest.trades import Trades
 from forebay_ingest.weeks import WeekSchedule, week_ahead, with_outages
 
 _REMEMBERED_STEPS = 96 * 45
-_TRADES_REMEMBERED_STEPS = 96 * 7
 _RECENT_STEPS = 16
 _RECENT_STEPS_OF_A_BID = 96 * 2
 """Of the gauges, in an outlook: all since the one before, and enough to bring a late or corrected reading."""
@@ -44,7 +43,7 @@ class IngestState(Publisher, BaseModel):
     next_round: int
     archive: Archive
     ticks: dict[int, list[str]] = {}
-    waiting: dict[str, Reading | OutageReport | OutageDeclared | TradeBooked] = {}
+    waiting: dict[str, Reading | OutageReport | OutageDeclared | TradesBooked] = {}
     outages: Outages = Outages()
     trades: Trades = Trades()
     feeds: dict[str, Time] = {}
@@ -68,7 +67,7 @@ class Ingest(Service[IngestState]):
     def accept(self, event: Event) -> None:
         if isinstance(event, Tick) and event.step >= self.state.next_round:
             self.state.ticks[event.step] = event.feeds
-        elif isinstance(event, Reading | OutageReport | OutageDeclared | TradeBooked):
+        elif isinstance(event, Reading | OutageReport | OutageDeclared | TradesBooked):
             self.state.waiting.setdefault(event.id, event)
 
     def amend(self, before: Run) -> None:
@@ -104,15 +103,15 @@ class Ingest(Service[IngestState]):
         """Returns when the latest of those that are news was made."""
         waiting = self.state.waiting
         due = [
-            e for e in waiting.values() if isinstance(e, OutageDeclared | TradeBooked) and step_of(e.known_at) <= step
+            e for e in waiting.values() if isinstance(e, OutageDeclared | TradesBooked) and step_of(e.known_at) <= step
         ]
         for event in due:
             del waiting[event.id]
         return max((event.known_at for event in due if self._declare(event)), default=None)
 
-    def _declare(self, event: OutageDeclared | TradeBooked) -> bool:
+    def _declare(self, event: OutageDeclared | TradesBooked) -> bool:
         """Whether it is news."""
-        return self.state.trades.note(event) if isinstance(event, TradeBooked) else self.state.outages.note(event)
+        return self.state.trades.note(event) if isinstance(event, TradesBooked) else self.state.outages.note(event)
 
     def _revise_bid_outlooks(self, step: int, declared: Time) -> Iterator[Event]:
         """A bid whose gate is still open is drafted again on the same forecasts, with the newest outages and trades."""
@@ -139,7 +138,7 @@ class Ingest(Service[IngestState]):
         if new_day:
             state.archive.begin_day(step, run.open_steps if run.settings.live else 0)
             state.outages.forget_before(step - _REMEMBERED_STEPS)
-            state.trades.forget_before(step - _TRADES_REMEMBERED_STEPS)
+            state.trades.forget_before(step - STEPS_PER_HOUR * 24)
             state.forget_old(run, step)
         naive = state.archive.renew_price_forecast(run, step) if new_day or price_news or drafts else None
 
@@ -173,7 +172,7 @@ class Ingest(Service[IngestState]):
     def _take_feeds(self, step: int) -> tuple[list[Event], bool]:
         """Use what is known by this round. Returns the steps' prices in it, and whether it has energy prices."""
         state, now, changed = self.state, time_of(step), dict[str, set[int]]()
-        due = [e for e in state.waiting.values() if e.known_at <= now and not isinstance(e, TradeBooked)]
+        due = [e for e in state.waiting.values() if e.known_at <= now and not isinstance(e, TradesBooked)]
         for event in sorted(due, key=lambda e: (e.known_at, e.id)):
             del state.waiting[event.id]
             if isinstance(event, Reading):

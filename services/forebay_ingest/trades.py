@@ -3,30 +3,36 @@
 import numpy as np
 from pydantic import BaseModel
 
-from forebay.events import TradeBooked
+from forebay.events import TradesBooked
 from forebay.market.calendar import overlap
+from forebay.market.trades import Trade
+
+
+class _Entry(BaseModel):
+    action: str
+    trade: Trade
 
 
 class Trades(BaseModel):
     """Part of ingest's state."""
 
-    newest: dict[str, TradeBooked] = {}
+    newest: dict[str, _Entry] = {}
 
-    def note(self, booked: TradeBooked) -> bool:
+    def note(self, booked: TradesBooked) -> bool:
         """Whether it is news."""
-        if booked.identity in self.newest and booked.action <= self.newest[booked.identity].action:
-            return False
-        self.newest[booked.identity] = booked
-        return True
+        news = [
+            t for t in booked.trades if t.identity not in self.newest or booked.action > self.newest[t.identity].action
+        ]
+        self.newest |= {t.identity: _Entry(action=booked.action, trade=t) for t in news}
+        return bool(news)
 
     def sold_mw(self, steps: range) -> list[float]:
         """Empty if no trade touches these steps."""
         sold_mw = np.zeros(len(steps))
-        for _, booked in sorted(self.newest.items()):
-            if part := overlap(booked.steps, steps):
-                sold_mw[part.start - steps.start : part.stop - steps.start] += booked.mw
+        for _, entry in sorted(self.newest.items()):
+            if part := overlap(entry.trade.steps, steps):
+                sold_mw[part.start - steps.start : part.stop - steps.start] += entry.trade.mw
         return sold_mw.round(9).tolist() if sold_mw.any() else []
 
     def forget_before(self, step: int) -> None:
-        """A trade that was just corrected stays, so that a repeat of its earlier form is known for one."""
-        self.newest = {name: t for name, t in self.newest.items() if max(t.steps.stop, t.step) > step}
+        self.newest = {key: e for key, e in self.newest.items() if e.trade.steps.stop > step}

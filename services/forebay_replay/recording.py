@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from functools import lru_cache
 from typing import Any
 
@@ -11,10 +11,11 @@ import numpy as np
 
 from forebay.arrays import Floats
 from forebay.case import Case
-from forebay.events import Event, Nature, OutageReport, Reading, RunSettings, RunStarted, Tick
+from forebay.events import Event, Nature, OutageReport, Reading, RunSettings, RunStarted, Tick, TradesBooked
 from forebay.events.feeds import Call
 from forebay.market.calendar import DAY, Calendar, Market, days
 from forebay.market.products import PRODUCTS, Product
+from forebay.market.trades import Trade
 from forebay.run import Run
 from forebay.steps import STEP_S, time_of
 
@@ -23,6 +24,8 @@ _RECENT_DAYS, _CALL_DAYS = 7, 28
 """Of any other auction's prices, and of a reserve's calls."""
 _CHUNK_STEPS = 96 * 31
 _FORECAST_STEPS = 96 * 16
+_TRADE_LEAD = timedelta(hours=1)
+"""Of a trade with no time of its own on its delivery: when continuous trading across borders usually ends."""
 _MEASURED = ("inflow.", "output.", "short_price", "long_price")
 
 
@@ -42,6 +45,7 @@ class Recording:
             series=sorted(case.series),
             first_day=first_day,
             last_day=last_day,
+            recorded_trades=bool(case.trades),
             operation_start=time_of(calendar.steps(first_day).start),
         )
         auctions = Run(opening).auctions(calendar.steps(first_day).start)
@@ -75,10 +79,17 @@ class Recording:
             for revision, (known_at, end) in enumerate([(outage.start, None), (outage.end, outage.end)]):
                 report = OutageReport(**fields, known_at=known_at, end=end, revision=revision)
                 self._outages[max(_round_of(known_at), run.first_round)].append(report)
+        self._trades: dict[int, list[Trade]] = defaultdict(list)
+        for trade in case.trades:
+            if trade.steps.stop > run.first_step:
+                self._trades[max(_round_of(trade.traded_at or trade.start - _TRADE_LEAD), run.first_round)].append(
+                    trade
+                )
 
     def round(self, step: int) -> list[Event]:
         run = self._run
         feeds = [*self._measurements(step), *self._auctions(step), *self._issued(step), *self._outages.get(step, [])]
+        feeds += self._booked(step)
         tick = Tick(**run.address, time=time_of(step), known_at=time_of(step), feeds=[event.id for event in feeds])
         return [*([self._nature(step - 1)] if run.controls(step - 1) else []), *feeds, tick]
 
@@ -115,6 +126,13 @@ class Recording:
     def _prices(self, market: Market, day: date, now: int, role: str = "actual") -> list[Event]:
         steps = self._run.calendar.of(market).steps(day)
         return self._span(PRODUCTS[market].price_series, steps, time_of(now), role)
+
+    def _booked(self, step: int) -> list[Event]:
+        """Named to sort before every operator's action, so that in a training one of those can correct them."""
+        if step not in self._trades:
+            return []
+        time, action, trades = time_of(step), f"{0:020}-{step}", self._trades[step]
+        return [TradesBooked(**self._run.address, time=time, known_at=time, action=action, by="case", trades=trades)]
 
     def _issued(self, step: int) -> list[Event]:
         readings: list[Event] = []

@@ -51,7 +51,7 @@ class RevenueReading(BaseModel):
     injected_mw: float
 
 
-class Trade(BaseModel):
+class TradeEntry(BaseModel):
     """Made elsewhere, from step `first` until `stop`."""
 
     action: str
@@ -76,7 +76,7 @@ class Book(BaseModel):
     prices: dict[Market, AuctionPrices] = {}
     trades: dict[Market, TradesConfirmed] = {}
     positions: dict[Market, Position] = {}
-    elsewhere: dict[str, Trade] = {}
+    elsewhere: dict[str, TradeEntry] = {}
     meters: dict[int, Meter] = {}
     revenue_readings: dict[int, RevenueReading] = {}
     published: dict[int, Published] = {}

@@ -18,13 +18,22 @@ from forebay.events import (
     Statement,
     Telemetry,
     Tick,
-    TradeBooked,
+    TradesBooked,
     TradesConfirmed,
 )
 from forebay.market.calendar import DAY, Market, days, overlap
 from forebay.service import Service
 from forebay.steps import STEPS_PER_HOUR, step_of
-from forebay_settlement.books import Book, Booked, Books, Published, PublishedCalls, RevenueReading, Trade, meter_of
+from forebay_settlement.books import (
+    Book,
+    Booked,
+    Books,
+    Published,
+    PublishedCalls,
+    RevenueReading,
+    TradeEntry,
+    meter_of,
+)
 from forebay_settlement.clearing import clear
 from forebay_settlement.settling import StepAccount, digest
 from forebay_settlement.statements import day_statement, month_statement
@@ -64,13 +73,13 @@ class Settlement(Service[SettlementState]):
             self._note_auction(event)
         elif isinstance(event, Telemetry | ImbalancePrices | CallPrices):
             self._note_step(event)
-        elif isinstance(event, TradeBooked):
+        elif isinstance(event, TradesBooked):
             self._note_trade(event)
         elif isinstance(event, MetersImported):
             self._note_readings(event)
         elif isinstance(event, Tick) and self.run.started.recorded_trades:
             self.state.last_tick = max(self.state.last_tick, event.step)
-            self.state.trades_named.update(name for name in event.feeds if name.startswith("trade_booked|"))
+            self.state.trades_named.update(name for name in event.feeds if name.startswith("trades_booked|"))
 
     def _note_auction(self, event: GateClosed | AuctionPrices | TradesConfirmed) -> None:
         run, market = self.run, event.market
@@ -103,22 +112,23 @@ class Settlement(Service[SettlementState]):
                 book.calls[step] = PublishedCalls.model_validate(event, from_attributes=True)
             self._unsettle(book, [step])
 
-    def _note_trade(self, event: TradeBooked) -> None:
+    def _note_trade(self, event: TradesBooked) -> None:
         if self.run.started.recorded_trades:
             self.state.trades_seen.add(event.id)
-        span = event.steps
-        trade = Trade(
-            action=event.action,
-            known_at=event.known_at,
-            first=span.start,
-            stop=span.stop,
-            mw=event.mw,
-            price=event.price,
-        )
-        for book, steps in self._open_books(span):
-            if event.identity not in book.elsewhere or event.action > book.elsewhere[event.identity].action:
-                book.elsewhere[event.identity] = trade
-                self._unsettle(book, steps)
+        for trade in event.trades:
+            span, key = trade.steps, trade.identity
+            entry = TradeEntry(
+                action=event.action,
+                known_at=event.known_at,
+                first=span.start,
+                stop=span.stop,
+                mw=trade.mw,
+                price=trade.price,
+            )
+            for book, steps in self._open_books(span):
+                if key not in book.elsewhere or event.action > book.elsewhere[key].action:
+                    book.elsewhere[key] = entry
+                    self._unsettle(book, steps)
 
     def _note_readings(self, event: MetersImported) -> None:
         first = step_of(event.start)

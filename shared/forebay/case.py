@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
+from forebay.market.trades import Trade
 from forebay.portfolio import Portfolio
 from forebay.portfolio.reality import Reality, real_portfolio
 from forebay.series import Series
@@ -32,6 +33,8 @@ class Case:
     outages: list[Outage] = field(default_factory=list)
     reality: Reality = field(default_factory=Reality)
     """From truth.yaml."""
+    trades: list[Trade] = field(default_factory=list)
+    """Made elsewhere."""
 
     def real(self) -> "Case":
         """With the plants as they really are: for the scoring."""

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Depends, HTTPException, Query, Response
 from pydantic import BaseModel, Field
 
-from forebay.events import Bid
+from forebay.events import Bid, Position, TradesBooked
 from forebay.market import appraisal, curves, documents
 from forebay.market.calendar import Market
 from forebay.market.products import DAY_AHEAD
@@ -124,8 +124,17 @@ def bid_csv(book: TheBook, revision: Earlier = None) -> Response:
 
 
 @router.get("/document.xml", **offers("application/xml"))
-def bid_document(book: TheBook, revision: Earlier = None) -> Response:
-    """IEC 62325: a reserve bid; for day-ahead energy, the schedule of the position, or before that of the bid."""
+def bid_document(desk: TheDesk, book: TheBook, revision: Earlier = None) -> Response:
+    """IEC 62325: a reserve bid; for day-ahead energy, the schedule of the position, or before that of the bid.
+
+    For an intraday auction, the day's schedule after all trades so far, those made elsewhere included.
+    """
+    if book.product.sells == "energy" and book.product is not DAY_AHEAD:
+        revisions = (desk.of_auction(Position, m, book.day) for m in desk.run.markets if desk.run.trades(book.day, m))
+        xml = documents.net_schedule_xml(
+            book.portfolio, [each[-1] for each in revisions if each], desk.read(TradesBooked)
+        )
+        return download(f"{book.portfolio.name}-{book.day}-net-schedule.xml", "application/xml", xml)
     if book.product is DAY_AHEAD and book.position and revision is None:
         xml = documents.schedule_xml(book.portfolio, book.position)
         return download(f"{book.portfolio.name}-{book.day}-schedule.xml", "application/xml", xml)

@@ -5,7 +5,8 @@ from typing import Literal
 from fastapi import APIRouter, Response
 
 from forebay.events import Statement
-from forebay.market.settlement import LINES
+from forebay.market.ledger import statement_rows
+from forebay.market.totals import line_titles
 from forebay_api.downloads import csv_download, offers
 from forebay_api.room import TheDesk
 from forebay_api.routes.period import Period
@@ -16,18 +17,24 @@ Span = Literal["day", "month"]
 
 
 @router.get("/statements")
-def statements(desk: TheDesk, period: Period, span: Span = "day") -> list[Statement]:
-    """The newest revision of each. A day has one once its last quarter-hour is settled; a month, its days so far."""
+def statements(desk: TheDesk, period: Period, span: Span = "day", revisions: bool = False) -> list[Statement]:
+    """The newest revision of each, or with `revisions` all of them, oldest first.
+
+    A day has one once its last quarter-hour is settled; a month, its days so far.
+    """
     first_day, last_day = period
     times = desk.span(first_day.replace(day=1) if span == "month" else first_day, last_day)
-    return [statement for statement in desk.read(Statement, *times) if statement.span == span]
+    found = [statement for statement in desk.read(Statement, *times, superseded=revisions) if statement.span == span]
+    return sorted(found, key=lambda statement: (statement.time, statement.revision))
 
 
 @router.get("/statements.csv", **offers("text/csv"))
-def statements_csv(desk: TheDesk, period: Period, span: Span = "day") -> Response:
-    header = ["portfolio", "from", "to", "currency", *LINES, "total", "estimated_steps", "revision"]
-    rows = []
-    for s in statements(desk, period, span):
-        amounts = [*(s.lines[line] for line in LINES), s.total]
-        rows.append([s.portfolio, s.first_day, s.last_day, s.currency, *amounts, s.estimated_steps, s.revision])
-    return csv_download(f"{desk.portfolio.name}-{span}-statements.csv", [header, *rows])
+def statements_csv(desk: TheDesk, period: Period, span: Span = "day", revisions: bool = False) -> Response:
+    rows = statement_rows(statements(desk, period, span, revisions))
+    return csv_download(f"{desk.portfolio.name}-{span}-statements.csv", rows)
+
+
+@router.get("/statement-lines")
+def statement_lines(desk: TheDesk) -> dict[str, str]:
+    """The title of every line that a statement can have, in the order in which to show them."""
+    return line_titles()

@@ -11,7 +11,7 @@ from forebay.events.actions import (
     ManualSet,
     MetersImported,
     OutageDeclared,
-    TradeBooked,
+    TradesBooked,
     TradesConfirmed,
 )
 from forebay.events.amendments import Amended
@@ -86,7 +86,7 @@ __all__ = [
     "Statement",
     "Telemetry",
     "Tick",
-    "TradeBooked",
+    "TradesBooked",
     "TradesConfirmed",
     "Uncertainty",
     "UnreadableEvent",

@@ -8,7 +8,7 @@ from pydantic import Field
 from forebay.events.base import Event, Part, Time
 from forebay.events.trading import Curve
 from forebay.market.calendar import Market
-from forebay.steps import step_of
+from forebay.market.trades import Trade
 
 
 class Changed(Part):
@@ -76,24 +76,11 @@ class TradesConfirmed(Action):
     sold_mw: list[float] = Field(description="For each product")
 
 
-class TradeBooked(Action):
-    """A trade made elsewhere, or a correction of the one with its name, start and end. A volume of 0 withdraws it."""
+class TradesBooked(Action):
+    """Trades made elsewhere. One with the name, start and end of an earlier one corrects it; 0 MW withdraws it."""
 
-    kind: Literal["trade_booked"] = "trade_booked"
-    trade: str
-    start: Time
-    end: Time
-    mw: float = Field(description="Sold; a purchase is negative")
-    price: float = Field(description="Per MWh")
-    counterparty: str = ""
-
-    @property
-    def steps(self) -> range:
-        return range(step_of(self.start), step_of(self.end))
-
-    @property
-    def identity(self) -> str:
-        return f"{self.trade}|{self.steps.start}|{self.steps.stop}"
+    kind: Literal["trades_booked"] = "trades_booked"
+    trades: list[Trade]
 
 
 class MetersImported(Action):

@@ -41,7 +41,7 @@ AnyEvent = Annotated[
     | actions.BidRedrafted
     | actions.BidApproved
     | actions.TradesConfirmed
-    | actions.TradeBooked
+    | actions.TradesBooked
     | actions.MetersImported
     | actions.OutageDeclared
     | actions.ManualSet

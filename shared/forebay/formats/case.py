@@ -82,7 +82,7 @@ def _without_named_gaps(read: Folder) -> dict[str, Series]:
 def _sound_case(read: Folder) -> Case:
     if read.faults or read.spec.portfolio is None:
         raise InputError("\n".join(read.faults))
-    return Case(read.spec.portfolio, read.series, read.forecasts, read.outages, read.reality)
+    return Case(read.spec.portfolio, read.series, read.forecasts, read.outages, read.reality, read.trades)
 
 
 def check_coverage(case: Case, first_day: date, last_day: date) -> None:

@@ -3,7 +3,7 @@
 The documents are valid against the published schemas. Each system operator has further rules on codes and content.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from hashlib import sha256
 from typing import Any, NamedTuple
@@ -12,17 +12,20 @@ import numpy as np
 from lxml import etree
 
 from forebay.errors import InputError
-from forebay.events import Bid, Curve, GateClosed, Position
-from forebay.market import curves
-from forebay.market.calendar import Calendar
+from forebay.events import Bid, Curve, GateClosed, Position, TradesBooked
+from forebay.market.calendar import overlap
+from forebay.market.products import DAY_AHEAD, PRODUCTS, CapacityProduct
 from forebay.portfolio import Portfolio
-from forebay.steps import STEP, iso, time_of
+from forebay.steps import STEP, iso
 
 _SCHEDULE = "urn:iec62325.351:tc57wg16:451-2:scheduledocument:5:2"
 _RESERVE_BID = "urn:iec62325.351:tc57wg16:451-7:reservebiddocument:7:4"
 _LAST_REVISION = 999
 _BALANCE_RESPONSIBLE, _BALANCING_PROVIDER, _SYSTEM_OPERATOR = "A08", "A46", "A04"
 _PRODUCTION, _CONSUMPTION = "A01", "A04"
+_DAY_AHEAD, _INTRADAY_TOTAL = "A01", "A18"
+_DIRECTIONS = {1: "A01", -1: "A02", 0: "A03"}
+"""By a reserve's call_sign: up, down, and both."""
 
 _Node = tuple[str, Any]
 """An element's name with its text, its `_Eic` or its list of children."""
@@ -39,7 +42,7 @@ class _Parties(NamedTuple):
 
 
 def bid_csv(bid: Bid | GateClosed) -> str:
-    """A row for each point of each curve. Sales are positive; an FCR price is per MW and hour."""
+    """A row for each point of each curve. Sales are positive; a reserve's price is per MW and hour."""
     rows = (
         f"{bid.market},{iso(curve.start)},{iso(curve.end)},{_decimal(price)},{_decimal(mw)}\n"
         for curve in bid.curves
@@ -50,16 +53,43 @@ def bid_csv(bid: Bid | GateClosed) -> str:
 
 def schedule_xml(portfolio: Portfolio, energy: Position | Bid) -> bytes:
     """A day's net sales by quarter-hour: those of a position, or what a bid would sell at its expected prices."""
-    if energy.market != "energy":
-        raise InputError("a schedule is for the energy market; FCR goes in a reserve bid")
-    parties, (start, end) = _parties(portfolio), _day(portfolio, energy)
-    sold_mw = np.array(energy.sold_mw if isinstance(energy, Position) else _expected_mw(portfolio, energy, start, end))
+    if energy.market != DAY_AHEAD.name:
+        title = PRODUCTS[energy.market].title
+        where = "a reserve bid" if PRODUCTS[energy.market].sells == "capacity" else "the schedule of all trades"
+        raise InputError(f"a schedule is for the energy market; {title} goes in {where}")
+    sold_mw = energy.sold_mw if isinstance(energy, Position) else _expected_mw(portfolio, energy)
+    return _schedule(portfolio, _identity(energy), _DAY_AHEAD, energy.time, energy.known_at, sold_mw)
+
+
+def net_schedule_xml(portfolio: Portfolio, positions: Sequence[Position], booked: Sequence[TradesBooked]) -> bytes:
+    """A market day's net sales after all trades, from its auctions' newest positions and every booking."""
+    if (day_ahead := next((p for p in positions if p.market == DAY_AHEAD.name), None)) is None:
+        raise InputError("the schedule of all trades needs the day-ahead result")
+    steps = range(day_ahead.step, day_ahead.step + len(day_ahead.sold_mw))
+    auctions = [position for position in positions if PRODUCTS[position.market].sells == "energy"]
+    actions = [action for action in booked if any(overlap(trade.steps, steps) for trade in action.trades)]
+    sold_mw = np.zeros(len(steps))
+    for position in auctions:
+        sold_mw[position.step - steps.start :][: len(position.sold_mw)] += position.sold_mw
+    for trade in {t.identity: t for action in sorted(actions, key=lambda a: a.action) for t in action.trades}.values():
+        if part := overlap(trade.steps, steps):
+            sold_mw[part.start - steps.start : part.stop - steps.start] += trade.mw
+    revision = sum(position.revision + 1 for position in auctions) + len(actions) - 1
+    identity = _identity(day_ahead.model_copy(update={"revision": revision}), "net")
+    created = max(event.known_at for event in (*auctions, *actions))
+    return _schedule(portfolio, identity, _INTRADAY_TOTAL, day_ahead.time, created, sold_mw.tolist())
+
+
+def _schedule(
+    portfolio: Portfolio, identity: list[_Node], process: str, start: datetime, created: datetime, net_mw: list[float]
+) -> bytes:
+    parties, sold_mw, end = _parties(portfolio), np.array(net_mw), start + len(net_mw) * STEP
     header: list[_Node] = [
-        *_identity(energy),
+        *identity,
         ("type", "A01"),  # a balance responsible party's schedule
-        ("process.processType", "A01"),  # day ahead
+        ("process.processType", process),
         ("process.classificationType", "A01"),  # in detail
-        *_exchange(parties, _BALANCE_RESPONSIBLE, energy.known_at),
+        *_exchange(parties, _BALANCE_RESPONSIBLE, created),
         ("schedule_Time_Period.timeInterval", _interval(start, end)),
         ("domain.mRID", parties.area),
     ]
@@ -71,7 +101,7 @@ def schedule_xml(portfolio: Portfolio, energy: Position | Bid) -> bytes:
         points = [("Point", [("position", n), ("quantity", _decimal(value))]) for n, value in enumerate(mw, 1)]
         series: list[_Node] = [
             ("mRID", name),
-            ("version", energy.revision + 1),
+            ("version", identity[1][1]),
             ("businessType", business),
             ("product", "8716867000016"),  # active power
             ("objectAggregation", "A03"),  # by party
@@ -85,16 +115,18 @@ def schedule_xml(portfolio: Portfolio, energy: Position | Bid) -> bytes:
 
 
 def reserve_bid_xml(portfolio: Portfolio, bid: Bid) -> bytes:
-    """An FCR bid: a series for each step of each block's curve, priced per MW for the whole block."""
-    if bid.market != "fcr":
-        raise InputError("a reserve bid is for the FCR market; energy goes in a schedule")
+    """A reserve's bid: a series for each step of each block's curve, priced per MW for the whole block."""
+    product = PRODUCTS[bid.market]
+    if not isinstance(product, CapacityProduct) or product.iec_codes is None:
+        raise InputError("a reserve bid is for the FCR market, aFRR or mFRR; energy goes in a schedule")
+    process, business = product.iec_codes
     parties, identity = _parties(portfolio), _identity(bid)
     header: list[_Node] = [
         *identity,
         ("type", "A24"),  # a bid document
-        ("process.processType", "A52"),  # frequency containment reserve
+        ("process.processType", process),
         *_exchange(parties, _BALANCING_PROVIDER, bid.known_at),
-        ("reserveBid_Period.timeInterval", _interval(*_day(portfolio, bid))),
+        ("reserveBid_Period.timeInterval", _interval(bid.curves[0].start, bid.curves[-1].end)),
         ("domain.mRID", parties.area),
         ("subject_MarketParticipant.mRID", parties.sender),
         ("subject_MarketParticipant.marketRole.type", _BALANCING_PROVIDER),
@@ -107,14 +139,14 @@ def reserve_bid_xml(portfolio: Portfolio, bid: Bid) -> bytes:
             period = [("timeInterval", _interval(curve.start, curve.end)), ("resolution", resolution), ("Point", point)]
             series: list[_Node] = [
                 ("mRID", f"{identity[0][1]}-{block}-{rank}"),
-                ("businessType", "A95"),  # frequency containment reserve
+                ("businessType", business),
                 ("acquiring_Domain.mRID", parties.area),
                 ("connecting_Domain.mRID", parties.area),
                 ("quantity_Measurement_Unit.name", "MAW"),
                 ("currency_Unit.name", portfolio.market.currency),
                 ("price_Measurement_Unit.name", "MAW"),
                 ("divisible", "A01"),  # yes
-                ("flowDirection.direction", "A03"),  # up and down
+                ("flowDirection.direction", _DIRECTIONS[product.call_sign]),
                 ("Period", period),
             ]
             header.append(("Bid_TimeSeries", series))
@@ -130,13 +162,12 @@ def _increments(curve: Curve) -> Iterator[tuple[float, float]]:
             offered_mw = total_mw
 
 
-def _expected_mw(portfolio: Portfolio, bid: Bid, start: datetime, end: datetime) -> list[float]:
-    sold_mw = [0.0] * ((end - start) // STEP)
-    for curve, price in zip(bid.curves, bid.expected_price, strict=True):
-        mw = curves.clear(portfolio.market, "energy", curve.points, price)
-        for step in range((curve.start - start) // STEP, (curve.end - start) // STEP):
-            sold_mw[step] = mw
-    return sold_mw
+def _expected_mw(portfolio: Portfolio, bid: Bid) -> list[float]:
+    return [
+        mw
+        for curve, price in zip(bid.curves, bid.expected_price, strict=True)
+        for mw in [DAY_AHEAD.clear(portfolio.market, curve.points, price)] * ((curve.end - curve.start) // STEP)
+    ]
 
 
 def _parties(portfolio: Portfolio) -> _Parties:
@@ -149,12 +180,15 @@ def _parties(portfolio: Portfolio) -> _Parties:
     return _Parties(*(_Eic(code or f"NO-{name.upper()}-EIC") for name, code in codes.items()))
 
 
-def _identity(event: Bid | Position) -> list[_Node]:
+def _identity(event: Bid | Position, market: str | None = None) -> list[_Node]:
     """Each revision of one run's bid, or position, for one day keeps its identifier."""
     if event.revision >= _LAST_REVISION:
         raise InputError(f"a document has at most {_LAST_REVISION} revisions")
     owner = sha256(event.key.encode()).hexdigest()[:8]
-    return [("mRID", f"{event.market}-{event.kind}-{event.day:%Y%m%d}-{owner}"), ("revisionNumber", event.revision + 1)]
+    return [
+        ("mRID", f"{market or event.market}-{event.kind}-{event.day:%Y%m%d}-{owner}"),
+        ("revisionNumber", event.revision + 1),
+    ]
 
 
 def _exchange(parties: _Parties, sender_role: str, created: datetime) -> list[_Node]:
@@ -165,11 +199,6 @@ def _exchange(parties: _Parties, sender_role: str, created: datetime) -> list[_N
         ("receiver_MarketParticipant.marketRole.type", _SYSTEM_OPERATOR),
         ("createdDateTime", iso(created)),
     ]
-
-
-def _day(portfolio: Portfolio, event: Bid | Position) -> tuple[datetime, datetime]:
-    steps = Calendar(portfolio).steps(event.day)
-    return time_of(steps.start), time_of(steps.stop)
 
 
 def _interval(start: datetime, end: datetime) -> list[_Node]:

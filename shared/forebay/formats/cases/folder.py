@@ -6,22 +6,32 @@ from pathlib import Path
 
 from forebay.case import Forecast, Outage
 from forebay.errors import InputError
+from forebay.formats import trades
 from forebay.formats.cases.judging import judge
 from forebay.formats.cases.portfolio import PortfolioFile, case_faults, fits, read_portfolio
 from forebay.formats.cases.reality import read_reality
 from forebay.formats.cases.side_tables import match_name, read_outages
 from forebay.formats.cases.validation import suggestion
-from forebay.formats.errors import naming
+from forebay.formats.errors import naming, refuse
 from forebay.formats.options import KINDS
 from forebay.formats.series.assembly import Reading, assemble, assemble_issues
 from forebay.formats.series.reading import kind_of, read_samples
 from forebay.market.series import MARKET_SERIES
+from forebay.market.trades import Trade
 from forebay.portfolio.reality import Reality
 from forebay.series import Series
+from forebay.steps import iso
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".xml", ".zip", ".json")
 _NOT_DATA = (".md", ".bak", ".tmp", ".pdf", ".ini", ".db")
-_MISNAMED = {"outage": "outages.csv", "forecast": "forecasts", "serie": "series", "limit": "limits.csv"}
+_TRADES = Path(trades.FILE_NAME).stem
+_MISNAMED = {
+    "trades_elsewhere": trades.FILE_NAME,
+    "outage": "outages.csv",
+    "forecast": "forecasts",
+    "serie": "series",
+    "limit": "limits.csv",
+}
 _TRUTH_FILES = ("truth.yaml", "truth.yml")
 
 
@@ -34,6 +44,7 @@ class Folder:
     series: dict[str, Series] = field(default_factory=dict)
     forecasts: dict[str, list[Forecast]] = field(default_factory=dict)
     outages: list[Outage] = field(default_factory=list)
+    trades: list[Trade] = field(default_factory=list)
     paths: dict[str, Path] = field(default_factory=dict)
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -62,6 +73,7 @@ def read_folder(root: Path) -> Folder:
             except InputError as error:
                 folder.faults += case_faults(error, folder.name_of(path))
     _read_outages(folder, [path for entry, path in entries.items() if _stem(entry) == "outages"])
+    _read_trades(folder, [path for entry, path in entries.items() if _stem(entry) == _TRADES])
     _read_reality(folder, [entries[name] for name in _TRUTH_FILES if name in entries])
     for name, path in forecasts.items():
         if name not in folder.paths:
@@ -74,7 +86,7 @@ def data_files(root: Path) -> list[Path]:
     """The files of series, forecasts, outages, limits and truth that a folder already has."""
     entries = _listing(root) if root.is_dir() else []
     folders = [entry for entry in entries if entry.name.lower() in ("series", "forecasts") and entry.is_dir()]
-    singles = [entry for entry in entries if _stem(entry.name.lower()) in ("outages", "limits", *_TRUTH_FILES)]
+    singles = [entry for entry in entries if _stem(entry.name.lower()) in ("outages", "limits", _TRADES, *_TRUTH_FILES)]
     return singles + [path for folder in folders for path in _listing(folder) if path.is_file()]
 
 
@@ -139,6 +151,19 @@ def _read_outages(folder: Folder, paths: list[Path]) -> None:
         try:
             with naming(str(paths[0])):
                 folder.outages = read_outages(paths[0], folder.spec.plants, folder.spec.options_for(paths[0].name))
+        except InputError as error:
+            folder.faults += case_faults(error, paths[0].name)
+
+
+def _read_trades(folder: Folder, paths: list[Path]) -> None:
+    folder.faults += [f"{path}: trades are also given by {paths[0].name}; keep one file" for path in paths[1:]]
+    if paths and (portfolio := folder.spec.portfolio):
+        try:
+            with naming(str(paths[0])):
+                options = folder.spec.options_for(paths[0].name)
+                folder.trades = trades.read_trades(paths[0], options, portfolio.market.currency)
+                late = [trade for trade in folder.trades if trade.traded_at and trade.traded_at > trade.start]
+                refuse(late, lambda trade: f"the trade from {iso(trade.start)} has a traded_at after its start")
         except InputError as error:
             folder.faults += case_faults(error, paths[0].name)
 

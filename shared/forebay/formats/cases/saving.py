@@ -8,6 +8,7 @@ import numpy as np
 import yaml
 
 from forebay.case import Case
+from forebay.formats import trades
 from forebay.formats.cases.side_tables import OUTAGE_COLUMNS
 from forebay.formats.cells.stamps import spelled
 from forebay.formats.tables.intervals import inferred_ends
@@ -26,6 +27,8 @@ def case_files(case: Case) -> dict[str, str]:
         rows = [(o.plant, iso(o.start), iso(o.end), o.unavailable_share) for o in case.outages]
         csv.writer(text, lineterminator="\n").writerows([OUTAGE_COLUMNS, *rows])
         files["outages.csv"] = text.getvalue()
+    if case.trades:
+        files[trades.FILE_NAME] = trades.trades_text(case.trades)
     if truth := case.reality.model_dump(mode="json", exclude_defaults=True):
         files["truth.yaml"] = yaml.safe_dump(truth, sort_keys=False, allow_unicode=True)
     spec = {"format_version": 1} | case.portfolio.model_dump(mode="json", by_alias=True, exclude_defaults=True)

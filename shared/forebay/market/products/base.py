@@ -159,6 +159,8 @@ class CapacityProduct(Product):
     """Whole MW held in reserve, paid as cleared per MW and hour."""
 
     sells = "capacity"
+    iec_codes: tuple[str, str] | None = None
+    """Its process type and business type in an IEC 62325 reserve bid."""
 
     @abstractmethod
     def most_mw(self, portfolio: Portfolio) -> float:

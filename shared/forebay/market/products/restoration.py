@@ -16,6 +16,7 @@ class RestorationReserve(CapacityProduct):
         self.name = f"{self.family}_{way}"
         self.price_series = f"{self.name}_price"
         self.call_sign = 1 if way == "up" else -1
+        self.iec_codes = ("A51", "A96") if reserve == "aFRR" else ("A47", "A97")
 
     def terms(self, rules: MarketRules) -> Terms:
         return rules.terms(self.family)

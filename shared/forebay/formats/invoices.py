@@ -1,0 +1,86 @@
+"""The system operator's imbalance settlement: a row for each quarter-hour."""
+
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from forebay.arrays import Floats
+from forebay.errors import InputError
+from forebay.formats.cells.units import factor_between
+from forebay.formats.errors import gathered, refuse
+from forebay.formats.options import FileOptions
+from forebay.formats.records import Records, read_records
+from forebay.market.reconciling import InvoiceLine
+from forebay.steps import STEP_H, STEP_S, iso, time_of
+
+_TIME = "time|start|from|timestamp|period start|delivery start"
+_FIGURES = (
+    "imbalance|imbalance mwh|imbalance kwh|imbalance mw|imbalance volume|volume|quantity|mwh|kwh",
+    "long|long mwh|long kwh|surplus",
+    "short|short mwh|short kwh|deficit",
+    "price|imbalance price|price per mwh|price eur mwh",
+    "amount|amount eur|total",
+)
+
+
+def read_invoice(
+    source: Path | bytes,
+    options: FileOptions | None = None,
+    currency: str = "EUR",
+    *,
+    positive_volume: Literal["long", "short"] = "long",
+    positive_amount: Literal["credit", "debit"] = "credit",
+) -> list[InvoiceLine]:
+    """From `time` and `imbalance` (or `long` and `short`), with `price` or `amount` where the file has them.
+
+    Volumes are MWh unless their header says otherwise. Operators differ on signs, so the last two arguments say.
+    """
+    options = options or FileOptions()
+    records = read_records(source, [_TIME], optional=_FIGURES, options=options)
+    if not (records.has("imbalance") or (records.has("long") and records.has("short"))):
+        raise InputError("the header needs a column imbalance, or the two columns long and short")
+    if not len(records):
+        raise InputError("the table has no data rows")
+    with gathered() as faults:
+        with faults.kept():
+            steps = _steps(records, options)
+        with faults.kept():
+            if records.has("imbalance"):
+                long_mwh = _mwh(records, "imbalance") * (1 if positive_volume == "long" else -1)
+            else:
+                long, short = (np.nan_to_num(np.abs(_mwh(records, way, blanks=True))) for way in ("long", "short"))
+                long_mwh = long - short
+        with faults.kept():
+            prices = _optional(records, "price", f"{currency}/MWh")
+        with faults.kept():
+            amounts = _optional(records, "amount", currency) * (1 if positive_amount == "credit" else -1)
+    lines: dict[int, InvoiceLine] = {}
+    for row, (step, mwh, *money) in enumerate(
+        zip(steps, *(c.tolist() for c in (long_mwh, prices, amounts)), strict=True)
+    ):
+        price, amount = (None if np.isnan(figure) else figure + 0.0 for figure in money)
+        line = InvoiceLine(step, mwh + 0.0, price, amount)
+        if lines.setdefault(step, line) != line:
+            raise InputError(f"{records.place(row)}: {iso(time_of(step))} is already given, with other figures")
+    return [lines[step] for step in sorted(lines)]
+
+
+def _steps(records: Records, options: FileOptions) -> list[int]:
+    seconds = records.times("time", series_by=[]) - (STEP_S if options.stamps == "end" else 0)
+    refuse(np.flatnonzero(seconds % STEP_S).tolist(), lambda row: f"{records.place(row)}: not on a quarter-hour")
+    spacings = np.diff(np.unique(seconds))
+    if len(spacings) > 3 and (spacings == spacings[0]).all() and spacings[0] > STEP_S:
+        raise InputError(f"the rows are {spacings[0] // 60} minutes apart; a row must be one quarter-hour")
+    steps: list[int] = (seconds // STEP_S).tolist()
+    return steps
+
+
+def _mwh(records: Records, column: str, *, blanks: bool = False) -> Floats:
+    """A header that says MW gives the quarter-hour's mean."""
+    is_power = factor_between(records.table.names[records.columns[column]], "MWh") is None
+    return records.numbers(column, unit="MW" if is_power else "MWh", blanks=blanks) * (STEP_H if is_power else 1)
+
+
+def _optional(records: Records, column: str, unit: str) -> Floats:
+    return records.numbers(column, unit=unit, blanks=True) if records.has(column) else np.full(len(records), np.nan)

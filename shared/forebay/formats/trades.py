@@ -1,0 +1,103 @@
+"""A table of trades made elsewhere: `start,end,mw,price`, and optionally side, id, counterparty and traded_at."""
+
+import csv
+import io
+from collections import Counter
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from hashlib import sha256
+from pathlib import Path
+
+import numpy as np
+from pydantic import ValidationError
+
+from forebay.arrays import Floats
+from forebay.errors import InputError
+from forebay.formats.errors import gathered, quoted, refuse
+from forebay.formats.options import FileOptions
+from forebay.formats.records import Records, read_records
+from forebay.market.trades import Trade
+from forebay.steps import iso
+
+FILE_NAME = "trades-elsewhere.csv"
+"""In a case folder. A result folder's trades.csv is another table."""
+
+_REQUIRED = (
+    "start|from|delivery start|delivery from|time",
+    "end|to|delivery end|delivery to",
+    "mw|kw|volume|quantity|volume mw|quantity mw",
+    "price|price per mwh|price eur mwh",
+)
+_OPTIONAL = (
+    "side|direction|buy/sell|buy sell|b/s",
+    "id|trade|trade id|name|reference",
+    "counterparty|venue",
+    "traded_at|trade time|execution time",
+)
+_SIGNS = {"sell": 1, "sale": 1, "sold": 1, "s": 1, "buy": -1, "purchase": -1, "bought": -1, "b": -1}
+
+
+def read_trades(source: Path | bytes, options: FileOptions | None = None, currency: str = "EUR") -> list[Trade]:
+    """Sales are positive, unless a column gives the side. A row without an id is named after its content."""
+    records = read_records(source, _REQUIRED, optional=_OPTIONAL, options=options)
+    with gathered() as faults:
+        with faults.kept():
+            starts, ends = ([datetime.fromtimestamp(s, UTC) for s in each] for each in records.spans("start", "end"))
+        with faults.kept():
+            volumes = _sold_mw(records).tolist()
+        with faults.kept():
+            prices = records.numbers("price", unit=f"{currency}/MWh").tolist()
+        with faults.kept():
+            traded_at = _traded_at(records)
+    trades, alike, problems = dict[str, Trade](), Counter[str](), dict[int, str]()
+    rows = zip(
+        records.texts("id"), starts, ends, volumes, prices, records.texts("counterparty"), traded_at, strict=True
+    )
+    for row, (name, start, end, mw, price, counterparty, time) in enumerate(rows):
+        content = f"{iso(start)} {iso(end)} {mw:.6f} {price:.6f} {counterparty}"
+        alike[content] += 1
+        name = name or sha256(f"{content} {alike[content]}".encode()).hexdigest()[:12]
+        try:
+            trade = Trade(
+                name=name, start=start, end=end, mw=mw, price=price, counterparty=counterparty, traded_at=time
+            )
+        except ValidationError as error:
+            problems[row] = first_reason(error)
+            continue
+        if trades.setdefault(trade.identity, trade) != trade:
+            problems[row] = f"the trade {quoted(name)} is already given for this time, with other figures"
+    refuse(list(problems), lambda row: f"{records.place(row)}: {problems[row]}")
+    return list(trades.values())
+
+
+def first_reason(error: ValidationError) -> str:
+    fault = error.errors(include_input=False)[0]
+    return ": ".join([*map(str, fault["loc"]), fault["msg"].removeprefix("Value error, ")])
+
+
+def trades_text(trades: Iterable[Trade]) -> str:
+    """`read_trades` gives the same back."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["start", "end", "mw", "price", "id", "counterparty", "traded_at"])
+    for t in trades:
+        writer.writerow(
+            [iso(t.start), iso(t.end), t.mw, t.price, t.name, t.counterparty, t.traded_at and iso(t.traded_at)]
+        )
+    return text.getvalue()
+
+
+def _sold_mw(records: Records) -> Floats:
+    mw = records.numbers("mw", unit="MW")
+    if not records.has("side"):
+        return mw
+    signs = np.array([_SIGNS[side] for side in records.choices("side", list(_SIGNS))])
+    if (mw < 0).any() and not np.array_equal(np.sign(mw), signs * (mw != 0)):
+        raise InputError(f"{records.place(int(np.argmax(mw < 0)))}: a negative volume beside a side; give one of them")
+    return np.asarray(signs * np.abs(mw) + 0.0)
+
+
+def _traded_at(records: Records) -> list[datetime | None]:
+    given = [row for row, cell in enumerate(records.texts("traded_at")) if cell]
+    times = dict(zip(given, records.only(given).times("traded_at").tolist(), strict=True))
+    return [datetime.fromtimestamp(times[row], UTC) if row in times else None for row in range(len(records))]

@@ -1,0 +1,44 @@
+"""A trade made outside Forebay's auctions: continuous intraday, or bilateral."""
+
+from datetime import UTC, timedelta
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field, model_validator
+
+from forebay.steps import STEP_S, step_of
+
+LONGEST = timedelta(days=366)
+MOST_MW = MOST_PRICE = 1e6
+TEXT = r"^[^\x00-\x1f\x7f]*$"
+
+_Time = Annotated[AwareDatetime, AfterValidator(lambda time: time.astimezone(UTC))]
+
+
+class Trade(BaseModel):
+    """Name, start and end say which trade it is. A later one like it corrects it, or withdraws it with 0 MW."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    name: str = Field(min_length=1, max_length=80, pattern=TEXT)
+    start: _Time
+    end: _Time
+    mw: float = Field(ge=-MOST_MW, le=MOST_MW, description="Sold; a purchase is negative")
+    price: float = Field(ge=-MOST_PRICE, le=MOST_PRICE, description="Per MWh")
+    counterparty: str = Field("", max_length=200, pattern=TEXT)
+    traded_at: _Time | None = None
+
+    @model_validator(mode="after")
+    def _is_in_quarter_hours(self) -> Self:
+        if self.start.timestamp() % STEP_S or self.end.timestamp() % STEP_S:
+            raise ValueError("a trade starts and ends on a quarter-hour")
+        if not timedelta(0) < self.end - self.start <= LONGEST:
+            raise ValueError(f"a trade ends after its start, and at most {LONGEST.days} days after")
+        return self
+
+    @property
+    def steps(self) -> range:
+        return range(step_of(self.start), step_of(self.end))
+
+    @property
+    def identity(self) -> str:
+        return f"{self.name}|{self.steps.start}|{self.steps.stop}"
