@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from forebay.case import Forecast, Outage
-from forebay.events import Bid, Nature, RunSettings, Setpoint, Settled, Statement
+from forebay.events import Bid, Nature, RunSettings, Setpoint, Settled, Statement, WeekPlan
 from forebay.series import Series
 from forebay_cli.services import HANDLERS, handler
 from forebay_replay.recording import Recording
@@ -128,6 +128,7 @@ def test_another_future_changes_nothing_before_it_is_known_and_something_after(n
         return {name: event for name, event in events.items() if event.known_at <= now}
 
     assert any(isinstance(event, Bid) for event in known(base).values())
+    assert now < local(2, 11, 45) or any(isinstance(event, WeekPlan) for event in known(base).values())
     assert known(other) == known(base)
     assert any(event != base.get(name) for name, event in other.items() if isinstance(event, Bid | Setpoint))
 

@@ -43,7 +43,8 @@ def around_plan(cascade: Cascade, otherwise: EndValue, volume_m3: Floats, per_m3
     movable_m3 = np.minimum(capacity_m3, cascade.flow_max_m3s * _MOVABLE_HOURS * 3600)
     inner_m3 = (planned_m3 + _PLAN_EDGES * movable_m3).clip(0, capacity_m3)
     edges_m3 = np.column_stack([0 * capacity_m3, inner_m3, capacity_m3])
-    fuller = ((edges_m3[:, 1:] + edges_m3[:, :-1]) / 2 - planned_m3) / capacity_m3
+    # A large lake's outermost slices are valued where a plan can get to, not at their middle.
+    fuller = ((edges_m3[:, 1:] + edges_m3[:, :-1]) / 2 - planned_m3).clip(-movable_m3 / 2, movable_m3 / 2) / capacity_m3
     by_slice = per_m3[:, None] * (1 - _PLAN_SLOPE * fuller)
     return replace(otherwise, slice_m3=np.diff(edges_m3), per_m3=by_slice, travelling_per_m3=per_m3)
 
