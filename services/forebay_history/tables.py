@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from forebay.events import Alarm, Event, Position, Reading, Setpoint, Settled, Telemetry
+from forebay.market.totals import step_money
 from forebay.steps import time_of
 
 Row = tuple[Any, ...]
@@ -57,7 +58,7 @@ def _positions(event: Position) -> Iterator[Row]:
 
 
 def _settlements(event: Settled) -> Iterator[Row]:
-    lines = {name.removesuffix("_revenue"): amount for name, amount in event if name.endswith("_revenue")}
+    lines = step_money(event)
     volumes = (event.sold_mw, event.injected_mw, event.imbalance_mw)
     prices = (event.price, event.short_price, event.long_price)
     yield event.time, *volumes, *prices, json.dumps(lines), math.fsum(lines.values()), event.estimated, event.known_at

@@ -10,6 +10,8 @@ from forebay.arrays import Floats
 from forebay.events import OutageDeclared, OutageReport
 from forebay.steps import STEP_S, step_of
 
+_RETIRED = "retirement|"
+
 
 class _Outage(NamedTuple):
     rank: str
@@ -33,6 +35,12 @@ class Outages(BaseModel):
         stop = math.ceil(event.end.timestamp() / STEP_S) if event.end else None
         self.known[event.outage] = _Outage(rank, event.plant, first, stop, event.unavailable_share)
         return True
+
+    def note_retirements(self, retirements: dict[str, range]) -> None:
+        """An asset that an amendment is going to retire is out from then on, so that nothing of it is sold."""
+        self.known = {name: outage for name, outage in self.known.items() if not name.startswith(_RETIRED)}
+        for asset, steps in retirements.items():
+            self.known[_RETIRED + asset] = _Outage(str(steps.start), asset, steps.start, steps.stop, 1)
 
     def available_share(self, steps: range, open_until: int | None = None) -> dict[str, list[float]]:
         """Where outages overlap, the largest counts. One with no known end lasts, or else ends at `open_until`."""

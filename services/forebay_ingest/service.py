@@ -91,6 +91,7 @@ class Ingest(Service[IngestState]):
             state.ticks.pop(step, None)
             state.next_round, state.outlook_revision = step + 1, 0
             self.adopt(step)
+            state.outages.note_retirements(self.run.timeline.retirements(step))
             events += self._round(step, late=late)
         if self.run.settings.live and (declared := self._take_declarations(step := state.next_round - 1)):
             events += self._revise_bid_outlooks(step, declared)

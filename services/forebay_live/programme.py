@@ -3,30 +3,27 @@
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
+from forebay.amending import fed_series
 from forebay.case import Case
 from forebay.errors import InputError
 from forebay.events import Amended, RunSettings, RunStarted
 from forebay.formats.case import check_coverage, load_case, load_portfolio
 from forebay.history import History
 from forebay.market.calendar import DAY, Calendar
-from forebay.portfolio import Plant, Portfolio, Renewable
+from forebay.portfolio import Portfolio
 from forebay.steps import step_of, time_of
 from forebay_clock.clock import Rounds
 from forebay_live.feeds import EndlessDemo, SourceRounds, recorded_rounds
+from forebay_live.resuming import amendment_at_restart
+from forebay_plant.field.screening import mapped
 from forebay_replay.recording import Recording
 from forebay_replay.synthetic import synthetic_case
 
 DEMO_SEED = 1
 _FIRST_MORNING_STEPS = 26
 """A training without --start opens at 06:30, ahead of the day's drafts."""
-_CONNECTIONS: Any = {
-    "period": True,
-    "sources": True,
-    "plants": {"__all__": {"scada"}},
-    "renewables": {"__all__": {"scada"}},
-}
 
 
 @dataclass(frozen=True)
@@ -94,19 +91,13 @@ def _training(case: Case, options: Options, history: History) -> Programme:
     started = recording.started.model_copy(update={"known_at": opened})
     if settings.plant == "modbus":
         started = started.model_copy(update={"operation_start": time_of(step_of(opened))})
-    return Programme(_resumed(stored, started), recorded_rounds(recording), options.speed or 1)
+    amendment = amendment_at_restart(stored, started, history, None) if stored else None
+    return Programme(stored or started, recorded_rounds(recording), options.speed or 1, amendment=amendment)
 
 
 def _operation(case: Case, options: Options, history: History) -> Programme:
     spec, now = case.portfolio, _now()
-    assets: list[Plant | Renewable] = [*spec.plants, *spec.renewables]
-    plant = options.plant or ("modbus" if any(asset.scada for asset in assets) else "simulator")
-    series = {source.series for source in spec.sources}
-    if plant == "modbus":
-        series |= {f"inflow.{p.name}" for p in spec.plants if p.scada and p.scada.readings.inflow_m3s}
-        series |= {f"output.{farm.name}" for farm in spec.renewables}
-    if missing := {"price", *(f"output.{farm.name}" for farm in spec.renewables)} - series:
-        raise InputError(f"{spec.name}: live operation needs an entry under sources for {min(missing)}")
+    plant = options.plant or ("modbus" if mapped(spec) else "simulator")
     first_round = time_of(step_of(now) + 1)
     started = RunStarted(
         run=_run_name(options, False),
@@ -115,14 +106,15 @@ def _operation(case: Case, options: Options, history: History) -> Programme:
         known_at=now,
         spec=spec,
         settings=RunSettings(live=True, plant=plant),
-        series=sorted(series),
+        series=fed_series(spec, linked=plant == "modbus"),
         first_day=Calendar(spec).day_of(step_of(first_round)),
         last_day=None,
         operation_start=first_round,
     )
-    started = _resumed(_stored(history, started.run, spec.name, None), started)
-    rounds = SourceRounds(started, case, history)
-    return Programme(started, rounds, None, rounds)
+    stored = _stored(history, started.run, spec.name, None)
+    amendment = amendment_at_restart(stored, started, history, now) if stored else None
+    rounds = SourceRounds(stored or started, case, history)
+    return Programme(stored or started, rounds, None, rounds, amendment)
 
 
 def _stored(history: History, run: str, portfolio: str, opened: datetime | None) -> RunStarted | None:
@@ -130,22 +122,6 @@ def _stored(history: History, run: str, portfolio: str, opened: datetime | None)
     if stored and opened and stored.known_at != opened:
         raise InputError(f"the run {run!r} of {portfolio} had another start: resume it without --start, or give --run")
     return stored
-
-
-def _resumed(stored: RunStarted | None, wanted: RunStarted) -> RunStarted:
-    """Addresses, register maps and sources may change between two starts. The services keep all else as it was."""
-    if stored is None:
-        return wanted
-    before, after = (
-        s.spec.model_dump(exclude=_CONNECTIONS) | {"--plant": s.settings.plant, "series": s.series}
-        for s in (stored, wanted)
-    )
-    if changed := [key for key in after if before[key] != after[key]]:
-        raise InputError(
-            f"{stored.portfolio}: the run {stored.run!r} began with other {' and '.join(changed)}. "
-            "Undo the change to resume it, or begin a new run with --run NAME"
-        )
-    return stored.model_copy(update={"spec": wanted.spec})
 
 
 def _run_name(options: Options, training: bool) -> str:

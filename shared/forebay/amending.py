@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from forebay.errors import InputError
 from forebay.events import Amended, RunStarted
 from forebay.history import History
+from forebay.market.calendar import DAY
 from forebay.portfolio import Portfolio
 from forebay.portfolio.changes import Change, changed, differences
 from forebay.portfolio.timeline import Revision
@@ -20,7 +21,7 @@ def stored_run(history: History, started: RunStarted) -> Run:
 def revise(run: Run, changes: Sequence[Change], first_step: int, series: list[str] | None = None) -> list[Revision]:
     """The revision that holds from this step, then those already dated later, each with these changes made to it.
 
-    `series` are those that feed the run from then on; by default they follow from the portfolio.
+    `series` are those that a recording now has; by default, those that it had.
     Raises InputError if any of the revisions would be invalid.
     """
     first = run.timeline.at(first_step).model_copy(update={"first_step": first_step})
@@ -31,7 +32,8 @@ def revise(run: Run, changes: Sequence[Change], first_step: int, series: list[st
         changes = [c for c in changes if not any(c.path[: len(path)] == path for path in own)]
         try:
             spec = changed(revision.spec, changes)
-            names = _series(run, revision, spec) if series is None or revision is not first else series
+            _check_links(run, spec)
+            names = _series(run, revision, spec, series)
         except InputError as error:
             if revision is first:
                 raise
@@ -58,11 +60,34 @@ def fed_series(spec: Portfolio, *, linked: bool) -> list[str]:
     return sorted(series)
 
 
-def _series(run: Run, before: Revision, spec: Portfolio) -> list[str]:
-    """A run on sources is fed what they bring. One on recorded series keeps those of the assets that remain."""
-    if before.spec.sources and run.opening.last_day is None:
+def consequences(run: Run, revision: Revision) -> list[str]:
+    """What someone who is about to make this revision should know."""
+    before, after, notes = run.portfolio_at(revision.first_step), revision.spec, []
+    if before.market != after.market or run.timeline.at(revision.first_step).series != revision.series:
+        day = run.calendar.day_of(revision.first_step - 1) + 2 * DAY
+        notes.append(f"Days that may be bid already keep their auctions' terms. New terms hold from delivery on {day}.")
+    had, has = ({asset.name for asset in spec.assets} for spec in (before, after))
+    notes += [f"{name} is retired. What was sold of its output stays sold." for name in sorted(had - has)]
+    notes += [f"{name} is added. Bids count on it once it is in operation." for name in sorted(has - had)]
+    if later := run.timeline.after(revision.first_step):
+        notes.append(
+            f"The revision dated {iso(time_of(later[0].first_step))} still follows, with this change made too."
+        )
+    return notes
+
+
+def _check_links(run: Run, spec: Portfolio) -> None:
+    unlinked = [asset.name for asset in spec.assets if not getattr(asset, "scada", None)]
+    if unlinked and run.settings.plant != "simulator":
+        raise InputError(f"{unlinked[0]!r} needs a scada map, or it cannot be settled")
+
+
+def _series(run: Run, before: Revision, spec: Portfolio, recorded: list[str] | None) -> list[str]:
+    """A run on sources is fed what they bring. One on a recording is fed the series of the assets that it has."""
+    if run.opening.spec.sources and run.opening.last_day is None:
         return fed_series(spec, linked=run.settings.plant != "simulator")
+    names = [name for name in (before.series if recorded is None else recorded) if name in spec.series_names()]
     had = {farm.name for farm in before.spec.renewables}
-    if added := [farm.name for farm in spec.renewables if farm.name not in had]:
-        raise InputError(f"the run's recorded series have no output.{added[0]}: add it to the case, and restart")
-    return [name for name in before.series if name in spec.series_names()]
+    if unfed := [farm.name for farm in spec.renewables if farm.name not in had and f"output.{farm.name}" not in names]:
+        raise InputError(f"the run's recorded series have no output.{unfed[0]}: add it to the case, and restart")
+    return names

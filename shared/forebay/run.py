@@ -41,7 +41,7 @@ class Run:
         self.timeline = Timeline(original, [amendment.revisions for amendment in self.amendments])
         self.revision = revision or original
         self.started = started = started.model_copy(update={"spec": self.revision.spec, "series": self.revision.series})
-        self.portfolio = started.spec
+        self.portfolio = self.timeline.foreseen(self.revision)
         self.settings = started.settings
         self._local = local = Calendar(original.spec)
         stop = local.steps(started.last_day).stop if started.last_day else ALWAYS.stop

@@ -1,11 +1,18 @@
 """A portfolio through time: as a run began with it, and its dated revisions."""
 
+import math
 from bisect import bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime, timedelta
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from forebay.portfolio.limits import LIMIT_KINDS, Limit
+from forebay.portfolio.plant import Plant
 from forebay.portfolio.portfolio import Portfolio
+from forebay.steps import STEP, time_of
+
+_BEYOND_ANY_PLAN = timedelta(days=366)
 
 
 class Revision(BaseModel):
@@ -32,3 +39,42 @@ class Timeline:
     def after(self, step: int) -> list[Revision]:
         """Those still to come."""
         return [revision for revision in self.revisions[1:] if revision.first_step > step]
+
+    def foreseen(self, revision: Revision) -> Portfolio:
+        """Its portfolio, with what later revisions tighten as dated limits, so that plans meet them in time."""
+        later = self.after(revision.first_step)
+        if not later:
+            return revision.spec
+        ends = [time_of(each.first_step) for each in later[1:]] + [time_of(later[-1].first_step) + _BEYOND_ANY_PLAN]
+        plants = []
+        for plant in revision.spec.plants:
+            limits = dict(plant.limits)
+            for each, end in zip(later, ends, strict=True):
+                for limit in _tightened(plant, each, end):
+                    limits[f"{limit.limit} from step {each.first_step}"] = limit
+            plants.append(plant.model_copy(update={"limits": limits}))
+        return revision.spec.model_copy(update={"plants": plants})
+
+    def retirements(self, step: int) -> dict[str, range]:
+        """The steps after this one in which each of its assets is no longer in the portfolio."""
+        gone: dict[str, range] = {}
+        for revision in self.after(step):
+            staying = {asset.name for asset in revision.spec.assets}
+            for asset in self.at(step).spec.assets:
+                if asset.name not in staying:
+                    gone.setdefault(
+                        asset.name, range(revision.first_step, revision.first_step + _BEYOND_ANY_PLAN // STEP)
+                    )
+        return gone
+
+
+def _tightened(plant: Plant, revision: Revision, end: datetime) -> Iterator[Limit]:
+    """A level beyond today's band is as far as today's plan can go."""
+    coming = next((each for each in revision.spec.plants if each.name == plant.name), plant)
+    reach: dict[str, tuple[float, float]] = dict.fromkeys(LIMIT_KINDS, (0, math.inf))
+    reach |= dict.fromkeys(("level_min_m", "level_max_m"), (plant.level_min_m, plant.level_max_m))
+    for kind in LIMIT_KINDS:
+        now, then = getattr(plant, kind), getattr(coming, kind)
+        if then < now if "_max_" in kind else then > now:
+            value = min(max(then, reach[kind][0]), reach[kind][1])
+            yield Limit(limit=kind, start=time_of(revision.first_step), end=end, value=value)

@@ -1,0 +1,124 @@
+"""Changes to a portfolio in operation: checked, shown as a difference, and then made from a quarter-hour to come."""
+
+import math
+from datetime import datetime
+
+from fastapi import APIRouter, HTTPException
+from pydantic import BaseModel, Field, JsonValue
+
+from forebay.amending import consequences, revise
+from forebay.errors import InputError
+from forebay.events import Amended
+from forebay.formats.cases.definition import MAX_CHARACTERS, definition_of, portfolio_defined
+from forebay.portfolio.changes import Change, differences
+from forebay.portfolio.changes import changed as with_changes
+from forebay.portfolio.timeline import Revision
+from forebay.steps import STEP_S, step_of, time_of
+from forebay_api.access.rights import needs
+from forebay_api.changes import changed
+from forebay_api.desk import Desk
+from forebay_api.room import TheDesk, Who
+from forebay_api.schemas import ActionForm, Form, Moment
+
+router = APIRouter(prefix="/portfolios/{portfolio}/amendments", tags=["amendments"])
+
+
+class Setting(Form):
+    path: list[str] = Field(min_length=1, max_length=8, description='Such as ["plants", "weir", "level_max_m"]')
+    value: JsonValue = Field(description="Null retires an asset, or returns a key to its default")
+
+
+class AmendmentForm(ActionForm):
+    definition: str | None = Field(None, max_length=MAX_CHARACTERS, description="All of portfolio.yaml, as it is to be")
+    settings: list[Setting] = Field(default_factory=list, max_length=200, description="Or single values")
+    effective_at: Moment | None = Field(None, description="By default the next quarter-hour")
+    based_on: str | None = Field(None, description="From the definition; refused if another amendment has come since")
+
+
+class Definition(BaseModel):
+    definition: str = Field(description="portfolio.yaml, without the dated limits, which have their own routes")
+    effective_at: datetime
+    based_on: str
+
+
+class Difference(BaseModel):
+    effective_at: datetime
+    changes: list[Change]
+    notes: list[str] = Field(description="What follows from it that may surprise")
+
+
+class Amendment(BaseModel):
+    made_at: datetime
+    by: str
+    comment: str
+    effective_at: datetime
+    pending: bool
+    changes: list[Change]
+
+
+@router.get("", **needs("administrator"))
+def amendments(desk: TheDesk) -> list[Amendment]:
+    """The newest first."""
+    return [_shown(desk, amendment) for amendment in reversed(desk.run.amendments)]
+
+
+@router.get("/definition", **needs("administrator"))
+def definition(desk: TheDesk, at: Moment | None = None) -> Definition:
+    """The portfolio as it stands at this time, by default the next quarter-hour."""
+    step = step_of(desk.absolute(at)) if at else step_of(desk.clock().now) + 1
+    text = definition_of(desk.run.portfolio_at(step))
+    return Definition(definition=text, effective_at=time_of(step), based_on=_newest(desk))
+
+
+@router.post("/check", **needs("administrator"))
+def check_amendment(desk: TheDesk, form: AmendmentForm) -> Difference:
+    """What it would change. Nothing is changed."""
+    changes, revisions = _worked_out(desk, form, desk.clock().now)
+    notes = consequences(desk.run, revisions[0])
+    return Difference(effective_at=time_of(revisions[0].first_step), changes=changes, notes=notes)
+
+
+@router.post("", status_code=201, **needs("administrator"))
+def amend(desk: TheDesk, who: Who, form: AmendmentForm) -> Amendment:
+    """Positions, outages, manual orders, learning and the books carry on."""
+    with desk.acting() as now:
+        changes, revisions = _worked_out(desk, form, now)
+        if not changes:
+            raise InputError("this changes nothing")
+        what = f"Amended the portfolio from {desk.local(time_of(revisions[0].first_step))}"
+        values = changed(*({".".join(c.path): getattr(c, side) for c in changes} for side in ("before", "after")))
+        fields = {"changes": changes, "revisions": revisions, "comment": form.comment}
+        return _shown(desk, desk.act(Amended, now, who.name, what, values, **fields))
+
+
+def _worked_out(desk: Desk, form: AmendmentForm, now: datetime) -> tuple[list[Change], list[Revision]]:
+    step = step_of(now) + 1
+    if form.effective_at:
+        if (wanted := math.ceil(desk.absolute(form.effective_at).timestamp() / STEP_S)) < step:
+            raise InputError(f"an amendment cannot begin before the next quarter-hour, {desk.local(time_of(step))}")
+        step = wanted
+    if form.based_on is not None and form.based_on != _newest(desk):
+        raise HTTPException(409, "The portfolio was amended since you opened it: open it again")
+    if (form.definition is None) == (not form.settings):
+        raise InputError("give either definition or settings")
+    before = desk.run.portfolio_at(step)
+    settings = [Change(path=tuple(setting.path), after=setting.value) for setting in form.settings]
+    text = definition_of(with_changes(before, settings)) if settings else str(form.definition)
+    changes = differences(before, portfolio_defined(text, before))
+    return changes, revise(desk.run, changes, step)
+
+
+def _newest(desk: Desk) -> str:
+    return next((amendment.action for amendment in reversed(desk.run.amendments)), "")
+
+
+def _shown(desk: Desk, amendment: Amended) -> Amendment:
+    effective_at = time_of(amendment.revisions[0].first_step)
+    return Amendment(
+        made_at=amendment.known_at,
+        by=amendment.by,
+        comment=amendment.comment,
+        effective_at=effective_at,
+        pending=effective_at > desk.clock().now,
+        changes=amendment.changes,
+    )

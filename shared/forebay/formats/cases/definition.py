@@ -1,0 +1,36 @@
+"""A portfolio as text to edit, for an amendment. Its dated limits are left out, and carried over."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import yaml
+
+from forebay.errors import InputError
+from forebay.formats.cases.portfolio import read_portfolio
+from forebay.portfolio import Portfolio
+from forebay.portfolio.changes import Change, changed
+
+MAX_CHARACTERS = 500_000
+
+
+def definition_of(portfolio: Portfolio) -> str:
+    left_out = {"plants": {"__all__": {"limits"}}}
+    content = portfolio.model_dump(mode="json", by_alias=True, exclude_defaults=True, exclude=left_out)
+    return yaml.safe_dump(content, sort_keys=False, allow_unicode=True)
+
+
+def portfolio_defined(text: str, before: Portfolio) -> Portfolio:
+    """Checked as a case's portfolio.yaml is. A plant that stays keeps the dated limits that it had `before`."""
+    with TemporaryDirectory(prefix="forebay-") as folder:
+        (path := Path(folder, "portfolio.yaml")).write_text(text, encoding="utf-8", errors="replace")
+        read = read_portfolio(path)
+    if read.portfolio is None:
+        raise InputError("\n".join(fault.removeprefix(f"{path}: ") for fault in read.faults))
+    staying = {plant.name for plant in read.portfolio.plants}
+    limits = [
+        Change(path=("plants", plant.name, "limits", name), after=limit.model_dump(mode="json"))
+        for plant in before.plants
+        if plant.name in staying
+        for name, limit in plant.limits.items()
+    ]
+    return changed(read.portfolio, limits)
