@@ -22,10 +22,13 @@ from forebay.planning.situation import Situation
 from forebay.service import Service
 from forebay.steps import STEP_S, STEPS_PER_HOUR, step_of, time_of
 from forebay_control.batteries import battery_orders, battery_plans, without_blind_batteries
+from forebay_control.blind import with_blind_plants
 from forebay_control.deciding import Controller
+from forebay_control.delivery import RESERVE_CODES, Delivery
 from forebay_control.energy_bids import EnergyBids
 from forebay_control.orders import plant_orders, renewable_limits, unmet_limits
 from forebay_control.position import open_position
+from forebay_control.supervision import Supervision
 from forebay_control.weeks import Week
 
 logger = logging.getLogger(__name__)
@@ -42,6 +45,7 @@ class ControlState(BaseModel):
     week: Week = Week()
     watch: Watch = Watch()
     energy_bids: EnergyBids = EnergyBids()
+    supervision: Supervision = Supervision()
     revision: int = 0
     inputs_used: str = ""
     """Names the inputs of the newest set-point: live, a change to them plans its step again."""
@@ -78,6 +82,11 @@ class Control(Service[ControlState]):
             state.revision += 1
             events += self._round(step)
         return events
+
+    def abandon(self, step: int) -> None:
+        state = self.state
+        state.next_step = max(state.next_step, step + 1)
+        state.inputs_used = self._inputs(step)
 
     def _has_inputs(self, step: int) -> bool:
         run, knowledge = self.run, self.state.knowledge
@@ -127,7 +136,8 @@ class Control(Service[ControlState]):
         situation = replace(situation, manual_m3s=self._manual_m3s(steps))
         situation, blind = without_blind_batteries(run, step, state.knowledge.telemetry.get(step - 1), situation)
         schedule, conditions = self._decide(step, grid, situation)
-        fallback = any(condition.code in ("fallback", "telemetry") for condition in conditions)
+        codes = [condition.code for condition in conditions]
+        fallback = "fallback" in codes or codes.count("telemetry") == len(cascade.plants) > 0
         conditions += [*blind, *unmet_limits(cascade, situation, schedule)]
         conditions += state.watch.conditions(run.portfolio, state.knowledge.estimator, step)
         conditions += state.week.conditions(controller, outlook, steps.stop)
@@ -145,12 +155,25 @@ class Control(Service[ControlState]):
             "expires_at": time_of(step + 1),
             "fallback": fallback,
         }
-        events: list[Event] = [Setpoint.model_validate(stamp | orders)]
+        events: list[Event] = [setpoint := Setpoint.model_validate(stamp | orders)]
         if run.settings.live:
+            conditions = [condition for condition in conditions if condition.code not in RESERVE_CODES]
+            conditions += self._supervise(setpoint, outlook, situation, schedule)
             events.append(plan := Plan.model_validate(stamp | self._plan(situation, schedule)))
             if step % STEPS_PER_HOUR == 0:
                 events.append(kept_plan("control", plan, outlook, plan.time, plan.period_steps, plan.plants))
-        return events + weeks + state.alarms.update(run, time_of(step), conditions)
+        return events + weeks + state.alarms.update(run, self.moment(step), conditions)
+
+    def _supervise(
+        self, setpoint: Setpoint, outlook: Outlook, situation: Situation, schedule: Schedule
+    ) -> list[Condition]:
+        """Live, what is sold is watched to its end, and not only in this step."""
+        state, run, step = self.state, self.run, setpoint.step
+        active = {alarm.code for alarm in state.alarms.newest.values() if alarm.active}
+        undelivered = Delivery(run, step, outlook, state.knowledge, situation, schedule).conditions(active)
+        state.supervision.note(setpoint)
+        last = state.knowledge.telemetry.get(step - 1)
+        return [*undelivered, *state.supervision.conditions(run, self._controller.cascade, situation, last)]
 
     def _learn(self, outlook: Outlook, step: int) -> Outlook:
         """Fit the controller and the outlook to the river as it has been measured."""
@@ -167,9 +190,9 @@ class Control(Service[ControlState]):
         late = [f"the {market} position for {day}" for market, day in knowledge.missing_positions(self.run, step)]
         if late := late + ["the outlook"] * (step not in self.state.outlooks):
             conditions.append(Condition("late_input", "", f"Control is acting without {' and '.join(late)}"))
-        if controller.solves and not blind.any():
+        if controller.solves and not (blind.any() and blind.all()):
             try:
-                return controller.solve(grid, situation), conditions
+                return controller.solve(grid, with_blind_plants(controller.cascade, situation, blind)), conditions
             except Exception as error:  # whatever the solver does, the plants need an order
                 logger.info("the solve for %s failed", time_of(step), exc_info=True)
                 conditions.append(Condition("fallback", "", f"Control follows the safe rule: {error}", "critical"))

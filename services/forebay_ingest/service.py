@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from forebay.alarms import AlarmBoard, Condition
+from forebay.alarms import SOLD_AHEAD_STEPS, AlarmBoard, Condition
 from forebay.arrays import Floats
 from forebay.events import (
     BidOutlook,
@@ -205,8 +205,10 @@ class Ingest(Service[IngestState]):
         steps = range(step, step + (self.run.portfolio.strategy.horizon_hours + 1) * STEPS_PER_HOUR)
         expected = future_of(state.archive.expected(steps))
         week = state.weeks.if_due(self.run, state.archive, state.outages, step)
+        # Live, outages and trades reach further than the forecasts: control watches all that is sold.
+        watched = range(step, max(steps.stop, step + SOLD_AHEAD_STEPS)) if self.live else steps
         return Outlook(
-            **self._foresight(steps, _RECENT_STEPS),
+            **self._foresight(watched, _RECENT_STEPS),
             revision=state.outlook_revision,
             expected=expected,
             feeds=state.feeds,

@@ -9,7 +9,10 @@ from pydantic import BaseModel
 
 from forebay.events import Alarm, Event
 from forebay.run import Run
+from forebay.steps import STEPS_PER_HOUR
 
+SOLD_AHEAD_STEPS = 50 * STEPS_PER_HOUR
+"""How far ahead delivery is watched: from any moment to the end of the next day, in any market's zone."""
 _WORSENED = ("warning", "critical")
 
 

@@ -5,6 +5,7 @@ All data is invented. Both runs are trainings, stopped at 11:05 on their second 
 
 import json
 import os
+import re
 import shutil
 import sqlite3
 import sys
@@ -120,6 +121,11 @@ def freeze_stack(out, scratch):
         stack.stop()
 
 
+def without_libraries(page):
+    """A report carries its charting library, which is not ours to keep."""
+    return re.sub(r"(?s)<script.*?</script>", lambda script: script[0] if len(script[0]) < 1e6 else "", page)
+
+
 def anonymous(entry):
     return entry.replace(uid=0, gid=0, uname="", gname="", mtime=0, deep=False)
 
@@ -133,6 +139,8 @@ def main(archive):
         replayed = rooms.forebay("replay", out / "case", "--to", "2025-03-25", "--out", out / "result")
         assert replayed.returncode == 0, replayed.stderr
         freeze_stack(out, Path(scratch))
+        for report in out.rglob("report.html"):
+            report.write_text(without_libraries(report.read_text()))
         with tarfile.open(archive, "w:xz") as packed:
             for path in sorted(out.iterdir()):
                 packed.add(path, path.name, filter=anonymous)

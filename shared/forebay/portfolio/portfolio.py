@@ -7,6 +7,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from forebay.market.series import MARKET_SERIES
+from forebay.portfolio.alarms import AlarmLimits
 from forebay.portfolio.base import Name, Positive, Share, Strict
 from forebay.portfolio.battery import Battery
 from forebay.portfolio.markets import MarketRules as MarketRules
@@ -64,6 +65,7 @@ class Portfolio(Strict):
     period: Period | None = None
     market: MarketRules = MarketRules()
     strategy: Strategy = Strategy()
+    alarms: AlarmLimits = AlarmLimits()
     plants: list[Plant] = Field(default_factory=list, max_length=MAX_PLANTS)
     renewables: list[Renewable] = Field(default_factory=list, max_length=MAX_PLANTS)
     batteries: list[Battery] = Field(default_factory=list, max_length=MAX_PLANTS)

@@ -82,13 +82,15 @@ class Guard:
             missed = [caused for each in halted.missed for caused in self.handle(each)]
             return [*halted.cleared(event), *missed, *self.handle(event)]
         assert self.service
-        if not self.live and not (isinstance(event, RunStarted) and event.settings.live):
+        opening = self.service.saved.started or event
+        if isinstance(opening, RunStarted) and not opening.settings.live:
             return self._unguarded(self.service, event)
         if self._base is None:
             self._rebase()
         if isinstance(event, EventsRetried):
             return self._retry(event) if event.service == self.name else []
-        return self._guarded(event)
+        caused = self._guarded(event)
+        return caused + self._alarm(event) if opening is event and self.live else caused
 
     def checkpoint(self) -> str:
         if self._halted or self.service is None:

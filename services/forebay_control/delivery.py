@@ -1,0 +1,100 @@
+"""Live: what has been sold and cannot be delivered, from now to the end of the last day with a result."""
+
+from collections.abc import Iterator, Set
+from dataclasses import dataclass
+
+import numpy as np
+
+from forebay.alarms import SOLD_AHEAD_STEPS, Condition
+from forebay.arrays import Bools, Floats
+from forebay.assets.reserves import RESERVES, Reserve
+from forebay.events import Outlook
+from forebay.planning.knowledge import Knowledge
+from forebay.planning.schedule import Schedule
+from forebay.planning.situation import Situation
+from forebay.run import Run
+from forebay.steps import STEP_H, time_of
+
+RESERVE_CODES = ("fcr_shortfall", "reserve_shortfall")
+_DEFAULT_SHARE = 0.1
+_DEADBAND = 0.5
+"""An alarm that is active ends only below this share of its limits, so that it does not come and go."""
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """The plan says what is delivered as far as it reaches. After that, the most that the assets in service can do."""
+
+    run: Run
+    step: int
+    outlook: Outlook
+    knowledge: Knowledge
+    situation: Situation
+    schedule: Schedule
+
+    def conditions(self, active: Set[str]) -> Iterator[Condition]:
+        """`active` has the codes of the alarms that are."""
+        yield from self._position(_DEADBAND if "position" in active else 1)
+        yield from self._reserves(_DEADBAND if active & set(RESERVE_CODES) else 1)
+
+    @property
+    def _steps(self) -> range:
+        return range(self.step, self.step + SOLD_AHEAD_STEPS)
+
+    def _position(self, tolerance: float) -> Iterator[Condition]:
+        spec, grid = self.run.portfolio, self.schedule.grid
+        sold_mw = self.knowledge.net_position(self.run, self.outlook, self.step, self._steps)
+        most_mw = sum((plant.power_max_mw * self._share(plant.name) for plant in spec.plants), np.zeros(len(sold_mw)))
+        most_mw += spec.capacity_mw - sum(plant.power_max_mw for plant in spec.plants)
+        planned_mw = grid.by_step(grid.mean(self.situation.sold_mw) - self.schedule.injected_mw)
+        short_mw = _continued(planned_mw, np.maximum(sold_mw - most_mw, 0))
+        beyond = np.abs(short_mw) > tolerance * (spec.alarms.position_mw or _DEFAULT_SHARE * spec.capacity_mw)
+        if beyond.sum() * STEP_H * 60 < tolerance * spec.alarms.position_minutes:
+            return
+        ways = {"short": beyond & (short_mw > 0), "long": beyond & (short_mw < 0)}
+        parts = [
+            f"up to {np.abs(short_mw[when]).max():,.1f} MW {way} {self._span(when)}, "
+            f"{np.abs(short_mw[when]).sum() * STEP_H:,.0f} MWh in all"
+            for way, when in ways.items()
+            if when.any()
+        ]
+        message = f"The plan does not deliver the position: {'; '.join(parts)}"
+        yield Condition("position", "", message, "critical" if ways["short"].any() else "warning")
+
+    def _reserves(self, tolerance: float) -> Iterator[Condition]:
+        """One alarm for them all, as they share their room."""
+        traded, parts = [RESERVES[market] for market in self.run.markets if market in RESERVES], []
+        planned = self.schedule.unheld_mw
+        for reserve in traded:
+            sold_mw = self.knowledge.sold(reserve.name, self.step, self._steps)[0]  # type: ignore[arg-type]
+            planned_mw = self.schedule.grid.by_step(planned[reserve.name]) if reserve.name in planned else np.zeros(0)
+            unheld_mw = _continued(planned_mw, sold_mw - self._most_held_mw(reserve))
+            if (when := unheld_mw > tolerance * self.run.portfolio.alarms.reserve_mw).any():
+                worst = int(unheld_mw.argmax())
+                held = f"{max(sold_mw[worst] - unheld_mw[worst], 0):.2f} MW of the {sold_mw[worst]:.0f} MW"
+                parts.append(f"{held} of {reserve.title} sold can be held {self._span(when)}")
+        if parts:
+            code = "reserve_shortfall" if any(reserve.is_called for reserve in traded) else "fcr_shortfall"
+            yield Condition(code, "", f"Only {'; only '.join(parts)}")
+
+    def _most_held_mw(self, reserve: Reserve) -> Floats:
+        spec = self.run.portfolio
+        most_mw = np.full(SOLD_AHEAD_STEPS, float(sum(reserve.most_mw(battery) for battery in spec.batteries)))
+        for plant in spec.plants:
+            room_mw = plant.power_max_mw * (self._share(plant.name) - plant.flow_min_m3s / plant.flow_max_m3s)
+            most_mw += np.clip(room_mw / len(reserve.ways), 0, reserve.most_mw(plant))
+        return most_mw
+
+    def _share(self, plant: str) -> Floats:
+        shares = self.outlook.available_share.get(plant) or [1.0]
+        return np.array(shares).take(np.array(self._steps) - self.outlook.step, mode="clip")
+
+    def _span(self, when: Bools) -> str:
+        places, zone = np.flatnonzero(when), self.run.calendar.zone
+        first, stop = (time_of(self.step + int(place)).astimezone(zone) for place in (places[0], places[-1] + 1))
+        return f"between {first:%d %b %H:%M} and {stop:{'%H:%M' if stop.date() == first.date() else '%d %b %H:%M'}}"
+
+
+def _continued(planned: Floats, later: Floats) -> Floats:
+    """Where nothing is sold yet, nothing is lacking."""
+    return np.nan_to_num(np.concatenate([planned[: len(later)], later[len(planned) :]]))
