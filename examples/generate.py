@@ -7,9 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
+from forebay.formats.case import load_portfolio
+from forebay.series import Series
+from forebay_replay.synthetic_markets import intraday_series, reserve_series
+
 HOURS = pd.date_range("2024-05-26T22:00Z", "2024-06-17T22:00Z", freq="h", inclusive="left")
 """The examples' week, two weeks before it for the forecasts to learn from, and a day after."""
 DAYS = pd.date_range("2024-05-26T00:00Z", "2024-06-17T00:00Z", freq="D")
+RECENT = pd.Timestamp("2024-06-05T22:00Z")
+"""The quarter-hour series begin here, to keep their files small."""
 PAST_DAYS = pd.date_range("2019-01-01T00:00Z", "2023-12-31T00:00Z", freq="D")
 
 INFLOWS_M3S = {
@@ -18,6 +24,7 @@ INFLOWS_M3S = {
     "head-dependent": {"gorge": 45},
     "pumped-cascade": {"river": 30, "basin": 6, "high-lake": 1, "low-lake": 2},
     "unit-starts": {"three-units": 32},
+    "all-markets": {"lake": 55},
 }
 
 
@@ -65,6 +72,13 @@ def generate(root: Path) -> None:
     series = root / "river-cascade/series"
     write(series / "output.ridge-wind.csv", HOURS, 40 / (1 + np.exp(0.9 - 1.2 * wander(2, len(HOURS), 0.97))))
     write(series / "fcr_price.csv", HOURS[::4], 14 * np.exp(0.25 * wander(3, len(HOURS) // 4, 0.7)))
+
+    day_ahead = Series.regular(int(HOURS[0].timestamp()), 3600, hourly_price())
+    portfolio = load_portfolio(Path(__file__).parent / "all-markets/portfolio.yaml")
+    for name, whole in (intraday_series(7, portfolio, day_ahead) | reserve_series(7, day_ahead)).items():
+        if not name.startswith("mfrr"):
+            part = whole.between(int(RECENT.timestamp()), 2**40)
+            write(root / f"all-markets/series/{name}.csv", pd.to_datetime(part.start_s, unit="s"), part.values)
 
     lake = root / "seasonal-reservoir"
     write(lake / "series/inflow.lake.csv", DAYS, snow_fed_m3s(DAYS, 4))

@@ -14,6 +14,7 @@ from forebay.steps import time_of
 from forebay_clock.clock import Rounds
 from forebay_replay.recording import Recording
 from forebay_replay.synthetic import synthetic_case
+from forebay_replay.synthetic_markets import demo_case
 
 _SPARE_DAYS = 30
 _PAST_STEPS, _CHUNK_STEPS = 96 * 31 * 12, 96 * 31
@@ -39,7 +40,8 @@ class EndlessDemo:
         day = (self._run.calendar.day_of(step) - started.first_day).days
         if self._recording is None or day + 5 > self._days:
             self._days = day + _SPARE_DAYS
-            case = synthetic_case(self._seed, started.first_day, self._days)
+            invent = demo_case if started.spec.batteries else synthetic_case  # a stored run keeps its portfolio
+            case = invent(self._seed, started.first_day, self._days)
             self._recording = Recording(case, started.run, started.settings, started.first_day, None)
         return self._recording.round(step)
 

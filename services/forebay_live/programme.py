@@ -19,7 +19,7 @@ from forebay_live.feeds import EndlessDemo, SourceRounds, recorded_rounds
 from forebay_live.resuming import amendment_at_restart
 from forebay_plant.field.screening import mapped
 from forebay_replay.recording import Recording
-from forebay_replay.synthetic import synthetic_case
+from forebay_replay.synthetic_markets import demo_case
 
 DEMO_SEED = 1
 _FIRST_MORNING_STEPS = 26
@@ -51,11 +51,11 @@ def demo(options: Options, history: History) -> Programme:
     if options.plant == "modbus":
         raise InputError("the demo has no controllers: --plant modbus needs a case")
     training = options.speed is not None or options.start is not None
-    spec = synthetic_case(DEMO_SEED, date(2025, 1, 1), 1).portfolio
+    spec = demo_case(DEMO_SEED, date(2025, 1, 1), 1).portfolio
     opened = _absolute(options.start, spec) if options.start else _now()
     first_day, run = Calendar(spec).day_of(step_of(opened)) - DAY, _run_name(options, training)
     if (started := _stored(history, run, spec.name, opened if options.start else None)) is None:
-        recording = Recording(synthetic_case(DEMO_SEED, first_day, 1), run, RunSettings(live=True), first_day, None)
+        recording = Recording(demo_case(DEMO_SEED, first_day, 1), run, RunSettings(live=True), first_day, None)
         started = recording.started.model_copy(update={"known_at": opened})
     return Programme(started, EndlessDemo(DEMO_SEED, started), options.speed or 1 if training else None)
 

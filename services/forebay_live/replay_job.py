@@ -14,7 +14,7 @@ from forebay.events import RunSettings
 from forebay.formats.case import load_case
 from forebay.market.calendar import DAY
 from forebay_api.replays.job import LONGEST_DAYS, Job, Order, Outcome, Progress
-from forebay_replay.synthetic import synthetic_case
+from forebay_replay.synthetic_markets import demo_case
 
 _SYNTHETIC_START, _SYNTHETIC_DAYS = date(2025, 6, 2), 7
 
@@ -53,7 +53,7 @@ def _synthetic(order: Order) -> Case:
     first_day = order.first_day or (order.last_day - span if order.last_day else _SYNTHETIC_START)
     last_day = order.last_day or first_day + span
     _check_length(first_day, last_day)
-    return synthetic_case(1, first_day, (last_day - first_day).days + 1)
+    return demo_case(1, first_day, (last_day - first_day).days + 1)
 
 
 def _check_length(first_day: date, last_day: date) -> None:

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -99,9 +100,8 @@ def _stored(case: Case, outcome: Outcome) -> tuple[float, float]:
     volume_m3 = np.array([hydraulics.volume_m3(plant, level_m) for plant, level_m in levels])
     start, released_m3s = truth.situation.river, plants["turbine_m3s"] + plants["spill_m3s"]
     end = truth.cascade.river_after(start, released_m3s, volume_m3, start.turbine_m3s, start.units_on)
-    left = zip(case.portfolio.batteries, outcome.batteries["energy_mwh"][:, -1], strict=True)
-    charged_mwh = sum((energy_mwh - b.start_mwh) * b.one_way_efficiency for b, energy_mwh in left)
-    return truth.stored_mwh(end) - truth.stored_mwh(start) + charged_mwh, float(truth.price.mean())
+    end = replace(end, stored_mwh=outcome.batteries["energy_mwh"][:, -1])
+    return truth.stored_mwh(end) - truth.stored_mwh(start), float(truth.price.mean())
 
 
 def _against_hindsight(case: Case, outcome: Outcome, adjusted: float) -> dict[str, Any]:

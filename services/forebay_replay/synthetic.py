@@ -105,16 +105,16 @@ class _Weather:
         for step in issued:
             first = step - self._steps.start
             if first + count <= len(truth):
-                factor = np.exp(spread * _correlated(stream, count, hours=18) - spread**2 / 2)
+                factor = np.exp(spread * correlated(stream, count, hours=18) - spread**2 / 2)
                 values = (truth[first : first + count] * factor).clip(0, ceiling)
                 forecasts.append(Forecast(time_of(step), self.series(values, first=first)))
         return forecasts
 
     def _wander(self, hours: float) -> Floats:
-        return _correlated(self._streams.spawn(1)[0], len(self._steps), hours)
+        return correlated(self._streams.spawn(1)[0], len(self._steps), hours)
 
 
-def _correlated(stream: np.random.Generator, count: int, hours: float) -> Floats:
+def correlated(stream: np.random.Generator, count: int, hours: float) -> Floats:
     """Noise with a standard deviation of 1 that forgets itself over this time."""
     kept = float(np.exp(-1 / (hours * STEPS_PER_HOUR)))
     fresh = (1 - kept**2) ** 0.5

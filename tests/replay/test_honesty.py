@@ -73,9 +73,9 @@ def otherwise_after(case, now, prices):
     )
 
 
-def play(case, prices="forecast", until=None, rounds_at_once=1, disorder=None, restart_every=None):
+def play(case, prices="forecast", until=None, rounds_at_once=1, disorder=None, restart_every=None, days=(FIRST, LAST)):
     """Every event of a replay by its id. `disorder` picks which service gets which event next, some of them twice."""
-    recording = Recording(case, "test", RunSettings(prices=prices), FIRST, LAST)
+    recording = Recording(case, "test", RunSettings(prices=prices), *days)
     services, events, queue, handled = [handler(name)() for name in HANDLERS], {}, [], 0
 
     def publish(event):

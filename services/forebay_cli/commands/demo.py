@@ -9,7 +9,7 @@ from forebay.events import RunSettings
 from forebay.formats.case import load_case, save_case
 from forebay_cli.terminal import progress_bar, show_summary
 from forebay_replay.folder import staged
-from forebay_replay.synthetic import synthetic_case
+from forebay_replay.synthetic_markets import demo_case
 from forebay_study.replaying import replay
 
 _FIRST_DAY = date(2025, 6, 2)
@@ -26,7 +26,7 @@ def run(args: Namespace) -> None:
     if args.seed < 0 or not 1 <= args.days <= _MAX_DAYS:
         raise InputError(f"--seed must not be negative, and --days must be from 1 to {_MAX_DAYS}")
     with staged(args.out) as folder, progress_bar("Replaying") as progress:
-        save_case(synthetic_case(args.seed, _FIRST_DAY, args.days), folder / "synthetic-case")
+        save_case(demo_case(args.seed, _FIRST_DAY, args.days), folder / "synthetic-case")
         summary = replay(load_case(folder / "synthetic-case"), folder, RunSettings(), progress=progress)
     show_summary(summary, args.out.resolve())
     print(f"Case:   {args.out.resolve() / 'synthetic-case'} (each demo rewrites it: copy it to try changes)")

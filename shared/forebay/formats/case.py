@@ -11,6 +11,7 @@ import numpy as np
 from forebay.case import Case
 from forebay.errors import InputError
 from forebay.formats.cases.folder import Folder, data_files, read_folder
+from forebay.formats.cases.markets import call_series, market_notes
 from forebay.formats.cases.portfolio import read_portfolio
 from forebay.formats.cases.saving import case_files
 from forebay.formats.cells.stamps import moment
@@ -55,7 +56,11 @@ def check_case(folder: Path) -> CheckedCase:
         period = portfolio.period
         live = [] if period else [source.series for source in portfolio.sources]
         read.faults += [f"{read.root}/{fault}" for fault in _absent(portfolio, [*read.paths, *live])]
+        read.notes += market_notes(portfolio, [*read.paths, *live], read.series)
         if period:
+            read.faults += [
+                f"{read.root}/{fault}" for fault in _missing(call_series(portfolio, read.paths), read.paths)
+            ]
             files = {name: str(path) for name, path in read.paths.items()}
             read.faults += _uncovered(portfolio, _without_named_gaps(read), files, period.first_day, period.last_day)
         for plant in portfolio.plants:
@@ -91,6 +96,7 @@ def check_coverage(case: Case, first_day: date, last_day: date) -> None:
         raise InputError(f"the period ends on {last_day}, before it starts on {first_day}")
     files = {name: f"series/{name}.csv" for name in case.series}
     faults = _absent(case.portfolio, case.series) + _uncovered(case.portfolio, case.series, files, first_day, last_day)
+    faults += _missing(call_series(case.portfolio, case.series), case.series)
     if faults:
         raise InputError("\n".join(faults))
 
@@ -100,6 +106,10 @@ def _absent(portfolio: Portfolio, present: Collection[str]) -> list[str]:
     needed |= {f"output.{r.name}": f"the renewable {r.name} needs its output" for r in portfolio.renewables}
     if "short_price" in present or "long_price" in present:
         needed |= dict.fromkeys(("short_price", "long_price"), "short_price and long_price come as a pair")
+    return _missing(needed, present)
+
+
+def _missing(needed: Mapping[str, str], present: Collection[str]) -> list[str]:
     return [f"series/{name}.csv: missing; {why}" for name, why in needed.items() if name not in present]
 
 

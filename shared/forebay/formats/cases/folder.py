@@ -16,7 +16,8 @@ from forebay.formats.errors import naming, refuse
 from forebay.formats.options import KINDS
 from forebay.formats.series.assembly import Reading, assemble, assemble_issues
 from forebay.formats.series.reading import kind_of, read_samples
-from forebay.market.series import MARKET_SERIES
+from forebay.formats.tables.intervals import with_whole_hours
+from forebay.market.series import MARKET_SERIES, has_gaps
 from forebay.market.trades import Trade
 from forebay.portfolio.reality import Reality
 from forebay.series import Series
@@ -139,7 +140,7 @@ def _read_series(folder: Folder, name: str, path: Path, *, is_forecast: bool) ->
     if is_forecast:
         folder.forecasts[name] = [Forecast(issued_at, reading.series) for issued_at, reading in issues.items()]
     else:
-        folder.series[name] = readings[0].series
+        folder.series[name] = with_whole_hours(readings[0].series) if has_gaps(name) else readings[0].series
     faults, notes = judge(portfolio, name, readings, options)
     folder.faults += [f"{path}: {fault}" for fault in faults]
     folder.notes += [f"{path}: {note}" for note in notes]

@@ -4,6 +4,7 @@ import numpy as np
 
 from forebay.arrays import Ints
 from forebay.formats.cells.zones import DAY_S
+from forebay.series import Series
 from forebay.steps import STEP_S
 
 _USUAL_S = [900, 1800, 3600, DAY_S]
@@ -42,3 +43,18 @@ def other_ends(stamp_s: Ints, *, stamps_end: bool = False, lone_s: int = STEP_S)
     sign = -1 if stamps_end else 1
     distinct_s, index = np.unique(sign * stamp_s, return_inverse=True)
     return sign * inferred_ends(distinct_s, lone_s)[index]
+
+
+def with_whole_hours(series: Series) -> Series:
+    """For an auction of half a day, whose hourly days are too short for `inferred_ends` to tell from gaps.
+
+    Three or more values on the hour, an hour apart, each hold for their hour.
+    """
+    start_s = series.start_s
+    paired = (np.diff(start_s) == 3600) & (start_s[:-1] % 3600 == 0)
+    firsts = np.flatnonzero(paired[:-1] & paired[1:])
+    hourly = np.unique([firsts, firsts + 1, firsts + 2])
+    hourly = hourly[np.append(start_s[1:], start_s[-1:] + 3600)[hourly] >= start_s[hourly] + 3600]
+    end_s = series.end_s.copy()
+    end_s[hourly] = start_s[hourly] + 3600
+    return Series(start_s, end_s, series.values)

@@ -55,6 +55,8 @@ class Product(ABC):
     sells: Literal["energy", "capacity"]
     drafted_by: Literal["day-ahead", "intraday", "fcr", "reserve", "rule"] = "rule"
     """Which of the bidding service's plans drafts it. With `rule`, `offer` does."""
+    needs = "its settings in portfolio.yaml"
+    """What `is_offered` asks for beside prices, in a user's words."""
     days_ahead = 1
     """Of its gate and results, before the day of delivery."""
     delivers_from = time(0)

@@ -17,6 +17,7 @@ class IntradayAuction(EnergyProduct):
     family = "intraday"
     drafted_by = "intraday"
     may_be_cancelled = True
+    needs = "market.intraday.max_mw"
 
     def __init__(self, number: int, days_ahead: int = 1, delivers_from: time = time(0)) -> None:
         self.name, self.title, self.price_series = f"ida{number}", f"IDA{number}", f"ida{number}_price"

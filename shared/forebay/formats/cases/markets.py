@@ -1,0 +1,40 @@
+"""Whether a case's market settings and its series belong together."""
+
+from collections.abc import Collection, Iterator, Mapping
+
+from forebay.market.calendar import Calendar
+from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS
+from forebay.portfolio import Portfolio
+from forebay.series import Series
+from forebay.steps import STEP_S
+
+_SWISS_ZONES = ("Europe/Zurich", "Europe/Vaduz")
+
+
+def call_series(portfolio: Portfolio, present: Collection[str]) -> dict[str, str]:
+    """What a replay needs beside a reserve's capacity price, and why: a reserve that is never called would flatter."""
+    return {
+        name: f"{product.title} is offered, so a replay needs its calls"
+        for product in PRODUCTS.values()
+        if product.call_sign and product.is_offered(portfolio, present)
+        for name in (product.call_price_series, product.call_share_series)
+    }
+
+
+def market_notes(portfolio: Portfolio, present: Collection[str], series: Mapping[str, Series]) -> Iterator[str]:
+    """Why a market that the case seems to want would not be traded."""
+    rules, period = portfolio.market, portfolio.period
+    if portfolio.timezone in _SWISS_ZONES and rules.preset is None and rules.day_ahead.gate is None:
+        yield "the Swiss day-ahead auction closes at 11:00, not 12:00: set market.preset to swiss"
+    for product in PRODUCTS.values():
+        name = product.price_series
+        if product in (DAY_AHEAD, FCR):
+            continue
+        if name in present and not product.is_offered(portfolio, present):
+            yield f"{product.title} has prices but is not traded: that needs {product.needs}"
+        elif name not in present and product.is_offered(portfolio, [name]):
+            yield f"{product.title} is not traded: there is no series {name}"
+        elif period and name in series and product.may_be_cancelled:
+            steps = Calendar(portfolio).steps(period.first_day, period.last_day)
+            if not len(series[name].between(steps.start * STEP_S, steps.stop * STEP_S)):
+                yield f"{name} has no value in the period, so every {product.title} counts as cancelled"
