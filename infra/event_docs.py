@@ -9,7 +9,7 @@ from pydantic.json_schema import models_json_schema
 
 from forebay.events import EVENT_TYPES, TOPICS, Event
 from forebay.runtime.topics import DEAD_LETTERS, MAX_EVENT_BYTES, PREFIX, DeadLetter
-from forebay_cli.services import HANDLERS, handler
+from forebay_wiring.services import HANDLERS, handler
 
 Schema = dict[str, Any]
 

@@ -13,8 +13,10 @@ from rich.console import Console
 from rich.progress import Progress
 
 from forebay.case import Case
+from forebay.errors import InputError
 from forebay.formats.case import load_noted_case
-from forebay.market.products import DAY_AHEAD, families
+from forebay.market.choice import chosen_families
+from forebay.market.products import families
 from forebay_replay.wording import headline, title
 
 
@@ -43,12 +45,10 @@ def add_case(parser: ArgumentParser) -> None:
 
 
 def _markets(text: str) -> list[str]:
-    names = [name.strip().lower() for name in text.split(",") if name.strip()]
-    if unknown := [name for name in names if name not in families()]:
-        raise ArgumentTypeError(f"{unknown[0]!r} is none of {', '.join(families())}")
-    if DAY_AHEAD.family not in names:
-        raise ArgumentTypeError(f"the list needs {DAY_AHEAD.family}: the other markets build on its position")
-    return names
+    try:
+        return chosen_families(text)
+    except InputError as error:
+        raise ArgumentTypeError(str(error)) from None
 
 
 def case_of(args: Namespace) -> Case:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from forebay.case import Case
 from forebay.errors import InputError, RunError
-from forebay_study.replaying import replay
+from forebay_study.replaying import Progress, replay
 from forebay_study.variants import Study, Variant, parts
 from forebay_study.workers import report, workers
 
@@ -56,16 +56,29 @@ def replay_all(tasks: list[Task], out: Path, jobs: int, progress: Callable[[floa
             for future in done:
                 future.result()
             progress(sum(board.shares_done), len(tasks))
+    return _by_variant(tasks, [future.result() for future in futures])
+
+
+def replay_in_turn(tasks: list[Task], out: Path) -> pd.DataFrame:
+    """As `replay_all`, in this process."""
+    return _by_variant(tasks, [_totals(task, out, None) for task in tasks])
+
+
+def _by_variant(tasks: list[Task], rows: list[dict[str, float | None]]) -> pd.DataFrame:
     names = pd.DataFrame({"variant": task.variant.name, "folder": task.folder.as_posix()} for task in tasks)
-    totals = pd.DataFrame([future.result() for future in futures], dtype=float)
+    totals = pd.DataFrame(rows, dtype=float)
     return names.join(totals).groupby(["variant", "folder"], sort=False).sum(skipna=False).reset_index()
 
 
 def _replay(number: int, task: Task, root: Path) -> dict[str, float | None]:
-    out = root / task.folder / task.part
     report(number, 0, 1)
+    return _totals(task, root, partial(report, number))
+
+
+def _totals(task: Task, root: Path, progress: Progress | None) -> dict[str, float | None]:
+    out = root / task.folder / task.part
     with _naming(task.variant):
-        summary = replay(task.case, out, task.variant.settings, task.first_day, task.last_day, partial(report, number))
+        summary = replay(task.case, out, task.variant.settings, task.first_day, task.last_day, progress)
     return {key: summary[key] for key in _TOTALS}
 
 

@@ -1,30 +1,11 @@
-"""`forebay plan`: one day's bids and the plan behind them, from the services that would make them live."""
+"""`forebay plan`: one day's bids and the plan behind them."""
 
-import json
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator
-from datetime import date
+from zoneinfo import ZoneInfo
 
-from forebay.case import Case
-from forebay.errors import InputError
-from forebay.events import Alarm, AuctionPrices, Basis, Bid, Event, GateClosed, RunSettings
-from forebay.formats.case import check_coverage
-from forebay.market import curves
-from forebay.market.calendar import DAY
-from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS
-from forebay.run import Run
-from forebay.runtime.embedded import EmbeddedRuntime
-from forebay.steps import STEP, iso, time_of
-from forebay_cli.services import handler
+from forebay.events import RunSettings
 from forebay_cli.terminal import add_case, case_of, day
-from forebay_replay.folder import number, staged, text, write_csv
-from forebay_replay.recording import Recording
-from forebay_replay.results import write_bids
-
-_COLUMNS = (
-    *("level_m", "turbine_m3s", "pump_m3s", "spill_m3s", "power_mw", "fcr_mw"),
-    *("water_value_per_m3", "generate_above", "pump_below"),
-)
+from forebay_study.day_plan import plan_day
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -34,84 +15,13 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     case = case_of(args)
-    _check_data(case, args.day)
-    recording = Recording(
-        case, "plan", RunSettings(prices=args.prices, fcr=not args.no_fcr, markets=args.markets), args.day, args.day
-    )
-    events = _until_the_gate(recording)
-    gates = [event for event in events if isinstance(event, GateClosed)]
-    bids = {(event.market, event.day): event for event in events if isinstance(event, Bid)}
-    zone = Run(recording.started).calendar.zone
-
-    revenue, lines = dict.fromkeys((DAY_AHEAD.name, FCR.name), 0.0), []
-    for (market, _), bid in bids.items():
-        revenue.setdefault(market, 0.0)
-        for curve, price in zip(bid.curves, bid.expected_price, strict=True):
-            mw = curves.clear(case.portfolio.market, market, curve.points, price)
-            revenue[market] += mw * price * (curve.end - curve.start).total_seconds() / 3600
-            lines.append(f"  {market:11}{curve.start.astimezone(zone):%H:%M}{price:16.2f}{mw:12.6g}")
-    summary = {
-        "format_version": 1,
-        "day": args.day.isoformat(),
-        "method": case.portfolio.strategy.method,
-        "currency": case.portfolio.market.currency,
-        "synthetic": case.portfolio.synthetic,
-        **{f"expected_{market}_revenue": round(amount, 6) for market, amount in revenue.items()},
-    }
-    rows = [
-        row for gate in gates if gate.market == DAY_AHEAD.name and gate.basis for row in _plan_rows(gate, gate.basis)
-    ]
-    with staged(args.out) as folder:
-        write_bids(folder / "bids.csv", gates)
-        write_csv(folder / "plan.csv", ("time", "end", "plant", *_COLUMNS), rows)
-        (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
-
-    print(f"{case.portfolio.name}{' (synthetic)' * case.portfolio.synthetic}, {args.day}, local time\n")
-    print("  market     from   expected price  MW at that", *lines, sep="\n")
-    print(f"\nExpected revenue: {sum(revenue.values()):,.2f} {summary['currency']}")
-    for alarm in (event for event in events if isinstance(event, Alarm) and event.active):
-        print(f"Alarm: {alarm.message}")
+    settings = RunSettings(prices=args.prices, fcr=not args.no_fcr, markets=args.markets)
+    planned, spec = plan_day(case, args.day, settings, args.out), case.portfolio
+    print(f"{spec.name}{' (synthetic)' * spec.synthetic}, {args.day}, local time\n")
+    print("  market     from   expected price  MW at that")
+    for market, start, price, mw in planned.offers:
+        print(f"  {market:11}{start.astimezone(ZoneInfo(spec.timezone)):%H:%M}{price:16.2f}{mw:12.6g}")
+    print(f"\nExpected revenue: {planned.expected_revenue:,.2f} {spec.market.currency}")
+    for message in planned.alarms:
+        print(f"Alarm: {message}")
     print(f"Bids and plan: {args.out}")
-
-
-def _check_data(case: Case, delivery: date) -> None:
-    """A day that is still to come has no data yet, but the days before its gate must have."""
-    try:
-        check_coverage(case, delivery, delivery)
-    except InputError as uncovered:
-        try:
-            check_coverage(case, delivery - 2 * DAY, delivery - 2 * DAY)
-        except InputError:
-            raise uncovered from None
-
-
-def _until_the_gate(recording: Recording) -> list[Event]:
-    """The day-ahead auction's. Where the market's days are not the local ones, a local day has two."""
-    run, events = Run(recording.started), list[Event]()
-    auctions = run.auctions(run.first_step)
-    runtime = EmbeddedRuntime([handler(name)() for name in ("ingest", "bidding", "settlement")], events.extend)
-    runtime.publish([recording.started])
-    for step in range(run.first_round, max(a.gate for a in auctions if a.market == DAY_AHEAD.name) + 1):
-        runtime.publish(recording.round(step))
-        due = {(a.market, a.day) for a in auctions if a.results == step and not PRODUCTS[a.market].may_be_cancelled}
-        bids = {(e.market, e.day): e for e in events if isinstance(e, Bid) and (e.market, e.day) in due}
-        runtime.publish([_expected_result(run, bid, step) for bid in bids.values()])
-    return events
-
-
-def _expected_result(run: Run, bid: Bid, step: int) -> AuctionPrices:
-    """It stands in if the case has no result for the day; a real one came first and counts."""
-    blocks = run.calendar.products(bid.market, bid.day)
-    prices = [price for block, price in zip(blocks, bid.expected_price, strict=True) for _ in block]
-    return AuctionPrices(
-        **run.address, time=bid.time, known_at=time_of(step), market=bid.market, day=bid.day, prices=list(prices)
-    )
-
-
-def _plan_rows(gate: GateClosed, basis: Basis) -> Iterator[list[str]]:
-    start = gate.time
-    for k, steps in enumerate(basis.period_steps):
-        for name, plan in basis.plants.items():
-            values = (getattr(plan, column) for column in _COLUMNS)
-            yield [iso(start), iso(start + steps * STEP), text(name), *(number(v[k]) if v else "" for v in values)]
-        start += steps * STEP

@@ -32,7 +32,7 @@ class Line(ModbusTcpClient):
 
     def send(self, request: bytes, addr: tuple[object, ...] | None = None) -> int:
         self.before_sending()
-        return int(super().send(request, addr))  # type: ignore[no-untyped-call]
+        return int(super().send(request, addr))
 
     def recv(self, size: int | None) -> bytes:
         """pymodbus would use `select`, which fails in a process with more than 1,024 open files."""
@@ -41,7 +41,7 @@ class Line(ModbusTcpClient):
         except TimeoutError:
             return b""
         if not received:
-            raise ConnectionException("closed")  # type: ignore[no-untyped-call]
+            raise ConnectionException("closed")
         return received
 
 

@@ -57,7 +57,7 @@ class Link:
         replies = self._ask("reading", lambda client: client.uaclient.read_attributes(nodes, ua.AttributeIds.Value))
         if len(replies) != len(sensors):
             raise self._error(f"sent {len(replies)} values for {len(sensors)} nodes")
-        values, flagged = {}, {}
+        values, flagged = {}, dict[str, Quality]()
         for (signal, sensor), reply in zip(sensors.items(), replies, strict=True):
             status = reply.StatusCode or ua.StatusCode()
             if status.name in _WRONG_MAP:
