@@ -25,7 +25,9 @@ _TRADE_COLUMNS = ("mw", "called_mw", "energy_price", "price", "held_mw", "call_p
 _ALARM_COLUMNS = ("time", "change", "severity", "service", "code", "about", "message")
 
 
-def write_results(case: Case, history: History, started: RunStarted, out: Path) -> dict[str, Any]:
+def write_results(
+    case: Case, history: History, started: RunStarted, out: Path, hindsight: Iterator[float] | None = None
+) -> dict[str, Any]:
     """Returns the summary. Results are of the real river, without the errors of its level readings.
 
     No file names the run or the time of writing, so the same replay gives the same bytes.
@@ -34,7 +36,7 @@ def write_results(case: Case, history: History, started: RunStarted, out: Path) 
     if case.reality.level_noise_m:
         for plant, level_m in zip(case.portfolio.plants, outcome.plants["level_m"], strict=True):
             level_m -= [case.reality.level_error_m(plant.name, step) for step in outcome.steps]
-    summary = summarise(case.real(), outcome)
+    summary = summarise(case.real(), outcome, hindsight)
     portfolio, lines = outcome.run.portfolio, outcome.lines
     with staged(out) as folder:
         _write_assets(folder / "plants.csv", outcome, "plant", portfolio.plants, outcome.plants, READINGS)

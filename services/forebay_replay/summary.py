@@ -19,6 +19,7 @@ from forebay.planning.losses import split_loss
 from forebay.planning.solver import SolveError
 from forebay.planning.truth import Truth
 from forebay.planning.week import WaterCourse
+from forebay.run import Run
 from forebay.steps import STEP_H
 from forebay_replay.outcome import Outcome
 
@@ -26,8 +27,17 @@ _LEAST_GAIN = 1e-4
 """Of the optimum. Where hindsight gains less over free flow, no share of that gain is given."""
 
 
-def summarise(case: Case, outcome: Outcome) -> dict[str, Any]:
-    """Money is the sum of the steps, not of the statements, whose cents are too coarse for a small plant."""
+def best_profit(case: Case, run: Run) -> float:
+    """The hindsight optimum of a replay's period."""
+    steps = run.calendar.steps(run.started.first_day, run.started.last_day)
+    return hindsight_profit(case, steps, fcr=FCR.name in run.markets)
+
+
+def summarise(case: Case, outcome: Outcome, hindsight: Iterator[float] | None = None) -> dict[str, Any]:
+    """Money is the sum of the steps, not of the statements, whose cents are too coarse for a small plant.
+
+    `hindsight` yields `best_profit`, where that is already being worked out.
+    """
     spec, settings, market = case.portfolio, outcome.run.settings, outcome.market
     revenues = {name: math.fsum(amounts) for name, amounts in market.items() if name.endswith("_revenue")}
     profit = math.fsum(revenues.values())
@@ -53,7 +63,7 @@ def summarise(case: Case, outcome: Outcome) -> dict[str, Any]:
         "statement_total": float(sum(s.total for s in outcome.statements if s.span == "day")),
         "stored_change_mwh": stored_mwh,
         "mean_price": mean_price,
-        **_against_hindsight(case, outcome, adjusted),
+        **_against_hindsight(case, outcome, adjusted, hindsight),
         "sold_mwh": market["sold_mw"].sum() * STEP_H,
         "injected_mwh": market["injected_mw"].sum() * STEP_H,
         "short_mwh": (-market["imbalance_mw"]).clip(0).sum() * STEP_H,
@@ -104,18 +114,20 @@ def _stored(case: Case, outcome: Outcome) -> tuple[float, float]:
     return truth.stored_mwh(end) - truth.stored_mwh(start), float(truth.price.mean())
 
 
-def _against_hindsight(case: Case, outcome: Outcome, adjusted: float) -> dict[str, Any]:
+def _against_hindsight(
+    case: Case, outcome: Outcome, adjusted: float, hindsight: Iterator[float] | None
+) -> dict[str, Any]:
     """Null where the solver finds no answer: the replay itself still stands."""
     found: dict[str, Any] = dict.fromkeys(("hindsight_profit", "share_of_optimum", "share_of_gain", "loss_by_cause"))
     found["free_flow_profit"] = plain = Truth(case, outcome.steps, fcr=False).free_flow_profit()
     try:
-        found["hindsight_profit"] = best = hindsight_profit(case, outcome.steps, fcr=FCR.name in outcome.run.markets)
+        found["hindsight_profit"] = best = next(hindsight) if hindsight else best_profit(case, outcome.run)
         found["share_of_optimum"] = adjusted / best if best > 0 else None
         found["share_of_gain"] = (adjusted - plain) / (best - plain) if best - plain > _LEAST_GAIN * abs(best) else None
         weeks = {week.step: WaterCourse.of(week) for week in outcome.read(WeekPlan) if week.by == "bidding"}
         bases = dict(_bases(outcome))
         found["loss_by_cause"] = split_loss(
-            case, outcome.steps, bases, outcome.market["fcr_sold_mw"], best, adjusted, weeks
+            case, outcome.steps, bases, outcome.market["fcr_sold_mw"], best, adjusted, weeks, outcome.market["sold_mw"]
         )
     except SolveError:
         pass

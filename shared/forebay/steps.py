@@ -1,6 +1,7 @@
 """The quarter-hour grid. A step is a quarter-hour's number, counted from 1970-01-01T00:00Z."""
 
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 STEP_S = 900
 STEP_H = STEP_S / 3600
@@ -13,6 +14,7 @@ def step_of(time: datetime) -> int:
     return int(time.timestamp() // STEP_S)
 
 
+@lru_cache(maxsize=1024)
 def time_of(step: int) -> datetime:
     """When this step starts."""
     return datetime.fromtimestamp(step * STEP_S, UTC)
@@ -20,4 +22,9 @@ def time_of(step: int) -> datetime:
 
 def iso(time: datetime) -> str:
     """A moment as every file and event id spells it."""
-    return time.astimezone(UTC).isoformat(timespec="seconds")[:-6] + "Z"
+    return _spelt(time.timestamp())
+
+
+@lru_cache(maxsize=1024)
+def _spelt(unix_s: float) -> str:
+    return datetime.fromtimestamp(unix_s, UTC).isoformat(timespec="seconds")[:-6] + "Z"

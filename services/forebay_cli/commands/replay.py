@@ -1,6 +1,9 @@
 """`forebay replay`: bid, control, simulate and settle a period."""
 
+import gc
 from argparse import ArgumentParser, Namespace
+from contextlib import ExitStack
+from functools import cache
 
 from forebay.events import RunSettings
 from forebay_cli.terminal import add_case, add_period, case_of, progress_bar, show_summary
@@ -17,6 +20,18 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     case = case_of(args)
     settings = RunSettings(controller=args.controller, prices=args.prices, fcr=not args.no_fcr, markets=args.markets)
-    with progress_bar("Replaying") as progress:
-        summary = replay(case, args.out, settings, args.first_day, args.last_day, progress, args.stack)
+    gc.freeze()  # the imports and the case stay to the end, so no collection need look through them
+    with ExitStack() as shown:
+        # The bar keeps a thread, so it opens only once the replay has forked.
+        bar = cache(lambda: shown.enter_context(progress_bar("Replaying")))
+        summary = replay(
+            case,
+            args.out,
+            settings,
+            args.first_day,
+            args.last_day,
+            lambda *done: bar()(*done),
+            args.stack,
+            forking=True,
+        )
     show_summary(summary, args.out)

@@ -23,9 +23,9 @@ from forebay.planning.valuation import end_value
 from forebay.planning.week import WaterCourse
 from forebay.steps import STEP_H, STEPS_PER_HOUR
 
-HANDICAPS = ("horizon", "FCR rounding", "pond margin", "price forecast", "wind and solar forecast", "inflow forecast")
+HANDICAPS = ("horizon", "FCR rounding", "pond margin", "wind and solar forecast", "inflow forecast", "price forecast")
 REST = "control, outages and the rest"
-"""Errors within the day and ramps too, less what scenarios and price curves win back. It can be negative."""
+"""Errors within the day and ramps too, less what later markets and cheap imbalance win back. It can be negative."""
 
 
 def split_loss(
@@ -36,10 +36,12 @@ def split_loss(
     hindsight: float,
     achieved: float,
     weeks: Mapping[int, WaterCourse] | None = None,
+    sold_mw: Floats | None = None,
 ) -> dict[str, float]:
     """The difference between two storage-adjusted profits, by cause.
 
     `bases` are those of the day-ahead bids, and `weeks` the week-ahead plans behind them, by their first step.
+    `sold_mw` is what their curves really sold; without it, the plan for the forecast price counts as sold.
     """
     truth, planner = Truth(case, steps, fcr=bool(fcr_sold_mw.any())), Planner(case.portfolio)
     ledgers = [Ledger(truth) for _ in HANDICAPS]
@@ -47,7 +49,7 @@ def split_loss(
         made = [step for step in weeks or () if step <= truth.calendar.steps(day).start]
         week = weeks[max(made)] if weeks and made else None
         for count, ledger in enumerate(ledgers, 1):
-            _run_day(planner, ledger, day, HANDICAPS[:count], bases.get(day), week, fcr_sold_mw)
+            _run_day(planner, ledger, day, HANDICAPS[:count], bases.get(day), week, fcr_sold_mw, sold_mw)
     profits = [hindsight, *(ledger.storage_adjusted_profit for ledger in ledgers), achieved]
     return dict(zip((*HANDICAPS, REST), (-np.diff(profits)).tolist(), strict=True))
 
@@ -60,6 +62,7 @@ def _run_day(
     basis: Basis | None,
     week: WaterCourse | None,
     fcr_sold_mw: Floats,
+    really_sold_mw: Floats | None,
 ) -> None:
     truth, length = ledger.truth, len(ledger.truth.calendar.steps(day))
     grid = Grid((*cut(length, STEPS_PER_HOUR), *(NEXT_DAY if day < truth.days[-1] else ())))
@@ -71,7 +74,7 @@ def _run_day(
         real = replace(real, margins=margins(cascade, course.inflow_m3s[:, : grid.steps], basis.uncertainty))
     if basis:
         forecast = course_of(cascade, basis.expected, 0, grid.steps)
-        fields = dict(zip(HANDICAPS[3:], ("price", "renewable_mw", "inflow_m3s"), strict=True))
+        fields = dict(zip(HANDICAPS[3:], ("renewable_mw", "inflow_m3s", "price"), strict=True))
         course = replace(
             course, **{name: getattr(forecast, name) for cause, name in fields.items() if cause in handicaps}
         )
@@ -80,9 +83,12 @@ def _run_day(
         real = week.ending(cascade, real, truth.steps[ledger.done] + grid.steps) if week else real
 
     goal = Goal(fcr_products=truth.fcr_products(ledger.done, grid), relaxed=True)
-    schedule = planner.plan(grid, replace(real, courses=[course]), goal)
-    if "price forecast" in handicaps:
+    if "price forecast" in handicaps and really_sold_mw is not None:
+        sold_mw = really_sold_mw[ledger.done : ledger.done + length]
+    else:
+        schedule = planner.plan(grid, replace(real, courses=[course]), goal)
         sold_mw = grid.by_step(schedule.injected_mw)[:length]
+    if "wind and solar forecast" in handicaps:
         schedule = planner.plan(grid, _committed(real, sold_mw, course.price), goal)
         imbalance_mw = grid.by_step(schedule.injected_mw)[:length] - sold_mw
         penalty = np.abs(real.courses[0].price[:length] * imbalance_mw).sum() * STEP_H

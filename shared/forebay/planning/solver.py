@@ -33,6 +33,9 @@ _OPTIONS = {
 class Solver:
     """For all problems with this layout whose data has the same names and sizes."""
 
+    has_run = False
+    """Whether this process has called HiGHS, which may then keep threads."""
+
     def __init__(self, cascade: Cascade, layout: Layout, data: Data) -> None:
         parameters = {name: cp.Parameter(values.size, name=name) for name, values in data.items()}
         model = Model(cascade, layout, parameters)
@@ -54,6 +57,8 @@ class Solver:
 
         self._highs = _new_highs()
         self._loaded = False
+        self._given = (_ZERO, _ZERO, _ZERO, _ZERO)
+        """The costs and limits that HiGHS holds."""
         self.ran_out_of_time = False
         """In the last solve."""
         self._matrix = sp.csc_array(self._shape)
@@ -87,7 +92,8 @@ class Solver:
         if not (np.isfinite(numbers).all() and (low <= high + _TOLERANCE).all()):
             raise SolveError("the problem's data has gaps or crossed limits")
         np.minimum(low, high, out=low)
-        cost, row_high, entries = np.split(numbers, self._cuts)
+        first, second = self._cuts
+        cost, row_high, entries = numbers[:first], numbers[first:second], numbers[second:]
         row_low = row_high.copy()
         row_low[self._equalities :] = -np.inf
         same_matrix = self._loaded and np.array_equal(entries, self._matrix.data)
@@ -99,13 +105,12 @@ class Solver:
             self._load(highs, cost[:-1], bounds, integer)
         elif same_matrix:
             highs = self._highs
-            columns, rows = (np.arange(size, dtype=np.int32) for size in self._shape[::-1])
-            highs.changeColsCost(len(columns), columns, cost[:-1])
-            highs.changeColsBounds(len(columns), columns, low, high)
-            highs.changeRowsBounds(len(rows), rows, row_low, row_high)
+            self._change(cost[:-1], low, high, row_low, row_high)
         else:
             highs, self._loaded = self._highs, True
             self._load(highs, cost[:-1], bounds, {})
+            self._given = (cost[:-1], low, high, row_high)
+        Solver.has_run = True
         highs.setOptionValue("time_limit", highs.getRunTime() + time_limit_s)
         is_large = self._shape[1] > _INTERIOR_POINT_COLUMNS
         highs.setOptionValue("solver", "ipm" if is_large and fresh and not integer else "choose")
@@ -115,13 +120,24 @@ class Solver:
             highs.run()
 
         status, found = highs.getModelStatus(), highs.getSolution()
-        values, self.ran_out_of_time = np.array(found.col_value), status == highspy.HighsModelStatus.kTimeLimit
+        values, self.ran_out_of_time = _array(found.col_value), status == highspy.HighsModelStatus.kTimeLimit
         # A search that hits a limit may still hold a good plan, or only zeros: trust the residuals, not the status.
         if not (integer or status == highspy.HighsModelStatus.kOptimal) or not self._satisfies(values, *bounds):
             self._highs, self._loaded = _new_highs(), False
             raise SolveError(f"the solver found no plan ({highs.modelStatusToString(status).lower()})")
         objective = -float(cost[:-1] @ values + cost[-1])
-        return Solution(objective, values, -np.array(found.row_dual), self._columns, self._rows)
+        return Solution(objective, values, -_array(found.row_dual), self._columns, self._rows)
+
+    def _change(self, cost: Floats, low: Floats, high: Floats, row_low: Floats, row_high: Floats) -> None:
+        """HiGHS takes its time over each entry that it is given, and most stay as they were."""
+        last_cost, last_low, last_high, last_row_high = self._given
+        self._given = (cost, low, high, row_high)
+        at = np.flatnonzero(cost != last_cost).astype(np.int32)
+        self._highs.changeColsCost(len(at), at, cost[at])
+        at = np.flatnonzero((low != last_low) | (high != last_high)).astype(np.int32)
+        self._highs.changeColsBounds(len(at), at, low[at], high[at])
+        at = np.flatnonzero(row_high != last_row_high).astype(np.int32)
+        self._highs.changeRowsBounds(len(at), at, row_low[at], row_high[at])
 
     def _load(
         self, highs: highspy.Highs, cost: Floats, bounds: tuple[Floats, ...], integer: Mapping[str, Bools]
@@ -140,6 +156,10 @@ class Solver:
         rows = self._matrix @ values
         excess = np.concatenate([low - values, values - high, row_low - rows, rows - row_high])
         return bool(excess.max() <= _TOLERANCE)
+
+
+def _array(values: list[float]) -> Floats:
+    return np.fromiter(values, np.float64, len(values))
 
 
 def _new_highs() -> highspy.Highs:

@@ -116,9 +116,9 @@ def _time_headings(head: list[Row], header: int) -> range | None:
     row, below = head[header], head[header + 1 :]
     if len(row) < 3 or not below:
         return None
-    if dates := _longest_run(row, _is_date, 2):
+    if not any(map(is_number, row)) and (dates := _longest_run(row, _is_date, 2)):
         has_own_dates = any(any(map(_is_date, other)) and _has_values(other, dates) for other in below)
-        if not has_own_dates and not any(map(is_number, row)) and any(_has_values(r, dates) for r in below[:2]):
+        if not has_own_dates and any(_has_values(r, dates) for r in below[:2]):
             return dates
     if any(map(_is_date, row)):
         return None
