@@ -1,6 +1,6 @@
 """The workers' durable checkpoints, beside history, so that one backup holds both."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from psycopg.types.json import Jsonb
 
@@ -18,12 +18,18 @@ _CLAIM = """
     RETURNING epoch, offsets"""
 _LOAD = "SELECT key, body FROM checkpoints WHERE service = %s AND key_hash %% %s = %s"
 _ADVANCE = "UPDATE leases SET offsets = %s WHERE service = %s AND partition = %s AND epoch = %s"
-_PUT = "INSERT INTO checkpoints VALUES (%s, %s, %s, %s) ON CONFLICT (service, key) DO UPDATE SET body = excluded.body"
-_REMOVE = "DELETE FROM checkpoints WHERE service = %s AND key = %s"
+_PATCHES = """
+    SELECT key, array_agg(patch ORDER BY number) FROM checkpoint_patches JOIN checkpoints USING (service, key)
+    WHERE service = %s AND key_hash %% %s = %s GROUP BY key"""
+_PUT = "INSERT INTO checkpoints VALUES (%s, %s, %s, %s)"
+_REMOVE = "DELETE FROM checkpoints WHERE service = %s AND key = ANY(%s)"
+_APPEND = """
+    INSERT INTO checkpoint_patches SELECT %s, * FROM unnest(%b::text[], %b::integer[], %b::bytea[])
+    ON CONFLICT DO NOTHING"""
 
 
 class PostgresCheckpoints:
-    """Implements `forebay.runtime.checkpoints.DurableStore`."""
+    """Implements `forebay.runtime.checkpoints.PatchStore`."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -35,15 +41,23 @@ class PostgresCheckpoints:
 
         return self._database.transact(take)
 
-    def save(self, lease: Lease, checkpoints: Mapping[str, str | None]) -> None:
+    def patches(self, lease: Lease, partitions: int) -> dict[str, list[bytes]]:
+        values = [lease.service, partitions, lease.partition]
+        return dict(self._database.transact(lambda db: db.execute(_PATCHES, values, binary=True).fetchall()))
+
+    def save(
+        self, lease: Lease, checkpoints: Mapping[str, str | None], patches: Sequence[tuple[str, int, bytes]] = ()
+    ) -> None:
         def write(connection: Connection) -> None:
             held = connection.execute(_ADVANCE, [Jsonb(lease.offsets), lease.service, lease.partition, lease.epoch])
             if not held.rowcount:
                 raise Fenced(f"partition {lease.partition} belongs to another worker")
+            if checkpoints:
+                connection.execute(_REMOVE, [lease.service, list(checkpoints)])
             for key, body in checkpoints.items():
-                if body is None:
-                    connection.execute(_REMOVE, [lease.service, key])
-                else:
+                if body is not None:
                     connection.execute(_PUT, [lease.service, key, key_hash(key), body])
+            if patches:
+                connection.execute(_APPEND, [lease.service, *map(list, zip(*patches, strict=True))])
 
         self._database.transact(write)

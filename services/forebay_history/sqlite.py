@@ -12,6 +12,7 @@ from typing import Any, Self, cast
 from forebay.errors import InputError, RunError
 from forebay.events import Event, RunStarted, decode, encode
 from forebay.history import E
+from forebay.runtime.patches import Chain, patched
 
 _APPLICATION_ID = int.from_bytes(b"FBAY")
 _MIGRATIONS = [
@@ -22,6 +23,16 @@ _MIGRATIONS = [
         "CREATE UNIQUE INDEX by_time ON events (kind, run, portfolio, time_s, subject, revision)",
         "CREATE INDEX by_subject ON events (kind, run, portfolio, subject, time_s, revision)",
         "CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
+    ),
+    (
+        """CREATE TABLE state_patches (
+            key TEXT NOT NULL, number INTEGER NOT NULL, patch BLOB NOT NULL, PRIMARY KEY (key, number))""",
+        # Whoever writes a value whole, its patches go.
+        *(
+            f"""CREATE TRIGGER state_{change} AFTER {change} ON state
+                BEGIN DELETE FROM state_patches WHERE key = new.key; END"""
+            for change in ("insert", "update")
+        ),
     ),
 ]
 """A file's `user_version` is the number of these that it has had. Add to the end only."""
@@ -34,6 +45,9 @@ _PRUNE = """
     DELETE FROM events WHERE run = ?1 AND portfolio = ?2 AND kind = ?3 AND subject = ?4 AND rowid != (
         SELECT rowid FROM events WHERE run = ?1 AND portfolio = ?2 AND kind = ?3 AND subject = ?4
         ORDER BY time_s DESC, revision DESC LIMIT 1)"""
+_STATE = """
+    SELECT 0, value FROM state WHERE key = :key
+    UNION ALL SELECT number, patch FROM state_patches WHERE key = :key ORDER BY 1"""
 _READ = f"""
     SELECT time_s, subject, revision, body FROM events AS e
     WHERE {_STREAM} AND (time_s, subject, revision) > (:time_s, :subject, :revision) AND time_s < :end_s
@@ -59,6 +73,7 @@ class SqliteHistory:
     def __init__(self, path: Path | str, *, durable: bool = True) -> None:
         self.path, self._durable = Path(path), durable
         self._idle: list[sqlite3.Connection] = []
+        self._chains: dict[str, Chain] = {}
         self._writing, self._closed = threading.Lock(), False
         self.path.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -81,14 +96,27 @@ class SqliteHistory:
             (e.run, e.portfolio, e.kind, _seconds(e.time), e.subject, e.revision, encode(e))
             for e in (*lasting, *newest.values())
         ]
+        chains: dict[str, Chain] = {}
         with self._transaction() as db:
             db.executemany(_INSERT, rows)
             db.executemany(_PRUNE, newest)
-            db.executemany("INSERT OR REPLACE INTO state VALUES (?, ?)", (state or {}).items())
+            for key, value in (state or {}).items():
+                chain = self._chains.pop(key, None)  # if this fails, the next value is written whole
+                chains[key], patch = chain.extended(key, value) if chain else (Chain(value), None)
+                if patch:
+                    db.execute("INSERT INTO state_patches VALUES (?, ?, ?)", (key, chains[key].patches, patch))
+                else:
+                    db.execute("INSERT OR REPLACE INTO state VALUES (?, ?)", (key, value))
+        self._chains.update(chains)
 
     def state(self, key: str) -> str | None:
-        """The value that `write` last stored under this key."""
-        return next((value for (value,) in self._rows("SELECT value FROM state WHERE key = ?", (key,))), None)
+        """The value that `write` last stored under this key. One whose patches are damaged begins with "damaged"."""
+        if not (rows := [part for _, part in self._rows(_STATE, {"key": key})]):
+            return None
+        try:
+            return patched(rows[0], rows[1:])[0].text
+        except ValueError:
+            return f"damaged: {rows[0]}"
 
     def read(
         self,

@@ -7,15 +7,17 @@ those events are saved with the checkpoint before they are published, and recove
 """
 
 import logging
+import math
 import time
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import Any
 
-from forebay.events import Bid, Deadline, Event, RunEnded, RunFailed, RunStarted
+from forebay.events import Action, Bid, BidOutlook, Deadline, Event, RunEnded, RunFailed, RunStarted
 from forebay.runtime import metrics
-from forebay.runtime.checkpoints import Checkpoints, Lease, RunCheckpoint
+from forebay.runtime.backlog import Backlog, Urgency, Waiting
+from forebay.runtime.checkpoints import Checkpoints, Lease, RunCheckpoint, as_json
 from forebay.runtime.client import StackClient
 from forebay.runtime.embedded import failure, loss
 from forebay.runtime.guard import Guard
@@ -29,6 +31,8 @@ _SLICE_S = 0.01
 """Outputs wait no longer than this for the handling of further messages."""
 _LINGER_S = {"bidding": 0.05, "settlement": 0.05}
 """No set-point waits for these services in an ordinary round, so they fetch several rounds at once."""
+_GATHER_S = 0.25
+"""While more live runs wait their turn, outputs gather for this long, and are saved together."""
 _SAVE_S = 2
 _DURABLE_SAVE_S = 10
 _FORGET_S = 86_400
@@ -41,10 +45,12 @@ class _Hosted:
     handler: Guard | None
     """None once the run is over: its late events are ignored."""
     included: dict[str, int] = field(default_factory=dict)
-    """The offsets of the checkpoint that it was restored from."""
+    """By topic: it has handled its events before this offset, which may be ahead of its partition's."""
     unsaved: Event | None = None
     """The last event that it has handled since its last checkpoint."""
     held: list[Outgoing] = field(default_factory=list)
+    cached: bool = False
+    """Redis may have a checkpoint of it."""
     touched_s: float = field(default_factory=time.monotonic)
 
     @property
@@ -64,49 +70,93 @@ class HandlerHost(Host):
         self._runs: dict[str, _Hosted] = {}
         self._first: deque[Event] = deque()
         self._holding: set[int] = set()
-        self._not_durable: dict[int, dict[str, str | None]] = {}
+        self._backlog = Backlog()
+        self._last_read: Incoming
+        self._not_durable: dict[int, dict[str, RunCheckpoint | None]] = {}
         self._durable_offsets: dict[int, dict[str, int]] = {}
         self._saves = count()
         self._save, self._durable_save = Interval(_SAVE_S), Interval(_DURABLE_SAVE_S)
+        self._release_at_s = math.inf
 
     def recover(self, leases: list[Lease]) -> None:
         self._runs = {key: run for key, run in self._runs.items() if run.partition in self.leases}
         self._first = deque(event for event in self._first if self.client.partition_of(event.key) in self.leases)
+        self._backlog = Backlog()  # Kafka is read again from the leases' offsets
+        for partition in set(self._not_durable) - set(self.leases):
+            del self._not_durable[partition]
+            self.checkpoints.release(partition)
         for lease in leases:
             found = self.claim(lease)
             self._runs |= {key: self._restore(lease, key, checkpoint) for key, checkpoint in found.items()}
             # Redis may have been ahead: the durable offsets must not move on without those states.
-            self._not_durable[lease.partition] = {
-                key: checkpoint.model_dump_json() for key, checkpoint in found.items()
-            }
+            self._not_durable[lease.partition] = dict(found)
+            self._durable_offsets[lease.partition] = dict(lease.offsets)
         self._holding = {run.partition for run in self._runs.values() if run.held}
         self._first += self._news(leases)
 
     def work(self, inbox: deque[Incoming]) -> list[Outgoing]:
+        """Live runs go first. While events wait, a message stays in the inbox, so that the worker calls again."""
         outputs: list[Outgoing] = []
         while self._first:
             outputs += self._handle(self._first.popleft())
+        backlog, touched = self._backlog, set[tuple[str, int]]()
+        while inbox and not backlog.full:
+            self._last_read = message = inbox.popleft()
+            if self.is_new(message) and backlog.is_new(message.topic, message.partition, message.offset):
+                self._take_in(message, outputs)
+                touched.add((message.topic, message.partition))
         until = time.monotonic() + _SLICE_S
-        while inbox and time.monotonic() < until:
-            if not self.is_new(message := inbox.popleft()):
-                continue
-            event = self.read(message, outputs)
-            if event and message.offset >= self._run(event).included.get(message.topic, 0):
-                outputs += self._handle(event)
-            self.leases[message.partition].offsets[message.topic] = message.offset + 1
+        while backlog:
+            key = backlog.next_run()
+            while key in backlog:
+                waiting = backlog.take(key)
+                outputs += self._handle(waiting.event)
+                self._runs[key].included[waiting.topic] = waiting.offset + 1
+                touched.add((waiting.topic, waiting.partition))
+                if time.monotonic() >= until:
+                    break
+            self._rank(key)
+            if time.monotonic() >= until or (self._holding and not backlog.has_live):
+                break
+        for topic, partition in touched:
+            self.leases[partition].offsets[topic] = backlog.offset(topic, partition)
+        if backlog and not inbox:
+            inbox.append(self._last_read)
         return outputs
+
+    def _take_in(self, message: Incoming, outputs: list[Outgoing]) -> None:
+        event = self.read(message, outputs)
+        if event and message.offset >= self._run(event).included.get(message.topic, 0):
+            self._backlog.add(Waiting(event, message.topic, message.partition, message.offset, len(message.body)))
+            self._rank(event.key)
+
+    def _rank(self, key: str) -> None:
+        """A draft has an hour, where a gate or an operator cannot wait."""
+        run, urgency = self._runs[key], Urgency.LIVE
+        if run.started and not run.live:
+            urgency = Urgency.REPLAY
+        elif self._backlog.has(key, BidOutlook.topic) and not self._backlog.has(key, Action.topic):
+            urgency = Urgency.DRAFT
+        self._backlog.rank(key, urgency)
 
     @property
     def save_due(self) -> bool:
-        return bool(self._holding) or self._save.due
+        gathering = self._backlog.has_live and time.monotonic() < self._release_at_s
+        return (bool(self._holding) and not gathering) or self._save.due
 
     def save(self, *, last: bool = False) -> list[Outgoing]:
         """With both stores away, held events go out all the same: the plants need their orders."""
-        durably = last or self._durable_save.due
+        sweeping = last or self._durable_save.due
+        by_partition: dict[int, dict[str, _Hosted]] = {
+            partition: {} for partition in (self.leases if sweeping or self._save.due else self._holding)
+        }
+        for key, run in self._runs.items():
+            if run.partition in by_partition:
+                by_partition[run.partition][key] = run
         outputs: list[Outgoing] = []
-        for partition in list(self.leases) if durably or self._save.due else self._holding:
-            outputs += self._save_partition(self.leases[partition], durably or partition in self._holding)
-        self._holding = set()
+        for partition, runs in by_partition.items():
+            outputs += self._save_partition(self.leases[partition], runs, sweeping=sweeping)
+        self._holding, self._release_at_s = set(), math.inf
         for interval in (self._save, self._durable_save):
             if interval.due:
                 interval.restart()
@@ -123,7 +173,7 @@ class HandlerHost(Host):
 
     def _restore(self, lease: Lease, key: str, checkpoint: RunCheckpoint) -> _Hosted:
         handler = None if checkpoint.handler is None else self._guard(key, checkpoint.handler)
-        return _Hosted(lease.partition, handler, checkpoint.offsets, held=checkpoint.outbox)
+        return _Hosted(lease.partition, handler, dict(checkpoint.offsets), held=list(checkpoint.outbox), cached=True)
 
     def _news(self, leases: list[Lease]) -> list[Event]:
         """What a run must hear before its backlog: that it is over, or else how late it is."""
@@ -166,6 +216,7 @@ class HandlerHost(Host):
     def _hold(self, run: _Hosted, outputs: list[Outgoing]) -> None:
         run.held += outputs
         self._holding.add(run.partition)
+        self._release_at_s = min(self._release_at_s, time.monotonic() + (_GATHER_S if run.live else 0))
 
     def _fail(self, run: _Hosted, event: Event, error: Exception) -> None:
         if run.live:  # its guard has dealt with the handler's faults, so this is an output too large to send
@@ -177,28 +228,46 @@ class HandlerHost(Host):
         run.handler = None
         self._hold(run, [Outgoing.of(failure(self.name, event, error))])
 
-    def _save_partition(self, lease: Lease, durably: bool) -> list[Outgoing]:
-        changes: dict[str, str | None] = {}
+    def _save_partition(self, lease: Lease, runs: dict[str, _Hosted], *, sweeping: bool) -> list[Outgoing]:
+        """A sweep saves every run that has changed, and only then do the durable offsets move.
+
+        Between sweeps a live run is saved only when it has something to say, and to Redis only if it must be.
+        """
+        changes: dict[str, RunCheckpoint | None] = {}
         outputs: list[Outgoing] = []
-        for key, run in [item for item in self._runs.items() if item[1].partition == lease.partition]:
-            if run.unsaved:
-                changes[key] = self._checkpoint(lease, run, run.unsaved)
-            elif not run.live and time.monotonic() - run.touched_s > _FORGET_S:
+        for key, run in runs.items():
+            if run.unsaved and (sweeping or run.held or not run.live):
+                changes[key], run.unsaved = self._checkpoint(lease, run, run.unsaved), None
+            elif not run.live and time.monotonic() - run.touched_s > _FORGET_S and key not in self._backlog:
                 changes[key] = None
                 del self._runs[key]
             outputs += run.held
-            run.unsaved, run.held = None, []
-        pending = self._not_durable[lease.partition]
-        pending |= changes
-        if changes and not self.checkpoints.save(lease, changes):
-            durably = True
-        moved = lease.offsets != self._durable_offsets.get(lease.partition)
-        if durably and (pending or moved) and self.checkpoints.save_durably(lease, pending):
-            pending.clear()
-            self._durable_offsets[lease.partition] = dict(lease.offsets)
+            run.held = []
+        self._not_durable[lease.partition] |= changes
+        durably = sweeping or bool(outputs)
+        stored = durably and self._save_durably(lease, sweeping=sweeping)
+        cached: dict[str, RunCheckpoint | None] = {}
+        for key, checkpoint in changes.items():
+            if not (stored and runs[key].live):
+                cached[key], runs[key].cached = checkpoint, True
+            elif runs[key].cached:  # an old copy must not stand in for a damaged one
+                cached[key], runs[key].cached = None, False
+        if cached and not self.checkpoints.save(lease, as_json(cached)) and not durably:
+            self._save_durably(lease, sweeping=False)
         return outputs
 
-    def _checkpoint(self, lease: Lease, run: _Hosted, event: Event) -> str:
+    def _save_durably(self, lease: Lease, *, sweeping: bool) -> bool:
+        pending, before = self._not_durable[lease.partition], self._durable_offsets[lease.partition]
+        offsets = dict(lease.offsets) if sweeping else before
+        if (pending or offsets != before) and not self.checkpoints.save_changes(
+            replace(lease, offsets=offsets), pending
+        ):
+            return False
+        pending.clear()
+        self._durable_offsets[lease.partition] = offsets
+        return True
+
+    def _checkpoint(self, lease: Lease, run: _Hosted, event: Event) -> RunCheckpoint:
         try:
             state = run.handler.checkpoint() if run.handler else None
         except Exception as error:
@@ -206,6 +275,4 @@ class HandlerHost(Host):
             state = run.handler.last_checkpoint if run.handler else None
         offsets = {topic: max(lease.offsets.get(topic, 0), run.included.get(topic, 0)) for topic in self.topics}
         order = (lease.epoch, next(self._saves))
-        return RunCheckpoint(
-            order=order, log_id=lease.log_id, offsets=offsets, handler=state, outbox=run.held
-        ).model_dump_json()
+        return RunCheckpoint(order=order, log_id=lease.log_id, offsets=offsets, handler=state, outbox=run.held)

@@ -15,12 +15,13 @@ FAILED_RUNS = Counter("forebay_failed_runs", "Runs failed on an event that could
 SOLVE = Histogram(
     "forebay_solve_seconds", "Handling an event that gave a set-point or a draft", _BY, buckets=_BUCKETS_S
 )
+CHECKPOINT_BYTES = Counter("forebay_checkpoint_bytes", "Written to PostgreSQL and to Redis", _BY)
 FALLBACKS = Counter("forebay_fallbacks", "Set-points from the safe rule", _BY)
 
 
 def begin(service: str) -> None:
     """Every series starts at zero, so that an alert sees its first rise."""
-    for metric in (LAG, RUNS, EVENTS, DEAD_LETTERS, FAILED_RUNS, SOLVE, FALLBACKS):
+    for metric in (LAG, RUNS, EVENTS, DEAD_LETTERS, FAILED_RUNS, SOLVE, FALLBACKS, CHECKPOINT_BYTES):
         metric.labels(service)
 
 

@@ -1,0 +1,99 @@
+"""The events that a worker has read and not yet handled, by run, so that urgent runs can go first."""
+
+from collections import Counter, defaultdict, deque
+from dataclasses import dataclass
+from enum import IntEnum
+
+from forebay.events import Event
+
+_MOST_BYTES = 32_000_000
+
+
+class Urgency(IntEnum):
+    LIVE = 0
+    DRAFT = 1
+    REPLAY = 2
+
+
+@dataclass
+class Waiting:
+    event: Event
+    topic: str
+    partition: int
+    offset: int
+    size: int
+    handled: bool = False
+
+
+class Backlog:
+    """A run's own events stay in order. Runs of one urgency take turns."""
+
+    def __init__(self) -> None:
+        self._runs: dict[str, deque[Waiting]] = {}
+        self._turns: dict[Urgency, dict[str, None]] = {urgency: {} for urgency in Urgency}
+        self._places: dict[tuple[str, int], deque[Waiting]] = defaultdict(deque)
+        self._read: dict[tuple[str, int], int] = {}
+        self._counts: Counter[tuple[str, str]] = Counter()
+        self._bytes = 0
+
+    def __bool__(self) -> bool:
+        return bool(self._runs)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._runs
+
+    @property
+    def full(self) -> bool:
+        return self._bytes > _MOST_BYTES
+
+    @property
+    def has_live(self) -> bool:
+        return bool(self._turns[Urgency.LIVE])
+
+    def is_new(self, topic: str, partition: int, offset: int) -> bool:
+        """True only the first time that a message is offered."""
+        if offset < self._read.get((topic, partition), 0):
+            return False
+        self._read[topic, partition] = offset + 1
+        return True
+
+    def offset(self, topic: str, partition: int) -> int:
+        """Every event before it is handled."""
+        waiting = self._places[topic, partition]
+        while waiting and waiting[0].handled:
+            waiting.popleft()
+        return waiting[0].offset if waiting else self._read[topic, partition]
+
+    def add(self, waiting: Waiting) -> None:
+        """Then `rank` its run."""
+        self._runs.setdefault(waiting.event.key, deque()).append(waiting)
+        self._places[waiting.topic, waiting.partition].append(waiting)
+        self._counts[waiting.event.key, waiting.topic] += 1
+        self._bytes += waiting.size
+
+    def has(self, key: str, topic: str) -> bool:
+        return (key, topic) in self._counts
+
+    def rank(self, key: str, urgency: Urgency) -> None:
+        """It keeps its place, if it has one among runs of this urgency."""
+        for other, turns in self._turns.items():
+            if other != urgency:
+                turns.pop(key, None)
+        if key in self._runs:
+            self._turns[urgency].setdefault(key)
+
+    def next_run(self) -> str:
+        """Whose turn it is. `rank` it again afterwards."""
+        turns = next(turns for turns in self._turns.values() if turns)
+        del turns[key := next(iter(turns))]
+        return key
+
+    def take(self, key: str) -> Waiting:
+        waiting = self._runs[key].popleft()
+        if not self._runs[key]:
+            del self._runs[key]
+        self._counts[key, waiting.topic] -= 1
+        if not self._counts[key, waiting.topic]:
+            del self._counts[key, waiting.topic]
+        waiting.handled, self._bytes = True, self._bytes - waiting.size
+        return waiting

@@ -1,0 +1,55 @@
+"""Many runs on one worker: who goes first, and what is written for each."""
+
+from collections import deque
+from datetime import date
+from itertools import count
+
+from forebay.events import encode
+from forebay.runtime import handler_host
+from forebay.runtime.topics import Incoming
+from forebay_history.postgres_database import Database
+from tests.stack.samples import tick
+from tests.stack.test_recovery import Counter, Seen, bench, counts, events  # noqa: F401
+from tests.support import portfolio, run_started
+
+
+class Remembering(Seen):
+    past: list[int] = list(range(30_000))  # noqa: RUF012
+
+
+def test_a_live_round_overtakes_a_replay_and_a_successor_repeats_neither(bench, monkeypatch):  # noqa: F811
+    names = (f"{bench.run}-{number}" for number in count())
+    live = next(name for name in names if bench.client.partition_of(f"{name}/test") == bench.partition)
+    host = bench.host()
+    bench.start()
+    bench.add(run_started(portfolio(), date(2024, 6, 10), live=True).model_copy(update={"run": live}))
+    bench.work(host)
+    bench.add(*(tick(bench.run, step) for step in range(3)))
+    bench.log.append(Incoming("clock", bench.partition, len(bench.log), encode(tick(live)).encode()))
+    monkeypatch.setattr(handler_host, "_SLICE_S", 0)
+    inbox = deque(bench.log)
+    assert host.work(inbox) == [] and inbox
+    assert [event.run for event in events(host.save(last=True))] == [live]
+    assert counts(events(host.work(inbox))) == [1]
+    host.save(last=True)
+
+    successor = bench.host()
+    assert counts(bench.work(successor)) == [2, 3]
+    assert [(event.run, event.about) for event in events(successor.save())] == [(live, "1")]
+
+
+def test_a_live_round_writes_only_what_it_changed_and_a_successor_has_it_all(bench):  # noqa: F811
+    members = {"name": bench.run, "state_type": Remembering, "begin": lambda self: Remembering()}
+    bench.kind = type("Large", (Counter,), members)
+    bench.start(live=True)
+    for step in range(6):
+        if step % 3 == 0:
+            host = bench.host()
+        bench.add(tick(bench.run, step))
+        assert counts(bench.work(host) + events(host.save()))[-1] == step + 1
+    query = """SELECT min(length(body)), count(*), max(length(patch))
+               FROM checkpoints JOIN checkpoint_patches USING (service, key) WHERE service = %s"""
+    database = Database(bench.servers.postgres.url)
+    whole, patches, largest = database.transact(lambda db: db.execute(query, [bench.run]).fetchone())
+    database.close()
+    assert whole > 150_000 and patches == 5 and largest < 1000
