@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 
 from forebay.assets.reserves import RESERVES
-from forebay.events import Setpoint
+from forebay.events import PlantOrder, Setpoint
 from forebay.events.feeds import Call
+from forebay.events.operation import BatteryOrder
 from forebay.portfolio import Battery, Plant
 
 
@@ -19,7 +20,7 @@ def called_mw(setpoint: Setpoint, calls: Mapping[str, Call]) -> dict[str, float]
 
 def answering_shares(setpoint: Setpoint, called: Mapping[str, float]) -> dict[str, float]:
     """The share of its reserve that each asset must give. A call is shared in proportion to what they were to hold."""
-    orders = [*setpoint.plants.values(), *setpoint.batteries.values()]
+    orders: list[PlantOrder | BatteryOrder] = [*setpoint.plants.values(), *setpoint.batteries.values()]
     ordered = {name: sum(order.reserve_mw.get(name, 0) for order in orders) for name in called}
     return {name: min(mw / ordered[name], 1) for name, mw in called.items() if ordered[name] > 0}
 

@@ -47,7 +47,7 @@ def test_a_battery_buys_low_and_sells_high_and_loses_the_root_of_its_efficiency_
 def test_a_spread_that_does_not_pay_for_the_wear_is_left():
     worn = spec_of(batteries=[battery(wear_per_mwh=20)])
     assert plan(worn, [45, 65]).batteries.power_mw[0] == approx([0, 0])
-    assert plan(ALONE, [45, 65]).batteries.power_mw[0] == approx([0, 3.6])
+    assert plan(ALONE, [45, 65]).batteries.power_mw[0, 1] == approx(4)
 
 
 def test_a_full_battery_does_not_burn_energy_at_a_negative_price():

@@ -1,10 +1,13 @@
 """The reserves that an asset can hold, whatever market they are sold in."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Literal, TypeVar
+from typing import TYPE_CHECKING, Literal, TypeVar
 
-from forebay.portfolio import Battery, Plant
+if TYPE_CHECKING:  # the schema of the controllers' maps imports this
+    from forebay.portfolio import Battery, Plant
 
 Way = Literal["up", "down"]
 WAYS: tuple[Way, Way] = ("up", "down")
@@ -31,6 +34,16 @@ class Reserve:
         """Of the power that answers a call."""
         return 1 if self.ways == ("up",) else -1
 
+    @property
+    def held_signal(self) -> str:
+        """In a controller's map: what it is to hold, and what it holds."""
+        return f"{self.name}_mw"
+
+    @property
+    def call_signal(self) -> str:
+        """In a controller's map: what the operator asks of it. One signal serves both directions, up being positive."""
+        return self.limit_key.replace("_max_", "_call_")
+
 
 FCR = Reserve("fcr", "FCR", WAYS, "fcr_max_mw", is_called=False)
 RESERVES = {
@@ -44,6 +57,11 @@ RESERVES = {
     )
 }
 """The fastest first: where room is short, they are held in this order."""
+
+
+def called_reserves(asset: Plant | Battery) -> list[Reserve]:
+    """Those that this asset may hold, and that the operator calls."""
+    return [reserve for reserve in RESERVES.values() if reserve.is_called and reserve.most_mw(asset)]
 
 
 def needing_room(names: Iterable[str], way: Way) -> list[str]:

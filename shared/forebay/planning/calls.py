@@ -36,7 +36,7 @@ def _held_mw(cascade: Cascade, schedule: Schedule, name: str, period: int) -> Fl
     """By plant, then by battery."""
     if name not in schedule.reserve_sold_mw:
         return np.zeros(0)
-    by_plants = schedule.reserve_mw[name][:, period] if cascade.plants else []
+    by_plants = schedule.reserve_mw[name][:, period] if cascade.plants else np.zeros(0)
     return np.append(by_plants, schedule.batteries.held_mw[name][:, period] if schedule.batteries else []).clip(0)
 
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from forebay.planning.model import Model
 
 _SHORTFALL = (8, 5)
-"""Now and far ahead, in multiples of the highest price; on top of the fine."""
+"""Now and far ahead, in multiples of the highest price or water value; on top of the fine."""
 
 
 def to_hold(cascade: Cascade, grid: Grid, situation: Situation) -> tuple[str, ...]:
@@ -38,6 +38,11 @@ def _offered(layout: Layout, name: str) -> tuple[int, ...]:
 
 def prepare(inputs: Inputs) -> None:
     grid, cascade, markets = inputs.grid, inputs.cascade, inputs.situation.all_reserves
+    if not inputs.layout.reserves:
+        return
+    # On a day of very low prices the water that a reserve uses is worth more than any of them.
+    water_price = (inputs.situation.end_value.travelling_per_m3 / cascade.mwh_per_m3[:, 0]).max(initial=0)
+    penalty = inputs.penalty(*_SHORTFALL) * max(water_price / inputs.peak_price, 1)
     for name in inputs.layout.reserves:
         market = markets[name]
         sold, price = grid.highest(market.sold_mw) / cascade.unit_mw, grid.mean(market.price)
@@ -45,7 +50,7 @@ def prepare(inputs: Inputs) -> None:
         inputs.put_market(f"{name}_sold.low", np.nan_to_num(sold))
         inputs.put_market(f"{name}_sold.high", np.where(np.isnan(sold), most_mw / cascade.unit_mw, sold))
         inputs.put_market(f"{name}_sold.gain", price * inputs.money)
-        fine = (1 + cascade.portfolio.market.fcr_shortfall_factor) * np.abs(price) + inputs.penalty(*_SHORTFALL)
+        fine = (1 + cascade.portfolio.market.fcr_shortfall_factor) * np.abs(price) + penalty
         inputs.put_market(f"{name}_short.high", np.inf)
         inputs.put_market(f"{name}_short.gain", -fine * inputs.money)
         if products := _offered(inputs.layout, name):

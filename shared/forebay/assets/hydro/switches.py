@@ -57,7 +57,8 @@ class Machines:
         shape, data = self._inputs.shape, self._inputs.data
         turbine, settings = solution["turbine"].reshape(shape), {}
         if self._inputs.cascade.has_pumps:
-            settings["pumping"] = solution["pump"].reshape(shape) > self._claimed(solution) + _SMALL
+            pumps_more = solution["pump"].reshape(shape) > turbine + _SMALL
+            settings["pumping"] = np.where(pumps_more & (self._on_call(solution) <= _SMALL), 1.0, 0.0)
         if self._inputs.cascade.has_units:
             running = solution["units"].reshape(shape)
             more = np.ceil(running - _SMALL)
@@ -69,12 +70,12 @@ class Machines:
             for bound, free in ((f"{name}.low", low), (f"{name}.high", high)):
                 data[bound] = np.where(self._near, np.clip(setting, low, high), free)
 
-    def _claimed(self, solution: Solution) -> Floats:
-        """The turbines' flow, with what the operator may call on top of it."""
-        inputs, flow = self._inputs, solution["turbine"].reshape(self._inputs.shape)
+    def _on_call(self, solution: Solution) -> Floats:
+        """The flow that the operator may call on top of the turbines'. A plant that holds any does not pump."""
+        inputs, flow = self._inputs, np.zeros(self._inputs.shape)
         for name in needing_room(inputs.layout.reserves, "up"):
             if RESERVES[name].is_called:
-                flow = flow + solution[name].reshape(inputs.shape) * inputs.data["flow_per_reserve"]
+                flow += solution[name].reshape(inputs.shape) * inputs.data["flow_per_reserve"]
         return flow
 
     def _rounded(self, solution: Solution, *, in_time: bool = False) -> Solution:
@@ -84,7 +85,8 @@ class Machines:
     def _broken(self, solution: Solution) -> dict[str, Bools]:
         shape, faults = self._inputs.shape, {}
         if self._inputs.cascade.has_pumps:
-            faults["pumping"] = np.minimum(solution["pump"].reshape(shape), self._claimed(solution)) > _SMALL
+            generating = solution["turbine"].reshape(shape) + self._on_call(solution)
+            faults["pumping"] = np.minimum(solution["pump"].reshape(shape), generating) > _SMALL
         if self._inputs.cascade.has_units:
             faults["units"] = np.abs(solution["units"] - solution["units"].round()).reshape(shape) > _SMALL
         plants = {name: (fault & self._near).any(axis=2, keepdims=True) for name, fault in faults.items()}
