@@ -3,7 +3,10 @@
 import hashlib
 from collections.abc import Iterable, Mapping
 
-from forebay.events import Changed
+from forebay.events import Bid, Changed
+from forebay.market import appraisal
+from forebay.market.products import PRODUCTS
+from forebay.portfolio import Portfolio
 
 
 def changed(before: Mapping[str, object], after: Mapping[str, object]) -> list[Changed]:
@@ -16,6 +19,15 @@ def changed(before: Mapping[str, object], after: Mapping[str, object]) -> list[C
 def file_values(content: bytes) -> dict[str, object]:
     """What identifies an upload."""
     return {"bytes": len(content), "SHA-256": hashlib.sha256(content).hexdigest()}
+
+
+def expected_figures(portfolio: Portfolio, bid: Bid) -> dict[str, object]:
+    expected = appraisal.expectation(portfolio, bid)
+    return {
+        "revision": bid.revision,
+        f"expected {'MWh' if PRODUCTS[bid.market].sells == 'energy' else 'MW h'}": round(expected.volume, 3),
+        f"expected {portfolio.market.currency}": round(expected.revenue, 2),
+    }
 
 
 def in_words(changes: Iterable[Changed]) -> str:

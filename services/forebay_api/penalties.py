@@ -1,5 +1,7 @@
 """Where a plan must break a limit, its water values are the solver's penalties, which are not shown."""
 
+from collections.abc import Sequence
+
 from forebay.events import Plan, PlantOrder, PlantPlan, Setpoint
 from forebay.portfolio import MarketRules
 
@@ -20,7 +22,9 @@ def shown_setpoint(rules: MarketRules, setpoint: Setpoint) -> Setpoint:
 
 def shown_plan(rules: MarketRules, plan: Plan) -> Plan:
     marginal_price = None if _any_penalty(rules, [plan.marginal_price]) else plan.marginal_price
-    return plan.model_copy(update={"plants": shown_plants(rules, plan.plants), "marginal_price": marginal_price})
+    closing_price = [] if _any_penalty(rules, plan.closing_price) else plan.closing_price
+    prices = {"marginal_price": marginal_price, "closing_price": closing_price}
+    return plan.model_copy(update={"plants": shown_plants(rules, plan.plants), **prices})
 
 
 def shown_plants(rules: MarketRules, plants: dict[str, PlantPlan]) -> dict[str, PlantPlan]:
@@ -31,5 +35,5 @@ def shown_plants(rules: MarketRules, plants: dict[str, PlantPlan]) -> dict[str, 
     return {name: shown(own) for name, own in plants.items()}
 
 
-def _any_penalty(rules: MarketRules, prices: list[float | None]) -> bool:
+def _any_penalty(rules: MarketRules, prices: Sequence[float | None]) -> bool:
     return any(price is not None and abs(price) > _CAPS * rules.price_cap for price in prices)

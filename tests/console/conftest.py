@@ -3,6 +3,9 @@ import shutil
 import pytest
 
 from tests.console import rooms
+from tests.console.browsing import browser, page
+
+__all__ = ["browser", "page"]
 
 
 @pytest.fixture(scope="session")

@@ -166,7 +166,7 @@ def test_the_trail_has_values_before_and_after_and_automatic_submissions(room):
     trail = answer(room.viewer.get(f"{PORTFOLIO}/audit?automatic=true"))
     assert trail[0]["changes"] == [{"name": "unavailable, %", "before": "40", "after": "25"}]
     assert (trail[2]["by"], trail[2]["time"]) == ("forebay", "2025-03-25T06:45:00Z")
-    assert "Submitted the fcr bid for 2025-03-26" in trail[2]["what"]
+    assert "Submitted the FCR bid for 2025-03-26" in trail[2]["what"]
 
 
 def test_users_makes_no_stray_store_and_a_token_locks_nobody_out(tmp_path, monkeypatch, capsys):

@@ -66,3 +66,16 @@ def test_the_links_own_readings_show_in_a_short_span_with_every_spike(room, sinc
     if shown:
         assert samples["time_s"][samples["values"].index(107)] == first.timestamp() + 17 * 60 + 31
         assert None in samples["values"] and len(samples["values"]) <= 2 * reading.MOST_POINTS
+
+
+def test_a_limit_is_drawn_for_the_time_in_which_it_holds(room):
+    limit = {
+        "plant": "upper",
+        "limit": "flow_max_m3s",
+        "value": 60,
+        "start": "2025-03-25T12:00",
+        "end": "2025-03-25T13:00",
+    }
+    answer(room.operator.post(f"{PORTFOLIO}/limits", json=limit), 201)
+    [flow] = trends(room, "turbine_m3s.upper", **{"from": "2025-03-25T11:00", "to": "2025-03-25T14:00"})["trends"]
+    assert flow["upper_limit"] == [100] * 4 + [60] * 4 + [100] * 4

@@ -18,10 +18,12 @@ from forebay.events import (
     OutageDeclared,
     TradesConfirmed,
 )
+from forebay.events.trading import FOREBAY
+from forebay.market.products import PRODUCTS
 from forebay.steps import iso
 from forebay_api.access.journal import Entry
 from forebay_api.access.rights import needs
-from forebay_api.changes import changed, in_words
+from forebay_api.changes import changed, expected_figures, in_words
 from forebay_api.desk import Desk
 from forebay_api.downloads import csv_download, offers
 from forebay_api.room import TheDesk, TheRoom
@@ -99,10 +101,11 @@ def _submissions(desk: Desk, start: datetime, end: datetime) -> list[Entry]:
             time=bid.known_at,
             by=bid.by,
             kind="bid_submitted",
-            what=f"Submitted the {bid.market} bid for {bid.day} automatically, as revision {bid.revision}",
+            what=f"Submitted the {PRODUCTS[bid.market].title} bid for {bid.day} automatically",
+            changes=changed({}, expected_figures(desk.run.portfolio_at(bid.step), bid)),
         )
         for bid in bids
-        if bid.status == "submitted" and bid.by == "forebay" and start <= bid.known_at < end
+        if bid.status == "submitted" and bid.by == FOREBAY and start <= bid.known_at < end
     ]
 
 
@@ -110,11 +113,11 @@ def _in_words(desk: Desk, action: Action) -> str:
     match action:
         case BidEdited(market=market, day=day, curves=curves):
             starts = ", ".join(f"{curve.start.astimezone(desk.calendar.zone):%H:%M}" for curve in curves)
-            return f"Edited the {market} bid for {day}: {starts}"
+            return f"Edited the {PRODUCTS[market].title} bid for {day}: {starts}"
         case BidApproved(market=market, day=day):
-            return f"Approved revision {action.bid_revision} of the {market} bid for {day}"
+            return f"Approved revision {action.bid_revision} of the {PRODUCTS[market].title} bid for {day}"
         case TradesConfirmed(market=market, day=day):
-            return f"Entered the confirmed {market} trades for {day}"
+            return f"Entered the confirmed {PRODUCTS[market].title} trades for {day}"
         case OutageDeclared(unavailable_share=0):
             return f"Withdrew the outage of {action.plant} from {desk.local(action.start)}"
         case OutageDeclared(plant=plant, start=start, end=end):

@@ -15,7 +15,7 @@ from forebay.market.points import to_tick
 from forebay.steps import time_of
 from forebay_api.access.rights import needs
 from forebay_api.auction_book import AuctionBook
-from forebay_api.changes import changed
+from forebay_api.changes import changed, expected_figures
 from forebay_api.room import TheDesk, Who
 from forebay_api.schemas import ActionForm, Day, Form, Moment
 
@@ -89,8 +89,8 @@ def redraft_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Review)
     """The optimiser drafts again, with the outages and trades as they now are. An approved revision still stands."""
     with desk.acting() as now:
         book = AuctionBook(desk, market, day, now)
-        values = changed(_figures(book, book.reviewed(form.revision)), {})
-        return desk.act(BidRedrafted, now, who.name, f"Had {_name(book)} drafted again", values, **_of(book, form))
+        what = f"Had {_name(book)} drafted again, after revision {book.reviewed(form.revision).revision}"
+        return desk.act(BidRedrafted, now, who.name, what, **_of(book, form))
 
 
 @router.post("/approval", status_code=201, **needs("trader"))
@@ -107,8 +107,10 @@ def approve_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Approva
         if excess and not form.accept_shortfalls:
             advice = "Redraft or edit it, or approve it with accept_shortfalls"
             raise HTTPException(409, f"The plants cannot deliver this bid: it offers {excess}. {advice}")
-        before = _figures(book, book.standing) if book.standing else {}
-        values = changed(before, {**_figures(book, bid), "accepted although it offers": excess or None})
+        before = expected_figures(book.portfolio, book.standing) if book.standing else {}
+        values = changed(
+            before, {**expected_figures(book.portfolio, bid), "accepted although it offers": excess or None}
+        )
         return desk.act(BidApproved, now, who.name, values=values, bid_revision=form.revision, **_of(book, form))
 
 
@@ -144,15 +146,6 @@ def _check_volumes(book: AuctionBook, volumes_mw: list[float]) -> None:
     for mw in volumes_mw:
         if not limits.mw_min - slack_mw <= mw <= limits.mw_max + slack_mw:
             raise InputError(f"{mw:g} MW is beyond what the plants can do: {limits.mw_min:g} to {limits.mw_max:g} MW")
-
-
-def _figures(book: AuctionBook, bid: Bid) -> dict[str, object]:
-    expected = appraisal.expectation(book.portfolio, bid)
-    return {
-        "revision": bid.revision,
-        f"expected {'MWh' if book.product.sells == 'energy' else 'MW h'}": round(expected.volume, 3),
-        f"expected {book.rules.currency}": round(expected.revenue, 2),
-    }
 
 
 def _curve_changes(book: AuctionBook, bid: Bid, edited: Iterable[Curve]) -> list[Changed]:

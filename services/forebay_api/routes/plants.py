@@ -93,7 +93,7 @@ def set_manual(desk: TheDesk, who: Who, plant: str, form: ManualForm) -> ManualS
         if not now < expires_at <= now + _LONGEST_MANUAL:
             raise InputError(f"the expiry must be within 24 hours from now, {desk.local(now)}")
         _check_flow(desk, plant, form.turbine_m3s)
-        fields = {"plant": plant, "turbine_m3s": form.turbine_m3s, "expires_at": expires_at}
+        fields: dict[str, Any] = {"plant": plant, "turbine_m3s": form.turbine_m3s, "expires_at": expires_at}
         after = {"mode": f"manual until {desk.local(expires_at)}", "turbine flow, m³/s": form.turbine_m3s}
         values = changed(_mode_values(desk, plant, now), after)
         return desk.act(ManualSet, now, who.name, values=values, comment=form.comment, **fields)

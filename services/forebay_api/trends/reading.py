@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from pydantic import BaseModel, Field
 from forebay.arrays import Floats
 from forebay.events import Event, Reading
 from forebay.events.records import KeptPlan, Samples
+from forebay.run import Run
 from forebay.steps import STEP_S, step_of, time_of
 from forebay_api.desk import Desk
 from forebay_api.trends.signals import Signal, Source, along
@@ -66,11 +68,10 @@ def read_trends(desk: Desk, signals: Sequence[Signal], start: datetime, end: dat
     fed = _from_readings(desk, [signal.name for signal in signals if signal.measured is None], steps)
     plan = _plan_as_of(desk, as_of)
     sampled = desk.read(Samples, start - _SAMPLES_LEAD, end) if end - start <= LONGEST_SAMPLED else []
-    run, trends = desk.run, []
-    specs = [run.portfolio_at(step) for step in steps[::width]]
+    trends = []
     for signal in signals:
         measured = stored[signal.measured] if signal.measured else fed[signal.name]
-        limits = [signal.limits(spec) for spec in specs] if signal.limits else []
+        lower, upper = _limits(desk.run, signal, steps)
         trend = Trend(
             signal=signal.name,
             group=signal.group,
@@ -82,14 +83,23 @@ def read_trends(desk: Desk, signals: Sequence[Signal], start: datetime, end: dat
             highest=_thinned(measured, width, np.max) if width > 1 else [],
             ordered=_thinned(stored[signal.ordered], width) if signal.ordered else [],
             ordered_title=signal.ordered.title if signal.ordered else None,
-            lower_limit=[lower for lower, _ in limits],
-            upper_limit=[upper for _, upper in limits],
+            lower_limit=_thinned(lower, width, np.max),
+            upper_limit=_thinned(upper, width, np.min),
             forecast=_thinned(_planned(plan, signal, steps), width) if plan else [],
             samples=_samples(sampled, signal, start, end),
         )
         trends.append(trend)
     span = {"start": time_of(steps.start), "end": time_of(steps.stop)}
     return Trends(**span, interval_steps=width, forecast_at=plan.time if plan else None, trends=trends)
+
+
+def _limits(run: Run, signal: Signal, steps: range) -> Floats:
+    """Two rows, each step under the revision of the portfolio that held in it."""
+    if signal.limits is None:
+        return np.zeros((2, 0))
+    changes = [revision.first_step for revision in run.timeline.after(steps.start) if revision.first_step < steps.stop]
+    spans = [range(*edges) for edges in pairwise([steps.start, *changes, steps.stop])]
+    return np.hstack([np.array(signal.limits(run.portfolio_at(span.start), span)) for span in spans])
 
 
 def _from_events(desk: Desk, sources: list[Source], steps: range) -> dict[Source, Floats]:

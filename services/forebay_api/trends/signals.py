@@ -1,16 +1,21 @@
 """The signals of a portfolio, and where in history each of them is."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from forebay.arrays import Floats
 from forebay.events import Event, Setpoint, Settled, Telemetry
 from forebay.market.products import PRODUCTS
 from forebay.portfolio import Battery, Plant, Portfolio, Renewable
+from forebay.portfolio.limits import Bands
 from forebay.run import Run
 
 Path = tuple[str | Callable[[Any], Any], ...]
-Limits = tuple[float | None, float | None]
+Limits = Callable[[Portfolio, range], list[Floats]]
+"""The lower and the upper one in each of these steps; NaN where there is none."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,7 @@ class Signal:
     measured: Source | None = None
     """None for a series that the run is fed."""
     ordered: Source | None = None
-    limits: Callable[[Portfolio], Limits] | None = field(default=None, compare=False)
+    limits: Limits | None = None
     planned: tuple[str, ...] = ()
     """The path to it in a kept plan."""
     sampled: tuple[str, ...] = ()
@@ -76,10 +81,14 @@ def _ordered(*path: str) -> Source:
     return Source(Setpoint, path, "Set-point")
 
 
-def _limits(name: str, lower: str | None, upper: str) -> Callable[[Portfolio], Limits]:
-    def of(spec: Portfolio) -> Limits:
+def _limits(name: str, lower: str | None, upper: str | None) -> Limits:
+    def of(spec: Portfolio, steps: range) -> list[Floats]:
         asset = next((asset for asset in spec.assets if asset.name == name), None)
-        return getattr(asset, lower, None) if lower else None, getattr(asset, upper, None)
+        own = {key: np.full(len(steps), getattr(asset, key or "", np.nan), dtype=float) for key in (lower, upper)}
+        if isinstance(asset, Plant):
+            for key, dated in Bands(asset, spec.timezone).over(steps).items():
+                own[key] = np.where(np.isinf(dated), asset.flow_max_m3s, dated)
+        return [own[lower], own[upper]]
 
     return of
 
@@ -100,11 +109,11 @@ def _of_portfolio(currency: str) -> Iterator[Signal]:
 
 def _of_plant(plant: Plant, reserves: list[str]) -> Iterator[Signal]:
     name = plant.name
-    rows: list[tuple[str, str, str, str | None, tuple[str | None, str] | None]] = [
+    rows: list[tuple[str, str, str, str | None, tuple[str | None, str | None] | None]] = [
         ("level_m", "Level", "m", None, ("level_min_m", "level_max_m")),
         ("turbine_m3s", "Turbine flow", "m³/s", "turbine_m3s", ("flow_min_m3s", "flow_max_m3s")),
         ("power_mw", "Power", "MW", "planned_mw", (None, "power_max_mw")),
-        ("spill_m3s", "Spill", "m³/s", None, (None, "spill_min_m3s") if plant.spill_min_m3s else None),
+        ("spill_m3s", "Spill", "m³/s", None, ("spill_min_m3s", None)),
     ]
     if plant.pump:
         rows.append(("pump_m3s", "Pump flow", "m³/s", "pump_m3s", None))

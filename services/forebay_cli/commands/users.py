@@ -10,7 +10,7 @@ from pathlib import Path
 from forebay.errors import InputError
 from forebay_api.access.accounts import Accounts
 from forebay_api.access.roles import ROLES, Account, Grant
-from forebay_cli.live.arguments import add_state
+from forebay_cli.arguments import add_state
 
 _VERBS = {
     "list": "show every user and token",

@@ -65,8 +65,9 @@ export async function openSession() {
   return session;
 }
 
-export async function save(url) {
-  const response = await fetch(url);
+// With a file, what the server makes of that file.
+export async function save(url, file) {
+  const response = await fetch(url, file && { method: "POST", headers: { "X-CSRF-Token": csrfToken }, body: file });
   if (!response.ok) throw new Refusal((await response.json()).detail);
   const link = document.createElement("a");
   link.download = decodeURIComponent(response.headers.get("Content-Disposition").split("''")[1]);

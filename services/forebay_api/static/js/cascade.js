@@ -1,6 +1,6 @@
 // The ponds, drawn from upstream on the left to downstream on the right, each branch in a row of its own.
 
-import { h, svg } from "./dom.js";
+import { h, onPhone, svg } from "./dom.js";
 import { fixed, sized } from "./numbers.js";
 
 const [WIDTH, GAP, DROP, LINE] = [232, 84, 14, 18];
@@ -9,6 +9,7 @@ const TANK = { x: 10, y: 34, width: 48 };
 export function cascade(spec, state) {
   const places = layOut(spec.plants);
   const height = 44 + LINE * Math.max(5, ...spec.plants.map((plant) => figures(plant, state).length));
+  if (onPhone()) return h("div", { class: "column" }, spec.plants.map((plant) => card(plant, state, height)));
   const corner = (name) => {
     const { column, row } = places.get(name);
     return [2 + column * (WIDTH + GAP), 20 + row * (height + 28) + column * DROP];
@@ -19,6 +20,12 @@ export function cascade(spec, state) {
   return h("div", { class: "scroll" }, svg("svg", attributes,
     spec.plants.map((plant) => river(plant, state, corner, height)),
     spec.plants.map((plant) => pond(plant, state, corner(plant.name), height))));
+}
+
+// On a phone, the ponds are one below the other, upstream first.
+function card(plant, state, height) {
+  const top = flags(plant, state).level ? 20 : 2;
+  return svg("svg", { class: "cascade", viewBox: `0 0 ${WIDTH + 4} ${top + height + 2}` }, pond(plant, state, [2, top], height));
 }
 
 // The longest branch keeps its outlet's row.

@@ -1,10 +1,9 @@
 // A chart over time. It is laid out in shares of its width, so it needs no measuring and no redrawing on a resize.
 
-import { h, svg } from "./dom.js";
+import { h, onPhone, svg } from "./dom.js";
 import { fixed } from "./numbers.js";
 import { HOUR_MS, STEP_MS, clock, date, moment, ms } from "./times.js";
 
-const PHONE_PX = 640;
 const readout = document.getElementById("readout");
 
 // A trace holds values[k] from edges[k] to edges[k + 1]; with `atEnd`, it reaches that value at the end.
@@ -63,7 +62,7 @@ export function scale(values, decimals, intervals = 5) {
 
 function timeTicks(first, last) {
   const hours = (last - first) / HOUR_MS;
-  const most = innerWidth < PHONE_PX ? 4 : 8;
+  const most = onPhone() ? 4 : 8;
   if (hours > 12 * most) {
     const every = Math.ceil(hours / 24 / (most - 1)) * 24 * HOUR_MS;
     const times = Array.from({ length: Math.ceil((last - first) / every) }, (_, k) => first + k * every);

@@ -18,6 +18,8 @@ export const h = (tag, attributes, ...children) => build(document.createElement(
 export const svg = (tag, attributes, ...children) =>
   build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
+export const onPhone = () => matchMedia("(max-width: 640px)").matches;
+
 // Changes only what differs, so that focus, selection, scrolling and a click under way survive each refresh.
 export function show(parent, ...children) {
   patchChildren(parent, [...h("div", {}, children).childNodes]);

@@ -3,6 +3,7 @@
 import { getOnce, path } from "./api.js";
 import { chart, edgesOf } from "./chart.js";
 import { capacityMw, decimalsFor } from "./numbers.js";
+import { ms } from "./times.js";
 import { priceUnit } from "./words.js";
 
 function version({ telemetry, setpoint, settled, auctions }) {
@@ -24,6 +25,8 @@ export async function loadWeek({ spec, state }) {
   const week = await getOnce(path`/portfolios/${spec.name}/week`, version(state));
   return week && { ...week, edges: edgesOf(week.time, week.period_steps) };
 }
+
+export const loadLimits = ({ spec, state }) => getOnce(path`/portfolios/${spec.name}/limits`, version(state));
 
 export const trace = (label, source, values, style, more) => ({ label, edges: source.edges, values, style, ...more });
 
@@ -56,12 +59,21 @@ export function storeChart(battery, frame, source, energies, style) {
   return chart({ ...frame, unit: "MWh", decimals: decimalsFor(battery.energy_mwh) + 1, traces });
 }
 
+// Those of `frame.limits` that tighten this plant's level within the frame.
+function datedLimits(plant, { start, end, limits = [] }) {
+  return limits.filter((each) => each.plant === plant.name && each.limit.startsWith("level")).map((each) => {
+    const edges = [Math.max(ms(each.next_start ?? each.start), ms(start)), Math.min(ms(each.next_end ?? each.end), ms(end))];
+    return edges[0] < edges[1] && trace("Limit", { edges }, [each.value], "limit");
+  });
+}
+
 export function levelChart(plant, frame, source, levels, style) {
   const whole = { edges: [source.edges[0], source.edges.at(-1)] };
   const traces = [
     trace("Top", whole, [plant.level_max_m], "limit"),
     trace("Level", source, levels, style, { atEnd: true }),
     trace("Bottom", whole, [plant.level_min_m], "limit"),
+    ...datedLimits(plant, frame),
   ];
   return chart({ ...frame, unit: "m", decimals: 2, zero: false, traces });
 }

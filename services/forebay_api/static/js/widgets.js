@@ -48,6 +48,13 @@ export const searchField = (label, value, choose) =>
 
 export const facts = (rows) => table([text("", (row) => row[0]), number("", (row) => row[1])], rows.filter(Boolean));
 
+export function changeLines(changes, mostUnfolded = 5) {
+  const lines = changes.map(({ name, before, after }) => h("div", {}, note(`${name}: `), before != null && `${before} → `, after ?? "none"));
+  return lines.length > mostUnfolded ? folded(`${lines.length} values`, lines) : lines;
+}
+
+export const folded = (summary, ...children) => h("details", {}, h("summary", {}, summary), children);
+
 export const dayPicker = (label, value, choose) =>
   h("label", {}, `${label} `,
     h("input", { type: "date", value, onchange: ({ target }) => target.value >= "1971" && choose(target.value) }));

@@ -1,14 +1,12 @@
 import { get, path } from "../api.js";
 import { exportButton } from "../dialogs.js";
-import { h } from "../dom.js";
 import { moment } from "../times.js";
-import { choices, note, panel, right, searchField, short, table, text, toolbar } from "../widgets.js";
+import { changeLines, choices, note, panel, right, searchField, short, table, text, toolbar } from "../widgets.js";
 import { period } from "./period.js";
 
 export const title = "Audit";
 
 const MOST_ROWS = 500;
-const MOST_UNFOLDED = 5;
 
 export async function view(context) {
   const { spec, query, go, administers } = context;
@@ -24,7 +22,7 @@ export async function view(context) {
     short("Who", (entry) => entry.by),
     text("What", (entry) => entry.what),
     text("Comment", (entry) => entry.comment),
-    text("Before → after", ({ changes }) => changesOf(changes)),
+    text("Before → after", ({ changes }) => changeLines(changes)),
   ];
   const order = entries.length > MOST_ROWS ? `the newest ${MOST_ROWS} of ${entries.length}; the export has all` : "newest first";
   return [
@@ -37,10 +35,4 @@ export async function view(context) {
     panel("Audit trail", note(order),
       table(columns, entries.slice(0, MOST_ROWS), { none: "No action in these days.", key: (entry) => entry.action })),
   ];
-}
-
-function changesOf(changes) {
-  const lines = changes.map(({ name, before, after }) =>
-    h("div", {}, note(`${name}: `), before != null && `${before} → `, after ?? "none"));
-  return lines.length > MOST_UNFOLDED ? h("details", {}, h("summary", {}, `${lines.length} values`), lines) : lines;
 }

@@ -3,7 +3,7 @@ import { chart } from "../chart.js";
 import { exportButton } from "../dialogs.js";
 import { decimalsFor } from "../numbers.js";
 import { addDays } from "../times.js";
-import { deliveryChart, levelChart, loadDay, priceChart, reserveChart, storeChart, trace } from "../trends.js";
+import { deliveryChart, levelChart, loadDay, loadLimits, priceChart, reserveChart, storeChart, trace } from "../trends.js";
 import { button, dayPicker, pair, panel, right, toolbar } from "../widgets.js";
 import { reservesOf } from "../words.js";
 
@@ -13,7 +13,7 @@ export async function view(context) {
   const { spec, state, go } = context;
   const chosen = context.query.day ?? context.today;
   const day = await loadDay(context, chosen);
-  const frame = { start: day.start, end: day.end, now: state.clock.now, height: 130 };
+  const frame = { start: day.start, end: day.end, now: state.clock.now, height: 130, limits: await loadLimits(context) };
   const powerChart = (own, size) =>
     chart({ ...frame, unit: "MW", decimals: decimalsFor(size), traces: [trace("Power", day, own.power_mw, "area")] });
   const plantPanel = (plant) => {

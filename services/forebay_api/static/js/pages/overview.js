@@ -2,9 +2,9 @@ import { cascade } from "../cascade.js";
 import { h } from "../dom.js";
 import { capacityMw, cents, fixed, megawatts, sized, sum } from "../numbers.js";
 import { heldMw, ordersPanel } from "../orders.js";
-import { STEP_MS, duration, ms, quarter } from "../times.js";
+import { STEP_MS, clock, duration, ms, quarter } from "../times.js";
 import { deliveryChart, loadDay, loadPlan, priceChart } from "../trends.js";
-import { note, number, pair, panel, short, table, tag, text, tile, withRail } from "../widgets.js";
+import { folded, note, number, pair, panel, short, table, tag, text, tile, withRail } from "../widgets.js";
 import { auctionStatus, gateWords, linesOf, priceUnit, productOf, reservesOf } from "../words.js";
 
 export const title = "Overview";
@@ -12,6 +12,8 @@ export const title = "Overview";
 // The newest quarter-hour began at most two steps ago, and its telemetry takes a moment to come.
 const TELEMETRY_LIFE_MS = 2.34 * STEP_MS;
 const NOTABLE_IMBALANCE = 0.05;
+const HELD_TOLERANCE_MW = 0.05;
+const MOST_FEEDS_LISTED = 10;
 
 export async function view(context) {
   const { spec, state } = context;
@@ -23,6 +25,7 @@ export async function view(context) {
       tiles(context, day, stale),
       spec.plants.length > 0 && riverPanel(context, stale),
       ordersPanel(context, plan),
+      hasCalls(spec) && reservesPanel(context, stale),
       pair(
         panel("Position and delivery", note("today"), deliveryChart(spec, frame, day, plan)),
         panel("Price", note("today"), priceChart(spec, frame, day))),
@@ -30,21 +33,44 @@ export async function view(context) {
     [bidsPanel(context), moneyPanel(context), renewablesPanel(context), feedsPanel(context), servicesPanel(context)]);
 }
 
+const hasCalls = (spec) => spec.products.some((product) => product.call_sign);
+const holdersOf = (telemetry) => (telemetry ? [...Object.values(telemetry.plants), ...Object.values(telemetry.batteries)] : []);
+
+// Of the last quarter-hour that was measured.
+function reserveFigures({ telemetry, settled }, reserve) {
+  const held = telemetry && sum(holdersOf(telemetry).map((holder) => heldMw(holder, reserve)));
+  const sold = settled && settled.time === telemetry?.time ? settled[`${reserve.name}_sold_mw`] ?? settled.trades[reserve.name]?.mw ?? 0 : null;
+  return { held, sold, short: held < sold - HELD_TOLERANCE_MW, called: telemetry?.called_mw[reserve.name] };
+}
+
+function reservesPanel({ spec, state }, stale) {
+  const { telemetry, setpoint } = state;
+  const bids = ({ name }) => setpoint?.energy_bids.filter((bid) => bid.market === name).map((bid) =>
+    h("div", {}, `${fixed(bid.mw, 0)} MW at ${cents(bid.price)} `, note(`for ${quarter(bid.time)}`)));
+  const columns = [
+    short("Reserve", (row) => row.heading),
+    number("Sold\nMW", (row) => fixed(row.sold, 0)),
+    number("Held\nMW", (row) => (row.short ? tag(fixed(row.held, 1), "warning") : fixed(row.held, 1))),
+    number("Called\nMW", (row) => fixed(row.called, 1)),
+    number(`Our price now\n${priceUnit(spec)}`, (row) => cents(setpoint?.duties[row.name]?.energy_price)),
+    text("Next energy bid, for the operator", bids),
+  ];
+  const rows = reservesOf(spec).map((reserve) => ({ ...reserve, ...reserveFigures(state, reserve) }));
+  return panel("Reserves", telemetry && note(`measured ${quarter(telemetry.time)}`), h("div", { class: stale && "stale" }, table(columns, rows)));
+}
+
 function tiles({ spec, state }, day, stale) {
   const { telemetry } = state;
   const settled = state.settled?.time === telemetry?.time ? state.settled : null;
-  const holders = telemetry ? [...Object.values(telemetry.plants), ...Object.values(telemetry.batteries)] : [];
+  const holders = holdersOf(telemetry);
   const delivered = telemetry && sum([...holders.map((holder) => holder.power_mw), ...Object.values(telemetry.renewable_mw)]);
   const now = Math.floor((ms(state.clock.now) - ms(day.start)) / STEP_MS);
   const when = telemetry ? `${quarter(telemetry.time)}${telemetry.estimated ? ", estimated" : ""}` : "not measured yet";
   const imbalance = settled?.imbalance_mw;
   const warn = (condition) => (condition ? "warning" : "");
   const reserveTile = (reserve) => {
-    const held = telemetry && sum(holders.map((holder) => heldMw(holder, reserve)));
-    const sold = settled && (settled[`${reserve.name}_sold_mw`] ?? settled.trades[reserve.name]?.mw ?? 0);
-    const called = telemetry?.called_mw[reserve.name];
-    const detail = `of ${fixed(sold, 0)} MW sold${called ? `, ${fixed(called, 1)} called` : ""}`;
-    return tile(`${reserve.heading} held`, fixed(held, 1), "MW", detail, warn(held < sold - 0.05));
+    const { held, sold, short: isShort } = reserveFigures(state, reserve);
+    return tile(`${reserve.heading} held`, fixed(held, 1), "MW", `of ${fixed(sold, 0)} MW sold`, warn(isShort));
   };
   const due = settled && settled.injected_mw - settled.activation_mw - imbalance;
   return h("div", { class: stale ? "tiles stale" : "tiles" },
@@ -52,7 +78,7 @@ function tiles({ spec, state }, day, stale) {
     tile("Imbalance", megawatts(spec, imbalance, "exceptZero"), "MW", `against ${megawatts(spec, due)} MW sold`,
       warn(Math.abs(imbalance) > NOTABLE_IMBALANCE * capacityMw(spec))),
     tile("Price now", cents(day.price[now]), priceUnit(spec), `${megawatts(spec, day.position_mw[now])} MW sold`),
-    reservesOf(spec).map(reserveTile),
+    !hasCalls(spec) && reservesOf(spec).map(reserveTile),
     tile("Earned today", fixed(state.money_today.total, capacityMw(spec) < 1 ? 2 : 0), spec.market.currency,
       `${state.money_today.steps} quarter-hours settled`));
 }
@@ -68,9 +94,10 @@ function riverPanel({ spec, state }, stale) {
 
 function bidsPanel({ spec, state, link }) {
   const { now } = state.clock;
+  const next = state.auctions.find(({ gate }) => ms(gate) > ms(now));
   const columns = [
     short("", ({ market, day }) => h("a", { href: link({ page: "bids", market, day }) }, productOf(spec, market).heading)),
-    text("", (auction) => note(gateWords(auction, now))),
+    text("", (auction) => note(auction === next ? gateWords(auction, now) : clock(auction.gate))),
     number("", (auction) => auctionStatus(auction, spec, now)),
   ];
   return panel("Bids", note("today's gates"), table(columns, state.auctions, { none: "The run ends today." }));
@@ -95,7 +122,10 @@ function feedsPanel({ state }) {
     return stale ? tag(at ? `stale, ${words}` : words, "warning") : words;
   };
   const feeds = state.feeds.toSorted((a, b) => b.stale - a.stale);
-  return panel("Feeds", note("age"), table([text("", (feed) => feed.name), number("", age)], feeds));
+  const list = (rows) => rows.length > 0 && table([text("", (feed) => feed.name), number("", age)], rows);
+  const fresh = feeds.length > MOST_FEEDS_LISTED ? feeds.filter((feed) => !feed.stale) : [];
+  return panel("Feeds", note("age"),
+    list(feeds.slice(0, feeds.length - fresh.length)), fresh.length > 0 && folded(`${fresh.length} are up to date`, list(fresh)));
 }
 
 function servicesPanel({ state }) {

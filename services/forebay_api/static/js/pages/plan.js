@@ -3,7 +3,7 @@ import { h } from "../dom.js";
 import { decimalsFor } from "../numbers.js";
 import { ordersPanel } from "../orders.js";
 import { STEP_MS, moment, ms } from "../times.js";
-import { levelChart, loadPlan, powerAxis, priceAxis, storeChart, trace } from "../trends.js";
+import { levelChart, loadLimits, loadPlan, powerAxis, priceAxis, storeChart, trace } from "../trends.js";
 import { empty, note, pair, panel, tag } from "../widgets.js";
 
 export const title = "Plan";
@@ -13,7 +13,7 @@ export async function view(context) {
   const { spec, state } = context;
   const plan = await loadPlan(context);
   if (!plan) return empty("Control has made no plan yet.");
-  const frame = { start: plan.edges[0], end: plan.edges.at(-1), height: 120 };
+  const frame = { start: plan.edges[0], end: plan.edges.at(-1), height: 120, limits: await loadLimits(context) };
   const old = ms(state.clock.now) - ms(plan.time) > 1.34 * STEP_MS;
   const power = [
     trace("Sold", plan, plan.sold_mw, "area"),

@@ -2,14 +2,16 @@ import { get, path, send } from "../api.js";
 import { ask, checkbox, explain, field, select } from "../dialogs.js";
 import { h } from "../dom.js";
 import { fixed } from "../numbers.js";
-import { note, number, panel, right, short, table, tag, text, withRail } from "../widgets.js";
+import { button, note, number, panel, right, short, table, tag, text, withRail } from "../widgets.js";
 import { comparisonPanel, settingsWords } from "./comparison.js";
 
 export const title = "Replays";
 
 const UPLOAD_LIMIT_MIB = 50;
 
-export async function view(context) {
+// Before the first portfolio there are no roles in one, and an administrator needs the cases.
+export async function view(given) {
+  const context = { action: (...parts) => given.administers && button(...parts), ...given };
   const [cases, replays] = await Promise.all([get(path`/cases`), get(path`/replays`)]);
   const chosen = (context.query.compare ?? "").split(".").filter((id) => replays.some((replay) => replay.id === id));
   return withRail(

@@ -1,7 +1,7 @@
 import { chart } from "../chart.js";
 import { cents } from "../numbers.js";
 import { moment } from "../times.js";
-import { loadWeek, powerAxis, priceAxis, trace } from "../trends.js";
+import { loadLimits, loadWeek, powerAxis, priceAxis, trace } from "../trends.js";
 import { empty, note, pair, panel } from "../widgets.js";
 import { priceUnit } from "../words.js";
 import { plantPanel } from "./plan.js";
@@ -13,7 +13,7 @@ export async function view(context) {
   const { spec, state } = context;
   const week = await loadWeek(context);
   if (!week) return empty("There is no week-ahead plan yet.");
-  const frame = { start: week.edges[0], end: week.edges.at(-1), now: state.clock.now, height: 120 };
+  const frame = { start: week.edges[0], end: week.edges.at(-1), now: state.clock.now, height: 120, limits: await loadLimits(context) };
   return [
     pair(
       panel("Portfolio", note(`planned on ${moment(week.known_at)}; its water values end the shorter plans`),
