@@ -152,6 +152,13 @@ def test_periods_may_be_numbered_under_any_heading(heading, day, count, minutes)
     assert len(series) == count and is_unbroken(series)
 
 
+def test_whole_numbers_are_not_taken_for_periods_nor_a_serial_date_for_a_value():
+    body = (f"2024-01-{day:02};{gauge};{(day * n) % 25}" for day in range(1, 29) for n, gauge in enumerate("ab", 1))
+    assert len(read(lines("date;gauge;flow", *body), "inflow", timezone="UTC", column="b")) == 28
+    serial = lines("Date;Hour;Price", *(f"45304;{hour};5" for hour in range(24)))
+    assert rows(read(serial, timezone="UTC"))[1][0] == "2024-01-13 01:00"
+
+
 def test_periods_may_become_shorter_and_part_of_a_day_does_not_show_their_length():
     body = [f"{day};{n + 1};1" for day, count in (("2025-09-30", 24), ("2025-10-01", 96)) for n in range(count)]
     assert [row[1] for row in rows(read(lines("date;period;v", *body), timezone="UTC"))] == [60] * 24 + [15] * 96

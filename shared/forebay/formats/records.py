@@ -12,7 +12,7 @@ Every fault is an InputError that names its line.
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -22,16 +22,20 @@ from forebay.errors import InputError
 from forebay.formats.cases.validation import suggestion
 from forebay.formats.cells.content import fold, read_bytes
 from forebay.formats.cells.numbers import split_unit
-from forebay.formats.cells.units import factor_between
+from forebay.formats.cells.units import factor_between, unit_in
 from forebay.formats.errors import quoted, refuse
 from forebay.formats.options import FileOptions
 from forebay.formats.series.files import file_grid
 from forebay.formats.tables.columns import column_numbers
 from forebay.formats.tables.finding import find_columns
-from forebay.formats.tables.table import Table, words
+from forebay.formats.tables.periods import is_clock
+from forebay.formats.tables.quality import judged, quality_columns
+from forebay.formats.tables.statements import unit_texts_around
+from forebay.formats.tables.table import RANGE_MARK, UNIT_KEY, Table, words
 from forebay.formats.tables.timing import moments
 
 MAX_BYTES = 20_000_000
+_DATE_NAME = r"^(?:delivery |settlement )?(?:date|day|datum|dato|data|fecha|jour)$"
 
 
 @dataclass(frozen=True)
@@ -73,20 +77,53 @@ class Records:
 
     def numbers(self, column: str, *, unit: str | None = None, blanks: bool = False) -> Floats:
         """With `blanks`, a missing value is NaN. With a `unit`, such as MW, MWh, m3/s or EUR/MWh, values that the
-        header or the cells give in another are converted, or refused if it is of another quantity or currency.
+        file gives in another are converted, or refused if it is of another quantity or currency.
         """
-        cells, factor = self.texts(column), 1.0
+        cells, factors = self.texts(column), np.ones(len(self))
         if unit and self.has(column):
-            name = self.table.names[self.columns[column]]
             cells, suffix = split_unit(cells, lambda text: factor_between(f"({text})", text) == 1, self.place)
-            stated = f"({suffix})" if suffix else name
-            if (found := factor_between(stated, unit)) is None:
-                raise InputError(f"the column {quoted(f'{name} {suffix}'.strip())} is not in {unit}")
-            factor = found
+            factors = self._factors(column, suffix, unit)
         values = column_numbers(self.table, cells, self.options)
+        flags = [index for index in quality_columns(self.table) if index not in self.columns.values()]
+        rejected = judged(self.table, flags, ~np.isnan(values))[0]
         if not blanks:
             self.require(column, ~np.isnan(values), "a number")
-        return values * factor if factor >= 1 else values / (1 / factor)
+            refuse(np.flatnonzero(rejected).tolist(), lambda row: self._flagged(row, flags))
+        return np.where(rejected, np.nan, np.where(factors >= 1, values * factors, values / (1 / factors)))
+
+    def _flagged(self, row: int, flags: list[int]) -> str:
+        said = ", ".join(quoted(self.table.rows[row][index]) for index in flags)
+        return f"{self.place(row)}: this row is flagged {said}; correct or remove it"
+
+    def _factors(self, column: str, suffix: str, unit: str) -> Floats:
+        """A column's name goes before a title. A column of units or currencies must agree with it."""
+        name = self.table.names[self.columns[column]]
+        own = suffix or (name if _sort_of(name) else "")
+        by_row = self._units_beside(unit)
+        stated = by_row or [own or self._unit_in_titles(name, unit)] * len(self)
+        factors = {text: factor_between(f"({text})", unit) for text in {own, *stated}}
+        if wrong := [text for text, factor in factors.items() if factor is None]:
+            said = name if wrong[0] == name else f"{name} {wrong[0]}"
+            raise InputError(f"the column {quoted(said)} is not in {unit}")
+        if own and by_row and "/" not in unit:
+            differing = [row for row, text in enumerate(by_row) if factors[text] != factors[own]]
+            refuse(differing, lambda row: f"{self.place(row)}: the unit {quoted(by_row[row])} is not that of {name}")
+        return np.array([factors[text] if factors[text] != 1 else factors[own] for text in stated], np.float64)
+
+    def _units_beside(self, like: str) -> list[str]:
+        """A column of units may be about another column, so it counts only if they are of this sort."""
+        for index in self.table.find(rf"^(?:\w+ )?(?:{UNIT_KEY}|currency)$"):
+            cells = self.table.column(index)
+            if {_sort_of(cell) for cell in set(cells)} == {_sort_of(like)} and ("/" in like or "/" not in cells[0]):
+                return cells
+        return []
+
+    def _unit_in_titles(self, name: str, like: str) -> str:
+        titles = sorted({text for text in unit_texts_around(self.table) if _sort_of(text) == _sort_of(like)})
+        titles = [text for text in titles if ("/" in text) == ("/" in like)]
+        if len({factor_between(f"({text})", like) for text in titles}) > 1:
+            raise InputError(f"the titles name {' and '.join(titles)}; put the unit of {quoted(name)} in its header")
+        return titles[0] if titles else ""
 
     def shares(self, column: str) -> Floats:
         """From 0 to 1, or in percent."""
@@ -107,15 +144,34 @@ class Records:
         if series_by is not None:
             keys = [fold("\0".join(cells)) for cells in zip([""] * len(self), *map(self.texts, series_by), strict=True)]
             series = np.unique(keys, return_inverse=True)[1]
-        return moments(self.table, [self.columns[column]], self.options, series)[0]
+        return moments(self._with_dates([column]), [self.columns[column]], self.options, series)[0]
 
     def spans(self, start: str, end: str) -> tuple[Ints, Ints]:
         """Two columns of times, of which the second is the later."""
         if not len(self):
             return np.zeros(0, np.int64), np.zeros(0, np.int64)
-        start_s, end_s = moments(self.table, [self.columns[start], self.columns[end]], self.options)
+        table = self._with_dates([start, end])
+        start_s, end_s = moments(table, [self.columns[start], self.columns[end]], self.options)
         refuse(np.flatnonzero(end_s <= start_s).tolist(), lambda row: f"{self.place(row)}: {end} must be after {start}")
         return start_s, end_s
+
+    def _with_dates(self, columns: list[str]) -> Table:
+        """Times of day take their date from a column of dates. Of a range, as in `10:00 - 10:15`, the start counts."""
+        dates = [i for i in self.table.find(_DATE_NAME) if i not in self.columns.values()]
+        rows = self.table.rows
+        for number, index in enumerate(self.columns[column] for column in columns):
+            first = rows[0][index]
+            if is_clock(first) and len(dates) == 1:
+                clocks = [row[index].partition("-")[0].strip() for row in rows]
+                if number:
+                    clocks = [re.sub(r"^0?0:00(?::00)?$", "24:00", clock) for clock in clocks]
+                cells = [f"{row[dates[0]].removesuffix(' 00:00:00')} {c}" for row, c in zip(rows, clocks, strict=True)]
+            elif RANGE_MARK in first and len(columns) == 1:
+                cells = [row[index].partition(RANGE_MARK)[0] for row in rows]
+            else:
+                continue
+            rows = [(*row[:index], cell, *row[index + 1 :]) for row, cell in zip(rows, cells, strict=True)]
+        return replace(self.table, rows=rows)
 
     def require(self, column: str, holds: Bools, wanted: str) -> None:
         """Refuse the rows where this does not hold, as in `line 7: mw must be 0 or more, not '-3'`."""
@@ -123,6 +179,12 @@ class Records:
         name = self.table.names[self.columns[column]] if self.has(column) else column
         wrong = np.flatnonzero(~holds).tolist()
         refuse(wrong, lambda row: f"{self.place(row)}: {name} must be {wanted}, not {quoted(cells[row])}")
+
+
+def _sort_of(text: str) -> str:
+    """Power and energy are one sort, and so is all money. Empty for what is no unit."""
+    unit = unit_in(f"({text})", "price")
+    return "" if unit is None else "money" if unit.currency or unit.quantity.startswith("per") else unit.quantity
 
 
 def read_records(

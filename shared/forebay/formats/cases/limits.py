@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+import numpy as np
 from pydantic import ValidationError
 
 from forebay.errors import InputError
@@ -57,7 +58,7 @@ def _rows(records: Records, plants: list[str]) -> list[tuple[str, dict[str, obje
         with faults.kept():
             spans = records.spans("start", "end")
         with faults.kept():
-            values = records.numbers("value").tolist()
+            values = _values(records)
         with faults.kept():
             repeats = records.texts("repeat")
             unknown = [row for row, cell in enumerate(repeats) if fold(cell) not in _REPEATS]
@@ -67,6 +68,16 @@ def _rows(records: Records, plants: list[str]) -> list[tuple[str, dict[str, obje
         (name, {"limit": kind, "start": start, "end": end, "value": value, "yearly": _REPEATS[fold(repeat)]})
         for name, kind, start, end, value, repeat in zip(names, kinds, starts, ends, values, repeats, strict=True)
     ]
+
+
+def _values(records: Records) -> list[float]:
+    """Levels and flows share a column, so each is checked against the unit that the file states for its rows."""
+    values = records.numbers("value")
+    is_level = np.array([fold(cell).startswith("level") for cell in records.texts("limit")], np.bool_)
+    for rows, unit in ((np.flatnonzero(is_level), "m"), (np.flatnonzero(~is_level), "m3/s")):
+        values[rows] = records.only(rows.tolist()).numbers("value", unit=unit) if len(rows) else []
+    found: list[float] = values.tolist()
+    return found
 
 
 def _plant_fault(plant: Plant, timezone: str, places: dict[tuple[str, str], str]) -> str | None:

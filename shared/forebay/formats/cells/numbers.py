@@ -16,7 +16,9 @@ BLANKS = frozenset(["", "-", "--", "–", "—", "n/e", "n/a", "#n/a", "na", "nd
 
 _GROUPED = {".": r"[1-9]\d{0,2}(?:[, ']\d{3})+", ",": r"[1-9]\d{0,2}(?:[. ']\d{3})+"}
 _WITH_MARK = {
-    mark: re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+    mark: re.compile(
+        rf"[+-]?(?:{grouped}(?:[{mark}]\d*)?|(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?)", re.ASCII
+    )
     for mark, grouped in _GROUPED.items()
 }
 _NUMBER_LIKE = re.compile(r"(?i)\d|^[+-]?(?:inf|infinity|∞)$")

@@ -14,7 +14,7 @@ from forebay.formats.cells.numbers import Place
 from forebay.formats.cells.zones import DAY_S, HOURS_EAST
 from forebay.formats.errors import AmbiguousError, quoted, refuse
 
-_ZEROS = str.maketrans("123456789", "0" * 9)
+_ZEROS = str.maketrans("123456789\xa0\u202f", "0" * 9 + "  ")
 _MONTHS = [
     "jan|ene|gen", "f[eé][bv]", "m[aä]r|mrz", "a[pvb]r", "ma[iyjg]", "jun|juin|giu", "jul|juil|lug",
     "aug|ao[uû]|ago", "se[pt]", "o[ckt]t", "nov", "d[eéi][cz]",

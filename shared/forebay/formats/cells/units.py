@@ -140,9 +140,12 @@ def is_unit(cell: str) -> bool:
 
 def units_in_prose(text: str, kind: Kind) -> list[Unit]:
     """In a title or a tag, where `LS` may be a place and `900 kW` is a rating."""
-    text = _RATING.sub("", text)
-    said = (match[0].strip("()[]_.,;:") for match in _IN_PROSE.finditer(text))
-    return [unit for words in said if (unit := unit_in(f"({words})", kind))]
+    return [unit for words in unit_texts(text) if (unit := unit_in(f"({words})", kind))]
+
+
+def unit_texts(text: str) -> list[str]:
+    """The parts of a text that may be units."""
+    return [match[0].strip("()[]_.,;:") for match in _IN_PROSE.finditer(_RATING.sub("", text))]
 
 
 def factor_between(name: str, wanted: str) -> float | None:

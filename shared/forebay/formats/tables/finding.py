@@ -132,12 +132,19 @@ def find_columns(grid: Grid, required: Sequence[str], optional: Sequence[str] = 
         first += 1
     table = _under_header(grid, header, first)
     titles = grid.rows[header]
-    kept = [
-        row
+    notes = {
+        row: cells
         for row, cells in enumerate(table.rows)
-        if not (_is_comment(cells) or is_total(cells) or cells[: len(titles)] == titles)
-    ]
-    return table.only(kept), {key: indexes[0] for key, indexes in found.items()}
+        if (_is_comment(cells) and not re.match(r"#\d", cells[0])) or is_total(cells) or _is_remark(cells, len(needed))
+    }
+    kept = [row for row, cells in enumerate(table.rows) if row not in notes and cells[: len(titles)] != titles]
+    around = [cells for cells in notes.values() if not is_total(cells)][-_HEAD_ROWS:]
+    return replace(table.only(kept), around=around), {key: indexes[0] for key, indexes in found.items()}
+
+
+def _is_remark(row: Row, needed: int) -> bool:
+    """A footnote: several words in the first cell, no number, and nothing beside them."""
+    return not any(row[1:]) and " " in row[0] and not re.search(r"\d[:,;.]\d|^\d", row[0]) and len(row) >= needed
 
 
 def _bare_name(name: str) -> str:

@@ -12,9 +12,9 @@ _ALWAYS = (
     r"^(?:area|price area|zone|bidding zone|region|perimetre|production type|station|sequence|tender number|currency)$"
 )
 _IF_TEXT = (
-    r"^(?:(?:delivery|market|map|bid|bidding) ?(?:area|zone)?|tag|var|variable|parameter|sensor|signal|channel|item"
-    r"|point|series|plant|facility|asset|generator|turbine|meter|site|gauge|station|stations|location|country|node"
-    r"|monitoring location|anlage|kraftwerk|messstelle|centrale|forecast type|duid|name)"
+    r"^(?:(?:delivery|market|map|bid|bidding) ?(?:area|zone)?|tag|var|variable|param|parameter|sensor|signal"
+    r"|channel|item|point|series|plant|facility|asset|generator|turbine|meter|site|gauge|station|stations"
+    r"|location|country|node|monitoring location|anlage|kraftwerk|messstelle|centrale|forecast type|duid|name)"
     r" ?(?:name|code|id|no|nr|number|nummer)?(?: eng)?$"
 )
 _IDS = r"^(?:code .*|.*\b(?:id|code)|time ?series .*)$"
@@ -60,7 +60,9 @@ def label_columns(table: Table, free: list[int], times: list[int], units: list[i
 
 def _is_code(table: Table, column: int) -> bool:
     """A number under `Plant` may be its output; one under `Plant ID` is not."""
-    return bool(re.search(r"(?:code|id|no|nr|number|nummer)$|^(?:series|tag|parameter)$", words(table.names[column])))
+    return bool(
+        re.search(r"(?:code|id|no|nr|number|nummer)$|^(?:series|tag|param|parameter)$", words(table.names[column]))
+    )
 
 
 def _mixed(name: str, cells: list[str]) -> str:

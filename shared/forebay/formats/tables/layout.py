@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 
 from forebay.errors import InputError
 from forebay.formats.cells.content import fold
@@ -10,7 +11,7 @@ from forebay.formats.cells.zones import zone_called, zones_in_prose
 from forebay.formats.errors import AmbiguousError
 from forebay.formats.tables.labels import names_label
 from forebay.formats.tables.periods import CLOCK_ZONE as CLOCK_ZONE
-from forebay.formats.tables.periods import HOUR_NAME, is_clock, period_of
+from forebay.formats.tables.periods import DAY_LENGTHS, HOUR_NAME, is_clock, period_of
 from forebay.formats.tables.table import RANGE_MARK, ZONE_KEY, Table, is_stamp, names_time
 
 _SAMPLE_ROWS = 5_000
@@ -91,10 +92,14 @@ def _period_columns(table: Table, date: int, candidates: list[int]) -> list[int]
     named = table.find(_PERIOD_NAME)
 
     def counts_up(index: int) -> bool:
-        if names_label(table.names[index]) or not all(period_of(row[index]) for row in head):
+        numbers = [period[0] for row in head if (period := period_of(row[index]))]
+        if names_label(table.names[index]) or len(numbers) < len(head):
             return False
-        numbers = {period[0] for row in head if (period := period_of(row[index]))}
-        return len(numbers) > 1 and (index in named or len(numbers) > 0.9 * (max(numbers) - min(numbers)))
+        dated = zip((row[date] for row in head), numbers, strict=True)
+        steps = [after - before for (day, before), (same, after) in pairwise(dated) if day == same and after != before]
+        if index in named:
+            return bool(steps)
+        return len(steps) >= min(DAY_LENGTHS) - 1 and max(steps.count(1), steps.count(-1)) > 0.8 * len(steps)
 
     return sorted(filter(counts_up, candidates), key=lambda index: index not in named)[:1]
 

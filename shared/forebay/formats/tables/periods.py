@@ -99,7 +99,8 @@ def _across_a_change(slots: Ints, filled: Bools, length_s: int, day_length_s: in
             second = filled & (np.diff(np.maximum.accumulate(np.where(filled, slots, -1)), prepend=-1) == 0)
             return slots + an_hour * (second | (slots > twice.max()))
         # With no more numbers than any other day has, nothing shows which hour is left out.
-        return slots + count * (len(kept) == count - an_hour and kept.max() == count - an_hour - 1)
+        is_short = len(kept) == count - an_hour and int(kept.max()) == count - an_hour - 1
+        return slots + count if is_short else slots
     by_the_clock = slots[filled] if (slots[filled] >= count).any() else slots
     lacking = [hour for hour in (1, 2, 3) if hour not in by_the_clock // an_hour and hour < slots[-1] // an_hour]
     return slots - an_hour * (slots // an_hour > lacking[0]) if lacking else slots

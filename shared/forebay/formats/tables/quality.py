@@ -20,7 +20,7 @@ QUALITY = (
     r"|\b(?:quality|qualitat|qualifiers?|flags?|qc|state|statut|questionable|correction)(?: code)?$"
 )
 _WORDS: dict[Verdict, str] = {
-    "rejected": r"(?:bad|invalid|missing|rejected|ungultig|fehlt|lucke|comm fail|not connected).*",
+    "rejected": r"(?:bad|invalid|missing|rejected|ungultig|fehlt|lucke|comm fail|not connected|cancel|storn|deleted).*",
     "doubtful": r".*\b(?:douteuse|doubtful|suspect|uncertain|questionable|unreliable|zweifelhaft|unsicher|poor"
     r"|ice|eis|eqp|equipment|error|fault|failure)\b.*|uncertain.*",
     "good": r"(?:good|ok|valid|approved|final|bonne|gepruft|geprueft|freigegeben|gut|checked|normal)\b.*|[ag]|20",

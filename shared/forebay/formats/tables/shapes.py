@@ -80,10 +80,12 @@ def _joined(grid: Grid, header: int, at: list[int], spelled: str) -> Grid:
 
 def _times_across(grid: Grid, options: FileOptions) -> Grid:
     """A column for each hour, period or day. The cells before them give the rest of the time, or name the series."""
-    head = head_of(grid)
+    narrow = _without_empty_columns(grid)
+    head = head_of(narrow)
     header, span = next(((at, span) for at in range(len(head)) if (span := _time_headings(head, at))), (0, None))
     if span is None:
         return grid
+    grid = narrow
     titles = grid.rows[header]
     body = [row for row in head[header + 1 :] if _has_values(row, span)]
     headings, dated = _ending_at_24(list(titles[span.start : span.stop])), _is_date(titles[span.start])
@@ -97,7 +99,7 @@ def _times_across(grid: Grid, options: FileOptions) -> Grid:
         if row[: span.start] == titles[: span.start] and (again := _time_headings([row, *body], 0)):
             span, made = again, [(*names, across, "value")]
             headings = _ending_at_24(list(row[span.start : span.stop]))
-        elif is_total(row) and dated:
+        elif is_total(row) and (dated or any(map(_is_date, body[0]))):
             continue
         elif _has_values(row, span) or (lead and _is_date(row[0]) and len(row) > span.start):
             cells = [_cell(row, at) for at in lead]
@@ -109,6 +111,17 @@ def _times_across(grid: Grid, options: FileOptions) -> Grid:
         rows += made
         numbers += [number] * len(made)
     return replace(grid, rows=rows, numbers=numbers)
+
+
+def _without_empty_columns(grid: Grid) -> Grid:
+    """Of a wide table, where one may stand among the hours."""
+    head = head_of(grid)
+    width = max(map(len, head), default=0)
+    empty = [at for at in range(width) if not any(_cell(row, at) for row in head)] if width > _FEWEST_CLOCKS else []
+    empty = [at for at in empty if 0 < at < width - 1 and not any(_cell(row, at) for row in grid.rows)]
+    if not empty:
+        return grid
+    return replace(grid, rows=[tuple(cell for at, cell in enumerate(row) if at not in empty) for row in grid.rows])
 
 
 def _time_headings(head: list[Row], header: int) -> range | None:
@@ -125,8 +138,11 @@ def _time_headings(head: list[Row], header: int) -> range | None:
     span = _longest_run(row, is_clock, _FEWEST_CLOCKS)
     if span is None and (span := _longest_run(row, lambda cell: period_of(cell) is not None, min(DAY_LENGTHS))):
         numbers = [period[0] for period in map(period_of, row[span.start : span.stop]) if period]
-        if numbers[0] > 1 or numbers != sorted(numbers) or len(set(numbers)) not in DAY_LENGTHS:
+        in_order = sorted(numbers) in (numbers, numbers[::-1])
+        if min(numbers) > 1 or not in_order or len(set(numbers)) not in DAY_LENGTHS:
             return None
+    if span and any(is_clock(cell) or period_of(cell) for cell in row[span.stop :]):
+        return None  # something else stands among them, and those after it would be lost
     return span if span and any(_has_values(other, span) for other in below) else None
 
 
@@ -187,6 +203,8 @@ def _date_in_title(grid: Grid, options: FileOptions) -> Grid:
     if len(timed) < 2 or 2 * sum(any(map(_could_be_date, row)) for row in timed) >= len(timed):
         return grid
     first = head.index(timed[0])
+    if any(_is_counted_date(*pair) for row in head[:first] for pair in zip(row, timed[0], strict=False)):
+        return grid
     column = next(at for at, cell in enumerate(timed[0]) if is_clock(cell) or period_of(cell))
     header = next((at for at in range(first)[::-1] if _is_header(head[at], timed[0], column)), None)
     if not options.day and not any(_days_in(row) for row in head[:first]):
@@ -221,6 +239,10 @@ def _is_timed(row: Row) -> bool:
 def _could_be_date(cell: str) -> bool:
     """A number of five digits is more likely a value than a spreadsheet's date."""
     return _is_date(cell) or (len(cell) >= 8 and cell.isdecimal() and is_stamp(cell, named=True))
+
+
+def _is_counted_date(title: str, cell: str) -> bool:
+    return names_time(title) and is_stamp(cell, named=True)
 
 
 def _is_header(row: Row, data: Row, column: int) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from forebay.formats.cells.grids import Row
 from forebay.formats.cells.numbers import is_number
-from forebay.formats.cells.units import Unit, unit_in, units_in_prose
+from forebay.formats.cells.units import Unit, unit_in, unit_texts, units_in_prose
 from forebay.formats.cells.zones import zone_called, zones_in_prose
 from forebay.formats.errors import AmbiguousError, quoted
 from forebay.formats.options import Kind
@@ -65,6 +65,13 @@ def unit_around(table: Table, kind: Kind, *, lone_column: bool) -> tuple[Unit | 
         if units := next(filter(None, candidates), None):
             return _one_of(units + [unit for unit in candidates[2] if unit.quantity == "money"], kind), []
     return None, notes
+
+
+def unit_texts_around(table: Table) -> list[str]:
+    """For a table of several quantities, whose reader picks among them."""
+    rows = table.above + table.around
+    titles = _lines([row for row in rows if not any(map(is_number, row))])
+    return list(_keyed(rows, UNIT_KEY)) or [re.sub(r"^(?:in|en) +", "", t) for line in titles for t in unit_texts(line)]
 
 
 def _one_of(units: list[Unit], kind: Kind) -> Unit:
