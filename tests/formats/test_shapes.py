@@ -37,6 +37,12 @@ def test_a_column_of_text_that_splits_no_time_is_named_and_splits_nothing():
     assert values(lines("time;tariff;value", *body)) == [0, 1, 2, 3]
 
 
+def test_many_plants_at_midnight_do_not_make_a_table_one_of_days():
+    body = (f"2024-05-01 0{hour}:00;{hour + 1};P{n};{hour}" for hour in range(3) for n in range(96))
+    series = read(lines("time;hour;who;v", *body), timezone="UTC", column="P7")
+    assert [row[0][-5:] for row in rows(series)] == ["00:00", "01:00", "02:00"]
+
+
 def test_a_german_power_station_is_not_a_kilowatt():
     assert values(lines("time;plant;P", "2024-05-01T00:00Z;KW Mühle;5"), "output") == [5]
     assert values(lines("time;KW Mühle", "2024-05-01T00:00Z;5"), "output") == [5]
@@ -191,13 +197,17 @@ def test_with_spaces_a_line_that_lacks_one_of_its_values_is_refused():
         read(table, "inflow", timezone="UTC", column="level")
 
 
+@pytest.mark.parametrize("separator", [";", "  "])
 @pytest.mark.parametrize("clock", ["", " 00:00:00"])
-def test_ehyd_has_dated_rows_in_its_header_block(clock):
+def test_ehyd_has_dated_rows_in_its_header_block(clock, separator):
     block = ["Messstelle: ;Mühle", "Pegelnullpunkt:", " gültig seit: ;Höhe [m ü.A.]:"]
     block += [f" 01.01.19{year} ;316,78" for year in range(70, 75)]
+    block += ["Koordinaten:", " gültig seit: ;Länge (Grad,Min,Sek): ;Breite:", " 01.01.1953 ;16 17 11 ;47 18 50"]
+    block += ["Messcodes:", " gültig seit: ;gültig bis: ;Messcode:", " 01.01.1953; 30.03.2004; Schwimmer, 500 cm²"]
     block += ["Einheit: ;[l/s]", "Exportzeitraum: ;01.01.2011 00:00; bis ;01.10.2015 00:00", "Werte:"]
     body = [f"0{day}.03.2015{clock} ; {value}" for day, value in enumerate(["951,5", "Lücke", "2,5", "3,5"], 1)]
-    assert values(lines(*block, *body).encode("cp1252"), "inflow", timezone="UTC+1") == [0.9515, 0.0025, 0.0035]
+    content = lines(*block, *body, *(f"{day}.03.2015{clock} ; Lücke" for day in range(10, 20))).replace(";", separator)
+    assert values(content.encode("cp1252"), "inflow", timezone="UTC+1") == [0.9515, 0.0025, 0.0035]
 
 
 def test_a_remark_among_the_rows_loses_none_of_them():

@@ -94,6 +94,10 @@ def test_a_unit_that_does_not_fit_is_refused(content):
         read(content, "inflow", timezone="UTC")
 
 
+def test_a_unit_in_capitals_under_any_heading():
+    assert read(table(header="tid;Mængde;Måleenhed", beside=";KWH"), "output", timezone="UTC").values[0] == 0.5
+
+
 def test_an_unknown_unit_is_named_and_a_currency_above_the_table_counts():
     assert "the unit 'G1' is unknown" in notes(table(above=["Unit: G1"]), "output", timezone="UTC")
     with pytest.raises(InputError, match="in NOK"):

@@ -10,12 +10,15 @@ from forebay.formats.errors import refuse
 Row = tuple[str, ...]
 _TOKEN = re.compile(r'"[^"]*"|\S+')
 _NAME = re.compile(r'"[^"]*"|\S+(?: +[(\[][^)\]]*[)\]])*')
+_HEAD_LINES = 100
 _LONGEST_STAMP = 7
 """Words in `Sat, 13 Jan 2024 10:00 AM CET`."""
 
 
 def is_spaced(lines: list[str]) -> bool:
     """Of a file's first lines, without comments. A comma may be a decimal mark, unless it sets a time apart."""
+    block = _in_header_block(lines)
+    lines = [line for index, line in enumerate(lines) if index not in block]
     split = {line: _TOKEN.findall(line) for line in lines}
     data = [line for line in lines if _is_data(split[line]) and not re.search(r"[;|\t]", line)]
     if 2 * len(data) < len([line for line in lines if re.search(r"\d", line) and not re.search(r"[:=] ", line)]):
@@ -27,10 +30,21 @@ def is_spaced(lines: list[str]) -> bool:
     return not (commas_separate and (not above or "," in above[-1]))
 
 
+def _in_header_block(lines: list[str]) -> set[int]:
+    """The dated lines under a line of keys, such as `gültig seit:  Höhe:`."""
+    found, under_keys = set(), False
+    for index, line in enumerate(lines[:_HEAD_LINES]):
+        if not line[:1].isdigit():
+            under_keys = line.endswith(":") and line.count(":") > 1
+        elif under_keys:
+            found.add(index)
+    return found if len(found) < sum(line[:1].isdigit() for line in lines) else set()
+
+
 def _is_data(words: list[str]) -> bool:
     """A time, whole or as year, month and day, and something beside it."""
     if len(words) < 2 or not any(map(is_number, words[1:])):
-        return False
+        return 0 < _stamp_length(words, 0) < len(words) and not any("," in word for word in words)
     return any(_stamp_length(words, at) for at in range(len(words) - 1)) or all(map(is_number, words[:4]))
 
 
@@ -53,7 +67,9 @@ def spaced_rows(text: str) -> tuple[list[Row], list[int]]:
     """The rows and their line numbers. Titles and notes stay whole."""
     lines = {number: line.strip() for number, line in enumerate(text.split("\n"), 1) if line.strip()}
     cuts: dict[str, list[slice]] = {}
-    data = {number: cells for number, line in lines.items() if (cells := _cells(line, cuts))}
+    block = _in_header_block(list(lines.values()))
+    rest = (item for index, item in enumerate(lines.items()) if index not in block)
+    data = {number: cells for number, line in rest if (cells := _cells(line, cuts))}
     if not data:
         return [(line,) for line in lines.values()], list(lines)
     ((width, _),) = Counter(map(len, data.values())).most_common(1)

@@ -135,7 +135,9 @@ def unit_in(name: str, kind: Kind) -> Unit | None:
 
 def is_unit(cell: str) -> bool:
     """Whether a cell is a unit and nothing else."""
-    return bool(re.fullmatch(r"[^\s\d/][^\s/]{0,4}/\w{1,3}(?:/h)?|[kMG]Wh?|cfs|Hz", cell) and unit_in(cell, "price"))
+    return bool(
+        re.fullmatch(r"[^\s\d/][^\s/]{0,4}/\w{1,3}(?:/h)?|(?i:[kmg]wh?|cfs|hz)", cell) and unit_in(cell, "price")
+    )
 
 
 def units_in_prose(text: str, kind: Kind) -> list[Unit]:

@@ -11,6 +11,7 @@ from forebay.formats.tables.table import UNIT_KEY, ZONE_KEY, is_stamp, names_tim
 
 Record = dict[str, Any]
 _DEEPEST = 8
+_MOST_STATEMENTS = 40
 
 
 def dated_records(document: Any) -> list[Record]:
@@ -25,7 +26,7 @@ def _lists(node: Any, path: tuple[str, ...], about: Record) -> Iterator[tuple[tu
     if len(path) > _DEEPEST or not node:
         return
     if isinstance(node, dict):
-        about = about | _statements(node)
+        about = dict(list((about | _statements(node)).items())[-_MOST_STATEMENTS:])
         if records := _side_by_side(node):
             yield path, [about | record for record in records]
         for key, child in node.items():

@@ -16,6 +16,7 @@ from forebay.formats.errors import NoDataError, refuse
 from forebay.formats.tables.table import UNIT_KEY, ZONE_KEY, Table, is_stamp, names_time, words
 
 _HEAD_ROWS = 300
+_MOST_COMMENTS = 3_000
 _WINCC_MARKER = "$RT_"
 """In place of a tag, in a row that says that logging stopped or began."""
 _MAX_BLOCKS = 2_000
@@ -27,7 +28,7 @@ _TOTAL = re.compile(
 def head_of(grid: Grid) -> list[Row]:
     """The rows in which to look for a header: the comments that open the file, and some hundreds more."""
     comments = next((index for index, row in enumerate(grid.rows) if not row[0].startswith("#")), 0)
-    return grid.rows[: comments + _HEAD_ROWS]
+    return grid.rows[: min(comments, _MOST_COMMENTS) + _HEAD_ROWS]
 
 
 def dated_tables(grid: Grid) -> list[Table]:
@@ -50,15 +51,17 @@ def _first_table(grid: Grid) -> tuple[Table, Grid]:
     header, first = _header(grid.rows, column, _without_header_block(head, column, dated))
     titles = grid.rows[header] if header is not None else ()
     plain = [words(name) for name in titles]
-    notes, stop = [], len(grid.rows)
+    notes: list[int] = []
+    opening, stop = 0, len(grid.rows)
     for row in _undated(grid.rows, first, column):
         cells = grid.rows[row] + ("",) * column
         if not _is_note(cells, column, plain):
             continue
+        opening = opening if notes[-1:] == [row - 1] else len(notes)  # where the notes that run up to here begin
         notes.append(row)
-        if _is_title(grid.rows[row], column) and _has_data_below(grid.rows, row):
-            opening = next(at for at in range(len(notes)) if notes[at] + len(notes) - 1 - at == row)
-            own = [grid.rows[at] for at in notes[opening:-1] if not is_total(grid.rows[at])]
+        is_last_title = _is_title(grid.rows[row], column) and grid.rows[row + 1 : row + 2] != [grid.rows[row]]
+        if is_last_title and _has_data_below(grid.rows, row):
+            own = [grid.rows[at] for at in notes[opening:-1] if not is_total(grid.rows[at]) and grid.rows[at] != titles]
             if [words(name) for name in grid.rows[row]] != plain or any(r not in grid.rows[:first] for r in own):
                 stop, notes = notes[opening], notes[:opening]
                 break

@@ -15,6 +15,8 @@ from forebay.formats.tables.periods import DAY_LENGTHS, HOUR_NAME, is_clock, per
 from forebay.formats.tables.table import RANGE_MARK, ZONE_KEY, Table, is_stamp, names_time
 
 _SAMPLE_ROWS = 5_000
+_SPREAD_ROWS = 200
+"""From all over a table, whose first rows may all be at midnight if it has many plants."""
 _END = r"\b(?:end|ende|ending|to|bis|fin|till|until|stop)\b|^end(?:time|date)"
 _ISSUED = r"^(?:issued?|issued? (?:at|time|date)|reference time)(?: ?[(\[].*| utc)?$"
 _BESIDE = r"publi|creat|updat|modif|export|intraday|representativ"
@@ -60,7 +62,8 @@ def time_layout(table: Table, time_column: str | None) -> Layout:
     zones = zone_columns(table)
     clocks = [index for index in clocks if index not in zones]
     clock = end_clock = hour = None
-    if all(not _facts([cell])[0] or re.search(r"[ T]0?0:00(?::00)?$", cell) for cell in columns[date]):
+    spread = {row[date] for row in table.rows[:: max(len(table.rows) // _SPREAD_ROWS, 1) | 1]} | {*columns[date]}
+    if all(not _facts([cell])[0] or re.search(r"[ T]0?0:00(?::00)?$", cell) for cell in spread):
         starting = [index for index in clocks if index not in ending] or clocks
         clock = starting[0] if starting else None
         end_clock = next((index for index in clocks if index in ending and index != clock), None)
@@ -99,6 +102,8 @@ def _period_columns(table: Table, date: int, candidates: list[int]) -> list[int]
         steps = [after - before for (day, before), (same, after) in pairwise(dated) if day == same and after != before]
         if index in named:
             return bool(steps)
+        if head[0][index][:1] not in "0123456789hH":
+            return False  # P1 and P2 may be plants
         return len(steps) >= min(DAY_LENGTHS) - 1 and max(steps.count(1), steps.count(-1)) > 0.8 * len(steps)
 
     return sorted(filter(counts_up, candidates), key=lambda index: index not in named)[:1]
