@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from forebay.events import AuctionPrices, GateClosed, Position, Telemetry, TradesConfirmed
 from forebay.events.base import Time
+from forebay.events.operation import BatteryReading, PlantReading
 from forebay.market.calendar import Market
 from forebay.market.products import FCR
 from forebay.run import Run
@@ -112,7 +113,7 @@ class Books(BaseModel):
 
 def meter_of(run: Run, telemetry: Telemetry) -> Meter:
     portfolio = run.portfolio_at(telemetry.step)
-    readings = [*telemetry.plants.values(), *telemetry.batteries.values()]
+    readings: list[PlantReading | BatteryReading] = [*telemetry.plants.values(), *telemetry.batteries.values()]
     starts = {name: reading.starts for name, reading in telemetry.plants.items()}
     discharged_mwh = {name: max(reading.power_mw, 0) * STEP_H for name, reading in telemetry.batteries.items()}
     held_mw = {FCR.name: sum(reading.fcr_mw for reading in readings)}

@@ -19,7 +19,7 @@ def clear(run: Run, book: Book, market: Market, *, prices_overdue: bool = False)
     if source is None:
         return None
     steps, blocks = run.calendar.delivery(market, book.day), run.calendar.products(market, book.day)
-    prices = published.prices if published else [None] * len(steps)
+    prices: list[float | None] = published.prices if published else [None] * len(steps)
     if isinstance(source, TradesConfirmed):
         volumes = source.sold_mw
     elif published:

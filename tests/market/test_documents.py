@@ -6,10 +6,11 @@ import pytest
 from lxml import etree
 
 from forebay.errors import InputError
-from forebay.events import Bid, Curve, Position
+from forebay.events import Bid, Curve, Position, TradesBooked
 from forebay.market.calendar import Calendar
-from forebay.market.documents import bid_csv, reserve_bid_xml, schedule_xml
-from forebay.steps import time_of
+from forebay.market.documents import bid_csv, net_schedule_xml, reserve_bid_xml, schedule_xml
+from forebay.market.trades import Trade
+from forebay.steps import STEP, time_of
 from tests.support import portfolio, reference
 
 CODES = {"party_eic": "11XEXAMPLE-----A", "operator_eic": "10XFR-RTE------Q", "area_eic": "10YFR-RTE------C"}
@@ -20,7 +21,7 @@ SCHEDULE, RESERVE_BID = "iec62325-451-2-schedule_v5_2.xsd", "iec62325-451-7-rese
 
 
 def about(market, day, **changes):
-    times = {"time": time_of(CALENDAR.steps(day).start), "known_at": time_of(CALENDAR.gate(market, day) - 1)}
+    times = {"time": time_of(CALENDAR.delivery(market, day).start), "known_at": time_of(CALENDAR.gate(market, day) - 1)}
     return {"run": "test", "portfolio": "test", "market": market, "day": day, **times, **changes}
 
 
@@ -97,3 +98,24 @@ def test_the_csv_has_a_row_for_each_point():
     lines = bid_csv(bid("energy", AUTUMN, [(-500, -0.00002), (4000, 1.5)])).splitlines()
     assert lines[:2] == ["market,start,end,price,mw", "energy,2025-10-25T22:00:00Z,2025-10-25T23:00:00Z,-500,-0.00002"]
     assert len(lines) == 1 + 2 * 25
+
+
+@pytest.mark.parametrize(("market", "codes"), [("afrr_up", "A51 A96 A01"), ("mfrr_down", "A47 A97 A02")])
+def test_a_restoration_reserves_bid_names_its_process_and_direction(market, codes):
+    root = valid(reserve_bid_xml(SPEC, bid(market, AUTUMN, [(3, 2)])), RESERVE_BID)
+    names = ("process.processType", "businessType", "flowDirection.direction")
+    assert [set(texts(root, name)) for name in names] == [{code} for code in codes.split()]
+
+
+def test_the_net_schedule_adds_every_auction_and_the_trades_that_stand():
+    sold = {"energy": [10] * 96, "fcr": [3] * 96, "ida3": [-12] * 48}
+    positions = [Position(**about(market, SUMMER), sold_mw=mw, prices=mw) for market, mw in sold.items()]
+    start = positions[0].time
+    stamp = {"run": "test", "portfolio": "test", "time": start, "known_at": start, "by": "trader"}
+    booked = [
+        TradesBooked(**stamp, action=action, trades=[Trade(name="t", start=start, end=start + STEP, mw=mw, price=9)])
+        for action, mw in (("b", 1), ("a", 7))
+    ]
+    production, consumption = valid(net_schedule_xml(SPEC, positions, booked), SCHEDULE).findall("{*}TimeSeries")
+    assert texts(production, "quantity") == ["11", *["10"] * 47, *["0"] * 48]
+    assert texts(consumption, "quantity") == ["0"] * 48 + ["2"] * 48

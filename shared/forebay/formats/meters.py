@@ -39,8 +39,9 @@ def read_meters(
     options = options or FileOptions()
     if len({*plus, *minus}) < len(plus) + len(minus):
         raise InputError("a meter's column is named twice")
-    signs = {**dict.fromkeys(plus or [options.column], 1), **dict.fromkeys(minus, -1)}
-    meters = [(sign, _read(source, options.model_copy(update={"column": column}))) for column, sign in signs.items()]
+    fed: Sequence[str | None] = [*plus] or [options.column]
+    signs = [*((column, 1) for column in fed), *((column, -1) for column in minus)]
+    meters = [(sign, _read(source, options.model_copy(update={"column": column}))) for column, sign in signs]
     if any(sign < 0 and (series.values < 0).any() for sign, series in meters):
         raise InputError("a column under minus has negative values; if those are what was drawn, name it under plus")
     first = min(int(series.start_s[0]) for _, series in meters) // STEP_S
