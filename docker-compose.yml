@@ -140,6 +140,10 @@ services:
     command: run sources --metrics-host 0.0.0.0 --metrics-port 9100
     environment:
       <<: [*settings, *web]
+      FOREBAY_NOTIFY_WARNING:
+      FOREBAY_NOTIFY_CRITICAL:
+      FOREBAY_NOTIFY_ESCALATION:
+      FOREBAY_HEARTBEAT_URL:
       FOREBAY_ENTSOE_TOKEN:
       FOREBAY_OPEN_METEO_TOKEN:
       FOREBAY_WATCHED_FOLDER:

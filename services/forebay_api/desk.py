@@ -31,7 +31,7 @@ _REREAD_S = 5
 class Desk:
     def __init__(self, live: LiveRun, history: History) -> None:
         self.live, self.clock = live, live.clock
-        self._history, self._key = history, (live.started.run, live.started.portfolio)
+        self.history, self._key = history, (live.started.run, live.started.portfolio)
         self._lock, self._last_ns = threading.Lock(), 0
         self._run, self._reread_at = Run(live.started), 0.0
         self._recent: dict[object, tuple[float, Any]] = {}
@@ -55,14 +55,14 @@ class Desk:
     def read(
         self, kind: type[E], start: datetime | None = None, end: datetime | None = None, *, superseded: bool = False
     ) -> list[E]:
-        return list(self._history.read(*self._key, kind, start, end, superseded=superseded))
+        return list(self.history.read(*self._key, kind, start, end, superseded=superseded))
 
     def stream(self, kind: type[E], start: datetime, end: datetime) -> Iterator[E]:
         """For a long span: the newest revision of each, without holding them all."""
-        return self._history.read(*self._key, kind, start, end)
+        return self.history.read(*self._key, kind, start, end)
 
     def latest(self, kind: type[E]) -> list[E]:
-        return self._history.latest(*self._key, kind)
+        return self.history.latest(*self._key, kind)
 
     def newest(self, kind: type[E]) -> E | None:
         """For a kind without subjects."""
@@ -128,7 +128,7 @@ class Desk:
         return action
 
     def _reread(self) -> None:
-        self._run = stored_run(self._history, self._run.opening).at(step_of(self.clock().now))
+        self._run = stored_run(self.history, self._run.opening).at(step_of(self.clock().now))
         self._reread_at = time.monotonic() + _REREAD_S
 
 

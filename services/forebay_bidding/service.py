@@ -9,7 +9,17 @@ from pydantic import BaseModel
 
 from forebay.alarms import AlarmBoard, Condition
 from forebay.errors import InputError
-from forebay.events import Bid, BidApproved, BidEdited, BidOutlook, BidRedrafted, Event, GateClosed, Tick
+from forebay.events import (
+    Bid,
+    BidApproved,
+    BidEdited,
+    BidOutlook,
+    BidRedrafted,
+    Event,
+    GateClosed,
+    Tick,
+    TradesConfirmed,
+)
 from forebay.events.records import kept_plan
 from forebay.events.trading import FOREBAY
 from forebay.market import appraisal
@@ -17,7 +27,7 @@ from forebay.market.calendar import DAY, Market
 from forebay.market.products import PRODUCTS
 from forebay.planning.knowledge import Knowledge
 from forebay.service import Service
-from forebay.steps import time_of
+from forebay.steps import STEP_S, time_of
 from forebay_bidding.desks import in_turn
 from forebay_bidding.drafting import Drafter
 from forebay_bidding.review import Desk
@@ -25,7 +35,7 @@ from forebay_bidding.review import Desk
 logger = logging.getLogger(__name__)
 
 BidAction = BidEdited | BidApproved | BidRedrafted
-_CRITICAL = ("missed_gate", "bid_undeliverable")
+_CRITICAL = ("missed_gate", "bid_undeliverable", "gate_near")
 
 
 class BiddingState(BaseModel):
@@ -56,12 +66,17 @@ class Bidding(Service[BiddingState]):
             is_open = event.market in state.desks and event.day >= state.desks[event.market].day
             if is_open and all(event.id != other.id for other in waiting):
                 waiting.append(event)
+        elif isinstance(event, TradesConfirmed):
+            if event.market in state.desks and event.day == state.desks[event.market].day - DAY:
+                state.conditions.pop(f"missed_gate {event.market}", None)  # it was bid for by hand
         else:
             state.knowledge.note(event)
 
     def advance(self) -> list[Event]:
         """A replay works at one desk at a time, so results never depend on arrival. Live, none holds up another."""
         state, events = self.state, list[Event]()
+        if self.now is not None:
+            state.round = max(state.round, self.saved.sent_round or 0)  # a deadline stands in for its lost tick
         while desks := in_turn(self.run, state.desks, state.round):
             for market, desk in desks if self.run.settings.live else desks[:1]:
                 was_drafted = desk.newest is not None
@@ -74,6 +89,8 @@ class Bidding(Service[BiddingState]):
             else:
                 state.knowledge.forget_before(self.run, min(self.run.draft_round(m, desk.day) for m, desk in desks))
                 break
+        if self.live:
+            events += state.alarms.update(self.run, self.moment(state.round), state.conditions.values())
         return events
 
     def _work(self, market: Market, desk: Desk) -> list[Event]:
@@ -84,7 +101,7 @@ class Bidding(Service[BiddingState]):
         events += self._auto_submit(market, desk)
         if events and desk.newest:
             self.state.knowledge.note_offer(desk.submitted or desk.newest)
-        return events + (self._watch(market, desk) if self.run.settings.live else [])
+        return events + (self._watch(market, desk) + self._watch_gate(market, desk) if self.run.settings.live else [])
 
     def _gate(self, market: Market, day: date) -> int:
         return self.run.calendar.gate(market, day)
@@ -209,6 +226,20 @@ class Bidding(Service[BiddingState]):
         events = self._alarm("bid_undeliverable", market, desk, time, undeliverable)
         return events + self._alarm("edit_not_submitted", market, desk, time, unsubmitted)
 
+    def _watch_gate(self, market: Market, desk: Desk) -> list[Event]:
+        """An alarm while there is time to act, if nothing would go to the gate by itself."""
+        run, now, gate = self.run, self.state.round, self._gate(market, desk.day)
+        minutes, trouble = (gate - now) * STEP_S // 60, None
+        if self.now is not None and not desk.submitted and 0 < minutes <= run.portfolio.alarms.gate_minutes:
+            closes = f"its gate closes at {time_of(gate).astimezone(run.calendar.zone):%H:%M}, within {minutes} minutes"
+            if desk.newest is None and self.lost(max(run.draft_round(market, desk.day), run.first_round)):
+                trouble = f"has no draft, and {closes}"
+            elif desk.newest and not run.portfolio.strategy.auto_submit:
+                trouble = f"is not approved, and {closes}"
+        if minutes <= 0 and not desk.submitted:  # it stands until the gate is found to be missed
+            return []
+        return self._alarm("gate_near", market, desk, self.moment(now), trouble)
+
     def _excess(self, bid: Bid, outlook: BidOutlook) -> str:
         knowledge = self.state.knowledge
         telemetry = knowledge.telemetry[max(knowledge.telemetry)] if knowledge.telemetry else None
@@ -242,7 +273,7 @@ class Bidding(Service[BiddingState]):
         state.outlooks = [o for o in state.outlooks if (o.market, o.day) != (market, desk.day)]
         state.actions = [a for a in state.actions if (a.market, a.day) != (market, desk.day)]
         # Cleared first, so that a second miss in a row is a new alarm.
-        codes = ("missed_gate", "action_refused", "bid_undeliverable", "edit_not_submitted")
+        codes = ("missed_gate", "gate_near", "action_refused", "bid_undeliverable", "edit_not_submitted")
         cleared = [event for code in codes for event in self._alarm(code, market, desk, time, None)]
         is_excused = PRODUCTS[market].may_be_cancelled and self._gate(market, desk.day) <= run.first_round
         missed = None if bid or is_excused else "missed its gate: nothing is sold"

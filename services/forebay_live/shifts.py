@@ -1,5 +1,6 @@
 """The clock, the sources and the bridge of one process, each for any number of runs."""
 
+import os
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -9,10 +10,13 @@ from forebay.steps import step_of
 from forebay_clock.pace import Pace
 from forebay_ingest.live import Poller
 from forebay_live import metrics
+from forebay_live.addresses import Addresses
 from forebay_live.bridging import Bridging, linked
 from forebay_live.crew import Crew
 from forebay_live.duty import Adapter, Duty, Holder
+from forebay_live.heartbeat import Heartbeat
 from forebay_live.live_run import LiveRun
+from forebay_live.notifying import Notifying
 from forebay_live.polling import Polling
 from forebay_live.programme import Programme
 from forebay_live.ticking import Ticking
@@ -22,6 +26,7 @@ _THREADS = {"clock": 8, "sources": 8, "bridge": 128}
 """At most. Each controller that does not answer keeps one of the bridge's waiting, and one for links."""
 _LINK_THREADS = 512
 _PUBLISHERS = 8
+_NOTIFIERS = 16
 _LAST_PUBLISHING_S = 5
 _STUCK_S = 900
 
@@ -36,11 +41,14 @@ class Shifts:
     """`holders` are the leases of the services that this process hosts."""
 
     def __init__(self, holders: Mapping[str, Holder]) -> None:
-        self._holders = holders
+        self._holders, self._addresses = holders, Addresses(os.environ if "sources" in holders else {})
         self.crews = {service: Crew(service, _THREADS[service]) for service in holders}
         self._publishers, self._links = Crew("publish", _PUBLISHERS), ThreadPoolExecutor(_LINK_THREADS, "link")
         self._pace = Pace(lambda: self.crews["clock"].wake())
         self._duties: dict[str, list[Duty]] = {}
+        self._notifiers = Crew("notify", _NOTIFIERS)
+        for address in self._addresses.heartbeats:
+            self._notifiers.add(Heartbeat(address, self._health))
 
     def check(self, programme: Programme) -> None:
         """Refuse a missing token or register map now, and not by an alarm."""
@@ -59,6 +67,8 @@ class Shifts:
         hosted = set(holders) & set(needed(live.run, training=live.training))
         if "sources" in hosted:
             duties.append(Polling(live, holders["sources"], crews["sources"], self._publishers))
+        if "sources" in holders:
+            duties.append(Notifying(live, holders["sources"], self._notifiers, self._addresses))
         if "bridge" in hosted:
             duties.append(Bridging(live, holders["bridge"], crews["bridge"], self._publishers, self._links))
         self._duties[live.key] = duties = [*duties, ticking] if ticking else duties
@@ -73,9 +83,9 @@ class Shifts:
     def measure(self) -> None:
         for service in self._holders:
             duties = [duty for duty in self._all() if duty.service == service]
-            metrics.WANTED.labels(service).set(len(duties))
-            metrics.HELD.labels(service).set(sum(duty.may_send() for duty in duties))
-            metrics.TROUBLED.labels(service).set(sum(duty.trouble is not None for duty in duties))
+            metrics.WANTED.labels(service).set(len({duty.live for duty in duties}))
+            metrics.HELD.labels(service).set(len({duty.live for duty in duties if duty.may_send()}))
+            metrics.TROUBLED.labels(service).set(len({duty.live for duty in duties if duty.trouble}))
             for counter in (metrics.PUBLISHED, metrics.ERRORS):
                 counter.labels(service)
 
@@ -90,7 +100,7 @@ class Shifts:
 
     def close(self) -> None:
         """What has been measured gets a last chance to be published."""
-        for crew in self.crews.values():
+        for crew in (*self.crews.values(), self._notifiers):
             crew.close()
         outboxes = [duty.outbox for duty in self._all() if isinstance(duty, Adapter)]
         until_s = time.monotonic() + _LAST_PUBLISHING_S
@@ -100,6 +110,10 @@ class Shifts:
         for key in list(self._duties):
             self.end(key)
         self._links.shutdown()
+
+    def _health(self) -> list[tuple[str, bool]]:
+        held = [duty for duty in self._all() if isinstance(duty, Notifying) and duty.held]
+        return [(duty.live.started.portfolio, duty.well) for duty in held]
 
     def _all(self) -> list[Duty]:
         return [duty for duties in list(self._duties.values()) for duty in duties]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 
-from forebay.events import Bid, Reading, Setpoint, Tick
+from forebay.events import Alarm, Bid, Reading, Setpoint, Tick
 from forebay.runtime.client import StackClient
 from forebay_history.postgres_roster import PostgresRoster
 from forebay_live.operation import Operation, Runtime
@@ -12,7 +12,11 @@ from forebay_live.stack_bus import StackBus
 from forebay_live.tap import Tap
 from forebay_wiring.stack import open_database, open_history, open_leases
 
-_TOPICS = {"clock": (Setpoint.topic, Bid.topic, Reading.topic), "sources": (), "bridge": (Setpoint.topic,)}
+_TOPICS = {
+    "clock": (Setpoint.topic, Bid.topic, Reading.topic, Alarm.topic),
+    "sources": (Alarm.topic,),
+    "bridge": (Setpoint.topic,),
+}
 
 
 @contextmanager

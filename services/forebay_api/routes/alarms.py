@@ -1,91 +1,149 @@
-"""Alarms, and their acknowledgement."""
+"""Alarms: listing, acknowledging and shelving them, and trying again what a service has set aside."""
 
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, HTTPException, Query
-from pydantic import BaseModel, Field
+from fastapi import APIRouter, Depends, HTTPException, Query, Response
+from pydantic import Field
 
-from forebay.events import Alarm, AlarmAcknowledged
+from forebay.alarming.log import AlarmLog, Occurrence
+from forebay.errors import InputError
+from forebay.events import AlarmAcknowledged, AlarmShelved, EventsRetried
+from forebay.steps import iso
 from forebay_api.access.rights import needs
+from forebay_api.changes import changed
 from forebay_api.desk import Desk
+from forebay_api.downloads import csv_download, offers
 from forebay_api.room import TheDesk, Who
 from forebay_api.schemas import ActionForm
 
 router = APIRouter(prefix="/portfolios/{portfolio}/alarms", tags=["alarms"])
 
 _LONGEST_DAYS = 31
+_LONGEST_EXPORT_DAYS = 400
 _MOST_CLEARED = 500
 
-
-class Occurrence(BaseModel):
-    id: str
-    service: str
-    code: str
-    about: str
-    severity: Literal["warning", "critical"]
-    message: str
-    raised_at: datetime
-    cleared_at: datetime | None
-    acknowledged_by: str | None
-    acknowledged_at: datetime | None
+State = Literal["active", "unacknowledged", "shelved", "cleared"]
 
 
 class Acknowledgement(ActionForm):
     alarm: str = Field(max_length=400, description="Its id")
 
 
+class Shelving(Acknowledgement):
+    minutes: float = Field(ge=0, description="For how long, up to the portfolio's `alarms.shelf_hours`; 0 unshelves")
+
+
+class Retry(Acknowledgement):
+    discard: bool = Field(False, description="Give the events up instead; history keeps them")
+
+
+@dataclass(frozen=True)
+class Filter:
+    severity: Literal["warning", "critical"] | None = None
+    state: State | None = None
+    search: Annotated[str, Query(max_length=200, description="In the text, service, code or asset")] = ""
+
+    def admits(self, alarm: Occurrence) -> bool:
+        states = {
+            "active": not alarm.cleared_at,
+            "unacknowledged": not alarm.acknowledged_by,
+            "shelved": bool(alarm.shelved_until),
+            "cleared": bool(alarm.cleared_at),
+        }
+        return (
+            self.severity in (None, alarm.severity)
+            and (self.state is None or states[self.state])
+            and self.search.casefold() in f"{alarm.subject} {alarm.message}".casefold()
+        )
+
+
+Chosen = Annotated[Filter, Depends()]
+
+
 @router.get("")
-def alarms(desk: TheDesk, days: Annotated[int, Query(ge=0, le=_LONGEST_DAYS)] = 7) -> list[Occurrence]:
-    """The active alarms, most urgent first; then the newest 500 of those raised and cleared in the last days."""
-    return active_alarms(desk) + _cleared_alarms(desk, days)[:_MOST_CLEARED]
+def alarms(desk: TheDesk, chosen: Chosen, days: Annotated[int, Query(ge=0, le=_LONGEST_DAYS)] = 7) -> list[Occurrence]:
+    """The active alarms, most urgent first; then the newest 500 of those cleared in the last days."""
+    active, cleared = (list(filter(chosen.admits, each)) for each in (standing_alarms(desk), _cleared(desk, days)))
+    return active + cleared[:_MOST_CLEARED]
+
+
+@router.get(".csv", **offers("text/csv"))
+def alarms_csv(
+    desk: TheDesk, chosen: Chosen, days: Annotated[int, Query(ge=0, le=_LONGEST_EXPORT_DAYS)] = 7
+) -> Response:
+    """The same, with every cleared one."""
+    columns = ["raised_at", "cleared_at", "severity", "service", "code", "about", "message", "advice"]
+    columns += ["acknowledged_by", "acknowledged_at", "shelved_by", "shelved_until"]
+    cells = (
+        [getattr(a, name) for name in columns] for a in standing_alarms(desk) + _cleared(desk, days) if chosen.admits(a)
+    )
+    rows = ([iso(cell) if isinstance(cell, datetime) else cell for cell in row] for row in cells)
+    return csv_download(f"{desk.portfolio.name} alarms.csv", [columns, *rows])
 
 
 @router.post("/acknowledgements", status_code=201, **needs("trader", "dispatcher"))
 def acknowledge_alarm(desk: TheDesk, who: Who, form: Acknowledgement) -> AlarmAcknowledged:
     with desk.acting() as now:
-        known = {alarm.id: alarm for alarm in active_alarms(desk)}
-        if form.alarm not in known:
-            known = {alarm.id: alarm for alarm in _cleared_alarms(desk, _LONGEST_DAYS)}
-        if form.alarm not in known:
-            raise HTTPException(404, "There is no such alarm")
-        if by := known[form.alarm].acknowledged_by:
-            raise HTTPException(409, f"{by} has already acknowledged it")
-        return desk.act(AlarmAcknowledged, now, who.name, comment=form.comment, alarm=form.alarm)
+        alarm = _find(desk, form.alarm, cleared_too=True)
+        if alarm.acknowledged_by:
+            raise HTTPException(409, f"{alarm.acknowledged_by} has already acknowledged it")
+        what = f"Acknowledged the alarm of {desk.local(alarm.raised_at)}: {alarm.message}"
+        return desk.act(AlarmAcknowledged, now, who.name, what, comment=form.comment, alarm=form.alarm)
+
+
+@router.post("/shelvings", status_code=201, **needs("trader", "dispatcher"))
+def shelve_alarm(desk: TheDesk, who: Who, form: Shelving) -> AlarmShelved:
+    """Until the expiry it is off the banner, silent and unsent, even if it clears and returns. It needs a comment."""
+    with desk.acting() as now:
+        alarm, longest_h = _find(desk, form.alarm), desk.portfolio.alarms.shelf_hours
+        if form.minutes > longest_h * 60:
+            raise InputError(f"an alarm may be shelved for at most {longest_h:g} hours")
+        if form.minutes and not form.comment.strip():
+            raise InputError("say in the comment why the alarm is shelved")
+        if not form.minutes and not alarm.shelved_until:
+            raise HTTPException(409, "It is not shelved")
+        until = now + timedelta(minutes=form.minutes) if form.minutes else None
+        what = f"{'Shelved' if until else 'Unshelved'} the alarm: {alarm.message}"
+        before, after = ({"shelved until": time and desk.local(time)} for time in (alarm.shelved_until, until))
+        fields = {"alarm": alarm.subject, "until": until, "severity": alarm.severity, "comment": form.comment}
+        return desk.act(AlarmShelved, now, who.name, what, changed(before, after), **fields)
+
+
+@router.post("/retries", status_code=201, **needs("dispatcher"))
+def retry_events(desk: TheDesk, who: Who, form: Retry) -> EventsRetried:
+    """For an alarm of the code `set_aside`. An event that fails again is set aside again, with a new alarm."""
+    with desk.acting() as now:
+        alarm = _find(desk, form.alarm)
+        if alarm.code != "set_aside":
+            raise HTTPException(409, "This alarm is not about events that were set aside")
+        what = f"{'Discarded' if form.discard else 'Tried again'} what was set aside. {alarm.message}"
+        fields = {"service": alarm.service, "discard": form.discard, "comment": form.comment}
+        return desk.act(EventsRetried, now, who.name, what, (), **fields)
 
 
 def active_alarms(desk: Desk) -> list[Occurrence]:
-    found = _occurrences(desk, [(alarm, None) for alarm in desk.latest(Alarm) if alarm.active])
-    return sorted(found, key=lambda alarm: (alarm.acknowledged_by is not None, alarm.severity != "critical"))
+    """Those that call for attention: neither shelved, nor following from another."""
+    return [alarm for alarm in standing_alarms(desk) if alarm.calls]
 
 
-def _cleared_alarms(desk: Desk, days: int) -> list[Occurrence]:
-    changes = desk.read(Alarm, desk.clock().now - timedelta(days=days), superseded=True)
-    raised: dict[str, Alarm] = {}
-    spells: list[tuple[Alarm, datetime | None]] = []
-    for change in sorted(changes, key=lambda change: (change.time, change.revision)):
-        if change.active:
-            raised[change.subject] = change
-        elif change.subject in raised:
-            spells.append((raised.pop(change.subject), change.time))
-    return _occurrences(desk, spells)
+def standing_alarms(desk: Desk) -> list[Occurrence]:
+    return _log(desk).active(desk.clock().now)
 
 
-def _occurrences(desk: Desk, spells: list[tuple[Alarm, datetime | None]]) -> list[Occurrence]:
-    """Newest first."""
-    if not spells:
-        return []
-    # An alarm may be stamped with a gate or a round that the clock reaches only later.
-    since = min(alarm.raised_at or alarm.time for alarm, _ in spells) - timedelta(days=1)
-    seen = {action.alarm: action for action in desk.read(AlarmAcknowledged, since)}
-    return [
-        Occurrence(
-            **alarm.model_dump(include={"service", "code", "about", "severity", "message"}),
-            id=alarm.occurrence,
-            raised_at=alarm.raised_at or alarm.time,
-            cleared_at=cleared_at,
-            acknowledged_by=seen[alarm.occurrence].by if alarm.occurrence in seen else None,
-            acknowledged_at=seen[alarm.occurrence].time if alarm.occurrence in seen else None,
-        )
-        for alarm, cleared_at in sorted(spells, key=lambda spell: spell[0].time, reverse=True)
-    ]
+def _cleared(desk: Desk, days: int) -> list[Occurrence]:
+    return _log(desk).cleared(desk.clock().now - timedelta(days=days))
+
+
+def _log(desk: Desk) -> AlarmLog:
+    return AlarmLog(desk.history, desk.run.address)
+
+
+def _find(desk: Desk, name: str, *, cleared_too: bool = False) -> Occurrence:
+    found = [alarm for alarm in standing_alarms(desk) if alarm.id == name]
+    if not found and cleared_too:
+        found = [alarm for alarm in _cleared(desk, _LONGEST_DAYS) if alarm.id == name]
+    if not found:
+        raise HTTPException(404, "There is no such alarm" if cleared_too else "There is no such active alarm")
+    return found[0]

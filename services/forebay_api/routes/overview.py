@@ -13,6 +13,7 @@ from forebay.market import totals
 from forebay.market.calendar import Market
 from forebay.market.products import PRODUCTS
 from forebay.portfolio import Battery, MarketRules, Plant, Renewable, Strategy
+from forebay.portfolio.alarms import AlarmLimits
 from forebay.steps import step_of, time_of
 from forebay_api.access.rights import needs
 from forebay_api.access.roles import Account, Role
@@ -20,7 +21,7 @@ from forebay_api.desk import Desk
 from forebay_api.penalties import shown_plan, shown_plants, shown_setpoint
 from forebay_api.ports import Clock, ServiceState
 from forebay_api.room import Room, TheDesk, TheRoom, Who
-from forebay_api.routes.alarms import Occurrence, active_alarms
+from forebay_api.routes.alarms import Occurrence, active_alarms, standing_alarms
 from forebay_api.routes.auctions import AuctionState, auction_state
 from forebay_api.routes.plants import manual_orders
 
@@ -65,6 +66,7 @@ class Description(BaseModel):
     products: list[MarketProduct] = Field([], description="Of its markets")
     lines: list[str] = Field([], description="Of a statement: those on which this portfolio can earn or pay")
     line_titles: dict[str, str] = Field({}, description="Of every line that a statement can have, in order")
+    alarms: AlarmLimits = AlarmLimits()
 
 
 class Feed(BaseModel):
@@ -89,9 +91,10 @@ class State(BaseModel):
     manual: list[ManualSet]
     money_today: Money
     auctions: list[AuctionState] = Field(description="Those whose gate is today")
-    alarms: list[Occurrence] = Field(description="Those that are active")
+    alarms: list[Occurrence] = Field(description="Those that are active, unless shelved or following from another")
     feeds: list[Feed]
     services: list[ServiceState]
+    shelved_alarms: int = 0
 
 
 @router.get("/portfolios", **needs("viewer", anywhere=True))
@@ -130,6 +133,7 @@ def describe(desk: TheDesk) -> Description:
         products=[_product(name) for name in desk.run.markets],
         lines=_lines(desk),
         line_titles=totals.line_titles(),
+        alarms=spec.alarms,
     )
 
 
@@ -140,6 +144,7 @@ def state(desk: TheDesk, room: TheRoom, who: Who) -> State:
     today = desk.calendar.day_of(step_of(clock.now))
     settled = desk.read(Settled, *desk.span(today))
     auctions = [a for a in desk.run.auctions(step_of(clock.now)) if desk.calendar.day_of(a.gate) == today]
+    alarms = standing_alarms(desk)
     return State(
         clock=clock,
         telemetry=desk.newest(Telemetry),
@@ -149,7 +154,8 @@ def state(desk: TheDesk, room: TheRoom, who: Who) -> State:
         manual=manual_orders(desk, clock.now),
         money_today=_money(desk, settled),
         auctions=[auction_state(desk, each.market, each.day, clock.now) for each in auctions],
-        alarms=active_alarms(desk),
+        alarms=[alarm for alarm in alarms if alarm.calls],
+        shelved_alarms=sum(alarm.shelved_until is not None for alarm in alarms),
         feeds=_feeds(desk, outlook.feeds if outlook else {}, clock.now),
         services=_services(room, who),
     )

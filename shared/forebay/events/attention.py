@@ -14,6 +14,7 @@ class AlarmShelved(Action):
     kind: Literal["alarm_shelved"] = "alarm_shelved"
     alarm: str = Field(description="Its subject: service, code and what it is about")
     until: Time | None = Field(description="Null takes it off the shelf")
+    severity: Literal["warning", "critical"] = Field("critical", description="The worst that it covers")
 
 
 class EventsRetried(Action):

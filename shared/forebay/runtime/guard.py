@@ -200,7 +200,7 @@ class Guard:
                 self.service.handle(event)
         except Exception as error:
             logger.error("the %s checkpoint cannot be read", self.name, exc_info=error)
-            self._halted = self._halted or Halted(unreadable=self._base or "", missed=self._quiet)  # type: ignore[arg-type]
+            self._halted = self._halted or Halted(unreadable=self._base or "", missed=self._quiet)
             self._halted.explain(error)
             self.service, self._quiet = None, []
 

@@ -1,10 +1,10 @@
 // What stays on every page: the bar, the most urgent alarm, and whether the data can be trusted.
 
+import { alarmLine } from "./alarm-line.js";
 import { send } from "./api.js";
 import { h } from "./dom.js";
-import { acknowledgeButton, severityTag } from "./pages/alarms.js";
-import { clock, date, duration, moment, zone } from "./times.js";
-import { button, note, tag } from "./widgets.js";
+import { clock, date, duration, zone } from "./times.js";
+import { button } from "./widgets.js";
 
 const PHASES = {
   starting: ["", "Starting: the services are working up to the present."],
@@ -47,31 +47,6 @@ function chooser(portfolios, chosen, link, page) {
   const onchange = ({ target }) => location.assign(link({ page, portfolio: target.value }));
   return h("select", { "aria-label": "Portfolio", "data-key": chosen, onchange },
     portfolios.map(({ name }) => h("option", { value: name, selected: name === chosen }, name)));
-}
-
-function alarmLine(context) {
-  const { spec, state, portfolios, roles, link } = context;
-  const [first] = state.alarms;
-  const elsewhere = portfolios.filter((other) =>
-    other.name !== spec.name && (other.unacknowledged_alarms || other.clock.phase === "failed"));
-  const modes = [
-    roles.length === 1 && "View only",
-    spec.synthetic && "Synthetic data",
-    spec.simulated && "Simulated plants",
-    spec.advisory.length > 0 && `${spec.advisory.length} advisory`,
-    state.clock.training && `Training ×${state.clock.speed}`,
-  ];
-  return h("div", { class: `alarm-line ${first && !first.acknowledged_by ? first.severity : ""}`, role: "status" },
-    first ? [
-      severityTag(first),
-      h("span", { class: "message" }, `${moment(first.raised_at)} · ${first.message}`),
-      acknowledgeButton(context, first),
-      state.alarms.length > 1 && h("a", { href: link({ page: "alarms" }) }, `${state.alarms.length - 1} more`),
-    ] : note("No active alarms"),
-    state.services.some((service) => !service.ok) && tag("A service is down", "critical"),
-    elsewhere.slice(0, 3).map(({ name }) =>
-      h("a", { href: link({ page: "alarms", portfolio: name }) }, tag(`Alarm in ${name}`, "warning"))),
-    h("span", { class: "modes" }, modes.filter(Boolean).map((mode) => tag(mode))));
 }
 
 function banner({ state }) {

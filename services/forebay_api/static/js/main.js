@@ -1,10 +1,12 @@
 // Follows the address, asks the server again and again, and shows the page. A page is a function of what it loads.
 
+import { causesOfSound } from "./alarm-line.js";
 import { Refusal, forget, get, getOnce, openSession, path } from "./api.js";
 import { hideReadout } from "./chart.js";
 import { show } from "./dom.js";
 import { frame, lostContact, tabs } from "./frame.js";
 import { pagesFor } from "./pages/index.js";
+import { sound } from "./sound.js";
 import { dayOf, useZone } from "./times.js";
 import { button, empty } from "./widgets.js";
 
@@ -74,6 +76,7 @@ function showFrame() {
   const silentMs = Date.now() - seenAt;
   const stale = silentMs > STALE_MS;
   const state = shown?.context.state;
+  sound(causesOfSound(shown?.context, stale));
   show(header, shown && frame(shown.context, shown.pages, shown.page), stale && lostContact(silentMs, trouble));
   main.classList.toggle("stale", stale || (shown?.page !== "fleet" && ["failed", "catching up"].includes(state?.clock.phase)));
   const unseen = state?.alarms.filter((alarm) => !alarm.acknowledged_by).length;

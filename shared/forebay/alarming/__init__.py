@@ -1,0 +1,1 @@
+"""Alarms as people meet them. `forebay.alarms` is how services raise them."""

@@ -1,0 +1,83 @@
+"""What to do about each alarm, and which alarms merely follow from others."""
+
+from forebay.events import Alarm
+
+_LOCAL = "Until it is back, watch the levels in the plants' own control."
+ADVICE = {
+    "action_refused": "Open the bid, and repeat the action on its newest revision.",
+    "bid_undeliverable": "Redraft the bid on the Bids page, and approve it before the gate.",
+    "edit_not_submitted": "Approve the newer draft before the gate, or leave the submitted bid to stand.",
+    "event_lost": "Give the administrator the time: the service's log and the dead letters have the event.",
+    "fallback": "Check the plan or the bid by eye. If it lasts, give the administrator the service's log.",
+    "fcr_shortfall": "Free a plant from its outage or manual order, or tell the system operator what will not be held.",
+    "gate_near": "Review the draft on the Bids page and approve it. If there is none, bid at the exchange by hand.",
+    "halted": "Call the administrator: it needs the newer Forebay that stored it, a backup, or a new run.",
+    "late_feed": "Nothing, if it clears in the next quarter-hour. Otherwise check the clock and the sources.",
+    "late_input": "Nothing, if it clears in the next quarter-hour. For a missing position, enter the confirmed trades.",
+    "leap": "Check the gauge. If the next readings agree with this one, it is taken as real.",
+    "least_time": "Check that the unit bears the early start or stop, or put the plant on manual.",
+    "level_high": "Check the gates and the gauge, and warn those downstream before releasing more.",
+    "level_low": "End any manual order that drains the pond, or release more from the plant above.",
+    "level_rate": "Change the flow more gently, on manual if need be, and check the gauge.",
+    "limit_high": "The barrage must spill to reach the limit: warn those downstream, or have the limit changed.",
+    "limit_low": "Release more from the plant above, or tell whoever set the limit that it will be missed.",
+    "link_lost": f"Check the network and the controller. {_LOCAL}",
+    "local_control": f"Check that control is running, on the Overview. {_LOCAL}",
+    "minimum_flow": "Release more from the plant above, and report the shortfall if the licence asks for it.",
+    "missed_gate": "If a bid went to the exchange by hand, enter its trades. Otherwise sell in a later market.",
+    "missing": "Check the source. For an auction, enter the trades from the exchange's confirmation.",
+    "model": "Check the gauge and the meter. If they are right, run `forebay calibrate` and amend the portfolio.",
+    "no_forecast": "Check the forecast's source, and review the bid with that in mind.",
+    "no_history": "Check the source, or add the series' past to the case.",
+    "no_setpoint": f"Check that ingest and control are running, on the Overview. {_LOCAL}",
+    "notify_failed": "Watch the console, as nobody at that address is being told. Have the address checked.",
+    "off_setpoint": "Call the plant. If it cannot follow, declare an outage, so that the others make up for it.",
+    "pond_at_limit": "Check the plant's outage, manual order and gauge, and the flow from the plant above.",
+    "position": "Buy back what is short, or sell what is long, and enter the trade. Or end an outage or manual order.",
+    "reserve_shortfall": "Free an asset from its outage or manual order, or tell the system operator.",
+    "set_aside": "Give the administrator the service's log. Try again once the cause is mended, or discard.",
+    "setpoint_clamped": "Compare the plant's limits in the portfolio with what its controller accepts.",
+    "silent": f"Have the administrator restart the clock, or history. {_LOCAL}",
+    "source_failed": "Check the source's address and token. Forebay keeps asking, and uses its own forecast meanwhile.",
+    "stale": "Check the source. Plans rest on forecasts until it is back.",
+    "stopped": "Give the administrator this text. The service keeps trying.",
+    "telemetry": "Check the plant's readings. Put it on manual if passing on its inflow will not do.",
+    "week_plan": "Check the plan by eye: it values water by the next day's prices alone until this clears.",
+    "write_failed": f"Check the controller, and its remote-control switch. {_LOCAL}",
+}
+_READING = "reading_"
+_READING_ADVICE = "Have the instrument checked, and read the value at the plant meanwhile."
+_ANY_ADVICE = "Find the cause that the text names. The alarm clears by itself once that is gone."
+
+ENDS_WHEN_ACKNOWLEDGED = ("event_lost",)
+"""These tell of a moment, not of a state."""
+
+_SAME_ASSET = {
+    "limit_high": ("level_high",),
+    "limit_low": ("level_low",),
+    "minimum_flow": ("level_low", "limit_low"),
+    "model": ("off_setpoint",),
+    "off_setpoint": ("write_failed", "link_lost", "level_low"),
+    "pond_at_limit": ("level_low", "level_high", "off_setpoint"),
+    "telemetry": ("link_lost", _READING),
+    "write_failed": ("link_lost",),
+}
+_ANYWHERE = {
+    "late_input": ("late_feed", "set_aside", "halted"),
+    "local_control": ("no_setpoint", "halted", "silent"),
+    "no_setpoint": ("halted",),
+    "off_setpoint": ("local_control",),
+    "telemetry": ("local_control", "halted"),
+}
+
+
+def advice(code: str) -> str:
+    return ADVICE.get(code) or (_READING_ADVICE if code.startswith(_READING) else _ANY_ADVICE)
+
+
+def explains(cause: Alarm, effect: Alarm) -> bool:
+    """Whether one alarm says all that the other does. A warning never stands in for a critical alarm."""
+    if (cause.severity, effect.severity) == ("warning", "critical"):
+        return False
+    same_asset = _SAME_ASSET.get(effect.code, ()) if cause.about == effect.about else ()
+    return cause.code.startswith((*same_asset, *_ANYWHERE.get(effect.code, ())))
