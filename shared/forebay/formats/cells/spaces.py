@@ -116,7 +116,7 @@ def _fitted(cells: Row, width: int) -> Row:
 
 def _names(line: str, model: Row) -> Row:
     """A header, if the line has a name for each column. `Date Time` may name one column, and so may `Flow rate`."""
-    if re.search(r"[:=](?: |$)", line):
+    if spelling(line.split()[0]) or re.search(r"[:=](?: |$)", line):
         return (line,)
     bare = line.lstrip("# ")
     timed = next((index for index, cell in enumerate(model) if " " in cell and spelling(cell)), None)
