@@ -53,6 +53,11 @@ def test_a_flood_a_negative_inflow_and_a_high_price_are_only_noted(case):
     assert check_case(case(SPEC + "market: {currency: HUF}", price=99_999)).notes == []
 
 
+def test_an_fcr_source_that_does_not_say_what_its_price_is_for_is_noted(case):
+    source = "sources: [{service: entsoe, series: fcr_price, zone: FR%s}]"
+    assert [len(check_case(case(SPEC + source % per)).notes) for per in ("", ", per: hour")] == [1, 0]
+
+
 def test_a_word_among_the_values_is_named_with_the_gap_that_it_leaves(case):
     with pytest.raises(InputError, match=r"line 5: a missing value .*'Ice'"):
         check_case(case(flow="Ice"))

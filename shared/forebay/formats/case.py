@@ -18,6 +18,7 @@ from forebay.formats.cells.stamps import moment
 from forebay.market.calendar import Calendar
 from forebay.market.series import has_gaps
 from forebay.portfolio import Portfolio
+from forebay.portfolio.sources import EntsoeSource
 from forebay.series import Series
 from forebay.steps import STEP_S
 
@@ -68,6 +69,8 @@ def check_case(folder: Path) -> CheckedCase:
                 read.notes.append(f"no river reaches {plant.name}: there is no series/inflow.{plant.name}.csv")
             if not plant.level_min_m <= plant.level_start_m <= plant.level_max_m:
                 read.notes.append(f"{plant.name} starts outside its band of levels")
+        if any(isinstance(s, EntsoeSource) and s.series == "fcr_price" and not s.per for s in portfolio.sources):
+            read.notes.append("ENTSO-E's FCR price is taken as per hour, which it may not be; give the source `per`")
         capacity_mw = portfolio.capacity_mw
         if (tick := portfolio.market.volume_tick_mw) > capacity_mw / 20:
             read.notes.append(f"market.volume_tick_mw, {tick:g}, is coarse for a portfolio of {capacity_mw:g} MW")
