@@ -1,16 +1,26 @@
-"""The day to bid for, within the horizon that its bid is planned over."""
+"""The day to bid for, within the horizon that its bid is planned over, and the draft of that bid."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from forebay.arrays import Floats
-from forebay.events import BidOutlook, Curve
+from forebay.events import Basis, BidOutlook, Curve, WeekPlan
 from forebay.market.curves import Points
 from forebay.planning.grid import NEXT_DAY, Grid, cut
 from forebay.steps import time_of
 
 _BEFORE_PERIOD_STEPS = 8
+
+
+@dataclass(frozen=True)
+class Draft:
+    curves: list[Curve]
+    expected_price: list[float]
+    basis: Basis | None = None
+    week: WeekPlan | None = None
+    trouble: str | None = None
+    """What its alarm says after "The bid for the day"."""
 
 
 @dataclass(frozen=True)
