@@ -125,9 +125,10 @@ def by_rule(cascade: Cascade, day: BidDay, situation: Situation) -> list[Points]
     Batteries offer nothing, since no rule says what their energy will be.
     """
     reserve = RESERVES[day.outlook.market]
-    flow = cascade.natural_m3s(situation.courses[0].inflow_m3s) - cascade.spill_min_m3s
-    top = cascade.flow_max_m3s * situation.available_share
-    floor = np.maximum(cascade.flow_min_m3s, cascade.unit_min_m3s * cascade.unit_count)
+    bounds = (situation.limits or cascade.own_limits).approach
+    flow = cascade.natural_m3s(situation.courses[0].inflow_m3s) - bounds.spill_min_m3s
+    top = np.minimum(cascade.flow_max_m3s * situation.available_share, bounds.flow_max_m3s)
+    floor = np.maximum(bounds.flow_min_m3s, cascade.unit_min_m3s * cascade.unit_count)
     room_m3s = {"up": np.where(flow >= floor, top - flow, 0), "down": np.minimum(flow, top) - floor}
     (way,) = reserve.ways
     by_plant_mw = np.minimum(room_m3s[way].clip(0) * cascade.mw_per_m3s, cascade.reserve_max_mw[reserve.name])

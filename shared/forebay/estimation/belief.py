@@ -5,12 +5,10 @@ import math
 import numpy as np
 from pydantic import BaseModel
 
-from forebay import hydraulics
 from forebay.estimation.fitting import Fitted
 from forebay.estimation.inflow import InflowFit
 from forebay.estimation.noise import Noise
 from forebay.estimation.tracking import Tracker
-from forebay.portfolio import Plant
 from forebay.steps import STEP_S
 
 _NEGLIGIBLE_SHARE = 1e-5
@@ -18,6 +16,9 @@ _NEGLIGIBLE_SHARE = 1e-5
 _OFFSET_HALF_LIFE_H = 72
 """Of the present offset's return to the last days' usual one. It is assumed: between a flood's and a dry spell's."""
 _BAND_SIGMAS = 4
+_STEPS_TO_KNOW_NOISE = 12
+_ASSUMED_DOUBT = 0.05
+"""Of the band, until then: a full pond's noisy level is no flood."""
 
 
 class Belief(BaseModel):
@@ -55,14 +56,15 @@ class Belief(BaseModel):
         """The real inflow now, less the gauge's."""
         return (self.inflow.gauge_factor - 1) * self.gauge_m3s + self.offset_m3s if self.inflow else 0
 
-    def volume_m3(self, plant: Plant, read_m3: float) -> float:
+    def volume_m3(self, read_m3: float, bottom_m3: float, top_m3: float) -> float:
         """A volume that is outside the band by no more than its own error is at the band's edge."""
-        believed_m3s = self.tracker.believed_m3s
-        if believed_m3s is None or self.inflow is None or not (self.differs or self.tracker.held_m3s):
-            return read_m3
-        error_m3s = math.sqrt(max(self.inflow.noise.level, self.tracker.miss_squared))
-        believed_m3, doubt_m3 = believed_m3s * STEP_S, _BAND_SIGMAS * error_m3s * STEP_S
-        within_m3 = min(max(believed_m3, 0), hydraulics.capacity_m3(plant))
+        believed_m3, believed_m3s, doubt_m3 = read_m3, self.tracker.believed_m3s, 0.0
+        if believed_m3s is not None and self.inflow and (self.differs or self.tracker.held_m3s):
+            error_m3s = math.sqrt(max(self.inflow.noise.level, self.tracker.miss_squared))
+            believed_m3, doubt_m3 = believed_m3s * STEP_S, _BAND_SIGMAS * error_m3s * STEP_S
+        if self.tracker.misses < _STEPS_TO_KNOW_NOISE and believed_m3 > top_m3:
+            doubt_m3 = max(doubt_m3, _ASSUMED_DOUBT * (top_m3 - bottom_m3))
+        within_m3 = min(max(believed_m3, bottom_m3), top_m3)
         return within_m3 if abs(believed_m3 - within_m3) <= doubt_m3 else believed_m3
 
     def real_m3s(self, forecast_m3s: list[float], hours_each: float) -> list[float]:

@@ -20,6 +20,7 @@ from forebay.estimation.tracking import Tracker
 from forebay.events import Foresight, Future
 from forebay.portfolio import Plant, Portfolio
 from forebay.portfolio.corrections import Correction, corrected
+from forebay.portfolio.limits import Bands
 from forebay.run import Run
 from forebay.steps import STEP_H
 
@@ -79,11 +80,13 @@ class Estimator(BaseModel):
         """With the surfaces, delays and power that were found."""
         return corrected(run.portfolio, self.corrections) if self.corrections else run.portfolio
 
-    def volume_m3(self, plant: Plant, level_m: float, step: int) -> float:
+    def volume_m3(self, plant: Plant, bands: Bands, level_m: float, step: int) -> float:
         """At the start of this step, from the level read then, without the noise of that reading."""
-        belief = self.beliefs.get(plant.name) if step == self.step else None
-        read_m3 = float(hydraulics.volume_m3(plant, level_m))
-        return belief.volume_m3(plant, read_m3) if belief else read_m3
+        if step != self.step or plant.name not in self.beliefs:
+            return float(hydraulics.volume_m3(plant, level_m))
+        band = bands.at(step - 1)
+        levels_m = (level_m, band.level_min_m, band.level_max_m)
+        return self.beliefs[plant.name].volume_m3(*(float(hydraulics.volume_m3(plant, each)) for each in levels_m))
 
     def _refit(self, run: Run, logs: Logs) -> None:
         portfolio = run.portfolio

@@ -196,7 +196,8 @@ class Knowledge(BaseModel):
             last = [self.telemetry[known].plants.get(plant.name) or _at_rest(plant) for plant in plants]
             since = max(known - step + cascade.memory_steps, 0)
             released[:, since:] = np.reshape([r.turbine_m3s + r.spill_m3s for r in last], (-1, 1))
-        volume = np.array([self.estimator.volume_m3(p, r.level_m, step) for p, r in zip(plants, last, strict=True)])
+        ponds = zip(plants, cascade.bands, last, strict=True)
+        volume = np.array([self.estimator.volume_m3(plant, bands, r.level_m, step) for plant, bands, r in ponds])
         # The ramp is on the ordered flow: the answers to the frequency and to calls come on top of it.
         answers_mw = np.array([r.activation_mw + r.balancing_mw for r in last])
         turbine = np.array([r.turbine_m3s for r in last]) - answers_mw / cascade.mw_per_m3s[:, 0]

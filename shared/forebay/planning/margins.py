@@ -11,6 +11,8 @@ from forebay.steps import STEP_S
 _SAFETY_SIGMAS = 4
 _SAFETY_LEAST_M3S = 0.01
 """Of the largest flow, for a step: the margin where the forecasts have been perfect so far."""
+_SAFETY_LEAST_M = 0.003
+"""No level sensor tells less than this from an empty pond."""
 _DRIFT_SIGMAS = 0.25
 _DRIFT_STEPS = 96
 _LARGEST_SHARE = 0.25
@@ -33,6 +35,8 @@ def margins(cascade: Cascade, inflow_m3s: Floats, errors: Uncertainty) -> Margin
 
     largest = _LARGEST_SHARE * cascade.capacity_m3
     safety = np.maximum(_SAFETY_SIGMAS * step_m3s, _SAFETY_LEAST_M3S * cascade.flow_max_m3s) * STEP_S
+    depth_m = np.array([plant.level_max_m - plant.level_min_m for plant in cascade.plants])[:, None]
+    safety = np.maximum(safety, _SAFETY_LEAST_M / depth_m * cascade.capacity_m3)
     reserve = np.maximum(drift_m3, _trip_m3(cascade, inflow_m3s[:, :1]))
     room = drift_m3 + step_m3s * STEP_S
     safety = np.minimum(np.minimum(safety, largest) + _bridging_m3(cascade, inflow_m3s), 2 * largest)
