@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 
 from fastapi import HTTPException
 
-from forebay.amending import stored_run
 from forebay.errors import InputError
 from forebay.events import Action, Amended, AuditNote, Changed, Event
 from forebay.history import History
@@ -26,6 +25,8 @@ A = TypeVar("A", bound=Action)
 
 _REREAD_S = 5
 """Amendments may also come from another process."""
+_REREAD_OVERLAP = timedelta(hours=1)
+"""One that such a process made may be stamped a little before the newest that is known here."""
 
 
 class Desk:
@@ -33,7 +34,7 @@ class Desk:
         self.live, self.clock = live, live.clock
         self.history, self._key = history, (live.started.run, live.started.portfolio)
         self._lock, self._last_ns = threading.Lock(), 0
-        self._run, self._reread_at = Run(live.started), 0.0
+        self._run, self._reread_at, self._rereading = Run(live.started), 0.0, threading.Lock()
         self._recent: dict[object, tuple[float, Any]] = {}
 
     @property
@@ -41,8 +42,10 @@ class Desk:
         """With its amendments, as it stands now."""
         if time.monotonic() >= self._reread_at:
             self._reread()
-        run = self._run
-        return run.at(step_of(self.clock().now)) if run.amendments else run
+        if (run := self._run).amendments:
+            with self._rereading:
+                run = self._run = self._run.at(step_of(self.clock().now))
+        return run
 
     @property
     def portfolio(self) -> Portfolio:
@@ -111,6 +114,7 @@ class Desk:
         with self._lock:
             if (clock := self.clock()).phase != "running":
                 raise HTTPException(409, f"The run takes no action in the phase {clock.phase!r}")
+            self._reread()
             yield clock.now
 
     def act(
@@ -128,8 +132,13 @@ class Desk:
         return action
 
     def _reread(self) -> None:
-        self._run = stored_run(self.history, self._run.opening).at(step_of(self.clock().now))
-        self._reread_at = time.monotonic() + _REREAD_S
+        """Only the newest amendments are read: each holds a whole portfolio, and they add up over the years."""
+        with self._rereading:
+            known = {amendment.id: amendment for amendment in self._run.amendments}
+            since = max(each.time for each in known.values()) - _REREAD_OVERLAP if known else None
+            if news := [each for each in self.read(Amended, since) if each.id not in known]:
+                self._run = Run(self._run.opening, [*known.values(), *news])
+            self._reread_at = time.monotonic() + _REREAD_S
 
 
 class Desks(Mapping[str, Desk]):

@@ -79,3 +79,14 @@ def test_a_limit_is_drawn_for_the_time_in_which_it_holds(room):
     answer(room.operator.post(f"{PORTFOLIO}/limits", json=limit), 201)
     [flow] = trends(room, "turbine_m3s.upper", **{"from": "2025-03-25T11:00", "to": "2025-03-25T14:00"})["trends"]
     assert flow["upper_limit"] == [100] * 4 + [60] * 4 + [100] * 4
+
+
+def test_the_overview_has_the_links_last_reading_while_it_is_recent(room):
+    def shown(minutes_ago):
+        started, time = room.live.started, room.live.clock().now - timedelta(minutes=minutes_ago)
+        stamp = {"run": started.run, "portfolio": started.portfolio, "time": time, "known_at": time}
+        room.backend.history.write([Samples(**stamp, seconds=[0, 5], values={"upper": {"level_m": [101.2, 101.3]}})])
+        return answer(room.viewer.get(f"{PORTFOLIO}/state"))["readings"]
+
+    assert shown(6) is None
+    assert shown(1)["values"] == {"upper": {"level_m": 101.3}}

@@ -8,6 +8,7 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from forebay.events import ManualSet, Outlook, Plan, Setpoint, Settled, Telemetry
+from forebay.events.records import Samples
 from forebay.events.weeks import WeekPlan
 from forebay.market import totals
 from forebay.market.calendar import Market
@@ -29,6 +30,7 @@ router = APIRouter(tags=["portfolios"])
 
 _PRICE_GRACE_STEPS = 2
 _LONG_AGO = time_of(0)
+_READINGS_LIFE = timedelta(minutes=5)
 _FORECAST_LIFE = timedelta(hours=36)
 
 
@@ -82,6 +84,11 @@ class Money(BaseModel):
     estimated_steps: int
 
 
+class LinkReadings(BaseModel):
+    time: datetime
+    values: dict[str, dict[str, float | None]] = Field(description="By asset, then signal; null where unread")
+
+
 class State(BaseModel):
     clock: Clock
     telemetry: Telemetry | None = Field(description="Of the last whole quarter-hour that was measured")
@@ -94,6 +101,7 @@ class State(BaseModel):
     alarms: list[Occurrence] = Field(description="Those that are active, unless shelved or following from another")
     feeds: list[Feed]
     services: list[ServiceState]
+    readings: LinkReadings | None = Field(None, description="The plant link's newest, if it gave any in five minutes")
     shelved_alarms: int = 0
 
 
@@ -158,6 +166,7 @@ def state(desk: TheDesk, room: TheRoom, who: Who) -> State:
         shelved_alarms=sum(alarm.shelved_until is not None for alarm in alarms),
         feeds=_feeds(desk, outlook.feeds if outlook else {}, clock.now),
         services=_services(room, who),
+        readings=_readings(desk, clock.now),
     )
 
 
@@ -188,6 +197,14 @@ def _services(room: Room, who: Account) -> list[ServiceState]:
     """A detail may speak of any portfolio, so it is only for those who see them all."""
     services = room.backend.services()
     return services if who.sees(None) else [ServiceState(name=each.name, ok=each.ok) for each in services]
+
+
+def _readings(desk: Desk, now: datetime) -> LinkReadings | None:
+    if not (batches := desk.read(Samples, now - _READINGS_LIFE)):
+        return None
+    newest = batches[-1]
+    values = {asset: {name: each[-1] for name, each in signals.items()} for asset, signals in newest.values.items()}
+    return LinkReadings(time=newest.time + timedelta(seconds=newest.seconds[-1]), values=values)
 
 
 def _product(name: Market) -> MarketProduct:

@@ -17,6 +17,8 @@ Path = tuple[str | Callable[[Any], Any], ...]
 Limits = Callable[[Portfolio, range], list[Floats]]
 """The lower and the upper one in each of these steps; NaN where there is none."""
 
+_SAMPLED_SERIES = {"inflow": "inflow_m3s", "output": "available_mw"}
+
 
 @dataclass(frozen=True)
 class Source:
@@ -173,4 +175,5 @@ def _of_series(name: str, run: Run) -> Signal:
     price = f"{run.portfolio.market.currency}/{'MW/h' if name in capacity else 'MWh'}"
     known = {"inflow": ("Own inflow", "m³/s"), "output": ("Available", "MW"), "frequency": ("Frequency", "Hz")}
     title, unit = known.get(kind, (name, "share" if name.endswith("_share") else price))
-    return Signal(name, asset or "Market", title, unit, planned=("forecasts", name), sampled=(asset, f"{kind}_m3s"))
+    sampled = (asset, _SAMPLED_SERIES[kind]) if kind in _SAMPLED_SERIES else ()
+    return Signal(name, asset or "Market", title, unit, planned=("forecasts", name), sampled=sampled)

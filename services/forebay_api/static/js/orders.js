@@ -46,11 +46,13 @@ export const heldMw = (holder, { name }) => holder[`${name}_mw`] ?? holder.reser
 
 const reserveColumns = (spec) => reservesOf(spec).map((reserve) => number(`${reserve.heading}\nMW`, (row) => fixed(heldMw(row, reserve), 1)));
 
+const doubt = (reading) => reading && reading.quality !== "good" && tag(reading.quality, "warning");
+
 function batteriesTable(spec, { setpoint, telemetry }) {
   const rows = spec.batteries.filter(({ name }) => setpoint.batteries[name]).map((battery) => ({ battery, ...setpoint.batteries[battery.name] }));
   const stored = ({ battery: { name, energy_mwh: full } }) => [sized(telemetry?.batteries[name]?.energy_mwh, full / 10), note(` of ${full}`)];
   return table([
-    short("Battery", ({ battery }) => battery.name),
+    short("Battery", ({ battery: { name } }) => [name, " ", doubt(telemetry?.batteries[name])]),
     number("Stored\nMWh", stored),
     number("Power\nMW", (row) => sized(row.power_mw, row.battery.power_mw)),
     ...reserveColumns(spec),

@@ -11,6 +11,8 @@ export const title = "Overview";
 
 // The newest quarter-hour began at most two steps ago, and its telemetry takes a moment to come.
 const TELEMETRY_LIFE_MS = 2.34 * STEP_MS;
+// The link sends its readings every half minute.
+const READINGS_LIFE_MS = 75000;
 const NOTABLE_IMBALANCE = 0.05;
 const HELD_TOLERANCE_MW = 0.05;
 const MOST_FEEDS_LISTED = 10;
@@ -30,7 +32,7 @@ export async function view(context) {
         panel("Position and delivery", note("today"), deliveryChart(spec, frame, day, plan)),
         panel("Price", note("today"), priceChart(spec, frame, day))),
     ],
-    [bidsPanel(context), moneyPanel(context), renewablesPanel(context), feedsPanel(context), servicesPanel(context)]);
+    [readingsPanel(context), bidsPanel(context), moneyPanel(context), renewablesPanel(context), feedsPanel(context), servicesPanel(context)]);
 }
 
 const hasCalls = (spec) => spec.products.some((product) => product.call_sign);
@@ -90,6 +92,19 @@ function riverPanel({ spec, state }, stale) {
     stale && tag(`Stale: ${duration(ms(state.clock.now) - ms(telemetry.time) - STEP_MS)} old`, "critical"),
   ];
   return panel("Cascade", extras, h("div", { class: stale && "stale" }, cascade(spec, state)));
+}
+
+function readingsPanel({ spec, state: { readings, clock: { now } }, link }) {
+  if (!readings) return null;
+  const ageMs = Math.max(0, ms(now) - ms(readings.time));
+  const age = `${Math.round(ageMs / 1000)} s ago`;
+  const columns = [
+    text("", ([name]) => name),
+    spec.plants.length > 0 && number("Level m", ([, read]) => fixed(read.level_m, 2)),
+    number("MW", ([, read]) => megawatts(spec, read.power_mw)),
+  ];
+  return panel("Plant link", [ageMs > READINGS_LIFE_MS ? tag(age, "warning") : note(age), h("a", { href: link({ page: "trends", hours: 1 }) }, "Trends")],
+    table(columns, Object.entries(readings.values)));
 }
 
 function bidsPanel({ spec, state, link }) {
