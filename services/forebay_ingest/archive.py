@@ -78,6 +78,9 @@ class Archive(BaseModel):
         if self.errors:
             self.errors = {name: self.errors.get(name, scenarios.ErrorLog()) for name in remaining}
 
+    def has_markets(self, run: Run) -> bool:
+        return all(PRODUCTS[market].price_series in self.auctions for market in run.markets)
+
     def note(self, reading: Reading, now: int) -> list[int]:
         """Returns the steps whose published price this changes."""
         name, role = reading.series, reading.role

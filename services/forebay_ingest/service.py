@@ -131,6 +131,8 @@ class Ingest(Service[IngestState]):
     def _round(self, step: int, *, late: bool) -> list[Event]:
         state, run = self.state, self.run
         today, drafts = run.calendar.day_of(step), run.drafts_due(step) + self._drafts_missed(step)
+        if not state.archive.has_markets(run):  # an amendment names a market before it holds
+            state.archive.refit(run)
         brings_past = self._brings_the_past(step)
         events, price_news = self._take_feeds(step)
         if declared := self._take_declarations(step):

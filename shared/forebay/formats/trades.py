@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections import Counter
 from collections.abc import Iterable
 from datetime import UTC, datetime
@@ -51,7 +52,7 @@ def read_trades(source: Path | bytes, options: FileOptions | None = None, curren
             traded_at = _traded_at(records)
     trades, alike, problems = dict[str, Trade](), Counter[str](), dict[int, str]()
     rows = zip(
-        records.texts("id"), starts, ends, volumes, prices, records.texts("counterparty"), traded_at, strict=True
+        _words(records, "id"), starts, ends, volumes, prices, _words(records, "counterparty"), traded_at, strict=True
     )
     for row, (name, start, end, mw, price, counterparty, time) in enumerate(rows):
         content = f"{iso(start)} {iso(end)} {mw:.6f} {price:.6f} {counterparty}"
@@ -85,6 +86,11 @@ def trades_text(trades: Iterable[Trade]) -> str:
             [iso(t.start), iso(t.end), t.mw, t.price, t.name, t.counterparty, t.traded_at and iso(t.traded_at)]
         )
     return text.getvalue()
+
+
+def _words(records: Records, column: str) -> list[str]:
+    """On one line, with single plain spaces."""
+    return [re.sub(r"[\s\x00-\x1f\x7f]+", " ", cell).strip() for cell in records.texts(column)]
 
 
 def _sold_mw(records: Records) -> Floats:
