@@ -7,6 +7,7 @@ from datetime import timedelta
 
 from forebay.case import Case
 from forebay.events import Amended, Event, Nature, Reading, RunStarted, Tick
+from forebay.forecasting.past import LEARNT_DAYS
 from forebay.history import History
 from forebay.market.calendar import PRICE_SERIES
 from forebay.run import Run
@@ -17,7 +18,7 @@ from forebay_replay.synthetic import synthetic_case
 from forebay_replay.synthetic_markets import demo_case
 
 _SPARE_DAYS = 30
-_PAST_STEPS, _CHUNK_STEPS = 96 * 31 * 12, 96 * 31
+_LEAST_PAST_DAYS, _CHUNK_STEPS = 366, 96 * 31
 _LOOK_BACK = timedelta(days=35)
 
 
@@ -79,8 +80,9 @@ class SourceRounds:
         known_at = run.started.known_at - timedelta(seconds=1)
         for name in sorted(set(self._case.series) & set(run.started.series)):
             stop = run.calendar.steps(run.started.first_day).stop if name in PRICE_SERIES.values() else step - 1
-            for first in range(stop - _PAST_STEPS, stop, _CHUNK_STEPS):
-                found = self._case.series[name].on_steps(range(first, first + _CHUNK_STEPS)).tolist()
+            past_days = max(LEARNT_DAYS.get(name.partition(".")[0], 0), _LEAST_PAST_DAYS)
+            for first in range(stop - 96 * past_days, stop, _CHUNK_STEPS):
+                found = self._case.series[name].on_steps(range(first, min(first + _CHUNK_STEPS, stop))).tolist()
                 values = [None if math.isnan(value) else value for value in found]
                 if any(value is not None for value in values):
                     yield Reading(

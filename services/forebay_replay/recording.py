@@ -13,13 +13,14 @@ from forebay.arrays import Floats
 from forebay.case import Case
 from forebay.events import Event, Nature, OutageReport, Reading, RunSettings, RunStarted, Tick, TradesBooked
 from forebay.events.feeds import Call
+from forebay.forecasting.past import LEARNT_DAYS
 from forebay.market.calendar import DAY, Calendar, Market, days
 from forebay.market.products import PRODUCTS, Product
 from forebay.market.trades import Trade
 from forebay.run import Run
 from forebay.steps import STEP_S, time_of
 
-_PAST_DAYS = {"price": 130, "short_price": 45, "long_price": 45, "inflow": 3 * 366, "output": 366}
+_PAST_DAYS = LEARNT_DAYS | {"short_price": 45, "long_price": 45}
 _RECENT_DAYS, _CALL_DAYS = 7, 28
 """Of any other auction's prices, and of a reserve's calls."""
 _CHUNK_STEPS = 96 * 31

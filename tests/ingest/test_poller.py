@@ -79,7 +79,7 @@ def test_the_first_poll_brings_the_past_and_later_ones_only_news(live, publisher
     began, first = publishers.now, run.poll()
     assert len({reading.id for reading in first}) == len(first)
     assert max(len(reading.values) for reading in first) == 96 * 31
-    assert {r.series: began - r.time for r in reversed(first)} == {"price": 130 * DAY, "inflow.upper": 366 * DAY}
+    assert {r.series: began - r.time for r in reversed(first)} == {"price": 130 * DAY, "inflow.upper": 1098 * DAY}
     assert min(reading.known_at for reading in first) >= began
     asked = len(publishers.requests)
     assert (run.poll(MINUTE), len(publishers.requests)) == ([], asked)

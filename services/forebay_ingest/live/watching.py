@@ -10,6 +10,7 @@ import numpy as np
 
 from forebay.alarms import Condition
 from forebay.arrays import Floats
+from forebay.forecasting.past import LEARNT_DAYS
 from forebay.forecasting.track import Track, fill
 from forebay.market.calendar import DAY, Calendar
 from forebay.market.products import DAY_AHEAD
@@ -18,7 +19,6 @@ from forebay_ingest.live.feed import Feed, SourceError, is_known_ahead, pieces
 from forebay_ingest.live.screening import Screen
 
 _LOG = logging.getLogger(__name__)
-_HISTORY_DAYS = {"price": 130, "inflow": 366, "output": 366}
 _SHORTEST_HISTORY_DAYS = 45
 _RECENT_DAYS = 2
 _AHEAD_DAYS = 3
@@ -63,9 +63,7 @@ class Watch:
         """How far back a correction is looked for, once a day."""
 
     def poll(self, now: datetime) -> list[News]:
-        kept = self._span(
-            step_of(now), max(_HISTORY_DAYS.get(self._kind, _SHORTEST_HISTORY_DAYS), self._corrected_days)
-        )
+        kept = self._span(step_of(now), max(LEARNT_DAYS.get(self._kind, _SHORTEST_HISTORY_DAYS), self._corrected_days))
         self._suppliers = self._suppliers or [
             _Supplier(feed, Screen(feed), Track(first=kept.start)) for feed in self._feeds
         ]
