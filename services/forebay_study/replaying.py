@@ -40,6 +40,7 @@ def replay(
     progress: Progress | None = None,
     stack: bool = False,
     forking: bool = False,
+    run: str | None = None,
 ) -> dict[str, Any]:
     """Returns the content of summary.json. Days that are left out are those of the case's period.
 
@@ -48,7 +49,7 @@ def replay(
     first_day, last_day = period(case.portfolio, first_day, last_day)
     check_coverage(case, first_day, last_day)
     prepare(out)
-    recording = Recording(case, f"replay-{uuid4().hex[:12]}", settings, first_day, last_day)
+    recording = Recording(case, run or new_run_name(), settings, first_day, last_day)
     progress, forking = progress or (lambda done, total: None), forking and can_fork()
     with ExitStack() as running:
         hindsight = running.enter_context(beside(lambda: _hindsight(case, recording))) if forking else None
@@ -60,6 +61,10 @@ def replay(
             rounds = running.enter_context(beside(lambda: _ingested(recording))) if forking else _ingested(recording)
             history = running.enter_context(_embedded(recording, rounds, progress))
         return write_results(case, history, recording.started, out, hindsight)
+
+
+def new_run_name() -> str:
+    return f"replay-{uuid4().hex[:12]}"
 
 
 def _hindsight(case: Case, recording: Recording) -> Iterator[float]:

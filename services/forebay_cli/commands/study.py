@@ -22,8 +22,10 @@ from forebay_study.variants import Study
 from forebay_study.workers import cores
 
 _NAMES = ", ".join([*READY, "prosumer", "seasonal"])
+_STACK_JOBS, _MOST_STACK_JOBS = 8, 64
+"""By default, one for each of a stack's usual partitions."""
 _MAX_PROSUMER_DAYS = 31
-_REPLAY_OPTIONS = ("from", "to", "prices")
+_REPLAY_OPTIONS = ("from", "to", "prices", "stack")
 _OWN_OPTIONS = {
     "outages": (*_REPLAY_OPTIONS, "seed"),
     "prosumer": ("from", "to", "days"),
@@ -37,7 +39,12 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="DIR")
     add_period(parser)
     parser.add_argument("--prices", choices=("forecast", "known"), help="for the variants that do not say")
-    parser.add_argument("--jobs", type=int, default=cores(), metavar="N", help="at most one a core, the default")
+    parser.add_argument(
+        "--jobs", type=int, metavar="N", help=f"at most one a core, the default; with --stack, by default {_STACK_JOBS}"
+    )
+    parser.add_argument(
+        "--stack", action="store_true", default=None, help="spread the replays over the stack's workers"
+    )
     parser.add_argument_group("outages").add_argument("--seed", type=int, help="draws the days (default 0)")
     parser.add_argument_group("prosumer").add_argument("--days", type=day, nargs="+", help="in place of a period")
     seasonal = parser.add_argument_group("seasonal")
@@ -52,9 +59,9 @@ def run(args: Namespace) -> None:
     for option in sorted({name for names in _OWN_OPTIONS.values() for name in names}):
         if given[option] is not None and option not in _OWN_OPTIONS.get(args.study, _REPLAY_OPTIONS):
             raise InputError(f"--{option} does not go with the study {args.study}")
-    if args.jobs < 1:
+    if args.jobs is not None and args.jobs < 1:
         raise InputError("--jobs must be at least 1")
-    args.jobs = min(args.jobs, cores())
+    args.jobs = min(args.jobs or _STACK_JOBS, _MOST_STACK_JOBS) if args.stack else min(args.jobs or cores(), cores())
     findings = {"prosumer": _prosumer, "seasonal": _seasonal}.get(args.study, _variants)(args)
     print(findings.title, end="\n\n")
     tables.show(findings.table)
@@ -71,7 +78,7 @@ def _variants(args: Namespace) -> Findings:
     study = study.model_copy(update={"variants": variants})
     tasks = tasks_of(study, case, first_day, last_day)
     with staged(args.out) as folder, progress_bar(f"{len(tasks)} replays") as progress:
-        totals = replay_all(tasks, folder, args.jobs, progress)
+        totals = replay_all(tasks, folder, args.jobs, progress, bool(args.stack))
         return compare(study, case.portfolio, first_day, last_day, totals).written_to(folder)
 
 
