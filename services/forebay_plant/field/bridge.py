@@ -48,6 +48,7 @@ class Bridge:
         self._inbox: SimpleQueue[Setpoint] = SimpleQueue()
         self._orders, self._ordered_at = OrderBook(), max(self._now, started.operation_start)
         self._curtailed: dict[int, set[str]] = {}
+        self._energy_prices: dict[int, dict[str, float]] = {}
         self._estimated: dict[int, Telemetry] = {}
         self._sampler, self._may_write = Sampler(self._run.address) if samples else None, may_write
         self._amended: tuple[int, RunStarted] | None = None
@@ -140,6 +141,7 @@ class Bridge:
             return
         self._ordered_at = self._now
         self._curtailed.setdefault(self._step, set()).update(setpoint.renewable_limit_mw)
+        self._energy_prices[self._step] = {name: duty.energy_price for name, duty in setpoint.duties.items()}
 
         def command(station: Station) -> None:
             below = station.asset.downstream if isinstance(station.asset, Plant) else None
@@ -165,13 +167,18 @@ class Bridge:
 
     def _report(self, step: int, quarters: dict[str, Quarter]) -> list[Event]:
         """This step's telemetry, after new revisions of the earlier steps that an energy counter now corrects."""
-        portfolio = self._run.portfolio
+        portfolio, called_mw = self._run.portfolio, dict[str, float]()
+        for quarter in quarters.values():
+            called_mw |= {name: called_mw.get(name, 0) + mw for name, mw in quarter.called_mw.items()}
         telemetry = Telemetry(
             **self._run.address,
             time=time_of(step),
             known_at=time_of(step + 1),
             plants={plant.name: quarters[plant.name].plant_reading(plant) for plant in portfolio.plants},
             renewable_mw={farm.name: quarters[farm.name].means["power_mw"] for farm in portfolio.renewables},
+            batteries={b.name: quarters[b.name].battery_reading(b) for b in portfolio.batteries},
+            called_mw=called_mw,
+            energy_price=self._energy_prices.pop(step, {}),
             estimated=any(quarter.quality != "good" for quarter in quarters.values()),
         )
         self._last, reports = telemetry, {step: telemetry}
@@ -190,6 +197,9 @@ class Bridge:
 def _with_power(telemetry: Telemetry, name: str, power_mw: float) -> Telemetry:
     if name in telemetry.renewable_mw:
         return telemetry.model_copy(update={"renewable_mw": telemetry.renewable_mw | {name: power_mw}})
+    if name in telemetry.batteries:
+        battery = telemetry.batteries[name].model_copy(update={"power_mw": power_mw})
+        return telemetry.model_copy(update={"batteries": telemetry.batteries | {name: battery}})
     reading = telemetry.plants[name].model_copy(update={"power_mw": power_mw})
     return telemetry.model_copy(update={"plants": telemetry.plants | {name: reading}})
 
@@ -201,8 +211,7 @@ def _check(started: RunStarted) -> None:
     for asset, scada in mapped(started.spec):
         if started.last_day and scada.write and not scada.on_loopback:
             raise InputError(f"a training must not write to {asset.name!r} at {scada.host}: set scada.write to false")
-    names = [plant.name for plant in started.spec.plants] + [farm.name for farm in started.spec.renewables]
-    if missing := set(names) - {asset.name for asset, _ in mapped(started.spec)}:
+    if missing := [asset.name for asset in started.spec.assets if not asset.scada]:
         raise InputError(
             f"every plant and renewable needs a scada map, or it cannot be settled: {min(missing)!r} has none"
         )

@@ -7,7 +7,7 @@ LONGEST_GAP_STEPS = 7 * 96
 
 
 class GapLedger:
-    """For one plant or renewable. Give it every step, in order."""
+    """For one asset. Give it every step, in order."""
 
     def __init__(self, possible_mw: tuple[float, float]) -> None:
         self._possible_mw = possible_mw

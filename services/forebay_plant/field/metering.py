@@ -3,19 +3,23 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from forebay.alarms import Condition
+from forebay.assets.reserves import RESERVES, called_reserves
 from forebay.events import PlantReading, Telemetry
-from forebay.events.operation import Quality
-from forebay.portfolio import Plant
+from forebay.events.operation import BatteryReading, Quality
+from forebay.portfolio import Battery, Plant
 from forebay.portfolio.scada import Controller
 from forebay.steps import STEP_S
 from forebay_plant.field.counter import Counter
 from forebay_plant.field.screening import Asset, Screen, possible_ranges
 from forebay_plant.simulator import activation_share
 
-_SIGNED = ("level_m", "power_mw", "energy_mwh")
-_AUXILIARY = ("inflow_m3s", "available_mw", "energy_mwh", "frequency_hz", "activation_mw")
+_CALLED = {f"{name}_called_mw": reserve for name, reserve in RESERVES.items() if reserve.is_called}
+"""Each direction's part of a call, worked out at every poll: up and down within one step do not cancel."""
+_SIGNED = ("level_m", "power_mw", "energy_mwh", *(reserve.call_signal for reserve in _CALLED.values()))
+_AUXILIARY = ("inflow_m3s", "available_mw", "energy_mwh", "frequency_hz", "activation_mw", *_CALLED)
 """Control can do without these, so a fault in one does not mark the plant's telemetry."""
 _ALARMED = {"frozen": "frozen", "impossible": "impossible", "estimated": "uncertain"}
 _FINEST_COUNT_H = 0.001
@@ -37,7 +41,7 @@ class _Signal:
 
 @dataclass(frozen=True)
 class Quarter:
-    """One step of one plant or renewable."""
+    """One step of one asset."""
 
     means: dict[str, float]
     """Over the time that was measured; with none, the last good reading."""
@@ -52,22 +56,42 @@ class Quarter:
     def measured(self, signal: str) -> float | None:
         return self.means[signal] if self.unmeasured_s.get(signal) == 0 else None
 
-    def plant_reading(self, plant: Plant) -> PlantReading:
-        def shown(signal: str) -> float:
-            """Reserve counts only for the time in which it was seen."""
-            return self.means[signal] * (1 - self.unmeasured_s[signal] / STEP_S) if signal in self.means else 0
+    def _shown(self, signal: str) -> float:
+        """Reserve counts only for the time in which it was seen."""
+        return self.means[signal] * (1 - self.unmeasured_s[signal] / STEP_S) if signal in self.means else 0
 
+    @property
+    def called_mw(self) -> dict[str, float]:
+        """By reserve: what the operator asked of this asset."""
+        return {reserve.name: self._shown(signal) for signal, reserve in _CALLED.items() if signal in self.means}
+
+    def _reserves(self, asset: Plant | Battery) -> dict[str, Any]:
+        return {
+            "fcr_mw": self._shown("fcr_mw"),
+            "activation_mw": self._shown("activation_mw"),
+            "reserve_mw": {reserve.name: self._shown(reserve.held_signal) for reserve in called_reserves(asset)},
+            "balancing_mw": sum(RESERVES[name].call_sign * mw for name, mw in self.called_mw.items()),
+        }
+
+    def battery_reading(self, battery: Battery) -> BatteryReading:
+        return BatteryReading(
+            energy_mwh=self.ends["stored_mwh"],
+            power_mw=self.means["power_mw"],
+            quality=self.quality,
+            **self._reserves(battery),
+        )
+
+    def plant_reading(self, plant: Plant) -> PlantReading:
         return PlantReading(
             level_m=self.ends["level_m"],
             turbine_m3s=self.means["turbine_m3s"],
             spill_m3s=self.means.get("spill_m3s", plant.spill_min_m3s),
             pump_m3s=self.means.get("pump_m3s", 0),
             power_mw=self.means["power_mw"],
-            fcr_mw=shown("fcr_mw"),
-            activation_mw=shown("activation_mw"),
             units_on=round(self.ends["units_on"]) if plant.units else None,
             starts=self.starts,
             quality=self.quality,
+            **self._reserves(plant),
         )
 
 
@@ -84,6 +108,7 @@ class Meter:
         self._signals = {s: _Signal(held.get(s) or 0) for s in scada.sensors if s != "life_counter"}
         if {"fcr_mw", "frequency_hz"} <= self._signals.keys():
             self._signals["activation_mw"] = _Signal()
+        self._signals |= {name: _Signal() for name, reserve in _CALLED.items() if reserve.call_signal in scada.sensors}
         self._knows_units = held.get("units_on") is not None
         self._counter = Counter(_resolution_mwh(asset, scada))
 
@@ -101,6 +126,9 @@ class Meter:
         if qualities.get("fcr_mw") == qualities.get("frequency_hz") == "good":
             values = values | {"activation_mw": max(values["fcr_mw"], 0) * activation_share([values["frequency_hz"]])}
             qualities["activation_mw"] = "good"
+        for name, reserve in _CALLED.items():
+            if qualities.get(reserve.call_signal) == "good":
+                values, qualities[name] = values | {name: reserve.call_sign * values[reserve.call_signal]}, "good"
         if qualities.get("units_on") == "good":
             self._starts += max(round(values["units_on"] - self._signals["units_on"].value), 0) * self._knows_units
             self._knows_units = True
@@ -121,6 +149,12 @@ class Meter:
         """The newest good reading, unless it has lapsed."""
         signal = self._signals.get(name)
         return signal.value if signal and self._until_s <= signal.read_s + self._stale_s else None
+
+    @property
+    def answering_mw(self) -> float:
+        """The part of the present power that answers the frequency and the operator's calls."""
+        calls_mw = (reserve.call_sign * (self.present(name) or 0) for name, reserve in _CALLED.items())
+        return (self.present("activation_mw") or 0) + sum(calls_mw)
 
     @property
     def believed(self) -> dict[str, float]:
@@ -187,6 +221,9 @@ def _resolution_mwh(asset: Asset, scada: Controller) -> float:
 
 def _held_values(asset: Asset, last: Telemetry | None) -> dict[str, float | None]:
     """What to assume until the first good reading."""
+    if isinstance(asset, Battery):
+        read = last.batteries.get(asset.name) if last else None
+        return {"stored_mwh": read.energy_mwh if read else asset.start_mwh}
     if not isinstance(asset, Plant):
         return {"power_mw": last.renewable_mw.get(asset.name) if last else 0}
     return dict(last.plants[asset.name]) if last and asset.name in last.plants else {"level_m": asset.level_start_m}

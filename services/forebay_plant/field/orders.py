@@ -1,4 +1,4 @@
-"""Which set-point is in force, and what of it a plant may be told."""
+"""Which set-point is in force, and what of it a plant or battery may be told."""
 
 import logging
 import math
@@ -6,9 +6,12 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from forebay import hydraulics
+from forebay.assets.reserves import called_reserves
 from forebay.events import PlantOrder, Setpoint
-from forebay.portfolio import Plant
+from forebay.events.operation import BatteryOrder
+from forebay.portfolio import Battery, Plant
 from forebay.steps import STEP_H, STEP_S
+from forebay_plant.calls import hold
 
 logger = logging.getLogger(__name__)
 
@@ -63,12 +66,27 @@ def clamp(plant: Plant, order: PlantOrder, standing: Standing) -> dict[str, floa
             units_on = min(max(order.units_on or 0, needed), plant.units.count, math.floor(turbine / least + 1e-6))
         turbine = min(turbine, units_on * most)
     pump_top = 0 if turbine > 0 else float(hydraulics.pump_limit_m3s(plant, standing.head_m)) * share
+    pump, held = _within(order.pump_m3s, pump_top), {}
+    for reserve in called_reserves(plant):
+        can_answer = pump == 0 if reserve.call_sign > 0 else turbine > 0
+        most_mw = reserve.most_mw(plant) if can_answer else 0
+        held[reserve.held_signal] = _within(order.reserve_mw.get(reserve.name, 0), most_mw)
     return {
         "turbine_m3s": turbine,
-        "pump_m3s": _within(order.pump_m3s, pump_top),
+        "pump_m3s": pump,
         "fcr_mw": _within(order.fcr_mw, plant.fcr_max_mw if turbine > 0 else 0),
         "units_on": units_on,
+        **held,
     }
+
+
+def clamp_battery(battery: Battery, order: BatteryOrder) -> dict[str, float]:
+    """The nearest order within the battery's rating. Its own controller stops it when it is full or empty."""
+    power_mw = min(max(order.power_mw, -battery.power_mw), battery.power_mw)
+    fcr_mw = _within(order.fcr_mw, min(battery.fcr_max_mw, battery.power_mw - abs(power_mw)))
+    held = hold(battery, order.reserve_mw, battery.power_mw - power_mw - fcr_mw, battery.power_mw + power_mw - fcr_mw)
+    reserves = {reserve.held_signal: held.get(reserve.name, 0) for reserve in called_reserves(battery)}
+    return {"power_mw": power_mw, "fcr_mw": fcr_mw, **reserves}
 
 
 def _ramped(plant: Plant, flow_m3s: float, standing: Standing) -> float:

@@ -7,7 +7,17 @@ from forebay.run import Address
 
 _SPACING_S = 5
 _BATCH_S = 30
-_SHOWN = ("level_m", "turbine_m3s", "spill_m3s", "pump_m3s", "power_mw", "inflow_m3s", "available_mw", "energy_mwh")
+_SHOWN = (
+    "level_m",
+    "turbine_m3s",
+    "spill_m3s",
+    "pump_m3s",
+    "power_mw",
+    "inflow_m3s",
+    "available_mw",
+    "energy_mwh",
+    "stored_mwh",
+)
 _DIGITS = 7
 
 

@@ -4,8 +4,8 @@ import math
 
 from forebay import hydraulics
 from forebay.events.operation import Quality
-from forebay.portfolio import Plant, Portfolio, Renewable
-from forebay.portfolio.scada import Controller
+from forebay.portfolio import Battery, Plant, Portfolio, Renewable
+from forebay.portfolio.scada import Controller, reserve_spans
 
 _OVERLOAD = 1.5
 _NOISE = 0.05
@@ -14,13 +14,12 @@ _LEVEL_MARGIN_M = 5
 _LARGEST_FLOOD = 1000
 """Times the turbines' flow."""
 
-Asset = Plant | Renewable
+Asset = Plant | Renewable | Battery
 
 
 def mapped(portfolio: Portfolio) -> list[tuple[Asset, Controller]]:
-    """The plants and renewables that have a register map."""
-    assets: list[Asset] = [*portfolio.plants, *portfolio.renewables]
-    return [(asset, asset.scada) for asset in assets if asset.scada]
+    """The assets that have a register map."""
+    return [(asset, asset.scada) for asset in portfolio.assets if asset.scada]
 
 
 def possible_ranges(asset: Asset, scada: Controller) -> dict[str, tuple[float, float]]:
@@ -31,6 +30,9 @@ def possible_ranges(asset: Asset, scada: Controller) -> dict[str, tuple[float, f
 
     if isinstance(asset, Renewable):
         ranges = dict.fromkeys(("power_mw", "available_mw"), up_to(asset.capacity_mw))
+    elif isinstance(asset, Battery):
+        most_mw = _OVERLOAD * asset.power_mw
+        ranges = {"power_mw": (-most_mw, most_mw), "stored_mwh": up_to(asset.energy_mwh)}
     else:
         margin_m, pump_m3s = max(asset.level_max_m - asset.level_min_m, _LEVEL_MARGIN_M), 0.0
         levels_m = (asset.level_min_m, asset.level_start_m, asset.level_max_m)
@@ -44,10 +46,12 @@ def possible_ranges(asset: Asset, scada: Controller) -> dict[str, tuple[float, f
             "pump_m3s": up_to(pump_m3s),
             "spill_m3s": up_to(asset.flow_max_m3s, _LARGEST_FLOOD),
             "inflow_m3s": up_to(asset.flow_max_m3s, _LARGEST_FLOOD),
-            "fcr_mw": up_to(asset.fcr_max_mw),
-            "frequency_hz": (45, 55),
             "units_on": (0, asset.units.count if asset.units else math.inf),
         }
+    if not isinstance(asset, Renewable):
+        ranges |= {"fcr_mw": up_to(asset.fcr_max_mw), "frequency_hz": (45, 55)}
+        for signal, (least, most) in reserve_spans(asset).items():
+            ranges[signal] = (_OVERLOAD * least - _NOISE * most, _OVERLOAD * most)
     for signal, sensor in scada.sensors.items():
         least, most = ranges.get(signal, (-math.inf, math.inf))
         ranges[signal] = (least if sensor.min is None else sensor.min, most if sensor.max is None else sensor.max)

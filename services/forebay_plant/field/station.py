@@ -1,17 +1,19 @@
-"""One plant or renewable as the bridge sees it: its link, its meter and the orders that it is given."""
+"""One asset as the bridge sees it: its link, its meter and the orders that it is given."""
 
 from collections.abc import Callable, Iterator
 from datetime import datetime
 
 from forebay import hydraulics
 from forebay.alarms import Condition
-from forebay.events import Setpoint, Telemetry
-from forebay.portfolio import Plant
+from forebay.assets.reserves import RESERVES
+from forebay.events import PlantOrder, Setpoint, Telemetry
+from forebay.events.operation import BatteryOrder
+from forebay.portfolio import Battery, Plant, Renewable
 from forebay.portfolio.scada import Controller
 from forebay_plant.drivers import LinkError, connect
 from forebay_plant.field.gaps import GapLedger
 from forebay_plant.field.metering import Meter, Quarter
-from forebay_plant.field.orders import Standing, clamp
+from forebay_plant.field.orders import Standing, clamp, clamp_battery
 from forebay_plant.field.screening import Asset, possible_ranges
 
 _HEARTBEAT_WRAP = 32767
@@ -55,6 +57,8 @@ class Station:
     def close_step(self, end_s: float, *, curtailed: bool) -> tuple[Quarter, dict[str, float]]:
         """The step, and what it measured of the series that ingest forecasts."""
         quarter, name = self.meter.close_step(end_s), self.asset.name
+        if isinstance(self.asset, Battery):
+            return quarter, {}
         if isinstance(self.asset, Plant):
             series, value = f"inflow.{name}", quarter.measured("inflow_m3s")
         elif "available_mw" in self.scada.sensors:
@@ -65,10 +69,12 @@ class Station:
 
     def command(self, setpoint: Setpoint, level_below_m: float | None, clock: Callable[[], datetime]) -> None:
         """Write the order, then the heartbeat that vouches for it. Send nothing that could arrive after its expiry."""
-        if not isinstance(self.asset, Plant):
+        if isinstance(self.asset, Renewable):
             limit_mw = setpoint.renewable_limit_mw.get(self.asset.name, self.asset.capacity_mw)
             values = {"limit_mw": min(max(limit_mw, 0), self.asset.capacity_mw)}
-        elif self.asset.name in setpoint.plants:
+        elif isinstance(self.asset, Battery) and self.asset.name in setpoint.batteries:
+            values = self._battery_values(self.asset, setpoint)
+        elif isinstance(self.asset, Plant) and self.asset.name in setpoint.plants:
             values = self._plant_values(self.asset, setpoint, level_below_m)
         else:
             return
@@ -107,16 +113,30 @@ class Station:
             head_m = float(hydraulics.head_m(plant, level_m, level_below_m))
         values = clamp(plant, order, Standing(head_m, level_m, self._ramp[1]))
         sizes = {"turbine_m3s": plant.flow_max_m3s, "pump_m3s": plant.flow_max_m3s, "fcr_mw": plant.power_max_mw}
-        changes = [
-            f"{signal} from {getattr(order, signal):.4g} to {values[signal]:.4g}"
-            for signal, size in sizes.items()
-            if abs(values[signal] - getattr(order, signal)) > _NOTABLE_SHARE * size
-        ]
-        message = f"The order for {plant.name} was brought within its limits: {', '.join(changes)}"
-        self._clamped = Condition("setpoint_clamped", plant.name, message) if changes else None
+        self._note_changes(order, values, sizes, plant.power_max_mw)
         return values
 
+    def _battery_values(self, battery: Battery, setpoint: Setpoint) -> dict[str, float]:
+        order = setpoint.batteries[battery.name]
+        values = clamp_battery(battery, order)
+        self._note_changes(order, values, dict.fromkeys(("power_mw", "fcr_mw"), battery.power_mw), battery.power_mw)
+        return values
+
+    def _note_changes(
+        self, order: PlantOrder | BatteryOrder, values: dict[str, float], sizes: dict[str, float], rating_mw: float
+    ) -> None:
+        """`sizes` gives the full scale of each of the order's own fields."""
+        ordered = {signal: getattr(order, signal) for signal in sizes}
+        ordered |= {RESERVES[name].held_signal: mw for name, mw in order.reserve_mw.items()}
+        changes = [
+            f"{signal} from {value:.4g} to {values.get(signal, 0):.4g}"
+            for signal, value in ordered.items()
+            if abs(values.get(signal, 0) - value) > _NOTABLE_SHARE * sizes.get(signal, rating_mw)
+        ]
+        message = f"The order for {self.asset.name} was brought within its limits: {', '.join(changes)}"
+        self._clamped = Condition("setpoint_clamped", self.asset.name, message) if changes else None
+
     def _steady_flow_m3s(self, plant: Plant) -> float | None:
-        """The turbines' flow without their answer to the frequency, which comes on top of the ramp."""
-        flow_m3s, activation_mw = self.meter.present("turbine_m3s"), self.meter.present("activation_mw") or 0
-        return None if flow_m3s is None else max(flow_m3s - activation_mw / hydraulics.mw_per_m3s(plant), 0)
+        """The turbines' flow without their answers to the frequency and to calls, which come on top of the ramp."""
+        flow_m3s, answering_mw = self.meter.present("turbine_m3s"), self.meter.answering_mw
+        return None if flow_m3s is None else max(flow_m3s - answering_mw / hydraulics.mw_per_m3s(plant), 0)

@@ -6,6 +6,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from forebay.portfolio.base import Name, NonNegative, Positive, Strict
+from forebay.portfolio.scada import BatteryScada
 
 
 class Battery(Strict):
@@ -21,6 +22,7 @@ class Battery(Strict):
     reserve_minutes: float = Field(
         60, ge=0, le=24 * 60, description="At a step's start there is energy, and space, for all reserve for this long"
     )
+    scada: BatteryScada | None = None
 
     @model_validator(mode="after")
     def _starts_within_its_size(self) -> Self:

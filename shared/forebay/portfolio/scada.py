@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from forebay.assets.reserves import FCR, called_reserves
 from forebay.portfolio.base import Positive, Strict
 
 if TYPE_CHECKING:
-    from forebay.portfolio import Plant, Portfolio, Renewable
+    from forebay.portfolio import Battery, Plant, Portfolio, Renewable
 
 _ROUNDING = 1e-6
 _OPCUA_PORT = 4840
+_NEVER_NEEDED = ("available_mw", "limit_mw")
+"""As readings."""
 _HOLD_UNIX_TIME = ("uint32", "int64", "uint64", "float64")
 
 
@@ -52,10 +55,14 @@ class Register(Strict):
         return self.raw_range[0] <= (value - self.offset) / self.scale <= self.raw_range[1]
 
     def raw(self, value: float, *, round_down: bool = False) -> float:
-        """What the controller holds for it. A value beyond an integer type stays at its end: it never wraps round."""
+        """What the controller holds for it. A value beyond an integer type stays at its end: it never wraps round.
+
+        `round_down` is towards a value of 0, so that an order within its limits stays within them.
+        """
         raw, (least, most) = (value - self.offset) / self.scale, self.raw_range
         if math.isfinite(most):
-            return min(max(math.floor(raw + _ROUNDING) if round_down else round(raw), least), most)
+            in_size = math.floor(raw + _ROUNDING) if value >= 0 else math.ceil(raw - _ROUNDING)
+            return min(max(in_size if round_down else round(raw), least), most)
         return raw
 
     def is_no_value(self, value: float) -> bool:
@@ -89,18 +96,27 @@ class Sensor(Register):
 
 
 class _Readings(Strict):
-    power_mw: Sensor = Field(description="Injected; negative while pumping")
+    power_mw: Sensor = Field(description="Injected; negative while pumping or charging")
     energy_mwh: Sensor | None = Field(None, description="A running total of power_mw, which corrects a gap")
     life_counter: Sensor | None = Field(None, description="Keeps changing while the controller runs")
 
 
-class PlantReadings(_Readings):
+class _HolderReadings(_Readings):
+    fcr_mw: Sensor | None = Field(None, description="Held, like the four reserves below")
+    frequency_hz: Sensor | None = None
+    afrr_up_mw: Sensor | None = None
+    afrr_down_mw: Sensor | None = None
+    mfrr_up_mw: Sensor | None = None
+    mfrr_down_mw: Sensor | None = None
+    afrr_call_mw: Sensor | None = Field(None, description="What the operator asks of this asset now; up is positive")
+    mfrr_call_mw: Sensor | None = None
+
+
+class PlantReadings(_HolderReadings):
     level_m: Sensor
     turbine_m3s: Sensor
     spill_m3s: Sensor | None = None
     pump_m3s: Sensor | None = None
-    fcr_mw: Sensor | None = Field(None, description="Held")
-    frequency_hz: Sensor | None = None
     units_on: Sensor | None = None
     inflow_m3s: Sensor | None = Field(None, description="The pond's own, without the releases from above")
 
@@ -109,15 +125,30 @@ class RenewableReadings(_Readings):
     available_mw: Sensor | None = Field(None, description="What it would inject if it were not curtailed")
 
 
+class BatteryReadings(_HolderReadings):
+    stored_mwh: Sensor = Field(description="Above the lowest charge that may be used")
+
+
 class _Orders(Strict):
     heartbeat: Register = Field(description="Changes after each complete, unexpired order")
     expires_at: Register | None = Field(None, description="The order's expiry, in Unix seconds")
 
 
-class PlantOrders(_Orders):
+class _HolderOrders(_Orders):
+    fcr_mw: Register | None = None
+    afrr_up_mw: Register | None = None
+    afrr_down_mw: Register | None = None
+    mfrr_up_mw: Register | None = None
+    mfrr_down_mw: Register | None = None
+
+
+class BatteryOrders(_HolderOrders):
+    power_mw: Register = Field(description="Discharge is positive")
+
+
+class PlantOrders(_HolderOrders):
     turbine_m3s: Register
     pump_m3s: Register | None = None
-    fcr_mw: Register | None = None
     units_on: Register | None = None
 
 
@@ -126,7 +157,7 @@ class RenewableOrders(_Orders):
 
 
 class Controller(Strict):
-    """What the maps of plants and renewables share."""
+    """What the maps of all assets share."""
 
     host: str = Field(min_length=1, max_length=253, pattern=r"^[\w.:-]+$")
     port: int = Field(502, ge=1, le=65535)
@@ -208,11 +239,15 @@ class RenewableScada(Controller):
     orders: RenewableOrders | None = None
 
 
+class BatteryScada(Controller):
+    readings: BatteryReadings
+    orders: BatteryOrders | None = None
+
+
 def check_maps(portfolio: Portfolio) -> None:
     """Refuse a map that does not suit its plant, and two signals in one register."""
     used: dict[tuple[str, int, int, str], str] = {}
-    assets: list[Plant | Renewable] = [*portfolio.plants, *portfolio.renewables]
-    for asset in assets:
+    for asset in portfolio.assets:
         if (scada := asset.scada) is None:
             continue
         if fault := next(_faults(asset, scada), None):
@@ -229,27 +264,41 @@ def check_maps(portfolio: Portfolio) -> None:
                     raise ValueError(f"{other} and {user} both use {place}")
 
 
-def _faults(asset: Plant | Renewable, scada: Controller) -> Iterator[str]:
-    from forebay.portfolio import Renewable
+def reserve_spans(asset: Plant | Battery) -> dict[str, tuple[float, float]]:
+    """The signals of the aFRR and mFRR that an asset may hold, each with its least and its most."""
+    spans = {}
+    for reserve in called_reserves(asset):
+        most_mw = reserve.most_mw(asset)
+        spans |= {reserve.held_signal: (0.0, most_mw), reserve.call_signal: (-most_mw, most_mw)}
+    return spans
+
+
+def _spans(asset: Plant | Renewable | Battery) -> dict[str, tuple[float, float]]:
+    """What the map must be able to carry: the least and the most of each signal."""
+    from forebay.portfolio import Battery, Renewable
 
     if isinstance(asset, Renewable):
-        spans = dict.fromkeys(("power_mw", "available_mw", "limit_mw"), (0.0, asset.capacity_mw))
-    else:
-        extras = {
-            "pump_m3s": asset.pump.flow_max_m3s if asset.pump else 0,
-            "fcr_mw": asset.fcr_max_mw,
-            "units_on": asset.units.count if asset.units else 0,
-        }
-        for signal in (signal for signal, most in extras.items() if most):
-            if signal not in scada.sensors:
-                yield f"readings needs {signal} for this plant"
-            if scada.orders and signal not in scada.commands and signal != "units_on":
-                yield f"orders needs {signal} for this plant"
-        spans = {signal: (0.0, most) for signal, most in extras.items()} | {
-            "level_m": (asset.level_min_m, asset.level_max_m),
-            "turbine_m3s": (0.0, asset.flow_max_m3s),
-            "power_mw": (-asset.power_max_mw if asset.pump else 0.0, asset.power_max_mw),
-        }
+        return dict.fromkeys(("power_mw", "available_mw", "limit_mw"), (0.0, asset.capacity_mw))
+    spans = {FCR.held_signal: (0.0, asset.fcr_max_mw), **reserve_spans(asset)}
+    if isinstance(asset, Battery):
+        return spans | {"power_mw": (-asset.power_mw, asset.power_mw), "stored_mwh": (0.0, asset.energy_mwh)}
+    return spans | {
+        "pump_m3s": (0.0, asset.pump.flow_max_m3s if asset.pump else 0),
+        "units_on": (0.0, asset.units.count if asset.units else 0),
+        "level_m": (asset.level_min_m, asset.level_max_m),
+        "turbine_m3s": (0.0, asset.flow_max_m3s),
+        "power_mw": (-asset.power_max_mw if asset.pump else 0.0, asset.power_max_mw),
+    }
+
+
+def _faults(asset: Plant | Renewable | Battery, scada: Controller) -> Iterator[str]:
+    spans, kind = _spans(asset), type(asset).__name__.lower()
+    can_be_ordered = type(scada.orders).model_fields if scada.orders else {}
+    for signal in (signal for signal, span in spans.items() if any(span) and signal not in _NEVER_NEEDED):
+        if signal not in scada.sensors:
+            yield f"readings needs {signal} for this {kind}"
+        if signal in can_be_ordered and signal not in scada.commands and signal != "units_on":
+            yield f"orders needs {signal} for this {kind}"
     for group, registers in (("readings", scada.sensors), ("orders", scada.commands)):
         for signal, register in registers.items():
             for value in spans.get(signal, ()):
