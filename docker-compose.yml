@@ -157,8 +157,13 @@ services:
   bridge:
     <<: *live
     command: run bridge --metrics-host 0.0.0.0 --metrics-port 9100
+    environment:
+      <<: *settings
+      FOREBAY_OPCUA_KEYS: /keys
+      FOREBAY_OPCUA_USER:
+      FOREBAY_OPCUA_PASSWORD:
     networks: [servers, plants]
-    volumes: [*cases]
+    volumes: ["${FOREBAY_OPCUA_KEYS:-keys}:/keys:ro"]
 
   console:
     <<: *forebay
@@ -194,3 +199,4 @@ volumes:
   kafka:
   timescaledb:
   console:
+  keys:
