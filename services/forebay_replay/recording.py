@@ -54,9 +54,12 @@ class Recording:
         self.started = opening.model_copy(update={"time": first_round, "known_at": first_round})
         self._run = run = Run(self.started)
         self.rounds = range(run.first_round, (run.end_step or 2**31) + 1)
+        priced = [name for name, product in PRODUCTS.items() if product.price_series in case.series]
+        self._markets = priced if settings.live else run.markets
+        """In a training, an amendment may yet take up any market that the case has prices for."""
         self._called = [
             product
-            for market in run.markets
+            for market in self._markets
             if (product := PRODUCTS[market]).call_sign
             and {product.call_price_series, product.call_share_series} <= set(case.series)
         ]
@@ -106,7 +109,7 @@ class Recording:
         run, calendar, readings = self._run, self._run.calendar, list[Event]()
         sittings = self._results(calendar.day_of(step))
         if step == run.first_round:
-            for market in run.markets:
+            for market in self._markets:
                 known = max(day for results, other, day in sittings if other == market and results <= step)
                 stop = calendar.of(market).steps(known).stop
                 readings += self._past(PRODUCTS[market].price_series, stop, _RECENT_DAYS)
@@ -122,7 +125,7 @@ class Recording:
     def _results_around(self, today: date) -> list[tuple[int, Market, date]]:
         """When each auction publishes, whether or not the run trades its day."""
         run, near = self._run, days(today - 2 * DAY, today + 2 * DAY)
-        return [(run.calendar.results(market, day), market, day) for market in run.markets for day in near]
+        return [(run.calendar.results(market, day), market, day) for market in self._markets for day in near]
 
     def _prices(self, market: Market, day: date, now: int, role: str = "actual") -> list[Event]:
         steps = self._run.calendar.of(market).steps(day)

@@ -1,7 +1,19 @@
 """Several auctions open at once, in live operation."""
 
-from forebay.events import Bid, BidApproved, GateClosed
+from dataclasses import replace
+from datetime import timedelta
+
+from forebay.amending import revise
+from forebay.events import Alarm, Amended, Bid, BidApproved, GateClosed, Position, RunSettings, Statement
+from forebay.portfolio import MarketRules
+from forebay.portfolio.changes import Change
+from forebay.run import Run
+from forebay.runtime.embedded import EmbeddedRuntime
+from forebay.steps import time_of
 from forebay_bidding.service import Bidding
+from forebay_replay.recording import Recording
+from forebay_wiring.services import HANDLERS, handler
+from tests.replay.market_cases import all_markets
 from tests.services.harness import DAY, Harness
 from tests.support import plant, portfolio
 
@@ -18,3 +30,22 @@ def test_bids_that_share_a_gate_are_reviewed_side_by_side_and_none_holds_up_anot
     (approved,) = desk.send(desk.action(BidApproved, gate - 2, market="afrr_down", day=DAY, bid_revision=0), kind=Bid)
     closed = desk.send(desk.tick(gate), desk.deadline(gate), kind=GateClosed)
     assert {event.market: event.curves for event in closed} == {"afrr_up": [], "afrr_down": approved.curves}
+
+
+def test_a_market_that_an_amendment_takes_up_is_traded_from_the_first_day_not_yet_bid():
+    case = all_markets(days=3)
+    strategy = case.portfolio.strategy.model_copy(update={"method": "closed-form"})
+    case = replace(case, portfolio=case.portfolio.model_copy(update={"market": MarketRules(), "strategy": strategy}))
+    first_day = case.portfolio.period.first_day
+    recording = Recording(case, "test", RunSettings(live=True, fcr=False), first_day, None)
+    run, events = Run(recording.started), []
+    runtime = EmbeddedRuntime([handler(name)() for name in HANDLERS], events.extend)
+    changes, morning = [Change(path=("market", "intraday"), after={"max_mw": 2})], time_of(run.first_step + 30)
+    stamp = {**run.address, "time": morning, "known_at": morning, "action": "1", "by": "test"}
+    amended = Amended(**stamp, changes=changes, revisions=revise(run, changes, run.first_step + 60))
+    runtime.publish([recording.started])
+    for step in range(run.first_round, run.first_step + 3 * 96 + 1):
+        runtime.publish([*recording.round(step), *[amended] * (step == amended.step)])
+    assert min(e.day for e in events if isinstance(e, Position) and e.market == "ida1") == first_day + timedelta(2)
+    assert [e.lacks for e in events if isinstance(e, Statement) and e.span == "day"] == [{}] * 3
+    assert not [e.message for e in events if isinstance(e, Alarm) and e.code in ("missed_gate", "late_input")]
