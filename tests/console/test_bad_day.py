@@ -16,6 +16,7 @@ from forebay_api.access.roles import Grant
 from tests.console import rooms
 from tests.console.browsing import confirm, log_in, panel, press, visit
 from tests.console.rooms import MARKUP, NAME, PORTFOLIO, TODAY, TOMORROW, answer
+from tests.stack.running import eventually
 
 USERS = {"first-trader": "trader", "second-trader": "trader", "night-shift": "dispatcher"}
 PAGES = """fleet overview plan week bids position plants limits alarms history trends statements close replays audit
@@ -102,6 +103,7 @@ def test_a_bid_is_approved_loses_all_hydro_and_is_redrafted_and_approved_again(p
     expect(page.locator(".alarm-line.critical")).to_be_visible()
     visit(page, "Alarms")
     expect(panel(page, "Active")).to_contain_text("can no longer be delivered")
+    eventually(lambda: any("can no longer be delivered" in body["message"] for body in server.notifications))
 
     take_over(page, server, "first-trader", "Bids")
     expect(page.get_by_role("main")).to_contain_text("The plants cannot deliver revision 2")
