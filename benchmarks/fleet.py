@@ -43,6 +43,10 @@ from infra.stack import LocalStack
 
 OPENS_BEFORE_GATE = 7
 """Rounds. The first brings the past and compiles the models, and is not measured."""
+SPEED = 150
+"""It leaves 5 s between a deadline and the next tick, which is less than the rest after a round."""
+REST_S = 11
+"""For the workers' periodic save, which belongs to the round."""
 SOLD_SHARE = 0.4
 PATIENCE_S = 3600
 _TICKS_PER_S = os.sysconf("SC_CLK_TCK")
@@ -51,8 +55,8 @@ _TICKS_PER_S = os.sysconf("SC_CLK_TCK")
 class Fleet:
     """The programmes of the portfolios, whose rounds wait to be let go, and what the services answer."""
 
-    def __init__(self, case: Case, day: date, names: list[str], opens: int) -> None:
-        self._case, self._day, self._opens = case, day, opens
+    def __init__(self, case: Case, day: date, names: list[str], opens: int, past_steps: int) -> None:
+        self._case, self._day, self._opens, self._past_steps = case, day, opens, past_steps
         self.gates: dict[int, threading.Event] = defaultdict(threading.Event)
         self.setpoints: dict[int, dict[str, float]] = defaultdict(dict)
         self.bids: dict[str, dict[str, float]] = defaultdict(dict)
@@ -84,12 +88,12 @@ class Fleet:
                 pass
             return self._first_round(recording) if step == self._opens else recording.round(step)
 
-        return Programme(recording.started.model_copy(update=stamps), rounds, speed=10_000)
+        return Programme(recording.started.model_copy(update=stamps), rounds, speed=SPEED)
 
     def _first_round(self, recording: Recording) -> list[Event]:
         started, now = recording.started, time_of(self._opens)
         past = [event for step in range(started.step, self._opens + 1) for event in recording.round(step)]
-        feeds = [e for e in past if isinstance(e, Reading) and e.step + len(e.values) > self._opens - KEPT_STEPS]
+        feeds = [e for e in past if isinstance(e, Reading) and e.step + len(e.values) > self._opens - self._past_steps]
         stamp = {"run": started.run, "portfolio": started.portfolio, "time": now, "known_at": now}
         sold_mw = [round(SOLD_SHARE * started.spec.capacity_mw)] * len(
             Calendar(started.spec).products("energy", self._day)
@@ -120,13 +124,10 @@ class Bench:
         _until(lambda: len(fleet.setpoints[step]) == len(fleet.programmes), 0.05)
         busy = self._counters()
         _until(lambda: not any(health.lag for health in self._client.health()), 1)
-        time.sleep(self.rest_s)
+        time.sleep(REST_S)
         used = {name: value - before.get(name, 0) for name, value in self._counters().items()}
         used |= {f"busy {name}": value - before.get(name, 0) for name, value in busy.items() if "cpu" in name}
         return Round([at_s - began_s for at_s in fleet.setpoints[step].values()], used)
-
-    rest_s = 11
-    """For the workers' periodic save, which belongs to the round."""
 
     def memory_mb(self) -> dict[str, float]:
         return {name: sum(pages for _, pages in tree) * 4096 / 1e6 for name, tree in self._processes().items()}
@@ -144,7 +145,7 @@ class Bench:
         return counters | {"kafka": sum(path.stat().st_size for path in logs)}
 
     def _processes(self) -> dict[str, list[tuple[float, int]]]:
-        """By service: the CPU seconds and resident pages of each of its processes."""
+        """By service: the CPU seconds and unshared resident pages of each of its processes."""
         stats = {}
         for path in Path("/proc").glob("[0-9]*/stat"):
             try:
@@ -158,12 +159,14 @@ class Bench:
             while root in stats and root not in roots:
                 root = int(stats[root][1])
             if name := "clock" if pid == os.getpid() else roots.get(root):
-                trees[name].append(((int(stat[11]) + int(stat[12])) / _TICKS_PER_S, int(stat[21])))
+                trees[name].append(((int(stat[11]) + int(stat[12])) / _TICKS_PER_S, _own_pages(pid)))
         return trees
 
 
 @contextmanager
-def running(case: Case, day: date, portfolios: int, opens: int) -> Iterator[tuple[LocalStack, StackClient, Bench]]:
+def running(
+    case: Case, day: date, portfolios: int, opens: int, past_steps: int
+) -> Iterator[tuple[LocalStack, StackClient, Bench]]:
     """On a stack of its own, after the first round. The portfolios are spread evenly over the partitions."""
     with tempfile.TemporaryDirectory() as folder:
         stack = LocalStack(Path(folder))
@@ -176,7 +179,7 @@ def running(case: Case, day: date, portfolios: int, opens: int) -> Iterator[tupl
                     next(name for name in free if client.partition_of(f"training/{name}") == k % client.partitions)
                     for k in range(portfolios)
                 ]
-                fleet = Fleet(case, day, names, opens)
+                fleet = Fleet(case, day, names, opens, past_steps)
                 try:
                     clock.start([lambda programme=programme: programme for programme in fleet.programmes])
                     for live in clock.values():
@@ -196,7 +199,7 @@ def through_the_gate(case: Case, day: date, portfolios: int) -> float:
     """Returns the median time to a round's last set-point."""
     gate = Calendar(case.portfolio).gate("energy", day + DAY)
     opens = gate - OPENS_BEFORE_GATE
-    with running(case, day, portfolios, opens) as (_, _, bench):
+    with running(case, day, portfolios, opens, KEPT_STEPS) as (_, _, bench):
         rounds = {step: bench.play(step) for step in range(opens + 1, gate + 1)}
         memory_mb, fleet = bench.memory_mb(), bench.fleet
     print("round        median    last set-point   kB a portfolio: checkpoints, Kafka, PostgreSQL's log")
@@ -223,8 +226,7 @@ def second_worker(case: Case, day: date, portfolios: int, rounds: int) -> None:
     """In the night, with no draft. Each number of workers first has a round to compile its models."""
     steps = count(Calendar(case.portfolio).steps(day).start + 1)
     rates = []
-    with running(case, day, portfolios, next(steps)) as (stack, client, bench):
-        bench.rest_s = 0
+    with running(case, day, portfolios, next(steps), past_steps=96) as (stack, client, bench):
         for workers in (1, 2):
             if workers > 1:
                 stack.start_worker("control", f"-{workers}")
@@ -255,6 +257,15 @@ def enlarged(case: Case, copies: int) -> Case:
         for n in range(copies):
             series[f"{name} {n}"] = replace(case.series[name], values=case.series[name].values * (1 - 0.02 * n))
     return Case(Portfolio.model_validate(spec), series)
+
+
+def _own_pages(pid: int) -> int:
+    """PostgreSQL's processes would each count its shared buffers."""
+    try:
+        _, resident, shared, *_ = map(int, Path(f"/proc/{pid}/statm").read_text().split())
+    except OSError:
+        return 0
+    return resident - shared
 
 
 def _checkpoint_bytes(address: str) -> float:

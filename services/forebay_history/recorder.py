@@ -1,7 +1,9 @@
 """The history service on the stack: every topic into history, in batches."""
 
 import logging
+from bisect import bisect_left
 from collections import deque
+from itertools import accumulate
 
 from forebay.errors import InputError
 from forebay.events import TOPICS, Alarm, Event, RunFailed, RunStarted
@@ -13,6 +15,9 @@ from forebay.runtime.host import Host, Interval
 from forebay.runtime.topics import Incoming, Outgoing
 
 logger = logging.getLogger(__name__)
+
+_BATCH_BYTES = 1_000_000
+"""A run's past is a row for every few bytes. A fleet's would not be written within a transaction's time-out."""
 
 
 class Recorder(Host):
@@ -31,8 +36,9 @@ class Recorder(Host):
             self.claim(lease)
 
     def work(self, inbox: deque[Incoming]) -> list[Outgoing]:
-        count, outputs = len(inbox), list[Outgoing]()
-        batch = [message for message in inbox.copy() if self.is_new(message)]
+        waiting, outputs = list(inbox.copy()), list[Outgoing]()
+        count = bisect_left(list(accumulate(len(message.body) for message in waiting)), _BATCH_BYTES) + 1
+        batch = [message for message in waiting[:count] if self.is_new(message)]
         read = [(message, event) for message in batch if (event := self.read(message, outputs))]
         try:
             if read:
@@ -44,7 +50,7 @@ class Recorder(Host):
             offsets = self.leases[message.partition].offsets
             offsets[message.topic] = max(offsets.get(message.topic, 0), message.offset + 1)
             self._moved.add(message.partition)
-        for _ in range(count):
+        for _ in waiting[:count]:
             inbox.popleft()
         return outputs
 

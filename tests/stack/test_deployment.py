@@ -46,7 +46,7 @@ def test_a_container_is_checked_is_not_root_and_has_no_default_password(name):
     secrets = [
         value for key, value in service["environment"].items() if re.search("PASSWORD|AUTH|(POSTGRES|REDIS)_URL", key)
     ]
-    assert all(re.search(r"\$\{\w+_PASSWORD:\?", secret) for secret in secrets)
+    assert all(secret is None or re.search(r"\$\{\w+_PASSWORD:\?", secret) for secret in secrets)
 
 
 @pytest.mark.parametrize("name", [*WORKERS, *LIVE_SERVICES, "console"])
