@@ -32,6 +32,8 @@ def notes(content, kind="inflow", **options):
         (table(above=["Zeitzone;UTC"], header=""), "10:00"),
         (table(above=["site;height;area;timezone", "mill;1;2;GMT+3"]), "07:00"),
         (table(above=["Hourly means, all times in UTC"]), "10:00"),
+        (table(above=["Time zone   Europe/Oslo"], header="Date;Time;Value").replace(";", "  "), "08:00"),
+        (table(above=["Times in UTC"], header="", beside=";x").replace(";", "  "), "10:00"),
         (table(below=["Times are CET/CEST"]), "08:00"),
         (table(above=["Exported 2024-08-01 09:00 UTC", "WIND FARM WEST"]), "01:00"),
     ],

@@ -120,7 +120,8 @@ def _names(line: str, model: Row) -> Row:
         return (line,)
     bare = line.lstrip("# ")
     timed = next((index for index, cell in enumerate(model) if " " in cell and spelling(cell)), None)
-    for names in (re.split(r" {2,}", bare), _NAME.findall(bare)):
+    is_sentence = re.search(r"(?i)\b(?:in|are|time zone)\b(?![^(\[]*[)\]])", bare)
+    for names in (re.split(r" {2,}", bare), [] if is_sentence else _NAME.findall(bare)):
         if timed is not None and len(names) == len(model) + 1:
             names[timed : timed + 2] = [" ".join(names[timed : timed + 2])]
         if len(names) == len(model) and (bare == line or re.match(r"(?i)dat|time|y", bare)):

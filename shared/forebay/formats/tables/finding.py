@@ -190,7 +190,8 @@ def _header(rows: list[Row], column: int, dated: list[int]) -> tuple[int | None,
         titles = []  # that was a row of the header block
     if titles:
         header = titles[-1]
-        if header - 1 in titles and re.fullmatch(r"\W*(?:utc|date)\W*", words(rows[header][column])):
+        under_time, others = words(rows[header][column]), rows[header][:column] + rows[header][column + 1 :]
+        if header - 1 in titles and (under_time.strip("([])") == "utc" or ("date" in under_time and _is_units(others))):
             header -= 1
     else:
         wide = [row for row in range(dated[0]) if any(rows[row][1:]) and not _is_data(rows[row], column)]
