@@ -13,6 +13,7 @@ from forebay.planning.situation import Situation
 from forebay.planning.valuation import flat_value
 from forebay.run import Run
 from forebay.steps import STEPS_PER_HOUR
+from forebay_control.steady import Solved
 
 if TYPE_CHECKING:
     from forebay.planning.planner import Planner
@@ -43,10 +44,18 @@ class Controller:
         self.cascade = Cascade(run.portfolio)
         self.solves = run.settings.controller != "schedule" and run.portfolio.strategy.method == "optimal"
         self.values_water = self.solves and run.settings.controller == "empc"
+        self._solved: Solved | None = None
 
     def grid(self, step: int) -> Grid:
         midnight = self._run.calendar.steps(self._run.calendar.day_of(step)).stop
         return control_grid(self._run.portfolio.strategy.horizon_hours, (step - midnight) % _PAIR_STEPS)
+
+    def decide(self, step: int, grid: Grid, situation: Situation) -> Schedule:
+        """The last solve's plan if nothing has moved, else a new one."""
+        if self._solved and self._solved.holds(self.cascade, step, grid, situation):
+            return replace(self._solved.schedule, grid=grid)
+        self._solved = Solved(step, situation, self.solve(grid, situation))
+        return self._solved.schedule
 
     def solve(self, grid: Grid, situation: Situation) -> Schedule:
         from forebay.planning.planner import Goal

@@ -192,7 +192,8 @@ class Control(Service[ControlState]):
             conditions.append(Condition("late_input", "", f"Control is acting without {' and '.join(late)}"))
         if controller.solves and not (blind.any() and blind.all()):
             try:
-                return controller.solve(grid, with_blind_plants(controller.cascade, situation, blind)), conditions
+                seen = with_blind_plants(controller.cascade, situation, blind)
+                return controller.decide(step, grid, seen), conditions
             except Exception as error:  # whatever the solver does, the plants need an order
                 logger.info("the solve for %s failed", time_of(step), exc_info=True)
                 conditions.append(Condition("fallback", "", f"Control follows the safe rule: {error}", "critical"))
