@@ -97,7 +97,7 @@ def _across_a_change(slots: Ints, filled: Bools, length_s: int, day_length_s: in
         kept = slots[filled]
         if len(twice := kept[1:][kept[1:] == kept[:-1]]):
             second = filled & (np.diff(np.maximum.accumulate(np.where(filled, slots, -1)), prepend=-1) == 0)
-            return slots + an_hour * (second | (slots > twice.max()))
+            return np.where(second | (slots > twice.max()), slots + an_hour, slots)
         # With no more numbers than any other day has, nothing shows which hour is left out.
         is_short = len(kept) == count - an_hour and int(kept.max()) == count - an_hour - 1
         return slots + count if is_short else slots
