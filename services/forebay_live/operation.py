@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+from forebay.amending import stored_run
 from forebay.errors import InputError, RunError
 from forebay.events import RunStarted
 from forebay.history import History
@@ -21,6 +22,7 @@ from forebay_live.live_run import LiveRun, Status
 from forebay_live.programme import Options, Programme, of_case
 from forebay_live.shifts import Shifts, needed
 from forebay_live.ticking import Ticking
+from forebay_live.writers import check_writers
 
 logger = logging.getLogger(__name__)
 
@@ -88,9 +90,10 @@ class Operation(Mapping[str, LiveRun]):
             self.shifts.check(programme)
             self._own[programme.started.key] = (programme, making)
             names.append(name)
+        retired = {entry.key for entry in self._roster.entries() if entry.retired}
+        self._check_writers([programme for key, (programme, _) in self._own.items() if key not in retired])
         if self._has_clock:
             self._roster.enrol([_entry_of(programme) for programme, _ in self._own.values()])
-        retired = {entry.key for entry in self._roster.entries() if entry.retired}
         for key, (programme, _) in self._own.items():
             if key in retired:
                 logger.warning("%s was retired, and stays so until it is added again in the control room", key)
@@ -112,6 +115,7 @@ class Operation(Mapping[str, LiveRun]):
             entry = self._entries.get(programme.started.key)
             if name in self._shown or (entry and not entry.retired):
                 raise InputError(f"{name!r} is in operation already: amend it, or retire it first")
+            self._check_writers([programme])
             self._publish_amendment(programme)
             self._roster.add(replace(_entry_of(programme), options=archives.written(options)), case)
             self._own.pop(programme.started.key, None)
@@ -136,6 +140,22 @@ class Operation(Mapping[str, LiveRun]):
             self._roster.leave(held)
         for live in self._runs.values():
             live.bus.close()
+
+    def _check_writers(self, programmes: list[Programme]) -> None:
+        if not (linked := [each for each in programmes if each.started.settings.plant != "simulator"]):
+            return
+        keys = {each.started.key for each in linked}
+        others = [e for e in self._roster.entries() if (e.clocked or e.options) and not e.retired and e.key not in keys]
+        opened = [self.history.latest(e.run, e.portfolio, RunStarted) for e in others if e.key not in self._runs]
+        running = [stored_run(self.history, stored[0]) for stored in opened if stored]
+        new = [(stored_run(self.history, each.started), each.amendment) for each in linked]
+        check_writers(
+            [Run(run.opening, [*run.amendments, amendment]) if amendment else run for run, amendment in new],
+            running + [live.run for key, live in self._runs.items() if self._is_ticked(key)],
+        )
+
+    def _is_ticked(self, key: str) -> bool:
+        return key in self._clocks or self._entries[key].clocked
 
     def _publish_amendment(self, programme: Programme) -> None:
         """Like an operator's action it needs no lease, so an edit counts whichever clock is restarted with it."""

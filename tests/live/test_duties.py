@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 import pytest
 
 from forebay.amending import revise
+from forebay.errors import InputError
 from forebay.events import Alarm, Amended, Nature, Reading, Telemetry
 from forebay.formats.case import load_portfolio
 from forebay.portfolio import Portfolio
@@ -75,3 +76,21 @@ def test_a_plant_added_by_amendment_is_fed_read_and_written_with_no_restart(tmp_
         wall(time_of(first + 2))
         eventually(lambda: len(room.read(Telemetry)) == 2)
         assert [set(telemetry.plants) for telemetry in room.read(Telemetry)] == [{"upper"}, {"upper", "side"}]
+
+
+def test_two_portfolios_cannot_write_to_one_plant_but_one_may_advise(tmp_path, first, monkeypatch):
+    def case(name, write):
+        (tmp_path / name).mkdir(exist_ok=True)
+        folder = live_case(tmp_path / name, first, monkeypatch, scada=plant_map(port, write=write))
+        file = folder / "portfolio.yaml"
+        file.write_text(file.read_text().replace("name: river", f"name: {name}"))
+        return folder
+
+    port, refusal = free_port(), "'upper' at 127.0.0.1:.* is written by the run 'live' of one"
+    with pytest.raises(InputError, match=refusal), rooms.room(tmp_path / "state", case("one", True), case("two", True)):
+        pass
+    with rooms.room(tmp_path / "state", case("one", True)) as room:
+        fleet = room.app.state.room.backend.fleet
+        with pytest.raises(InputError, match=refusal):
+            fleet.add(case("two", True))
+        assert fleet.add(case("two", False)) == "two"
