@@ -46,7 +46,9 @@ def _dated_levels(
 
     top_m3, now_m3 = bounds.top_m3[i, 0], situation.river.volume_m3[i]
     top_m, now_m = (float(hydraulics.level_m(plant, volume_m3)) for volume_m3 in (top_m3, now_m3))
-    spill_m3s = schedule.spill_m3s[i, grid.elapsed]
+    spill_m3s = schedule.spill_m3s[i, grid.elapsed] - (
+        0 if schedule.gate_m3s is None else schedule.gate_m3s[i, grid.elapsed]
+    )
     if (
         top_m3 < cascade.capacity_m3[i, 0]
         and now_m - top_m > _TOLERANCE_M

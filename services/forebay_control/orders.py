@@ -33,10 +33,12 @@ def plant_orders(cascade: Cascade, situation: Situation, schedule: Schedule) -> 
     for i, plant in enumerate(cascade.plants):
         noise = _CLOSE / 10 * plant.flow_max_m3s
         turbine, pump = (float(flow[i, now]) for flow in (schedule.turbine_m3s, schedule.pump_m3s))
+        gate = 0 if schedule.gate_m3s is None else float(schedule.gate_m3s[i, now])
         manual = situation.manual_m3s is not None and not np.isnan(situation.manual_m3s[i, 0])
         orders[plant.name] = PlantOrder(
             turbine_m3s=turbine if turbine > noise else 0,
             pump_m3s=pump if pump > noise else 0,
+            gate_m3s=gate if gate > noise else 0,
             fcr_mw=max(round(float(schedule.fcr_mw[i, now]), 9), 0),
             reserve_mw={
                 name: held_mw

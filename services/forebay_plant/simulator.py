@@ -26,6 +26,8 @@ class Pond(BaseModel):
     available_share: float = 1
     released_m3s: list[float]
     """In the latest steps, the newest last."""
+    gated_m3s: list[float] = []
+    """Likewise, through the gated spillway. That is no part of `released_m3s`."""
 
 
 @dataclass
@@ -36,6 +38,7 @@ class _Flows:
     turbine: float = 0
     pump: float = 0
     spill: float = 0
+    gate: float = 0
     fcr_mw: float = 0
     reserve_mw: dict[str, float] = field(default_factory=dict)
     balancing_mw: float = 0
@@ -77,6 +80,7 @@ def starting_ponds(portfolio: Portfolio, inflow_m3s: dict[str, float]) -> dict[s
             ordered_m3s=flow,
             units_on=math.ceil(flow / plant.flow_max_m3s * (plant.units.count if plant.units else 1)),
             released_m3s=[steady] * (hydraulics.delay_steps(plant)[0] + 1),
+            gated_m3s=[0.0] * (hydraulics.delay_steps(plant.spillway)[0] + 1) if plant.spillway else [],
         )
     return ponds
 
@@ -121,7 +125,8 @@ class Simulator:
             readings[plant.name] = PlantReading(
                 level_m=hydraulics.level_m(plant, flow.volume_m3),
                 turbine_m3s=flow.turbine,
-                spill_m3s=flow.spill,
+                spill_m3s=flow.spill + flow.gate,
+                gate_m3s=flow.gate,
                 pump_m3s=flow.pump,
                 power_mw=generated_mw - hydraulics.pump_mw(plant, flow.pump, head_m),
                 fcr_mw=flow.fcr_mw,
@@ -134,6 +139,8 @@ class Simulator:
             pond.volume_m3, pond.ordered_m3s, pond.units_on = flow.volume_m3, flow.ordered, flow.units_on
             pond.available_share = flow.share
             pond.released_m3s = [*pond.released_m3s[1:], flow.turbine + flow.spill]
+            if plant.spillway:
+                pond.gated_m3s = [*pond.gated_m3s[1:], flow.gate]
         return readings
 
     def _heads(self, ponds: dict[str, Pond], after: dict[str, _Flows] | None) -> dict[str, float]:
@@ -192,7 +199,12 @@ class Simulator:
             flow = flows[name] = _Flows(share=share)
             flow.spill = min(band.spill_min_m3s, max(usable + lifted_m3s.get(name, 0), 0))
             _run_turbines(plant, band, pond, order, flow, heads[name], max(usable - flow.spill, 0), signals)
-            room = (top_m3 - pond.volume_m3) / STEP_S - arriving[name] + flow.spill + flow.turbine
+            if gate := plant.spillway:
+                flow.gate = max(min(order.gate_m3s, gate.flow_max_m3s, usable - flow.spill - flow.turbine), 0)
+                whole, part = hydraulics.delay_steps(gate)
+                if gate.downstream and not whole:
+                    arriving[gate.downstream] += (1 - part) * flow.gate
+            room = (top_m3 - pond.volume_m3) / STEP_S - arriving[name] + flow.spill + flow.turbine + flow.gate
             flow.spill, room = flow.spill + max(-room, 0), max(room, 0)
             source = math.inf
             if below:
@@ -216,10 +228,11 @@ class Simulator:
         """Each pond's own inflow, and what was released above it in earlier steps."""
         arriving = {name: nature.inflow_m3s.get(name, 0.0) for name in ponds}
         for plant in self._plants:
-            if plant.downstream:
-                whole, part = hydraulics.delay_steps(plant)
-                released = ponds[plant.name].released_m3s
-                arriving[plant.downstream] += part * released[0] + ((1 - part) * released[1] if whole else 0)
+            pond = ponds[plant.name]
+            for way, released in ((plant, pond.released_m3s), (plant.spillway, pond.gated_m3s)):
+                if way and way.downstream:
+                    whole, part = hydraulics.delay_steps(way)
+                    arriving[way.downstream] += part * released[0] + ((1 - part) * released[1] if whole else 0)
         return arriving
 
 

@@ -53,7 +53,8 @@ class Outcome:
         self.reserves = {f"{name}_mw": name for name, product in PRODUCTS.items() if product.call_sign}
         """The column of each reserve that can be called."""
         self.balancing = (*self.reserves, "balancing_mw")
-        self.plants = self._by_asset(Telemetry, "plants", (*READINGS, *self.balancing))
+        self.readings = (*READINGS, "gate_m3s") if any(p.spillway for p in self.run.portfolio.plants) else READINGS
+        self.plants = self._by_asset(Telemetry, "plants", (*self.readings, *self.balancing))
         self.plants |= self._by_asset(Setpoint, "plants", ORDERS)
         """A row for each plant and a column for each step; NaN for what a plant or its order does not have."""
         self.batteries = self._by_asset(Telemetry, "batteries", (*BATTERY_READINGS, *self.balancing))

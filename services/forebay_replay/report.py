@@ -83,7 +83,7 @@ def _plant_totals(outcome: Outcome, row: int) -> str:
         parts.append(f"{pumped_mwh:,.{places}f} MWh pumped")
     parts.append(f"level {own['level_m'].min():.2f} to {own['level_m'].max():.2f} m")
     if spilled_m3 := round((own["spill_m3s"] - plant.spill_min_m3s).clip(0).sum() * STEP_S):
-        parts.append(f"{spilled_m3:,} m³ spilled from a full pond")
+        parts.append(f"{spilled_m3:,} m³ spilled{'' if plant.spillway else ' from a full pond'}")
     return ", ".join(parts)
 
 

@@ -17,7 +17,7 @@ from forebay.market.products import PRODUCTS
 from forebay.portfolio import Battery, Plant
 from forebay.steps import iso, time_of
 from forebay_replay.folder import number, staged, text, write_csv
-from forebay_replay.outcome import BATTERY_READINGS, MARKET, READINGS, Outcome
+from forebay_replay.outcome import BATTERY_READINGS, MARKET, Outcome
 from forebay_replay.report import write_report
 from forebay_replay.summary import summarise
 
@@ -39,7 +39,7 @@ def write_results(
     summary = summarise(case.real(), outcome, hindsight)
     portfolio, lines = outcome.run.portfolio, outcome.lines
     with staged(out) as folder:
-        _write_assets(folder / "plants.csv", outcome, "plant", portfolio.plants, outcome.plants, READINGS)
+        _write_assets(folder / "plants.csv", outcome, "plant", portfolio.plants, outcome.plants, outcome.readings)
         _write_assets(
             folder / "batteries.csv", outcome, "battery", portfolio.batteries, outcome.batteries, BATTERY_READINGS
         )

@@ -109,7 +109,8 @@ def _stored(case: Case, outcome: Outcome) -> tuple[float, float]:
     levels = zip(case.portfolio.plants, plants["level_m"][:, -1], strict=True)
     volume_m3 = np.array([hydraulics.volume_m3(plant, level_m) for plant, level_m in levels])
     start, released_m3s = truth.situation.river, plants["turbine_m3s"] + plants["spill_m3s"]
-    end = truth.cascade.river_after(start, released_m3s, volume_m3, start.turbine_m3s, start.units_on)
+    at_end = (volume_m3, start.turbine_m3s, start.units_on)
+    end = truth.cascade.river_after(start, released_m3s, *at_end, gated_m3s=plants.get("gate_m3s"))
     end = replace(end, stored_mwh=outcome.batteries["energy_mwh"][:, -1])
     return truth.stored_mwh(end) - truth.stored_mwh(start), float(truth.price.mean())
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from forebay.portfolio import Plant, Portfolio
+from forebay.portfolio.plant import Spillway
 from forebay.steps import STEP_S
 
 MW_PER_M3S_AND_M = 9.81e-3
@@ -118,7 +119,13 @@ def mwh_per_m3(portfolio: Portfolio, plant: Plant) -> float:
     return sum(mw_per_m3s(passed) for passed in portfolio.path_to_sea(plant)) / 3600
 
 
-def delay_steps(plant: Plant) -> tuple[int, float]:
+def delay_steps(plant: Plant | Spillway) -> tuple[int, float]:
     """The travel time to the next pond: whole steps, and the share of a release that takes one step more."""
     whole, part = divmod(plant.delay_minutes * 60 / STEP_S, 1)
     return int(whole), part
+
+
+def longest_delay_steps(portfolio: Portfolio) -> int:
+    """In whole steps, of any plant or spillway."""
+    ways = [way for plant in portfolio.plants for way in (plant, plant.spillway) if way]
+    return max((delay_steps(way)[0] for way in ways), default=0)

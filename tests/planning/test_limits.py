@@ -114,3 +114,24 @@ def test_a_yearly_limit_returns_at_the_same_local_time_and_spans_new_year():
     assert not holds(2022, 12, 1) and not holds(2023, 10, 28, 3, 45) and holds(2023, 10, 28, 4)
     assert not holds(2030, 10, 28, 4, 45) and holds(2030, 10, 28, 5) and holds(2031, 1, 15)
     assert holds(2031, 2, 28, 22, 45) and not holds(2031, 2, 28, 23)
+
+
+@pytest.mark.parametrize("controller", ["empc", "schedule"])
+def test_a_gate_draws_a_pond_down_in_a_flood_and_its_water_takes_its_own_way(controller):
+    gate = {"flow_max_m3s": 60, "downstream": "last", "delay_minutes": 100}
+    upper = plant(downstream="middle", spillway=gate, limits={"works": limit("level_max_m", 12, 18, 100.4)})
+    plants = upper, plant("middle", downstream="last"), plant("last", flow_max_m3s=200, surface_m2=5e6)
+    river = operated(case_of(*plants, series={"inflow.upper": 100}), controller=controller)
+    upper, middle, last = river.plants.values()
+    assert upper.level_m[hours(12, 18)].max() <= 100.4 + 1e-6 and 0 < upper.gate_m3s.max() <= 60 + 1e-6
+    np.testing.assert_allclose(upper.spill_m3s[hours(0, 12)], upper.gate_m3s[hours(0, 12)], atol=1e-4)
+    step = np.arange(96)
+    arrived = np.interp(step - 100 / 15, [-1, *step], [0, *upper.gate_m3s]) + middle.turbine_m3s + middle.spill_m3s
+    gained_m3 = np.cumsum(arrived - last.turbine_m3s - last.spill_m3s) * 900
+    np.testing.assert_allclose(last.level_m, 101 + gained_m3 / 5e6, atol=1e-6)
+    assert not {"model", "limit_high", "fallback"} & set(river.alarms)
+
+
+def test_a_gate_cannot_lead_upstream():
+    with pytest.raises(ValueError, match=r"spillway\.downstream must be one of null"):
+        portfolio(plant(downstream="lower"), plant("lower", spillway={"flow_max_m3s": 5, "downstream": "upper"}))

@@ -57,7 +57,7 @@ class Bridge:
         self._step = last.step + 1 if last else min(self._run.first_step, step_of(self._now))
         self._now = max(self._now, time_of(self._step))
         self._stations = {
-            asset.name: Station(asset, scada, self._step * STEP_S, last, may_write)
+            asset.name: Station(asset, scada, self._step * STEP_S, last, may_write, started.spec.timezone)
             for asset, scada in mapped(started.spec)
         }
         self._pool, self._owns_pool = pool or ThreadPoolExecutor(len(self._stations), "link"), pool is None
@@ -113,7 +113,7 @@ class Bridge:
             if (station := before.get(asset.name)) and station.scada == scada:
                 station.refit(asset)
             else:
-                station = Station(asset, scada, self._step * STEP_S, self._last, self._may_write)
+                station = Station(asset, scada, self._step * STEP_S, self._last, self._may_write, started.spec.timezone)
             stations[asset.name] = station
         self._run, self._stations = Run(started), stations
         self.poll_s = min(station.scada.poll_s for station in stations.values())
@@ -174,7 +174,10 @@ class Bridge:
             **self._run.address,
             time=time_of(step),
             known_at=time_of(step + 1),
-            plants={plant.name: quarters[plant.name].plant_reading(plant) for plant in portfolio.plants},
+            plants={
+                p.name: quarters[p.name].plant_reading(p, self._stations[p.name].band(p, step))
+                for p in portfolio.plants
+            },
             renewable_mw={farm.name: quarters[farm.name].means["power_mw"] for farm in portfolio.renewables},
             batteries={b.name: quarters[b.name].battery_reading(b) for b in portfolio.batteries},
             called_mw=called_mw,

@@ -10,6 +10,7 @@ from forebay.assets.reserves import RESERVES, called_reserves
 from forebay.events import PlantReading, Telemetry
 from forebay.events.operation import BatteryReading, Quality
 from forebay.portfolio import Battery, Plant
+from forebay.portfolio.limits import Band
 from forebay.portfolio.scada import Controller
 from forebay.steps import STEP_S
 from forebay_plant.field.counter import Counter
@@ -81,11 +82,14 @@ class Quarter:
             **self._reserves(battery),
         )
 
-    def plant_reading(self, plant: Plant) -> PlantReading:
+    def plant_reading(self, plant: Plant, band: Band | None = None) -> PlantReading:
+        """A barrage without a meter is taken to pass the environmental flow."""
+
         return PlantReading(
             level_m=self.ends["level_m"],
             turbine_m3s=self.means["turbine_m3s"],
-            spill_m3s=self.means.get("spill_m3s", plant.spill_min_m3s),
+            spill_m3s=self.means.get("spill_m3s", (band or plant).spill_min_m3s + self.means.get("gate_m3s", 0)),
+            gate_m3s=self.means.get("gate_m3s", 0),
             pump_m3s=self.means.get("pump_m3s", 0),
             power_mw=self.means["power_mw"],
             units_on=round(self.ends["units_on"]) if plant.units else None,

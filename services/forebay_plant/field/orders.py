@@ -10,6 +10,7 @@ from forebay.assets.reserves import called_reserves
 from forebay.events import PlantOrder, Setpoint
 from forebay.events.operation import BatteryOrder
 from forebay.portfolio import Battery, Plant
+from forebay.portfolio.limits import Band, own_band
 from forebay.steps import STEP_H, STEP_S
 from forebay_plant.calls import hold
 
@@ -48,16 +49,19 @@ class Standing:
     level_m: float | None = None
     ramp_from_m3s: float | None = None
     """The flow from which this step's ramp starts; None also in the step in which an outage begins."""
+    band: Band | None = None
+    """The limits in force, if not the plant's own."""
 
 
 def clamp(plant: Plant, order: PlantOrder, standing: Standing) -> dict[str, float]:
-    """The nearest order within the plant's limits. The machines' limits come before the ramp.
+    """The nearest order within the plant's limits. The machines' limits and a dated one come before the ramp.
 
     The minimum flow is not forced: control goes below it on purpose when the pond runs empty.
     """
     share = _within(order.available_share, 1)
     top = float(hydraulics.turbine_limit_m3s(plant, standing.head_m)) * share
-    turbine = _within(_ramped(plant, order.turbine_m3s, standing), top)
+    band = standing.band or own_band(plant)
+    turbine = _within(_ramped(plant, order.turbine_m3s, standing, band), min(top, band.flow_max_m3s))
     units_on = 0
     if plant.units:
         least, most = plant.units.flow_min_m3s, top / plant.units.count
@@ -71,7 +75,8 @@ def clamp(plant: Plant, order: PlantOrder, standing: Standing) -> dict[str, floa
         can_answer = pump == 0 if reserve.call_sign > 0 else turbine > 0
         most_mw = reserve.most_mw(plant) if can_answer else 0
         held[reserve.held_signal] = _within(order.reserve_mw.get(reserve.name, 0), most_mw)
-    return {
+    gate = {"gate_m3s": _within(order.gate_m3s, plant.spillway.flow_max_m3s)} if plant.spillway else {}
+    return gate | {
         "turbine_m3s": turbine,
         "pump_m3s": pump,
         "fcr_mw": _within(order.fcr_mw, plant.fcr_max_mw if turbine > 0 else 0),
@@ -89,13 +94,14 @@ def clamp_battery(battery: Battery, order: BatteryOrder) -> dict[str, float]:
     return {"power_mw": power_mw, "fcr_mw": fcr_mw, **reserves}
 
 
-def _ramped(plant: Plant, flow_m3s: float, standing: Standing) -> float:
+def _ramped(plant: Plant, flow_m3s: float, standing: Standing, band: Band) -> float:
     before = standing.ramp_from_m3s
     if plant.ramp_m3s_per_hour is None or before is None:
         return flow_m3s
     reach = max(plant.ramp_m3s_per_hour * STEP_H, plant.units.flow_min_m3s if plant.units else 0)
     slowest = before - reach
-    if standing.level_m is None or hydraulics.volume_m3(plant, standing.level_m) < (slowest - flow_m3s) * STEP_S:
+    needed_m3 = hydraulics.volume_m3(plant, band.level_min_m) + (slowest - flow_m3s) * STEP_S
+    if standing.level_m is None or hydraulics.volume_m3(plant, standing.level_m) < needed_m3:
         slowest = 0  # a cut is never held back with water that the pond may not have
     return min(max(flow_m3s, slowest), before + reach)
 

@@ -45,6 +45,7 @@ def possible_ranges(asset: Asset, scada: Controller) -> dict[str, tuple[float, f
             "turbine_m3s": up_to(asset.flow_max_m3s),
             "pump_m3s": up_to(pump_m3s),
             "spill_m3s": up_to(asset.flow_max_m3s, _LARGEST_FLOOD),
+            "gate_m3s": up_to(asset.spillway.flow_max_m3s if asset.spillway else 0),
             "inflow_m3s": up_to(asset.flow_max_m3s, _LARGEST_FLOOD),
             "units_on": (0, asset.units.count if asset.units else math.inf),
         }

@@ -73,6 +73,7 @@ class Site:
         for name, after in self._after.items():
             self._volume_m3[name] += share * (after.volume_m3 - self._ponds[name].volume_m3)
             self._released_m3s[name] += share * after.released_m3s[-1]
+            self._gated_m3s[name] += share * sum(after.gated_m3s[-1:])
         for name, end_mwh in self._stored_after_mwh.items():
             self._stored_mwh[name] += share * (end_mwh - self._stored_before_mwh[name])
         for name, values in self._values.items():
@@ -83,6 +84,8 @@ class Site:
         self._ponds = self._after
         for name, pond in self._ponds.items():
             pond.volume_m3, pond.released_m3s[-1] = self._volume_m3[name], self._released_m3s[name]
+            if pond.gated_m3s:
+                pond.gated_m3s[-1] = self._gated_m3s[name]
         self._open_step()
 
     def _open_step(self) -> None:
@@ -91,6 +94,7 @@ class Site:
         self._stored_before_mwh = dict(self._stored_mwh)
         past = self._now_s % STEP_S / STEP_S
         self._released_m3s = {name: past * pond.released_m3s[-1] for name, pond in self._ponds.items()}
+        self._gated_m3s = dict.fromkeys(self._ponds, 0.0)
         self._preview()
 
     def _preview(self) -> None:

@@ -9,6 +9,7 @@ from forebay.assets.reserves import RESERVES
 from forebay.events import PlantOrder, Setpoint, Telemetry
 from forebay.events.operation import BatteryOrder
 from forebay.portfolio import Battery, Plant, Renewable
+from forebay.portfolio.limits import Band, Bands
 from forebay.portfolio.scada import Controller
 from forebay_plant.drivers import LinkError, connect
 from forebay_plant.field.gaps import GapLedger
@@ -29,8 +30,11 @@ class Station:
         start_s: float,
         last: Telemetry | None,
         may_write: Callable[[], bool] = lambda: True,
+        timezone: str = "UTC",
     ) -> None:
-        self.asset, self.scada = asset, scada
+        self.asset, self.scada, self._timezone = asset, scada, timezone
+        self._bands: Bands | None = None
+        self._by_hand: Condition | None = None
         self._in_time: Callable[[], bool] = lambda: False
         # A write may wait for its turn on a shared line, or for a session, so the driver asks again.
         self.link = connect(scada, lambda: self._in_time() and may_write())
@@ -45,8 +49,12 @@ class Station:
 
     def refit(self, asset: Asset) -> None:
         """The asset's limits have changed, and its map has not."""
-        self.asset = asset
+        self.asset, self._bands = asset, None
         self.meter.refit(asset, self.scada)
+
+    def band(self, plant: Plant, step: int) -> Band:
+        self._bands = self._bands or Bands(plant, self._timezone)
+        return self._bands.at(step)
 
     def read(self) -> dict[str, float] | LinkError:
         try:
@@ -98,6 +106,8 @@ class Station:
         yield from self.meter.conditions()
         if self._clamped:
             yield self._clamped
+        if self._by_hand:
+            yield self._by_hand
         if self._write_fault and (now - self._write_fault[0]).total_seconds() > self.scada.stale_s:
             yield Condition("write_failed", name, f"Orders do not reach {name}: {self._write_fault[1]}", "critical")
 
@@ -111,9 +121,22 @@ class Station:
         head_m = hydraulics.nominal_head_m(plant)
         if plant.head and level_m is not None and (level_below_m is not None or plant.head.tailwater_m is not None):
             head_m = float(hydraulics.head_m(plant, level_m, level_below_m))
-        values = clamp(plant, order, Standing(head_m, level_m, self._ramp[1]))
+        band = self.band(plant, setpoint.step)
+        values = clamp(plant, order, Standing(head_m, level_m, self._ramp[1], band))
         sizes = {"turbine_m3s": plant.flow_max_m3s, "pump_m3s": plant.flow_max_m3s, "fcr_mw": plant.power_max_mw}
         self._note_changes(order, values, sizes, plant.power_max_mw)
+        return values | self._barrage_values(plant, band)
+
+    def _barrage_values(self, plant: Plant, band: Band) -> dict[str, float]:
+        """The barrage has its own control. A limit that no register can tell it must be set there by hand."""
+        values = {"spill_min_m3s": band.spill_min_m3s, "level_max_m": band.level_max_m}
+        untold = [
+            f"{signal} {value:g}"
+            for signal, value in values.items()
+            if value != getattr(plant, signal) and signal not in self.scada.commands
+        ]
+        message = f"No register tells the barrage of {plant.name} its limit: {', '.join(untold)}"
+        self._by_hand = Condition("limit_by_hand", plant.name, message) if untold else None
         return values
 
     def _battery_values(self, battery: Battery, setpoint: Setpoint) -> dict[str, float]:

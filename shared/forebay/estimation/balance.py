@@ -23,12 +23,15 @@ class Log:
     spill_m3s: Floats
     pump_m3s: Floats
     power_mw: Floats
+    gate_m3s: Floats
+    """The part of the spill that passed a gated spillway."""
     gauge_m3s: Floats
     """The pond's own inflow as its gauge has it; 0 without a gauge."""
 
     @property
     def released_m3s(self) -> Floats:
-        return self.turbine_m3s + self.spill_m3s
+        """Towards the next pond."""
+        return self.turbine_m3s + self.spill_m3s - self.gate_m3s
 
 
 Logs = Mapping[str, Log]
@@ -45,10 +48,12 @@ def stored_m3s(plant: Plant, log: Log) -> Floats:
 
 
 def local_m3s(portfolio: Portfolio, plant: Plant, logs: Logs) -> Floats:
-    """What the pond gains at once from its own plant, and from the pumps that draw on it."""
+    """What the pond gains from its own plant, from the pumps that draw on it, and from spillways."""
     log = logs[plant.name]
     drawn = sum(logs[above.name].pump_m3s for above in portfolio.upstream_of(plant.name) if above.pump)
-    return log.pump_m3s - log.released_m3s - drawn
+    gates = [(above.name, above.spillway) for above in portfolio.gated_into(plant.name)]
+    gated = sum(delayed(logs[name].gate_m3s, gate.delay_minutes) for name, gate in gates if gate)
+    return log.pump_m3s - log.turbine_m3s - log.spill_m3s - drawn + gated
 
 
 def metered_m3s(portfolio: Portfolio, plant: Plant, logs: Logs) -> Floats:

@@ -83,7 +83,12 @@ def per_reading(portfolio: Portfolio, stride: int) -> Portfolio:
     shrunk = {
         p.name: Correction(surface_scale=1 / stride, delay_minutes=p.delay_minutes / stride) for p in portfolio.plants
     }
-    return corrected(portfolio, shrunk)
+    plants = corrected(portfolio, shrunk).plants
+    for i, plant in enumerate(plants):
+        if gate := plant.spillway:
+            sooner = gate.model_copy(update={"delay_minutes": gate.delay_minutes / stride})
+            plants[i] = plant.model_copy(update={"spillway": sooner})
+    return portfolio.model_copy(update={"plants": plants})
 
 
 def _gauged(log: Log, gauge: Series | None, history: PlantHistory) -> Log:

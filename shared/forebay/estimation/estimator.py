@@ -129,7 +129,7 @@ class Estimator(BaseModel):
             found[upper.name]["delay_minutes"] = None if delay == stated else delay
 
     def _track(self, learned: Portfolio, gauged: set[str], steps: range) -> None:
-        memory = 1 + max(hydraulics.delay_steps(plant)[0] for plant in learned.plants)
+        memory = 1 + hydraulics.longest_delay_steps(learned)
         logs = self.record.logs(learned, gauged, range(steps.start - memory, steps.stop))
         for plant in learned.plants:
             log = logs[plant.name]

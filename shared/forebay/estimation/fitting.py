@@ -172,9 +172,10 @@ def _lags(plant: Plant, reach_steps: int) -> range:
 
 def _overflows(plant: Plant, log: Log) -> Bools:
     """Where the barrage holds the level, the flows follow the level and not the level the flows."""
-    flooding = log.spill_m3s > plant.spill_min_m3s + _FLOODING_SHARE * plant.flow_max_m3s
+    barrage_m3s = log.spill_m3s - log.gate_m3s
+    flooding = barrage_m3s > plant.spill_min_m3s + _FLOODING_SHARE * plant.flow_max_m3s
     return np.asarray(
-        (flooding | np.append(False, flooding[:-1])) & (np.abs(change(log.spill_m3s)) > rounding_m3s(plant))
+        (flooding | np.append(False, flooding[:-1])) & (np.abs(change(barrage_m3s)) > rounding_m3s(plant))
     )
 
 

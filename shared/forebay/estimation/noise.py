@@ -62,7 +62,7 @@ def ordinary(changes: Floats, allowance: Floats | float) -> Bools:
         return known
     sigma = np.quantile(np.abs(changes[known]), 0.9, method="lower") / _NINTH_DECILE_SIGMAS
     spike = np.abs(changes) > _OUTLIER_SIGMAS * sigma + allowance
-    return known & ~spike & ~np.append(spike[1:], False) & ~np.append(False, spike[:-1])
+    return np.asarray(known & ~spike & ~np.append(spike[1:], False) & ~np.append(False, spike[:-1]))
 
 
 def _factor(noise: Noise, rows: Ints) -> Floats:

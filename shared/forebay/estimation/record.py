@@ -12,7 +12,10 @@ KEPT_STEPS = 96 * 7
 _SPARE_STEPS = 96
 _MOST_STEPS = 3 * KEPT_STEPS
 """A service that has not looked for this long loses the oldest."""
-_REVISION, _LEVEL, _TURBINE, _SPILL, _PUMP, _POWER, _GAUGE = range(7)
+_READINGS = ("level_m", "turbine_m3s", "spill_m3s", "pump_m3s", "power_mw", "gate_m3s")
+_REVISION, _GAUGE = 0, len(_READINGS) + 1
+"""A table's first and last columns. The readings are between them, in the order of `Log`."""
+_FULL_SHARE = 0.98
 
 
 class Record(BaseModel):
@@ -31,8 +34,8 @@ class Record(BaseModel):
         for name, reading in telemetry.plants.items():
             row = self._rows(name, range(step, step + 1))[0]
             if not telemetry.revision <= row[_REVISION]:
-                values = [reading.level_m, reading.turbine_m3s, reading.spill_m3s, reading.pump_m3s, reading.power_mw]
-                row[_REVISION], row[_LEVEL:_GAUGE] = telemetry.revision, values if reading.quality == "good" else np.nan
+                values = [getattr(reading, name) for name in _READINGS]
+                row[_REVISION], row[1:_GAUGE] = telemetry.revision, values if reading.quality == "good" else np.nan
                 self._changed(step)
 
     def note_gauges(self, sight: Foresight) -> None:
@@ -54,9 +57,12 @@ class Record(BaseModel):
     def logs(self, portfolio: Portfolio, gauged: set[str], steps: range) -> dict[str, Log]:
         logs = {}
         for plant in portfolio.plants:
-            _, level_m, turbine_m3s, spill_m3s, pump_m3s, power_mw, gauge_m3s = self._read(plant.name, steps).T
-            gauge_m3s = gauge_m3s if plant.name in gauged else np.zeros(len(steps))
-            logs[plant.name] = Log(level_m, turbine_m3s, spill_m3s, pump_m3s, power_mw, gauge_m3s)
+            log = logs[plant.name] = Log(*self._read(plant.name, steps).T[1:])
+            if plant.name not in gauged:
+                log.gauge_m3s[:] = 0
+            if plant.scada and not plant.scada.readings.spill_m3s:  # nobody knows what a full pond spills then
+                full_m = plant.level_min_m + _FULL_SHARE * (plant.level_max_m - plant.level_min_m)
+                log.spill_m3s[log.level_m > full_m] = np.nan
         return logs
 
     def forget_before(self, step: int) -> None:

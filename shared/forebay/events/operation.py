@@ -22,6 +22,7 @@ class PlantOrder(Part):
     generate_above: float | None = Field(None, description="The price per MWh above which releasing water pays")
     pump_below: float | None = Field(None, description="The price per MWh below which pumping pays")
     binding: list[str] = Field(default_factory=list, description="The limits that hold the plant in this step")
+    gate_m3s: float = Field(0, description="For a plant with a `spillway`")
 
 
 class BatteryOrder(Part):
@@ -133,6 +134,7 @@ class PlantReading(Part):
     units_on: int | None = None
     starts: int = 0
     quality: Quality = Field("good", description="If not good, the values are the plant service's best estimate")
+    gate_m3s: float = Field(0, description="The part of the spill that passed the gated spillway")
 
 
 class BatteryReading(Part):

@@ -15,7 +15,16 @@ from forebay.formats.records import Records, read_records
 from forebay.portfolio import Portfolio
 from forebay.steps import STEP_S
 
-_COLUMNS = {"level_m": None, "turbine_m3s": "m3/s", "spill_m3s": "m3/s", "pump_m3s": "m3/s", "power_mw": "MW"}
+_COLUMNS = {
+    "level_m": None,
+    "turbine_m3s": "m3/s",
+    "spill_m3s": "m3/s",
+    "pump_m3s": "m3/s",
+    "power_mw": "MW",
+    "gate_m3s": "m3/s",
+}
+"""With their units, in the order of `Log`."""
+_OPTIONAL = ("pump_m3s", "gate_m3s")
 _LONGEST_INTERVAL_S = 3600
 _MOST_CELLS = 5_000_000
 """Plants x readings, gaps included."""
@@ -29,9 +38,9 @@ def read_plant_history(path: Path, portfolio: Portfolio, options: FileOptions | 
     options = options or FileOptions()
     options = options.model_copy(update={"timezone": options.timezone or portfolio.timezone})
     names = [plant.name for plant in portfolio.plants]
-    required = ["time", "plant", *(column for column in _COLUMNS if column != "pump_m3s")]
+    required = ["time", "plant", *(column for column in _COLUMNS if column not in _OPTIONAL)]
     with naming(str(path)):
-        records = read_records(path, required, optional=["pump_m3s"], options=options)
+        records = read_records(path, required, optional=_OPTIONAL, options=options)
         if not len(records):
             raise InputError("the file has no readings")
         with gathered() as faults:
@@ -44,7 +53,8 @@ def read_plant_history(path: Path, portfolio: Portfolio, options: FileOptions | 
         first_s, interval_s, table = _tabled(records, len(names), plants, time_s, values)
     if interval_s < STEP_S:
         table = _merged(table, STEP_S // interval_s)
-    logs = {name: Log(*table[i].T, np.zeros(table.shape[1])) for i, name in enumerate(names)}
+    without_gauges = np.pad(table, ((0, 0), (0, 0), (0, 1)))
+    logs = {name: Log(*without_gauges[i].T) for i, name in enumerate(names)}
     return PlantHistory(first_s // STEP_S, max(interval_s // STEP_S, 1), logs)
 
 

@@ -78,6 +78,11 @@ class Cascade:
         self.bands = [Bands(plant, portfolio.timezone) for plant in plants]
         self.own_limits = own_limits(self)
 
+        self.gate_max_m3s = self._column(lambda p: p.spillway.flow_max_m3s if p.spillway else 0)
+        self.gate_to = [row.get(p.spillway.downstream or "") if p.spillway else None for p in plants]
+        self.gate_delays = [hydraulics.delay_steps(p.spillway) if p.spillway else (0, 0.0) for p in plants]
+
+        self.has_spillways = any(p.spillway for p in plants)
         self.has_limits = any(p.limits for p in plants)
         self.has_level_rates = any(p.level_rise_m_per_hour or p.level_fall_m_per_hour for p in plants)
         self.has_least_times = self.unit_memory_steps > 1
@@ -104,19 +109,26 @@ class Cascade:
                 total[..., below, :] += total[..., i, :]
         return total
 
-    def arrivals_m3s(self, released_m3s: Floats) -> Floats:
-        """What these releases bring to each pond, step by step, until the last has arrived."""
+    def arrivals_m3s(self, released_m3s: Floats, gated_m3s: Floats | None = None) -> Floats:
+        """What these releases bring to each pond, step by step, until the last has arrived. Part may be gated."""
         steps = released_m3s.shape[1]
         arrivals = np.zeros((len(self.plants), steps + self.memory_steps))
-        for released, below, (whole, part) in zip(released_m3s, self.below, self.delays, strict=True):
+        ways = list(
+            zip(released_m3s if gated_m3s is None else released_m3s - gated_m3s, self.below, self.delays, strict=True)
+        )
+        if gated_m3s is not None:
+            ways += zip(gated_m3s, self.gate_to, self.gate_delays, strict=True)
+        for released, below, (whole, part) in ways:
             if below is not None:
                 arrivals[below, whole : whole + steps] += (1 - part) * released
                 arrivals[below, whole + 1 : whole + 1 + steps] += part * released
         return arrivals
 
-    def river_after(self, river: River, released_m3s: Floats, *at_end: Floats) -> River:
+    def river_after(
+        self, river: River, released_m3s: Floats, *at_end: Floats, gated_m3s: Floats | None = None
+    ) -> River:
         """The cascade after these steps' releases, given its volumes, turbine flows and units at their end."""
-        arrivals = self.arrivals_m3s(released_m3s)
+        arrivals = self.arrivals_m3s(released_m3s, gated_m3s)
         arrivals[:, : river.arriving_m3s.shape[1]] += river.arriving_m3s
         volume_m3, turbine_m3s, units_on = at_end
         return River(volume_m3, turbine_m3s, units_on, arrivals[:, released_m3s.shape[1] :], river.stored_mwh)
@@ -138,7 +150,7 @@ class Cascade:
 
 def memory_steps(portfolio: Portfolio) -> int:
     """How far back a release can be and still not have arrived."""
-    return 1 + max((hydraulics.delay_steps(plant)[0] for plant in portfolio.plants), default=0)
+    return 1 + hydraulics.longest_delay_steps(portfolio)
 
 
 def unit_memory_steps(portfolio: Portfolio) -> int:

@@ -192,16 +192,19 @@ class Knowledge(BaseModel):
         if not earlier:
             return cascade.starting_river(inflow_m3s)
         released = np.repeat(cascade.natural_m3s(inflow_m3s[:, None]), cascade.memory_steps, axis=1)
+        gated = np.zeros_like(released) if cascade.has_spillways else None
         for known in earlier[-cascade.memory_steps - 1 :]:
             last = [self.telemetry[known].plants.get(plant.name) or _at_rest(plant) for plant in plants]
             since = max(known - step + cascade.memory_steps, 0)
             released[:, since:] = np.reshape([r.turbine_m3s + r.spill_m3s for r in last], (-1, 1))
+            if gated is not None:
+                gated[:, since:] = np.reshape([r.gate_m3s for r in last], (-1, 1))
         ponds = zip(plants, cascade.bands, last, strict=True)
         volume = np.array([self.estimator.volume_m3(plant, bands, r.level_m, step) for plant, bands, r in ponds])
         # The ramp is on the ordered flow: the answers to the frequency and to calls come on top of it.
         answers_mw = np.array([r.activation_mw + r.balancing_mw for r in last])
         turbine = np.array([r.turbine_m3s for r in last]) - answers_mw / cascade.mw_per_m3s[:, 0]
-        arriving = cascade.arrivals_m3s(released)[:, cascade.memory_steps :]
+        arriving = cascade.arrivals_m3s(released, gated)[:, cascade.memory_steps :]
         read = self.telemetry[earlier[-1]].batteries
         stored_mwh = [read[b.name].energy_mwh if b.name in read else b.start_mwh for b in cascade.portfolio.batteries]
         units_on = np.array([float(r.units_on or 0) for r in last])

@@ -84,7 +84,7 @@ def _approach(cascade: Cascade, i: int, rows: Floats, natural_m3s: float) -> Flo
         flow_min = np.minimum(_rising_in_time(flow_min, np.full(len(top), reach)), flow_max)
     rise_m3s, fall_m3s = level_rates_m3s(cascade, cascade.capacity_m3[:, 0] / 2)
     filling = (natural_m3s - flow_min - spill_min).clip(0) + cascade.pump_max_m3s[i] / 2
-    drawing = np.minimum(flow_max, plant.flow_max_m3s) + spill_min - natural_m3s
+    drawing = np.minimum(flow_max, plant.flow_max_m3s) + cascade.gate_max_m3s[i] + spill_min - natural_m3s
     drawing = np.maximum(drawing, _LEAST_DRAWDOWN_SHARE * plant.flow_max_m3s)
     earlier_bottom = _rising_in_time(bottom, _COUNTED_SHARE * np.minimum(filling, rise_m3s[i]) * STEP_S)
     earlier_top = -_rising_in_time(-top, _COUNTED_SHARE * np.minimum(drawing, fall_m3s[i]) * STEP_S)

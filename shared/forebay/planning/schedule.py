@@ -60,6 +60,8 @@ class Schedule:
     batteries: BatterySchedule | None = None
     stopped_early: bool = False
     """A search ran out of time, so a much better plan may exist."""
+    gate_m3s: Floats | None = None
+    """The part of the spill that passes a gated spillway, if any plant has one."""
 
     @staticmethod
     def idle(cascade: Cascade, grid: Grid, price: Floats) -> "Schedule":
@@ -114,7 +116,9 @@ class Schedule:
         """The cascade after this many steps from `river`; they must end with a period."""
         by_step = self.grid.by_step
         at_end = (by_step(values)[:, steps - 1] for values in (self.volume_m3, self.turbine_m3s, self.units_on))
-        after = cascade.river_after(river, by_step(self.turbine_m3s + self.spill_m3s)[:, :steps], *at_end)
+        released = by_step(self.turbine_m3s + self.spill_m3s)[:, :steps]
+        gated = None if self.gate_m3s is None else by_step(self.gate_m3s)[:, :steps]
+        after = cascade.river_after(river, released, *at_end, gated_m3s=gated)
         if cascade.has_least_times:
             earlier = river.units_earlier if river.units_earlier.size else river.units_on[:, None]
             units = np.hstack([earlier, by_step(self.units_on)[:, :steps]])

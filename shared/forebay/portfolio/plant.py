@@ -74,6 +74,14 @@ class Units(Strict):
     least_down_minutes: float = Field(0, ge=0, le=24 * 60, description="A unit that stops rests at least this long")
 
 
+class Spillway(Strict):
+    """A gate that control may open below the top level."""
+
+    flow_max_m3s: Positive
+    downstream: Name | None = Field(description="A pond that the plant's own water passes; null if it leaves the river")
+    delay_minutes: float = Field(0, ge=0, le=72 * 60)
+
+
 class WaterValues(Strict):
     """The marginal worth of stored water, per MWh that it yields down the cascade, by day of the year and fill."""
 
@@ -115,6 +123,7 @@ class Plant(Strict):
     level_rise_m_per_hour: Positive | None = None
     level_fall_m_per_hour: Positive | None = None
     limits: dict[Name, Limit] = Field(default_factory=dict, max_length=MAX_LIMITS, description="Dated, each by a name")
+    spillway: Spillway | None = None
 
     @model_validator(mode="after")
     def _can_keep_its_limits(self) -> Self:

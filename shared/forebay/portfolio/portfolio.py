@@ -91,6 +91,15 @@ class Portfolio(Strict):
         return self
 
     @model_validator(mode="after")
+    def _spillways_lead_down(self) -> Self:
+        for plant in (plant for plant in self.plants if plant.spillway):
+            below = [None, *(passed.name for passed in self.path_to_sea(plant)[1:])]
+            if plant.spillway and plant.spillway.downstream not in below:
+                allowed = ", ".join(name or "null" for name in below)
+                raise ValueError(f"plant {plant.name!r}: spillway.downstream must be one of {allowed}")
+        return self
+
+    @model_validator(mode="after")
     def _water_falls(self) -> Self:
         for plant in self.plants:
             if plant.head is None:
@@ -134,6 +143,10 @@ class Portfolio(Strict):
 
     def upstream_of(self, name: str) -> list[Plant]:
         return [plant for plant in self.plants if plant.downstream == name]
+
+    def gated_into(self, name: str) -> list[Plant]:
+        """The plants whose spillways lead to this pond."""
+        return [plant for plant in self.plants if plant.spillway and plant.spillway.downstream == name]
 
     def path_to_sea(self, plant: Plant) -> list[Plant]:
         """This plant and each one that its water passes afterwards."""

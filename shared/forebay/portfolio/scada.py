@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _ROUNDING = 1e-6
 _OPCUA_PORT = 4840
-_NEVER_NEEDED = ("available_mw", "limit_mw")
+_NEVER_NEEDED = ("available_mw", "limit_mw", "level_max_m", "spill_min_m3s")
 """As readings."""
 _HOLD_UNIX_TIME = ("uint32", "int64", "uint64", "float64")
 
@@ -119,6 +119,7 @@ class PlantReadings(_HolderReadings):
     pump_m3s: Sensor | None = None
     units_on: Sensor | None = None
     inflow_m3s: Sensor | None = Field(None, description="The pond's own, without the releases from above")
+    gate_m3s: Sensor | None = Field(None, description="Through the gated spillway; spill_m3s includes it")
 
 
 class RenewableReadings(_Readings):
@@ -150,6 +151,9 @@ class PlantOrders(_HolderOrders):
     turbine_m3s: Register
     pump_m3s: Register | None = None
     units_on: Register | None = None
+    gate_m3s: Register | None = None
+    spill_min_m3s: Register | None = Field(None, description="For the barrage's own control: the one in force")
+    level_max_m: Register | None = Field(None, description="Likewise")
 
 
 class RenewableOrders(_Orders):
@@ -282,7 +286,11 @@ def _spans(asset: Plant | Renewable | Battery) -> dict[str, tuple[float, float]]
     spans = {FCR.held_signal: (0.0, asset.fcr_max_mw), **reserve_spans(asset)}
     if isinstance(asset, Battery):
         return spans | {"power_mw": (-asset.power_mw, asset.power_mw), "stored_mwh": (0.0, asset.energy_mwh)}
+    spills_m3s = [limit.value for limit in asset.limits.values() if limit.limit == "spill_min_m3s"]
     return spans | {
+        "gate_m3s": (0.0, asset.spillway.flow_max_m3s if asset.spillway else 0),
+        "spill_min_m3s": (0.0, max([asset.spill_min_m3s, *spills_m3s])),
+        "level_max_m": (asset.level_min_m, asset.level_max_m),
         "pump_m3s": (0.0, asset.pump.flow_max_m3s if asset.pump else 0),
         "units_on": (0.0, asset.units.count if asset.units else 0),
         "level_m": (asset.level_min_m, asset.level_max_m),

@@ -82,6 +82,7 @@ class Hydro(AssetKind):
         cascade, mean, nothing = inputs.cascade, inputs.mean, np.zeros(inputs.shape[1:])
         turbine_m3s = mean(solution["turbine"]) * cascade.unit_m3s
         pump_m3s = mean(solution["pump"]) * cascade.unit_m3s if cascade.has_pumps else nothing
+        gate_m3s = mean(solution["gate"]) * cascade.unit_m3s if cascade.has_spillways else nothing
         fixed_head_mw = turbine_m3s * cascade.mw_per_m3s - pump_m3s * cascade.pump_mw_per_m3s
         held = {name: mean(solution[name]) * cascade.unit_mw for name in inputs.layout.reserves}
         machines_m3s = inputs.data["top"][0] * cascade.unit_count * cascade.unit_m3s
@@ -92,7 +93,8 @@ class Hydro(AssetKind):
             turbine_m3s=turbine_m3s,
             turbine_limit_m3s=np.minimum(machines_m3s, inputs.bounds.flow_max_m3s),
             pump_m3s=pump_m3s,
-            spill_m3s=mean(solution["spill"]) * cascade.unit_m3s,
+            spill_m3s=mean(solution["spill"]) * cascade.unit_m3s + gate_m3s,
+            gate_m3s=gate_m3s if cascade.has_spillways else None,
             power_mw=mean(solution["power"]) * cascade.unit_mw if cascade.has_heads else fixed_head_mw,
             fcr_mw=held.get(FCR.name, nothing),
             reserve_mw=without_fcr(held),

@@ -49,11 +49,13 @@ def net_arrivals(cascade: Cascade, situation: Situation, turbine_m3s: Floats) ->
 
 def least_flows(cascade: Cascade, situation: Situation, arriving: Floats) -> Floats:
     """From these, the ramp can still stop each pond short of its top. At a negative price it may as well spill."""
-    top_m3 = coming_bounds(cascade, situation).top_m3[:, :_DRAWDOWN_STEPS].min(axis=1)
+    tops_m3 = coming_bounds(cascade, situation).top_m3[:, :_DRAWDOWN_STEPS]
+    top_m3 = tops_m3.min(axis=1)
     room_m3 = (top_m3 - _safety_m3(situation) - situation.river.volume_m3).clip(1e-12)
     filling = np.minimum(room_m3 / STEP_S, np.sqrt(cascade.ramp_m3s_per_hour[:, 0] / 3600 * room_m3))
     is_lowered = top_m3 < cascade.capacity_m3[:, 0]
-    drawing = is_lowered * (situation.river.volume_m3 - top_m3).clip(0) / (_DRAWDOWN_STEPS / 2 * STEP_S)
+    half_the_time_s = np.maximum(np.arange(1, tops_m3.shape[1] + 1) / 2, 1) * STEP_S
+    drawing = is_lowered * ((situation.river.volume_m3[:, None] - tops_m3).clip(0) / half_the_time_s).max(axis=1)
     least = (arriving[:, 0] - filling + drawing) * (is_lowered | (situation.courses[0].price[0] >= 0))
     return np.asarray(np.maximum(least, arriving[:, 0] - usable_m3s(cascade, situation)[0][:, 0]))
 

@@ -19,6 +19,7 @@ from forebay.assets.hydro.safe_flows import (
     present_bounds,
     safe_pumping,
 )
+from forebay.assets.hydro.spillways import opened_by_rule
 from forebay.assets.kind import Guidance
 from forebay.assets.reserves import FCR, without_fcr
 from forebay.assets.sharing import Room, share_out
@@ -70,7 +71,8 @@ def run_plants(cascade: Cascade, situation: Situation, guidance: Guidance, step:
     units = np.where(units * unit_min > turbine * (1 + 1e-9), units - 1, units).clip(0)
     running_top = np.where(unit_min > 0, np.minimum(units * unit_top, top), top)
     turbine = np.minimum(turbine, running_top)
-    volume, spill = _balance(cascade, situation, turbine, pump)
+    gate = opened_by_rule(cascade, coming.top_m3.min(axis=1), least - turbine) if cascade.has_spillways else 0 * turbine
+    volume, spill = _balance(cascade, situation, turbine, pump, gate)
     spare_up, spare_down = (running_top - turbine) * (pump == 0), turbine - np.maximum(floor, units * unit_min)
     spare = Room(spare_up.clip(0) * rate * sees, spare_down.clip(0) * rate * sees)
     holding = _holding(cascade, to_hold, spare, volume - coming.bottom_m3[:, 0])
@@ -80,7 +82,8 @@ def run_plants(cascade: Cascade, situation: Situation, guidance: Guidance, step:
         turbine_m3s=turbine[:, None],
         turbine_limit_m3s=top[:, None],
         pump_m3s=pump[:, None],
-        spill_m3s=spill[:, None],
+        spill_m3s=(spill + gate)[:, None],
+        gate_m3s=gate[:, None] if cascade.has_spillways else None,
         power_mw=_power_mw(cascade, turbine, pump, head_m)[:, None],
         fcr_mw=holding[FCR.name],
         reserve_mw=without_fcr(holding),
@@ -95,17 +98,22 @@ def _holding(cascade: Cascade, to_hold: Mapping[str, float], spare: Room, volume
     return {name: mw[:, None] for name, mw in held.items()}
 
 
-def _balance(cascade: Cascade, situation: Situation, turbine: Floats, pump: Floats) -> tuple[Floats, Floats]:
-    """Each pond's volume after the step, and its spill."""
+def _balance(
+    cascade: Cascade, situation: Situation, turbine: Floats, pump: Floats, gate: Floats
+) -> tuple[Floats, Floats]:
+    """Each pond's volume after the step, and what its barrage passes."""
     bounds = present_bounds(cascade, situation)
     river, spill = situation.river, bounds.spill_min_m3s[:, 0].copy()
-    gained = situation.courses[0].inflow_m3s[:, 0] + river.arriving_m3s[:, 0] + pump - turbine - spill
+    gained = situation.courses[0].inflow_m3s[:, 0] + river.arriving_m3s[:, 0] + pump - turbine - spill - gate
     for i in cascade.upstream_first:
         overflow = max(gained[i] - (bounds.top_m3[i, 0] - river.volume_m3[i]) / STEP_S, 0)
         gained[i], spill[i] = gained[i] - overflow, spill[i] + overflow
         if (below := cascade.below[i]) is not None:
             whole, part = cascade.delays[i]
             gained[below] += (whole == 0) * (1 - part) * (turbine[i] + spill[i]) - pump[i]
+        if (to := cascade.gate_to[i]) is not None:
+            whole, part = cascade.gate_delays[i]
+            gained[to] += (whole == 0) * (1 - part) * gate[i]
     return river.volume_m3 + gained * STEP_S, spill
 
 

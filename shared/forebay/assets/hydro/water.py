@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.sparse as sp
 
+from forebay.arrays import Bools
+from forebay.assets.hydro import spillways
 from forebay.planning.grid import travel
 from forebay.planning.solution import Expression
 
@@ -14,11 +16,15 @@ if TYPE_CHECKING:
     from forebay.planning.inputs import Inputs
     from forebay.planning.model import Model
 
+_SUDDEN_SPILL = (20, 3)
+"""Now and far ahead, in multiples of the highest price: no plan sends a wave down the valley for money."""
+
 
 def prepare(inputs: Inputs) -> None:
     _prepare_supply(inputs)
     _prepare_spill(inputs)
     _prepare_end_value(inputs)
+    spillways.prepare(inputs)
 
 
 def _prepare_supply(inputs: Inputs) -> None:
@@ -40,7 +46,18 @@ def _prepare_spill(inputs: Inputs) -> None:
     inputs.put("spill.high", np.where(inputs.ahead, np.inf, 0))
     # Spilling later is slightly better, so that the relaxation mostly obeys the barrage rule by itself.
     earliness = 2 - np.cumsum(grid.hours) / grid.hours.sum()
-    inputs.put("spill.gain", -inputs.tie_break * inputs.worth * earliness * grid.hours)
+    cost = inputs.tie_break * earliness
+    if cascade.has_limits and inputs.situation.margins:
+        cost = cost + inputs.penalty(*_SUDDEN_SPILL) * _top_falls(inputs)
+    inputs.put("spill.gain", -cost * inputs.worth * grid.hours)
+
+
+def _top_falls(inputs: Inputs) -> Bools:
+    """The periods in which a lowered top level would send all that stands above it down the river at once."""
+    top_m3 = inputs.bounds.top_m3
+    before_m3 = np.column_stack([top_m3[:, 0], top_m3[:, :-1]])
+    before_m3[:, inputs.grid.elapsed] = inputs.situation.river.volume_m3
+    return (top_m3 < before_m3) & (top_m3 < inputs.cascade.capacity_m3)
 
 
 def _prepare_end_value(inputs: Inputs) -> None:
@@ -60,6 +77,8 @@ def balance(model: Model, turbine: Expression, pump: Expression, volume: Express
     supply = model.data("supply") + into_next_pond(model, timing) @ release
     if pump is not None:
         supply += hours @ pump - into_next_pond(model) @ hours @ pump
+    if model.cascade.has_spillways:
+        supply += spillways.net_supply(model)
     model.require("water", volume - model.before(volume) + release == supply)
     on_its_way = np.array([1 - shares.sum(axis=0) for shares in timing])
     model.earn("travelling.gain", model.times(model.tile(on_its_way), release))

@@ -39,7 +39,7 @@ def edited_portfolio(path: Path, before: Portfolio, after: Portfolio) -> str:
     return yaml.dump(wanted, Dumper=_PlainDumper, sort_keys=False, allow_unicode=True)
 
 
-def _edits(root: yaml.Node, changes: list[tuple[tuple[Any, ...], str]]) -> Iterator[tuple[int, int, str]]:
+def _edits(root: Any, changes: list[tuple[tuple[Any, ...], str]]) -> Iterator[tuple[int, int, str]]:
     """Each span of the text with what takes its place. A new key goes after the first one."""
     for (*parents, key), value in changes:
         node = root
