@@ -100,13 +100,13 @@ class SqliteHistory:
         with self._transaction() as db:
             db.executemany(_INSERT, rows)
             db.executemany(_PRUNE, newest)
-            for key, value in (state or {}).items():
-                chain = self._chains.pop(key, None)  # if this fails, the next value is written whole
-                chains[key], patch = chain.extended(key, value) if chain else (Chain(value), None)
+            for name, value in (state or {}).items():
+                chain = self._chains.pop(name, None)  # if this fails, the next value is written whole
+                chains[name], patch = chain.extended(name, value) if chain else (Chain(value), None)
                 if patch:
-                    db.execute("INSERT INTO state_patches VALUES (?, ?, ?)", (key, chains[key].patches, patch))
+                    db.execute("INSERT INTO state_patches VALUES (?, ?, ?)", (name, chains[name].patches, patch))
                 else:
-                    db.execute("INSERT OR REPLACE INTO state VALUES (?, ?)", (key, value))
+                    db.execute("INSERT OR REPLACE INTO state VALUES (?, ?)", (name, value))
         self._chains.update(chains)
 
     def state(self, key: str) -> str | None:
