@@ -7,7 +7,9 @@ from functools import cached_property
 
 from pydantic import BaseModel
 
+from forebay.alarms import AlarmBoard, Condition
 from forebay.events import (
+    Action,
     AuctionPrices,
     CallPrices,
     Event,
@@ -21,6 +23,7 @@ from forebay.events import (
     TradesBooked,
     TradesConfirmed,
 )
+from forebay.events.base import Time
 from forebay.market.calendar import DAY, Market, days, overlap
 from forebay.service import Service
 from forebay.steps import STEPS_PER_HOUR, step_of
@@ -57,6 +60,9 @@ class SettlementState(Books, BaseModel):
     trades_named: set[str] = set()
     """By a replay's ticks."""
     trades_seen: set[str] = set()
+    too_late: Time | None = None
+    """When an operator tried to correct a closed day, until an alarm has said so."""
+    alarms: AlarmBoard = AlarmBoard(service="settlement")
 
 
 class Settlement(Service[SettlementState]):
@@ -84,6 +90,8 @@ class Settlement(Service[SettlementState]):
     def _note_auction(self, event: GateClosed | AuctionPrices | TradesConfirmed) -> None:
         run, market = self.run, event.market
         steps = run.calendar.delivery(market, event.day)
+        if isinstance(event, TradesConfirmed):
+            self._note_if_closed(event, steps)
         if not run.trades(event.day, market) or steps.stop <= run.calendar.steps(self.state.open_from).start:
             return
         book = self.state.book(event.day)
@@ -117,6 +125,7 @@ class Settlement(Service[SettlementState]):
             self.state.trades_seen.add(event.id)
         for trade in event.trades:
             span, key = trade.steps, trade.identity
+            self._note_if_closed(event, span)
             entry = TradeEntry(
                 action=event.action,
                 known_at=event.known_at,
@@ -132,13 +141,21 @@ class Settlement(Service[SettlementState]):
 
     def _note_readings(self, event: MetersImported) -> None:
         first = step_of(event.start)
-        for book, steps in self._open_books(range(first, first + len(event.injected_mw))):
+        span = range(first, first + len(event.injected_mw))
+        self._note_if_closed(event, span)
+        for book, steps in self._open_books(span):
             for step in steps:
                 mw, last = event.injected_mw[step - first], book.revenue_readings.get(step)
                 if mw is not None and (last is None or event.action > last.action):
                     reading = RevenueReading(action=event.action, known_at=event.known_at, injected_mw=mw)
                     book.revenue_readings[step] = reading
             self._unsettle(book, steps)
+
+    def _note_if_closed(self, action: Action, steps: range) -> None:
+        """The API goes by today's window, which may be longer than the one that closed these days."""
+        closed = range(self.run.first_step, self.run.calendar.steps(self.state.open_from).start)
+        if self.run.settings.live and overlap(steps, closed):
+            self.state.too_late = action.known_at
 
     def _open_books(self, steps: range) -> Iterator[tuple[Book, range]]:
         """Each day that can still be corrected, with those of these steps that the run controls on it."""
@@ -169,6 +186,10 @@ class Settlement(Service[SettlementState]):
         for day in sorted(state.to_state):
             events += self._state(day)
         self._shelve(keep=_CORRECTED_AT_ONCE)
+        if time := state.too_late:
+            state.too_late = None
+            message = f"A correction was not booked for the days before {state.open_from}, which are closed"
+            events += state.alarms.update(self.run, time, [Condition("closed_day", "", message)])
         return events
 
     def _shelve(self, keep: int = 0) -> None:
@@ -264,6 +285,8 @@ class Settlement(Service[SettlementState]):
             if _says_the_same(last, statement):
                 return events
             statement = statement.model_copy(update={"revision": last.revision + 1})
+        else:
+            events += state.alarms.update(run, statement.known_at, [])
         state.statements[day] = statement
         month = [s for other, s in state.statements.items() if other.replace(day=1) == day.replace(day=1)]
         window = run.portfolio_at(steps[-1]).market.correction_days * DAY

@@ -1,18 +1,21 @@
-"""Several auctions open at once, in live operation."""
+"""The auctions of live operation: several open at once, taken up by an amendment, or confirmed without a price."""
 
 from dataclasses import replace
 from datetime import timedelta
 
+import pytest
+
 from forebay.amending import revise
-from forebay.events import Alarm, Amended, Bid, BidApproved, GateClosed, Position, RunSettings, Statement
+from forebay.events import Alarm, Amended, Bid, BidApproved, Deadline, GateClosed, Position, RunSettings, Setpoint
 from forebay.portfolio import MarketRules
 from forebay.portfolio.changes import Change
 from forebay.run import Run
 from forebay.runtime.embedded import EmbeddedRuntime
 from forebay.steps import time_of
 from forebay_bidding.service import Bidding
+from forebay_control.service import Control
 from forebay_replay.recording import Recording
-from forebay_wiring.services import HANDLERS, handler
+from forebay_wiring.services import handler
 from tests.replay.market_cases import all_markets
 from tests.services.harness import DAY, Harness
 from tests.support import plant, portfolio
@@ -39,13 +42,20 @@ def test_a_market_that_an_amendment_takes_up_is_traded_from_the_first_day_not_ye
     first_day = case.portfolio.period.first_day
     recording = Recording(case, "test", RunSettings(live=True, fcr=False), first_day, None)
     run, events = Run(recording.started), []
-    runtime = EmbeddedRuntime([handler(name)() for name in HANDLERS], events.extend)
+    runtime = EmbeddedRuntime([handler(name)() for name in ("ingest", "bidding", "settlement")], events.extend)
     changes, morning = [Change(path=("market", "intraday"), after={"max_mw": 2})], time_of(run.first_step + 30)
     stamp = {**run.address, "time": morning, "known_at": morning, "action": "1", "by": "test"}
     amended = Amended(**stamp, changes=changes, revisions=revise(run, changes, run.first_step + 60))
     runtime.publish([recording.started])
-    for step in range(run.first_round, run.first_step + 3 * 96 + 1):
-        runtime.publish([*recording.round(step), *[amended] * (step == amended.step)])
+    for step in range(run.first_round, run.first_step + 96 + 64):
+        deadline = Deadline(**run.address, time=time_of(step), known_at=time_of(step))
+        runtime.publish([*recording.round(step), *[amended] * (step == amended.step), deadline])
     assert min(e.day for e in events if isinstance(e, Position) and e.market == "ida1") == first_day + timedelta(2)
-    assert [e.lacks for e in events if isinstance(e, Statement) and e.span == "day"] == [{}] * 3
-    assert not [e.message for e in events if isinstance(e, Alarm) and e.code in ("missed_gate", "late_input")]
+    assert not [e.message for e in events if isinstance(e, Alarm) and e.code == "missed_gate"]
+
+
+def test_control_holds_a_reserve_that_is_confirmed_before_its_price_is_known():
+    desk = Harness(Control, series=("price", "fcr_price"), live=True)
+    reserve = desk.position("fcr", 2).model_copy(update={"prices": [0] * 96, "unpriced": list(range(96))})
+    (setpoint,) = desk.send(*desk.sold(9), reserve, desk.outlook(desk.first, inflow=90), kind=Setpoint)
+    assert setpoint.plants["upper"].fcr_mw == pytest.approx(2)

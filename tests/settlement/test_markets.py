@@ -7,6 +7,7 @@ from decimal import Decimal
 from pytest import approx
 
 from forebay.events import (
+    Alarm,
     AuctionPrices,
     CallPrices,
     Curve,
@@ -22,6 +23,7 @@ from forebay.events.operation import BatteryReading
 from forebay.market.calendar import DAY, days
 from forebay.market.trades import Trade
 from forebay.steps import time_of
+from forebay_settlement.service import Settlement
 from tests.settlement.test_service import FIRST, RISING, Desk
 
 BATTERY = {"name": "cell", "power_mw": 4, "energy_mwh": 8, "start_mwh": 4, "efficiency": 0.9, "wear_per_mwh": 6}
@@ -158,3 +160,25 @@ def test_a_price_correction_in_helsinki_reissues_both_local_days_of_the_market_d
     corrected = auction(desk, "energy", RISING, [45], desk.day)[1].model_copy(update={"revision": 1})
     stated = [s for s in desk.send(corrected, kind=Statement) if s.span == "day"]
     assert [float(s.lines["energy"]) for s in stated] == approx([160 + 23 * 225, 225 + 23 * 160])
+
+
+def test_an_import_that_reaches_into_closed_days_books_the_rest_and_raises_an_alarm():
+    desk = Desk(changes={"market": {"correction_days": 1}}, live=True)
+    desk.send(*(event for day in days(FIRST, FIRST + 2 * DAY) for event in desk.whole_day(day)))
+    step, *_, alarm = desk.send(action(desk, MetersImported, "a", start=time_of(desk.first + 95), injected_mw=[1, 1]))
+    assert (step.step, alarm.code, alarm.active) == (desk.first + 96, "closed_day", True)
+    assert [alarm.active for alarm in desk.send(*desk.whole_day(FIRST + 3 * DAY), kind=Alarm)] == [False]
+
+
+def test_a_version_1_checkpoint_takes_a_correction_and_reissues_only_what_it_changes():
+    """Its meters, prices and amounts are lists, by position."""
+    desk = Desk(live=True)
+    desk.send(*desk.whole_day())
+    stored = json.loads(desk.service.checkpoint())
+    (book,) = stored["state"]["books"].values()
+    known_at = desk.stamp(0, desk.first)["known_at"].isoformat()
+    book["meters"] = {step: [0, known_at, 5, 0, 0, 0, 0, False] for step in book["meters"]}
+    book["booked"] = {step: [0, known_at, [40, 0, 7.5, 0], False, b["digest"]] for step, b in book["booked"].items()}
+    desk.service = Settlement(json.dumps(stored | {"version": 1}))
+    step, day, _ = desk.send(desk.imbalance(desk.first, 20, 90))
+    assert (step.revision, day.revision, day.total) == (1, 1, 4560 + 15)

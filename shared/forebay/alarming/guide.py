@@ -12,6 +12,7 @@ ADVICE = {
     "fcr_shortfall": "Free a plant from its outage or manual order, or tell the system operator what will not be held.",
     "gate_near": "Review the draft on the Bids page and approve it. If there is none, bid at the exchange by hand.",
     "halted": "Call the administrator: it needs the newer Forebay that stored it, a backup, or a new run.",
+    "closed_day": "Settle the difference for those days outside Forebay. This clears with the next statement.",
     "late_feed": "Nothing, if it clears in the next quarter-hour. Otherwise check the clock and the sources.",
     "late_input": "Nothing, if it clears in the next quarter-hour. For a missing position, enter the confirmed trades.",
     "leap": "Check the gauge. If the next readings agree with this one, it is taken as real.",
