@@ -13,6 +13,7 @@ from forebay.errors import InputError
 from forebay.events import RunSettings
 from forebay.portfolio import Portfolio
 from forebay.portfolio.base import Name, NonNegative, Share, Strict
+from forebay.portfolio.reality import Reality
 from forebay.series import Series
 
 MAX_VARIANTS = 100
@@ -172,4 +173,5 @@ def _dropping(case: Case, kind: Literal["plants", "renewables"]) -> Case:
         {name: series for name, series in case.series.items() if name in names},
         {name: issues for name, issues in case.forecasts.items() if name in names},
         case.outages if spec.plants else [],
+        reality=case.reality if spec.plants else Reality(),
     )

@@ -10,12 +10,15 @@ import pytest
 from forebay.estimation.estimator import Estimator
 from forebay.estimation.noise import Noise
 from forebay.estimation.tracking import Tracker
-from forebay.events import Alarm, Bid, Setpoint, Telemetry
+from forebay.estimation.watch import Watch
+from forebay.events import Alarm, Bid, Future, Outlook, PlantReading, Setpoint, Telemetry
 from forebay.portfolio.reality import Reality
-from tests.replay.cases import case_of
+from forebay.run import Run
+from forebay.steps import time_of
+from tests.replay.cases import DAY, case_of
 from tests.replay.test_honesty import full_case, local, otherwise_after, play
 from tests.river import operated
-from tests.support import plant
+from tests.support import plant, run_started
 
 WRONG = {
     "plants": {
@@ -140,3 +143,25 @@ def test_what_is_learnt_survives_a_restart():
     before, after = (service.state.knowledge.estimator for service in (control, restored))
     assert before.corrections and (after.corrections, after.beliefs) == (before.corrections, before.beliefs)
     assert restored.checkpoint() == control.checkpoint()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_absurd_readings_gaps_and_corrections_leave_a_finite_outlook(seed):
+    rng, spec = np.random.default_rng(seed), river().portfolio
+    run, estimator = Run(run_started(spec, DAY)), Estimator()
+    absurd = [0, -1, 1e-300, 100.5, 9999, 1e12, 1e300][: 4 + seed]
+
+    def value(usual):
+        return float(rng.choice(absurd)) if rng.random() < 0.1 * seed + 0.02 else usual + rng.normal(0, 0.01)
+
+    for now in range(run.first_step + 1, run.first_step + 120):
+        stamp = {**run.address, "time": time_of(now), "known_at": time_of(now)}
+        fields = {"level_m": 100.5, "turbine_m3s": 30 + now % 7, "spill_m3s": 0, "power_mw": 3}
+        plants = {p.name: PlantReading(**{k: value(usual) for k, usual in fields.items()}) for p in spec.plants}
+        read_at = {"time": time_of(now - int(rng.choice([1, 1, 1, 9]))), "revision": now}
+        estimator.record.note_telemetry(Telemetry(**stamp | read_at, plants=plants, renewable_mw={}))
+        expected = Future(price=[50] * 8, inflow_m3s={"upper": [33] * 8}, output_mw={})
+        outlook = Outlook(**stamp, expected=expected, recent_inflow_m3s={"upper": [value(33)]})
+        Outlook.model_validate(estimator.learn(run, outlook, now).model_dump())  # which refuses NaN and infinity
+        Watch().conditions(spec, estimator, now)
+    assert Estimator.model_validate_json(estimator.model_dump_json()).corrections == estimator.corrections

@@ -20,6 +20,7 @@ ADVICE = {
     "level_high": "Check the gates and the gauge, and warn those downstream before releasing more.",
     "level_low": "End any manual order that drains the pond, or release more from the plant above.",
     "level_rate": "Change the flow more gently, on manual if need be, and check the gauge.",
+    "estimate": "Look for an absurd level or flow in the last week's trends, and have that instrument checked.",
     "limit_by_hand": "Set the limit at the barrage's own controller, and set it back when this alarm clears.",
     "limit_high": "The barrage must spill to reach the limit: warn those downstream, or have the limit changed.",
     "limit_low": "Release more from the plant above, or tell whoever set the limit that it will be missed.",

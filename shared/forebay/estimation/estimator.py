@@ -4,6 +4,7 @@ What it finds in a round depends only on the readings before that round, never o
 Where the river equals the model, it changes nothing.
 """
 
+import logging
 import math
 from typing import Any, TypeVar
 
@@ -23,6 +24,8 @@ from forebay.portfolio.corrections import Correction, corrected
 from forebay.portfolio.limits import Bands
 from forebay.run import Run
 from forebay.steps import STEP_H
+
+logger = logging.getLogger(__name__)
 
 F = TypeVar("F", bound=Foresight)
 
@@ -54,13 +57,26 @@ class Estimator(BaseModel):
     refit_at: int = 0
     revision_step: int | None = None
     """Names the revision of the portfolio that was fitted."""
+    failure: str | None = None
+    """Why the last round's readings were taken as they are."""
 
     def learn(self, run: Run, sight: F, now: int) -> F:
         """Take in all that was read before round `now`. Returns the outlook with the real inflows and errors."""
         self.record.note_gauges(sight)
         if now <= run.first_step or not run.portfolio.plants:
             return sight
-        gauged, window = set(sight.expected.inflow_m3s), range(max(now - KEPT_STEPS, run.first_step), now)
+        try:
+            with np.errstate(over="raise"):
+                self._learn(run, set(sight.expected.inflow_m3s), now)
+            self.failure = None
+        except (ArithmeticError, ValueError) as error:  # however absurd the readings, the plants need a plan
+            logger.info("the estimate for step %s failed", now, exc_info=True)
+            self.beliefs, self.refit_at, self.failure = {}, now, str(error)
+        self.step = now
+        return self.corrected(sight)
+
+    def _learn(self, run: Run, gauged: set[str], now: int) -> None:
+        window = range(max(now - KEPT_STEPS, run.first_step), now)
         news, self.record.oldest_news = self.record.oldest_news, None
         since = self.step
         if now >= self.refit_at or self.revision_step != run.revision.first_step:
@@ -73,8 +89,6 @@ class Estimator(BaseModel):
             for plant in run.portfolio.plants:
                 self.beliefs[plant.name].tracker = Tracker(plant.flow_max_m3s)
         self._track(self.portfolio(run), gauged, range(max(since, window.start), now))
-        self.step = now
-        return self.corrected(sight)
 
     def portfolio(self, run: Run) -> Portfolio:
         """With the surfaces, delays and power that were found."""

@@ -43,7 +43,11 @@ class Watch(BaseModel):
                 self.found[plant.name] = (step, f"{plant.name} differs from its model: {'; '.join(findings)}")
         names = {plant.name for plant in portfolio.plants}
         self.found = {n: last for n, last in self.found.items() if n in names and step - last[0] < _CLEARING_STEPS}
-        return [Condition("model", name, message) for name, (_, message) in self.found.items()]
+        conditions = [Condition("model", name, message) for name, (_, message) in self.found.items()]
+        if estimator.failure:
+            message = f"The river cannot be estimated ({estimator.failure}); plans rest on the gauges alone"
+            conditions.append(Condition("estimate", "", message))
+        return conditions
 
 
 def _wrong_parameters(portfolio: Portfolio, plant: Plant, estimator: Estimator) -> Iterator[str]:

@@ -16,7 +16,7 @@ from forebay.portfolio import Portfolio
 from forebay.steps import STEP_S
 
 _COLUMNS = {
-    "level_m": None,
+    "level_m": "m",
     "turbine_m3s": "m3/s",
     "spill_m3s": "m3/s",
     "pump_m3s": "m3/s",
@@ -65,7 +65,7 @@ def _plant_numbers(records: Records, names: Sequence[str]) -> Ints:
     return np.array([number[name] for name in records.choices("plant", list(number))], dtype=np.int64)
 
 
-def _numbers(records: Records, column: str, unit: str | None) -> Floats:
+def _numbers(records: Records, column: str, unit: str) -> Floats:
     return records.numbers(column, unit=unit, blanks=True) if records.has(column) else np.zeros(len(records))
 
 

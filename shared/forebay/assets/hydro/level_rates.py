@@ -19,14 +19,20 @@ if TYPE_CHECKING:
 
 _TOO_FAST = (300, 8)
 """Now and far ahead, in multiples of the highest price: after the levels and the minimum flow, before reserves."""
-_LEAST_USED_SHARE = 0.5
+_IN_HAND_SIGMAS = 4
+_USED_SHARES = (0.5, 0.98)
+"""The least and the most of a rate that a plan on forecasts uses."""
 
 
 def usable_m3s(cascade: Cascade, situation: Situation) -> tuple[Floats, Floats]:
-    """Columns of the net flow in and out. A step's inflow may be off by the safety margin, so that stays in hand."""
-    in_hand = situation.margins.safety_m3[:, None] / STEP_S if situation.margins else 0
-    rise, fall = level_rates_m3s(cascade, situation.river.volume_m3)
-    return np.maximum(rise - in_hand, _LEAST_USED_SHARE * rise), np.maximum(fall - in_hand, _LEAST_USED_SHARE * fall)
+    """Columns of the net flow in and out. What a step's inflow may be off by stays in hand."""
+    rates = level_rates_m3s(cascade, situation.river.volume_m3)
+    if not situation.margins or not cascade.has_level_rates:
+        return rates
+    # The first step's room is one standard error of that inflow.
+    in_hand = _IN_HAND_SIGMAS * situation.margins.room_m3[:, :1] / STEP_S
+    rise, fall = (np.clip(rate - in_hand, _USED_SHARES[0] * rate, _USED_SHARES[1] * rate) for rate in rates)
+    return rise, fall
 
 
 def prepare(inputs: Inputs) -> None:
