@@ -2,13 +2,13 @@
 
 from collections import deque
 from datetime import date
-from itertools import count
+from itertools import count, islice
 
-from forebay.events import encode
+from forebay.events import BidOutlook, Future, encode
 from forebay.runtime import handler_host
 from forebay.runtime.topics import Incoming
 from forebay_history.postgres_database import Database
-from tests.stack.samples import tick
+from tests.stack.samples import DAY, stamp, tick
 from tests.stack.test_recovery import Counter, Seen, bench, counts, events  # noqa: F401
 from tests.support import portfolio, run_started
 
@@ -53,3 +53,25 @@ def test_a_live_round_writes_only_what_it_changed_and_a_successor_has_it_all(ben
     whole, patches, largest = database.transact(lambda db: db.execute(query, [bench.run]).fetchone())
     database.close()
     assert whole > 150_000 and patches == 5 and largest < 1000
+
+
+def test_drafts_wait_for_other_portfolios_rounds_and_while_more_of_them_come(bench, monkeypatch):  # noqa: F811
+    names = (f"{bench.run}-{number}" for number in count())
+    runs = list(islice((name for name in names if bench.client.partition_of(f"{name}/test") == bench.partition), 3))
+    host = bench.host()
+    bench.add(*(run_started(portfolio(), DAY, live=True).model_copy(update={"run": run}) for run in runs))
+    bench.work(host)
+    expected = Future(price=[], inflow_m3s={}, output_mw={})
+    for offset, run in enumerate(runs[:2]):
+        outlook = BidOutlook(**stamp(run), market="energy", day=DAY, expected=expected)
+        bench.log.append(Incoming(outlook.topic, bench.partition, offset, encode(outlook).encode()))
+    bench.add(*(tick(run) for run in runs))
+    monkeypatch.setattr(handler_host, "_OUTLOOKS_OVER_S", 3600)
+    monkeypatch.setattr(handler_host, "_GIVE_WAY_S", 3600)
+    inbox = deque(bench.log)
+    for _ in range(4):
+        host.work(inbox)
+    assert [event.run for event in events(host.save())] == runs[2:]
+    monkeypatch.setattr(handler_host, "_OUTLOOKS_OVER_S", 0)
+    bench.work(host)
+    assert {event.run for event in events(host.save())} == set(runs[:2])

@@ -6,7 +6,8 @@ from enum import IntEnum
 
 from forebay.events import Event
 
-_MOST_BYTES = 32_000_000
+_MOST_BYTES = 100_000_000
+"""Room for the bid outlooks of some 600 small portfolios."""
 
 
 class Urgency(IntEnum):
@@ -49,6 +50,10 @@ class Backlog:
     @property
     def has_live(self) -> bool:
         return bool(self._turns[Urgency.LIVE])
+
+    @property
+    def drafts(self) -> int:
+        return len(self._turns[Urgency.DRAFT])
 
     def is_new(self, topic: str, partition: int, offset: int) -> bool:
         """True only the first time that a message is offered."""

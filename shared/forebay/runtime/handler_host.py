@@ -33,6 +33,8 @@ _LINGER_S = {"bidding": 0.05, "settlement": 0.05}
 """No set-point waits for these services in an ordinary round, so they fetch several rounds at once."""
 _GATHER_S = 0.25
 """While more live runs wait their turn, outputs gather for this long, and are saved together."""
+_FLEET_DRAFTS, _OUTLOOKS_OVER_S, _GIVE_WAY_S = 2, 1, 60
+"""So many drafts wait until no bid outlook has come for a second, and for a minute at most."""
 _SAVE_S = 2
 _DURABLE_SAVE_S = 10
 _FORGET_S = 86_400
@@ -77,6 +79,7 @@ class HandlerHost(Host):
         self._saves = count()
         self._save, self._durable_save = Interval(_SAVE_S), Interval(_DURABLE_SAVE_S)
         self._release_at_s = math.inf
+        self._first_outlook_s = self._last_outlook_s = -math.inf
 
     def recover(self, leases: list[Lease]) -> None:
         self._runs = {key: run for key, run in self._runs.items() if run.partition in self.leases}
@@ -106,7 +109,7 @@ class HandlerHost(Host):
                 self._take_in(message, outputs)
                 touched.add((message.topic, message.partition))
         until = time.monotonic() + _SLICE_S
-        while backlog:
+        while backlog and not self._drafts_give_way():
             key = backlog.next_run()
             while key in backlog:
                 waiting = backlog.take(key)
@@ -129,6 +132,19 @@ class HandlerHost(Host):
         if event and message.offset >= self._run(event).included.get(message.topic, 0):
             self._backlog.add(Waiting(event, message.topic, message.partition, message.offset, len(message.body)))
             self._rank(event.key)
+            if isinstance(event, BidOutlook):
+                now_s = time.monotonic()
+                if now_s - self._last_outlook_s > _OUTLOOKS_OVER_S:
+                    self._first_outlook_s = now_s
+                self._last_outlook_s = now_s
+
+    def _drafts_give_way(self) -> bool:
+        """While a fleet's bid outlooks still come in, its round is under way, and may need the same cores."""
+        now_s, backlog = time.monotonic(), self._backlog
+        arriving = now_s - self._last_outlook_s < _OUTLOOKS_OVER_S and now_s - self._first_outlook_s < _GIVE_WAY_S
+        if giving_way := arriving and backlog.drafts >= _FLEET_DRAFTS and not backlog.has_live:
+            time.sleep(_SLICE_S * 5)
+        return giving_way
 
     def _rank(self, key: str) -> None:
         """A draft has an hour, where a gate or an operator cannot wait."""
