@@ -182,7 +182,7 @@ def main() -> int:
     parser.add_argument("cases", nargs="*", type=Path, metavar="CASE", help="to operate live; by default a demo")
     parser.add_argument("--folder", type=Path, default=Path(".stack"), help="for data, logs and settings")
     parser.add_argument("--plain-postgres", action="store_true", help="do without TimescaleDB")
-    args = parser.parse_args()
+    args = parser.parse_intermixed_args()
     try:
         if args.action == "down":
             if args.folder.exists():
