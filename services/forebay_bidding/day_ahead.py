@@ -17,6 +17,7 @@ from forebay.planning.grid import Grid
 from forebay.planning.knowledge import Knowledge, course_of, elsewhere_mw
 from forebay.planning.schedule import Schedule
 from forebay.planning.situation import Situation
+from forebay.planning.solution import SolveError
 from forebay.portfolio import MarketRules
 from forebay_bidding.curves import energy_curve, ladder_volumes, on_ticks
 from forebay_bidding.day import BidDay, Draft
@@ -37,20 +38,30 @@ def by_solve(planner: "Planner", day: BidDay, situation: Situation, knowledge: K
     cascade, (grid, numbers) = planner.cascade, day.grid(len(day.products[0]))
     schedule = planner.plan(grid, situation, Goal(search_barrages=True, time_limit_s=time_limit_s))
     periods = range(numbers.index(0), numbers.index(0) + len(day.products))
-    if cascade.plants and day.outlook.week is None:  # there is no water value to follow
-        draft = _as_planned(cascade, day, situation, schedule, periods, schedule.power_mw.sum(axis=0)[periods])
-    else:
-        ladder = climb(planner, day, situation, schedule, DAY_AHEAD)
-        held_back = _held_back(planner, day, situation, schedule, time_limit_s)
-        expected_price = listed(day.per_product(situation.courses[0].price))
-        curves = day.curves(_on_rungs(cascade.portfolio.market, day, situation, ladder, held_back))
-        draft = Draft(curves, expected_price, _basis(cascade, day, schedule, periods))
+    draft = _around(planner, day, situation, schedule, periods, time_limit_s)
     if not schedule.stopped_early:
         return draft
     safe = by_law(cascade, day, situation, knowledge)
     if _worth(cascade, safe, situation) > _worth(cascade, draft, situation):
         return replace(safe, trouble="comes from the safe rule: the solver ran out of time with a worse plan")
     return replace(draft, trouble="may not be the best: the solver ran out of time")
+
+
+def _around(
+    planner: "Planner", day: BidDay, situation: Situation, plan: Schedule, periods: range, time_limit_s: float
+) -> Draft:
+    """Curves that follow the water value; the plan's own volumes where there is none to follow."""
+    cascade, hydro_mw = planner.cascade, plan.power_mw.sum(axis=0)[periods]
+    if cascade.plants and day.outlook.week is None:
+        return _as_planned(cascade, day, situation, plan, periods, hydro_mw)
+    try:
+        ladder = climb(planner, day, situation, plan, DAY_AHEAD)
+    except SolveError as error:
+        trouble = f"does not follow the price, as a plan for another price failed: {error}"
+        return replace(_as_planned(cascade, day, situation, plan, periods, hydro_mw), trouble=trouble)
+    held_back = _held_back(planner, day, situation, plan, time_limit_s)
+    curves = day.curves(_on_rungs(cascade.portfolio.market, day, situation, ladder, held_back))
+    return Draft(curves, listed(day.per_product(situation.courses[0].price)), _basis(cascade, day, plan, periods))
 
 
 def _on_rungs(rules: MarketRules, day: BidDay, situation: Situation, ladder: Ladder, held_back: float) -> list[Points]:

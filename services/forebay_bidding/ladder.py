@@ -4,7 +4,6 @@ A plant with storage is thus off below its water value and full above it, as far
 can take it: each rung is a day that could be run, and products that clear on different rungs lie between two such days.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -24,7 +23,7 @@ _CARRY_OVER = 0.5
 _LOWEST_CUT = 0.98
 _RETREAT_SHARE = 0.1
 """Of the day's mean price: how far below 0 the price falls before the plants sell only what they must."""
-_TIME_LIMIT_S = 5
+_TIME_LIMIT_S = 20
 
 
 @dataclass(frozen=True)
@@ -54,9 +53,9 @@ def climb(planner: "Planner", day: BidDay, situation: Situation, plan: Schedule,
     """Around `plan`, which has a period for each product. What is sold for the time before them is left as planned.
 
     Each rung sells no less than the one below it in any product, so none gives up a purchase that a sale rests on.
+    Raises SolveError if a rung has no plan.
     """
     from forebay.planning.planner import Goal
-    from forebay.planning.solver import SolveError
 
     cascade, products = planner.cascade, Grid(tuple(len(product) for product in day.products))
     start = situation.after(day.lead, plan.river_at(cascade, situation.river, day.lead)) if day.lead else situation
@@ -76,9 +75,8 @@ def climb(planner: "Planner", day: BidDay, situation: Situation, plan: Schedule,
             price, so_far = course.price + change * lasting, reached[0].clip(*limits)
             low, high = (so_far, limits[1]) if rising else (limits[0], so_far)
             shifted = _selling_between(replace(start, courses=[replace(course, price=price)]), products, low, high)
-            with suppress(SolveError):  # a rung without a plan offers what the one before it did
-                schedule = planner.plan(grid, shifted, Goal(exact_periods=1, time_limit_s=_TIME_LIMIT_S))
-                reached = (np.maximum if rising else np.minimum)(reached, volumes(schedule))
+            schedule = planner.plan(grid, shifted, Goal(exact_periods=1, time_limit_s=_TIME_LIMIT_S))
+            reached = (np.maximum if rising else np.minimum)(reached, volumes(schedule))
             found.append((products.mean(price), reached[1]))
         return found
 

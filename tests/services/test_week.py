@@ -147,6 +147,13 @@ def test_a_bid_does_without_a_week_plan_that_fails(monkeypatch):
     assert "week-ahead plan failed" in alarms(events)["fallback"]
 
 
+def test_a_bid_whose_other_prices_have_no_plan_sells_its_plan_but_nothing_at_the_floor(monkeypatch):
+    monkeypatch.setattr("forebay_bidding.day_ahead.climb", no_plan)
+    events = bid_at_a_flat_price(portfolio(plant(surface_m2=1e9)), week(usual_price=30))
+    assert (sold_mwh(events, 50), sold_mwh(events, -500)) == (approx(240), 0)
+    assert "does not follow the price" in alarms(events)["fallback"]
+
+
 def controlling(sold_mw=6, strategy=None, live=False, **fields):
     spec = portfolio(plant(surface_m2=1e9), strategy=strategy or {})
     harness = Harness(Control, spec, live=live)

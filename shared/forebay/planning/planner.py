@@ -37,7 +37,7 @@ class Planner:
             finally:
                 stopped_early |= solver.ran_out_of_time
 
-        solution = solve(fresh=True)
+        solution = solve(fresh=grid.elapsed == 0)
         # The plants come last: what the barrage rule fixes lasts only for its own solve.
         for kind in reversed(kinds_in(self.cascade)):
             solution = kind.refine(inputs, solve, solution)

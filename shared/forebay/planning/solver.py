@@ -20,7 +20,7 @@ Data = dict[str, Floats]
 _ZERO = np.zeros(1)
 _TOLERANCE = 1e-5
 _INTERIOR_POINT_COLUMNS = 25_000
-"""Beyond this size, pivoting from the last step's basis is at times slower than an interior point solve."""
+"""Beyond this size, an interior point solve is faster than pivoting from a basis whose periods have moved on."""
 _OPTIONS = {
     "output_flag": False,
     "parallel": "off",
@@ -82,7 +82,10 @@ class Solver:
     def solve(
         self, data: Data, time_limit_s: float, integer: Mapping[str, Bools] | None = None, *, fresh: bool = False
     ) -> Solution:
-        """Solve the relaxation, or branch on the entries that `integer` marks. `fresh` marks a plan's first solve."""
+        """Solve the relaxation, or branch on the entries that `integer` marks.
+
+        `fresh` marks the first solve on periods other than those of the last one.
+        """
         for name, place in self._inputs.items():
             self._vector[place] = data[name].ravel()
         numbers = self._map @ self._vector
@@ -96,6 +99,7 @@ class Solver:
         cost, row_high, entries = numbers[:first], numbers[first:second], numbers[second:]
         row_low = row_high.copy()
         row_low[self._equalities :] = -np.inf
+        fresh = fresh or not self._loaded
         same_matrix = self._loaded and np.array_equal(entries, self._matrix.data)
         if not same_matrix:
             self._matrix = sp.csc_array((entries, self._indices, self._starts), self._shape)
