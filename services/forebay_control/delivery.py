@@ -9,6 +9,7 @@ from forebay.alarms import SOLD_AHEAD_STEPS, Condition
 from forebay.arrays import Bools, Floats
 from forebay.assets.reserves import RESERVES, Reserve
 from forebay.events import Outlook
+from forebay.planning.cascade import Cascade
 from forebay.planning.knowledge import Knowledge
 from forebay.planning.schedule import Schedule
 from forebay.planning.situation import Situation
@@ -16,7 +17,11 @@ from forebay.run import Run
 from forebay.steps import STEP_H, time_of
 
 RESERVE_CODES = ("fcr_shortfall", "reserve_shortfall")
-_DEFAULT_SHARE = 0.1
+_RESTRICTED_SHARE, _FREE_SHARE = 0.1, 0.25
+"""Of the capacity. The second leaves room for the forecast errors of undisturbed synthetic weeks."""
+_RATIONED_HOURS = 2
+"""A plan that is short by the capacity for this long in all lacks water, whatever room its turbines have."""
+_SPARE_WATER_SHARE = 0.05
 _DEADBAND = 0.5
 """An alarm that is active ends only below this share of its limits, so that it does not come and go."""
 
@@ -29,6 +34,7 @@ class Delivery:
     step: int
     outlook: Outlook
     knowledge: Knowledge
+    cascade: Cascade
     situation: Situation
     schedule: Schedule
 
@@ -48,7 +54,8 @@ class Delivery:
         most_mw += spec.capacity_mw - sum(plant.power_max_mw for plant in spec.plants)
         planned_mw = grid.by_step(grid.mean(self.situation.sold_mw) - self.schedule.injected_mw)
         short_mw = _continued(planned_mw, np.maximum(sold_mw - most_mw, 0))
-        beyond = np.abs(short_mw) > tolerance * (spec.alarms.position_mw or _DEFAULT_SHARE * spec.capacity_mw)
+        most_short_mw, most_long_mw = self._position_limits_mw(short_mw, tolerance)
+        beyond = (short_mw > tolerance * most_short_mw) | (-short_mw > tolerance * most_long_mw)
         if beyond.sum() * STEP_H * 60 < tolerance * spec.alarms.position_minutes:
             return
         ways = {"short": beyond & (short_mw > 0), "long": beyond & (short_mw < 0)}
@@ -60,6 +67,28 @@ class Delivery:
         ]
         message = f"The plan does not deliver the position: {'; '.join(parts)}"
         yield Condition("position", "", message, "critical" if ways["short"].any() else "warning")
+
+    def _position_limits_mw(self, short_mw: Floats, tolerance: float) -> tuple[Floats, Floats]:
+        """Short and long, by step. By default, an imbalance that the plan has chosen because it is cheap passes."""
+        spec, manual_m3s = self.run.portfolio, self.situation.manual_m3s
+        is_out = is_manual = np.zeros(SOLD_AHEAD_STEPS, dtype=bool)
+        if limit_mw := spec.alarms.position_mw:
+            return np.full(SOLD_AHEAD_STEPS, limit_mw), np.full(SOLD_AHEAD_STEPS, limit_mw)
+        for name in self.outlook.available_share:
+            is_out = is_out | (self._share(name) < 1)
+        if manual_m3s is not None:
+            is_manual = _continued((~np.isnan(manual_m3s)).sum(axis=0), np.zeros(SOLD_AHEAD_STEPS)) > 0
+        is_rationed = short_mw.clip(0).sum() * STEP_H > tolerance * _RATIONED_HOURS * spec.capacity_mw
+        tight_mw, loose_mw = _RESTRICTED_SHARE * spec.capacity_mw, _FREE_SHARE * spec.capacity_mw + self._spare_mw()
+        return np.where(is_out | is_manual | is_rationed, tight_mw, loose_mw), np.where(is_manual, tight_mw, np.inf)
+
+    def _spare_mw(self) -> Floats:
+        """What the plants that have water could still add, by step."""
+        cascade, schedule = self.cascade, self.schedule
+        has_water = schedule.volume_m3 > _SPARE_WATER_SHARE * cascade.capacity_m3
+        room_mw = (schedule.turbine_limit_m3s - schedule.turbine_m3s) * cascade.mw_per_m3s
+        spare_mw = ((room_mw - schedule.plants_room_mw("up")).clip(0) * has_water).sum(axis=0)
+        return _continued(schedule.grid.by_step(spare_mw), np.zeros(SOLD_AHEAD_STEPS))
 
     def _reserves(self, tolerance: float) -> Iterator[Condition]:
         """One alarm for them all, as they share their room."""

@@ -170,10 +170,11 @@ class Control(Service[ControlState]):
         """Live, what is sold is watched to its end, and not only in this step."""
         state, run, step = self.state, self.run, setpoint.step
         active = {alarm.code for alarm in state.alarms.newest.values() if alarm.active}
-        undelivered = Delivery(run, step, outlook, state.knowledge, situation, schedule).conditions(active)
+        cascade = self._controller.cascade
+        undelivered = Delivery(run, step, outlook, state.knowledge, cascade, situation, schedule).conditions(active)
         state.supervision.note(setpoint)
         last = state.knowledge.telemetry.get(step - 1)
-        return [*undelivered, *state.supervision.conditions(run, self._controller.cascade, situation, last)]
+        return [*undelivered, *state.supervision.conditions(run, cascade, situation, last)]
 
     def _learn(self, outlook: Outlook, step: int) -> Outlook:
         """Fit the controller and the outlook to the river as it has been measured."""

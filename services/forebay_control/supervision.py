@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
 from pydantic import BaseModel
 
 from forebay import hydraulics
@@ -14,6 +15,8 @@ from forebay.portfolio import Plant
 from forebay.run import Run
 from forebay.steps import STEP_S
 
+_CUT_SHARE = 0.02
+"""Of a plant's power: an empty pond that withholds more than this is not as planned."""
 _SPILL_SHARE = 0.01
 """Of the largest turbine flow: less spill than this, over the minimum, is no overflow."""
 
@@ -38,7 +41,7 @@ class Supervision(BaseModel):
             return []
         limits, lasting, since = run.portfolio.alarms, [], {}
         minutes_allowed = {"off_setpoint": limits.setpoint_minutes, "pond_at_limit": limits.pond_minutes}
-        for condition in (*self._off_setpoint(run, last), *_at_limit(run, cascade, situation, last)):
+        for condition in (*self._off_setpoint(run, last), *self._at_limit(run, cascade, situation, last)):
             key = f"{condition.code}:{condition.about}"
             since[key] = self.since.get(key, last.step)
             if (minutes := (last.step + 1 - since[key]) * STEP_S // 60) >= minutes_allowed[condition.code]:
@@ -47,7 +50,7 @@ class Supervision(BaseModel):
         return lasting
 
     def _off_setpoint(self, run: Run, last: Telemetry) -> Iterator[Condition]:
-        """Answers to the frequency and to calls come on top of an order. An advisory plant is given none."""
+        """An advisory plant is given no orders."""
         spec, ordered = run.portfolio, self.ordered_mw.get(last.step, {})
         readings: dict[str, PlantReading | BatteryReading] = {**last.plants, **last.batteries}
         for asset in spec.holders:
@@ -55,7 +58,7 @@ class Supervision(BaseModel):
             is_advisory = run.settings.plant != "simulator" and not (scada and scada.write)
             if reading is None or reading.quality != "good" or asset.name not in ordered or is_advisory:
                 continue
-            given_mw = reading.power_mw - reading.activation_mw - reading.balancing_mw
+            given_mw = _own_mw(reading)
             size_mw = asset.power_max_mw if isinstance(asset, Plant) else asset.power_mw
             if abs(given_mw - ordered[asset.name]) > spec.alarms.setpoint_share * size_mw:
                 message = (
@@ -63,21 +66,27 @@ class Supervision(BaseModel):
                 )
                 yield Condition("off_setpoint", asset.name, message)
 
+    def _at_limit(self, run: Run, cascade: Cascade, situation: Situation, last: Telemetry) -> Iterator[Condition]:
+        """A plan may well keep a pond full or empty, or let it overflow while the price is negative."""
+        margin_m = run.portfolio.alarms.pond_margin_m
+        for i, plant in enumerate(cascade.plants):
+            if (reading := last.plants.get(plant.name)) is None or reading.quality != "good":
+                continue
+            level_m = float(hydraulics.level_m(plant, situation.river.volume_m3[i]))
+            least_spill_m3s = (situation.limits or cascade.own_limits).in_force.spill_min_m3s[i, 0]
+            overflows = reading.spill_m3s - least_spill_m3s > _SPILL_SHARE * plant.flow_max_m3s
+            lacking_mw = self.ordered_mw.get(last.step, {}).get(plant.name, 0) - _own_mw(reading)
+            is_manual = situation.manual_m3s is not None and not np.isnan(situation.manual_m3s[i, 0])
+            if level_m <= plant.level_min_m + margin_m and (is_manual or lacking_mw > _CUT_SHARE * plant.power_max_mw):
+                yield Condition("pond_at_limit", plant.name, f"{plant.name} is at its bottom level, {level_m:.2f} m")
+            elif overflows and situation.courses[0].price[0] > 0:
+                message = f"{plant.name} is at its top level, {level_m:.2f} m, and spills {reading.spill_m3s:.4g} m³/s"
+                yield Condition("pond_at_limit", plant.name, message)
 
-def _at_limit(run: Run, cascade: Cascade, situation: Situation, last: Telemetry) -> Iterator[Condition]:
-    """A plan may well keep a pond full, or let it overflow while the price is negative."""
-    margin_m = run.portfolio.alarms.pond_margin_m
-    for i, plant in enumerate(cascade.plants):
-        if (reading := last.plants.get(plant.name)) is None or reading.quality != "good":
-            continue
-        level_m = float(hydraulics.level_m(plant, situation.river.volume_m3[i]))
-        least_spill_m3s = (situation.limits or cascade.own_limits).in_force.spill_min_m3s[i, 0]
-        overflows = reading.spill_m3s - least_spill_m3s > _SPILL_SHARE * plant.flow_max_m3s
-        if level_m <= plant.level_min_m + margin_m:
-            yield Condition("pond_at_limit", plant.name, f"{plant.name} is at its bottom level, {level_m:.2f} m")
-        elif overflows and situation.courses[0].price[0] > 0:
-            message = f"{plant.name} is at its top level, {level_m:.2f} m, and spills {reading.spill_m3s:.4g} m³/s"
-            yield Condition("pond_at_limit", plant.name, message)
+
+def _own_mw(reading: PlantReading | BatteryReading) -> float:
+    """Answers to the frequency and to calls come on top of an order."""
+    return reading.power_mw - reading.activation_mw - reading.balancing_mw
 
 
 def _duration(minutes: int) -> str:
