@@ -58,7 +58,8 @@ def reserve_series(seed: int, day_ahead: Series) -> dict[str, Series]:
         mood = np.exp(0.4 * correlated(np.random.default_rng([seed, 3, number]), len(steps), hours=8))
         series[product.price_series] = by_step((14 if is_automatic else 5) * mood, STEPS_PER_HOUR)
         series[product.call_price_series] = by_step(price + product.call_sign * (4 + 22 * need))
-        series[product.call_share_series] = by_step((0.3 * need).clip(max=1) if is_automatic else 1.0 * (need > 1.6))
+        share = np.where(is_automatic, (0.3 * need).clip(max=1), need > 1.6).astype(np.float64)
+        series[product.call_share_series] = by_step(share)
     return series
 
 
