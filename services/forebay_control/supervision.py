@@ -74,7 +74,7 @@ class Supervision(BaseModel):
                 continue
             level_m = float(hydraulics.level_m(plant, situation.river.volume_m3[i]))
             least_spill_m3s = (situation.limits or cascade.own_limits).in_force.spill_min_m3s[i, 0]
-            overflows = reading.spill_m3s - least_spill_m3s > _SPILL_SHARE * plant.flow_max_m3s
+            overflows = reading.spill_m3s - reading.gate_m3s - least_spill_m3s > _SPILL_SHARE * plant.flow_max_m3s
             lacking_mw = self.ordered_mw.get(last.step, {}).get(plant.name, 0) - _own_mw(reading)
             is_manual = situation.manual_m3s is not None and not np.isnan(situation.manual_m3s[i, 0])
             if level_m <= plant.level_min_m + margin_m and (is_manual or lacking_mw > _CUT_SHARE * plant.power_max_mw):
