@@ -219,7 +219,7 @@ class Bidding(Service[BiddingState]):
             return []
         undeliverable = unsubmitted = None
         if standing and standing.outlook_revision < outlook.revision and (excess := self._excess(standing, outlook)):
-            undeliverable = f"is submitted, and can no longer be delivered: it offers {excess}"
+            undeliverable = f"can no longer be delivered: it offers {excess}"
         if standing and newest.curves != standing.curves and self.state.round >= self._gate(market, desk.day) - 1:
             unsubmitted = f"goes to the gate as revision {standing.revision}: nobody has approved the newer draft"
         time = max(self._not_before_now(self.state.round), newest.known_at, outlook.known_at)

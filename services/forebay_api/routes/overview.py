@@ -57,7 +57,7 @@ class Description(BaseModel):
     timezone: str
     synthetic: bool
     simulated: bool = Field(description="The plants are the simulator's")
-    advisory: list[str] = Field(description="The plants and renewables to whose controllers nothing is written")
+    advisory: list[str] = Field(description="The assets to whose controllers nothing is written")
     markets: list[Market]
     market: MarketRules
     strategy: Strategy
@@ -124,13 +124,12 @@ def portfolios(room: TheRoom, who: Who) -> list[Summary]:
 @router.get("/portfolios/{portfolio}")
 def describe(desk: TheDesk) -> Description:
     spec, simulated = desk.portfolio, desk.run.settings.plant == "simulator"
-    assets: list[Plant | Renewable] = [*spec.plants, *spec.renewables]
     return Description(
         name=spec.name,
         timezone=spec.timezone,
         synthetic=spec.synthetic,
         simulated=simulated,
-        advisory=[asset.name for asset in assets if not simulated and asset.scada and not asset.scada.write],
+        advisory=[asset.name for asset in spec.assets if not simulated and asset.scada and not asset.scada.write],
         markets=list(desk.run.markets),
         market=spec.market,
         strategy=spec.strategy,
@@ -179,8 +178,8 @@ def plan(desk: TheDesk) -> Plan | None:
 
 @router.get("/portfolios/{portfolio}/week")
 def week(desk: TheDesk) -> WeekPlan | None:
-    """The newest coarse plan over ten days or more."""
-    newest = max(desk.latest(WeekPlan), key=lambda each: each.known_at, default=None)
+    """The newest coarse plan over ten days or more. Of two from one round, control's has the later news."""
+    newest = max(desk.latest(WeekPlan), key=lambda each: (each.known_at, each.by == "control"), default=None)
     return newest and newest.model_copy(update={"plants": shown_plants(desk.portfolio.market, newest.plants)})
 
 

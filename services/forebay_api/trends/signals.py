@@ -142,7 +142,7 @@ def _of_plant(plant: Plant, reserves: list[str]) -> Iterator[Signal]:
 def _of_battery(battery: Battery, reserves: list[str]) -> Iterator[Signal]:
     name, path = battery.name, ("batteries", battery.name)
     stored, full = _read(*path, "energy_mwh"), _limits(name, None, "energy_mwh")
-    yield Signal(f"energy_mwh.{name}", name, "Energy", "MWh", stored, None, full, (), (name, "energy_mwh"), at_end=True)
+    yield Signal(f"energy_mwh.{name}", name, "Energy", "MWh", stored, None, full, (), (name, "stored_mwh"), at_end=True)
     for key, title in (("power_mw", "Power"), ("fcr_mw", "FCR held")):
         yield Signal(f"{key}.{name}", name, title, "MW", _read(*path, key), _ordered(*path, key), sampled=(name, key))
     yield from _reserves_held("batteries", name, reserves)

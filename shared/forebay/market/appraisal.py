@@ -93,11 +93,11 @@ def in_words(found: Sequence[Shortfall]) -> str:
     power, parts = [each for each in found if each.of == "power"], []
     if power:
         worst = max(power, key=lambda each: each.offered - each.possible)
-        blocks = "1 block" if len(power) == 1 else f"{len(power)} blocks, at worst"
-        parts.append(f"too much power in {blocks}: {worst.offered:.4g} MW where {worst.possible:.4g} is possible")
+        others = f" (the worst of {len(power)} blocks)" if len(power) > 1 else ""
+        parts.append(f"{worst.offered:.4g} MW where {worst.possible:.4g} is possible{others}")
     water = [each for each in found if each.of == "water"]
     parts += [f"{each.offered:,.1f} MWh where {each.possible:,.1f} is possible" for each in water]
-    return "; and ".join(parts)
+    return ", and ".join(parts)
 
 
 def _steps(curve: Curve) -> range:

@@ -7,13 +7,7 @@ export const title = "Accounts";
 export const section = "settings";
 export const offered = ({ administers }) => administers;
 
-const ROLES = {
-  viewer: "Viewer: sees everything",
-  trader: "Trader: bids, trades and the books",
-  dispatcher: "Dispatcher: plants and limits",
-  operator: "Operator: trader and dispatcher",
-  administrator: "Administrator: all that, and settings",
-};
+const ROLES = ["viewer", "trader", "dispatcher", "operator", "administrator"];
 
 export async function view(context) {
   const columns = [
@@ -35,10 +29,11 @@ function roleFields({ portfolios }, grants) {
   const names = new Set([...portfolios.map(({ name }) => name), ...grants.map(({ portfolio }) => portfolio)].filter(Boolean));
   const places = [["", "All portfolios"], ...[...names].map((name) => [name, name])];
   const row = ({ role, portfolio }) => h("div", { class: "point" },
-    select("Role", "role", Object.entries(ROLES), role), select("In", "portfolio", places, portfolio ?? ""),
+    select("Role", "role", ROLES.map((name) => [name, name]), role), select("In", "portfolio", places, portfolio ?? ""),
     button("Remove", ({ target }) => target.parentNode.remove()));
   const rows = h("div", { class: "points" }, grants.map(row));
-  return [rows, toolbar(button("Add a role", () => rows.append(row({ role: "viewer" }))))];
+  const words = "A trader has bids, trades and the books; a dispatcher, plants and limits; an operator, both. An administrator also has the settings.";
+  return [rows, toolbar(button("Add a role", () => rows.append(row({ role: "viewer" })))), note(words)];
 }
 
 const grantsOf = (form) => form.getAll("role").map((role, k) => ({ role, portfolio: form.getAll("portfolio")[k] || null }));

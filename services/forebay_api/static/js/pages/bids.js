@@ -6,7 +6,7 @@ import { cents, fixed, megawatts, sum } from "../numbers.js";
 import { HOUR_MS, addDays, clock, interval, moment, ms } from "../times.js";
 import { powerAxis, trace } from "../trends.js";
 import {
-  button, choices, dayPicker, empty, facts, note, number, pair, panel, right, short, table, tag, toolbar, withRail,
+  button, choices, dayPicker, empty, facts, note, number, pair, panel, right, short, table, tag, text, toolbar, withRail,
 } from "../widgets.js";
 import { auctionStatus, gateWords, priceUnit, productOf, volumeUnit } from "../words.js";
 import { approve, editCurve, enterTrades, redraft, revert, shortfallWords, showCurve } from "./bid-dialogs.js";
@@ -83,21 +83,22 @@ function productsPanel(auction) {
   }
   const differs = products.some((product) => product.other_points);
   const tooMuch = new Set(auction.shortfalls.filter((each) => each.of === "power").map((each) => each.start));
+  const points = (product) => showCurve(auction, product, otherName(auction));
   const mark = auction.against === auction.optimised ? "edited" : "differs";
   const columns = [
     short("Product", (product) => [
-      `${interval(product.start, product.end)} `, product.other_points && tag(mark), tooMuch.has(product.start) && tag("too much", "warning"),
+      `${interval(product.start, product.end)} `,
+      product.other_points && button(mark, () => points(product), { class: "tag", title: "Show both curves" }),
+      tooMuch.has(product.start) && tag("too much", "warning"),
     ]),
     number(`Expected\n${unit}`, (product) => cents(product.expected_price)),
     number("MW at\nexpected", (product) => megawatts(spec, product.expected_mw)),
     differs && number(`${otherName(auction)}\nMW`, (product) => product.other_points && note(megawatts(spec, product.other_mw))),
-    ...(auction.revision == null ? [] : ladder(auction)),
+    ...(auction.revision == null ? [] : ladder(auction, cleared || differs || tooMuch.size > 0)),
     cleared && number(`Auction\n${unit}`, (product) => cents(product.price)),
     cleared && number("Sold\nMW", (product) => megawatts(spec, product.sold_mw)),
-    auction.revision != null && number("", (product) => [
-      (product.other_points || !workable || !trader("")) && button("Points", () => showCurve(auction, product, otherName(auction))),
-      workable && trader("Edit", () => editCurve(auction, product)),
-    ]),
+    auction.revision != null && number("", (product) =>
+      (workable && trader("Edit", () => editCurve(auction, product))) || button("Points", () => points(product))),
   ];
   const signs = auction.product.sells === "energy" ? "Sales are positive, purchases negative" : "Whole MW, offered from each price upwards";
   return panel("Products", [note(signs), auction.revision != null && right(note(`revision ${auction.revision}`))],
@@ -105,9 +106,9 @@ function productsPanel(auction) {
 }
 
 // What each curve sells at the same few prices, so that products can be compared down a column.
-function ladder({ spec, product, products, limits }) {
+function ladder({ spec, product, products, limits }, isCrowded) {
   const expected = products.map((each) => each.expected_price);
-  const { ticks } = scale([0, ...expected], 0, products[0].sold_mw == null ? 6 : 4);
+  const { ticks } = scale([0, ...expected], 0, isCrowded ? 3 : 6);
   const prices = product.sells === "energy" ? [limits.price_min, ...ticks, limits.price_max] : ticks;
   const places = ticks.every(Number.isInteger) ? 0 : 2;
   return [...new Set(prices)].map((price) =>
@@ -130,7 +131,7 @@ function statusPanel({ spec, state }, auction) {
     ["Status", auctionStatus(auction, spec, now)],
     ["Gate", auction.open ? gateWords(auction, now) : moment(auction.gate)],
     expected && ["Expected", `${fixed(expected.volume, 1)} ${unit}`],
-    expected && ["Expected revenue", `${cents(expected.revenue)} ${spec.market.currency}`],
+    expected && ["", `${cents(expected.revenue)} ${spec.market.currency}`],
     products[0].sold_mw != null && ["Sold", `${fixed(sold, 1)} ${unit}`],
   ];
   const advice = {
@@ -154,7 +155,7 @@ function revisionsPanel({ revisions, revision, against, newest, standing, open, 
       checked: each.revision === chosen, onchange: () => choose(each.revision) });
   const usual = open ? newest : standing;
   const columns = [
-    short("", (each) => [
+    text("", (each) => [
       h("div", {}, `${each.revision} · ${words(each)}`), note(clock(each.at), each.revision === standing && (open ? ", stands" : ", stood")),
     ]),
     number("Show", radio("shown", "Show", revision, (chosen) => go({ revision: chosen === usual ? null : chosen }))),

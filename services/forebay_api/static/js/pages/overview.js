@@ -112,10 +112,10 @@ function bidsPanel({ spec, state, link }) {
   const next = state.auctions.find(({ gate }) => ms(gate) > ms(now));
   const columns = [
     short("", ({ market, day }) => h("a", { href: link({ page: "bids", market, day }) }, productOf(spec, market).heading)),
-    text("", (auction) => note(auction === next ? gateWords(auction, now) : clock(auction.gate))),
+    short("", (auction) => note(clock(auction.gate))),
     number("", (auction) => auctionStatus(auction, spec, now)),
   ];
-  return panel("Bids", note("today's gates"), table(columns, state.auctions, { none: "The run ends today." }));
+  return panel("Bids", note(next ? `next gate at ${gateWords(next, now)}` : "today's gates"), table(columns, state.auctions, { none: "The run ends today." }));
 }
 
 function moneyPanel({ spec, state }) {

@@ -2,7 +2,7 @@ import { get, path, send } from "../api.js";
 import { chart, edgesOf } from "../chart.js";
 import { ask, commentField, explain, exportButton, field, select } from "../dialogs.js";
 import { cents, fixed, megawatts, sum } from "../numbers.js";
-import { HOUR_MS, STEP_MS, addDays, date, forInput, moment, ms, quarter } from "../times.js";
+import { HOUR_MS, STEP_MS, addDays, date, forInput, interval, moment, ms } from "../times.js";
 import { loadPlan, powerAxis, priceAxis, trace } from "../trends.js";
 import { sendTable, tableFields } from "../uploads.js";
 import { empty, facts, note, number, pair, panel, right, short, table, tag, text } from "../widgets.js";
@@ -44,16 +44,27 @@ function openPanel(context, url, plan) {
   const smallest = spec.market.volume_tick_mw || SMALLEST_SHARE * spec.capacity_mw;
   const rows = plan.open_mw.map((mw, k) => ({ mw, start: ms(plan.time) + k * STEP_MS, price: plan.closing_price[k] }))
     .filter(({ mw, start }) => Math.abs(mw) >= smallest && start > ms(state.clock.now));
-  const closing = ({ start, mw }) => ({ start, end: start + STEP_MS, mw: +(Math.round(mw / smallest) * smallest).toFixed(6) });
+  const closing = ({ start, end, mw }) => ({ start, end, mw: +(Math.round(mw / smallest) * smallest).toFixed(6) });
   const columns = [
-    short("Quarter-hour", ({ start }) => `${date(start)} ${quarter(start)}`),
+    short("When", ({ start, end }) => `${date(start)} ${interval(start, end)}`),
     number("Open\nMW", ({ mw }) => megawatts(spec, mw, "exceptZero")),
-    short("Closing it pays", ({ mw, price }) => price != null && `${mw > 0 ? "selling above" : "buying below"} ${cents(price)} ${priceUnit(spec)}`),
+    text("Closing it pays", ({ mw, price }) => price != null && `${mw > 0 ? "selling above" : "buying below"} ${cents(price)} ${priceUnit(spec)}`),
     number("", (row) => context.as("trader")("Book", () => book(spec, url, closing(row)))),
   ];
   const mwh = (sign) => fixed(sum(rows.map(({ mw }) => Math.max(0, sign * mw))) * (STEP_MS / HOUR_MS), 1);
   return panel("Open position", note(`${mwh(1)} MWh long and ${mwh(-1)} short, by the plan of ${moment(plan.time)}; each price holds for the first MW`),
-    table(columns, rows, { none: "None: the plan delivers what is sold.", key: ({ start }) => start }));
+    table(columns, joined(rows), { none: "None: the plan delivers what is sold.", key: ({ start }) => start }));
+}
+
+// Quarter-hours in a row that are open alike make one line.
+function joined(rows) {
+  const lines = [];
+  for (const row of rows) {
+    const last = lines.at(-1);
+    if (last?.end === row.start && last.mw === row.mw && last.price === row.price) last.end += STEP_MS;
+    else lines.push({ ...row, end: row.start + STEP_MS });
+  }
+  return lines;
 }
 
 function tradesPanel({ spec, state, as }, url, search, trades) {

@@ -25,7 +25,12 @@ export async function view({ spec }) {
   ];
 }
 
-const spelt = (value) => (value == null || typeof value === "string" ? value : JSON.stringify(value));
+function spelt(value) {
+  if (value == null || typeof value !== "object") return value == null ? value : `${value}`;
+  if (Array.isArray(value)) return `[${value.map(spelt).join(", ")}]`;
+  return `{${Object.entries(value).filter(([, each]) => each != null).map(([key, each]) => `${key}: ${spelt(each)}`).join(", ")}}`;
+}
+
 const changesOf = (changes, unfolded) =>
   changeLines(changes.map(({ path: keys, before, after }) => ({ name: keys.join("."), before: spelt(before), after: spelt(after) })), unfolded);
 
