@@ -1,4 +1,7 @@
-"""What raises an alarm in live operation, and what must not."""
+"""What raises an alarm in live operation, and what must not.
+
+FOREBAY_QUIET_WEEKS="2,2025-01-13" tries other synthetic weeks, each a seed and a first day.
+"""
 
 import os
 import re

@@ -1,6 +1,9 @@
 """Hosts on the real stores, stopped and succeeded at chosen moments."""
 
+import sys
+import threading
 from collections import deque
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from itertools import count
 
@@ -16,6 +19,7 @@ from forebay.runtime.handler_host import HandlerHost
 from forebay.runtime.topics import Incoming
 from forebay.service import Service
 from forebay_cli.stack import open_checkpoints
+from forebay_history import postgres_database
 from forebay_history.postgres_database import Database
 from tests.stack.samples import alarm, deadline, stamp, tick
 from tests.support import portfolio, run_started
@@ -222,3 +226,68 @@ def test_a_checkpoint_of_an_unknown_version_is_refused(bench):
     Database(bench.servers.postgres.url).transact(lambda connection: connection.execute(change, [bench.run]))
     with pytest.raises(InputError, match="unknown version"):
         bench.host()
+
+
+def test_a_live_run_keeps_its_state_when_an_event_cannot_be_processed(bench):
+    host = bench.host()
+    bench.start(live=True)
+    bench.add(tick(bench.run, 0), Tick(**stamp(bench.run, 1), feeds=["poison"]))
+    first, aside = bench.work(host) + events(host.save())
+    assert (counts([first]), aside.code, "no river" in aside.message) == ([1], "set_aside", True)
+    bench.add(tick(bench.run, 2))
+    successor = bench.host()
+    assert (bench.work(successor) + events(successor.save()))[-1].about == "2"
+
+
+def test_an_event_that_two_workers_died_in_is_set_aside_by_the_third(bench, monkeypatch):
+    host = bench.host()
+    bench.start(live=True)
+    bench.work(host)
+    host.save()
+    bench.add(tick(bench.run))
+    with monkeypatch.context() as deadly:
+        deadly.setattr(bench.kind, "accept", lambda self, event: sys.exit())
+        for _ in range(2):
+            with pytest.raises(SystemExit):
+                bench.work(bench.host())
+        third = bench.host()
+        [aside] = bench.work(third) + events(third.save())
+    assert "died twice" in aside.message
+
+
+def test_a_damaged_checkpoint_halts_its_own_run_and_no_other_of_its_worker(bench):
+    beside = next(
+        run for n in count() if bench.client.partition_of(f"{(run := f'{bench.run}-{n}')}/test") == bench.partition
+    )
+    host = bench.host()
+    bench.start(live=True)
+    bench.add(run_started(portfolio(), date(2024, 6, 10), live=True).model_copy(update={"run": beside}))
+    bench.work(host)
+    host.save(last=True)
+    bench.empty_redis()
+    damage = "UPDATE checkpoints SET body = left(body, 40) WHERE service = %s AND key = %s"
+    Database(bench.servers.postgres.url).transact(lambda connection: connection.execute(damage, [bench.run, bench.key]))
+    bench.add(tick(bench.run), tick(beside))
+    successor = bench.host()
+    said = {event.run: event for event in bench.work(successor) + events(successor.save())}
+    assert (said[bench.run].code, said[beside].about) == ("halted", "1")
+
+
+def test_a_worker_frozen_inside_a_transaction_does_not_block_its_successor(bench, monkeypatch):
+    monkeypatch.setitem(postgres_database._SERVER_LIMITS, "idle_in_transaction_session_timeout", "1s")
+    first_host_gets_to_two(bench)
+    frozen, thawed = threading.Event(), threading.Event()
+
+    def freeze(connection):
+        if not frozen.is_set():
+            connection.execute("UPDATE leases SET offsets = offsets WHERE service = %s", [bench.run])
+            frozen.set()
+            thawed.wait()
+
+    with ThreadPoolExecutor() as threads:
+        threads.submit(Database(bench.servers.postgres.url).transact, freeze)
+        try:
+            assert frozen.wait(60)
+            assert counts(bench.work(bench.host())) == [3]
+        finally:
+            thawed.set()
