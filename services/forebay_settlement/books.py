@@ -1,135 +1,116 @@
-"""What settlement keeps of each day: its inputs, and which revisions it has issued."""
+"""A day's book as version 1 stored it, with each step's figures by position, and its upgrade to today's.
 
-import base64
-import zlib
+The service keeps `day_books`. Programs that still hold a `Book` get today's clearing and settlement through it.
+"""
+
 from datetime import date
+from typing import NamedTuple
 
 from pydantic import BaseModel
 
-from forebay.events import AuctionPrices, GateClosed, Position, Telemetry, TradesConfirmed
+from forebay.events import AuctionPrices, GateClosed, Position, Settled, Statement, Telemetry, TradesConfirmed
 from forebay.events.base import Time
-from forebay.events.operation import BatteryReading, PlantReading
-from forebay.market.calendar import Market
+from forebay.events.upgrades import Stored
+from forebay.market.calendar import Market, overlap
 from forebay.market.products import FCR
+from forebay.market.settlement import LINES
 from forebay.run import Run
-from forebay.steps import STEP_H
+from forebay_settlement import clearing, day_books
+from forebay_settlement.settling import StepAccount, digest
+from forebay_settlement.statements import day_statement
 from forebay_settlement.statements import month_statement as month_statement
 
 
-class Meter(BaseModel):
-    """What settlement needs of a step's telemetry."""
-
+class Meter(NamedTuple):
     revision: int
     known_at: Time
-    dispatched_mw: float
-    """Of plants and batteries."""
-    renewable_mw: float = 0
-    activation_mw: float = 0
-    held_mw: dict[Market, float] = {}
-    called_mw: dict[Market, float] = {}
-    energy_price: dict[Market, float] = {}
-    start_cost: float = 0
-    wear_cost: float = 0
-    estimated: bool = False
+    hydro_mw: float
+    renewable_mw: float
+    activation_mw: float
+    fcr_held_mw: float
+    start_cost: float
+    estimated: bool
 
 
-class Published(BaseModel):
+class Published(NamedTuple):
     revision: int
     known_at: Time
     short_price: float
     long_price: float
 
 
-class PublishedCalls(BaseModel):
+class Booked(NamedTuple):
     revision: int
     known_at: Time
-    prices: dict[Market, float]
-
-
-class RevenueReading(BaseModel):
-    action: str
-    known_at: Time
-    injected_mw: float
-
-
-class TradeEntry(BaseModel):
-    """Made elsewhere, from step `first` until `stop`."""
-
-    action: str
-    known_at: Time
-    first: int
-    stop: int
-    mw: float
-    price: float
-
-
-class Booked(BaseModel):
-    revision: int
+    amounts: tuple[float, ...]
+    estimated: bool
     digest: str
-    """Of all the step's figures, to tell whether a correction has changed any."""
+
+
+def name_the_figures(state: Stored) -> Stored:
+    """The upgrader of a version 1 checkpoint. Amounts are dropped: they follow from the inputs."""
+    return state | {"books": {day: _named(book) for day, book in state["books"].items()}}
+
+
+def _named(book: Stored) -> Stored:
+    meters = {step: Meter(*figures) for step, figures in book["meters"].items()}
+    return book | {
+        "meters": {
+            step: meter._asdict() | {"dispatched_mw": meter.hydro_mw, "held_mw": {FCR.name: meter.fcr_held_mw}}
+            for step, meter in meters.items()
+        },
+        "published": {step: Published(*figures)._asdict() for step, figures in book["published"].items()},
+        "booked": {step: Booked(*figures)._asdict() for step, figures in book["booked"].items()},
+    }
+
+
+def meter_of(run: Run, telemetry: Telemetry) -> Meter:
+    meter = day_books.meter_of(run, telemetry)
+    powers = meter.dispatched_mw, meter.renewable_mw, meter.activation_mw, meter.held_mw[FCR.name]
+    return Meter(meter.revision, meter.known_at, *powers, meter.start_cost, meter.estimated)
 
 
 class Book(BaseModel):
-    """The steps of a local day, and the auctions for the market day of the same date."""
+    """Each method returns its event only if that says something new, as the next revision."""
 
     day: date
     gates: dict[Market, GateClosed] = {}
     prices: dict[Market, AuctionPrices] = {}
     trades: dict[Market, TradesConfirmed] = {}
     positions: dict[Market, Position] = {}
-    elsewhere: dict[str, TradeEntry] = {}
     meters: dict[int, Meter] = {}
-    revenue_readings: dict[int, RevenueReading] = {}
     published: dict[int, Published] = {}
-    calls: dict[int, PublishedCalls] = {}
     booked: dict[int, Booked] = {}
-    noticed_over: int | None = None
-    """The round in which the live clock was first seen to have passed this day."""
-    gave_up: bool = False
-    """On telemetry that never came."""
 
-    def is_measured(self, step: int) -> bool:
-        return step in self.meters or step in self.revenue_readings
+    def clear(self, run: Run, market: Market) -> Position | None:
+        if position := clearing.clear(run, self._upgraded().book(self.day), market):
+            self.positions[market] = position
+        return position
 
+    def settle(self, run: Run, step: int, *, lacks_prices: bool) -> Settled | None:
+        settled, last = StepAccount(run, self._upgraded(), step).settled(), self.booked.get(step)
+        changes = {"revision": last.revision + 1 if last else 0, "estimated": settled.estimated or lacks_prices}
+        settled = settled.model_copy(update=changes)
+        if last and last.digest == digest(settled):
+            return None
+        amounts = tuple(getattr(settled, f"{line}_revenue") for line in LINES)
+        self.booked[step] = Booked(settled.revision, settled.known_at, amounts, settled.estimated, digest(settled))
+        return settled
 
-class Books(BaseModel):
-    """A day that is stated seldom changes again, so it is kept compressed until it does."""
+    def statement(self, run: Run, last: Statement | None) -> Statement | None:
+        """Once every step of the day that the run controls is settled."""
+        day = run.calendar.steps(self.day)
+        if len(self.booked) < len(steps := overlap(day, range(run.first_step, day.stop))):
+            return None
+        books = self._upgraded()
+        settled = [
+            StepAccount(run, books, step).settled().model_copy(update={"estimated": self.booked[step].estimated})
+            for step in steps
+        ]
+        statement = day_statement(run, self.day, settled, traded_elsewhere=False)
+        if last and (last.lines, last.estimated_steps) == (statement.lines, statement.estimated_steps):
+            return None
+        return statement.model_copy(update={"revision": last.revision + 1 if last else 0})
 
-    books: dict[date, Book] = {}
-    shelved: dict[date, str] = {}
-
-    def book(self, day: date) -> Book:
-        if day in self.shelved:
-            self.books[day] = Book.model_validate_json(zlib.decompress(base64.b64decode(self.shelved.pop(day))))
-        return self.books.get(day) or self.books.setdefault(day, Book(day=day))
-
-    def shelve(self, day: date) -> None:
-        self.shelved[day] = base64.b64encode(zlib.compress(self.books.pop(day).model_dump_json().encode())).decode()
-
-    def drop_before(self, first_day: date) -> None:
-        self.books = {day: book for day, book in self.books.items() if day >= first_day}
-        self.shelved = {day: packed for day, packed in self.shelved.items() if day >= first_day}
-
-
-def meter_of(run: Run, telemetry: Telemetry) -> Meter:
-    portfolio = run.portfolio_at(telemetry.step)
-    readings: list[PlantReading | BatteryReading] = [*telemetry.plants.values(), *telemetry.batteries.values()]
-    starts = {name: reading.starts for name, reading in telemetry.plants.items()}
-    discharged_mwh = {name: max(reading.power_mw, 0) * STEP_H for name, reading in telemetry.batteries.items()}
-    held_mw = {FCR.name: sum(reading.fcr_mw for reading in readings)}
-    for market in run.markets:
-        if any(market in reading.reserve_mw for reading in readings):
-            held_mw[market] = sum(reading.reserve_mw.get(market, 0) for reading in readings)
-    return Meter(
-        revision=telemetry.revision,
-        known_at=telemetry.known_at,
-        dispatched_mw=sum(reading.power_mw for reading in readings),
-        renewable_mw=sum(telemetry.renewable_mw.values()),
-        activation_mw=sum(reading.activation_mw for reading in readings),
-        held_mw=held_mw,
-        called_mw={market: mw for market, mw in telemetry.called_mw.items() if mw and market in run.markets},
-        energy_price={market: price for market, price in telemetry.energy_price.items() if market in run.markets},
-        start_cost=sum(p.units.start_cost * starts.get(p.name, 0) for p in portfolio.plants if p.units),
-        wear_cost=sum(b.wear_per_mwh * discharged_mwh.get(b.name, 0) for b in portfolio.batteries),
-        estimated=telemetry.estimated,
-    )
+    def _upgraded(self) -> day_books.Books:
+        return day_books.Books(books={self.day: day_books.Book.model_validate(_named(dict(self)))})

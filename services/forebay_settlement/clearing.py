@@ -7,7 +7,7 @@ from forebay.market.calendar import Market
 from forebay.market.products import PRODUCTS
 from forebay.run import Run
 from forebay.steps import step_of, time_of
-from forebay_settlement.books import Book
+from forebay_settlement.day_books import Book
 
 
 def clear(run: Run, book: Book, market: Market, *, prices_overdue: bool = False) -> Position | None:

@@ -13,7 +13,7 @@ from forebay.market import settlement
 from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS, Holding, Product
 from forebay.run import Run
 from forebay.steps import STEP_H, time_of
-from forebay_settlement.books import Books, Meter
+from forebay_settlement.day_books import Books, Meter
 
 _FIRST_FIGURES = (
     *("price", "short_price", "long_price", "fcr_price", "sold_mw", "fcr_sold_mw", "fcr_held_mw", "renewable_mw"),

@@ -23,6 +23,7 @@ from forebay.events.operation import BatteryReading
 from forebay.market.calendar import DAY, days
 from forebay.market.trades import Trade
 from forebay.steps import time_of
+from forebay_settlement.books import Book, meter_of
 from forebay_settlement.service import Settlement
 from tests.settlement.test_service import FIRST, RISING, Desk
 
@@ -182,3 +183,15 @@ def test_a_version_1_checkpoint_takes_a_correction_and_reissues_only_what_it_cha
     desk.service = Settlement(json.dumps(stored | {"version": 1}))
     step, day, _ = desk.send(desk.imbalance(desk.first, 20, 90))
     assert (step.revision, day.revision, day.total) == (1, 1, 4560 + 15)
+
+
+def test_a_book_of_version_1_still_clears_settles_and_states():
+    desk = Desk()
+    gate, prices, *telemetry = desk.whole_day()
+    meters = {each.step: meter_of(desk.run, each) for each in telemetry}
+    book = Book(day=FIRST, gates={"energy": gate}, prices={"energy": prices}, meters=meters)
+    assert book.clear(desk.run, "energy").sold_mw == [4] * 96 and book.statement(desk.run, None) is None
+    assert {book.settle(desk.run, step, lacks_prices=False).imbalance_revenue for step in meters} == {7.5}
+    assert book.settle(desk.run, desk.first, lacks_prices=False) is None
+    statement = book.statement(desk.run, None)
+    assert statement.total == 4560 and book.statement(desk.run, statement) is None

@@ -45,11 +45,11 @@ class Folder:
     series: dict[str, Series] = field(default_factory=dict)
     forecasts: dict[str, list[Forecast]] = field(default_factory=dict)
     outages: list[Outage] = field(default_factory=list)
-    trades: list[Trade] = field(default_factory=list)
     paths: dict[str, Path] = field(default_factory=dict)
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     reality: Reality = field(default_factory=Reality)
+    trades: list[Trade] = field(default_factory=list)
 
     def name_of(self, path: Path) -> str:
         return _spelled(path.relative_to(self.root).as_posix())

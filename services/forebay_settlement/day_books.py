@@ -1,0 +1,134 @@
+"""What settlement keeps of each day: its inputs, and which revisions it has issued."""
+
+import base64
+import zlib
+from datetime import date
+
+from pydantic import BaseModel
+
+from forebay.events import AuctionPrices, GateClosed, Position, Telemetry, TradesConfirmed
+from forebay.events.base import Time
+from forebay.events.operation import BatteryReading, PlantReading
+from forebay.market.calendar import Market
+from forebay.market.products import FCR
+from forebay.run import Run
+from forebay.steps import STEP_H
+
+
+class Meter(BaseModel):
+    """What settlement needs of a step's telemetry."""
+
+    revision: int
+    known_at: Time
+    dispatched_mw: float
+    """Of plants and batteries."""
+    renewable_mw: float = 0
+    activation_mw: float = 0
+    held_mw: dict[Market, float] = {}
+    called_mw: dict[Market, float] = {}
+    energy_price: dict[Market, float] = {}
+    start_cost: float = 0
+    wear_cost: float = 0
+    estimated: bool = False
+
+
+class Published(BaseModel):
+    revision: int
+    known_at: Time
+    short_price: float
+    long_price: float
+
+
+class PublishedCalls(BaseModel):
+    revision: int
+    known_at: Time
+    prices: dict[Market, float]
+
+
+class RevenueReading(BaseModel):
+    action: str
+    known_at: Time
+    injected_mw: float
+
+
+class TradeEntry(BaseModel):
+    """Made elsewhere, from step `first` until `stop`."""
+
+    action: str
+    known_at: Time
+    first: int
+    stop: int
+    mw: float
+    price: float
+
+
+class Booked(BaseModel):
+    revision: int
+    digest: str
+    """Of all the step's figures, to tell whether a correction has changed any."""
+
+
+class Book(BaseModel):
+    """The steps of a local day, and the auctions for the market day of the same date."""
+
+    day: date
+    gates: dict[Market, GateClosed] = {}
+    prices: dict[Market, AuctionPrices] = {}
+    trades: dict[Market, TradesConfirmed] = {}
+    positions: dict[Market, Position] = {}
+    elsewhere: dict[str, TradeEntry] = {}
+    meters: dict[int, Meter] = {}
+    revenue_readings: dict[int, RevenueReading] = {}
+    published: dict[int, Published] = {}
+    calls: dict[int, PublishedCalls] = {}
+    booked: dict[int, Booked] = {}
+    noticed_over: int | None = None
+    """The round in which the live clock was first seen to have passed this day."""
+    gave_up: bool = False
+    """On telemetry that never came."""
+
+    def is_measured(self, step: int) -> bool:
+        return step in self.meters or step in self.revenue_readings
+
+
+class Books(BaseModel):
+    """A day that is stated seldom changes again, so it is kept compressed until it does."""
+
+    books: dict[date, Book] = {}
+    shelved: dict[date, str] = {}
+
+    def book(self, day: date) -> Book:
+        if day in self.shelved:
+            self.books[day] = Book.model_validate_json(zlib.decompress(base64.b64decode(self.shelved.pop(day))))
+        return self.books.get(day) or self.books.setdefault(day, Book(day=day))
+
+    def shelve(self, day: date) -> None:
+        self.shelved[day] = base64.b64encode(zlib.compress(self.books.pop(day).model_dump_json().encode())).decode()
+
+    def drop_before(self, first_day: date) -> None:
+        self.books = {day: book for day, book in self.books.items() if day >= first_day}
+        self.shelved = {day: packed for day, packed in self.shelved.items() if day >= first_day}
+
+
+def meter_of(run: Run, telemetry: Telemetry) -> Meter:
+    portfolio = run.portfolio_at(telemetry.step)
+    readings: list[PlantReading | BatteryReading] = [*telemetry.plants.values(), *telemetry.batteries.values()]
+    starts = {name: reading.starts for name, reading in telemetry.plants.items()}
+    discharged_mwh = {name: max(reading.power_mw, 0) * STEP_H for name, reading in telemetry.batteries.items()}
+    held_mw = {FCR.name: sum(reading.fcr_mw for reading in readings)}
+    for market in run.markets:
+        if any(market in reading.reserve_mw for reading in readings):
+            held_mw[market] = sum(reading.reserve_mw.get(market, 0) for reading in readings)
+    return Meter(
+        revision=telemetry.revision,
+        known_at=telemetry.known_at,
+        dispatched_mw=sum(reading.power_mw for reading in readings),
+        renewable_mw=sum(telemetry.renewable_mw.values()),
+        activation_mw=sum(reading.activation_mw for reading in readings),
+        held_mw=held_mw,
+        called_mw={market: mw for market, mw in telemetry.called_mw.items() if mw and market in run.markets},
+        energy_price={market: price for market, price in telemetry.energy_price.items() if market in run.markets},
+        start_cost=sum(p.units.start_cost * starts.get(p.name, 0) for p in portfolio.plants if p.units),
+        wear_cost=sum(b.wear_per_mwh * discharged_mwh.get(b.name, 0) for b in portfolio.batteries),
+        estimated=telemetry.estimated,
+    )
