@@ -16,6 +16,8 @@ from forebay.steps import STEP_H, STEP_S
 _TOLERANCE_M = 0.002
 _FORESEEN_SHARE = 0.02
 """Of the band: a smaller miss, hours ahead, is within the forecast's error."""
+_SPILL_SHARE = 0.05
+"""Of the largest flow: less is no wave."""
 _RATE_TOLERANCE = 1.01
 
 
@@ -52,7 +54,7 @@ def _dated_levels(
     if (
         top_m3 < cascade.capacity_m3[i, 0]
         and now_m - top_m > _TOLERANCE_M
-        and spill_m3s > bounds.spill_min_m3s[i, 0] * 1.001 + 1e-6
+        and spill_m3s > bounds.spill_min_m3s[i, 0] + _SPILL_SHARE * plant.flow_max_m3s
     ):
         message = (
             f"{plant.name} is {now_m - top_m:.2f} m above its limit of {top_m:g} m, and must spill {spill_m3s:.4g} m³/s"

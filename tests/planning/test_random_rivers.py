@@ -22,6 +22,8 @@ from tests.support import portfolio
 DAYS, STEPS = 2, 192
 STEP = np.arange(STEPS)
 FIRST = Calendar(portfolio()).steps(DAY).start
+SEEDS = (0, 40, 41)
+"""With a lowered top at a negative price, and a weak plant that depends on a strong one's water."""
 SPARE = 0.1
 """A limit could have been kept if it can be with this share less inflow, ramp and band."""
 
@@ -148,9 +150,9 @@ def broken_limits(case, river):
                 yield f"{plant.name}: {name} in steps {np.flatnonzero(over > 0).tolist()}, by up to {over.max():.3g}"
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("FOREBAY_SEEDS", 3))))
+@pytest.mark.parametrize("seed", range(int(os.environ["FOREBAY_SEEDS"])) if "FOREBAY_SEEDS" in os.environ else SEEDS)
 def test_no_limit_is_broken_that_could_have_been_kept(seed):
     case = next(filter(can_be_kept, map(random_case, range(100 * seed, 100 * seed + 100))))
     river = operated(case)
     assert list(broken_limits(case, river)) == []
-    assert not {"model", "fallback"} & set(river.alarms)
+    assert not {"model", "fallback", "limit_high"} & set(river.alarms)

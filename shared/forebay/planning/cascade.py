@@ -64,6 +64,11 @@ class Cascade:
         for i in self.upstream_first:
             if plants[i].pump and (below := self.below[i]) is not None:
                 self.best_mwh_per_m3[below] = np.maximum(self.best_mwh_per_m3[below], self.best_mwh_per_m3[i])
+        self.dearest_mwh_per_m3 = self.best_mwh_per_m3.copy()
+        """Of all the water that can reach each pond."""
+        for i in self.upstream_first:
+            if (below := self.below[i]) is not None:
+                self.dearest_mwh_per_m3[below] = np.maximum(self.dearest_mwh_per_m3[below], self.dearest_mwh_per_m3[i])
         self.pump_max_m3s = self._column(lambda p: p.pump.flow_max_m3s if p.pump else 0)
         self.pump_mw_per_m3s = self._column(_pump_mw_per_m3s)
         self.unit_count = self._column(lambda p: p.units.count if p.units else 1)

@@ -49,6 +49,8 @@ class Inputs:
         """What the portfolio's capacity earns in each period, at a price of 1."""
         self.worth = cascade.mwh_per_m3 * cascade.unit_m3 / self.unit_money
         """Of one unit of each pond's volume, at a price of 1."""
+        self.dearest = cascade.dearest_mwh_per_m3 * cascade.unit_m3 / self.unit_money
+        """Likewise, of the dearest water that can reach it. A limit priced at less would be broken to save that."""
         self._set_prices(np.full_like(prices, self.typical_price) if goal.tracking else prices)
 
         self.layout = self._layout()

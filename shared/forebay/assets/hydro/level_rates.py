@@ -49,7 +49,7 @@ def prepare(inputs: Inputs) -> None:
     inputs.data["volume_before"][:, :, 0] = held
     for name in ("too_fast_up", "too_fast_down"):
         inputs.put(f"{name}.high", np.inf)
-        inputs.put(f"{name}.gain", -inputs.penalty(*_TOO_FAST) * inputs.worth)
+        inputs.put(f"{name}.gain", -inputs.penalty(*_TOO_FAST) * inputs.dearest)
 
 
 def limit_change(model: Model, volume: Expression) -> None:

@@ -29,7 +29,7 @@ def limit_flows(inputs: Inputs, turbine_m3s: Floats, pump_m3s: Floats, mw_per_m3
         inputs.put("flow_per_reserve", cascade.unit_mw / mw_per_m3s / cascade.unit_m3s)
     if machines.has_floor(cascade, inputs.layout):
         inputs.put("unmet.high", np.minimum(inputs.bounds.flow_min_m3s / cascade.unit_m3s, top))
-        inputs.put("unmet.gain", -inputs.penalty(*_MINIMUM_FLOW) * inputs.worth * inputs.grid.hours)
+        inputs.put("unmet.gain", -inputs.penalty(*_MINIMUM_FLOW) * inputs.dearest * inputs.grid.hours)
     if cascade.has_pumps:
         inputs.put("turbine_limit", top)
         inputs.put("pump_limit", pump_m3s * inputs.available / cascade.unit_m3s)

@@ -30,10 +30,8 @@ _MARGIN_RENT = 0.004
 
 def prepare(inputs: Inputs) -> None:
     cascade = inputs.cascade
-    # Pumps can lift a pond's water to where it is worth more, so its level is priced at the best of that.
-    worth = cascade.best_mwh_per_m3 * cascade.unit_m3 / inputs.unit_money
     inputs.put("deficit.high", np.inf)
-    inputs.put("deficit.gain", -inputs.penalty(*_BELOW_BAND) * worth)
+    inputs.put("deficit.gain", -inputs.penalty(*_BELOW_BAND) * inputs.dearest)
     layers: list[tuple[Floats | float, Floats | float, Floats | float]] = []
     if cascade.has_limits:
         bottom_m3 = inputs.bounds.bottom_m3
@@ -41,7 +39,7 @@ def prepare(inputs: Inputs) -> None:
     layers += [(0, width_m3, gain) for width_m3, gain in _layers(inputs)]
     for k, (low_m3, high_m3, gain) in enumerate(layers):
         inputs.put(f"volume.{k}.high", high_m3 / cascade.unit_m3)
-        inputs.put(f"volume.{k}.gain", gain * worth)
+        inputs.put(f"volume.{k}.gain", gain * inputs.dearest)
         inputs.put(f"volume.{k}.low", low_m3 / cascade.unit_m3)
 
 
@@ -50,7 +48,7 @@ def above_the_bottom(model: Model, layers: list[Expression]) -> Expression:
 
 
 def _layers(inputs: Inputs) -> list[tuple[Floats, Floats | float]]:
-    """From the bottom up: each layer's volume, and what a MWh in it earns in each period."""
+    """From the bottom up: each layer's volume, and what a MWh of the dearest water earns in it in each period."""
     grid, cascade, margins = inputs.grid, inputs.cascade, inputs.situation.margins
     bounds = inputs.bounds
     band_m3 = bounds.top_m3 - bounds.bottom_m3
@@ -60,7 +58,8 @@ def _layers(inputs: Inputs) -> list[tuple[Floats, Floats | float]]:
     if cascade.has_limits:
         largest_m3 = np.where(band_m3 < cascade.capacity_m3, _LARGEST_MARGIN * band_m3, np.inf)
         safety, reserve, room = (np.minimum(margin, largest_m3) for margin in (safety, reserve, room))
-    rent = _MARGIN_RENT * inputs.typical_price * grid.hours
+    # The rent is on the pond's own water, or on what that is worth once a pump has lifted it.
+    rent = _MARGIN_RENT * inputs.typical_price * grid.hours * cascade.best_mwh_per_m3 / cascade.dearest_mwh_per_m3
     # Where a pond has to spill, it has to be full: no rent on the room there.
     passable = np.minimum(cascade.flow_max_m3s * inputs.available, bounds.flow_max_m3s) + bounds.spill_min_m3s
     spills = (cascade.natural_m3s(inputs.inflow_m3s) > passable) | (inputs.price[:, None] <= 0)

@@ -14,6 +14,7 @@ import numpy as np
 
 from forebay.arrays import Bools, Floats
 from forebay.assets.hydro.least_times import held_to
+from forebay.assets.hydro.water import drawing_down
 from forebay.assets.reserves import RESERVES, needing_room
 from forebay.planning.grid import travel
 from forebay.planning.solution import Solution, Solve, SolveError, layer_names
@@ -93,6 +94,11 @@ class Machines:
         return {name: plant & self._near for name, plant in plants.items() if plant.any()}
 
 
+def _shortfall(solution: Solution) -> float:
+    """Of the levels and the minimum flows."""
+    return float(sum(solution[name].sum() for name in ("deficit", "unmet") if name in solution))
+
+
 class Barrages:
     """More than the environmental flow passes only in a period that ends with the pond full, and its pump off."""
 
@@ -100,6 +106,8 @@ class Barrages:
         self._inputs, self._solve = inputs, solve
         self._capacity = inputs.bounds.top_m3 / inputs.cascade.unit_m3
         self._layers = layer_names(inputs.data, "volume")
+        self._free = drawing_down(inputs)
+        """Where a pond is never held full, and only a flood outweighs the price of spilling."""
 
     def enforce(self, relaxed: Solution, *, search: bool) -> Solution:
         spilling, full = self._states(relaxed)
@@ -108,6 +116,12 @@ class Barrages:
             return relaxed
         best = self._opened(self._overflows(relaxed))
         opened = self._overflows(best)
+        for _ in range(_BARRAGE_PASSES):
+            # Holding a pond full where it does not even spill can starve the one below.
+            if _shortfall(best) <= _shortfall(relaxed) + _SMALL:
+                break
+            best = max(best, self._opened(opened), key=lambda solution: solution.objective)
+            opened = self._overflows(best)
         for _ in range(_BARRAGE_PASSES):
             # Full and not spilling satisfies the rule either way, so the other way is worth a try.
             spilling, full = self._states(best)
@@ -141,6 +155,7 @@ class Barrages:
     def _states(self, solution: Solution) -> tuple[Bools, Bools]:
         shape = self._inputs.shape
         spilling = solution["spill"].reshape(shape) > self._inputs.data["spill.low"] + _SMALL
+        spilling &= ~self._free
         return spilling, solution.volume.reshape(shape) > self._capacity - _SMALL
 
     def _overflows(self, solution: Solution) -> Bools:
@@ -164,11 +179,11 @@ class Barrages:
 
     def _opened(self, opened: Bools) -> Solution:
         """Solve with each barrage open, and its pond full, in just these periods."""
-        data = self._inputs.data
+        data, opened = self._inputs.data, opened & ~self._free
         fixed = {
             f"{layer}.low": np.where(opened, data[f"{layer}.high"], data[f"{layer}.low"]) for layer in self._layers
         }
-        fixed["spill.high"] = np.where(opened, data["spill.high"], data["spill.low"])
+        fixed["spill.high"] = np.where(opened | self._free, data["spill.high"], data["spill.low"])
         if self._inputs.cascade.has_pumps:
             # A pump that only feeds the barrage must be free to stop.
             fixed |= {"pump.high": data["pump.high"] * ~opened, "pump.low": 0 * data["pump.low"]}

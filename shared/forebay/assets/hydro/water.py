@@ -46,18 +46,23 @@ def _prepare_spill(inputs: Inputs) -> None:
     inputs.put("spill.high", np.where(inputs.ahead, np.inf, 0))
     # Spilling later is slightly better, so that the relaxation mostly obeys the barrage rule by itself.
     earliness = 2 - np.cumsum(grid.hours) / grid.hours.sum()
-    cost = inputs.tie_break * earliness
-    if cascade.has_limits and inputs.situation.margins:
-        cost = cost + inputs.penalty(*_SUDDEN_SPILL) * _top_falls(inputs)
-    inputs.put("spill.gain", -cost * inputs.worth * grid.hours)
+    sudden = inputs.penalty(*_SUDDEN_SPILL) * drawing_down(inputs) * inputs.dearest if cascade.has_limits else 0
+    inputs.put("spill.gain", -(inputs.tie_break * earliness * inputs.worth + sudden) * grid.hours)
 
 
-def _top_falls(inputs: Inputs) -> Bools:
-    """The periods in which a lowered top level would send all that stands above it down the river at once."""
-    top_m3 = inputs.bounds.top_m3
+def drawing_down(inputs: Inputs) -> Bools:
+    """By plant and period: the approach to a lowered top level, and its beginning.
+
+    What still stands above that level then goes down the river at once, so no spill is planned for money meanwhile.
+    """
+    situation, top_m3 = inputs.situation, inputs.bounds.top_m3
+    if situation.limits is None or situation.margins is None:
+        return np.zeros(inputs.shape[1:], dtype=bool)
     before_m3 = np.column_stack([top_m3[:, 0], top_m3[:, :-1]])
-    before_m3[:, inputs.grid.elapsed] = inputs.situation.river.volume_m3
-    return (top_m3 < before_m3) & (top_m3 < inputs.cascade.capacity_m3)
+    before_m3[:, inputs.grid.elapsed] = situation.river.volume_m3
+    begins = (top_m3 < before_m3) & (top_m3 < inputs.cascade.capacity_m3)
+    approaching = situation.limits.approach.top_m3 < situation.limits.in_force.top_m3
+    return np.asarray(begins | (inputs.grid.highest(approaching * 1.0) > 0))
 
 
 def _prepare_end_value(inputs: Inputs) -> None:
