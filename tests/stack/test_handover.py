@@ -1,6 +1,7 @@
 """The console, the clock, the sources and the bridge are killed and frozen while Modbus plants run.
 
 With FULL_DRILL=1 leases have their usual life, each service is struck by itself, and hand-over must take under 30 s.
+PostgreSQL is then stopped too.
 """
 
 import json
@@ -37,7 +38,7 @@ from tests.stack.running import eventually
 FULL = bool(os.environ.get("FULL_DRILL"))
 DAY = test_live_day.DAY
 START = datetime.fromisoformat(f"{DAY}T10:45+02:00")
-SPEED = 60 if FULL else 240
+SPEED = 120 if FULL else 240
 WRITE_REGISTERS = 16
 HOLDER = "SELECT address FROM run_leases JOIN copies ON id = holder WHERE copies.service = %s AND key = %s"
 
@@ -185,7 +186,19 @@ def strike(world, services, number):
     return seconds
 
 
-def test_nothing_is_missed_without_the_console_and_a_second_copy_takes_over_from_a_dead_or_frozen_one(world, tmp_path):
+def lose_postgresql_for_longer_than_a_lease(world, stack):
+    stack.postgres.stop()
+    try:
+        time.sleep(1.5 * stack.settings.lease_s)
+        later_s = time_of(step_of(world.now()) + 2).timestamp()
+        eventually(lambda: world.site.handed[-1][1].get("expires_at", 0) >= later_s, 180)
+    finally:
+        stack.start_servers()
+
+
+def test_nothing_is_missed_without_the_console_and_a_second_copy_takes_over_from_a_dead_or_frozen_one(
+    world, stack, tmp_path
+):
     copies = world.copies
     copies.start("sources", "bridge")
     lose_the_console_for_an_hour(world, tmp_path / "console")
@@ -196,6 +209,10 @@ def test_nothing_is_missed_without_the_console_and_a_second_copy_takes_over_from
             seconds = strike(world, services, number)
             print(f"{number.name}: {seconds}")
             assert not FULL or max(seconds.values()) < 30
+    if FULL:
+        lose_postgresql_for_longer_than_a_lease(world, stack)
+        step = step_of(world.now())
+        eventually(lambda: any(telemetry.step >= step for telemetry in world.read(Telemetry)), 180)
 
     ticks = [event.step for event in world.sent("clock") if isinstance(event, Tick)]
     assert ticks == list(range(ticks[0], ticks[-1] + 1))
