@@ -77,7 +77,8 @@ class Control(Service[ControlState]):
             events += self._round(step)
             state.knowledge.forget_before(self.run, step)
             newest = max((s for s in state.outlooks if s <= step), default=step)
-            state.outlooks = {s: outlook for s, outlook in state.outlooks.items() if s >= newest}
+            pending = state.week.pending(state.outlooks.values(), step)  # it outlasts the rounds that were missed
+            state.outlooks = {s: o for s, o in state.outlooks.items() if s >= newest or o is pending}
         if self._must_replan(step := state.next_step - 1):
             state.revision += 1
             events += self._round(step)

@@ -26,14 +26,19 @@ class Week(BaseModel):
     """The step and revision of the newest outlook whose week was planned, with or without success."""
     failure: str | None = None
 
+    def pending(self, outlooks: Iterable[Outlook], now: int) -> Outlook | None:
+        """The newest outlook by this round whose week is still to plan."""
+        news = [o for o in outlooks if o.week and o.step <= now and (o.step, o.revision) > self.tried]
+        return max(news, key=lambda o: o.step, default=None)
+
     def renew(
         self, controller: Controller, run: Run, knowledge: Knowledge, outlooks: Iterable[Outlook], now: int
     ) -> list[Event]:
-        news = [o for o in outlooks if o.week and o.step <= now and (o.step, o.revision) > self.tried]
-        if not news or not controller.values_water:
+        if (outlook := self.pending(outlooks, now)) is None:
             return []
-        outlook = max(news, key=lambda o: o.step)
         self.tried = (outlook.step, outlook.revision)
+        if not controller.values_water:
+            return []
         try:
             plan = plan_week(controller.planner, run, knowledge, knowledge.estimator.corrected(outlook), now, "control")
         except Exception as error:  # whatever the solver does, control goes on

@@ -171,6 +171,15 @@ def test_control_keeps_the_weeks_water_values_until_the_next_week_plan():
     assert order(first).generate_above == approx(58, rel=0.03) == order(later).generate_above
 
 
+def test_a_weeks_forecast_from_a_round_that_control_missed_is_planned_when_it_is_back():
+    harness, _ = controlling(live=True)
+    missed, now = harness.first + 1, harness.first + 3
+    outlooks = [harness.outlook(step, week_at=time_of(missed)) for step in (missed + 1, now)]
+    events = harness.send(harness.outlook(missed, week=week()), *outlooks, harness.deadline(now))
+    assert [event.step for event in events if isinstance(event, WeekPlan)] == [now]
+    assert "week_plan" not in alarms(events)
+
+
 def test_control_says_when_a_week_plan_fails_or_its_forecast_never_came(monkeypatch):
     with monkeypatch.context() as broken:
         broken.setattr("forebay_control.weeks.plan_week", no_plan)
