@@ -1,11 +1,8 @@
 """A bad day and the work around it, in headless Chromium, by users who each have only their own role."""
 
 import io
-import json
 import re
-import threading
-from contextlib import closing, contextmanager
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from contextlib import closing
 
 import openpyxl
 import pytest
@@ -16,28 +13,12 @@ from forebay_api.access.roles import Grant
 from tests.console import rooms
 from tests.console.browsing import confirm, log_in, panel, press, visit
 from tests.console.rooms import MARKUP, NAME, PORTFOLIO, TODAY, TOMORROW, answer
+from tests.failure.receivers import webhook
 from tests.stack.running import eventually
 
 USERS = {"first-trader": "trader", "second-trader": "trader", "night-shift": "dispatcher"}
 PAGES = """fleet overview plan week bids position plants limits alarms history trends statements close replays audit
 settings accounts"""
-
-
-@contextmanager
-def webhook():
-    """A local server's port, and the bodies that are posted to it."""
-    bodies = []
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            bodies.append(json.loads(self.rfile.read(int(self.headers["content-length"]))))
-            self.send_response(200)
-            self.end_headers()
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as listener:
-        threading.Thread(target=listener.serve_forever, daemon=True).start()
-        yield listener.server_port, bodies
-        listener.shutdown()
 
 
 @pytest.fixture(scope="module")
@@ -48,11 +29,11 @@ def server(tmp_path_factory):
     with closing(Accounts(folder / "state")) as accounts:
         passwords = {name: accounts.add_user(name, [Grant(role, NAME)]) for name, role in USERS.items()}
         passwords["chief"] = accounts.add_user("chief", "administrator")
-    with webhook() as (port, bodies):
-        environment = {"FOREBAY_NOTIFY_CRITICAL": f"json://127.0.0.1:{port}/"}
+    with webhook() as web:
+        environment = {"FOREBAY_NOTIFY_CRITICAL": web.address("shift")}
         arguments = (case, "--speed", "0.1", "--start", f"{TOMORROW}T11:05")
         with rooms.served(folder / "state", *arguments, environment=environment) as served:
-            served.passwords, served.notifications = passwords, bodies
+            served.passwords, served.web = passwords, web
             rooms.until_running(served.client)
             yield served
 
@@ -103,7 +84,7 @@ def test_a_bid_is_approved_loses_all_hydro_and_is_redrafted_and_approved_again(p
     expect(page.locator(".alarm-line.critical")).to_be_visible()
     visit(page, "Alarms")
     expect(panel(page, "Active")).to_contain_text("can no longer be delivered")
-    eventually(lambda: any("can no longer be delivered" in body["message"] for body in server.notifications))
+    eventually(lambda: any("can no longer be delivered" in body["message"] for body in server.web.at("shift")))
 
     take_over(page, server, "first-trader", "Bids")
     expect(page.get_by_role("main")).to_contain_text("The plants cannot deliver revision 2")
@@ -231,3 +212,16 @@ def test_every_page_fits_a_phone_and_keeps_names_as_text(page, server):
         expect(page.get_by_role("main").get_by_role("region").first).to_be_visible()
         assert page.evaluate("document.documentElement.scrollWidth") <= 390, name
         assert page.locator("img, main b b").count() == 0, name
+
+
+def test_the_only_portfolio_is_retired_and_added_again(page, server):
+    take_over(page, server, "chief", "Settings")
+    press(page, "Retire the portfolio")
+    page.get_by_label("type its name").fill(NAME)
+    confirm(page, "Retire")
+    expect(panel(page, "Fleet")).to_contain_text("There is no portfolio")
+    press(page, "Add a portfolio")
+    page.get_by_role("dialog").get_by_label("Case", exact=True).select_option(NAME)
+    confirm(page, "Add")
+    visit(page, "Overview")
+    expect(panel(page, "Cascade")).to_be_visible()
