@@ -17,7 +17,7 @@ from forebay.portfolio.reality import Reality
 from forebay.series import Series
 
 MAX_VARIANTS = 100
-_NAMED_LISTS = ("plants", "renewables")
+_NAMED_LISTS = ("plants", "renewables", "batteries")
 _SAME_IN_ALL = ("name", "timezone", "period", "synthetic")
 
 
@@ -36,7 +36,7 @@ class Variant(Strict):
     prices: Literal["forecast", "known"] | None = Field(None, description="By default, the command's")
     fcr: bool = True
     apart: bool = Field(False, description="Hydro bids and settles on its own, and so do the renewables")
-    portfolio: dict[str, Any] = Field(default_factory=dict, description="Changes; plants and renewables by name")
+    portfolio: dict[str, Any] = Field(default_factory=dict, description="Changes; assets go by name")
     scale: dict[str, NonNegative] = Field(default_factory=dict, description="Factors on series and their forecasts")
     without: list[str] = Field(default_factory=list, description="Series to leave out")
     outages: list[AddedOutage] = Field(default_factory=list, description="Beside the case's own")
@@ -117,7 +117,9 @@ def _merged(old: Any, change: Any) -> Any:
 
 def _merged_by_name(entries: Any, changes: Any) -> list[Any]:
     if not (isinstance(changes, dict) and all(isinstance(change, dict) for change in changes.values())):
-        raise InputError("portfolio: change plants and renewables by name, as in plants: {upper: {level_max_m: 12}}")
+        raise InputError(
+            "portfolio: change plants and other assets by name, as in plants: {upper: {level_max_m: 12}}"
+        )
     by_name = {entry["name"]: entry for entry in entries}
     for name, change in changes.items():
         if str(name) not in by_name:
@@ -166,7 +168,9 @@ def _outage(spec: Portfolio, added: AddedOutage) -> Outage:
 
 
 def _dropping(case: Case, kind: Literal["plants", "renewables"]) -> Case:
-    spec = case.portfolio.model_copy(update={kind: []})
+    """The batteries and the trades made elsewhere stay with the plants, so that each counts once."""
+    dropped = ("plants", "batteries") if kind == "plants" else ("renewables",)
+    spec = case.portfolio.model_copy(update={key: [] for key in dropped})
     names = spec.series_names()
     return Case(
         spec,
@@ -174,4 +178,5 @@ def _dropping(case: Case, kind: Literal["plants", "renewables"]) -> Case:
         {name: issues for name, issues in case.forecasts.items() if name in names},
         case.outages if spec.plants else [],
         reality=case.reality if spec.plants else Reality(),
+        trades=case.trades if spec.plants else [],
     )

@@ -8,11 +8,12 @@ import pytest
 
 from forebay.case import Case, Forecast, Outage
 from forebay.errors import InputError
+from forebay.formats.case import load_case
 from forebay.market.calendar import days
 from forebay.series import Series
 from forebay_cli.studying import ready
 from forebay_cli.studying.variants import Variant, parts
-from tests.support import plant, portfolio
+from tests.support import ROOT, plant, portfolio
 
 NOON = datetime(2024, 6, 10, 12, tzinfo=UTC)
 TENS = Series.regular(int(NOON.timestamp()), 3600, np.full(3, 10.0))
@@ -75,6 +76,17 @@ def test_apart_each_side_has_its_own_assets_and_the_same_prices():
     assert (len(hydro.portfolio.plants), hydro.portfolio.renewables, hydro.outages) == (3, [], CASE.outages)
     assert (wind.portfolio.plants, len(wind.portfolio.renewables), wind.outages) == ([], 1, [])
     assert (set(hydro.series) & set(wind.series), list(wind.forecasts)) == ({"price", "fcr_price"}, ["output.wind"])
+
+
+def test_a_battery_is_changed_by_name_and_apart_it_and_a_trade_count_once():
+    battery = {"name": "cell", "power_mw": 5, "energy_mwh": 10, "start_mwh": 5, "efficiency": 0.9}
+    spec = portfolio(renewables=[{"name": "wind", "capacity_mw": 15}], batteries=[battery])
+    trades = load_case(ROOT / "examples" / "all-markets").trades
+    case = Case(spec, {"price": TENS, "output.wind": TENS}, trades=trades)
+    larger = Variant(name="larger", apart=True, portfolio={"batteries": {"cell": {"energy_mwh": 20}}})
+    hydro, wind = parts(case, larger).values()
+    assert ([each.energy_mwh for each in hydro.portfolio.batteries], len(hydro.trades)) == ([20], 2)
+    assert (wind.portfolio.batteries, wind.trades) == ([], [])
 
 
 @pytest.mark.parametrize(
