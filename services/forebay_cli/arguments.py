@@ -33,9 +33,9 @@ def add_operation(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--plant",
         choices=["simulator", "modbus"],
-        help="by default modbus where plants have a scada map, and in training the simulator",
+        help="modbus means real controllers, OPC UA too; it is the default with scada maps, except in a training",
     )
-    parser.add_argument("--run", metavar="NAME", help="keep another run beside the usual one")
+    parser.add_argument("--run", metavar="NAME", help="begin or resume another run, with its own books")
 
 
 def options_of(args: Namespace) -> "Options":

@@ -21,11 +21,11 @@ COMMANDS = {
     "study": "replay variants of a case and compare them",
     "calibrate": "fit surfaces, delays and power to the plants' history",
     "seasonal": "run the seasonal strategy, or derive water values",
-    "serve": "open the control room",
+    "serve": "operate portfolios live, and open the control room",
     "users": "manage the control room's users and tokens",
-    "scada": "read a plant's registers, or serve them from the simulator",
-    "run": "run one service as a worker on Kafka",
-    "status": "show each service's health and lag",
+    "scada": "read or simulate the plants' controllers, over Modbus or OPC UA",
+    "run": "run one copy of a service on the stack",
+    "status": "show the health and lag of the stack's services",
 }
 
 
@@ -40,7 +40,11 @@ def _print_any_name() -> None:
 def main(argv: list[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
     _print_any_name()
-    parser = argparse.ArgumentParser(prog="forebay", description="Trade and run hydro cascades with wind and solar.")
+    parser = argparse.ArgumentParser(
+        prog="forebay",
+        description="Trade and run hydro cascades with wind, solar and batteries.",
+        epilog="Start with `forebay demo`, then `forebay init`. Each command has its own --help.",
+    )
     parser.add_argument("--version", action="version", version=f"forebay {version('forebay')}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():

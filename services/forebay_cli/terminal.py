@@ -35,7 +35,10 @@ def add_case(parser: ArgumentParser) -> None:
     parser.add_argument("case", type=Path, help="a case folder")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the result folder")
     parser.add_argument(
-        "--prices", choices=("forecast", "known"), default="forecast", help="known: the bidder sees the auctions early"
+        "--prices",
+        choices=("forecast", "known"),
+        default="forecast",
+        help="bid on forecast prices, the default, or on the real ones as if they were known",
     )
     parser.add_argument("--method", choices=("optimal", "closed-form"), help="by default the case's strategy.method")
     parser.add_argument("--no-fcr", action="store_true", help="sell no FCR")

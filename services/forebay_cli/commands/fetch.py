@@ -15,6 +15,7 @@ from forebay.portfolio.sources import Source
 from forebay_cli import fetching
 
 _MAX_DAYS = 366 * 20
+_GAUGES = "a gauge of Hub'Eau (V720001002), NVE (62.5.0) or USGS (USGS-01646500); may be repeated"
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -28,11 +29,19 @@ def configure(parser: ArgumentParser) -> None:
         help="for --zone; by default entsoe if FOREBAY_ENTSOE_TOKEN is set, else energy-charts",
     )
     many: dict[str, Any] = {"action": "append", "default": []}
-    parser.add_argument("--gauge", **many, metavar="[PLANT=]CODE", help="a gauge of Hub'Eau, NVE or USGS")
+    parser.add_argument("--gauge", **many, metavar="[PLANT=]CODE", help=_GAUGES)
     parser.add_argument("--at", **many, metavar="[PLANT=]LAT,LON", help="with no gauge: Open-Meteo's modelled flow")
     parser.add_argument("--scale", type=float, default=1, help="multiplies the flows of --gauge and --at")
-    parser.add_argument("--history", type=int, default=120, metavar="DAYS", help="to learn from (default 120)")
-    parser.add_argument("--fill-gaps", type=float, default=0, metavar="HOURS", help="interpolate flows over such gaps")
+    parser.add_argument(
+        "--history",
+        type=int,
+        default=120,
+        metavar="DAYS",
+        help="earlier days, for the forecasts to learn from; by default 120",
+    )
+    parser.add_argument(
+        "--fill-gaps", type=float, default=0, metavar="HOURS", help="interpolate flows over gaps up to this long"
+    )
     parser.epilog = "With no --zone, --gauge or --at, it fetches from the `sources` in portfolio.yaml."
 
 

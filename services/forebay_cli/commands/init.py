@@ -14,7 +14,9 @@ _NOTICE = "These series are synthetic: `forebay init` invented them. Remove this
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("case", type=Path, nargs="?", default=Path("my-river"), help="a new or empty folder")
+    parser.add_argument(
+        "case", type=Path, nargs="?", default=Path("my-river"), help="a new or empty folder; by default %(default)s"
+    )
 
 
 def run(args: Namespace) -> None:

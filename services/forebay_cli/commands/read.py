@@ -10,8 +10,9 @@ from forebay.formats.text import series_text
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("file", type=Path)
-    parser.add_argument("--kind", required=True, metavar="KIND", help=", ".join(KINDS))
+    parser.add_argument("file", type=Path, help="text, a workbook, JSON, XML or a zip; known by its content")
+    kinds = f"{', '.join(KINDS)}; or a market's series, such as ida1_price or afrr_up_price"
+    parser.add_argument("--kind", required=True, metavar="KIND", help=kinds)
     parser.add_argument("--currency", type=str.upper, metavar="CODE", help="refuse prices in any other")
     for name, field in FileOptions.model_fields.items():
         literals = [t for t in (field.annotation, *get_args(field.annotation)) if get_origin(t) is Literal]

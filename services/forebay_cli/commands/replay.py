@@ -13,7 +13,12 @@ from forebay_study.replaying import replay
 def configure(parser: ArgumentParser) -> None:
     add_case(parser)
     add_period(parser)
-    parser.add_argument("--controller", choices=("empc", "rtmpc", "schedule"), default="empc", help="by default empc")
+    parser.add_argument(
+        "--controller",
+        choices=("empc", "rtmpc", "schedule"),
+        default="empc",
+        help="empc, the default, earns the most it can; rtmpc tracks the sale; schedule follows the bid's plan",
+    )
     parser.add_argument("--stack", action="store_true", help="run on the stack's workers, not in this process")
 
 

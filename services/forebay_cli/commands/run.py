@@ -11,7 +11,13 @@ from forebay.runtime.settings import StackSettings
 from forebay.runtime.topics import WORKERS
 from forebay_cli.arguments import add_operation, options_of
 
-_LIVE_HELP = {
+_HELP = {
+    "ingest": "forecast from what is known in each round",
+    "bidding": "draft and submit the bids",
+    "control": "give each quarter-hour's set-points",
+    "plant": "simulate the plants that are not real",
+    "settlement": "clear the auctions, and settle each quarter-hour",
+    "history": "record every event in PostgreSQL",
     "clock": "operate these cases: their ticks and deadlines",
     "sources": "read the live sources of every live run",
     "bridge": "read and write the plants of every live run",
@@ -24,7 +30,8 @@ def configure(parser: ArgumentParser) -> None:
     )
     services = parser.add_subparsers(required=True, metavar="SERVICE", dest="service")
     each = {
-        name: services.add_parser(name, help=_LIVE_HELP.get(name, "a worker")) for name in (*WORKERS, *LIVE_SERVICES)
+        name: services.add_parser(name, help=_HELP[name], description=_HELP[name])
+        for name in (*WORKERS, *LIVE_SERVICES)
     }
     for command in (parser, *each.values()):
         command.add_argument("--metrics-host", default=SUPPRESS, help="where to serve metrics; by default 127.0.0.1")

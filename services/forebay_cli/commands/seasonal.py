@@ -28,10 +28,10 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, help="the result folder; for water values a file, by default in the case")
     parser.add_argument("--prices", type=Path, metavar="FILE", help="per MWh; by default 1 per kWh, or the case's own")
     parser.add_argument("--column", help="of the flow file")
-    parser.add_argument("--price-column", metavar="COLUMN")
+    parser.add_argument("--price-column", metavar="COLUMN", help="of the price file")
     parser.add_argument("--timezone", help="of the days, and of times without a zone; by default UTC, or the case's")
     values = parser.add_argument_group("water values, in place of --test")
-    values.add_argument("--case", type=Path)
+    values.add_argument("--case", type=Path, help="the case's folder")
     values.add_argument("--plant", metavar="NAME", help="the case's plant whose pond the flow reaches")
     settings = parser.add_argument_group("the plant and the forecast, with --test")
     for name, field in _SETTINGS.items():

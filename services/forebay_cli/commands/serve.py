@@ -61,7 +61,7 @@ def _announce(args: Namespace, port: int, backend: Backend, credential: tuple[st
     for name, live in backend.runs.items():
         clock, started = live.clock(), live.started
         time = f"training at speed {clock.speed:g}" if clock.training else "on the wall clock"
-        plants = "simulated plants" if started.settings.plant == "simulator" else "plants over Modbus"
+        plants = "simulated plants" if started.settings.plant == "simulator" else "plants by their scada maps"
         lines.append(f"Portfolio:    {name}{' (synthetic)' * started.spec.synthetic}, {plants}, {time}")
     if credential:
         lines += [f"User:         {credential[0]}", f"Password:     {credential[1]}", "It is shown only this once."]

@@ -2,7 +2,7 @@
 # Put in your own figures, then: forebay check FOLDER, and forebay replay FOLDER --out result
 format_version: 1
 name: my-river
-timezone: Europe/Paris        # of the market's days and gates
+timezone: Europe/Paris        # of the plants' local days and times
 synthetic: true               # marks reports as invented; remove it once the plant and the series are real
 period:                       # the local days to replay, inclusive; every series must cover them
   from: 2025-06-02
@@ -11,6 +11,7 @@ period:                       # the local days to replay, inclusive; every serie
 market:
   currency: EUR               # a price file that states another is refused
   day_ahead_minutes: 60       # the auction's products: 15, 30 or 60
+  # preset: continental       # the auctions' gates; or nordic, iberian, swiss
   imbalance_alpha: 0.25       # being short costs p + alpha |p|, being long earns p - alpha |p|
   volume_tick_mw: 0.1         # bids are multiples of this; set 0 for a plant of a few kW
 
@@ -41,6 +42,13 @@ plants:
 #   - name: wind              # needs series/output.wind.csv, in MW
 #     capacity_mw: 45
 
+# batteries:
+#   - name: battery
+#     power_mw: 10
+#     energy_mwh: 20
+#     start_mwh: 10
+#     efficiency: 0.88        # of a round trip
+
 # A series may be any file that `forebay read` takes, such as series/price.xml from ENTSO-E.
 # Where a file leaves something open, `forebay check` names the option to put here:
 # files:
@@ -49,3 +57,4 @@ plants:
 # Optional files:
 #   forecasts/inflow.weir.csv   issued_at,time,value; without it, forecasts are made from the past
 #   outages.csv                 plant,start,end,unavailable_share
+#   limits.csv                  plant,limit,start,end,value; what a licence or a repair demands for a time

@@ -36,11 +36,14 @@ _OWN_OPTIONS = {
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("study", help=f"a YAML file of variants, or a ready study: {_NAMES}")
     parser.add_argument("case", type=Path, help="a case folder; for seasonal, a file of river flow")
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the result folder")
     add_period(parser)
     parser.add_argument("--prices", choices=("forecast", "known"), help="for the variants that do not say")
     parser.add_argument(
-        "--jobs", type=int, metavar="N", help=f"at most one a core, the default; with --stack, by default {_STACK_JOBS}"
+        "--jobs",
+        type=int,
+        metavar="N",
+        help=f"replays at a time; by default and at most one a core, or with --stack by default {_STACK_JOBS}",
     )
     parser.add_argument(
         "--stack", action="store_true", default=None, help="spread the replays over the stack's workers"
