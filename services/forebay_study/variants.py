@@ -117,9 +117,7 @@ def _merged(old: Any, change: Any) -> Any:
 
 def _merged_by_name(entries: Any, changes: Any) -> list[Any]:
     if not (isinstance(changes, dict) and all(isinstance(change, dict) for change in changes.values())):
-        raise InputError(
-            "portfolio: change plants and other assets by name, as in plants: {upper: {level_max_m: 12}}"
-        )
+        raise InputError("portfolio: change plants and other assets by name, as in plants: {upper: {level_max_m: 12}}")
     by_name = {entry["name"]: entry for entry in entries}
     for name, change in changes.items():
         if str(name) not in by_name:
