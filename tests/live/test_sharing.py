@@ -1,12 +1,17 @@
 """How runs are shared among copies, and kept on one training clock."""
 
+import time
 from collections import Counter
+from contextlib import closing
 
+import redis
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from forebay.runtime.leases import share_out
+from forebay.errors import RunError
+from forebay.runtime.leases import Leases, Share, share_out
 from forebay_clock.pace import Pace
+from tests.stack.running import eventually
 
 RUNS, COPIES = [f"live/{k}" for k in range(9)], ["a", "b", "c"]
 
@@ -36,3 +41,36 @@ def test_runs_in_one_round_wait_for_the_slowest_but_not_for_one_that_is_far_behi
     assert pace.holds_back(11) and not pace.holds_back(3) and not freed
     pace.note("broken", None)
     assert not pace.holds_back(11) and freed
+
+
+def test_a_copy_whose_leases_have_lapsed_is_not_vouched_for_so_another_can_take_its_runs():
+    class Servers:
+        """PostgreSQL's part and Redis's."""
+
+        renews, vouches, vouched = True, True, 0
+
+        def renew(self, copy, wants, releases, lives):
+            if not self.renews:
+                raise RunError("PostgreSQL is out of reach")
+            return Share(dict.fromkeys(wants, 1), set())
+
+        def leave(self, copy):
+            pass
+
+        def set(self, *_, **__):
+            if not self.vouches:
+                raise redis.ConnectionError
+            self.vouched += 1
+
+    servers, life_s = Servers(), 0.5
+    with closing(Leases("clock", "test", life_s, servers, servers)) as leases:
+        leases.want(RUNS[0])
+        eventually(lambda: leases.holds(RUNS[0]) and servers.vouched)
+        servers.renews = servers.vouches = False
+        eventually(lambda: not leases.valid)
+        time.sleep(life_s / 5)
+        servers.vouches, servers.vouched = True, 0
+        time.sleep(life_s)
+        assert (leases.holds(RUNS[0]), servers.vouched) == (False, 0)
+        servers.renews = True
+        eventually(lambda: leases.holds(RUNS[0]) and servers.vouched)

@@ -151,9 +151,14 @@ class Leases:
             self.changed()
 
     def _vouch(self) -> None:
-        """Redis prolongs only leases that have never lapsed: during a lapse, another copy may have taken them."""
+        """Redis prolongs only leases that have never lapsed: during a lapse, another copy may have taken them.
+
+        Nor does it vouch for a copy whose leases have lapsed, which would keep runs that it cannot serve.
+        """
         while not self._closing.wait(self._every_s):
             asked_s = _seconds()
+            if not self.valid:
+                continue
             with suppress(redis.RedisError):
                 self._witness.set(_witness_key(self._copy.id), 1, px=round(self._copy.life_s * 1000))
                 with self._lock:
