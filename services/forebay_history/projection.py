@@ -7,6 +7,7 @@ from typing import Any
 
 import psycopg
 
+from forebay.errors import InputError
 from forebay.events import Event, UnreadableEvent, decode
 from forebay_history.tables import TABLES, Row, Table
 
@@ -54,11 +55,19 @@ def _newest_rows(table: Table, events: Sequence[Event]) -> list[Row]:
     newest: dict[Row, Row] = {}
     for event in events:
         if isinstance(event, table.source):
-            for row in table.rows(event):
+            for row in _rows(table, event):
                 key = (event.run, event.portfolio, *row[: len(table.key)], table.keeps_revisions and event.revision)
                 if key not in newest or event.revision > newest[key][-1]:
                     newest[key] = (event.run, event.portfolio, *row, event.revision)
     return list(newest.values())
+
+
+def _rows(table: Table, event: Event) -> list[Row]:
+    """Refused like any value that cannot be stored. Any other error would end history's worker at every start."""
+    try:
+        return list(table.rows(event))
+    except (ArithmeticError, ValueError) as error:
+        raise InputError(f"the table {table.name} cannot take this {event.kind}: {error}") from error
 
 
 def _numbers(values: Sequence[float | None]) -> list[float | None]:

@@ -17,7 +17,13 @@ def test_an_event_survives_json():
 
 
 @pytest.mark.parametrize(
-    ("change", "cause"), [({"version": 2}, "unknown event version"), ({"kind": "x"}, "'x'"), ({"time": 7j}, "time")]
+    ("change", "cause"),
+    [
+        ({"version": 2}, "unknown event version"),
+        ({"kind": "x"}, "'x'"),
+        ({"time": 7j}, "time"),
+        ({"time": "0001-01-01T00:00+01:00"}, "out of range"),
+    ],
 )
 def test_an_unreadable_event_names_its_fault(change, cause):
     with pytest.raises(UnreadableEvent, match=cause):

@@ -72,6 +72,8 @@ def decode(body: str | bytes) -> Event:
         if any(fault["loc"][1:] == ("version",) for fault in faults):
             return decode(_upgraded(body))
         raise UnreadableEvent(f"{'.'.join(map(str, faults[0]['loc'])) or 'event'}: {faults[0]['msg']}") from None
+    except Exception as error:  # pydantic passes on what a validator did not foresee, such as a time before the year 1
+        raise UnreadableEvent(f"event: {type(error).__name__}: {error}") from None
 
 
 def _upgraded(body: str | bytes) -> str:
