@@ -33,6 +33,7 @@ from forebay.events.outlooks import (
     Uncertainty,
     WeekAhead,
 )
+from forebay.events.records import KeptPlan, Samples
 from forebay.events.trading import Basis, Bid, Curve, GateClosed, Position, Settled, Statement
 from forebay.events.weeks import WeekPlan
 
@@ -63,6 +64,7 @@ __all__ = [
     "Future",
     "GateClosed",
     "ImbalancePrices",
+    "KeptPlan",
     "ManualSet",
     "MetersImported",
     "Nature",
@@ -81,6 +83,7 @@ __all__ = [
     "RunFailed",
     "RunSettings",
     "RunStarted",
+    "Samples",
     "Setpoint",
     "Settled",
     "Statement",
