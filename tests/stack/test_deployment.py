@@ -73,3 +73,14 @@ def test_the_sources_get_every_variable_that_their_page_names_and_the_console_tr
     named = set(re.findall(r"`(FOREBAY_\w+|HTTPS_PROXY|SSL_CERT_FILE)`", (ROOT / "docs/live-sources.md").read_text()))
     assert len(named) >= 9 and named <= set(SERVICES["sources"]["environment"])
     assert "FORWARDED_ALLOW_IPS" in SERVICES["console"]["environment"]
+
+
+@pytest.mark.parametrize(
+    ("page", "pattern", "user"),
+    [("alarms", "FOREBAY_(?:NOTIFY|HEARTBEAT)_[A-Z]+", "sources"), ("scada", "FOREBAY_OPCUA_(?!SIM)[A-Z]+", "bridge")],
+)
+def test_addresses_and_logins_go_to_the_one_service_that_uses_them(page, pattern, user):
+    named = set(re.findall(pattern, (ROOT / f"docs/{page}.md").read_text()))
+    assert len(named) >= 3
+    for variable in named:
+        assert [name for name, service in SERVICES.items() if variable in service["environment"]] == [user]
