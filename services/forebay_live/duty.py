@@ -10,6 +10,8 @@ from typing import ClassVar, Protocol
 from forebay.alarms import AlarmBoard, Condition
 from forebay.errors import InputError, RunError
 from forebay.events import Alarm, Event
+from forebay.runtime.embedded import loss
+from forebay.runtime.topics import Outgoing
 from forebay_live import metrics
 from forebay_live.crew import Crew
 from forebay_live.live_run import LiveRun
@@ -128,8 +130,17 @@ class Outbox:
 
     def put(self, events: list[Event]) -> None:
         if events:
-            self.batches.append(events)
+            self.batches.append([self._sendable(event) for event in events])
             self._crew.wake(self)
+
+    def _sendable(self, event: Event) -> Event:
+        """One that can never be sent would hold up all that follow it, so an alarm goes in its place."""
+        try:
+            Outgoing.of(event)
+        except ValueError as error:
+            logger.error("%s: %s cannot be sent: %s", self._duty.live.key, event.kind, error)
+            return loss(self._duty.service, event, error)
+        return event
 
     def turn(self) -> float:
         batches = self.batches

@@ -27,6 +27,8 @@ class LiveRun:
         self.setpoint: Setpoint | None = None
         self.listeners: list[Listener] = []
         self.status: Callable[[], Status] = lambda: ("starting", "")
+        self.check_amendment: Callable[[Amended], None] = lambda amendment: None
+        """Raises InputError for one that does not fit the other runs."""
         self._lock = threading.Lock()
         bus.listen(self.hear)
         self.catch_up()
@@ -36,6 +38,8 @@ class LiveRun:
         return Clock(now=self.time.now(), speed=self.time.speed, training=self.training, phase=phase, detail=detail)
 
     def act(self, action: Action) -> None:
+        if isinstance(action, Amended):
+            self.check_amendment(action)
         self.bus.act(action)
 
     def entry(self) -> Entry:

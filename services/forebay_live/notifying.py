@@ -11,6 +11,7 @@ from forebay.steps import STEP, step_of
 from forebay_live.addresses import Addresses
 from forebay_live.crew import Crew
 from forebay_live.duty import Duty, Holder, Outbox
+from forebay_live.last_resort import LastResort
 from forebay_live.live_run import LiveRun
 from forebay_live.notifier import Notifier
 
@@ -34,6 +35,7 @@ class Notifying(Duty):
         self._addresses, self._outbox = addresses, Outbox(self, crew)
         self._notifier: Notifier | None = None
         self._board = AlarmBoard(service=_SERVICE)
+        self._last_resort = LastResort(live.started.portfolio, addresses, training=live.training)
         self._looked_s = self._stirred_s = self._well_s = -math.inf
         self._silent_since_s: float | None = None
         live.listeners.append(self._hear)
@@ -47,6 +49,10 @@ class Notifying(Duty):
         self._notifier, self._looked_s, self._well_s = None, -math.inf, -math.inf
         self._outbox.batches.clear()
 
+    def failed(self) -> None:
+        if self.may_send():
+            self._last_resort.failing(str(self.trouble))
+
     def work(self) -> float:
         live, now_s = self.live, time.monotonic()
         if live.training and (live.newest_round or 0) < step_of(live.started.known_at):
@@ -56,6 +62,7 @@ class Notifying(Duty):
         if now_s - self._looked_s >= every_s:
             self._look()
             self._looked_s, self.trouble = now_s, None
+            self._last_resort.working()
         return every_s
 
     def _look(self) -> None:
@@ -78,14 +85,17 @@ class Notifying(Duty):
         """A training's time stands still with its clock, so it is never late."""
         live = self.live
         last = max([live.started.time, *(tick.time for tick in live.history.latest(**live.run.address, kind=Tick))])
-        if live.training or now - last < _SILENCE:
+        if live.training or abs(now - last) < _SILENCE:
             self._silent_since_s = None
             return
         self._silent_since_s = self._silent_since_s or time.monotonic()
         was_raised = any(alarm.active and alarm.code == "silent" for alarm in self._board.newest.values())
         if was_raised or time.monotonic() - self._silent_since_s >= _SILENCE_PATIENCE_S:
-            since = f"{last.astimezone(live.run.calendar.zone):%d %b %H:%M}"
-            yield Condition("silent", "", f"No round has been recorded since {since}: the run stands still", "critical")
+            local = last.astimezone(live.run.calendar.zone)
+            cause = f"No round has been recorded since {local:%d %b %H:%M}"
+            if last > now:
+                cause = f"The newest round is of {local:%d %b %Y %H:%M}, so a server's time is or was wrong"
+            yield Condition("silent", "", f"{cause}: the run stands still", "critical")
 
     def _hear(self, events: list[Event]) -> None:
         if any(isinstance(event, Alarm | AlarmAcknowledged | AlarmShelved) for event in events):

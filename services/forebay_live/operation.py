@@ -11,10 +11,12 @@ from pathlib import Path
 
 from forebay.amending import stored_run
 from forebay.errors import InputError, RunError
-from forebay.events import RunStarted
+from forebay.events import Amended, RunStarted
 from forebay.history import History
 from forebay.run import Run
 from forebay.runtime.roster import Entry, Roster
+from forebay.steps import step_of
+from forebay_clock.clock import WallTime
 from forebay_live import archives
 from forebay_live.bus import Bus
 from forebay_live.duty import Holder
@@ -22,7 +24,7 @@ from forebay_live.live_run import LiveRun, Status
 from forebay_live.programme import Options, Programme, of_case
 from forebay_live.shifts import Shifts, needed
 from forebay_live.ticking import Ticking
-from forebay_live.writers import check_writers
+from forebay_live.writers import changes_a_link, check_writers
 
 logger = logging.getLogger(__name__)
 
@@ -91,7 +93,7 @@ class Operation(Mapping[str, LiveRun]):
             self._own[programme.started.key] = (programme, making)
             names.append(name)
         retired = {entry.key for entry in self._roster.entries() if entry.retired}
-        self._check_writers([programme for key, (programme, _) in self._own.items() if key not in retired])
+        self._check_writers([(p.started, p.amendment) for key, (p, _) in self._own.items() if key not in retired])
         if self._has_clock:
             self._roster.enrol([_entry_of(programme) for programme, _ in self._own.values()])
         for key, (programme, _) in self._own.items():
@@ -115,7 +117,7 @@ class Operation(Mapping[str, LiveRun]):
             entry = self._entries.get(programme.started.key)
             if name in self._shown or (entry and not entry.retired):
                 raise InputError(f"{name!r} is in operation already: amend it, or retire it first")
-            self._check_writers([programme])
+            self._check_writers([(programme.started, programme.amendment)])
             self._publish_amendment(programme)
             self._roster.add(replace(_entry_of(programme), options=archives.written(options)), case)
             self._own.pop(programme.started.key, None)
@@ -141,17 +143,24 @@ class Operation(Mapping[str, LiveRun]):
         for live in self._runs.values():
             live.bus.close()
 
-    def _check_writers(self, programmes: list[Programme]) -> None:
-        if not (linked := [each for each in programmes if each.started.settings.plant != "simulator"]):
+    def _check_amendment(self, started: RunStarted, amendment: Amended) -> None:
+        if changes_a_link(amendment):
+            with self._lock:
+                self._check_writers([(started, amendment)])
+
+    def _check_writers(self, coming: list[tuple[RunStarted, Amended | None]]) -> None:
+        """Each run with the amendment that it is about to get, if any."""
+        if not (linked := [each for each in coming if each[0].settings.plant != "simulator"]):
             return
-        keys = {each.started.key for each in linked}
+        keys = {started.key for started, _ in linked}
         others = [e for e in self._roster.entries() if (e.clocked or e.options) and not e.retired and e.key not in keys]
         opened = [self.history.latest(e.run, e.portfolio, RunStarted) for e in others if e.key not in self._runs]
         running = [stored_run(self.history, stored[0]) for stored in opened if stored]
-        new = [(stored_run(self.history, each.started), each.amendment) for each in linked]
+        new = [(stored_run(self.history, started), amendment) for started, amendment in linked]
         check_writers(
             [Run(run.opening, [*run.amendments, amendment]) if amendment else run for run, amendment in new],
-            running + [live.run for key, live in self._runs.items() if self._is_ticked(key)],
+            running + [live.run for key, live in self._runs.items() if key not in keys and self._is_ticked(key)],
+            step_of(WallTime().now()) + 1,
         )
 
     def _is_ticked(self, key: str) -> bool:
@@ -219,6 +228,7 @@ class Operation(Mapping[str, LiveRun]):
         if programme and programme[0].amendment and entry.key in self._own:
             live.hear([programme[0].amendment])
         live.status = partial(self._status, entry.key)
+        live.check_amendment = partial(self._check_amendment, live.started)
         self._runs[entry.key] = live
         if clock := self.shifts.begin(live, programme):
             self._clocks[entry.key] = clock

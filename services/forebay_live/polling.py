@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 from forebay.events import Alarm
 from forebay.portfolio import Portfolio
+from forebay.portfolio.physics import bounds
 from forebay.steps import step_of
 from forebay_ingest.live import Poller
 from forebay_live.duty import Adapter
@@ -17,7 +18,7 @@ class Polling(Adapter):
 
     service = "sources"
     _poller: Poller | None = None
-    _spec: Portfolio | None = None
+    _terms: object = None
     _due_s = 0.0
 
     def drop(self) -> None:
@@ -31,10 +32,15 @@ class Polling(Adapter):
             return wait_s
         if self.outbox.batches and self._poller:
             return _EVERY_S
-        run = live.run.at(step_of(live.time.now()) + 1)
-        poller, self._poller = self._poller, None
-        if poller is None or run.portfolio is not self._spec:
-            poller, self._spec = Poller(run, live.history.latest(**run.address, kind=Alarm)), run.portfolio
+        run, step = live.run, step_of(live.time.now()) + 1
+        poller, self._poller, terms = self._poller, None, _terms(run.portfolio_at(step))
+        if poller is None or terms != self._terms:
+            poller, self._terms = Poller(run.at(step), live.history.latest(**run.address, kind=Alarm)), terms
         self.outbox.put(poller.poll(datetime.now(UTC)))
         self._poller, self._due_s = poller, time.monotonic() + _EVERY_S
         return _EVERY_S
+
+
+def _terms(spec: Portfolio) -> object:
+    """All that a poller takes from its portfolio. A new one fetches years of the past, so it is made only for these."""
+    return spec.sources, spec.market, [bounds(spec, source.series) for source in spec.sources]

@@ -20,7 +20,7 @@ from forebay_live.notifying import Notifying
 from forebay_live.polling import Polling
 from forebay_live.programme import Programme
 from forebay_live.ticking import Ticking
-from forebay_plant.field.bridge import Bridge
+from forebay_plant.field.bridge import Bridge, check_links
 
 _THREADS = {"clock": 8, "sources": 8, "bridge": 128}
 """At most. Each controller that does not answer keeps one of the bridge's waiting, and one for links."""
@@ -51,14 +51,16 @@ class Shifts:
             self._notifiers.add(Heartbeat(address, self._health))
 
     def check(self, programme: Programme) -> None:
-        """Refuse a missing token or register map now, and not by an alarm."""
+        """Refuse a missing register map now, and not by an alarm. Likewise a token or key that this process needs."""
         started = programme.started
         run = Run(started, [programme.amendment] if programme.amendment else [])
         last_step = max(step_of(started.known_at), run.timeline.revisions[-1].first_step)
         if programme.sources and "sources" in self._holders:
             Poller(run.at(last_step))
         if "bridge" in needed(run, training=programme.speed is not None):
-            Bridge(linked(run, last_step), lambda: started.known_at).close()
+            check_links(links := linked(run, last_step))
+            if "bridge" in self._holders:
+                Bridge(links, lambda: started.known_at).close()
 
     def begin(self, live: LiveRun, programme: tuple[Programme, Callable[[], Programme]] | None) -> Ticking | None:
         """Without a programme, and a way to make it anew, this process cannot be the run's clock."""

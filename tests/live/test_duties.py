@@ -1,24 +1,29 @@
 """The sources and the bridge follow amendments, and tell of their own trouble."""
 
-from contextlib import ExitStack
+import os
+from contextlib import ExitStack, closing
 from datetime import UTC, datetime
 
 import pytest
 
 from forebay.amending import revise
-from forebay.errors import InputError
-from forebay.events import Alarm, Amended, Nature, Reading, Telemetry
+from forebay.errors import InputError, RunError
+from forebay.events import Alarm, Amended, Nature, Reading, Telemetry, Tick
 from forebay.formats.case import load_portfolio
 from forebay.portfolio import Portfolio
 from forebay.portfolio.changes import differences
-from forebay.steps import STEP, step_of, time_of
+from forebay.steps import STEP, iso, step_of, time_of
 from forebay_clock.clock import WallTime
+from forebay_history.sqlite import SqliteHistory
 from forebay_ingest.live import Poller
-from forebay_live import duty, polling
+from forebay_live import duty, last_resort, notifying, polling, programme
+from forebay_live.shifts import Shifts
 from forebay_plant.drivers.modbus.server import serving
 from tests.console import rooms
 from tests.console.test_live import live_case, wall  # noqa: F401
+from tests.failure.receivers import webhook
 from tests.plant.maps import WatchedSite, free_port, plant_map
+from tests.plant.nodes import as_nodes
 from tests.stack.running import eventually
 from tests.support import plant
 
@@ -94,3 +99,99 @@ def test_two_portfolios_cannot_write_to_one_plant_but_one_may_advise(tmp_path, f
         with pytest.raises(InputError, match=refusal):
             fleet.add(case("two", True))
         assert fleet.add(case("two", False)) == "two"
+        writing = {"settings": [{"path": ["plants", "upper", "scada", "write"], "value": True}]}
+        eventually(lambda: room.backend.runs["two"].clock().phase == "running")
+        refused = room.administrator.post("/api/v1/portfolios/two/amendments", json=writing)
+        assert "is written by the run 'live' of one" in rooms.refusal(refused, 422)
+
+        # A plant can change hands, but only from the quarter-hour in which the other run lets go of it.
+        letting_go = {"settings": [writing["settings"][0] | {"value": False}], "effective_at": iso(time_of(first + 8))}
+        rooms.answer(room.administrator.post("/api/v1/portfolios/one/amendments", json=letting_go), 201)
+        for step, status in ((first + 7, 422), (first + 8, 201)):
+            form = writing | {"effective_at": iso(time_of(step))}
+            rooms.answer(room.administrator.post("/api/v1/portfolios/two/amendments", json=form), status)
+
+
+def test_the_past_is_fetched_again_only_for_an_amendment_that_bears_on_the_sources(tmp_path, first, monkeypatch):
+    pollers, poll = [], Poller.poll
+    monkeypatch.setattr(Poller, "poll", lambda self, now: pollers.append(self) or poll(self, now))
+
+    def pollers_after(step, **changes):
+        spec = room.live.run.portfolio_at(step)
+        amend(room.live, spec.model_copy(update={"plants": [spec.plants[0].model_copy(update=changes)]}), step)
+        polls = len(pollers)
+        eventually(lambda: len(pollers) > polls + 3)
+        return len(set(pollers))
+
+    with rooms.room(tmp_path / "state", live_case(tmp_path, first, monkeypatch)) as room:
+        assert pollers_after(first - 1, flow_min_m3s=1) == 1
+        assert pollers_after(first + 96, flow_min_m3s=2) == 1
+        assert pollers_after(first, flow_max_m3s=90) == 2
+
+
+def messages(room, code):
+    return [alarm.message for alarm in room.backend.history.latest("live", "river", Alarm) if alarm.code == code]
+
+
+def test_a_file_whose_name_is_not_utf8_is_an_alarm_and_holds_up_no_reading(tmp_path, first, monkeypatch):
+    case = live_case(tmp_path, first, monkeypatch)
+    (case / "portfolio.yaml").write_text((case / "portfolio.yaml").read_text().replace("flow.csv", "flow*.csv"))
+    (foreign := tmp_path / os.fsdecode("flow-débit.csv".encode("latin-1"))).write_text("nothing of use")
+    os.utime(foreign, (0, 0))
+    with rooms.room(tmp_path / "state", case) as room:
+        eventually(lambda: {reading.series for reading in room.read(Reading)} == {"price", "inflow.upper"})
+        assert "flow-d?bit.csv" in messages(room, "source_failed")[0]
+
+
+def test_an_event_that_can_never_be_sent_is_an_alarm_and_holds_up_no_other(tmp_path, first, monkeypatch):
+    def spoilt(self, now):
+        events = poll(self, now)
+        return [event.model_copy(update={"source": "\udce9"}) for event in events[:1]] + events[1:]
+
+    poll = Poller.poll
+    monkeypatch.setattr(Poller, "poll", spoilt)
+    with rooms.room(tmp_path / "state", live_case(tmp_path, first, monkeypatch)) as room:
+        eventually(lambda: room.read(Reading))
+        assert messages(room, "event_lost")[0].startswith("Sources has lost an event, on reading")
+
+
+def test_people_are_told_once_when_history_cannot_be_read_and_once_when_it_can(tmp_path, first, monkeypatch):
+    def away(*_, **__):
+        raise RunError("the database is away")
+
+    def told():
+        return [(each["type"], each["message"]) for each in web.at("shift") if "alarms not sent" in each["title"]]
+
+    for module, name in ((last_resort, "_PATIENCE_S"), (last_resort, "_RETRY_S"), (notifying, "_QUIET_S")):
+        monkeypatch.setattr(module, name, 0.1)
+    with webhook() as web:
+        monkeypatch.setenv("FOREBAY_NOTIFY_CRITICAL", web.address("shift"))
+        with rooms.room(tmp_path / "state", live_case(tmp_path, first, monkeypatch)) as room:
+            with monkeypatch.context() as outage:
+                outage.setattr(room.backend.history, "latest", away)
+                eventually(told)
+            eventually(lambda: told()[-1][0] == "success")
+        [(_, failure), _] = told()
+    assert failure.startswith("No alarm can be sent: the database is away")
+
+
+def test_a_round_from_the_future_for_which_the_clock_would_wait_is_an_alarm(tmp_path, first, monkeypatch):
+    monkeypatch.setattr(notifying, "_SILENCE_PATIENCE_S", 0)
+    monkeypatch.setattr(notifying, "_QUIET_S", 0.1)
+    with rooms.room(tmp_path / "state", live_case(tmp_path, first, monkeypatch)) as room:
+        room.backend.history.write([Tick(**room.live.run.address, time=time_of(first + 96), known_at=time_of(first))])
+        assert "a server's time is or was wrong" in eventually(lambda: messages(room, "silent"))[0]
+
+
+def test_only_the_process_with_the_bridge_needs_the_plants_keys(tmp_path, first, monkeypatch):
+    def check(service):
+        with closing(Shifts({service: duty.SoleHolder()})) as shifts:
+            shifts.check(wanted)
+
+    monkeypatch.delenv("FOREBAY_OPCUA_KEYS", raising=False)
+    case = live_case(tmp_path, first, monkeypatch, scada=as_nodes(plant_map(free_port()), "upper", "0" * 64))
+    with SqliteHistory(tmp_path / "history.sqlite") as history:
+        wanted = programme.of_case(case, programme.Options(), history)
+    check("clock")
+    with pytest.raises(InputError, match="secure OPC UA needs keys"):
+        check("bridge")

@@ -110,4 +110,5 @@ class Folder(Feed[FolderSource]):
         message = str(error).replace(str(path), name)
         if isinstance(error, AmbiguousError):
             message = f"{error.cause}; give the source `{error.option}: {error.examples[0]}`"
-        return message if name in message else f"{name}: {message}"
+        message = message if name in message else f"{name}: {message}"
+        return message.encode(errors="replace").decode()  # a file's name need not be UTF-8, and an alarm's text must

@@ -43,7 +43,7 @@ class Bridge:
         pool: ThreadPoolExecutor | None = None,
         samples: bool = False,
     ) -> None:
-        _check(started)
+        check_links(started)
         self._run, self._clock, self._now = Run(started), clock, clock()
         self._inbox: SimpleQueue[Setpoint] = SimpleQueue()
         self._orders, self._ordered_at = OrderBook(), max(self._now, started.operation_start)
@@ -70,7 +70,7 @@ class Bridge:
 
     def amend(self, started: RunStarted, first_step: int) -> None:
         """Follow an amended portfolio from this step. An asset whose map stays the same loses no reading."""
-        _check(started)
+        check_links(started)
         for _, scada in mapped(started.spec):
             connect(scada)  # which refuses a driver that cannot work here, and opens no connection yet
         self._amended = (first_step, started)
@@ -207,7 +207,8 @@ def _with_power(telemetry: Telemetry, name: str, power_mw: float) -> Telemetry:
     return telemetry.model_copy(update={"plants": telemetry.plants | {name: reading}})
 
 
-def _check(started: RunStarted) -> None:
+def check_links(started: RunStarted) -> None:
+    """What can be refused without the drivers and their keys, which only the bridge's own process has."""
     if not started.settings.live or started.settings.plant != "modbus":
         raise InputError(f"run {started.run!r} is not live operation of plants over Modbus")
     # Live operation has no last day. A run that has one plays recorded data, and its orders are for no real plant.
