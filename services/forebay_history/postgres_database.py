@@ -87,7 +87,7 @@ class Database:
         """A pool hides why it cannot connect, so the first connection is made without it."""
         with self._lock:
             if self._pool is None:
-                with psycopg.connect(**self._options) as connection, connection.transaction():
+                with psycopg.connect(**self._options) as connection:
                     migrate(connection)
                 self._pool = ConnectionPool(
                     kwargs=self._options,

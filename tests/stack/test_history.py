@@ -16,6 +16,7 @@ from forebay.runtime.checkpoints import connect_redis
 from forebay.steps import STEP
 from forebay_cli.stack import open_history
 from forebay_history.live_view import HistoryWithLiveView
+from forebay_history.migrating import MIGRATION_LOCK
 from forebay_history.postgres import PostgresHistory
 from forebay_history.postgres_database import Database
 from forebay_history.sqlite import SqliteHistory
@@ -131,6 +132,17 @@ def test_history_works_again_after_its_server_restarts(plain, run_id):
             history.runs()
         plain.start_servers(plain.postgres)
         assert history.latest(run_id, "test", Alarm) == idle.latest(run_id, "test", Alarm) == [alarm(run_id)]
+
+
+def test_a_process_frozen_with_the_migrations_lock_keeps_no_other_from_connecting(plain):
+    def runs():
+        with closing(PostgresHistory(plain.postgres.url)) as history:
+            return history.runs()
+
+    before = runs()
+    with ThreadPoolExecutor(1) as other, psycopg.connect(plain.postgres.url) as frozen:
+        frozen.execute("SELECT pg_advisory_xact_lock(%s)", [MIGRATION_LOCK])
+        assert other.submit(runs).result(30) == before
 
 
 def test_a_schema_from_a_newer_version_is_refused(plain):

@@ -224,7 +224,10 @@ class RedisAttempts:
 
     def begin(self, work: str) -> int:
         def count(cache: redis.Redis) -> Any:
-            return cache.pipeline().hincrby(self._name, work).expire(self._name, _ATTEMPTS_KEPT_S).execute()[0] - 1
+            pipeline = cache.pipeline()
+            pipeline.hincrby(self._name, work)
+            pipeline.expire(self._name, _ATTEMPTS_KEPT_S)
+            return pipeline.execute()[0] - 1
 
         return int(self._checkpoints.cached(count) or 0)
 
