@@ -7,7 +7,19 @@ import yaml
 
 from forebay.errors import InputError
 from forebay.events import Amended, Statement, Telemetry
-from tests.console.rooms import BEFORE_THE_GATE, MARKUP, PORTFOLIO, TODAY, answer, refusal, room, write_case
+from tests.console.rooms import (
+    BEFORE_THE_GATE,
+    MARKUP,
+    NAME,
+    PORTFOLIO,
+    TODAY,
+    answer,
+    client_of,
+    refusal,
+    room,
+    write_case,
+)
+from tests.plant.maps import free_port, plant_map
 from tests.stack.running import eventually
 
 ROUTE = f"{PORTFOLIO}/amendments"
@@ -59,6 +71,17 @@ def test_an_edit_is_checked_shown_made_and_audited(running):
 def test_a_bad_amendment_is_refused_with_its_cause(running, form, cause):
     said = refusal(running.administrator.post(ROUTE, json=form), 422)
     assert cause in said and "/tmp" not in said
+
+
+def test_the_administrator_of_one_portfolio_cannot_point_it_at_anothers_files_or_controllers(running):
+    local = client_of(running, "local", ("administrator", NAME))
+    files = {"path": ["sources"], "value": [{"service": "folder", "series": "price", "files": "theirs/*.csv"}]}
+    controller = {"path": ["plants", MARKUP, "scada"], "value": plant_map(free_port())}
+    for setting, named in ((files, "a source's files"), (controller, f"the scada map of {MARKUP}")):
+        for route in (ROUTE, f"{ROUTE}/check"):
+            assert named in refusal(local.post(route, json={"settings": [setting]}), 403)
+        assert answer(running.administrator.post(f"{ROUTE}/check", json={"settings": [setting]}))["changes"]
+    assert answer(local.post(f"{ROUTE}/check", json={"settings": [LOWER_TOP]}))["changes"]
 
 
 def test_a_restart_with_an_edited_file_amends_the_run_and_keeps_its_books(tmp_path):

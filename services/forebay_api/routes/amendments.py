@@ -10,11 +10,14 @@ from forebay.amending import consequences, revise
 from forebay.errors import InputError
 from forebay.events import Amended
 from forebay.formats.cases.definition import MAX_CHARACTERS, definition_of, portfolio_defined
+from forebay.portfolio import Portfolio
 from forebay.portfolio.changes import Change, differences
 from forebay.portfolio.changes import changed as with_changes
+from forebay.portfolio.sources import FolderSource
 from forebay.portfolio.timeline import Revision
 from forebay.steps import STEP_S, step_of, time_of
 from forebay_api.access.rights import needs
+from forebay_api.access.roles import Account
 from forebay_api.changes import changed
 from forebay_api.desk import Desk
 from forebay_api.room import TheDesk, Who
@@ -71,9 +74,9 @@ def definition(desk: TheDesk, at: Moment | None = None) -> Definition:
 
 
 @router.post("/check", **needs("administrator"))
-def check_amendment(desk: TheDesk, form: AmendmentForm) -> Difference:
+def check_amendment(desk: TheDesk, who: Who, form: AmendmentForm) -> Difference:
     """What it would change. Nothing is changed."""
-    changes, revisions = _worked_out(desk, form, desk.clock().now)
+    changes, revisions = _worked_out(desk, who, form, desk.clock().now)
     notes = consequences(desk.run, revisions[0])
     return Difference(effective_at=time_of(revisions[0].first_step), changes=changes, notes=notes)
 
@@ -82,7 +85,7 @@ def check_amendment(desk: TheDesk, form: AmendmentForm) -> Difference:
 def amend(desk: TheDesk, who: Who, form: AmendmentForm) -> Amendment:
     """Positions, outages, manual orders, learning and the books carry on."""
     with desk.acting() as now:
-        changes, revisions = _worked_out(desk, form, now)
+        changes, revisions = _worked_out(desk, who, form, now)
         if not changes:
             raise InputError("this changes nothing")
         what = f"Amended the portfolio from {desk.local(time_of(revisions[0].first_step))}"
@@ -91,7 +94,7 @@ def amend(desk: TheDesk, who: Who, form: AmendmentForm) -> Amendment:
         return _shown(desk, desk.act(Amended, now, who.name, what, values, **fields))
 
 
-def _worked_out(desk: Desk, form: AmendmentForm, now: datetime) -> tuple[list[Change], list[Revision]]:
+def _worked_out(desk: Desk, who: Account, form: AmendmentForm, now: datetime) -> tuple[list[Change], list[Revision]]:
     step = step_of(now) + 1
     if form.effective_at:
         if (wanted := math.ceil(desk.absolute(form.effective_at).timestamp() / STEP_S)) < step:
@@ -104,8 +107,17 @@ def _worked_out(desk: Desk, form: AmendmentForm, now: datetime) -> tuple[list[Ch
     before = desk.run.portfolio_at(step)
     settings = [Change(path=tuple(setting.path), after=setting.value) for setting in form.settings]
     text = definition_of(with_changes(before, settings)) if settings else str(form.definition)
-    changes = differences(before, portfolio_defined(text, before))
+    after = portfolio_defined(text, before)
+    if "administrator" not in who.roles(None) and (added := _reach(after) - _reach(before)):
+        raise HTTPException(403, f"Only an administrator of all portfolios may set {min(added)[0]}")
+    changes = differences(before, after)
     return changes, revise(desk.run, changes, step)
+
+
+def _reach(spec: Portfolio) -> set[tuple[str, str]]:
+    """What it uses of the watched folder and the plant network, which all portfolios share: a name and a value."""
+    files = {("a source's files", source.files) for source in spec.sources if isinstance(source, FolderSource)}
+    return files | {(f"the scada map of {a.name}", a.scada.model_dump_json()) for a in spec.assets if a.scada}
 
 
 def _newest(desk: Desk) -> str:
