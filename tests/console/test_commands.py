@@ -16,6 +16,7 @@ def test_plain_serve_opens_a_synthetic_demo_and_prints_one_credential_once(tmp_p
         rooms.until_running(server.client)
         [demo] = answer(server.client.get("/api/v1/portfolios"))
         assert demo["synthetic"] and not demo["clock"]["training"] and "(synthetic)" in server.printed
+        assert f"nobody is notified for {demo['name']}" in server.printed
         url = f"/api/v1/portfolios/{demo['name']}"
         statement = answer(server.client.get(f"{url}/statements"))[0]
         assert float(statement["total"]) > 0 and answer(server.client.get(f"{url}/plan"))["plants"]

@@ -1,6 +1,7 @@
 """`forebay serve`: live operation, with the control room's console and API."""
 
 import logging
+import os
 import signal
 import socket
 import sys
@@ -14,6 +15,7 @@ from forebay_api.access.accounts import Accounts
 from forebay_api.app import create_app
 from forebay_api.ports import Backend
 from forebay_cli.arguments import add_operation, add_state, options_of
+from forebay_live.addresses import Addresses
 from forebay_live.backend import open_backend
 
 
@@ -62,9 +64,19 @@ def _announce(args: Namespace, port: int, backend: Backend, credential: tuple[st
         clock, started = live.clock(), live.started
         time = f"training at speed {clock.speed:g}" if clock.training else "on the wall clock"
         plants = "simulated plants" if started.settings.plant == "simulator" else "plants by their scada maps"
-        lines.append(f"Portfolio:    {name}{' (synthetic)' * started.spec.synthetic}, {plants}, {time}")
+        lines.append(f"Portfolio:    {name}{' (synthetic)' if started.spec.synthetic else ''}, {plants}, {time}")
+    if unheard := _unheard(args, backend):
+        lines.append(f"Alarms:       nobody is notified for {', '.join(unheard)}; see FOREBAY_NOTIFY_CRITICAL")
     if credential:
         lines += [f"User:         {credential[0]}", f"Password:     {credential[1]}", "It is shown only this once."]
     else:
         lines.append("To add a user or reset a password, see `forebay users --help`.")
     print(*lines, sep="\n", flush=True)
+
+
+def _unheard(args: Namespace, backend: Backend) -> list[str]:
+    """The portfolios whose alarms go to no address. With --console-only, another process has the addresses."""
+    if args.console_only:
+        return []
+    addresses = Addresses(os.environ)
+    return [name for name in backend.runs if not addresses.of(name, "warning", "critical")]
