@@ -15,6 +15,7 @@ from forebay.events import Action, Amended, AuditNote, Changed, Event
 from forebay.history import History
 from forebay.market.calendar import Calendar, Market
 from forebay.portfolio import Plant, Portfolio
+from forebay.portfolio.limits import Limit
 from forebay.run import Run
 from forebay.steps import step_of, time_of
 from forebay_api.ports import Backend, LiveRun
@@ -95,6 +96,11 @@ class Desk:
         if name not in (plant.name for plant in self.portfolio.plants):
             raise HTTPException(404, f"There is no plant {name!r}")
         return self.portfolio.plant(name)
+
+    def limits(self, plant: str, now: datetime) -> dict[str, Limit]:
+        """Its dated limits, with the changes made in this quarter-hour."""
+        plants = self.run.portfolio_at(step_of(now) + 1).plants
+        return next((each.limits for each in plants if each.name == plant), {})
 
     def local(self, moment: datetime) -> str:
         return f"{moment.astimezone(self.calendar.zone):%Y-%m-%d %H:%M %Z}"

@@ -7,7 +7,10 @@ from urllib.parse import quote
 import pytest
 import yaml
 
-from forebay.events import Telemetry
+from forebay.events import Plan, Position, Setpoint, Telemetry
+from forebay.events.operation import BatteryOrder, BatteryPlan
+from forebay.portfolio import MarketRules
+from forebay_api.penalties import shown_plan, shown_setpoint
 from forebay_api.replays import queue
 from tests.console import rooms
 from tests.console.rooms import MARKUP, PORTFOLIO, answer, refusal
@@ -32,6 +35,39 @@ def test_the_preview_of_a_manual_order_is_what_the_pond_then_does(state, case):
     with rooms.room(state, case, speed=10_000) as room:
         measured = eventually(lambda: (found := room.read(Telemetry)[44:48])[3:] and found)
         assert [each.plants["upper"].level_m for each in measured] == pytest.approx(preview["level_m"][:4], abs=0.02)
+
+
+def test_the_preview_of_a_manual_order_keeps_to_a_flow_limit_and_names_the_limits_in_its_way(room):
+    def preview(flow_m3s):
+        order = {"turbine_m3s": flow_m3s, "expires_at": "2025-03-25T17:00"}
+        found = answer(room.viewer.get(f"{MANUAL}/preview", params=order))
+        return found["level_m"], [(each["limit"], each["value"]) for each in found["conflicts"]]
+
+    (drained_m, none), (held_m, _) = preview(100), preview(0)
+    top_m = round((held_m[0] + held_m[-1]) / 2, 3)
+    for kind, value in (("flow_max_m3s", 12), ("flow_min_m3s", 5), ("level_max_m", top_m)):
+        limit = {"plant": "upper", "limit": kind, "value": value, "end": "2025-03-26T00:00"}
+        answer(room.operator.post(f"{PORTFOLIO}/limits", json=limit), 201)
+    capped_m, conflicts = preview(100)
+    assert none == [] and conflicts[0] == ("flow_max_m3s", 12) and capped_m[-1] > drained_m[-1] + 0.1
+    assert preview(0)[1] == [("flow_min_m3s", 5), ("level_max_m", top_m)]
+
+
+def test_a_price_that_has_not_come_is_not_shown_as_zero(room):
+    [position] = [each for each in room.read(Position) if (each.market, each.day) == ("energy", rooms.TODAY)]
+    lacking = {"prices": [0.0, *position.prices[1:]], "unpriced": [0], "revision": position.revision + 1}
+    room.backend.history.write([position.model_copy(update=lacking)])
+    assert answer(room.viewer.get(f"{PORTFOLIO}/days/{rooms.TODAY}"))["price"][:2] == [None, position.prices[1]]
+
+
+@pytest.mark.parametrize(("price", "is_shown"), [(732.0, True), (2e6, False)])
+def test_a_batterys_penalty_is_not_shown_as_a_price(price, is_shown):
+    order = BatteryOrder(power_mw=0, discharge_above=price)
+    own = BatteryPlan(energy_mwh=[0], power_mw=[0], fcr_mw=[0], discharge_above=[price])
+    setpoint = shown_setpoint(MarketRules(), Setpoint.model_construct(plants={}, batteries={"yard": order}))
+    plan = shown_plan(MarketRules(), Plan.model_construct(plants={}, batteries={"yard": own}, marginal_price=None))
+    shown = setpoint.batteries["yard"].discharge_above, plan.batteries["yard"].discharge_above
+    assert shown == ((price, [price]) if is_shown else (None, []))
 
 
 def test_an_outage_that_is_ended_now_stays_on_record(room):
@@ -65,6 +101,9 @@ def test_the_fleet_lists_the_worst_first_and_is_searched(tmp_path):
         answer(room.operator.post(f"{birs}/outages", json={"plant": "upper"}), 201)
         assert names() == names(f"search={quote(MARKUP[:4])}") == ["Birs", "Aare"]
         assert (names("search=AAR"), names("limit=1"), names("search=Reuss")) == (["Aare"], ["Birs"], [])
+        answer(room.operator.put(f"{birs}/auctions/{rooms.TODAY}/energy/trades", json={"sold_mw": [18] * 24}))
+        listed = answer(room.viewer.get("/api/v1/portfolios"))
+        assert [each["unacknowledged_critical"] for each in listed] == [0, 1]
 
 
 def test_a_wind_farm_that_is_out_leaves_the_bid_and_the_plan_and_is_held_at_nothing(tmp_path):

@@ -23,6 +23,8 @@ def test_a_limit_is_checked_audited_kept_over_a_restart_and_obeyed(state, case):
         for changes, reason in [
             ({"limit": "flow_min_m3s", "value": 20}, "leaves no room"),
             ({"limit": "level_min_m", "value": 150}, "above the top level"),
+            ({"limit": "level_max_m", "value": 110.2}, "would change nothing"),
+            ({"limit": "level_min_m", "value": 10.5}, "would change nothing"),
             ({"end": "2025-03-25T16:00"}, "end must be after start"),
             ({"start": "2025-03-01T00:00", "end": "2025-03-02T00:00"}, "already over"),
         ]:

@@ -74,7 +74,7 @@ def course(desk: TheDesk, day: Day) -> Course:
         day=day,
         start=start,
         end=end,
-        price=_by_step(positions, DAY_AHEAD.name, steps, "prices"),
+        price=_prices(positions, steps),
         sold_mw=sold[DAY_AHEAD.name],
         position_mw=[None if ahead is None else mw for ahead, mw in zip(sold[DAY_AHEAD.name], traded_mw, strict=True)],
         injected_mw=[row and _injected_mw(row) for row in rows],
@@ -118,6 +118,13 @@ def _by_step(positions: list[Position], market: Market, steps: range, key: str) 
     """A market's days need not be the local ones."""
     known = {p.step + k: value for p in positions if p.market == market for k, value in enumerate(getattr(p, key))}
     return [known.get(step) for step in steps]
+
+
+def _prices(positions: list[Position], steps: range) -> Values:
+    """A position holds 0 for a price that has not come."""
+    lacking = {p.step + k for p in positions if p.market == DAY_AHEAD.name for k in p.unpriced}
+    prices = _by_step(positions, DAY_AHEAD.name, steps, "prices")
+    return [None if step in lacking else price for step, price in zip(steps, prices, strict=True)]
 
 
 def _elsewhere_mw(desk: Desk, steps: range) -> Values:

@@ -90,29 +90,35 @@ def _limit(desk: Desk, form: LimitForm, default_start: datetime) -> Limit:
         raise InputError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
 
 
-def _coming(desk: Desk, now: datetime, plant: str) -> dict[str, Limit]:
-    """With the changes made in this quarter-hour."""
-    plants = desk.run.portfolio_at(step_of(now) + 1).plants
-    return next((each.limits for each in plants if each.name == plant), {})
+def _check_tightens(desk: Desk, now: datetime, plant: str, limit: Limit) -> None:
+    """One that does not is most likely mistyped, and would be listed as if it protected something."""
+    timeline, step = desk.run.timeline, step_of(now) + 1
+    specs = [revision.spec for revision in (timeline.at(step), *timeline.after(step))]
+    own = [getattr(each, limit.limit) for spec in specs for each in spec.plants if each.name == plant]
+    if not any(limit.value < value if "_max_" in limit.limit else limit.value > value for value in own):
+        raise InputError(f"{limit.value:g} would change nothing: the {limit.limit} of {plant} is {own[0]:g} anyway")
 
 
 def _find(desk: Desk, now: datetime, plant: str, name: str) -> Limit:
-    if (found := _coming(desk, now, plant).get(name)) is None:
+    if (found := desk.limits(plant, now).get(name)) is None:
         raise HTTPException(404, "There is no such limit")
     return found
 
 
 def _amend(desk: Desk, by: str, now: datetime, plant: str, name: str, limit: Limit | None, comment: str) -> None:
-    before = _coming(desk, now, plant).get(name)
+    before = desk.limits(plant, now).get(name)
     old, new = (each.model_dump(mode="json") if each else None for each in (before, limit))
     change = Change(path=("plants", plant, "limits", name), before=old, after=new)
     revisions = revise(desk.run, [change], step_of(now) + 1)
+    if limit:
+        _check_tightens(desk, now, plant, limit)
     amended = revisions[0].spec.plant(plant)
     if limit and (crossed := clash(amended, desk.calendar.zone)) and name in crossed:
         other = amended.limits[crossed[crossed[0] == name]]
         since = desk.local(other.start)
         raise InputError(f"{plant} has {other.limit} {other.value:g} from {since}, which leaves no room for this limit")
-    what = f"{'Withdrew' if limit is None else 'Changed' if before else 'Set'} a limit of {plant}"
+    kind = next(each.limit for each in (limit, before) if each)
+    what = f"{'Withdrew' if limit is None else 'Changed' if before else 'Set'} a limit of {plant} on {kind}"
     values = changed(_values(desk, before), _values(desk, limit))
     desk.act(Amended, now, by, what, values, changes=[change], revisions=revisions, comment=comment)
 

@@ -41,6 +41,7 @@ class Summary(BaseModel):
     synthetic: bool
     clock: Clock
     unacknowledged_alarms: int
+    unacknowledged_critical: int = Field(0, description="Of those")
     roles: list[Role] = Field(default_factory=list, description="The asking account's, in this portfolio")
 
 
@@ -107,18 +108,20 @@ class State(BaseModel):
 
 @router.get("/portfolios", **needs("viewer", anywhere=True))
 def portfolios(room: TheRoom, who: Who) -> list[Summary]:
-    return [
-        Summary(
+    def summary(name: str, desk: Desk) -> Summary:
+        unseen = desk.recent(_unacknowledged, room.summary_life_s)
+        return Summary(
             name=name,
             run=desk.run.started.run,
             timezone=desk.portfolio.timezone,
             synthetic=desk.portfolio.synthetic,
             clock=desk.clock(),
-            unacknowledged_alarms=desk.recent(_unacknowledged, room.summary_life_s),
+            unacknowledged_alarms=len(unseen),
+            unacknowledged_critical=sum(alarm.severity == "critical" for alarm in unseen),
             roles=sorted(who.roles(name)),
         )
-        for name, desk in room.desks_of(who).items()
-    ]
+
+    return [summary(name, desk) for name, desk in room.desks_of(who).items()]
 
 
 @router.get("/portfolios/{portfolio}")
@@ -188,8 +191,8 @@ def health(room: TheRoom, who: Who) -> list[ServiceState]:
     return _services(room, who)
 
 
-def _unacknowledged(desk: Desk) -> int:
-    return sum(alarm.acknowledged_by is None for alarm in active_alarms(desk))
+def _unacknowledged(desk: Desk) -> list[Occurrence]:
+    return [alarm for alarm in active_alarms(desk) if alarm.acknowledged_by is None]
 
 
 def _services(room: Room, who: Account) -> list[ServiceState]:

@@ -107,14 +107,16 @@ def preview_manual(
     expires_at: Annotated[Moment, Query()],
 ) -> ManualPreview:
     """What holding this flow would do to the pond."""
-    spec, plan = desk.plant(plant), desk.newest(Plan)
+    spec = desk.plant(plant).model_copy(update={"limits": desk.limits(plant, desk.clock().now)})
+    plan = desk.newest(Plan)
     if plan is None or plant not in plan.plants:
         raise HTTPException(409, f"Control has no plan for {plant} yet")
     readings = [
         each.plants[plant] for each in desk.read(Telemetry, plan.time - STEP, plan.time) if plant in each.plants
     ]
     level_m = readings[0].level_m if readings else plan.plants[plant].level_m[0]
-    return manual_preview(spec, plan, level_m, turbine_m3s, desk.absolute(expires_at, later=True))
+    until = desk.absolute(expires_at, later=True)
+    return manual_preview(spec, plan, level_m, turbine_m3s, until, desk.portfolio.timezone)
 
 
 @router.delete("/plants/{plant}/manual", **needs("dispatcher"))

@@ -175,7 +175,7 @@ def _book(
     def described(listed: Iterable[Trade]) -> dict[str, object]:
         return {
             f"{t.name}, {desk.local(t.start)} to {desk.local(t.end)}": f"{t.mw:.12g} MW at {t.price:.12g}"
-            + f" with {t.counterparty}" * bool(t.counterparty)
+            + (f" with {t.counterparty}" if t.counterparty else "")
             for t in listed
         }
 
