@@ -66,8 +66,10 @@ def settled(server):
 
 
 def test_a_bid_is_approved_loses_all_hydro_and_is_redrafted_and_approved_again(page, server):
+    assert "nobody is notified" not in server.printed
     status = panel(page, "Energy bid for 2025-03-27")
     take_over(page, server, "first-trader", "Bids")
+    expect(page.get_by_role("button", name="Export draft CSV")).to_be_visible()
     approve(page)
     expect(status).to_contain_text("Needs a second approval")
     expect(page.get_by_role("button", name="Approve bid")).to_have_count(0)

@@ -14,6 +14,11 @@ from tests.console.rooms import MARKUP, NAME, TODAY
 from tests.support import ROOT
 
 PAGES = ("Overview", "Plan", "Bids", "Plants", "Alarms", "History", "Statements", "Replays", "Audit")
+PASTE = """(input, text) => {
+    const clipboardData = new DataTransfer();
+    clipboardData.setData("text", text);
+    input.dispatchEvent(new ClipboardEvent("paste", { clipboardData, bubbles: true, cancelable: true }));
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -37,6 +42,38 @@ def test_logging_in_and_out(page, server):
     expect(page.locator("time")).to_contain_text(re.compile(r"25 Mar 11:0\d CET"))
     press(page, "Log out operator")
     expect(page).to_have_url(re.compile("/login"))
+
+
+def test_a_console_whose_login_ends_is_emptied_and_says_that_it_shows_no_alarms(page, server):
+    log_in(page, server)
+    page.context.clear_cookies()
+    expect(page.get_by_role("alert")).to_contain_text("Your login has ended")
+    expect(page.get_by_role("main")).to_be_empty()
+    page.get_by_role("link", name="Log in again").click()
+    expect(page.get_by_label("Password")).to_be_visible()
+
+
+def test_a_page_that_fails_holds_back_no_alarm_of_this_portfolio_or_another(page, server):
+    def with_another(route):
+        [own] = route.fetch().json()
+        route.fulfill(json=[own, own | {"name": "Birs", "unacknowledged_alarms": 1, "unacknowledged_critical": 1}])
+
+    log_in(page, server)
+    page.route("**/outages", lambda route: route.fulfill(status=503, json={"detail": "History is away"}))
+    visit(page, "Plants")
+    page.route("**/portfolios", with_another)
+    expect(page.locator(".alarm-line .tag.critical")).to_have_text("Critical in Birs")
+    expect(panel(page, "Cascade")).to_have_count(0)
+    page.unroute_all(behavior="wait")
+
+
+def test_the_dates_of_a_long_chart_stand_at_their_midnights_across_a_clock_change(page, server):
+    log_in(page, server)
+    page.goto(f"{server.url}/#page=trends&from=2025-03-26T18:00&to=2025-04-01T00:00")
+    labels = panel(page, "Portfolio: Delivery").locator('text[text-anchor="middle"]')
+    expect(labels).to_have_text(["27 Mar", "28 Mar", "29 Mar", "30 Mar", "31 Mar", "1 Apr"])
+    hours = [round(float(label.get_attribute("x").rstrip("%")) / 100 * 125) for label in labels.all()]
+    assert hours == [6, 30, 54, 78, 101, 125]
 
 
 def test_a_viewer_sees_every_page_with_names_as_text_and_no_action(page, server):
@@ -80,6 +117,9 @@ def test_an_outage_changes_the_plan_and_its_alarm_is_acknowledged(page, server):
     before = flows.get_attribute("d")
     page.goto(f"{server.url}/#page=bids&day={TODAY}&market=fcr")
     press(page, "Enter confirmed trades")
+    page.get_by_role("dialog").get_by_role("spinbutton").first.evaluate(PASTE, "1\n" * 24)
+    expect(page.get_by_role("dialog", name="Nothing was pasted")).to_contain_text("24 values for 6 products")
+    press(page, "Close")
     for volume in page.get_by_role("dialog").get_by_role("spinbutton").all():
         volume.fill("1")
     confirm(page, "Confirm")

@@ -5,6 +5,7 @@ const [remembered, background] = [new Map(), new Map()];
 let csrfToken = "";
 
 export class Refusal extends Error {}
+export class LoggedOut extends Error {}
 
 // A template tag: each value is one part of the path, whatever it holds.
 export const path = (texts, ...values) =>
@@ -18,7 +19,7 @@ export async function send(method, url, body, patienceMs = PATIENCE_MS[method] ?
     body: isFile ? body : JSON.stringify(body),
     signal: AbortSignal.timeout(patienceMs),
   });
-  if (response.status === 401 && url !== "/login") location.assign(`/login${location.hash}`);
+  if (response.status === 401 && url !== "/login") throw new LoggedOut("Your login has ended");
   if (response.ok) return response.status === 204 ? null : response.json();
   const problem = await response.json().catch(() => ({}));
   const reason = problem.detail ?? `The server answered ${response.status}`;

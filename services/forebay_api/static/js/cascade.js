@@ -6,20 +6,21 @@ import { fixed, sized } from "./numbers.js";
 const [WIDTH, GAP, DROP, LINE] = [232, 84, 14, 18];
 const TANK = { x: 10, y: 34, width: 48 };
 
-export function cascade(spec, state) {
-  const places = layOut(spec.plants);
-  const height = 44 + LINE * Math.max(5, ...spec.plants.map((plant) => figures(plant, state).length));
-  if (onPhone()) return h("div", { class: "column" }, spec.plants.map((plant) => card(plant, state, height)));
+// The plants come with the limits that are in force.
+export function cascade(plants, state) {
+  const places = layOut(plants);
+  const height = 44 + LINE * Math.max(5, ...plants.map((plant) => figures(plant, state).length));
+  if (onPhone()) return h("div", { class: "column" }, plants.map((plant) => card(plant, state, height)));
   const corner = (name) => {
     const { column, row } = places.get(name);
     return [2 + column * (WIDTH + GAP), 20 + row * (height + 28) + column * DROP];
   };
-  const corners = spec.plants.map((plant) => corner(plant.name));
+  const corners = plants.map((plant) => corner(plant.name));
   const size = [Math.max(...corners.map(([x]) => x)) + WIDTH + GAP, Math.max(...corners.map(([, y]) => y)) + height + 4];
   const attributes = { class: "cascade", viewBox: `0 0 ${size.join(" ")}`, width: size[0] * 0.7, height: size[1] };
   return h("div", { class: "scroll" }, svg("svg", attributes,
-    spec.plants.map((plant) => river(plant, state, corner, height)),
-    spec.plants.map((plant) => pond(plant, state, corner(plant.name), height))));
+    plants.map((plant) => river(plant, state, corner, height)),
+    plants.map((plant) => pond(plant, state, corner(plant.name), height))));
 }
 
 // On a phone, the ponds are one below the other, upstream first.
@@ -92,7 +93,7 @@ function pond(plant, state, [x, y], height) {
 // The band between the two marks fills all but a margin, so that a level beyond it shows.
 function tank(plant, levelM, height) {
   const margin = 15;
-  const share = (levelM - plant.level_min_m) / (plant.level_max_m - plant.level_min_m);
+  const share = (levelM - plant.level_min_m) / (plant.level_max_m - plant.level_min_m || 1);
   const surface = Math.min(height, Math.max(0, height - margin - share * (height - 2 * margin)));
   const mark = (y, textY, value) => [
     svg("line", { class: "mark", x2: TANK.width, y1: y, y2: y }),

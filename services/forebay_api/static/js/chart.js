@@ -2,7 +2,7 @@
 
 import { h, onPhone, svg } from "./dom.js";
 import { fixed } from "./numbers.js";
-import { HOUR_MS, STEP_MS, clock, date, moment, ms } from "./times.js";
+import { HOUR_MS, STEP_MS, clock, date, midnightOf, moment, ms } from "./times.js";
 
 const readout = document.getElementById("readout");
 
@@ -65,8 +65,9 @@ function timeTicks(first, last) {
   const most = onPhone() ? 4 : 8;
   if (hours > 12 * most) {
     const every = Math.ceil(hours / 24 / (most - 1)) * 24 * HOUR_MS;
-    const times = Array.from({ length: Math.ceil((last - first) / every) }, (_, k) => first + k * every);
-    return times.map((time) => [time, date(time + 12 * HOUR_MS).replace(/^\S+ /, ""), false]);
+    const noon = midnightOf(first - 1) + 36 * HOUR_MS;
+    const midnights = Array.from({ length: Math.ceil((last - first) / every) }, (_, k) => midnightOf(noon + k * every));
+    return midnights.filter((time) => time <= last).map((time) => [time, date(time).replace(/^\S+ /, ""), false]);
   }
   const every = [5, 15, 30, 60, 120, 240, 360, 720].find((minutes) => (60 * hours) / minutes <= most);
   const [stride, ticks] = [Math.min(every * 60000, STEP_MS), []];

@@ -3,6 +3,7 @@
 import { alarmLine } from "./alarm-line.js";
 import { send } from "./api.js";
 import { h } from "./dom.js";
+import { soundButton } from "./sound.js";
 import { clock, date, duration, zone } from "./times.js";
 import { button } from "./widgets.js";
 
@@ -29,6 +30,10 @@ export const lostContact = (lastSeenMs, error) =>
   h("div", { class: "banner critical", role: "alert" },
     `STALE: no fresh data for ${lastSeenMs < 60000 ? `${Math.round(lastSeenMs / 1000)} s` : duration(lastSeenMs)}. `,
     `What is shown may be wrong. (${error?.message ?? "The server does not answer"})`);
+
+export const loginEnded = () =>
+  h("div", { class: "banner critical", role: "alert" },
+    "Your login has ended, so no alarm is shown here. ", h("a", { href: `/login${location.hash}` }, "Log in again"), " ", soundButton());
 
 function bar({ spec, state, portfolios, session, link }, pages, current) {
   const now = state?.clock.now;

@@ -1,10 +1,10 @@
 // Follows the address, asks the server again and again, and shows the page. A page is a function of what it loads.
 
 import { causesOfSound } from "./alarm-line.js";
-import { Refusal, forget, get, getOnce, openSession, path } from "./api.js";
+import { LoggedOut, Refusal, forget, get, getOnce, openSession, path } from "./api.js";
 import { hideReadout } from "./chart.js";
 import { show } from "./dom.js";
-import { frame, lostContact, tabs } from "./frame.js";
+import { frame, loginEnded, lostContact, tabs } from "./frame.js";
 import { pagesFor } from "./pages/index.js";
 import { sound } from "./sound.js";
 import { dayOf, useZone } from "./times.js";
@@ -18,6 +18,8 @@ const FLEET_REFRESH_MS = 10000;
 
 const [header, main] = [document.querySelector("header"), document.querySelector("main")];
 let [turn, timer, shown, seenAt, trouble, session] = [0, null, null, Date.now(), null, null];
+
+let [place, wasIn] = [null, false];
 
 const isFleet = (context) => context?.portfolios.length > FEW_PORTFOLIOS;
 
@@ -49,14 +51,20 @@ async function refresh() {
     const pages = pagesFor(context);
     const page = Object.hasOwn(pages, query.page) ? query.page : context.spec && !isFleet(context) ? "overview" : "fleet";
     const ready = page === "fleet" || context.state?.clock.phase !== "starting";
-    const content = ready && (await contentOf(pages[page], context));
     if (mine !== turn) return;
-    const place = `${pages[page].title} · ${context.spec?.name ?? "Forebay"}`;
-    if (place !== shown?.place) main.replaceChildren();
+    // Before the page loads, so that one which is slow or fails holds back no alarm.
+    [shown, wasIn] = [{ context, pages, page }, true];
+    const [content, failure] = await contentOf(ready && pages[page], context);
+    if (mine !== turn) return;
+    const arrival = `${pages[page].title} · ${context.spec?.name ?? "Forebay"}`;
+    if (arrival !== place) main.replaceChildren();
+    place = arrival;
+    if (failure) throw failure;
     show(main, tabs(context, pages, page), content);
-    [shown, seenAt, trouble] = [{ context, pages, page, place }, Date.now(), null];
+    [seenAt, trouble] = [Date.now(), null];
   } catch (error) {
     trouble = error;
+    if (error instanceof LoggedOut) leave();
   }
   if (mine === turn) timer = setTimeout(refresh, REFRESH_MS);
   showFrame();
@@ -64,23 +72,30 @@ async function refresh() {
 
 async function contentOf(page, context) {
   try {
-    return await page.view(context);
+    return [page && (await page.view(context)), null];
   } catch (error) {
-    if (error instanceof Refusal) return empty(error.message);
-    throw error;
+    return error instanceof Refusal ? [empty(error.message), null] : [null, error];
   }
+}
+
+// A console that someone relies on must not turn into a silent login form, so it stays, empty, and sounds.
+function leave() {
+  if (!wasIn) return location.assign(`/login${location.hash}`);
+  [shown, place, session] = [null, null, null];
+  main.replaceChildren();
 }
 
 // On a timer of its own, so that the page is marked also while a request hangs.
 function showFrame() {
   const silentMs = Date.now() - seenAt;
-  const stale = silentMs > STALE_MS;
+  const isOut = wasIn && trouble instanceof LoggedOut;
+  const stale = isOut || silentMs > STALE_MS;
   const state = shown?.context.state;
   sound(causesOfSound(shown?.context, stale));
-  show(header, shown && frame(shown.context, shown.pages, shown.page), stale && lostContact(silentMs, trouble));
+  show(header, shown && frame(shown.context, shown.pages, shown.page), isOut ? loginEnded() : stale && lostContact(silentMs, trouble));
   main.classList.toggle("stale", stale || (shown?.page !== "fleet" && ["failed", "catching up"].includes(state?.clock.phase)));
   const unseen = state?.alarms.filter((alarm) => !alarm.acknowledged_by).length;
-  document.title = `${stale ? "STALE · " : unseen ? `(${unseen}) ` : ""}${shown?.place ?? "Forebay"}`;
+  document.title = `${stale ? "STALE · " : unseen ? `(${unseen}) ` : ""}${place ?? "Forebay"}`;
 }
 
 addEventListener("hashchange", () => (hideReadout(), refresh()));

@@ -32,6 +32,15 @@ export const moment = (time) => `${date(time)} ${clock(time)}`;
 export const forInput = (time) => `${dayOf(time)}T${clock(time)}`;
 export const addDays = (day, count) => new Date(ms(day) + count * 24 * HOUR_MS).toISOString().slice(0, 10);
 
+const sinceMidnightMs = (time) => ms(time) % 60000 + 60000 * clock(time).split(":").reduce((hours, minutes) => 60 * hours + Number(minutes));
+
+// The start of its local day. Where the clocks change on that day, the first guess is an hour off.
+export function midnightOf(time) {
+  const guess = ms(time) - sinceMidnightMs(time);
+  const offMs = sinceMidnightMs(guess);
+  return guess - offMs + (offMs > 12 * HOUR_MS ? 24 * HOUR_MS : 0);
+}
+
 // In the hour that repeats when the clocks go back, the zone tells the two apart.
 export function interval(start, end) {
   const repeats = [-HOUR_MS, HOUR_MS].some((shift) => clock(ms(start) + shift) === clock(start));

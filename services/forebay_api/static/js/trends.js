@@ -59,9 +59,14 @@ export function storeChart(battery, frame, source, energies, style) {
   return chart({ ...frame, unit: "MWh", decimals: decimalsFor(battery.energy_mwh) + 1, traces });
 }
 
-// Those of `frame.limits` that tighten this plant's level within the frame.
-function datedLimits(plant, { start, end, limits = [] }) {
-  return limits.filter((each) => each.plant === plant.name && each.limit.startsWith("level")).map((each) => {
+// The plant, with the limits that are in force in place of its own.
+export const tightened = (plant, limits) =>
+  limits.filter((each) => each.plant === plant.name && each.in_force).reduce((tight, { limit, value }) =>
+    ({ ...tight, [limit]: (limit.includes("_max_") ? Math.min : Math.max)(tight[limit], value) }), plant);
+
+// Those of `frame.limits` that tighten this plant's "level" or "flow" within the frame.
+export function datedLimits(plant, { start, end, limits = [] }, quantity) {
+  return limits.filter((each) => each.plant === plant.name && each.limit.startsWith(quantity)).map((each) => {
     const edges = [Math.max(ms(each.next_start ?? each.start), ms(start)), Math.min(ms(each.next_end ?? each.end), ms(end))];
     return edges[0] < edges[1] && trace("Limit", { edges }, [each.value], "limit");
   });
@@ -73,7 +78,7 @@ export function levelChart(plant, frame, source, levels, style) {
     trace("Top", whole, [plant.level_max_m], "limit"),
     trace("Level", source, levels, style, { atEnd: true }),
     trace("Bottom", whole, [plant.level_min_m], "limit"),
-    ...datedLimits(plant, frame),
+    ...datedLimits(plant, frame, "level"),
   ];
   return chart({ ...frame, unit: "m", decimals: 2, zero: false, traces });
 }

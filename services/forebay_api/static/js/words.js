@@ -14,6 +14,14 @@ const STATUSES = {
   confirmed: "Confirmed",
 };
 
+export const LIMITS = {
+  level_min_m: ["Lowest level", "m"],
+  level_max_m: ["Highest level", "m"],
+  flow_min_m3s: ["Least turbine flow", "m³/s"],
+  flow_max_m3s: ["Most turbine flow", "m³/s"],
+  spill_min_m3s: ["Least spill", "m³/s"],
+};
+
 export const productOf = (spec, market) => spec.products.find(({ name }) => name === market);
 export const reservesOf = (spec) => spec.products.filter(({ sells }) => sells === "capacity");
 export const volumeUnit = ({ sells }) => (sells === "energy" ? "MWh" : "MW × h");

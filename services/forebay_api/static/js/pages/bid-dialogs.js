@@ -57,7 +57,7 @@ export function shortfallWords({ spec, shortfalls }) {
     `${interval(start, end)} offers ${megawatts(spec, offered)} MW, and ${megawatts(spec, possible)} is possible.`);
   const water = shortfalls.filter((each) => each.of === "water").map(({ offered, possible }) =>
     `It would sell ${fixed(offered, 1)} MWh, and at most ${fixed(possible, 1)} can be made.`);
-  return [...named, power.length > named.length && `So with ${power.length - named.length} more blocks.`, ...water].filter(Boolean).join(" ");
+  return [...named, power.length > named.length && `Further blocks with too much: ${power.length - named.length}.`, ...water].filter(Boolean).join(" ");
 }
 
 // Always against the optimiser's bid, whatever the page compares.
@@ -106,7 +106,9 @@ function pasteColumn(event) {
   if (cells.length < 2) return;
   event.preventDefault();
   const inputs = [...event.currentTarget.querySelectorAll("input")];
-  inputs.slice(inputs.indexOf(event.target)).forEach((input, k) => {
+  const places = inputs.slice(inputs.indexOf(event.target));
+  if (cells.length > places.length) return ask("Nothing was pasted", explain(`That is ${cells.length} values for ${places.length} products.`));
+  places.forEach((input, k) => {
     input.value = (cells[k] ?? input.value).trim().replace("−", "-").replace(/,(?=\d{1,2}$)/, ".");
   });
 }

@@ -18,13 +18,16 @@ export async function view(context) {
   const { spec, state, query } = context;
   const next = state.auctions.find((auction) => ms(auction.gate) > ms(state.clock.now));
   const market = query.market ?? next?.market ?? spec.products.find((product) => product.sells === "energy").name;
-  const day = query.day ?? state.auctions.find((auction) => auction.market === market)?.day ?? addDays(context.today, 1);
+  const usualDay = (name) => state.auctions.find((auction) => auction.market === name)?.day ?? addDays(context.today, 1);
+  const day = query.day ?? usualDay(market);
+  // Today's gates are not all for the same day, and going from one to the next must not miss a draft.
+  const chooseMarket = (name) => go({ market: name, day: day === usualDay(market) ? usualDay(name) : day });
   const go = (changes) => context.go({ day, market, revision: null, against: null, ...changes });
   const url = path`/portfolios/${spec.name}/auctions/${day}/${market}`;
   const search = new URLSearchParams(["revision", "against"].filter((key) => query[key]).map((key) => [key, query[key]]));
   const choosers = [
     dayPicker("Delivery day", day, (value) => go({ day: value })),
-    choices(Object.fromEntries(spec.products.map(({ name, heading }) => [name, heading])), market, (value) => go({ market: value })),
+    choices(Object.fromEntries(spec.products.map(({ name, heading }) => [name, heading])), market, chooseMarket),
   ];
   try {
     const auction = { ...(await get(`${url}?${search}`)), url, spec, go, product: productOf(spec, market), trader: context.as("trader") };
@@ -47,9 +50,10 @@ function actions({ session, query }, auction) {
   const search = query.revision ? `?revision=${revision}` : "";
   const edited = auction.against === auction.optimised && auction.products.some((product) => product.other_points);
   const approvable = workable && ["draft", "edited"].includes(status) && !auction.approved_by.includes(session.name);
+  const verb = auction.revisions.find((each) => each.revision === revision)?.status === "draft" ? "Export draft" : "Export";
   return right(
-    revision != null && exportButton("Export CSV", `${url}/bid.csv${search}`),
-    (revision != null || auction.products[0].sold_mw != null) && exportButton("Export IEC 62325", `${url}/document.xml${search}`),
+    revision != null && exportButton(`${verb} CSV`, `${url}/bid.csv${search}`),
+    (revision != null || auction.products[0].sold_mw != null) && exportButton(`${verb} IEC 62325`, `${url}/document.xml${search}`),
     !auction.open && trader("Enter confirmed trades", () => enterTrades(auction)),
     workable && edited && trader("Revert edits", () => revert(auction, auction.optimised)),
     workable && trader("Redraft", () => redraft(auction)),

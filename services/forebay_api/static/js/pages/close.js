@@ -10,6 +10,8 @@ export const title = "Month's close";
 export const section = "statements";
 
 const MOST_ROWS = 500;
+// Of the books' MWh. Meters and telemetry differ by losses and own use, which are less.
+const DOUBTFUL_SHARE = 0.1;
 // The last invoice checked, by portfolio. Nothing of it is booked, so it lasts only as long as this page is open.
 const checks = new Map();
 
@@ -56,6 +58,8 @@ function importMeters(spec, url) {
         ["In the books now", `${fixed(found.replaced_mwh, 3)} MWh`],
         found.largest_change_at && ["Largest change", `${fixed(found.largest_change_mw, 3, "exceptZero")} MW, ${moment(found.largest_change_at)}`],
       ]),
+      Math.abs(found.metered_mwh - found.replaced_mwh) > DOUBTFUL_SHARE * Math.abs(found.replaced_mwh) &&
+        warning("That is far from the books. Check the sign and the unit, and that the file has every meter of the portfolio."),
       found.skipped_steps > 0 && warning(`${found.skipped_steps} more quarter-hours are left out: they are before the run, closed to corrections, or not over.`),
     ];
   };
@@ -87,7 +91,7 @@ function differences({ market: { currency } }, found) {
   ];
   return column(
     explain(`${count} of ${found.compared_steps} quarter-hours ${count === 1 ? "differs" : "differ"}. ` +
-      `Their total is ${cents(found.their_total)} ${currency}, and ours ${cents(found.our_total)}. Long and revenue are positive.`),
+      `The whole invoice comes to ${cents(found.their_total)} ${currency}, and our books to ${cents(found.our_total)}. Long and revenue are positive.`),
     found.notes.map((words) => warning(words)),
     count > 0 && table(columns, found.differences.slice(0, MOST_ROWS)),
     count > MOST_ROWS && note(`The first ${MOST_ROWS}; the export has all.`));

@@ -2,18 +2,11 @@ import { get, path, send } from "../api.js";
 import { ask, checkbox, commentField, explain, field, select } from "../dialogs.js";
 import { forInput, moment } from "../times.js";
 import { note, number, panel, right, short, table, tag, text } from "../widgets.js";
+import { LIMITS } from "../words.js";
 
 export const title = "Limits";
 export const section = "plants";
 export const offered = ({ spec }) => spec.plants.length > 0;
-
-const KINDS = {
-  level_min_m: ["Lowest level", "m"],
-  level_max_m: ["Highest level", "m"],
-  flow_min_m3s: ["Least turbine flow", "m³/s"],
-  flow_max_m3s: ["Most turbine flow", "m³/s"],
-  spill_min_m3s: ["Least spill", "m³/s"],
-};
 
 export async function view(context) {
   const url = path`/portfolios/${context.spec.name}/limits`;
@@ -24,8 +17,8 @@ export async function view(context) {
   const columns = [
     text("Plant", (limit) => limit.plant),
     short("State", (limit) => (limit.in_force ? tag("Now") : limit.next_start ? "Coming" : "Over")),
-    short("Limit", (limit) => KINDS[limit.limit][0]),
-    number("Value", (limit) => `${limit.value} ${KINDS[limit.limit][1]}`),
+    short("Limit", (limit) => LIMITS[limit.limit][0]),
+    number("Value", (limit) => `${limit.value} ${LIMITS[limit.limit][1]}`),
     short("From", (limit) => moment(limit.next_start ?? limit.start)),
     short("Until", (limit) => moment(limit.next_end ?? limit.end)),
     short("Repeats", (limit) => limit.yearly && "each year"),
@@ -41,7 +34,7 @@ function edit({ spec }, method, url, limit) {
   const fields = [
     explain("From the next quarter-hour, plans move to meet it in time."),
     select("Plant", "plant", plants.map((name) => [name, name])),
-    select("Limit", "limit", Object.entries(KINDS).map(([kind, [words, unit]]) => [kind, `${words}, ${unit}`]), limit.limit),
+    select("Limit", "limit", Object.entries(LIMITS).map(([kind, [words, unit]]) => [kind, `${words}, ${unit}`]), limit.limit),
     field("Value", "value", { type: "number", step: "any", required: true, value: limit.value }),
     time(`From (${spec.timezone}; empty for now)`, "start"),
     time("Until", "end", true),

@@ -3,8 +3,8 @@ import { h } from "../dom.js";
 import { capacityMw, cents, fixed, megawatts, sized, sum } from "../numbers.js";
 import { heldMw, ordersPanel } from "../orders.js";
 import { STEP_MS, clock, duration, ms, quarter } from "../times.js";
-import { deliveryChart, loadDay, loadPlan, priceChart } from "../trends.js";
-import { folded, note, number, pair, panel, short, table, tag, text, tile, withRail } from "../widgets.js";
+import { deliveryChart, loadDay, loadLimits, loadPlan, priceChart, tightened } from "../trends.js";
+import { folded, note, number, pair, panel, right, short, table, tag, text, tile, withRail } from "../widgets.js";
 import { auctionStatus, gateWords, linesOf, priceUnit, productOf, reservesOf } from "../words.js";
 
 export const title = "Overview";
@@ -19,13 +19,13 @@ const MOST_FEEDS_LISTED = 10;
 
 export async function view(context) {
   const { spec, state } = context;
-  const [day, plan] = await Promise.all([loadDay(context, context.today), loadPlan(context)]);
+  const [day, plan, limits] = await Promise.all([loadDay(context, context.today), loadPlan(context), loadLimits(context)]);
   const frame = { start: day.start, end: day.end, now: state.clock.now, height: 200 };
   const stale = Boolean(state.telemetry) && ms(state.clock.now) - ms(state.telemetry.time) > TELEMETRY_LIFE_MS;
   return withRail(
     [
       tiles(context, day, stale),
-      spec.plants.length > 0 && riverPanel(context, stale),
+      spec.plants.length > 0 && riverPanel(context, limits, stale),
       ordersPanel(context, plan),
       hasCalls(spec) && reservesPanel(context, stale),
       pair(
@@ -85,13 +85,16 @@ function tiles({ spec, state }, day, stale) {
       `${state.money_today.steps} quarter-hours settled`));
 }
 
-function riverPanel({ spec, state }, stale) {
+function riverPanel({ spec, state, link }, limits, stale) {
   const { telemetry } = state;
+  const inForce = limits.filter((limit) => limit.in_force);
+  const plants = spec.plants.map((plant) => tightened(plant, inForce.filter(({ limit }) => limit.startsWith("level"))));
   const extras = [
     note(telemetry ? `measured ${quarter(telemetry.time)}; inflows as expected now` : "not measured yet"),
     stale && tag(`Stale: ${duration(ms(state.clock.now) - ms(telemetry.time) - STEP_MS)} old`, "critical"),
+    inForce.length > 0 && right(h("a", { href: link({ page: "limits" }) }, `${inForce.length} ${inForce.length > 1 ? "limits" : "limit"} in force`)),
   ];
-  return panel("Cascade", extras, h("div", { class: stale && "stale" }, cascade(spec, state)));
+  return panel("Cascade", extras, h("div", { class: stale && "stale" }, cascade(plants, state)));
 }
 
 function readingsPanel({ spec, state: { readings, clock: { now } }, link }) {
@@ -115,7 +118,8 @@ function bidsPanel({ spec, state, link }) {
     short("", (auction) => note(clock(auction.gate))),
     number("", (auction) => auctionStatus(auction, spec, now)),
   ];
-  return panel("Bids", note(next ? `next gate at ${gateWords(next, now)}` : "today's gates"), table(columns, state.auctions, { none: "The run ends today." }));
+  return panel("Bids", note(next ? `next gate at ${gateWords(next, now)}` : "today's gates"),
+    h("div", { class: "gates" }, table(columns, state.auctions, { none: "The run ends today." })));
 }
 
 function moneyPanel({ spec, state }) {

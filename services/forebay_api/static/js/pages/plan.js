@@ -3,7 +3,7 @@ import { h } from "../dom.js";
 import { decimalsFor } from "../numbers.js";
 import { ordersPanel } from "../orders.js";
 import { STEP_MS, moment, ms } from "../times.js";
-import { levelChart, loadLimits, loadPlan, powerAxis, priceAxis, storeChart, trace } from "../trends.js";
+import { datedLimits, levelChart, loadLimits, loadPlan, powerAxis, priceAxis, storeChart, trace } from "../trends.js";
 import { empty, note, pair, panel, tag } from "../widgets.js";
 
 export const title = "Plan";
@@ -55,6 +55,7 @@ export function plantPanel(spec, plant, plan, frame) {
     plant.pump && trace("Pump", plan, own.pump_m3s.map((flow) => -flow)),
     trace("Spill", plan, own.spill_m3s, "planned"),
     trace("Own inflow", plan, plan.inflow_m3s?.[plant.name] ?? [], "dotted"),
+    ...datedLimits(plant, frame, "flow"),
   ];
   const prices = [
     trace("Price", plan, plan.price, "second"),

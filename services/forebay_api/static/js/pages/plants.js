@@ -4,17 +4,18 @@ import { ask, checkbox, commentField, explain, field, select, warning } from "..
 import { h, show } from "../dom.js";
 import { decimalsFor, fixed, sized } from "../numbers.js";
 import { HOUR_MS, forInput, moment, ms } from "../times.js";
-import { levelChart } from "../trends.js";
+import { levelChart, loadLimits, tightened } from "../trends.js";
 import { note, number, panel, right, short, table, tag, text } from "../widgets.js";
+import { LIMITS } from "../words.js";
 
 export const title = "Plants";
 
 export async function view(context) {
-  const outages = await get(path`/portfolios/${context.spec.name}/outages`);
-  return [plantsPanel(context), outagesPanel(context, outages.map((outage) => ({ start: outage.time, ...outage })))];
+  const [outages, limits] = await Promise.all([get(path`/portfolios/${context.spec.name}/outages`), loadLimits(context)]);
+  return [plantsPanel(context, limits), outagesPanel(context, outages.map((outage) => ({ start: outage.time, ...outage })))];
 }
 
-function plantsPanel(context) {
+function plantsPanel(context, limits) {
   const { spec, state } = context;
   const action = context.as("dispatcher");
   const held = (plant) => state.manual.find((order) => order.plant === plant.name);
@@ -24,23 +25,28 @@ function plantsPanel(context) {
     if (!manual) return spec.advisory.includes(plant.name) ? "Advisory: nothing is written to it" : "Automatic";
     return [tag("Manual", "warning"), ` ${manual.turbine_m3s} m³/s until ${moment(manual.expires_at)}, by ${manual.by}`];
   };
+  const range = (keys, spell) => (plant) => {
+    const tight = tightened(plant, limits);
+    return [keys.some((key) => tight[key] !== plant[key]) && tag("limit"), " ", keys.map((key) => spell(tight[key])).join(" to ")];
+  };
   const columns = [
-    text("Plant", (plant) => plant.name),
-    number("Level range m", (plant) => `${fixed(plant.level_min_m, 2)} to ${fixed(plant.level_max_m, 2)}`),
-    number("Turbine range m³/s", (plant) => `${plant.flow_min_m3s} to ${plant.flow_max_m3s}`),
-    number("Rating MW", (plant) => sized(plant.power_max_mw, plant.power_max_mw)),
-    number("Available %", (plant) => fixed(order(plant) && 100 * order(plant).available_share, 0)),
-    number("Set-point m³/s", (plant) => sized(order(plant)?.turbine_m3s, plant.flow_max_m3s)),
+    short("Plant", (plant) => plant.name),
+    number("Level\nm", (plant) => fixed(state.telemetry?.plants[plant.name]?.level_m, 2)),
+    number("Level range\nm", range(["level_min_m", "level_max_m"], (level) => fixed(level, 2))),
+    number("Turbine range\nm³/s", range(["flow_min_m3s", "flow_max_m3s"], String)),
+    number("Rating\nMW", (plant) => sized(plant.power_max_mw, plant.power_max_mw)),
+    number("Available\n%", (plant) => fixed(order(plant) && 100 * order(plant).available_share, 0)),
+    number("Set-point\nm³/s", (plant) => sized(order(plant)?.turbine_m3s, plant.flow_max_m3s)),
     text("Mode", mode),
     number("", (plant) => [
       held(plant) && action("Return to control", () => release(context, plant)),
-      action("Put on manual", () => hold(context, plant, order(plant))),
+      action(held(plant) ? "Change" : "Put on manual", () => hold(context, plant, order(plant), limits)),
     ]),
   ];
   return panel("Plants", null, table(columns, spec.plants, { none: "No hydro plants.", key: (plant) => plant.name }));
 }
 
-function hold({ spec, state }, plant, order) {
+function hold({ spec, state }, plant, order, limits) {
   const url = path`/portfolios/${spec.name}/plants/${plant.name}/manual`;
   const range = { min: 0, max: plant.flow_max_m3s, value: order?.turbine_m3s.toFixed(decimalsFor(plant.flow_max_m3s)) };
   const expiry = forInput(ms(state.clock.now) + 2 * HOUR_MS);
@@ -49,7 +55,7 @@ function hold({ spec, state }, plant, order) {
   const oninput = async () => {
     const [mine, [flow, until]] = [++asked, inputs.querySelectorAll("input")];
     const search = new URLSearchParams({ turbine_m3s: flow.value, expires_at: until.value });
-    const shown = await get(`${url}/preview?${search}`).then((found) => previewOf(plant, found), () => note("No preview."));
+    const shown = await get(`${url}/preview?${search}`).then((found) => previewOf(plant, limits, found), () => note("No preview."));
     if (mine === asked) show(preview, shown);
   };
   const inputs = h("div", { class: "column", oninput },
@@ -66,9 +72,16 @@ function hold({ spec, state }, plant, order) {
   oninput();
 }
 
-function previewOf(plant, { start, until, level_m: levels, empty_at: emptyAt, spills_at: spillsAt }) {
+function conflictWords({ limit, value, at }) {
+  const [words, unit] = LIMITS[limit];
+  const effect = limit === "flow_max_m3s" ? "holds the turbines below this order" : "will be broken";
+  return `The limit on the ${words.toLowerCase()}, ${value} ${unit}, ${effect} from ${moment(at)}.`;
+}
+
+function previewOf(plant, limits, { start, until, level_m: levels, empty_at: emptyAt, spills_at: spillsAt, conflicts }) {
   return [
-    levelChart(plant, { start, end: until, height: 80 }, { edges: edgesOf(start, levels.map(() => 1)) }, levels, "planned"),
+    levelChart(plant, { start, end: until, height: 80, limits }, { edges: edgesOf(start, levels.map(() => 1)) }, levels, "planned"),
+    conflicts.map((conflict) => warning(conflictWords(conflict))),
     emptyAt && warning(`The pond will be empty by ${moment(emptyAt)}.`),
     spillsAt && warning(`The pond will be full, and spill, by ${moment(spillsAt)}.`),
     note(`${fixed(levels.at(-1), 2)} m on ${moment(until)}, if the river above follows the present plan.`),

@@ -1,7 +1,7 @@
 import { get, path, send } from "../api.js";
 import { ask, commentField, explain, field, tell, warning } from "../dialogs.js";
 import { h } from "../dom.js";
-import { moment } from "../times.js";
+import { moment, ms } from "../times.js";
 import { button, changeLines, note, panel, right, short, table, tag, text } from "../widgets.js";
 
 export const title = "Settings";
@@ -25,7 +25,10 @@ export async function view({ spec }) {
   ];
 }
 
+const UTC_TIME = /^\d{4}-\d\d-\d\dT[\d:.]+Z$/;
+
 function spelt(value) {
+  if (typeof value === "string" && UTC_TIME.test(value) && !Number.isNaN(ms(value))) return moment(value);
   if (value == null || typeof value !== "object") return value == null ? value : `${value}`;
   if (Array.isArray(value)) return `[${value.map(spelt).join(", ")}]`;
   return `{${Object.entries(value).filter(([, each]) => each != null).map(([key, each]) => `${key}: ${spelt(each)}`).join(", ")}}`;

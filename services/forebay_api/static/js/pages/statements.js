@@ -20,21 +20,24 @@ export async function view(context) {
   const url = path`/portfolios/${spec.name}/statements`;
   const statements = await getOnce(`${url}?${search}`, `${state.settled?.time}`);
   const total = {};
-  const days = ({ first_day: first, last_day: last }) =>
-    span === "day" ? h("a", { href: link({ page: "history", day: first }) }, first) : `${first} to ${last}`;
+  const days = ({ first_day: day, last_day: last }) =>
+    span === "day" ? h("a", { href: link({ page: "history", day }) }, day) : `${day} to ${last}`;
   const { money, volume } = figuresOf(spec, statements);
-  const [figures, places] = measure === "money" ? [money, 2] : [volume, 3];
+  const [[first, ...figures], places] = measure === "money" ? [[money.at(-1), ...money.slice(0, -1)], 2] : [volume, 3];
+  const figure = ([name, of]) =>
+    number(name.replace(/ (?=\S+$)/, "\n"), (row) => fixed(row === total ? sum(statements.map((each) => of(each) ?? 0)) : of(row), places));
+  // The whole and what it lacks come first: with many markets, the last lines are beyond the screen's edge.
   const columns = [
     short(span === "day" ? "Day" : "Days so far", (row) => (row === total ? "Total" : days(row))),
-    ...figures.map(([name, of]) =>
-      number(name.replace(/ (?=\S+$)/, "\n"), (row) => fixed(row === total ? sum(statements.map((each) => of(each) ?? 0)) : of(row), places))),
-    number("", (row) => row !== total && [
+    figure(first),
+    short("", (row) => row !== total && [
       row.estimated_steps > 0 && tag(`${row.estimated_steps} estimated`, "warning"),
       Object.keys(row.lacks).length > 0 && tag(`lacks ${Object.keys(row.lacks).join(", ")}`, "warning"),
       row.metered_steps > 0 && tag("metered"),
       " ",
       span === "day" && row.revision > 0 && button(`Revision ${row.revision}`, () => showRevisions(spec, url, row.first_day)),
     ]),
+    ...figures.map(figure),
   ];
   const units = { money: `${spec.market.currency}; costs are negative`, volume: "MWh; reserve in MW × h; purchases are negative" };
   return [
