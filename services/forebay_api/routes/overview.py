@@ -7,6 +7,7 @@ from typing import Literal
 from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
+from forebay.alarming.log import Occurrence
 from forebay.events import ManualSet, Outlook, Plan, Setpoint, Settled, Telemetry
 from forebay.events.records import Samples
 from forebay.events.weeks import WeekPlan
@@ -22,7 +23,7 @@ from forebay_api.desk import Desk
 from forebay_api.penalties import shown_plan, shown_plants, shown_setpoint
 from forebay_api.ports import Clock, ServiceState
 from forebay_api.room import Room, TheDesk, TheRoom, Who
-from forebay_api.routes.alarms import Occurrence, active_alarms, standing_alarms
+from forebay_api.routes.alarms import active_alarms, standing_alarms
 from forebay_api.routes.auctions import AuctionState, auction_state
 from forebay_api.routes.plants import manual_orders
 
