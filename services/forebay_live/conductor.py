@@ -34,7 +34,7 @@ class Conductor:
         self.started, self._programme = programme.started, programme
         self._live = LiveRun(programme.started, programme.speed, bus, history)
         self._shifts = Shifts(dict.fromkeys(LIVE_SERVICES, _Claim(bus)))
-        self._shifts.check(programme)
+        self._shifts.check(programme, history)
 
     def start(self) -> None:
         if self._programme.amendment:

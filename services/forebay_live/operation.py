@@ -89,7 +89,7 @@ class Operation(Mapping[str, LiveRun]):
             programme = making()
             if (name := programme.started.portfolio) in names:
                 raise InputError(f"two of the cases are both named {name!r}")
-            self.shifts.check(programme)
+            self.shifts.check(programme, self.history)
             self._own[programme.started.key] = (programme, making)
             names.append(name)
         retired = {entry.key for entry in self._roster.entries() if entry.retired}
@@ -111,7 +111,7 @@ class Operation(Mapping[str, LiveRun]):
         options = replace(options, start=None, speed=options.speed or (1 if options.start else None))
         programme, case = of_case(folder, options, self.history), archives.packed(folder)
         name = programme.started.portfolio
-        self.shifts.check(programme)
+        self.shifts.check(programme, self.history)
         with self._lock:
             self._follow_roster()
             entry = self._entries.get(programme.started.key)
@@ -156,9 +156,8 @@ class Operation(Mapping[str, LiveRun]):
         others = [e for e in self._roster.entries() if (e.clocked or e.options) and not e.retired and e.key not in keys]
         opened = [self.history.latest(e.run, e.portfolio, RunStarted) for e in others if e.key not in self._runs]
         running = [stored_run(self.history, stored[0]) for stored in opened if stored]
-        new = [(stored_run(self.history, started), amendment) for started, amendment in linked]
         check_writers(
-            [Run(run.opening, [*run.amendments, amendment]) if amendment else run for run, amendment in new],
+            [stored_run(self.history, started, amendment) for started, amendment in linked],
             running + [live.run for key, live in self._runs.items() if key not in keys and self._is_ticked(key)],
             step_of(WallTime().now()) + 1,
         )

@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 
+from forebay.amending import stored_run
+from forebay.history import History
 from forebay.run import Run
 from forebay.steps import step_of
 from forebay_clock.pace import Pace
@@ -50,10 +52,10 @@ class Shifts:
         for address in self._addresses.heartbeats:
             self._notifiers.add(Heartbeat(address, self._health))
 
-    def check(self, programme: Programme) -> None:
+    def check(self, programme: Programme, history: History) -> None:
         """Refuse a missing register map now, and not by an alarm. Likewise a token or key that this process needs."""
         started = programme.started
-        run = Run(started, [programme.amendment] if programme.amendment else [])
+        run = stored_run(history, started, programme.amendment)
         last_step = max(step_of(started.known_at), run.timeline.revisions[-1].first_step)
         if programme.sources and "sources" in self._holders:
             Poller(run.at(last_step))

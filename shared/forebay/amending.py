@@ -13,9 +13,10 @@ from forebay.run import Run
 from forebay.steps import iso, time_of
 
 
-def stored_run(history: History, started: RunStarted) -> Run:
-    """With every amendment that history has. `Run.at` gives it as it stands at a step."""
-    return Run(started, history.latest(started.run, started.portfolio, Amended))
+def stored_run(history: History, started: RunStarted, coming: Amended | None = None) -> Run:
+    """With every amendment that history has, and any that is about to be made. `Run.at` gives it at a step."""
+    stored = history.latest(started.run, started.portfolio, Amended)
+    return Run(started, [*stored, coming] if coming else stored)
 
 
 def revise(run: Run, changes: Sequence[Change], first_step: int, series: list[str] | None = None) -> list[Revision]:

@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing
 from datetime import UTC, datetime
 
 import pytest
+import yaml
 
 from forebay.amending import revise
 from forebay.errors import InputError, RunError
@@ -186,12 +187,28 @@ def test_a_round_from_the_future_for_which_the_clock_would_wait_is_an_alarm(tmp_
 def test_only_the_process_with_the_bridge_needs_the_plants_keys(tmp_path, first, monkeypatch):
     def check(service):
         with closing(Shifts({service: duty.SoleHolder()})) as shifts:
-            shifts.check(wanted)
+            shifts.check(wanted, history)
 
     monkeypatch.delenv("FOREBAY_OPCUA_KEYS", raising=False)
     case = live_case(tmp_path, first, monkeypatch, scada=as_nodes(plant_map(free_port()), "upper", "0" * 64))
     with SqliteHistory(tmp_path / "history.sqlite") as history:
         wanted = programme.of_case(case, programme.Options(), history)
-    check("clock")
-    with pytest.raises(InputError, match="secure OPC UA needs keys"):
-        check("bridge")
+        check("clock")
+        with pytest.raises(InputError, match="secure OPC UA needs keys"):
+            check("bridge")
+
+
+def test_a_restart_needs_no_token_for_a_source_that_an_amendment_has_removed(tmp_path, first, monkeypatch):
+    monkeypatch.setattr(Poller, "poll", lambda self, now: [])
+    monkeypatch.setenv("FOREBAY_NVE_TOKEN", "invented")
+    monkeypatch.setenv("FOREBAY_NVE_URL", f"http://127.0.0.1:{free_port()}")
+    file = live_case(tmp_path, first, monkeypatch) / "portfolio.yaml"
+    content = yaml.safe_load(file.read_text())
+    content["sources"].append({"service": "nve", "series": "inflow.upper", "gauge": "2.11.0"})
+    file.write_text(yaml.safe_dump(content))
+    with rooms.room(tmp_path / "state", file.parent) as room:
+        spec = room.live.run.portfolio
+        amend(room.live, spec.model_copy(update={"sources": spec.sources[:-1]}), first)
+    monkeypatch.delenv("FOREBAY_NVE_TOKEN")
+    with rooms.room(tmp_path / "state", file.parent) as room:
+        assert {source.service for source in room.live.run.portfolio_at(first).sources} == {"folder"}
