@@ -36,6 +36,11 @@ class Case:
     trades: list[Trade] = field(default_factory=list)
     """Made elsewhere."""
 
+    def __repr__(self) -> str:
+        """Short, as a notebook shows it."""
+        assets = ", ".join(asset.name for asset in self.portfolio.assets)
+        return f"<Case {self.portfolio.name}: {assets}; series {', '.join(self.series)}>"
+
     def real(self) -> "Case":
         """With the plants as they really are: for the scoring."""
         return replace(self, portfolio=real_portfolio(self.portfolio, self.reality.plants))

@@ -63,6 +63,9 @@ def test_a_built_case_keeps_its_names_outages_and_forecasts_through_a_clock_chan
         (lambda: forebay.build_case(SPEC, {"prize": SERIES["price"]}), r"^series/prize.csv: unknown series"),
         (lambda: forebay.build_case(SPEC | {"timezone": "Paris"}, SERIES), "unknown time zone"),
         (lambda: forebay.build_case(SPEC, SERIES | {"inflow.=weir": pd.Series(999999999.0, HOURS)}), "inflow.=weir"),
+        (lambda: forebay.build_case(SPEC, SERIES["price"]), "give the series by name"),
+        (lambda: forebay.build_case(SPEC | {"colour": "red"}, SERIES), "^portfolio: (?!line).*colour"),
+        (lambda: forebay.replay(forebay.build_case(SPEC, SERIES), "2024-10-27"), "give both first_day and last_day"),
         (lambda: forebay.replay("nowhere"), "not a folder"),
         (lambda: forebay.replay(forebay.build_case(SPEC, SERIES), "27.10.2024"), "not a day such as"),
         (lambda: forebay.replay(forebay.build_case(SPEC, SERIES), markets=["spot"]), "'spot' is none of"),
@@ -73,6 +76,10 @@ def test_a_built_case_keeps_its_names_outages_and_forecasts_through_a_clock_chan
 def test_bad_input_names_its_cause(call, cause):
     with pytest.raises(forebay.InputError, match=cause):
         call()
+
+
+def test_a_case_shows_as_one_line():
+    assert repr(forebay.build_case(SPEC, SERIES)) == f"<Case {SPEC['name']}: =weir; series inflow.=weir, price>"
 
 
 def test_the_import_loads_nothing_heavy():

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -41,6 +42,8 @@ def build_case(
 
     A forecast has the columns issued_at, time and value. `outages` and `limits` have those of their files.
     """
+    if isinstance(series, pd.Series):
+        raise InputError('give the series by name, as a DataFrame or a dict such as {"price": prices}')
     files = {f"series/{_plain(name)}.csv": _series_table(str(name), values) for name, values in series.items()}
     files |= {f"forecasts/{_plain(name)}.csv": table for name, table in (forecasts or {}).items()}
     files |= {name: table for name, table in (("outages.csv", outages), ("limits.csv", limits)) if table is not None}
@@ -57,10 +60,15 @@ def _loaded(folder: Path, hide: str = "") -> Case:
     try:
         checked = folders.load_noted_case(folder)
     except InputError as error:
-        raise InputError(str(error).replace(hide, "")) from None
+        raise InputError(_shown(str(error), hide)) from None
     for note in checked.notes:
-        warnings.warn(note.replace(hide, ""), stacklevel=3)
+        warnings.warn(_shown(note, hide), stacklevel=3)
     return checked.case
+
+
+def _shown(message: str, hide: str) -> str:
+    """The user of `build_case` has seen neither its folder nor the lines of its portfolio.yaml."""
+    return re.sub(r"portfolio\.yaml: line \d+:", "portfolio:", message.replace(hide, "")) if hide else message
 
 
 def _plain(name: object) -> str:

@@ -41,7 +41,7 @@ def replay(
     """Bid, control, simulate and settle these local days, both included; by default the case's period."""
     case, settings = _case(case), _settings(markets, controller=controller, prices=prices)
     with _scratch() as folder:
-        replaying.replay(case, folder, settings, _day(first_day), _day(last_day))
+        replaying.replay(case, folder, settings, *_period(case, first_day, last_day))
         return Replay(folder, case.portfolio.timezone)
 
 
@@ -70,7 +70,7 @@ def study(
     More than one job takes that many processes, so a script then needs `if __name__ == "__main__":`.
     """
     case = _case(case)
-    period = replaying.period(case.portfolio, _day(first_day), _day(last_day))
+    period = _period(case, first_day, last_day)
     check_coverage(case, *period)
     if isinstance(variants, str) and variants not in READY:
         raise InputError(f"there is no ready study {variants!r}; there are {', '.join(READY)}")
@@ -86,6 +86,13 @@ def study(
 
 def _case(case: Case | PathLike) -> Case:
     return case if isinstance(case, Case) else load_case(case)
+
+
+def _period(case: Case, first_day: Day | None, last_day: Day | None) -> tuple[date, date]:
+    first, last = _day(first_day), _day(last_day)
+    if case.portfolio.period is None and not (first and last):
+        raise InputError("the case has no period: give both first_day and last_day")
+    return replaying.period(case.portfolio, first, last)
 
 
 def _day(day: Day | None) -> date | None:
