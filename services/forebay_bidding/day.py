@@ -8,6 +8,7 @@ from forebay.arrays import Floats
 from forebay.events import Basis, BidOutlook, Curve, WeekPlan
 from forebay.market.curves import Points
 from forebay.planning.grid import NEXT_DAY, Grid, cut
+from forebay.portfolio import MarketRules
 from forebay.steps import time_of
 
 _BEFORE_PERIOD_STEPS = 8
@@ -29,6 +30,10 @@ class BidDay:
     products: list[range]
     steps: range
     """The whole situation's."""
+    now: int
+    """The round by which results count as known."""
+    rules: MarketRules
+    """Those that the auction is cleared by. An amendment since the day's eve has not changed them."""
 
     @property
     def lead(self) -> int:

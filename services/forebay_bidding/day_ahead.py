@@ -18,7 +18,6 @@ from forebay.planning.knowledge import Knowledge, course_of, elsewhere_mw
 from forebay.planning.schedule import Schedule
 from forebay.planning.situation import Situation
 from forebay.planning.solution import SolveError
-from forebay.portfolio import MarketRules
 from forebay_bidding.curves import energy_curve, ladder_volumes, on_ticks
 from forebay_bidding.day import BidDay, Draft
 from forebay_bidding.ladder import DAY_AHEAD, Ladder, climb
@@ -60,15 +59,15 @@ def _around(
         trouble = f"does not follow the price, as a plan for another price failed: {error}"
         return replace(_as_planned(cascade, day, situation, plan, periods, hydro_mw), trouble=trouble)
     held_back = _held_back(planner, day, situation, plan, time_limit_s)
-    curves = day.curves(_on_rungs(cascade.portfolio.market, day, situation, ladder, held_back))
+    curves = day.curves(_on_rungs(day, situation, ladder, held_back))
     return Draft(curves, listed(day.per_product(situation.courses[0].price)), _basis(cascade, day, plan, periods))
 
 
-def _on_rungs(rules: MarketRules, day: BidDay, situation: Situation, ladder: Ladder, held_back: float) -> list[Points]:
+def _on_rungs(day: BidDay, situation: Situation, ladder: Ladder, held_back: float) -> list[Points]:
     curves, renewable_mw = [], day.per_product(situation.courses[0].renewable_mw)
     for product in zip(ladder.price, ladder.stored_mw, renewable_mw, strict=True):
-        prices, volumes_mw = ladder_volumes(price_limits(rules, day.outlook.day), *product)
-        curves.append(on_ticks(prices, volumes_mw - held_back * volumes_mw.clip(0), rules.volume_tick_mw))
+        prices, volumes_mw = ladder_volumes(price_limits(day.rules, day.outlook.day), *product)
+        curves.append(on_ticks(prices, volumes_mw - held_back * volumes_mw.clip(0), day.rules.volume_tick_mw))
     return curves
 
 
@@ -121,7 +120,7 @@ def _as_planned(
 ) -> Draft:
     """Sells the plan's volumes at any ordinary price."""
     offers = energy_offers(cascade, day, situation, situation.courses, schedule, periods, hydro_mw)
-    points = [energy_curve(cascade.portfolio.market, day.outlook.day, offer) for offer in offers]
+    points = [energy_curve(day.rules, day.outlook.day, offer) for offer in offers]
     expected_price = listed(np.array([offer.price for offer in offers]))
     return Draft(day.curves(points), expected_price, _basis(cascade, day, schedule, periods))
 
@@ -141,9 +140,9 @@ def _basis(cascade: Cascade, day: BidDay, schedule: Schedule, periods: range) ->
     )
 
 
-def less_trades_elsewhere(cascade: Cascade, day: BidDay, draft: Draft) -> Draft:
+def less_trades_elsewhere(day: BidDay, draft: Draft) -> Draft:
     """What is already sold elsewhere is not sold again: where the plants would not make it, the bid buys it."""
-    sold_mw, tick = day.per_product(elsewhere_mw(day.outlook, day.steps)), cascade.portfolio.market.volume_tick_mw
+    sold_mw, tick = day.per_product(elsewhere_mw(day.outlook, day.steps)), day.rules.volume_tick_mw
     points = [
         [(price, to_tick(mw - to_tick(float(sold), tick), tick)) for price, mw in curve.points]
         for curve, sold in zip(draft.curves, sold_mw, strict=True)

@@ -32,12 +32,16 @@ class Drafter:
         self._run, self.portfolio = run, run.portfolio
         self._cascade = Cascade(run.portfolio)
 
-    def draft(self, outlook: BidOutlook, knowledge: Knowledge, *, solve: bool) -> Draft:
-        """By optimisation, or else by the closed-form law, which needs no solver."""
+    def draft(self, outlook: BidOutlook, knowledge: Knowledge, *, solve: bool, now: int | None = None) -> Draft:
+        """By optimisation, or else by the closed-form law, which needs no solver.
+
+        It counts on the results that are known by round `now`, by default the outlook's.
+        """
         run, products = self._run, self._run.calendar.products(outlook.market, outlook.day)
         first = min(max(outlook.step, run.first_step), products[0].start)
-        day = BidDay(outlook, products, range(first, products[-1].stop + sum(NEXT_DAY)))
-        situation = knowledge.situation(run, self._cascade, outlook, outlook.step, day.steps)
+        steps = range(first, products[-1].stop + sum(NEXT_DAY))
+        day = BidDay(outlook, products, steps, now or outlook.step, run.calendar.rules_on(outlook.day))
+        situation = knowledge.situation(run, self._cascade, outlook, day.now, day.steps)
         # However cheap imbalance has been, and however control weighs it, a bid is planned to be delivered.
         situation = replace(situation, imbalance_floor=max(run.portfolio.strategy.imbalance_floor, 1))
         situation = reserves.with_open_reserves(day, situation, knowledge)
@@ -74,7 +78,7 @@ class Drafter:
             draft = day_ahead.by_solve(self._planner, day, situation, knowledge, _TIME_LIMIT_S)
         else:
             draft = day_ahead.by_law(self._cascade, day, situation, knowledge)
-        return day_ahead.less_trades_elsewhere(self._cascade, day, draft)
+        return day_ahead.less_trades_elsewhere(day, draft)
 
     def _fcr(self, day: BidDay, situation: Situation, *, solve: bool) -> Draft:
         if solve:
@@ -101,7 +105,7 @@ class Drafter:
         return Draft(day.curves(intraday_curves(cascade, day, situation, ladder)), listed(day.per_product(price)))
 
     def _by_product_rule(self, day: BidDay) -> Draft:
-        market, portfolio = day.outlook.market, self._run.portfolio
+        market, portfolio = day.outlook.market, self.portfolio.model_copy(update={"market": day.rules})
         expected = self._course(day, Future(price=day.outlook.prices[market], inflow_m3s={}, output_mw={})).price
         prices = listed(day.per_product(expected))
         return Draft(

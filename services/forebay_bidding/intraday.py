@@ -7,10 +7,11 @@ import numpy as np
 
 from forebay.arrays import Floats
 from forebay.market.curves import PRICE_TICK, Points
-from forebay.market.products import PRODUCTS
+from forebay.market.products import PRODUCTS, Limits
 from forebay.planning.cascade import Cascade
 from forebay.planning.following import follow
 from forebay.planning.situation import Situation
+from forebay.portfolio import Portfolio
 from forebay_bidding.curves import ladder_volumes, on_ticks
 from forebay_bidding.day import BidDay
 from forebay_bidding.ladder import INTRADAY, Ladder, climb
@@ -23,6 +24,13 @@ _LIMIT_SPREADS = 3
 More than one, because a balance responsible party closes its position even at some cost."""
 
 
+def _limits(portfolio: Portfolio, day: BidDay) -> Limits:
+    """Those that the auction is cleared by; but a volume limit that has been lowered since holds at once."""
+    product, by_terms = PRODUCTS[day.outlook.market], portfolio.model_copy(update={"market": day.rules})
+    terms, today = (product.limits(each, day.outlook.day) for each in (by_terms, portfolio))
+    return replace(terms, mw_min=max(terms.mw_min, today.mw_min), mw_max=min(terms.mw_max, today.mw_max))
+
+
 def ladder_by_solve(
     planner: "Planner", day: BidDay, situation: Situation, price: Floats, time_limit_s: float
 ) -> Ladder:
@@ -31,7 +39,7 @@ def ladder_by_solve(
 
     course, delivery = situation.courses[0], np.zeros(len(day.steps), dtype=bool)
     delivery[day.lead : day.lead + day.length] = True
-    most_mw = PRODUCTS[day.outlook.market].limits(planner.cascade.portfolio, day.outlook.day).mw_max
+    most_mw = _limits(planner.cascade.portfolio, day).mw_max
     trading = replace(
         situation,
         courses=[replace(course, price=np.where(delivery, price, course.price))],
@@ -52,7 +60,7 @@ def ladder_by_rule(cascade: Cascade, day: BidDay, situation: Situation, schedule
 def intraday_curves(cascade: Cascade, day: BidDay, situation: Situation, ladder: Ladder) -> list[Points]:
     """Each volume takes the position to what the assets would inject at that price, and never beyond it."""
     portfolio, course = cascade.portfolio, situation.courses[0]
-    limits = PRODUCTS[day.outlook.market].limits(portfolio, day.outlook.day)
+    limits = _limits(portfolio, day)
     assert limits.price_max is not None
     day_ahead = day.per_product(course.price)
     by_rule = portfolio.market.imbalance_alpha * np.maximum(np.abs(day_ahead), np.abs(day_ahead).mean())

@@ -49,7 +49,7 @@ def _offered_mw(day: BidDay, knowledge: Knowledge, name: str) -> Floats:
     """By the other markets' bids that have no result yet."""
     if name == day.outlook.market:
         return np.zeros(len(day.steps))
-    return knowledge.offered(name, day.outlook.step, day.steps)
+    return knowledge.offered(name, day.now, day.steps)
 
 
 def _with(situation: Situation, markets: Mapping[str, ReserveMarket]) -> Situation:

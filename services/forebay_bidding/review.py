@@ -10,6 +10,7 @@ from forebay.events import Basis, Bid, BidApproved, BidEdited
 from forebay.events.trading import FOREBAY
 from forebay.market.products import PRODUCTS
 from forebay.portfolio import MarketRules
+from forebay_bidding.results import Volumes
 
 
 class Desk(BaseModel):
@@ -23,6 +24,9 @@ class Desk(BaseModel):
     basis: Basis | None = None
     actions_done: list[str] = []
     outlook_revision: int = -1
+    drafted_on: Volumes | None = None
+    """The other auctions' results behind `optimised`."""
+    submitted_on: Volumes | None = None
 
     @model_validator(mode="after")
     def _knows_the_optimisers(self) -> Self:
@@ -40,11 +44,11 @@ class Desk(BaseModel):
         is_reverted = self.optimised is not None and bid.curves == self.optimised.curves
         return bid.status == "submitted" or bool(bid.approved_by) or not is_reverted
 
-    def drafted(self, bid: Bid, basis: Basis | None) -> Bid:
+    def drafted(self, bid: Bid, basis: Basis | None, volumes: Volumes) -> Bid:
         """What an operator submitted stands until another revision is. What Forebay did is submitted anew."""
         if self.submitted and self.submitted.by == FOREBAY:
             self.submitted = None
-        self.basis, self.outlook_revision = basis, bid.outlook_revision
+        self.basis, self.outlook_revision, self.drafted_on = basis, bid.outlook_revision, volumes
         self.optimised = self.revise(bid, bid.known_at)
         return self.optimised
 
@@ -73,5 +77,5 @@ class Desk(BaseModel):
         revision = self.newest.revision + 1 if self.newest else 0
         self.newest = bid.model_copy(update={"revision": revision, "known_at": time, **changes})
         if self.newest.status == "submitted":
-            self.submitted = self.newest
+            self.submitted, self.submitted_on = self.newest, self.drafted_on
         return self.newest

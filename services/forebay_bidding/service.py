@@ -2,7 +2,7 @@
 
 import logging
 from datetime import date, datetime
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from pydantic import BaseModel
@@ -17,6 +17,7 @@ from forebay.events import (
     BidRedrafted,
     Event,
     GateClosed,
+    Position,
     Tick,
     TradesConfirmed,
 )
@@ -27,7 +28,8 @@ from forebay.market.calendar import DAY, Market
 from forebay.market.products import PRODUCTS
 from forebay.planning.knowledge import Knowledge
 from forebay.service import Service
-from forebay.steps import STEP_S, time_of
+from forebay.steps import STEP_S, step_of, time_of
+from forebay_bidding import results
 from forebay_bidding.desks import in_turn
 from forebay_bidding.drafting import Drafter
 from forebay_bidding.review import Desk
@@ -121,9 +123,20 @@ class Bidding(Service[BiddingState]):
         run, knowledge = self.run, self.state.knowledge
         return bool(knowledge.missing_telemetry(run, outlook.step) or knowledge.missing_positions(run, outlook.step))
 
+    def _results(self, market: Market, day: date) -> list[Position]:
+        return results.known_before_gate(self.run, self.state.knowledge.positions.values(), market, day)
+
+    def _volumes(self, market: Market, day: date) -> results.Volumes:
+        return results.volumes_during(self._results(market, day), self.run.calendar.delivery(market, day))
+
+    def _is_outdated(self, market: Market, desk: Desk, outlook: BidOutlook) -> bool:
+        """Whether there is news since the optimiser's draft: an outage, a trade, or another auction's result."""
+        new_results = results.news(desk.drafted_on, self._volumes(market, desk.day))
+        return outlook.revision > desk.outlook_revision or bool(new_results)
+
     def _draft_if_due(self, market: Market, desk: Desk) -> list[Event]:
         outlook = self._outlook(market, desk)
-        if outlook is None or outlook.revision <= desk.outlook_revision or self._too_late(market, desk.day):
+        if outlook is None or not self._is_outdated(market, desk, outlook) or self._too_late(market, desk.day):
             return []
         if desk.is_taken_up or (self._lacks_inputs(outlook) and not self.overdue(outlook.step)):
             return []
@@ -133,12 +146,14 @@ class Bidding(Service[BiddingState]):
         run, knowledge, missing = self.run, self.state.knowledge, self._lacks_inputs(outlook)
         trouble = "was drafted without the newest telemetry or positions" if missing else None
         outlook = self._learn(outlook)
+        informed_at = max([time_of(outlook.step), *(result.known_at for result in self._results(market, desk.day))])
+        draft_by = partial(self._drafter.draft, outlook, knowledge, now=step_of(informed_at))
         try:
-            draft = self._drafter.draft(outlook, knowledge, solve=run.portfolio.strategy.method == "optimal")
+            draft = draft_by(solve=run.portfolio.strategy.method == "optimal")
         except Exception as error:  # whatever the solver does, the gate will close
             logger.info("the solve for the %s bid of %s failed", market, desk.day, exc_info=True)
-            draft, trouble = self._drafter.draft(outlook, knowledge, solve=False), f"comes from the safe rule: {error}"
-        time = max(not_before, outlook.known_at, desk.newest.known_at if desk.newest else not_before)
+            draft, trouble = draft_by(solve=False), f"comes from the safe rule: {error}"
+        time = max(not_before, informed_at, outlook.known_at, desk.newest.known_at if desk.newest else not_before)
         bid = Bid(
             **run.address,
             time=time_of(run.calendar.delivery(market, desk.day).start),
@@ -150,7 +165,7 @@ class Bidding(Service[BiddingState]):
             expected_price=draft.expected_price,
             outlook_revision=outlook.revision,
         )
-        bid = desk.drafted(bid, draft.basis)
+        bid = desk.drafted(bid, draft.basis, self._volumes(market, desk.day))
         plan = (draft.basis.period_steps, draft.basis.plants) if draft.basis else ([], {})
         kept = [kept_plan(market, bid, outlook, bid.time, *plan)] if run.settings.live else []
         weeks = [draft.week] if draft.week else []
@@ -200,7 +215,7 @@ class Bidding(Service[BiddingState]):
         if not newest or not allowed or self.state.round < last_round or self._too_late(market, desk.day):
             return []
         outlook = self._outlook(market, desk)
-        is_outdated = outlook is not None and (desk.optimised is None or outlook.revision > desk.outlook_revision)
+        is_outdated = outlook is not None and (desk.optimised is None or self._is_outdated(market, desk, outlook))
         if desk.submitted and (desk.submitted.by != FOREBAY or not is_outdated):
             return []
         time = max(self._not_before_now(last_round), newest.known_at)
@@ -220,6 +235,8 @@ class Bidding(Service[BiddingState]):
         undeliverable = unsubmitted = None
         if standing and standing.outlook_revision < outlook.revision and (excess := self._excess(standing, outlook)):
             undeliverable = f"can no longer be delivered: it offers {excess}"
+        elif standing and (new_results := results.news(desk.submitted_on, self._volumes(market, desk.day))):
+            undeliverable = f"was drafted before the newest {PRODUCTS[new_results[0]].title} result"
         if standing and newest.curves != standing.curves and self.state.round >= self._gate(market, desk.day) - 1:
             unsubmitted = f"goes to the gate as revision {standing.revision}: nobody has approved the newer draft"
         time = max(self._not_before_now(self.state.round), newest.known_at, outlook.known_at)
