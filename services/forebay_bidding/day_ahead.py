@@ -9,7 +9,8 @@ from forebay import hydraulics
 from forebay.arrays import Floats
 from forebay.closed_form import plan_flows
 from forebay.events import Basis, Future
-from forebay.market.curves import Points, clear, price_limits, to_tick
+from forebay.market.curves import Points, price_limits, to_tick
+from forebay.market.products import PRODUCTS
 from forebay.planning.cascade import Cascade
 from forebay.planning.explaining import listed, plant_plans
 from forebay.planning.following import follow
@@ -18,10 +19,12 @@ from forebay.planning.knowledge import Knowledge, course_of, elsewhere_mw
 from forebay.planning.schedule import Schedule
 from forebay.planning.situation import Situation
 from forebay.planning.solution import SolveError
+from forebay.steps import STEP_H
 from forebay_bidding.curves import energy_curve, ladder_volumes, on_ticks
 from forebay_bidding.day import BidDay, Draft
 from forebay_bidding.ladder import DAY_AHEAD, Ladder, climb
 from forebay_bidding.offers import energy_offers
+from forebay_bidding.searches import finished
 
 if TYPE_CHECKING:
     from forebay.planning.planner import Planner
@@ -41,7 +44,7 @@ def by_solve(planner: "Planner", day: BidDay, situation: Situation, knowledge: K
     if not schedule.stopped_early:
         return draft
     safe = by_law(cascade, day, situation, knowledge)
-    if _worth(cascade, safe, situation) > _worth(cascade, draft, situation):
+    if _worth(cascade, day, safe, situation) > _worth(cascade, day, draft, situation):
         return replace(safe, trouble="comes from the safe rule: the solver ran out of time with a worse plan")
     return replace(draft, trouble="may not be the best: the solver ran out of time")
 
@@ -55,10 +58,10 @@ def _around(
         return _as_planned(cascade, day, situation, plan, periods, hydro_mw)
     try:
         ladder = climb(planner, day, situation, plan, DAY_AHEAD)
+        held_back = _held_back(planner, day, situation, plan, time_limit_s)
     except SolveError as error:
-        trouble = f"does not follow the price, as a plan for another price failed: {error}"
+        trouble = f"does not follow the price, as a plan for another price or scenario failed: {error}"
         return replace(_as_planned(cascade, day, situation, plan, periods, hydro_mw), trouble=trouble)
-    held_back = _held_back(planner, day, situation, plan, time_limit_s)
     curves = day.curves(_on_rungs(day, situation, ladder, held_back))
     return Draft(curves, listed(day.per_product(situation.courses[0].price)), _basis(cascade, day, plan, periods))
 
@@ -84,18 +87,18 @@ def _held_back(planner: "Planner", day: BidDay, situation: Situation, plan: Sche
     if cascade.has_units:
         # Units cannot run in part, so the forecast decides which of them run, and the scenarios how hard.
         weighed = replace(weighed, units_on=grid.by_step(plan.units_on.round()))
-    offer_mw = planner.plan(grid, weighed, Goal(energy_products=numbers, time_limit_s=time_limit_s)).offer_mw
+    offer_mw = finished(planner.plan(grid, weighed, Goal(energy_products=numbers, time_limit_s=time_limit_s))).offer_mw
     planned_mw = plan.injected_mw[np.array(numbers) >= 0]
     return float(np.clip((planned_mw.sum() - offer_mw.sum()) / max(planned_mw.clip(0).sum(), 1e-12), 0, 1))
 
 
-def _worth(cascade: Cascade, draft: Draft, situation: Situation) -> float:
+def _worth(cascade: Cascade, day: BidDay, draft: Draft, situation: Situation) -> float:
     """A day-ahead draft's sales at the expected prices, and the water that its day leaves."""
     assert draft.basis is not None
-    rules, plans = cascade.portfolio.market, draft.basis.plants
+    product, plans = PRODUCTS[day.outlook.market], draft.basis.plants
     sales = sum(
-        clear(rules, "energy", curve.points, price) * price * (curve.end - curve.start).total_seconds() / 3600
-        for curve, price in zip(draft.curves, draft.expected_price, strict=True)
+        product.clear(day.rules, curve.points, price) * price * len(block) * STEP_H
+        for block, curve, price in zip(day.products, draft.curves, draft.expected_price, strict=True)
     )
     left_m3 = [hydraulics.volume_m3(plant, plans[plant.name].level_m[-1]) for plant in cascade.plants]
     return sales + float(situation.end_value.travelling_per_m3 @ left_m3)

@@ -10,6 +10,7 @@ from forebay.planning.cascade import Cascade
 from forebay.planning.situation import Situation
 from forebay_bidding.curves import fcr_curve
 from forebay_bidding.day import BidDay
+from forebay_bidding.searches import finished
 
 if TYPE_CHECKING:
     from forebay.planning.planner import Planner
@@ -36,7 +37,7 @@ def at_cost(planner: "Planner", day: BidDay, situation: Situation, time_limit_s:
         price = situation.fcr_price.copy()
         price[day.lead : day.lead + day.length] = share * reference
         prices.append(share * reference)
-        wanted.append(planner.plan(grid, replace(situation, fcr_price=price), goal).fcr_offer_mw)
+        wanted.append(finished(planner.plan(grid, replace(situation, fcr_price=price), goal)).fcr_offer_mw)
         if wanted[-1].min() + 1e-4 >= np.floor(cascade.most_reserve_mw(day.outlook.market)):
             break
     return [fcr_curve(prices, block) for block in np.array(wanted).T]

@@ -15,6 +15,7 @@ from forebay.portfolio import Portfolio
 from forebay_bidding.curves import ladder_volumes, on_ticks
 from forebay_bidding.day import BidDay
 from forebay_bidding.ladder import INTRADAY, Ladder, climb
+from forebay_bidding.searches import finished
 
 if TYPE_CHECKING:
     from forebay.planning.planner import Planner
@@ -46,7 +47,7 @@ def ladder_by_solve(
         leeway_mw=most_mw * delivery,
     )
     grid, _ = day.grid(len(day.products[0]))
-    plan = planner.plan(grid, trading, Goal(exact_periods=1, time_limit_s=time_limit_s))
+    plan = finished(planner.plan(grid, trading, Goal(exact_periods=1, time_limit_s=time_limit_s)))
     return climb(planner, day, trading, plan, INTRADAY)
 
 

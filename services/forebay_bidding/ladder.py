@@ -14,6 +14,7 @@ from forebay.planning.grid import NEXT_DAY, Grid
 from forebay.planning.schedule import Schedule
 from forebay.planning.situation import Situation
 from forebay_bidding.day import BidDay
+from forebay_bidding.searches import finished
 
 if TYPE_CHECKING:
     from forebay.planning.planner import Planner
@@ -53,7 +54,7 @@ def climb(planner: "Planner", day: BidDay, situation: Situation, plan: Schedule,
     """Around `plan`, which has a period for each product. What is sold for the time before them is left as planned.
 
     Each rung sells no less than the one below it in any product, so none gives up a purchase that a sale rests on.
-    Raises SolveError if a rung has no plan.
+    Raises SolveError if a rung has no plan in time.
     """
     from forebay.planning.planner import Goal
 
@@ -75,7 +76,7 @@ def climb(planner: "Planner", day: BidDay, situation: Situation, plan: Schedule,
             price, so_far = course.price + change * lasting, reached[0].clip(*limits)
             low, high = (so_far, limits[1]) if rising else (limits[0], so_far)
             shifted = _selling_between(replace(start, courses=[replace(course, price=price)]), products, low, high)
-            schedule = planner.plan(grid, shifted, Goal(exact_periods=1, time_limit_s=_TIME_LIMIT_S))
+            schedule = finished(planner.plan(grid, shifted, Goal(exact_periods=1, time_limit_s=_TIME_LIMIT_S)))
             reached = (np.maximum if rising else np.minimum)(reached, volumes(schedule))
             found.append((products.mean(price), reached[1]))
         return found

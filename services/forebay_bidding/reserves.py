@@ -18,6 +18,7 @@ from forebay.planning.situation import ReserveMarket, Situation
 from forebay.steps import STEPS_PER_HOUR
 from forebay_bidding.curves import fcr_curve
 from forebay_bidding.day import BidDay
+from forebay_bidding.searches import finished
 
 if TYPE_CHECKING:
     from forebay.planning.planner import Planner
@@ -88,7 +89,7 @@ def at_cost(planner: "Planner", day: BidDay, situation: Situation, knowledge: Kn
             )
             for other, m in markets.items()
         }
-        schedule = planner.plan(grid, _with(situation, markets), goal)
+        schedule = finished(planner.plan(grid, _with(situation, markets), goal))
         wanted.append(schedule.reserve_offer_mw[name])
         for other, sold_mw in with_fcr(schedule.fcr_sold_mw, schedule.reserve_sold_mw).items():
             market, most_mw = markets[other], np.where(in_day, grid.by_step(sold_mw), cascade.most_reserve_mw(other))
@@ -110,7 +111,7 @@ def _call_gains(planner: "Planner", day: BidDay, grid: Grid, situation: Situatio
     names = [name for name in situation.reserves if day.outlook.calls.get(name)]
     if not names:
         return {}
-    schedule = planner.plan(grid, situation, goal)
+    schedule = finished(planner.plan(grid, situation, goal))
     by_period = [energy_prices(planner.cascade, schedule, names, period) for period in range(len(grid))]
     gains = {}
     for name in names:

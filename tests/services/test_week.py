@@ -115,6 +115,17 @@ def test_a_search_that_runs_out_of_time_with_a_poor_plan_gives_way_to_the_safe_r
     assert "safe rule: the solver ran out of time" in alarms(events)["fallback"]
 
 
+@pytest.mark.parametrize("market", ["fcr", "afrr_up", "ida1"])
+def test_no_other_market_is_bid_from_a_search_that_ran_out_of_time(market, monkeypatch):
+    plan, rules = Planner.plan, {"intraday": {"max_mw": 3}, "reserves": {"afrr": {}}}
+    monkeypatch.setattr(Planner, "plan", lambda *given: replace(plan(*given), stopped_early=True))
+    spec = portfolio(plant(fcr_max_mw=2, afrr_max_mw=2), market=rules)
+    harness = Harness(Bidding, spec, ("price", f"{market}_price"), live=True)
+    outlook = harness.bid_outlook(market, fcr_price=[20] * 300, prices={market: [20] * 300})
+    events = harness.send(harness.position("energy", 5), outlook)
+    assert "safe rule: the solver ran out of time" in alarms(events)["fallback"]
+
+
 def test_a_search_that_runs_out_of_time_with_a_good_plan_is_bid_with_an_alarm(monkeypatch):
     status = highspy.Highs.getModelStatus
     searching = lambda highs: any(kind != highspy.HighsVarType.kContinuous for kind in highs.getLp().integrality_)  # noqa: E731
