@@ -34,7 +34,7 @@ def test_a_spreadsheets_file_reads_as_a_clean_one_and_a_saved_case_keeps_it(tmp_
 def test_an_added_row_is_the_only_change_and_may_repeat_each_year(tmp_path):
     before = read(tmp_path, HEADER + SUMMER)
     fish = "upper,spill_min_m3s,2024-04-15,2024-05-20,6,Yearly\n"
-    (change,) = differences(before, read(tmp_path, f"{HEADER[:-1]},repeat\n{fish}{SUMMER[:-1]},\n"))
+    (change,) = differences(before, read(tmp_path, f"{HEADER[:-1]},Repeats\n{fish}{SUMMER[:-1]},\n"))
     assert change.before is None and (change.after["value"], change.after["yearly"]) == (6, True)
 
 

@@ -78,4 +78,4 @@ def gathered() -> Iterator[Faults]:
     if len(faults.errors) == 1:
         raise faults.errors[0]
     if faults.errors:
-        raise InputError("\n".join(map(str, faults.errors)))
+        raise InputError("\n".join(dict.fromkeys(map(str, faults.errors))))

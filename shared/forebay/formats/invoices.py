@@ -20,8 +20,12 @@ _FIGURES = (
     "long|long mwh|long kwh|surplus",
     "short|short mwh|short kwh|deficit",
     "price|imbalance price|price per mwh|price eur mwh",
-    "amount|amount eur|total",
+    "long price|surplus price",
+    "short price|deficit price",
+    "amount|imbalance amount|amount eur|total",
+    "direction|imbalance direction",
 )
+_DIRECTIONS = {"long": 1, "surplus": 1, "short": -1, "deficit": -1}
 
 
 def read_invoice(
@@ -47,14 +51,15 @@ def read_invoice(
             steps = _steps(records, options)
         with faults.kept():
             if records.has("imbalance"):
-                long_mwh = _mwh(records, "imbalance") * (1 if positive_volume == "long" else -1)
+                long_mwh = _signed(records, _mwh(records, "imbalance"), 1 if positive_volume == "long" else -1)
             else:
                 long, short = (np.nan_to_num(np.abs(_mwh(records, way, blanks=True))) for way in ("long", "short"))
                 long_mwh = long - short
         with faults.kept():
-            prices = _optional(records, "price", f"{currency}/MWh")
+            single, *dual = (_optional(records, f"{way}price", f"{currency}/MWh") for way in ("", "long ", "short "))
         with faults.kept():
             amounts = _optional(records, "amount", currency) * (1 if positive_amount == "credit" else -1)
+    prices = np.select([~np.isnan(single), long_mwh > 0, long_mwh < 0], [single, *dual], np.nan)
     lines: dict[int, InvoiceLine] = {}
     for row, (step, mwh, *money) in enumerate(
         zip(steps, *(c.tolist() for c in (long_mwh, prices, amounts)), strict=True)
@@ -70,10 +75,19 @@ def _steps(records: Records, options: FileOptions) -> list[int]:
     seconds = records.times("time", series_by=[]) - (STEP_S if options.stamps == "end" else 0)
     refuse(np.flatnonzero(seconds % STEP_S).tolist(), lambda row: f"{records.place(row)}: not on a quarter-hour")
     spacings = np.diff(np.unique(seconds))
-    if len(spacings) > 3 and (spacings == spacings[0]).all() and spacings[0] > STEP_S:
-        raise InputError(f"the rows are {spacings[0] // 60} minutes apart; a row must be one quarter-hour")
+    if len(spacings) > 3 and (apart_s := int(np.gcd.reduce(spacings))) > STEP_S:
+        raise InputError(f"the rows are {apart_s // 60} minutes apart; a row must be one quarter-hour")
     steps: list[int] = (seconds // STEP_S).tolist()
     return steps
+
+
+def _signed(records: Records, mwh: Floats, positive: int) -> Floats:
+    """Long is positive. Beside volumes that have signs, a column of directions may be the system's, and is not read."""
+    if not records.has("direction") or (mwh < 0).any():
+        return mwh * positive
+    signs, rows = np.zeros(len(mwh)), np.flatnonzero(mwh).tolist()
+    signs[rows] = [_DIRECTIONS[word] for word in records.only(rows).choices("direction", list(_DIRECTIONS))]
+    return np.asarray(mwh * signs)
 
 
 def _mwh(records: Records, column: str, *, blanks: bool = False) -> Floats:

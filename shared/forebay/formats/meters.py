@@ -1,5 +1,6 @@
 """Revenue-meter readings, as the net power of the whole portfolio in each quarter-hour."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,14 +9,20 @@ import numpy as np
 
 from forebay.arrays import Floats
 from forebay.errors import InputError
-from forebay.formats.errors import AmbiguousError
+from forebay.formats.errors import AmbiguousError, naming, quoted
 from forebay.formats.options import FileOptions
-from forebay.formats.series.reading import read_file
+from forebay.formats.series.assembly import assemble, check_unit
+from forebay.formats.series.files import file_tracks
+from forebay.formats.series.reading import file_name
+from forebay.formats.series.tracks import Track, choose
+from forebay.formats.tables.table import words
 from forebay.series import Series
 from forebay.steps import STEP_S
 
 _LONGEST_READING_S = 3600
 _LONGEST_DAYS = 400
+_DRAWN = r"\b(?:import(?:ed)?\b|consum|consomm|withdraw|offtake|bezug|verbrauch|entnahme|soutirage|forbruk)"
+_FED = r"\b(?:net\b|export|produ|generat|inject|einspeis|erzeug)"
 
 
 @dataclass(frozen=True)
@@ -37,11 +44,12 @@ def read_meters(
     The unit must be stated, in the file or the options: MW and MWh differ by a factor of four, and both are usual.
     """
     options = options or FileOptions()
-    if len({*plus, *minus}) < len(plus) + len(minus):
-        raise InputError("a meter's column is named twice")
-    fed: Sequence[str | None] = [*plus] or [options.column]
-    signs = [*((column, 1) for column in fed), *((column, -1) for column in minus)]
-    meters = [(sign, _read(source, options.model_copy(update={"column": column}))) for column, sign in signs]
+    with naming(file_name(source)):
+        fed, drawn = ([_track(source, options, column) for column in columns] for columns in (plus, minus))
+        fed = fed or _unnamed(source, options, drawn)
+        if len({(track.name, track.twin) for track in fed + drawn}) < len(fed + drawn):
+            raise InputError("a meter's column is named twice")
+        meters = [(sign, _series(track, options)) for sign, tracks in ((1, fed), (-1, drawn)) for track in tracks]
     if any(sign < 0 and (series.values < 0).any() for sign, series in meters):
         raise InputError("a column under minus has negative values; if those are what was drawn, name it under plus")
     first = min(int(series.start_s[0]) for _, series in meters) // STEP_S
@@ -54,8 +62,24 @@ def read_meters(
     return MeterReadings(first, injected_mw)
 
 
-def _read(source: Path | bytes, options: FileOptions) -> Series:
-    reading = read_file(source, "output", options, None)
+def _track(source: Path | bytes, options: FileOptions, column: str | None) -> Track:
+    return choose(file_tracks(source, "output", options.model_copy(update={"column": column})), "output", column)
+
+
+def _unnamed(source: Path | bytes, options: FileOptions, drawn: list[Track]) -> list[Track]:
+    """What fed the grid, where `plus` does not say: the file's one series, unless that drew from it."""
+    track = _track(source, options, options.column)
+    if any(track.name == other.name for other in drawn):
+        return []
+    if not options.column and re.search(_DRAWN, words(track.name)) and not re.search(_FED, words(track.name)):
+        raise InputError(f"{quoted(track.name)} is named like what drew from the grid; name it under minus, or plus")
+    return [track]
+
+
+def _series(track: Track, options: FileOptions) -> Series:
+    samples = track.load()
+    check_unit(samples, "output", None)
+    reading = assemble(samples, "output", options)
     if reading.samples.unit is None:
         raise AmbiguousError("the readings state no unit", "unit", "MWh", "kWh", "MW")
     if (reading.series.end_s - reading.series.start_s).max() > _LONGEST_READING_S:

@@ -14,6 +14,7 @@ from pydantic import ValidationError
 
 from forebay.arrays import Floats
 from forebay.errors import InputError
+from forebay.formats.cells.content import fold
 from forebay.formats.errors import gathered, quoted, refuse
 from forebay.formats.options import FileOptions
 from forebay.formats.records import Records, read_records
@@ -30,12 +31,17 @@ _REQUIRED = (
     "price|price per mwh|price eur mwh",
 )
 _OPTIONAL = (
-    "side|direction|buy/sell|buy sell|b/s",
+    "side|direction|buy/sell|buy sell|b/s|order side|trade side|kauf/verkauf|achat/vente",
     "id|trade|trade id|name|reference",
     "counterparty|venue",
     "traded_at|trade time|execution time",
 )
-_SIGNS = {"sell": 1, "sale": 1, "sold": 1, "s": 1, "buy": -1, "purchase": -1, "bought": -1, "b": -1}
+_SALES = ("sell", "sale", "sold", "s", "verkauf", "vente", "venta", "venda", "vendita", "salg", "salj")
+_PURCHASES = ("buy", "purchase", "bought", "b", "kauf", "achat", "compra", "acquisto", "kjøp", "kop")
+_SIGNS = dict.fromkeys(_SALES, 1) | dict.fromkeys(_PURCHASES, -1)
+_STATE_COLUMN = r"\b(?:state|status)$"
+_UNDONE = r"cncl|(?:recalled|withdrawn|void|annul).*"
+"""Beside the words that reject a value in any table, such as `cancelled`."""
 
 
 def read_trades(source: Path | bytes, options: FileOptions | None = None, currency: str = "EUR") -> list[Trade]:
@@ -50,6 +56,8 @@ def read_trades(source: Path | bytes, options: FileOptions | None = None, curren
             prices = records.numbers("price", unit=f"{currency}/MWh").tolist()
         with faults.kept():
             traded_at = _traded_at(records)
+        with faults.kept():
+            _refuse_undone(records)
     trades, alike, problems = dict[str, Trade](), Counter[str](), dict[int, str]()
     rows = zip(
         _words(records, "id"), starts, ends, volumes, prices, _words(records, "counterparty"), traded_at, strict=True
@@ -96,11 +104,34 @@ def _words(records: Records, column: str) -> list[str]:
 def _sold_mw(records: Records) -> Floats:
     mw = records.numbers("mw", unit="MW")
     if not records.has("side"):
+        _refuse_unread_sides(records, mw)
         return mw
     signs = np.array([_SIGNS[side] for side in records.choices("side", list(_SIGNS))])
     if (mw < 0).any() and not np.array_equal(np.sign(mw), signs * (mw != 0)):
         raise InputError(f"{records.place(int(np.argmax(mw < 0)))}: a negative volume beside a side; give one of them")
     return np.asarray(signs * np.abs(mw) + 0.0)
+
+
+def _refuse_unread_sides(records: Records, mw: Floats) -> None:
+    """A column of another name is not taken for ours, as it may be the counterparty's side."""
+    signs = {fold(side): sign for side, sign in _SIGNS.items()}
+    for index, name in enumerate(records.table.names):
+        cells = records.table.column(index)
+        if index in records.columns.values() or not {fold(cell) for cell in cells if cell} <= set(signs):
+            continue
+        if against := [row for row, cell in enumerate(cells) if cell and signs[fold(cell)] * mw[row] < 0]:
+            raise InputError(
+                f"{records.place(against[0])}: {quoted(name)} says {quoted(cells[against[0]])}, against the volume's "
+                "sign; name that column side if it is ours, or remove it"
+            )
+
+
+def _refuse_undone(records: Records) -> None:
+    for index in records.table.find(_STATE_COLUMN):
+        cells = records.table.column(index)
+        if undone := [row for row, cell in enumerate(cells) if re.fullmatch(_UNDONE, fold(cell))]:
+            said = quoted(cells[undone[0]])
+            raise InputError(f"{records.place(undone[0])}: this row is flagged {said}; correct or remove it")
 
 
 def _traded_at(records: Records) -> list[datetime | None]:

@@ -16,6 +16,7 @@ VOLUME_TOLERANCE_MWH = 0.001
 """Invoices round to the kWh."""
 PRICE_TOLERANCE = 0.01
 _CENT, _NOISE = 0.01, 1e-9
+_ONLY_VOLUMES = "No column named price or amount has a value, so only volumes were compared"
 
 Cause = Literal["volume", "price", "amount", "not settled", "not invoiced"]
 
@@ -67,6 +68,7 @@ def reconcile(
         _compare(step, ours.get(step), theirs.get(step), volume_tolerance_mwh + _NOISE, price_tolerance)
         for step in sorted(ours.keys() | theirs.keys())
     ]
+    has_money = any(line.price is not None or line.amount is not None for line in invoice)
     return Reconciliation(
         start=time_of(first),
         end=time_of(last + 1),
@@ -74,7 +76,7 @@ def reconcile(
         our_total=round(math.fsum(row.our_amount or 0 for row in rows), 2),
         their_total=round(math.fsum(row.their_amount or 0 for row in rows), 2),
         differences=[row for row in rows if row.causes],
-        notes=_notes(rows, volume_tolerance_mwh + _NOISE),
+        notes=[*_notes(rows, volume_tolerance_mwh + _NOISE), *([] if has_money else [_ONLY_VOLUMES])],
     )
 
 

@@ -15,13 +15,14 @@ from forebay.formats.records import Records, read_records
 from forebay.portfolio import Plant, Portfolio
 from forebay.portfolio.limits import LIMIT_KINDS, MAX_LIMITS, Limit, beyond_reach, clash
 
+_REPEAT = "repeat|repeats|recurrence|recurring"
 _REPEATS = {"": False, "no": False, "never": False, "once": False, "yearly": True, "annually": True}
 
 
 def with_limits(portfolio: Portfolio, source: Path | bytes, options: FileOptions) -> Portfolio:
     """The portfolio with the file's limits added to its plants'. Times without a zone are in the portfolio's."""
     options = options.model_copy(update={"timezone": options.timezone or portfolio.timezone})
-    records = read_records(source, ("plant", "limit", "start", "end", "value"), optional=["repeat"], options=options)
+    records = read_records(source, ("plant", "limit", "start", "end", "value"), optional=[_REPEAT], options=options)
     if len(records) > MAX_LIMITS * len(portfolio.plants):
         raise InputError(f"a plant may have at most {MAX_LIMITS:,} limits")
     found = {plant.name: dict(plant.limits) for plant in portfolio.plants}
