@@ -14,8 +14,8 @@ Spans = list[tuple[datetime, datetime]]
 
 def day_statement(run: Run, day: date, steps: list[Settled], *, traded_elsewhere: bool) -> Statement:
     """As revision 0."""
-    portfolios = [run.portfolio_at(step.step) for step in (steps[0], steps[-1])]
-    names = totals.line_names(run.markets, wear=any(p.batteries for p in portfolios), elsewhere=traded_elsewhere)
+    has_batteries = any(run.portfolio_at(step.step).batteries for step in steps)
+    names = totals.line_names(run.markets, wear=has_batteries, elsewhere=traded_elsewhere)
     lines = totals.money(steps, names)
     return Statement(
         **run.address,

@@ -13,6 +13,7 @@ from forebay.forecasting.calls import call_slices
 from forebay.formats.case import check_case, save_case
 from forebay.market import curves
 from forebay.market.calendar import Calendar
+from forebay.portfolio.changes import Change, changed
 from forebay.run import Run
 from forebay.steps import iso, time_of
 from forebay_cli.main import main
@@ -37,6 +38,7 @@ def utc(step):
         ("Europe/Zurich", {"preset": "swiss"}, "energy", "14T10:00", "14T10:15", "14T23:00", 24),
         ("Europe/Lisbon", {"preset": "iberian"}, "afrr_up", "14T15:00", "14T15:30", "14T23:00", 96),
         ("Europe/Paris", {"intraday": {"max_mw": 5}}, "ida3", "15T09:00", "15T09:30", "15T11:00", 48),
+        ("UTC", {"intraday": {"max_mw": 5}}, "ida3", "15T09:00", "15T09:30", "15T11:00", 48),
         ("UTC", {"day_ahead": {"gate": "9:20", "results": "09:40"}}, "energy", "14T09:15", "14T09:45", "15T00:00", 24),
     ],
 )
@@ -57,12 +59,22 @@ def test_a_time_that_yaml_has_read_as_a_number_keeps_its_meaning():
         ({"day_ahead": {"gate": "1200"}}, "not a time of day"),
         ({"day_ahead": {"gate": "14:00"}}, "must come after the gate"),
         ({"intraday": {"max_mw": 5, "ida1": {"gate": "12:30"}}}, "after the day-ahead results"),
+        ({"intraday": {"max_mw": 5, "ida1": {"gate": "13:10"}}}, "after the day-ahead results"),
+        ({"intraday": {"max_mw": 5, "ida1": {"results": "22:00"}}}, "after the ida1 results"),
         ({"timezone": "Brussels"}, "unknown time zone"),
     ],
 )
 def test_times_that_cannot_be_are_refused(rules, cause):
     with pytest.raises(ValidationError, match=cause):
         portfolio(market=rules)
+
+
+def test_an_amendment_may_name_a_preset_only_if_the_markets_clock_stays():
+    nordic = [Change(path=("market", "preset"), after="nordic")]
+    for timezone in ("Europe/Oslo", "Europe/Helsinki"):
+        assert changed(portfolio(timezone=timezone), nordic).market.preset == "nordic"
+    with pytest.raises(InputError, match="move the market's clock to Europe/Brussels"):
+        changed(portfolio(timezone="UTC"), nordic)
 
 
 def test_a_stored_run_from_before_markets_had_a_zone_keeps_its_days():

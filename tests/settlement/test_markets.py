@@ -6,8 +6,10 @@ from decimal import Decimal
 
 from pytest import approx
 
+from forebay.amending import revise
 from forebay.events import (
     Alarm,
+    Amended,
     AuctionPrices,
     CallPrices,
     Curve,
@@ -22,6 +24,7 @@ from forebay.events import (
 from forebay.events.operation import BatteryReading
 from forebay.market.calendar import DAY, days
 from forebay.market.trades import Trade
+from forebay.portfolio.changes import Change
 from forebay.steps import time_of
 from forebay_settlement.books import Book, meter_of
 from forebay_settlement.service import Settlement
@@ -58,6 +61,17 @@ def test_intraday_trades_and_a_call_down_move_the_position_and_each_has_its_line
     (step,) = desk.send(CallPrices(**desk.stamp(desk.first, desk.first + 1), prices={"afrr_down": -20}))
     assert (step.intraday_revenue, step.reserve_revenue, step.balancing_revenue) == (-15, 8 * (2 - 5) / 4, 7.5)
     assert (step.wear_revenue, step.imbalance_mw, step.estimated) == (-1.5, 1 - (4 - 2 - 1.5), False)
+
+
+def test_a_battery_that_is_in_the_portfolio_for_part_of_a_day_has_its_wear_stated():
+    desk = Desk(live=True)
+    for name, step, cell in (("1", desk.first + 8, BATTERY), ("2", desk.first + 16, None)):
+        changes = [Change(path=("batteries", "cell"), after=cell)]
+        desk.send(action(desk, Amended, name, changes=changes, revisions=revise(desk.service.run, changes, step)))
+    cell = {"batteries": {"cell": BatteryReading(energy_mwh=4, power_mw=2)}}
+    discharging = desk.telemetry(desk.first + 9, 4, revision=1).model_copy(update=cell)
+    day, _ = desk.send(discharging, *desk.whole_day(), kind=Statement)
+    assert day.lines["wear"] == -3
 
 
 def test_time_without_an_intraday_price_had_no_auction_and_lacks_nothing():

@@ -1,7 +1,9 @@
 """The difference between two portfolios, as changes that a person can read and that can be made to a third."""
 
 from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime, timedelta
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError
 
@@ -15,6 +17,7 @@ _FIXED = {
     "market.currency": "the books are kept in it",
 }
 """What no amendment may change, and why."""
+_WINTER_AND_SUMMER = (datetime(2026, 1, 15, tzinfo=UTC), datetime(2026, 7, 15, tzinfo=UTC))
 
 
 class Change(BaseModel):
@@ -59,11 +62,24 @@ def changed(portfolio: Portfolio, changes: Iterable[Change]) -> Portfolio:
         else:
             branch[key] = change.after
     try:
-        return Portfolio.model_validate(tree | {kind: _listed(tree.get(kind, {})) for kind in _asset_kinds()})
+        amended = Portfolio.model_validate(tree | {kind: _listed(tree.get(kind, {})) for kind in _asset_kinds()})
     except ValidationError as error:
         fault = error.errors(include_input=False)[0]
         where = ".".join(map(str, fault["loc"])) or "portfolio"
         raise InputError(f"{where}: {fault['msg'].removeprefix('Value error, ')}") from None
+    if _market_offsets(amended) != _market_offsets(portfolio):
+        zone = amended.market.zone(amended.timezone)
+        raise InputError(
+            f"this would move the market's clock to {zone}, which cannot change within a run, "
+            f"as {_FIXED['market.timezone']}: begin a new run with --run NAME"
+        )
+    return amended
+
+
+def _market_offsets(portfolio: Portfolio) -> list[timedelta | None]:
+    """From UTC, in winter and in summer: Oslo's clock is Brussels's, under another name."""
+    zone = ZoneInfo(portfolio.market.zone(portfolio.timezone))
+    return [moment.astimezone(zone).utcoffset() for moment in _WINTER_AND_SUMMER]
 
 
 def _asset_kinds() -> list[str]:

@@ -1,5 +1,6 @@
 """The markets that a portfolio trades in: their zone, gates and limits, and the ready sets of them."""
 
+import math
 import re
 from dataclasses import dataclass
 from datetime import time
@@ -12,6 +13,7 @@ from forebay.portfolio.base import NonNegative, Positive, Strict
 
 COUPLED_ZONE = "Europe/Brussels"
 """The clock of the coupled European auctions."""
+_ROUND_MINUTES = 15
 _COUPLED_ON_ANOTHER_CLOCK = {
     f"Europe/{city}"
     for city in (
@@ -46,6 +48,12 @@ def _time_of_day(given: Any) -> Any:
     if clock := re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(?::00)?", str(given).strip()):
         return time(int(clock[1]), int(clock[2]))
     raise ValueError(f'{given!r} is not a time of day; write it as "09:30"')
+
+
+def _leaves_a_round(results: time, gate: time) -> bool:
+    """Whether a bid can be drafted on these results: from the first quarter-hour after them, to the gate's."""
+    results_minute, gate_minute = (clock.hour * 60 + clock.minute for clock in (results, gate))
+    return math.ceil(results_minute / _ROUND_MINUTES) < gate_minute // _ROUND_MINUTES
 
 
 ZoneName = Annotated[str, AfterValidator(_known_zone)]
@@ -138,8 +146,12 @@ class MarketRules(Strict):
                 )
         if self.terms("ida3").results > time(12):
             raise ValueError("ida3: results must come by 12:00, when its delivery begins")
-        if self.intraday and self.terms("ida1").gate <= self.terms("day_ahead").results:
-            raise ValueError("ida1: its gate must come after the day-ahead results")
+        for auction, earlier in (("ida1", "day_ahead"), ("ida2", "ida1")) if self.intraday else ():
+            if not _leaves_a_round(self.terms(earlier).results, self.terms(auction).gate):
+                raise ValueError(
+                    f"{auction}: its gate must come a whole quarter-hour or more after the "
+                    f"{earlier.replace('_', '-')} results, as its bid builds on them"
+                )
         return self
 
     def terms(self, auction: str) -> Terms:
@@ -156,6 +168,9 @@ class MarketRules(Strict):
         return Terms(**ready | {key: value for key, value in given.get(auction, {}).items() if value is not None})
 
     def zone(self, portfolio_zone: str) -> str:
-        """The market's clock. Lisbon and Helsinki trade by Brussels time, whether or not they say so."""
-        coupled = self.preset is not None or portfolio_zone in _COUPLED_ON_ANOTHER_CLOCK
+        """The market's clock. Lisbon and Helsinki trade by Brussels time, whether or not they say so.
+
+        So does any portfolio in the intraday auctions, which are held only in the coupled market.
+        """
+        coupled = self.preset is not None or self.intraday is not None or portfolio_zone in _COUPLED_ON_ANOTHER_CLOCK
         return self.timezone or (COUPLED_ZONE if coupled else portfolio_zone)
