@@ -1,6 +1,6 @@
 """The day to bid for, within the horizon that its bid is planned over, and the draft of that bid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -30,10 +30,14 @@ class BidDay:
     products: list[range]
     steps: range
     """The whole situation's."""
-    now: int
-    """The round by which results count as known."""
-    rules: MarketRules
+    results_by: int | None = None
+    """The round by which results count as known, if it is later than the outlook's."""
+    rules: MarketRules = field(default_factory=MarketRules)
     """Those that the auction is cleared by. An amendment since the day's eve has not changed them."""
+
+    @property
+    def now(self) -> int:
+        return self.results_by or self.outlook.step
 
     @property
     def lead(self) -> int:

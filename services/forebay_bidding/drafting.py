@@ -40,7 +40,7 @@ class Drafter:
         run, products = self._run, self._run.calendar.products(outlook.market, outlook.day)
         first = min(max(outlook.step, run.first_step), products[0].start)
         steps = range(first, products[-1].stop + sum(NEXT_DAY))
-        day = BidDay(outlook, products, steps, now or outlook.step, run.calendar.rules_on(outlook.day))
+        day = BidDay(outlook, products, steps, now, run.calendar.rules_on(outlook.day))
         situation = knowledge.situation(run, self._cascade, outlook, day.now, day.steps)
         # However cheap imbalance has been, and however control weighs it, a bid is planned to be delivered.
         situation = replace(situation, imbalance_floor=max(run.portfolio.strategy.imbalance_floor, 1))
