@@ -270,7 +270,7 @@ def check_maps(portfolio: Portfolio) -> None:
 
 def reserve_spans(asset: Plant | Battery) -> dict[str, tuple[float, float]]:
     """The signals of the aFRR and mFRR that an asset may hold, each with its least and its most."""
-    spans = {}
+    spans: dict[str, tuple[float, float]] = {}
     for reserve in called_reserves(asset):
         most_mw = reserve.most_mw(asset)
         spans |= {reserve.held_signal: (0.0, most_mw), reserve.call_signal: (-most_mw, most_mw)}
