@@ -5,13 +5,19 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from forebay.arrays import Floats
-from forebay.events import Basis, BidOutlook, Curve, WeekPlan
+from forebay.events import Basis, BidOutlook, Curve, PlantPlan, WeekPlan
 from forebay.market.curves import Points
 from forebay.planning.grid import NEXT_DAY, Grid, cut
 from forebay.portfolio import MarketRules
 from forebay.steps import time_of
 
 _BEFORE_PERIOD_STEPS = 8
+
+
+@dataclass(frozen=True)
+class DayPlan:
+    period_steps: list[int]
+    plants: dict[str, PlantPlan]
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,8 @@ class Draft:
     week: WeekPlan | None = None
     trouble: str | None = None
     """What its alarm says after "The bid for the day"."""
+    plan: DayPlan | None = None
+    """Live, behind a bid that has no `basis`. It is only kept: nothing later follows it."""
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,15 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from forebay.arrays import Floats
 from forebay.events import BidOutlook, Future, WeekPlan
+from forebay.market.curves import Points
 from forebay.market.products import PRODUCTS
 from forebay.planning.cascade import Cascade
 from forebay.planning.explaining import listed
 from forebay.planning.grid import NEXT_DAY
 from forebay.planning.knowledge import Knowledge, course_of
+from forebay.planning.schedule import Schedule
 from forebay.planning.situation import Course, Situation
 from forebay.planning.week import WaterCourse, plan_week
 from forebay.run import Run
@@ -18,6 +21,7 @@ from forebay_bidding import day_ahead, fcr, reserves
 from forebay_bidding.day import BidDay
 from forebay_bidding.day import Draft as Draft
 from forebay_bidding.intraday import intraday_curves, ladder_by_rule, ladder_by_solve
+from forebay_bidding.keeping import day_plan
 
 if TYPE_CHECKING:
     from forebay.planning.planner import Planner
@@ -82,17 +86,17 @@ class Drafter:
 
     def _fcr(self, day: BidDay, situation: Situation, *, solve: bool) -> Draft:
         if solve:
-            points = fcr.at_cost(self._planner, day, situation, _TIME_LIMIT_S)
+            points, plan = fcr.at_cost(self._planner, day, situation, _TIME_LIMIT_S)
         else:
-            points = fcr.by_rule(self._cascade, day, situation)
-        return Draft(day.curves(points), listed(day.per_product(situation.fcr_price)))
+            points, plan = fcr.by_rule(self._cascade, day, situation), None
+        return self._drafted(day, points, situation.fcr_price, plan)
 
     def _reserve(self, day: BidDay, situation: Situation, knowledge: Knowledge, *, solve: bool) -> Draft:
         if solve:
-            points = reserves.at_cost(self._planner, day, situation, knowledge)
+            points, plan = reserves.at_cost(self._planner, day, situation, knowledge)
         else:
-            points = reserves.by_rule(self._cascade, day, situation)
-        return Draft(day.curves(points), listed(day.per_product(situation.reserves[day.outlook.market].price)))
+            points, plan = reserves.by_rule(self._cascade, day, situation), None
+        return self._drafted(day, points, situation.reserves[day.outlook.market].price, plan)
 
     def _intraday(self, day: BidDay, situation: Situation, knowledge: Knowledge, *, solve: bool) -> Draft:
         cascade, outlook = self._cascade, day.outlook
@@ -102,7 +106,11 @@ class Drafter:
         else:
             scheduled_m3s = knowledge.scheduled_m3s(cascade, day.steps[: day.lead + day.length])
             ladder = ladder_by_rule(cascade, day, situation, scheduled_m3s)
-        return Draft(day.curves(intraday_curves(cascade, day, situation, ladder)), listed(day.per_product(price)))
+        return self._drafted(day, intraday_curves(cascade, day, situation, ladder), price, ladder.plan)
+
+    def _drafted(self, day: BidDay, points: list[Points], price: Floats, schedule: Schedule | None) -> Draft:
+        plan = day_plan(self._cascade, day, schedule) if schedule and self._run.settings.live else None
+        return Draft(day.curves(points), listed(day.per_product(price)), plan=plan)
 
     def _by_product_rule(self, day: BidDay) -> Draft:
         market, portfolio = day.outlook.market, self.portfolio.model_copy(update={"market": day.rules})

@@ -7,6 +7,7 @@ import numpy as np
 
 from forebay.market.curves import Points
 from forebay.planning.cascade import Cascade
+from forebay.planning.schedule import Schedule
 from forebay.planning.situation import Situation
 from forebay_bidding.curves import fcr_curve
 from forebay_bidding.day import BidDay
@@ -20,8 +21,13 @@ _FCR_PRICE_SHARES = (1 / 16, 1 / 4, 1 / 2, 3 / 4, 1, 1.5, 2.5)
 _RULE_FCR_SHARE = 0.8
 
 
-def at_cost(planner: "Planner", day: BidDay, situation: Situation, time_limit_s: float) -> list[Points]:
-    """Plan at rising FCR prices: each MW is then offered where it starts to beat what it displaces."""
+def at_cost(
+    planner: "Planner", day: BidDay, situation: Situation, time_limit_s: float
+) -> tuple[list[Points], Schedule]:
+    """Plan at rising FCR prices: each MW is then offered where it starts to beat what it displaces.
+
+    Also returns the plan whose price is nearest to the expected one.
+    """
     from forebay.planning.planner import Goal
 
     cascade, (grid, numbers) = planner.cascade, day.grid(4)
@@ -32,15 +38,17 @@ def at_cost(planner: "Planner", day: BidDay, situation: Situation, time_limit_s:
     )
     expected = float(day.per_product(situation.fcr_price).mean())
     reference = max(expected, 0.1 * float(np.abs(situation.courses[0].price).mean()), 0.16)
-    prices, wanted = [], []
+    prices, wanted, plans = [], [], {}
     for share in _FCR_PRICE_SHARES:
         price = situation.fcr_price.copy()
         price[day.lead : day.lead + day.length] = share * reference
         prices.append(share * reference)
-        wanted.append(finished(planner.plan(grid, replace(situation, fcr_price=price), goal)).fcr_offer_mw)
+        plans[share] = finished(planner.plan(grid, replace(situation, fcr_price=price), goal))
+        wanted.append(plans[share].fcr_offer_mw)
         if wanted[-1].min() + 1e-4 >= np.floor(cascade.most_reserve_mw(day.outlook.market)):
             break
-    return [fcr_curve(prices, block) for block in np.array(wanted).T]
+    nearest = min(plans, key=lambda share: abs(share * reference - expected))
+    return [fcr_curve(prices, block) for block in np.array(wanted).T], plans[nearest]
 
 
 def by_rule(cascade: Cascade, day: BidDay, situation: Situation) -> list[Points]:

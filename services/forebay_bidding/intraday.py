@@ -55,7 +55,7 @@ def ladder_by_rule(cascade: Cascade, day: BidDay, situation: Situation, schedule
     """One rung: what the safe rule would deliver of the position."""
     schedule = follow(cascade, situation, scheduled_m3s)
     stored_mw = day.per_product(schedule.injected_mw - schedule.renewable_mw)
-    return Ladder(day.per_product(situation.courses[0].price)[:, None], stored_mw[:, None])
+    return Ladder(day.per_product(situation.courses[0].price)[:, None], stored_mw[:, None], schedule)
 
 
 def intraday_curves(cascade: Cascade, day: BidDay, situation: Situation, ladder: Ladder) -> list[Points]:

@@ -48,6 +48,8 @@ class Ladder:
     price: Floats
     stored_mw: Floats
     """From plants and batteries: all but wind and solar."""
+    plan: Schedule
+    """The one at the expected prices."""
 
 
 def climb(planner: "Planner", day: BidDay, situation: Situation, plan: Schedule, spacing: Spacing) -> Ladder:
@@ -85,7 +87,7 @@ def climb(planner: "Planner", day: BidDay, situation: Situation, plan: Schedule,
     lower = rungs([*cuts, cuts[-1] - _RETREAT_SHARE * mean_price], rising=False)
     higher = rungs([np.full(len(lasting), rise * mean_price) for rise in spacing.rises], rising=True)
     steps = np.array([*lower[::-1], (products.mean(course.price), volumes(plan)[1]), *higher])
-    return Ladder(price=steps[:, 0].T, stored_mw=steps[:, 1].T)
+    return Ladder(price=steps[:, 0].T, stored_mw=steps[:, 1].T, plan=plan)
 
 
 def _sale_limits(situation: Situation, products: Grid, unlimited_mw: float) -> tuple[Floats, Floats]:

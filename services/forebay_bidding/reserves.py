@@ -14,6 +14,7 @@ from forebay.planning.cascade import Cascade
 from forebay.planning.goal import Goal
 from forebay.planning.grid import Grid
 from forebay.planning.knowledge import Knowledge, window
+from forebay.planning.schedule import Schedule
 from forebay.planning.situation import ReserveMarket, Situation
 from forebay.steps import STEPS_PER_HOUR
 from forebay_bidding.curves import fcr_curve
@@ -58,11 +59,13 @@ def _with(situation: Situation, markets: Mapping[str, ReserveMarket]) -> Situati
     return replace(situation, fcr_sold_mw=fcr.sold_mw, fcr_price=fcr.price, reserves=without_fcr(markets))
 
 
-def at_cost(planner: "Planner", day: BidDay, situation: Situation, knowledge: Knowledge) -> list[Points]:
+def at_cost(
+    planner: "Planner", day: BidDay, situation: Situation, knowledge: Knowledge
+) -> tuple[list[Points], Schedule]:
     """Plan the day at falling capacity prices, with energy and every reserve that has no result yet.
 
     The first plan, at the top prices, holds all that other bids have offered. No later plan may sell more than it, so
-    the assets can hold whatever the auctions accept.
+    the assets can hold whatever the auctions accept. Also returns the plan whose price is nearest to the expected one.
     """
     name, cascade, (grid, numbers) = day.outlook.market, planner.cascade, day.grid(STEPS_PER_HOUR)
     goal = Goal(
@@ -81,7 +84,7 @@ def at_cost(planner: "Planner", day: BidDay, situation: Situation, knowledge: Kn
     least = max(_LEAST_REFERENCE * float(np.abs(situation.courses[0].price[in_day]).mean()), 0.16)
     references = {other: max(float(market.price[in_day].mean()), least) for other, market in markets.items()}
 
-    wanted = []
+    expected, wanted, plans = float(markets[name].price[in_day].mean()), [], {}
     for share in _PRICE_SHARES:
         markets = {
             other: replace(
@@ -89,13 +92,14 @@ def at_cost(planner: "Planner", day: BidDay, situation: Situation, knowledge: Kn
             )
             for other, m in markets.items()
         }
-        schedule = finished(planner.plan(grid, _with(situation, markets), goal))
+        plans[share] = schedule = finished(planner.plan(grid, _with(situation, markets), goal))
         wanted.append(schedule.reserve_offer_mw[name])
         for other, sold_mw in with_fcr(schedule.fcr_sold_mw, schedule.reserve_sold_mw).items():
             market, most_mw = markets[other], np.where(in_day, grid.by_step(sold_mw), cascade.most_reserve_mw(other))
             markets[other] = ReserveMarket(np.where(undecided[other], np.nan, market.sold_mw), market.price, most_mw)
     prices = [share * references[name] for share in _PRICE_SHARES]
-    return [fcr_curve(prices[::-1], block[::-1]) for block in np.transpose(wanted)]
+    nearest = min(plans, key=lambda share: abs(share * references[name] - expected))
+    return [fcr_curve(prices[::-1], block[::-1]) for block in np.transpose(wanted)], plans[nearest]
 
 
 def _in_the_same_blocks(day: BidDay, situation: Situation) -> list[str]:

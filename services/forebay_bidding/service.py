@@ -21,7 +21,6 @@ from forebay.events import (
     Tick,
     TradesConfirmed,
 )
-from forebay.events.records import kept_plan
 from forebay.events.trading import FOREBAY
 from forebay.market import appraisal
 from forebay.market.calendar import DAY, Market
@@ -29,7 +28,7 @@ from forebay.market.products import PRODUCTS
 from forebay.planning.knowledge import Knowledge
 from forebay.service import Service
 from forebay.steps import STEP_S, step_of, time_of
-from forebay_bidding import results
+from forebay_bidding import keeping, results
 from forebay_bidding.desks import in_turn
 from forebay_bidding.drafting import Drafter
 from forebay_bidding.review import Desk
@@ -166,8 +165,7 @@ class Bidding(Service[BiddingState]):
             outlook_revision=outlook.revision,
         )
         bid = desk.drafted(bid, draft.basis, self._volumes(market, desk.day))
-        plan = (draft.basis.period_steps, draft.basis.plants) if draft.basis else ([], {})
-        kept = [kept_plan(market, bid, outlook, bid.time, *plan)] if run.settings.live else []
+        kept = [keeping.kept(bid, outlook, draft)] if run.settings.live else []
         weeks = [draft.week] if draft.week else []
         return [bid, *weeks, *kept, *self._alarm("fallback", market, desk, time, draft.trouble or trouble)]
 
