@@ -46,7 +46,7 @@ export const heldMw = (holder, { name }) => holder[`${name}_mw`] ?? holder.reser
 
 const reserveColumns = (spec) => reservesOf(spec).map((reserve) => number(`${reserve.heading}\nMW`, (row) => fixed(heldMw(row, reserve), 1)));
 
-const doubt = (reading) => reading && reading.quality !== "good" && tag(reading.quality, "warning");
+export const doubt = (reading) => reading && reading.quality !== "good" && tag(reading.quality, "warning");
 
 function batteriesTable(spec, { setpoint, telemetry }) {
   const rows = spec.batteries.filter(({ name }) => setpoint.batteries[name]).map((battery) => ({ battery, ...setpoint.batteries[battery.name] }));

@@ -3,7 +3,8 @@ import { edgesOf } from "../chart.js";
 import { ask, checkbox, commentField, explain, field, select, warning } from "../dialogs.js";
 import { h, show } from "../dom.js";
 import { decimalsFor, fixed, sized } from "../numbers.js";
-import { HOUR_MS, forInput, moment, ms } from "../times.js";
+import { doubt } from "../orders.js";
+import { HOUR_MS, STEP_MS, forInput, moment, ms } from "../times.js";
 import { levelChart, loadLimits, tightened } from "../trends.js";
 import { note, number, panel, right, short, table, tag, text } from "../widgets.js";
 import { LIMITS } from "../words.js";
@@ -18,6 +19,7 @@ export async function view(context) {
 function plantsPanel(context, limits) {
   const { spec, state } = context;
   const action = context.as("dispatcher");
+  const readings = state.telemetry?.plants ?? {};
   const held = (plant) => state.manual.find((order) => order.plant === plant.name);
   const order = (plant) => state.setpoint?.plants[plant.name];
   const mode = (plant) => {
@@ -31,7 +33,7 @@ function plantsPanel(context, limits) {
   };
   const columns = [
     short("Plant", (plant) => plant.name),
-    number("Level\nm", (plant) => fixed(state.telemetry?.plants[plant.name]?.level_m, 2)),
+    number("Level\nm", ({ name }) => [doubt(readings[name]), " ", fixed(readings[name]?.level_m, 2)]),
     number("Level range\nm", range(["level_min_m", "level_max_m"], (level) => fixed(level, 2))),
     number("Turbine range\nm³/s", range(["flow_min_m3s", "flow_max_m3s"], String)),
     number("Rating\nMW", (plant) => sized(plant.power_max_mw, plant.power_max_mw)),
@@ -43,7 +45,8 @@ function plantsPanel(context, limits) {
       action(held(plant) ? "Change" : "Put on manual", () => hold(context, plant, order(plant), limits)),
     ]),
   ];
-  return panel("Plants", null, table(columns, spec.plants, { none: "No hydro plants.", key: (plant) => plant.name }));
+  return panel("Plants", state.telemetry && note(`levels of ${moment(ms(state.telemetry.time) + STEP_MS)}`),
+    table(columns, spec.plants, { none: "No hydro plants.", key: (plant) => plant.name }));
 }
 
 function hold({ spec, state }, plant, order, limits) {
@@ -75,7 +78,7 @@ function hold({ spec, state }, plant, order, limits) {
 function conflictWords({ limit, value, at }) {
   const [words, unit] = LIMITS[limit];
   const effect = limit === "flow_max_m3s" ? "holds the turbines below this order" : "will be broken";
-  return `The limit on the ${words.toLowerCase()}, ${value} ${unit}, ${effect} from ${moment(at)}.`;
+  return `A limit (${words.toLowerCase()} ${value} ${unit}) ${effect} from ${moment(at)}.`;
 }
 
 function previewOf(plant, limits, { start, until, level_m: levels, empty_at: emptyAt, spills_at: spillsAt, conflicts }) {

@@ -1,3 +1,4 @@
+import { get, path } from "../api.js";
 import { chart } from "../chart.js";
 import { cents } from "../numbers.js";
 import { moment } from "../times.js";
@@ -14,7 +15,9 @@ export async function view(context) {
   const week = await loadWeek(context);
   if (!week) return empty("There is no week-ahead plan yet.");
   const frame = { start: week.edges[0], end: week.edges.at(-1), now: state.clock.now, height: 120, limits: await loadLimits(context) };
+  const outages = await get(path`/portfolios/${spec.name}/outages`);
   return [
+    outages.some((outage) => outage.end == null) && note("This plan assumes that an outage without an end is over within a few days."),
     pair(
       panel("Portfolio", note(`planned on ${moment(week.known_at)}; its water values end the shorter plans`),
         chart({ ...frame, ...powerAxis(spec), traces: [trace("Planned", week, week.injected_mw, "area")] })),
