@@ -1,5 +1,6 @@
 """One auction as history has it: its revisions, which of them stands, and its result."""
 
+from dataclasses import replace
 from datetime import date, datetime
 from functools import cached_property
 from typing import Literal
@@ -7,11 +8,12 @@ from typing import Literal
 from fastapi import HTTPException
 from pydantic import BaseModel, Field
 
-from forebay.events import Bid, BidOutlook, GateClosed, OutageDeclared, Position, Telemetry
+from forebay.events import Bid, BidOutlook, GateClosed, OutageDeclared, Position, Telemetry, TradesBooked
 from forebay.events.trading import FOREBAY
 from forebay.market import appraisal
 from forebay.market.calendar import DAY, Market
-from forebay.market.products import PRODUCTS
+from forebay.market.products import PRODUCTS, Limits
+from forebay.market.trades import traded_mw
 from forebay.steps import time_of
 from forebay_api.desk import Desk
 
@@ -66,6 +68,25 @@ class AuctionBook:
         if not self.is_open or self.desk.of_auction(GateClosed, self.market, self.day):
             return self.standing
         return self.bids[-1] if self.bids else None
+
+    @cached_property
+    def limits(self) -> list[Limits]:
+        """For each block. A bid that allows for trades made elsewhere may go beyond the assets' range by as much.
+
+        What a revision has offered stays allowed: the exchange can confirm it, though its trade has been withdrawn.
+        """
+        own = self.product.limits(self.portfolio, self.day)
+        if not self.product.opens_position:
+            return [own] * len(self.blocks)
+        steps = range(self.blocks[0].start, self.blocks[-1].stop)
+        booked = sorted(self.desk.read(TradesBooked), key=lambda action: action.action)
+        elsewhere_mw, found = traded_mw((trade for action in booked for trade in action.trades), steps), []
+        for k, block in enumerate(self.blocks):
+            sold_mw = float(elsewhere_mw[block.start - steps.start : block.stop - steps.start].mean())
+            reach_mw = [own.mw_min, own.mw_max, own.mw_min - sold_mw, own.mw_max - sold_mw]
+            reach_mw += [mw for bid in self.bids for _, mw in bid.curves[k].points]
+            found.append(replace(own, mw_min=min(reach_mw), mw_max=max(reach_mw)))
+        return found
 
     def revision(self, number: int) -> Bid:
         if (found := next((bid for bid in self.bids if bid.revision == number), None)) is None:

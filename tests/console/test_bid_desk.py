@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from tests.console import rooms
-from tests.console.rooms import ENERGY, MARKUP, PORTFOLIO, TODAY, answer, client_of, refusal
+from tests.console.rooms import ENERGY, MARKUP, PORTFOLIO, TODAY, TOMORROW, answer, client_of, refusal
 from tests.stack.running import eventually
 
 
@@ -110,3 +110,27 @@ def test_a_corrected_trade_is_audited_with_both_values(room):
         answer(room.operator.put(f"{PORTFOLIO}/auctions/{TODAY}/energy/trades", json={"sold_mw": volumes}))
     logged = {"name": "2025-03-25 23:00 CET", "before": "7 MW", "after": "0.74 MW, off the tick"}
     assert answer(room.viewer.get(f"{PORTFOLIO}/audit"))[0]["changes"] == [logged]
+
+
+def sell_elsewhere(room, day, mw):
+    trade = {"name": "T", "start": f"{day}T08:00", "end": f"{day}T09:00", "mw": mw, "price": 50}
+    answer(room.operator.post(f"{PORTFOLIO}/trades", json=trade), 201)
+
+
+def test_a_bid_that_buys_back_a_sale_made_elsewhere_can_be_edited_in_that_hour(room):
+    sell_elsewhere(room, TOMORROW, 18)
+    assert bid(room)["products"][8]["points"][0][1] < 0 and bid(room)["limits"]["mw_min"] == -18
+    flat(room, -18, [8])
+    for hour, mw in ((8, -18.1), (9, -0.1)):
+        curves = [{"start": f"{TOMORROW}T{hour:02}:00", "points": [[-500, mw], [4000, mw]]}]
+        assert "beyond what the plants can do" in refusal(post(room, "edits", curves=curves), 422)
+    answer(room.operator.delete(f"{PORTFOLIO}/trades/T"))
+    assert bid(room)["limits"]["mw_min"] == -18
+
+
+@pytest.mark.parametrize(("elsewhere_mw", "confirmed_mw"), [(18, -18), (-5, 25)])
+def test_the_exchange_can_confirm_what_a_trade_made_elsewhere_needs(room, elsewhere_mw, confirmed_mw):
+    url, form = f"{PORTFOLIO}/auctions/{TODAY}/energy/trades", {"sold_mw": [7] * 8 + [confirmed_mw] + [7] * 15}
+    assert "beyond what the plants can do" in refusal(room.operator.put(url, json=form), 422)
+    sell_elsewhere(room, TODAY, elsewhere_mw)
+    answer(room.operator.put(url, json=form))

@@ -73,7 +73,7 @@ class Revision(BaseModel):
 class Auction(AuctionState):
     revision: int | None = Field(description="That of the curves: the newest, or after the gate the one that stood")
     revisions: list[Revision]
-    limits: Limits
+    limits: Limits = Field(description="The widest of any product, with the trades made elsewhere")
     products: list[Product]
     standing: int | None = Field(None, description="The revision that is submitted")
     optimised: int | None = Field(None, description="The optimiser's newest draft")
@@ -106,7 +106,7 @@ def auction(
             Revision(revision=b.revision, status=b.status, by=b.by, at=b.known_at, approved_by=b.approved_by)
             for b in book.bids
         ],
-        limits=Limits(**vars(book.product.limits(book.portfolio, book.day))),
+        limits=_widest_limits(book),
         products=_products(book, bid, other),
         standing=book.standing.revision if book.standing else None,
         optimised=book.optimised_before(book.bids[-1]).revision if book.bids else None,
@@ -145,6 +145,11 @@ def bid_document(desk: TheDesk, book: TheBook, revision: Earlier = None) -> Resp
 
 def auction_state(desk: Desk, market: Market, day: date, now: datetime) -> AuctionState:
     return AuctionBook(desk, market, day, now).state
+
+
+def _widest_limits(book: AuctionBook) -> Limits:
+    mw_min, mw_max = min(each.mw_min for each in book.limits), max(each.mw_max for each in book.limits)
+    return Limits(**vars(book.limits[0]) | {"mw_min": mw_min, "mw_max": mw_max})
 
 
 def _products(book: AuctionBook, bid: Bid | None, other: Bid | None) -> list[Product]:

@@ -12,6 +12,7 @@ from forebay.events import Bid, BidApproved, BidEdited, BidRedrafted, Changed, C
 from forebay.market import appraisal, curves
 from forebay.market.calendar import Market
 from forebay.market.points import to_tick
+from forebay.market.products import Limits
 from forebay.steps import time_of
 from forebay_api.access.rights import needs
 from forebay_api.auction_book import AuctionBook
@@ -55,6 +56,7 @@ def edit_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Edit) -> B
     with desk.acting() as now:
         book = AuctionBook(desk, market, day, now)
         bid = book.reviewed(form.revision)
+        limits = {curve.start: each for curve, each in zip(bid.curves, book.limits, strict=True)}
         offered, edited = {curve.start: curve for curve in bid.curves}, dict[datetime, Curve]()
         for curve in form.curves:
             start = desk.absolute(curve.start)
@@ -62,7 +64,7 @@ def edit_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Edit) -> B
                 raise InputError(f"{desk.local(start)} {'is given twice' if start in edited else 'starts no product'}")
             try:
                 book.product.check(book.rules, day, curve.points)
-                _check_volumes(book, [mw for _, mw in curve.points])
+                _check_volumes(limits[start], [mw for _, mw in curve.points])
             except InputError as error:
                 raise InputError(f"{desk.local(start)}: {error}") from None
             edited[start] = Curve(start=start, end=offered[start].end, points=curve.points)
@@ -125,7 +127,8 @@ def confirm_trades(desk: TheDesk, who: Who, day: Day, market: Market, form: Trad
             raise HTTPException(409, f"A day is closed to corrections after {open_days} days")
         if len(form.sold_mw) != (count := len(book.blocks)):
             raise InputError(f"this auction has {count} products, and {len(form.sold_mw)} volumes were given")
-        _check_volumes(book, form.sold_mw)
+        for limits, mw in zip(book.limits, form.sold_mw, strict=True):
+            _check_volumes(limits, [mw])
         held = book.position
         before = _volumes(book, [held.sold_mw[block.start - held.step] for block in book.blocks]) if held else {}
         values = changed(before, _volumes(book, form.sold_mw))
@@ -140,8 +143,7 @@ def _name(book: AuctionBook) -> str:
     return f"the {book.product.title} bid for {book.day}"
 
 
-def _check_volumes(book: AuctionBook, volumes_mw: list[float]) -> None:
-    limits = book.product.limits(book.portfolio, book.day)
+def _check_volumes(limits: Limits, volumes_mw: list[float]) -> None:
     slack_mw = limits.tick_mw / 2 + 1e-9
     for mw in volumes_mw:
         if not limits.mw_min - slack_mw <= mw <= limits.mw_max + slack_mw:

@@ -15,6 +15,7 @@ from forebay.errors import InputError
 from forebay.events import Bid, Curve, GateClosed, Position, TradesBooked
 from forebay.market.calendar import overlap
 from forebay.market.products import DAY_AHEAD, PRODUCTS, CapacityProduct
+from forebay.market.trades import traded_mw
 from forebay.portfolio import Portfolio
 from forebay.steps import STEP, iso
 
@@ -71,9 +72,7 @@ def net_schedule_xml(portfolio: Portfolio, positions: Sequence[Position], booked
     sold_mw = np.zeros(len(steps))
     for position in auctions:
         sold_mw[position.step - steps.start :][: len(position.sold_mw)] += position.sold_mw
-    for trade in {t.identity: t for action in sorted(actions, key=lambda a: a.action) for t in action.trades}.values():
-        if part := overlap(trade.steps, steps):
-            sold_mw[part.start - steps.start : part.stop - steps.start] += trade.mw
+    sold_mw += traded_mw((t for action in sorted(actions, key=lambda a: a.action) for t in action.trades), steps)
     revision = sum(position.revision + 1 for position in auctions) + len(actions) - 1
     identity = _identity(day_ahead.model_copy(update={"revision": revision}), "net")
     created = max(event.known_at for event in (*auctions, *actions))

@@ -1,10 +1,14 @@
 """A trade made outside Forebay's auctions: continuous intraday, or bilateral."""
 
+from collections.abc import Iterable
 from datetime import UTC, timedelta
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field, model_validator
 
+from forebay.arrays import Floats
+from forebay.market.calendar import overlap
 from forebay.steps import STEP_S, step_of
 
 LONGEST = timedelta(days=366)
@@ -42,3 +46,12 @@ class Trade(BaseModel):
     @property
     def identity(self) -> str:
         return f"{self.name}|{self.steps.start}|{self.steps.stop}"
+
+
+def traded_mw(trades: Iterable[Trade], steps: range) -> Floats:
+    """The net sale in each step. The trades are in the order of their booking, corrections included."""
+    sold_mw = np.zeros(len(steps))
+    for trade in {trade.identity: trade for trade in trades}.values():
+        if part := overlap(trade.steps, steps):
+            sold_mw[part.start - steps.start : part.stop - steps.start] += trade.mw
+    return sold_mw

@@ -57,6 +57,8 @@ class Product(ABC):
     """Which of the bidding service's plans drafts it. With `rule`, `offer` does."""
     needs = "its settings in portfolio.yaml"
     """What `is_offered` asks for beside prices, in a user's words."""
+    opens_position = False
+    """If so, its bid sells the whole plan, less the trades made elsewhere, and its price is the one that plans use."""
     days_ahead = 1
     """Of its gate and results, before the day of delivery."""
     delivers_from = time(0)

@@ -15,6 +15,7 @@ class DayAhead(EnergyProduct):
     family = "day-ahead"
     drafted_by = "day-ahead"
     price_series = "price"
+    opens_position = True
 
     def terms(self, rules: MarketRules) -> Terms:
         return rules.terms("day_ahead")
