@@ -126,6 +126,7 @@ def test_a_bid_that_buys_back_a_sale_made_elsewhere_can_be_edited_in_that_hour(r
         assert "beyond what the plants can do" in refusal(post(room, "edits", curves=curves), 422)
     answer(room.operator.delete(f"{PORTFOLIO}/trades/T"))
     assert bid(room)["limits"]["mw_min"] == -18
+    assert "to buy 18 MW where 0 can be taken" in refusal(post(room, "approval"), 409)
 
 
 @pytest.mark.parametrize(("elsewhere_mw", "confirmed_mw"), [(18, -18), (-5, 25)])

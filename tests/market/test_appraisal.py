@@ -8,6 +8,7 @@ from forebay.market import appraisal
 from forebay.market.products import PRODUCTS
 from forebay.steps import time_of
 from forebay_bidding.service import Bidding
+from tests.assets.fleet import battery
 from tests.services.harness import DAY, Harness
 from tests.support import plant, portfolio
 
@@ -54,6 +55,38 @@ def test_the_water_is_the_inflow_and_a_full_pond():
     assert appraisal.shortfalls(spec, flat_bid(harness, "energy", 3.4), outlook, [], None) == []
     [water] = appraisal.shortfalls(spec, flat_bid(harness, "energy", 3.6), outlook, [], None)
     assert (water.offered, water.possible) == approx((86.4, 1.02 * 82))
+
+
+def purchases(market, mw, sold=(), share=1, **sight):
+    """Beside the plant, a battery of 4 MW and 8 MWh."""
+    harness = Harness(Bidding, portfolio(plant(**LAKE), batteries=[battery()], market={"intraday": {"max_mw": 9}}))
+    outlook = harness.bid_outlook("energy", available_share={"cell": [share] * 300}, **sight)
+    positions = [harness.position(*each) for each in sold]
+    return appraisal.shortfalls(harness.run.portfolio, flat_bid(harness, market, -mw), outlook, positions, None)
+
+
+@pytest.mark.parametrize(
+    ("market", "most_mw", "given"),
+    [
+        ("energy", 4, {}),
+        ("energy", 1, {"share": 0.25}),
+        ("energy", 1, {"sold": [("fcr", 1), ("afrr_up", 4), ("afrr_down", 2)]}),
+        ("energy", 10, {"elsewhere_mw": [6] * 300}),
+        ("ida1", 7, {"sold": [("energy", 3)]}),
+        ("ida1", 0, {"sold": [("energy", -4)], "share": 0}),
+    ],
+)
+def test_a_purchase_is_flagged_only_beyond_what_can_be_drawn_or_left_undelivered(market, most_mw, given):
+    def possible_mw(mw):
+        return list({each.possible for each in purchases(market, mw, **given) if each.of == "intake"})
+
+    assert (possible_mw(most_mw), possible_mw(most_mw + 1)) == ([], [approx(most_mw)])
+
+
+def test_a_battery_takes_its_size_and_what_it_can_lose():
+    """Of 96 MWh moved in a day, 57.0 in and 39.0 out leave it full. Rounding to the tick may add 2.4."""
+    assert purchases("energy", 0.8) == []
+    assert appraisal.in_words(purchases("energy", 0.9)) == "to buy 21.6 MWh where 20.4 can be taken"
 
 
 def test_expected_money_has_the_sign_of_the_trade():

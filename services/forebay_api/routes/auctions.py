@@ -80,7 +80,7 @@ class Auction(AuctionState):
     against: int | None = Field(None, description="The revision that the curves are compared with")
     expected: appraisal.Expectation | None = None
     other_expected: appraisal.Expectation | None = Field(None, description="Of the revision `against`")
-    shortfalls: list[appraisal.Shortfall] = Field(default_factory=list, description="What the plants cannot deliver")
+    shortfalls: list[appraisal.Shortfall] = Field(default_factory=list, description="What cannot be delivered or taken")
 
 
 def _book(desk: TheDesk, day: Day, market: Market) -> AuctionBook:

@@ -1,6 +1,6 @@
-"""What a bid is expected to sell and earn, and the part of it that the plants could not deliver."""
+"""What a bid is expected to sell and earn, and the part of it that the plants could not deliver or take."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import Literal
 
@@ -12,11 +12,18 @@ from forebay.arrays import Floats
 from forebay.events import Bid, BidOutlook, Curve, Position, Telemetry
 from forebay.market.calendar import overlap
 from forebay.market.products import PRODUCTS, CapacityProduct, Holding
+from forebay.market.products.day_ahead import pump_max_mw
 from forebay.portfolio import Portfolio
 from forebay.steps import STEP_H, STEP_S, step_of
 
 _TOLERANCE = 0.02
 """Of the portfolio's capacity, and of the energy in its water. Heads and forecasts are not known more closely."""
+_WORDS = {
+    "power": "{:.4g} MW where {:.4g} is possible",
+    "water": "{:,.1f} MWh where {:,.1f} is possible",
+    "intake": "to buy {:.4g} MW where {:.4g} can be taken",
+    "storage": "to buy {:,.1f} MWh where {:,.1f} can be taken",
+}
 
 
 class Expectation(BaseModel):
@@ -27,10 +34,13 @@ class Expectation(BaseModel):
 
 
 class Shortfall(BaseModel):
-    of: Literal["power", "water"] = Field(description="`power` is in MW, for one block; `water` in MWh, for them all")
+    of: Literal["power", "water", "intake", "storage"] = Field(
+        description="Of sales: `power` in MW, for one block, and `water` in MWh, for them all. "
+        "Of purchases, which count as positive here: `intake` and `storage`, likewise"
+    )
     start: datetime
     end: datetime
-    offered: float = Field(description="For power the most at any price; for water, at the expected prices")
+    offered: float = Field(description="In MW, the most at any price; in MWh, at the expected prices")
     possible: float
 
 
@@ -64,39 +74,58 @@ def shortfalls(
         return []
     product, steps = PRODUCTS[bid.market], range(step_of(bid.curves[0].start), step_of(bid.curves[-1].end))
     sight = _Sight(portfolio, outlook, steps)
-    sold_mw, reserved_mw = sight.committed_mw(position for position in positions if position.market != bid.market)
     if isinstance(product, CapacityProduct):
-        room_mw = sight.reserve_room_mw(product)
-    else:
-        room_mw = np.maximum(sight.power_mw() - sold_mw - reserved_mw, 0)
-    found = []
+        return list(_by_block("power", bid, planned, sight.reserve_room_mw(product), np.min, slack_mw=1e-9))
+    sold_mw, up_mw, down_mw = sight.committed_mw(position for position in positions if position.market != bid.market)
+    slack_mw, sold_mwh = _TOLERANCE * portfolio.capacity_mw, float(sold_mw.sum()) * STEP_H
+    rounding_mwh = portfolio.market.volume_tick_mw * len(steps) * STEP_H
+    return [
+        *_by_block("power", bid, planned, sight.power_mw() - sold_mw - up_mw, np.mean, slack_mw),
+        *_in_all("water", portfolio, bid, planned, (1 + _TOLERANCE) * sight.energy_mwh(telemetry) - sold_mwh),
+        *_by_block("intake", bid, planned, sight.intake_mw() + sold_mw - down_mw, np.mean, slack_mw),
+        *_in_all("storage", portfolio, bid, planned, sight.intake_mwh() + sold_mwh + rounding_mwh),
+    ]
+
+
+def _by_block(
+    of: Literal["power", "intake"],
+    bid: Bid,
+    planned: Bid | None,
+    room_mw: Floats,
+    over_block: Callable[[Floats], float],
+    slack_mw: float,
+) -> Iterator[Shortfall]:
+    def most_mw(curve: Curve) -> float:
+        return curve.points[-1][1] if of == "power" else -curve.points[0][1]
+
     for k, curve in enumerate(bid.curves):
-        block = np.array(_steps(curve)) - steps.start
-        possible_mw = float(room_mw[block].mean() if product.sells == "energy" else room_mw[block].min())
-        possible_mw = max(possible_mw, planned.curves[k].points[-1][1] if planned else 0)
-        slack_mw = _TOLERANCE * portfolio.capacity_mw if product.sells == "energy" else 1e-9
-        if (offered_mw := curve.points[-1][1]) > possible_mw + slack_mw:
-            found.append(
-                Shortfall(of="power", start=curve.start, end=curve.end, offered=offered_mw, possible=possible_mw)
-            )
-    if product.sells == "energy":
-        possible_mwh = max((1 + _TOLERANCE) * sight.energy_mwh(telemetry) - float(sold_mw.sum()) * STEP_H, 0)
-        possible_mwh = max(possible_mwh, expectation(portfolio, planned).volume if planned else 0)
-        if (offered_mwh := expectation(portfolio, bid).volume) > possible_mwh + 1e-9:
-            span = {"start": bid.curves[0].start, "end": bid.curves[-1].end}
-            found.append(Shortfall(of="water", **span, offered=offered_mwh, possible=possible_mwh))
-    return found
+        block = np.array(_steps(curve)) - step_of(bid.curves[0].start)
+        possible_mw = max(float(over_block(room_mw[block].clip(0))), most_mw(planned.curves[k]) if planned else 0)
+        if most_mw(curve) > possible_mw + slack_mw:
+            yield Shortfall(of=of, start=curve.start, end=curve.end, offered=most_mw(curve), possible=possible_mw)
+
+
+def _in_all(
+    of: Literal["water", "storage"], portfolio: Portfolio, bid: Bid, planned: Bid | None, room_mwh: float
+) -> Iterator[Shortfall]:
+    def net_mwh(each: Bid) -> float:
+        sold_mwh = expectation(portfolio, each).volume
+        return sold_mwh if of == "water" else -sold_mwh
+
+    possible_mwh = max(0, room_mwh, net_mwh(planned) if planned else 0)
+    if net_mwh(bid) > possible_mwh + 1e-9:
+        start, end = bid.curves[0].start, bid.curves[-1].end
+        yield Shortfall(of=of, start=start, end=end, offered=net_mwh(bid), possible=possible_mwh)
 
 
 def in_words(found: Sequence[Shortfall]) -> str:
     """Completes "the bid offers"."""
-    power, parts = [each for each in found if each.of == "power"], []
-    if power:
-        worst = max(power, key=lambda each: each.offered - each.possible)
-        others = f" (the worst of {len(power)} blocks)" if len(power) > 1 else ""
-        parts.append(f"{worst.offered:.4g} MW where {worst.possible:.4g} is possible{others}")
-    water = [each for each in found if each.of == "water"]
-    parts += [f"{each.offered:,.1f} MWh where {each.possible:,.1f} is possible" for each in water]
+    parts = []
+    for of, words in _WORDS.items():
+        if alike := [each for each in found if each.of == of]:
+            worst = max(alike, key=lambda each: each.offered - each.possible)
+            others = f" (the worst of {len(alike)} blocks)" if len(alike) > 1 else ""
+            parts.append(words.format(worst.offered, worst.possible) + others)
     return ", and ".join(parts)
 
 
@@ -111,22 +140,40 @@ class _Sight:
         self._portfolio, self._outlook, self._steps = portfolio, outlook, steps
         self._futures = [outlook.expected, *outlook.scenarios]
 
-    def committed_mw(self, positions: Iterable[Position]) -> tuple[Floats, Floats]:
-        """The energy already sold, and the reserve that needs room above it."""
-        sold_mw, reserved_mw = self._during(self._outlook.elsewhere_mw, self._outlook.step), np.zeros(len(self._steps))
+    def committed_mw(self, positions: Iterable[Position]) -> tuple[Floats, Floats, Floats]:
+        """The energy already sold, the reserve that needs room above it, and the reserve that needs room below."""
+        sold_mw = self._during(self._outlook.elsewhere_mw, self._outlook.step)
+        up_mw, down_mw = np.zeros((2, len(self._steps)))
         for position in positions:
             product, mw = PRODUCTS[position.market], self._during(position.sold_mw, position.step)
             if product.sells == "energy":
                 sold_mw += mw
-            elif product.call_sign >= 0:
-                reserved_mw += mw
-        return sold_mw, reserved_mw
+                continue
+            if product.call_sign >= 0:
+                up_mw += mw
+            if product.call_sign <= 0:
+                down_mw += mw
+        return sold_mw, up_mw, down_mw
 
     def power_mw(self) -> Floats:
         spec = self._portfolio
         stored_mw = [plant.power_max_mw * self._share(plant.name) for plant in spec.plants]
         stored_mw += [battery.power_mw * self._share(battery.name) for battery in spec.batteries]
         return sum(stored_mw, self._renewable_mw())
+
+    def intake_mw(self) -> Floats:
+        charging_mw = [battery.power_mw * self._share(battery.name) for battery in self._portfolio.batteries]
+        return sum(charging_mw, self._pumping_mw())
+
+    def intake_mwh(self) -> float:
+        """Pumps run throughout. Each battery starts empty, and wastes what it can by charging and discharging."""
+        total_mwh = float(self._pumping_mw().sum()) * STEP_H
+        for battery in self._portfolio.batteries:
+            moved_mwh = battery.power_mw * float(self._share(battery.name).sum()) * STEP_H
+            root = battery.one_way_efficiency
+            charged_mwh = min((battery.energy_mwh + moved_mwh / root) / (root + 1 / root), moved_mwh)
+            total_mwh += charged_mwh - (moved_mwh - charged_mwh)
+        return total_mwh
 
     def reserve_room_mw(self, product: CapacityProduct) -> Floats:
         """Reserve that works both ways takes twice its size from a plant's range."""
@@ -158,6 +205,11 @@ class _Sight:
             turbines_mwh = plant.power_max_mw * float(self._share(plant.name).sum()) * STEP_H
             total_mwh += min(water_m3[plant.name] / 3600 * hydraulics.mw_per_m3s(plant), turbines_mwh)
         return total_mwh
+
+    def _pumping_mw(self) -> Floats:
+        spec = self._portfolio
+        by_plant = [pump_max_mw(spec, plant) * self._share(plant.name) for plant in spec.plants]
+        return sum(by_plant, np.zeros(len(self._steps)))
 
     def _renewable_mw(self) -> Floats:
         """The highest of the forecast and its scenarios."""

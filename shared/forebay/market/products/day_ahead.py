@@ -28,12 +28,12 @@ class DayAhead(EnergyProduct):
 
     def limits(self, portfolio: Portfolio, day: date) -> Limits:
         batteries_mw = sum(battery.power_mw for battery in portfolio.batteries)
-        drawn_mw = batteries_mw + sum(_pump_max_mw(portfolio, plant) for plant in portfolio.plants)
+        drawn_mw = batteries_mw + sum(pump_max_mw(portfolio, plant) for plant in portfolio.plants)
         floor, cap = self.price_limits(portfolio.market, day)
         return Limits(floor, cap, 0.0 - drawn_mw, portfolio.capacity_mw, portfolio.market.volume_tick_mw)
 
 
-def _pump_max_mw(portfolio: Portfolio, plant: Plant) -> float:
+def pump_max_mw(portfolio: Portfolio, plant: Plant) -> float:
     below = portfolio.plant(plant.downstream) if plant.downstream else plant
     levels = [(plant.level_max_m, below.level_min_m), (plant.level_min_m, below.level_max_m)]
     heads_m = [hydraulics.nominal_head_m(plant), *(hydraulics.head_m(plant, *pair) for pair in levels)]

@@ -51,13 +51,17 @@ function atOnce({ url, newest, go }, route, more) {
 export const redraft = (auction) => atOnce(auction, "redraft");
 export const revert = (auction, to) => atOnce(auction, "reversion", { to });
 
+export const isOfOneBlock = ({ of }) => of === "power" || of === "intake";
+
 export function shortfallWords({ spec, shortfalls }) {
-  const power = shortfalls.filter((each) => each.of === "power");
-  const named = power.slice(0, MOST_NAMED_BLOCKS).map(({ start, end, offered, possible }) =>
-    `${interval(start, end)} offers ${megawatts(spec, offered)} MW, and ${megawatts(spec, possible)} is possible.`);
-  const water = shortfalls.filter((each) => each.of === "water").map(({ offered, possible }) =>
-    `It would sell ${fixed(offered, 1)} MWh, and at most ${fixed(possible, 1)} can be made.`);
-  return [...named, power.length > named.length && `Further blocks with too much: ${power.length - named.length}.`, ...water].filter(Boolean).join(" ");
+  const blocks = shortfalls.filter(isOfOneBlock);
+  const named = blocks.slice(0, MOST_NAMED_BLOCKS).map(({ of, start, end, offered, possible }) => (of === "power"
+    ? `${interval(start, end)} offers ${megawatts(spec, offered)} MW, and ${megawatts(spec, possible)} is possible.`
+    : `${interval(start, end)} buys ${megawatts(spec, offered)} MW, and ${megawatts(spec, possible)} can be taken.`));
+  const inAll = shortfalls.filter((each) => !isOfOneBlock(each)).map(({ of, offered, possible }) => (of === "water"
+    ? `It would sell ${fixed(offered, 1)} MWh, and at most ${fixed(possible, 1)} can be made.`
+    : `It would buy ${fixed(offered, 1)} MWh, and at most ${fixed(possible, 1)} can be taken.`));
+  return [...named, blocks.length > named.length && `Further blocks with too much: ${blocks.length - named.length}.`, ...inAll].filter(Boolean).join(" ");
 }
 
 // Always against the optimiser's bid, whatever the page compares.

@@ -9,7 +9,7 @@ import {
   button, choices, dayPicker, empty, facts, note, number, pair, panel, right, short, table, tag, text, toolbar, withRail,
 } from "../widgets.js";
 import { auctionStatus, gateWords, priceUnit, productOf, volumeUnit } from "../words.js";
-import { approve, editCurve, enterTrades, redraft, revert, shortfallWords, showCurve } from "./bid-dialogs.js";
+import { approve, editCurve, enterTrades, isOfOneBlock, redraft, revert, shortfallWords, showCurve } from "./bid-dialogs.js";
 
 export const title = "Bids";
 export const tab = "Auctions";
@@ -86,7 +86,7 @@ function productsPanel(auction) {
     return panel("Products", null, empty(open ? `The draft is due on ${moment(auction.draft_at)}.` : "No bid was submitted."));
   }
   const differs = products.some((product) => product.other_points);
-  const tooMuch = new Set(auction.shortfalls.filter((each) => each.of === "power").map((each) => each.start));
+  const tooMuch = new Set(auction.shortfalls.filter(isOfOneBlock).map((each) => each.start));
   const points = (product) => showCurve(auction, product, otherName(auction));
   const mark = auction.against === auction.optimised ? "edited" : "differs";
   const columns = [
