@@ -66,6 +66,15 @@ def test_a_battery_holds_what_its_energy_backs_now_and_charges_for_the_next_step
     assert planned.held_mw["afrr_up"][0, -1] == approx(3)
 
 
+@pytest.mark.parametrize(("called", "other"), [("mfrr_down", "afrr_up"), ("mfrr_up", "afrr_down")])
+def test_a_battery_offers_only_the_mfrr_that_it_can_offset_beside_its_other_reserves(called, other):
+    """1 MW of FCR and 2 of aFRR leave 1 of its 4 MW to work against a long call. Once 3 are sold, it holds them."""
+    spec = spec_of(batteries=[battery(energy_mwh=40, start_mwh=20, fcr_max_mw=1, afrr_max_mw=2, mfrr_max_mw=3)])
+    for sold_mw, held_mw in ((np.nan, 1), (3, 3)):
+        reserves = {"fcr": (1, 30), other: (2, 30), called: (sold_mw, 20)}
+        assert plan(spec, [50, 50], reserves=reserves).batteries.held_mw[called] == approx(held_mw)
+
+
 def test_a_battery_without_a_trusted_reading_stands_idle_and_the_plant_holds_its_share():
     planner, grid, situation = problem(BOTH, [10, 100], reserves={"afrr_up": (3, 10)})
     situation = with_stored(situation, np.nan)

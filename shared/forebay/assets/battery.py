@@ -5,7 +5,7 @@ In the solver a battery's power is a share of its own rating, and its energy is 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from forebay.arrays import Floats
 from forebay.assets.kind import AssetKind, Guidance, Supply
-from forebay.assets.reserves import Way, needing_room
+from forebay.assets.reserves import RESERVES, WAYS, Way, needing_room
 from forebay.assets.sharing import Room, share_out
 from forebay.planning.cascade import BatteryColumns, Cascade
 from forebay.planning.schedule import BatterySchedule, Schedule
@@ -29,6 +29,8 @@ _LAST_DAY_STEPS = 24 * STEPS_PER_HOUR
 _SMALL = 1e-6
 _MODE_PASSES = 2
 """Repairs that fix only the periods that went both ways, before one that fixes them all."""
+_WHOLE_RANGE = 2
+"""From charging in full to discharging in full."""
 
 
 class Batteries(AssetKind):
@@ -48,6 +50,8 @@ class Batteries(AssetKind):
         _energy_balance(model, charge, discharge, energy)
         _room_for_reserves(model, "up", held, discharge - charge, energy)
         _room_for_reserves(model, "down", held, charge - discharge, energy)
+        for way, names in _against_long_calls(batteries, held).items():
+            model.require(f"long_calls_{way}", sum(held[name] for name in names) <= model.data("long_call_limit"))
 
         def total(amount: Expression) -> Expression:
             return model.total(model.times(_tile(model, batteries.power_mw / model.cascade.unit_mw), amount))
@@ -161,6 +165,27 @@ def _prepare_reserves(inputs: Inputs) -> None:
         if needing_room(inputs.layout.reserves, way):
             inputs.put(f"known_backing_{way}", 0, count)
             inputs.data[f"known_backing_{way}"][:, :, now : now + 1] = energy * allowance
+    if _against_long_calls(batteries, inputs.layout.reserves):
+        # It limits what is offered. What is sold is held as well as it can be.
+        markets = inputs.situation.all_reserves
+        is_open = np.isnan(inputs.grid.highest(sum(markets[name].sold_mw for name in inputs.layout.reserves)))
+        inputs.put("long_call_limit", np.where(is_open, 1, _WHOLE_RANGE), count)
+
+
+def _against_long_calls(batteries: BatteryColumns, reserves: Collection[str]) -> dict[Way, list[str]]:
+    """By the direction of a long call, the reserves that must fit in a battery's rating together, if they might not.
+
+    No store outlasts such a call. The battery must offset it with its own power, and that takes the room in which it
+    holds the reserves of the other direction.
+    """
+    found = {}
+    for way, other in (WAYS, WAYS[::-1]):
+        called = [name for name in needing_room(reserves, way) if RESERVES[name].has_long_calls]
+        names = called + needing_room(reserves, other)
+        is_called = sum(batteries.reserve_max_mw[name] for name in called) > 0
+        if np.any(is_called & (sum(batteries.reserve_max_mw[name] for name in names) > batteries.power_mw)):
+            found[way] = names
+    return found
 
 
 def _tile(model: Model, values: Floats) -> Expression:

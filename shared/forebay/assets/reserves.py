@@ -25,6 +25,8 @@ class Reserve:
     """The key of portfolio.yaml that says how much one asset may hold."""
     is_called: bool = True
     """Whether the operator calls it for energy, at length. If not, it answers the frequency, which evens out."""
+    has_long_calls: bool = False
+    """Whether the operator may call all of it for hours on end."""
 
     def most_mw(self, asset: Plant | Battery) -> float:
         return float(getattr(asset, self.limit_key))
@@ -52,8 +54,8 @@ RESERVES = {
         FCR,
         Reserve("afrr_up", "aFRR up", ("up",), "afrr_max_mw"),
         Reserve("afrr_down", "aFRR down", ("down",), "afrr_max_mw"),
-        Reserve("mfrr_up", "mFRR up", ("up",), "mfrr_max_mw"),
-        Reserve("mfrr_down", "mFRR down", ("down",), "mfrr_max_mw"),
+        Reserve("mfrr_up", "mFRR up", ("up",), "mfrr_max_mw", has_long_calls=True),
+        Reserve("mfrr_down", "mFRR down", ("down",), "mfrr_max_mw", has_long_calls=True),
     )
 }
 """The fastest first: where room is short, they are held in this order."""
