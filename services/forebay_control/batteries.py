@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from forebay.alarms import Condition
-from forebay.assets.battery import switching_prices
+from forebay.assets.battery import in_service, switching_prices
 from forebay.assets.reserves import FCR, WAYS, needing_room, without_fcr
 from forebay.events import Telemetry
 from forebay.events.operation import BatteryOrder, BatteryPlan
@@ -40,8 +40,8 @@ def without_blind_batteries(
     return replace(situation, river=replace(situation.river, stored_mwh=stored_mwh)), conditions
 
 
-def battery_orders(cascade: Cascade, schedule: Schedule) -> dict[str, BatteryOrder]:
-    now = schedule.grid.elapsed
+def battery_orders(cascade: Cascade, situation: Situation, schedule: Schedule) -> dict[str, BatteryOrder]:
+    now, shares = schedule.grid.elapsed, in_service(cascade.batteries, situation)[:, 0]
     plans = battery_plans(cascade, schedule, range(now, now + 1))
     return {
         battery.name: BatteryOrder(
@@ -50,9 +50,10 @@ def battery_orders(cascade: Cascade, schedule: Schedule) -> dict[str, BatteryOrd
             reserve_mw={name: mw[0] for name, mw in plan.reserve_mw.items() if mw[0] > 0},
             discharge_above=next(iter(plan.discharge_above), None),
             charge_below=next(iter(plan.charge_below), None),
-            binding=_binding(battery, plan),
+            binding=_binding(battery, plan, share),
+            available_share=share,
         )
-        for battery, plan in zip(cascade.portfolio.batteries, plans.values(), strict=True)
+        for battery, plan, share in zip(cascade.portfolio.batteries, plans.values(), shares, strict=True)
     }
 
 
@@ -75,12 +76,12 @@ def battery_plans(cascade: Cascade, schedule: Schedule, periods: range) -> dict[
     return plans
 
 
-def _binding(battery: Battery, plan: BatteryPlan) -> list[str]:
+def _binding(battery: Battery, plan: BatteryPlan, share: float) -> list[str]:
     power_mw, energy_mwh, held = plan.power_mw[0], plan.energy_mwh[0], {FCR.name: plan.fcr_mw, **plan.reserve_mw}
     up_mw, down_mw = (sum(held[name][0] for name in needing_room(held, way)) for way in WAYS)
-    top_mw = battery.power_mw * (1 - _CLOSE)
+    top_mw = battery.power_mw * share * (1 - _CLOSE)
     limits = {
-        "power limit": abs(power_mw) >= top_mw,
+        "power limit" if share == 1 else "outage": abs(power_mw) >= top_mw,
         "reserve room": abs(power_mw) < top_mw <= max(power_mw + up_mw, down_mw - power_mw),
         "full": energy_mwh >= battery.energy_mwh * (1 - _CLOSE),
         "empty": energy_mwh <= battery.energy_mwh * _CLOSE,

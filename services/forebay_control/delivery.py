@@ -51,7 +51,8 @@ class Delivery:
         spec, grid = self.run.portfolio, self.schedule.grid
         sold_mw = self.knowledge.net_position(self.run, self.outlook, self.step, self._steps)
         most_mw = sum((plant.power_max_mw * self._share(plant.name) for plant in spec.plants), np.zeros(len(sold_mw)))
-        most_mw += spec.capacity_mw - sum(plant.power_max_mw for plant in spec.plants)
+        most_mw += sum(battery.power_mw * self._share(battery.name) for battery in spec.batteries)
+        most_mw += sum(farm.capacity_mw for farm in spec.renewables)
         planned_mw = grid.by_step(grid.mean(self.situation.sold_mw) - self.schedule.injected_mw)
         short_mw = _continued(planned_mw, np.maximum(sold_mw - most_mw, 0))
         most_short_mw, most_long_mw = self._position_limits_mw(short_mw, tolerance)
@@ -108,7 +109,10 @@ class Delivery:
 
     def _most_held_mw(self, reserve: Reserve) -> Floats:
         spec = self.run.portfolio
-        most_mw = np.full(SOLD_AHEAD_STEPS, float(sum(reserve.most_mw(battery) for battery in spec.batteries)))
+        most_mw = np.zeros(SOLD_AHEAD_STEPS)
+        for battery in spec.batteries:
+            range_mw = 2 * battery.power_mw * self._share(battery.name)
+            most_mw += np.minimum(range_mw / len(reserve.ways), reserve.most_mw(battery))
         for plant in spec.plants:
             room_mw = plant.power_max_mw * (self._share(plant.name) - plant.flow_min_m3s / plant.flow_max_m3s)
             most_mw += np.clip(room_mw / len(reserve.ways), 0, reserve.most_mw(plant))

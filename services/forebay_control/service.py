@@ -151,7 +151,7 @@ class Control(Service[ControlState]):
         orders = {
             "plants": plant_orders(cascade, situation, schedule),
             "renewable_limit_mw": outage_limits_mw(run.portfolio, outlook, step, curtailed_mw),
-            "batteries": battery_orders(cascade, schedule),
+            "batteries": battery_orders(cascade, situation, schedule),
             **state.energy_bids.in_setpoint(cascade, step, situation, schedule),
             "expires_at": time_of(step + 1),
             "fallback": fallback,

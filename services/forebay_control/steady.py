@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forebay.arrays import Floats
+from forebay.assets.battery import in_service
 from forebay.planning.cascade import Cascade
 from forebay.planning.grid import Grid
 from forebay.planning.schedule import Schedule
@@ -36,7 +37,7 @@ class Solved:
             return False
         return (
             _same_forecasts(cascade, then, now, passed)
-            and _same_terms(then, now, passed)
+            and _same_terms(cascade, then, now, passed)
             and _as_planned(cascade, self.schedule.river_at(cascade, then.river, passed), now)
         )
 
@@ -49,12 +50,13 @@ def _same_forecasts(cascade: Cascade, then: Situation, now: Situation, passed: i
     ) and _within(latest.inflow_m3s, earlier.inflow_m3s[:, passed:], allowed * _FLOW_SHARE * cascade.flow_max_m3s)
 
 
-def _same_terms(then: Situation, now: Situation, passed: int) -> bool:
+def _same_terms(cascade: Cascade, then: Situation, now: Situation, passed: int) -> bool:
     """Prices, positions, outages and the worth of the water left."""
 
     def by_step(situation: Situation) -> Floats:
         sold_mw = [market.sold_mw for market in situation.all_reserves.values()]
-        return np.vstack([situation.courses[0].price, situation.sold_mw, *sold_mw, situation.available_share])
+        shares = situation.available_share, in_service(cascade.batteries, situation)
+        return np.vstack([situation.courses[0].price, situation.sold_mw, *sold_mw, *shares])
 
     return (
         (then.short_premium, then.long_discount) == (now.short_premium, now.long_discount)

@@ -12,13 +12,22 @@ _IDLE = BatteryOrder(power_mw=0)
 
 
 def run_battery(
-    battery: Battery, start_mwh: float, order: BatteryOrder | None, activation: float, shares: Mapping[str, float]
+    battery: Battery,
+    start_mwh: float,
+    order: BatteryOrder | None,
+    activation: float,
+    shares: Mapping[str, float],
+    available_share: float = 1,
 ) -> BatteryReading:
-    """Follow the order as far as the energy allows, hold what fits beside it, and answer. With no order, stand idle."""
+    """Follow the order as far as the energy allows, hold what fits beside it, and answer. With no order, stand idle.
+
+    The lower of the real and the declared share in service scales its power.
+    """
     order, root = order or _IDLE, battery.one_way_efficiency
     start_mwh = min(start_mwh, battery.energy_mwh)  # an amendment may have made it smaller
     to_give_mwh, to_take_mwh = start_mwh * root, (battery.energy_mwh - start_mwh) / root
-    most_mw, least_mw = min(battery.power_mw, to_give_mwh / STEP_H), -min(battery.power_mw, to_take_mwh / STEP_H)
+    rating_mw = battery.power_mw * min(available_share, order.available_share)
+    most_mw, least_mw = min(rating_mw, to_give_mwh / STEP_H), -min(rating_mw, to_take_mwh / STEP_H)
     ordered_mw = min(max(order.power_mw, least_mw), most_mw)
 
     hours = battery.reserve_minutes / 60

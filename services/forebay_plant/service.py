@@ -123,10 +123,11 @@ class Plant(Service[PlantState]):
     ) -> dict[str, BatteryReading]:
         orders, stored_mwh = setpoint.batteries if setpoint else {}, self.state.stored_mwh
         activation = activation_share(nature.frequency_hz)
-        readings = {
-            b.name: run_battery(b, stored_mwh.get(b.name, b.start_mwh), orders.get(b.name), activation, shares)
-            for b in self.run.portfolio.batteries
-        }
+        readings = {}
+        for battery in self.run.portfolio.batteries:
+            name = battery.name
+            start_mwh, available = stored_mwh.get(name, battery.start_mwh), nature.available_share.get(name, 1)
+            readings[name] = run_battery(battery, start_mwh, orders.get(name), activation, shares, available)
         self.state.stored_mwh = {name: reading.energy_mwh for name, reading in readings.items()}
         return readings
 

@@ -157,7 +157,7 @@ def _with_series(case: Case, variant: Variant) -> Case:
 
 
 def _outage(spec: Portfolio, added: AddedOutage) -> Outage:
-    if all(plant.name != added.plant for plant in spec.plants):
+    if all(asset.name != added.plant for asset in spec.holders):
         raise InputError(f"outages: unknown plant {added.plant!r}")
     start, end = (t if t.tzinfo else t.replace(tzinfo=ZoneInfo(spec.timezone)) for t in (added.start, added.end))
     if end <= start:
@@ -174,7 +174,7 @@ def _dropping(case: Case, kind: Literal["plants", "renewables"]) -> Case:
         spec,
         {name: series for name, series in case.series.items() if name in names},
         {name: issues for name, issues in case.forecasts.items() if name in names},
-        case.outages if spec.plants else [],
+        case.outages if spec.holders else [],
         reality=case.reality if spec.plants else Reality(),
         trades=case.trades if spec.plants else [],
     )

@@ -12,6 +12,7 @@ from forebay.events.operation import BatteryOrder, BatteryPlan
 from forebay.portfolio import MarketRules
 from forebay_api.penalties import shown_plan, shown_setpoint
 from forebay_api.replays import queue
+from tests.assets.fleet import battery
 from tests.console import rooms
 from tests.console.rooms import MARKUP, PORTFOLIO, answer, refusal
 from tests.stack.running import eventually
@@ -125,3 +126,20 @@ def test_a_wind_farm_that_is_out_leaves_the_bid_and_the_plan_and_is_held_at_noth
         assert seen()[:2] == pytest.approx((2, 2))
         answer(room.operator.delete(f"{PORTFOLIO}/outages/{outage}"))
         assert seen()[1:] == pytest.approx((6, whole_mwh), rel=0.02)
+
+
+def test_a_battery_that_is_out_leaves_the_plan_and_the_bid(tmp_path):
+    case, spec = rooms.write_case(tmp_path / "case"), tmp_path / "case/portfolio.yaml"
+    spec.write_text(yaml.safe_dump(yaml.safe_load(spec.read_text()) | {"batteries": [battery()]}))
+    with rooms.room(tmp_path / "state", case, speed=0.1, start=rooms.BEFORE_THE_GATE) as room:
+
+        def seen():
+            order = answer(room.viewer.get(f"{PORTFOLIO}/state"))["setpoint"]["batteries"]["cell"]
+            planned_mw = answer(room.viewer.get(f"{PORTFOLIO}/plan"))["batteries"]["cell"]["power_mw"]
+            buys = any(each["points"][0][1] < 0 for each in answer(room.viewer.get(rooms.ENERGY))["products"])
+            return order["available_share"], max(map(abs, planned_mw)) > 0, buys
+
+        outage = answer(room.operator.post(f"{PORTFOLIO}/outages", json={"plant": "cell"}), 201)["outage"]
+        assert seen() == (0, False, False)
+        answer(room.operator.delete(f"{PORTFOLIO}/outages/{outage}"))
+        assert seen() == (1, True, True)

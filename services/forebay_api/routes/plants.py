@@ -24,7 +24,7 @@ _ENDED_OUTAGES_SHOWN = timedelta(days=7)
 
 
 class OutageForm(ActionForm):
-    plant: str = Field(max_length=80, description="A hydro plant, or a wind or solar farm")
+    plant: str = Field(max_length=80, description="A hydro plant, a wind or solar farm, or a battery")
     start: Moment | None = Field(None, description="By default now; in a change, as it was")
     end: Moment | None = Field(None, description="Null while it is unknown")
     unavailable_share: float = Field(1, gt=0, le=1)
@@ -147,8 +147,8 @@ def _find(desk: Desk, outage: str) -> OutageDeclared:
 
 
 def _outage_fields(desk: Desk, form: OutageForm, default_start: datetime) -> dict[str, Any]:
-    if all(farm.name != form.plant for farm in desk.portfolio.renewables):
-        desk.plant(form.plant)
+    if all(asset.name != form.plant for asset in desk.portfolio.assets):
+        raise HTTPException(404, f"There is no plant {form.plant!r}")
     start = desk.absolute(form.start) if form.start else default_start
     end = desk.absolute(form.end, later=True) if form.end else None
     if end and end <= start:

@@ -86,10 +86,11 @@ def clamp(plant: Plant, order: PlantOrder, standing: Standing) -> dict[str, floa
 
 
 def clamp_battery(battery: Battery, order: BatteryOrder) -> dict[str, float]:
-    """The nearest order within the battery's rating. Its own controller stops it when it is full or empty."""
-    power_mw = min(max(order.power_mw, -battery.power_mw), battery.power_mw)
-    fcr_mw = _within(order.fcr_mw, min(battery.fcr_max_mw, battery.power_mw - abs(power_mw)))
-    held = hold(battery, order.reserve_mw, battery.power_mw - power_mw - fcr_mw, battery.power_mw + power_mw - fcr_mw)
+    """The nearest order within the power in service. Its own controller stops it when it is full or empty."""
+    rating_mw = battery.power_mw * _within(order.available_share, 1)
+    power_mw = min(max(order.power_mw, -rating_mw), rating_mw)
+    fcr_mw = _within(order.fcr_mw, min(battery.fcr_max_mw, rating_mw - abs(power_mw)))
+    held = hold(battery, order.reserve_mw, rating_mw - power_mw - fcr_mw, rating_mw + power_mw - fcr_mw)
     reserves = {reserve.held_signal: held.get(reserve.name, 0) for reserve in called_reserves(battery)}
     return {"power_mw": power_mw, "fcr_mw": fcr_mw, **reserves}
 

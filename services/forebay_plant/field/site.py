@@ -112,7 +112,8 @@ class Site:
         for battery in self._portfolio.batteries:
             name, activation = battery.name, activation_share(nature.frequency_hz)
             order = BatteryOrder.model_validate(_as_order(latched[name])) if name in latched else None
-            read = run_battery(battery, self._stored_before_mwh[name], order, activation, shares)
+            available = nature.available_share.get(name, 1)
+            read = run_battery(battery, self._stored_before_mwh[name], order, activation, shares, available)
             self._stored_after_mwh[name] = read.energy_mwh
             self._values[name] = _as_signals(read, shares) | {"frequency_hz": frequency_hz}
         for farm in self._portfolio.renewables:

@@ -89,7 +89,8 @@ class Batteries(AssetKind):
     def follow(self, cascade: Cascade, situation: Situation, guidance: Guidance, step: Schedule) -> Schedule:
         """Hold the reserve that is left. With the power and the energy that this leaves, close the gap to the sale."""
         batteries, stored_mwh = cascade.batteries, situation.river.stored_mwh
-        rating_mw, root = batteries.power_mw[:, 0] * ~np.isnan(stored_mwh), batteries.one_way_efficiency[:, 0]
+        rating_mw = batteries.power_mw[:, 0] * in_service(batteries, situation)[:, 0] * ~np.isnan(stored_mwh)
+        root = batteries.one_way_efficiency[:, 0]
         start_mwh = _start_mwh(batteries, situation)[:, 0]
         to_give_mwh, to_take_mwh = start_mwh * root, (batteries.energy_mwh[:, 0] - start_mwh) / root
         hours = np.maximum(batteries.reserve_hours[:, 0], STEP_H)
@@ -122,6 +123,12 @@ def switching_prices(batteries: BatteryColumns, value_per_mwh: Floats) -> tuple[
     return value_per_mwh / root + batteries.wear_per_mwh, value_per_mwh * root
 
 
+def in_service(batteries: BatteryColumns, situation: Situation) -> Floats:
+    """The share of each battery's power that no outage takes, by step. An outage leaves its energy as it is."""
+    share = situation.battery_share
+    return np.ones((len(batteries), len(situation.sold_mw))) if share is None else share
+
+
 def _start_mwh(batteries: BatteryColumns, situation: Situation) -> Floats:
     return np.nan_to_num(situation.river.stored_mwh)[:, None].clip(0, batteries.energy_mwh)
 
@@ -131,11 +138,17 @@ def _usable(inputs: Inputs) -> Floats:
     return np.asarray(~np.isnan(inputs.situation.river.stored_mwh)[:, None] * inputs.ahead)
 
 
+def _rating(inputs: Inputs) -> Floats:
+    """The share of each battery's power that is in service throughout each period."""
+    return 1 - inputs.grid.highest(1 - in_service(inputs.cascade.batteries, inputs.situation))
+
+
 def _prepare_power(inputs: Inputs) -> None:
     batteries = inputs.cascade.batteries
     money = batteries.power_mw * inputs.grid.hours / inputs.unit_money
-    inputs.put("charge.high", _usable(inputs), len(batteries))
-    inputs.put("discharge.high", _usable(inputs), len(batteries))
+    most = _usable(inputs) * _rating(inputs)
+    inputs.put("charge.high", most, len(batteries))
+    inputs.put("discharge.high", most, len(batteries))
     inputs.put("discharge.gain", -(batteries.wear_per_mwh + inputs.tie_break) * money, len(batteries))
 
 
@@ -157,6 +170,8 @@ def _prepare_reserves(inputs: Inputs) -> None:
     batteries, count, now = inputs.cascade.batteries, len(inputs.cascade.batteries), inputs.grid.elapsed
     for name in inputs.layout.reserves:
         inputs.put(f"battery_{name}.high", batteries.reserve_max_mw[name] / batteries.power_mw * _usable(inputs), count)
+    rating = _rating(inputs)
+    inputs.put("battery_rating", rating, count)
     # The present step's start is known, and needs no allowance for a call before it. Scaling its energy takes that out.
     start = _start_mwh(batteries, inputs.situation) / batteries.power_mw
     allowance = STEP_H / np.maximum(batteries.reserve_hours, STEP_H / 100)
@@ -168,8 +183,9 @@ def _prepare_reserves(inputs: Inputs) -> None:
     if _against_long_calls(batteries, inputs.layout.reserves):
         # It limits what is offered. What is sold is held as well as it can be.
         markets = inputs.situation.all_reserves
-        is_open = np.isnan(inputs.grid.highest(sum(markets[name].sold_mw for name in inputs.layout.reserves)))
-        inputs.put("long_call_limit", np.where(is_open, 1, _WHOLE_RANGE), count)
+        sold_mw = np.array([markets[name].sold_mw for name in inputs.layout.reserves])
+        is_open = np.isnan(inputs.grid.highest(sold_mw)).any(axis=0)
+        inputs.put("long_call_limit", np.where(is_open, rating, _WHOLE_RANGE), count)
 
 
 def _against_long_calls(batteries: BatteryColumns, reserves: Collection[str]) -> dict[Way, list[str]]:
@@ -208,7 +224,7 @@ def _room_for_reserves(
     if not (names := needing_room(held, way)):
         return
     batteries, room = model.cascade.batteries, sum(held[name] for name in names)
-    model.require(f"battery_power_{way}", power_that_way + room <= 1)
+    model.require(f"battery_power_{way}", power_that_way + room <= model.data("battery_rating"))
 
     at_start, at_end = model.before(energy) + model.data("stored_at_start"), energy
     per_hour = 1 / batteries.one_way_efficiency

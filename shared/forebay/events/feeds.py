@@ -28,7 +28,7 @@ class Reading(Event):
 
 
 class OutageReport(Event):
-    """Turbines and pumps out of service from `time`. A later revision of the same outage gives its end."""
+    """A plant or battery out of service from `time`. A later revision of the same outage gives its end."""
 
     topic = "feeds"
     kind: Literal["outage_report"] = "outage_report"
@@ -57,7 +57,7 @@ class Nature(Event):
     kind: Literal["nature"] = "nature"
     inflow_m3s: dict[str, float] = Field(description="By plant; one that is left out has none")
     output_mw: dict[str, float] = Field(description="Available, by renewable")
-    available_share: dict[str, float] = Field(default_factory=dict, description="By plant; 1 if left out")
+    available_share: dict[str, float] = Field(default_factory=dict, description="By asset; 1 if left out")
     frequency_hz: list[float] = Field(default_factory=list, description="Evenly spaced over the step")
     calls: dict[str, Call] = Field(default_factory=dict, description="By product; one left out is not called")
     real_plants: dict[str, RealPlant] = Field(default_factory=dict, description="How they differ from the portfolio")

@@ -32,6 +32,7 @@ class BatteryOrder(Part):
     discharge_above: float | None = Field(None, description="The price per MWh above which discharging pays")
     charge_below: float | None = Field(None, description="The price per MWh below which charging pays")
     binding: list[str] = Field(default_factory=list, description="The limits that hold the battery in this step")
+    available_share: float = Field(1, description="Of its power, as control knows it, declared outages included")
 
 
 class ReserveDuty(Part):

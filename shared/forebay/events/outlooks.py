@@ -29,7 +29,7 @@ class WeekAhead(Part):
     """The forecast for the week-ahead plan, a value for each hour from the event's `time` on."""
 
     expected: Future
-    available_share: dict[str, list[float]] = Field(default_factory=dict, description="By plant, if it has an outage")
+    available_share: dict[str, list[float]] = Field(default_factory=dict, description="By asset, if it has an outage")
     usual_price: float = Field(description="The mean of the last four weeks, negative prices counting as 0")
 
 
@@ -43,7 +43,7 @@ class Foresight(Event):
         description="By plant: its gauge in the steps up to `time`, with gaps filled if they can be",
     )
     available_share: dict[str, list[float]] = Field(
-        default_factory=dict, description="By plant, if it has an outage; one with no known end lasts"
+        default_factory=dict, description="By asset, if it has an outage; one with no known end lasts"
     )
     short_premium: float | None = Field(None, description="Expected short price less price; null: the alpha rule")
     long_discount: float | None = Field(None, description="Expected price less long price; null: the alpha rule")

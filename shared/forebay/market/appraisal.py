@@ -176,7 +176,7 @@ class _Sight:
         return total_mwh
 
     def reserve_room_mw(self, product: CapacityProduct) -> Floats:
-        """Reserve that works both ways takes twice its size from a plant's range."""
+        """Reserve that works both ways takes twice its size from an asset's range."""
         spec, total_mw = self._portfolio, np.zeros(len(self._steps))
         for plant in spec.plants:
             qualified_mw = product.most_mw(spec.model_copy(update={"plants": [plant], "batteries": []}))
@@ -184,7 +184,8 @@ class _Sight:
             total_mw += np.minimum(qualified_mw, range_mw if product.call_sign else range_mw / 2)
         for battery in spec.batteries:
             qualified_mw = product.most_mw(spec.model_copy(update={"plants": [], "batteries": [battery]}))
-            total_mw += qualified_mw * (self._share(battery.name) > 0)
+            range_mw = 2 * battery.power_mw * self._share(battery.name)
+            total_mw += np.minimum(qualified_mw, range_mw if product.call_sign else range_mw / 2)
         return total_mw
 
     def energy_mwh(self, telemetry: Telemetry | None) -> float:

@@ -168,6 +168,7 @@ class Knowledge(BaseModel):
             margins=margins(cascade, expected.inflow_m3s, sight.uncertainty),
             short_premium=sight.short_premium,
             long_discount=sight.long_discount,
+            battery_share=_battery_share(cascade, sight, skip, len(steps)),
         )
 
     def _reserve(self, market: Market, now: int, steps: range) -> ReserveMarket:
@@ -235,6 +236,11 @@ def _rows(cascade: Cascade, by_name: dict[str, list[float]], default: float, ski
         if plant.name in by_name:
             rows[i] = window(by_name[plant.name], skip, count)
     return rows
+
+
+def _battery_share(cascade: Cascade, sight: Foresight, skip: int, count: int) -> Floats | None:
+    names, shares = cascade.batteries.names, sight.available_share
+    return np.array([window(shares.get(name, [1.0]), skip, count) for name in names]) if shares.keys() & names else None
 
 
 def window(values: list[float], skip: int, count: int) -> Floats:

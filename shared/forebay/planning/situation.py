@@ -107,6 +107,8 @@ class Situation:
     """By step: how far the position may still be traded away from `sold_mw`, either way."""
     limits: Limits | None = None
     """If None, the plants have only their own."""
+    battery_share: Floats | None = None
+    """Of each battery's power, what is in service, by step. If None, all of it."""
 
     @property
     def all_reserves(self) -> dict[str, ReserveMarket]:
@@ -134,4 +136,5 @@ class Situation:
             reserves={name: market.after(steps) for name, market in self.reserves.items()},
             limits=self.limits and self.limits.after(steps),
             leeway_mw=None if self.leeway_mw is None else self.leeway_mw[steps:],
+            battery_share=None if self.battery_share is None else self.battery_share[:, steps:],
         )

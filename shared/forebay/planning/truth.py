@@ -32,15 +32,17 @@ class Truth:
         self.sells_fcr = fcr and "fcr_price" in case.series and self.cascade.most_reserve_mw("fcr") >= 1
         inflow = np.array([series(f"inflow.{plant.name}") for plant in plants]).reshape(len(plants), count)
         renewable = sum((series(f"output.{r.name}") for r in case.portfolio.renewables), np.zeros(count))
-        available, start_s = np.ones((len(plants), count)), np.array(steps) * STEP_S
+        holders = [asset.name for asset in case.portfolio.holders]
+        available, start_s = np.ones((len(holders), count)), np.array(steps) * STEP_S
         for outage in case.outages:
-            row = available[[plant.name for plant in plants].index(outage.plant)]
+            row = available[holders.index(outage.plant)]
             during = (start_s >= outage.start.timestamp()) & (start_s < outage.end.timestamp())
             row[during] = np.minimum(row[during], 1 - outage.unavailable_share)
         self.situation = Situation(
             river=self.cascade.starting_river(inflow[:, 0]),
             courses=[Course(self.price, inflow, renewable)],
-            available_share=available,
+            available_share=available[: len(plants)],
+            battery_share=available[len(plants) :],
             limits=limits_over(self.cascade, steps, inflow, beyond=False),
             sold_mw=np.full(count, np.nan),
             fcr_sold_mw=np.full(count, np.nan if self.sells_fcr else 0),

@@ -58,7 +58,7 @@ function batteriesTable(spec, { setpoint, telemetry }) {
     ...reserveColumns(spec),
     number(`Discharge above\n${priceUnit(spec)}`, (row) => cents(row.discharge_above)),
     number(`Charge below\n${priceUnit(spec)}`, (row) => cents(row.charge_below)),
-    text("Limit", (row) => row.binding.join(", ")),
+    text("Limit", (row) => (row.available_share === 0 ? tag("Full outage", "warning") : row.binding.join(", "))),
   ], rows);
 }
 

@@ -151,7 +151,8 @@ def _read_outages(folder: Folder, paths: list[Path]) -> None:
     if paths and folder.spec.plants is not None:
         try:
             with naming(str(paths[0])):
-                folder.outages = read_outages(paths[0], folder.spec.plants, folder.spec.options_for(paths[0].name))
+                names = [*folder.spec.plants, *folder.spec.batteries]
+                folder.outages = read_outages(paths[0], names, folder.spec.options_for(paths[0].name))
         except InputError as error:
             folder.faults += case_faults(error, paths[0].name)
 

@@ -40,6 +40,7 @@ class PortfolioFile:
     options: dict[str, CaseFileOptions] = field(default_factory=dict)
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    batteries: list[str] = field(default_factory=list)
 
     def options_for(self, name: str) -> CaseFileOptions:
         """For a file named from the case's folder. Later entries go before earlier ones."""
@@ -72,7 +73,10 @@ def read_portfolio(path: Path) -> PortfolioFile:
         return PortfolioFile(faults=str(error).splitlines())
     spec = {key: value for key, value in document.data.items() if value is not None or key not in _SECTIONS}
     read = PortfolioFile(
-        plants=_names(spec, "plants"), renewables=_names(spec, "renewables"), options=_options(spec, document)
+        plants=_names(spec, "plants"),
+        renewables=_names(spec, "renewables"),
+        batteries=_names(spec, "batteries"),
+        options=_options(spec, document),
     )
     _read_period(spec, document)
     _read_water_values(spec, document, path.parent, read)

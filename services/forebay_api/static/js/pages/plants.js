@@ -97,7 +97,7 @@ function release({ spec }, plant) {
 }
 
 function outagesPanel(context, outages) {
-  const { spec, state } = context;
+  const { state } = context;
   const action = context.as("dispatcher");
   const now = ms(state.clock.now);
   const ended = (outage) => outage.end != null && ms(outage.end) <= now;
@@ -117,7 +117,7 @@ function outagesPanel(context, outages) {
   ];
   const extras = [
     note("coming, present and last week's"),
-    spec.plants.length + spec.renewables.length > 0 && right(action("Declare an outage", () => declare(context, {}), { class: "primary" })),
+    right(action("Declare an outage", () => declare(context, {}), { class: "primary" })),
   ];
   const rows = outages.toSorted((a, b) => ms(b.start) - ms(a.start));
   return panel("Outages", extras, table(columns, rows, { none: "None.", key: (outage) => outage.outage }));
@@ -128,7 +128,7 @@ function declare({ spec }, outage) {
   const share = { type: "number", min: 0.1, max: 100, step: "any", required: true };
   const fields = [
     explain("Control plans again at once, and an open bid is drafted again. One that somebody has edited or approved stays, and can be redrafted on the Bids page."),
-    select("Plant", "plant", [...spec.plants, ...spec.renewables].map(({ name }) => [name, name]), outage.plant),
+    select("Plant", "plant", [...spec.plants, ...spec.renewables, ...spec.batteries].map(({ name }) => [name, name]), outage.plant),
     field("Unavailable, %", "percent", { ...share, value: +(100 * (outage.unavailable_share ?? 1)).toFixed(4) }),
     time(`From (${spec.timezone}; empty for now)`, "start"),
     time("Until (empty while unknown)", "end"),
