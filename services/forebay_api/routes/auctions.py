@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Depends, HTTPException, Query, Response
 from pydantic import BaseModel, Field
 
-from forebay.events import Bid, Position, TradesBooked
+from forebay.events import Bid, Position, Setpoint, TradesBooked
 from forebay.market import appraisal, curves, documents
 from forebay.market.calendar import Market
 from forebay.market.products import DAY_AHEAD
@@ -121,6 +121,14 @@ def auction(
 def bid_csv(book: TheBook, revision: Earlier = None) -> Response:
     bid = _required(book, revision)
     return download(_file_name(bid, "csv"), "text/csv", documents.bid_csv(bid))
+
+
+@router.get("/energy-bids.csv", **offers("text/csv"))
+def energy_bids_csv(desk: TheDesk, book: TheBook) -> Response:
+    """For aFRR and mFRR: the prices per MWh called that control has fixed so far, each 30 to 45 minutes ahead."""
+    steps = range(book.blocks[0].start, book.blocks[-1].stop)
+    text = documents.energy_bids_csv(desk.read(Setpoint, book.gate, time_of(steps.stop)), book.market, steps)
+    return download(f"{book.portfolio.name}-{book.day}-{book.market}-energy-bids.csv", "text/csv", text)
 
 
 @router.get("/document.xml", **offers("application/xml"))

@@ -3,7 +3,7 @@
 The documents are valid against the published schemas. Each system operator has further rules on codes and content.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from hashlib import sha256
 from typing import Any, NamedTuple
@@ -12,15 +12,16 @@ import numpy as np
 from lxml import etree
 
 from forebay.errors import InputError
-from forebay.events import Bid, Curve, GateClosed, Position, TradesBooked
+from forebay.events import Bid, Curve, GateClosed, Position, Setpoint, TradesBooked
 from forebay.market.calendar import overlap
 from forebay.market.products import DAY_AHEAD, PRODUCTS, CapacityProduct
 from forebay.market.trades import traded_mw
 from forebay.portfolio import Portfolio
-from forebay.steps import STEP, iso
+from forebay.steps import STEP, iso, step_of
 
 _SCHEDULE = "urn:iec62325.351:tc57wg16:451-2:scheduledocument:5:2"
 _RESERVE_BID = "urn:iec62325.351:tc57wg16:451-7:reservebiddocument:7:4"
+_CSV_HEADER = "market,start,end,price,mw\n"
 _LAST_REVISION = 999
 _BALANCE_RESPONSIBLE, _BALANCING_PROVIDER, _SYSTEM_OPERATOR = "A08", "A46", "A04"
 _PRODUCTION, _CONSUMPTION = "A01", "A04"
@@ -49,7 +50,20 @@ def bid_csv(bid: Bid | GateClosed) -> str:
         for curve in bid.curves
         for price, mw in curve.points
     )
-    return "market,start,end,price,mw\n" + "".join(rows)
+    return _CSV_HEADER + "".join(rows)
+
+
+def energy_bids_csv(setpoints: Iterable[Setpoint], market: str, steps: range) -> str:
+    """A row for each of these steps in which a reserve is sold, and control has fixed its price per MWh called."""
+    if not PRODUCTS[market].call_sign:
+        raise InputError(f"only a reserve that the operator calls has energy bids; {PRODUCTS[market].title} has none")
+    rows = {
+        bid.time: f"{market},{iso(bid.time)},{iso(bid.time + STEP)},{_decimal(bid.price)},{_decimal(bid.mw)}\n"
+        for setpoint in sorted(setpoints, key=lambda setpoint: setpoint.sequence)
+        for bid in setpoint.energy_bids
+        if bid.market == market and step_of(bid.time) in steps
+    }
+    return _CSV_HEADER + "".join(rows.values())
 
 
 def schedule_xml(portfolio: Portfolio, energy: Position | Bid) -> bytes:

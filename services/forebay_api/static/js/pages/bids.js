@@ -54,6 +54,7 @@ function actions({ session, query }, auction) {
   return right(
     revision != null && exportButton(`${verb} CSV`, `${url}/bid.csv${search}`),
     (revision != null || auction.products[0].sold_mw != null) && exportButton(`${verb} IEC 62325`, `${url}/document.xml${search}`),
+    !auction.open && auction.product.call_sign !== 0 && exportButton("Export energy bids", `${url}/energy-bids.csv`),
     !auction.open && trader("Enter confirmed trades", () => enterTrades(auction)),
     workable && edited && trader("Revert edits", () => revert(auction, auction.optimised)),
     workable && trader("Redraft", () => redraft(auction)),
