@@ -11,6 +11,7 @@ from pathlib import Path
 from forebay.errors import InputError
 from forebay.history import History
 from forebay.runtime.roster import LIVE_SERVICES
+from forebay.runtime.watchdog import Watchdog
 from forebay_api.ports import Backend, ServiceState
 from forebay_history.folder_roster import FolderRoster
 from forebay_history.sqlite import SqliteHistory
@@ -53,9 +54,13 @@ def programmes(cases: Sequence[Path], options: programme.Options, history: Histo
 
 def _embedded(state: Path, options: programme.Options, exits: ExitStack) -> _Opened:
     history = exits.enter_context(SqliteHistory(state / "history.sqlite"))
-    holders = dict.fromkeys(LIVE_SERVICES, SoleHolder())
+    holders, watchdog = dict.fromkeys(LIVE_SERVICES, SoleHolder()), Watchdog()
     runtime = Runtime(
-        history, FolderRoster(state / "roster"), lambda started: EmbeddedBus(started.key, history), holders
+        history,
+        FolderRoster(state / "roster"),
+        lambda started: EmbeddedBus(started.key, history, watchdog),
+        holders,
+        watchdog,
     )
     operation = exits.enter_context(closing(Operation(runtime, options)))
 

@@ -15,6 +15,7 @@ from forebay.events import Amended, RunStarted
 from forebay.history import History
 from forebay.run import Run
 from forebay.runtime.roster import Entry, Roster
+from forebay.runtime.watchdog import Watchdog
 from forebay.steps import step_of
 from forebay_clock.clock import WallTime
 from forebay_live import archives
@@ -30,6 +31,7 @@ logger = logging.getLogger(__name__)
 
 STANDING_BY = "Another server has the clock; this one stands by"
 _NO_CLOCK = "No clock has this portfolio: start one with its case, or retire it"
+_HUNG = "Kill the server and start it again, which sets that event aside"
 _ROSTER_EVERY_S = 1
 _REOPEN_S = 30
 
@@ -45,6 +47,8 @@ class Runtime:
     open_bus: Callable[[RunStarted], Bus]
     holders: Mapping[str, Holder]
     """For each of the clock, the sources and the bridge that this process hosts."""
+    watchdog: Watchdog | None = None
+    """Where the services run in this process too."""
 
 
 class Operation(Mapping[str, LiveRun]):
@@ -56,7 +60,7 @@ class Operation(Mapping[str, LiveRun]):
     def __init__(self, runtime: Runtime, options: Options) -> None:
         self.history, self._roster, self._open_bus = runtime.history, runtime.roster, runtime.open_bus
         self._options, self._has_clock = options, "clock" in runtime.holders
-        self.shifts = Shifts(runtime.holders)
+        self.shifts, self._watchdog = Shifts(runtime.holders), runtime.watchdog
         self._own: dict[str, tuple[Programme, Making]] = {}
         self._runs: dict[str, LiveRun] = {}
         self._shown: dict[str, LiveRun] = {}
@@ -245,6 +249,8 @@ class Operation(Mapping[str, LiveRun]):
         self._shown = {entry.portfolio: self._runs[best[entry.portfolio]] for entry in entries}
 
     def _status(self, key: str) -> Status:
+        if self._watchdog and (fault := self._watchdog.fault(key)):
+            return "failed", f"{fault}. {_HUNG}"
         clock, entry = self._clocks.get(key), self._entries.get(key)
         if clock and clock.held:
             return clock.status()

@@ -13,7 +13,7 @@ from pydantic import BaseModel
 
 from forebay.errors import InputError
 from forebay.events import Alarm, RunEnded, RunFailed, Tick, decode, encode
-from forebay.runtime import handler_host
+from forebay.runtime import handler_host, watchdog
 from forebay.runtime.checkpoints import Fenced
 from forebay.runtime.handler_host import HandlerHost
 from forebay.runtime.topics import Incoming
@@ -135,6 +135,28 @@ def test_what_a_successor_took_from_redis_survives_its_later_loss(bench):
     bench.empty_redis()
     bench.log.append(last)
     assert counts(bench.work(bench.host())) == [3]
+
+
+def test_a_successor_sets_aside_the_event_in_which_a_worker_hung(bench, monkeypatch):
+    def hang(self, event):
+        monkeypatch.setattr(watchdog, "_LIMIT_S", 0)
+        assert ended.wait(30)
+        raise SystemExit
+
+    ended = threading.Event()
+    monkeypatch.setattr(handler_host, "end_process", ended.set)
+    host = bench.host()
+    bench.start(live=True)
+    bench.work(host)
+    host.save(last=True)
+    bench.add(tick(bench.run, 0))
+    monkeypatch.setattr(bench.kind, "accept", hang)
+    with pytest.raises(SystemExit):
+        bench.work(host)
+    successor = bench.host()
+    bench.work(successor)
+    [told] = events(successor.save())
+    assert told.code == "set_aside" and "it hung" in told.message
 
 
 @pytest.mark.parametrize("redis_emptied", [False, True])

@@ -1,13 +1,13 @@
 """The failure policy of both runtimes: a live run never ends by itself, and never loses state.
 
-An event that raises, or that the process dies in twice, is set aside, and the service is as it was before it.
+An event that raises, hangs, or that the process dies in twice, is set aside, and the service is as it was before it.
 A replay has nobody to try again, so there the error is passed on and ends the run.
 """
 
 import logging
 import threading
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from forebay.alarms import AlarmBoard, Condition
@@ -18,6 +18,7 @@ from forebay.runtime.embedded import loss
 from forebay.runtime.halted import Halted
 from forebay.runtime.held import held_events, remove_events
 from forebay.runtime.screening import misfit
+from forebay.runtime.watchdog import Watchdog
 from forebay.service import Service, SetAside
 from forebay.steps import time_of
 
@@ -26,6 +27,7 @@ logger = logging.getLogger(__name__)
 _DEATHS = 2
 """One death proves nothing: the process may have been killed from outside."""
 _DIED = "the process died twice while handling it"
+_DIED_OR_HUNG = f"{_DIED}, or it hung"
 _MOST_QUIET = 50
 _MOST_SUSPECTS = 40
 _MOST_SET_ASIDE = 500
@@ -42,10 +44,14 @@ class Guard:
     """One service of one run. `service` is None while its checkpoint cannot be read."""
 
     def __init__(
-        self, kind: type[Service[Any]], checkpoint: str | None = None, attempts: Attempts | None = None
+        self,
+        kind: type[Service[Any]],
+        checkpoint: str | None = None,
+        attempts: Attempts | None = None,
+        watchdog: Watchdog | None = None,
     ) -> None:
         self.name, self.topics = kind.name, kind.topics
-        self._kind, self._attempts = kind, attempts or Uncounted()
+        self._kind, self._attempts, self._watchdog = kind, attempts or Uncounted(), watchdog
         self._restarted = checkpoint is not None
         self._halted = Halted.parse(checkpoint)
         self._base = self._halted.unreadable if self._halted else checkpoint
@@ -164,9 +170,9 @@ class Guard:
         work = " ".join([event.id, *(each.id for each in without), "abandoning" if abandoning else ""])
         if (deaths := self._attempts.begin(work)) >= _DEATHS:
             self._fatal.append(work)
-            raise _Failed(_DIED)
+            raise _Failed(_DIED_OR_HUNG)
         try:
-            with _ONE_SUSPECT_AT_A_TIME if deaths else nullcontext():
+            with _ONE_SUSPECT_AT_A_TIME if deaths else nullcontext(), self._watched(event, work):
                 remove_events(service, without)
                 if abandoning:
                     service.abandon(event.step)
@@ -181,6 +187,12 @@ class Guard:
         if trial:
             self._restore()
         return caused
+
+    def _watched(self, event: Event, work: str) -> AbstractContextManager[None]:
+        """A hang leaves no doubt of its cause, so it counts as a second attempt that never ended."""
+        if self._watchdog is None:
+            return nullcontext()
+        return self._watchdog.watching(self.name, event, blame=lambda: self._attempts.begin(work))
 
     def _keep(self, event: Event, *, quiet: bool) -> None:
         if quiet and len(self._quiet) < _MOST_QUIET:

@@ -23,6 +23,7 @@ from forebay.runtime.embedded import failure, loss
 from forebay.runtime.guard import Guard
 from forebay.runtime.host import Host, Interval
 from forebay.runtime.topics import Incoming, Outgoing
+from forebay.runtime.watchdog import Watchdog, end_process
 from forebay.service import Service
 
 logger = logging.getLogger(__name__)
@@ -67,7 +68,7 @@ class _Hosted:
 class HandlerHost(Host):
     def __init__(self, kind: type[Service[Any]], client: StackClient, checkpoints: Checkpoints) -> None:
         super().__init__(kind.name, kind.topics, client, checkpoints)
-        self._kind = kind
+        self._kind, self._watchdog = kind, Watchdog(then=end_process)
         self.linger_s = _LINGER_S.get(kind.name, 0)
         self._runs: dict[str, _Hosted] = {}
         self._first: deque[Event] = deque()
@@ -185,7 +186,7 @@ class HandlerHost(Host):
         return self._runs[event.key]
 
     def _guard(self, key: str, checkpoint: str | None) -> Guard:
-        return Guard(self._kind, checkpoint, self.checkpoints.attempts(self.name, key))
+        return Guard(self._kind, checkpoint, self.checkpoints.attempts(self.name, key), self._watchdog)
 
     def _restore(self, lease: Lease, key: str, checkpoint: RunCheckpoint) -> _Hosted:
         handler = None if checkpoint.handler is None else self._guard(key, checkpoint.handler)
