@@ -7,7 +7,7 @@ from typing import Any, cast
 from forebay.events import Event, RunStarted, decode, encode
 from forebay.history import E
 from forebay_history.postgres_database import Connection, Database
-from forebay_history.projection import project
+from forebay_history.repeats import project_news
 
 _PAGE_ROWS = 2000
 _BATCH = """unnest(%b::text[], %b::text[], %b::text[], %b::timestamptz[], %b::text[], %b::bigint[], %b::text[])
@@ -46,7 +46,7 @@ class PostgresHistory:
             for statement, batch in ((_APPEND, lasting), (_SUPERSEDE, everything)):
                 if batch:
                     connection.execute(statement, [list(column) for column in zip(*batch, strict=True)])
-            project(connection, list(first.values()))
+            project_news(connection, list(first.values()))
 
         self._database.transact(insert)
 

@@ -112,6 +112,20 @@ def test_a_correction_replaces_telemetry_and_adds_to_a_series(servers, history, 
     assert [tuple(row.values()) for row in rows] == [(START + STEP, 50), (START + 2 * STEP, 55)]
 
 
+def test_a_past_that_is_sent_again_adds_only_what_has_changed(servers, history, run_id):
+    def past(sending, *first_values):
+        known = {"known_at": START + sending * STEP}
+        return Reading(**stamp(run_id) | known, series="inflow.upper", values=[*first_values, *[33.1] * 200])
+
+    history.write([past(1, 10, None), past(2, 10, None)])
+    for _ in range(2):
+        history.write([past(4, 10, 20), past(3, 11, 20), past(5, 10, 20)])
+    query = "SELECT time, known_at, value FROM series WHERE run = %s ORDER BY time, known_at"
+    rows = select(servers.postgres.url, query, [run_id])
+    changes = [((row["known_at"] - START) // STEP, row["value"]) for row in rows]
+    assert changes == [(1, 10), (3, 11), (4, 10), (3, 20), *[(1, 33.1)] * 200]
+
+
 def test_the_migration_fills_the_tables_from_an_earlier_log(servers, url, morning):
     earlier = new_database(servers)
     with psycopg.connect(earlier) as connection:
