@@ -2,9 +2,11 @@
 
 import pytest
 
-from forebay.events import Bid, KeptPlan
+from forebay.events import Bid, KeptPlan, Plan
 from forebay.market.products import PRODUCTS
 from forebay_bidding.service import Bidding
+from forebay_control.service import Control
+from tests.assets.fleet import battery
 from tests.services.harness import DAY, Harness
 from tests.support import plant, portfolio
 
@@ -37,6 +39,13 @@ def test_a_bids_plan_covers_its_delivery_and_holds_the_reserve_that_pays(market,
     assert (sum(record.period_steps), len(plan.level_m)) == (steps, len(record.period_steps))
     if PRODUCTS[market].sells != "energy":
         assert max(plan.fcr_mw if market == "fcr" else plan.reserve_mw[market]) > 0
+
+
+def test_controls_hourly_plan_is_kept_with_its_batteries():
+    desk = Harness(Control, portfolio(batteries=[battery()]), live=True)
+    plan, record = desk.send(*desk.sold(5), desk.outlook(desk.first), kind=Plan | KeptPlan)
+    assert record.batteries == plan.batteries
+    assert len(record.batteries["cell"].energy_mwh) == len(record.period_steps)
 
 
 def test_reserve_offered_by_rule_keeps_its_forecast_alone():

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from forebay.events.base import Event, Time
-from forebay.events.operation import PlantPlan
+from forebay.events.operation import BatteryPlan, Plan, PlantPlan
 from forebay.events.outlooks import Foresight
 
 
@@ -23,6 +23,7 @@ class KeptPlan(Event):
     plan_start: Time
     period_steps: list[int] = Field(description="Each period's length")
     plants: dict[str, PlantPlan]
+    batteries: dict[str, BatteryPlan] = Field(default_factory=dict)
 
     @property
     def subject(self) -> str:
@@ -41,7 +42,7 @@ class Samples(Event):
 def kept_plan(
     purpose: str, of: Event, sight: Foresight, plan_start: Time, period_steps: list[int], plants: dict[str, PlantPlan]
 ) -> KeptPlan:
-    """`of` is the bid or the set-point that the plan led to."""
+    """`of` is the bid that the plan led to, or control's plan itself."""
     expected = sight.expected
     return KeptPlan(
         run=of.run,
@@ -59,4 +60,5 @@ def kept_plan(
         plan_start=plan_start,
         period_steps=period_steps,
         plants=plants,
+        batteries=of.batteries if isinstance(of, Plan) else {},
     )
