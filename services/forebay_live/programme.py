@@ -1,5 +1,6 @@
 """What a live run is to be: its opening event, its feeds and its kind of time."""
 
+import logging
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from pathlib import Path
@@ -21,9 +22,17 @@ from forebay_plant.field.screening import mapped
 from forebay_replay.recording import Recording
 from forebay_replay.synthetic_markets import demo_case
 
+logger = logging.getLogger(__name__)
+
 DEMO_SEED = 1
 _FIRST_MORNING_STEPS = 26
 """A training without --start opens at 06:30, ahead of the day's drafts."""
+_ONLY_RECORDED = {
+    "outages.*": "declare outages in the control room",
+    "trades-elsewhere.*": "enter trades in the control room",
+    "forecasts": "forecasts come from the portfolio's sources",
+}
+"""What a case may hold for replays and trainings, and what takes its place on the wall clock."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +74,9 @@ def of_case(folder: Path, options: Options, history: History) -> Programme:
     spec = load_portfolio(folder / "portfolio.yaml")
     if options.speed is not None or options.start is not None or not spec.sources:
         return _training(load_case(folder), options, history)
+    for pattern, instead in _ONLY_RECORDED.items():
+        for path in sorted(folder.glob(pattern)):
+            logger.warning("%s: %s is not used on the wall clock: %s", spec.name, path.name, instead)
     case = load_case(folder) if any(folder.glob("series/*")) else Case(spec, {})
     return _operation(case, options, history)
 
