@@ -10,6 +10,7 @@ from forebay.runtime.roster import Entry, Phase
 from forebay_api.ports import Clock
 from forebay_clock.clock import TrainingTime, WallTime
 from forebay_live.bus import Bus, Listener
+from forebay_live.rounds import last_round
 
 Status = tuple[Phase, str]
 
@@ -49,6 +50,9 @@ class LiveRun:
     def catch_up(self) -> None:
         kinds: tuple[type[Event], ...] = (RunStarted, Amended, Tick, Deadline)
         self.hear([event for kind in kinds for event in self.history.latest(**self.run.address, kind=kind)])
+        if not self.training and (step := last_round(self.history, self.run, self.time.now())) is not None:
+            with self._lock:
+                self._note_round(step)
 
     def hear(self, events: list[Event]) -> None:
         with self._lock:
@@ -67,7 +71,10 @@ class LiveRun:
         elif isinstance(event, Setpoint) and (self.setpoint is None or event.sequence > self.setpoint.sequence):
             self.setpoint = event
         elif isinstance(event, Tick | Deadline):
-            if isinstance(event, Tick):
-                self.newest_round = max(event.step, self.newest_round or event.step)
+            if isinstance(event, Tick) and (self.training or event.time <= self.time.now()):
+                self._note_round(event.step)
             if isinstance(self.time, TrainingTime):
                 self.time.follow(event, self.run.end_step)
+
+    def _note_round(self, step: int) -> None:
+        self.newest_round = max(step, self.newest_round or step)

@@ -6,14 +6,15 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from forebay.alarms import AlarmBoard, Condition
-from forebay.events import Alarm, AlarmAcknowledged, AlarmShelved, Event, Tick
-from forebay.steps import STEP, step_of
+from forebay.events import Alarm, AlarmAcknowledged, AlarmShelved, Event
+from forebay.steps import STEP, step_of, time_of
 from forebay_live.addresses import Addresses
 from forebay_live.crew import Crew
 from forebay_live.duty import Duty, Holder, Outbox
 from forebay_live.last_resort import LastResort
 from forebay_live.live_run import LiveRun
 from forebay_live.notifier import Notifier
+from forebay_live.rounds import last_round
 
 _SERVICE = "notifier"
 _QUIET_S, _WAITING_S, _STIRRED_S = 30, 3, 0.5
@@ -84,7 +85,8 @@ class Notifying(Duty):
     def _silence(self, now: datetime) -> Iterator[Condition]:
         """A training's time stands still with its clock, so it is never late."""
         live = self.live
-        last = max([live.started.time, *(tick.time for tick in live.history.latest(**live.run.address, kind=Tick))])
+        step = None if live.training else last_round(live.history, live.run, now)
+        last = live.started.time if step is None else time_of(step)
         if live.training or abs(now - last) < _SILENCE:
             self._silent_since_s = None
             return

@@ -9,7 +9,7 @@ import yaml
 
 from forebay.amending import revise
 from forebay.errors import InputError, RunError
-from forebay.events import Alarm, Amended, Nature, Reading, Telemetry, Tick
+from forebay.events import Alarm, Amended, Nature, Reading, Setpoint, Telemetry, Tick
 from forebay.formats.case import load_portfolio
 from forebay.portfolio import Portfolio
 from forebay.portfolio.changes import differences
@@ -176,12 +176,40 @@ def test_people_are_told_once_when_history_cannot_be_read_and_once_when_it_can(t
     assert failure.startswith("No alarm can be sent: the database is away")
 
 
-def test_a_round_from_the_future_for_which_the_clock_would_wait_is_an_alarm(tmp_path, first, monkeypatch):
+def test_a_clock_that_takes_over_goes_on_despite_a_tick_from_the_future(tmp_path, first, wall, monkeypatch):  # noqa: F811
     monkeypatch.setattr(notifying, "_SILENCE_PATIENCE_S", 0)
-    monkeypatch.setattr(notifying, "_QUIET_S", 0.1)
-    with rooms.room(tmp_path / "state", live_case(tmp_path, first, monkeypatch)) as room:
-        room.backend.history.write([Tick(**room.live.run.address, time=time_of(first + 96), known_at=time_of(first))])
-        assert "a server's time is or was wrong" in eventually(lambda: messages(room, "silent"))[0]
+    case, later = live_case(tmp_path, first, monkeypatch), time_of(first + 96 * 365)
+    with rooms.room(tmp_path / "state", case) as room:
+        wall(time_of(first))
+        eventually(lambda: room.read(Setpoint))
+        room.live.bus.send([[Tick(**room.live.run.address, time=later, known_at=later)]])
+    wall(time_of(first + 1))
+    with rooms.room(tmp_path / "state", case) as room:
+        eventually(lambda: [setpoint.step for setpoint in room.read(Setpoint)] == [first, first + 1])
+        assert not messages(room, "silent")
+
+
+def test_services_that_a_wrong_clock_has_led_into_the_future_are_an_alarm(tmp_path, first, wall, monkeypatch):  # noqa: F811
+    monkeypatch.setattr(notifying, "_SILENCE_PATIENCE_S", 0)
+    case = live_case(tmp_path, first, monkeypatch)
+    with rooms.room(tmp_path / "state", case) as room:
+        wall(time_of(first + 4))
+        eventually(lambda: room.read(Setpoint))
+    wall(time_of(first))
+    with rooms.room(tmp_path / "state", case) as room:
+        eventually(lambda: any("a server's time is or was wrong" in each for each in messages(room, "silent")))
+
+
+def test_a_start_on_the_wall_clock_names_the_files_that_it_does_not_use(tmp_path, first, monkeypatch, caplog):
+    case = live_case(tmp_path, first, monkeypatch)
+    with SqliteHistory(tmp_path / "history.sqlite") as history:
+        programme.of_case(case, programme.Options(), history)
+        assert not caplog.messages
+        (case / "outages.csv").write_text(
+            f"plant,start,end,unavailable_share\nupper,{iso(time_of(first))},{iso(time_of(first + 8))},1\n"
+        )
+        programme.of_case(case, programme.Options(), history)
+    assert caplog.messages == ["river: outages.csv is not used on the wall clock: declare outages in the control room"]
 
 
 def test_only_the_process_with_the_bridge_needs_the_plants_keys(tmp_path, first, monkeypatch):
