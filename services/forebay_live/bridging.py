@@ -7,8 +7,9 @@ from forebay.errors import InputError
 from forebay.events import Event, RunStarted
 from forebay.run import Run
 from forebay.steps import step_of
+from forebay_live.adapter import Adapter
 from forebay_live.crew import Crew
-from forebay_live.duty import Adapter, Holder
+from forebay_live.duty import Holder
 from forebay_live.live_run import LiveRun
 from forebay_plant.field.bridge import Bridge
 from forebay_plant.field.screening import mapped

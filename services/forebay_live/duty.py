@@ -4,14 +4,10 @@ import logging
 import math
 import time
 from abc import ABC, abstractmethod
-from collections import deque
 from typing import ClassVar, Protocol
 
-from forebay.alarms import AlarmBoard, Condition
 from forebay.errors import InputError, RunError
-from forebay.events import Alarm, Event
-from forebay.runtime.embedded import loss
-from forebay.runtime.topics import Outgoing
+from forebay.events import Event
 from forebay_live import metrics
 from forebay_live.crew import Crew
 from forebay_live.live_run import LiveRun
@@ -119,78 +115,3 @@ class Duty(ABC):
             raise RunError(f"the {self.service}'s lease has lapsed: neither PostgreSQL nor Redis has renewed it")
         self.live.bus.send(batches)
         metrics.PUBLISHED.labels(self.service).inc(sum(map(len, batches)))
-
-
-class Outbox:
-    """Publishes on another crew's time, until it succeeds, so that a slow or absent broker costs no measurement."""
-
-    def __init__(self, duty: Duty, crew: Crew) -> None:
-        self._duty, self._crew = duty, crew
-        self.batches: deque[list[Event]] = deque()
-
-    def put(self, events: list[Event]) -> None:
-        if events:
-            self.batches.append([self._sendable(event) for event in events])
-            self._crew.wake(self)
-
-    def _sendable(self, event: Event) -> Event:
-        """One that can never be sent would hold up all that follow it, so an alarm goes in its place."""
-        try:
-            Outgoing.of(event)
-        except ValueError as error:
-            logger.error("%s: %s cannot be sent: %s", self._duty.live.key, event.kind, error)
-            return loss(self._duty.service, event, error)
-        return event
-
-    def turn(self) -> float:
-        batches = self.batches
-        if not (sending := list(batches)):
-            return IDLE
-        try:
-            self._duty.send(sending)
-        except RunError as error:
-            logger.warning("%s: %d batches are not yet published: %s", self._duty.live.key, len(sending), error)
-            return RETRY_S
-        for _ in sending:
-            batches.popleft()
-        return 0
-
-
-class Adapter(Duty):
-    """A duty that brings the world's news. Its own trouble is an alarm, since nobody watches its process."""
-
-    def __init__(self, live: LiveRun, holder: Holder, crew: Crew, publishers: Crew) -> None:
-        super().__init__(live, holder, crew)
-        self.outbox, self._publishers = Outbox(self, publishers), publishers
-        self._alarms: AlarmBoard | None = None
-
-    @abstractmethod
-    def poll(self) -> float:
-        """As `work`."""
-
-    def work(self) -> float:
-        if not self.live.begun:
-            return IDLE
-        if self._alarms is None:
-            stored = self.live.history.latest(**self.live.run.address, kind=Alarm)
-            own = {f"{a.code}:{a.about}": a for a in stored if (a.code, a.about) == ("stopped", self.service)}
-            self._alarms = AlarmBoard(service="operation", newest=own)
-        nap_s, self.trouble = self.poll(), None
-        self.outbox.put(self._alarms.update(self.live.run, self.live.time.now(), []))
-        return nap_s
-
-    def failed(self) -> None:
-        if self._alarms:
-            stopped = Condition("stopped", self.service, f"The {self.service} cannot work: {self.trouble}", "critical")
-            self.outbox.put(self._alarms.update(self.live.run, self.live.time.now(), [stopped]))
-
-    def drop(self) -> None:
-        self.outbox.batches, self._alarms = deque(), None
-
-    def start(self) -> None:
-        self._publishers.add(self.outbox)
-        super().start()
-
-    def stop(self) -> None:
-        self._publishers.remove(self.outbox)
-        super().stop()

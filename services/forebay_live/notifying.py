@@ -10,10 +10,11 @@ from forebay.events import Alarm, AlarmAcknowledged, AlarmShelved, Event
 from forebay.steps import STEP, step_of, time_of
 from forebay_live.addresses import Addresses
 from forebay_live.crew import Crew
-from forebay_live.duty import Duty, Holder, Outbox
+from forebay_live.duty import Duty, Holder
 from forebay_live.last_resort import LastResort
 from forebay_live.live_run import LiveRun
 from forebay_live.notifier import Notifier
+from forebay_live.outbox import Outbox
 from forebay_live.rounds import last_round
 
 _SERVICE = "notifier"

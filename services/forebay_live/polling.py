@@ -8,7 +8,7 @@ from forebay.portfolio import Portfolio
 from forebay.portfolio.physics import bounds
 from forebay.steps import step_of
 from forebay_ingest.live import Poller
-from forebay_live.duty import Adapter
+from forebay_live.adapter import Adapter
 
 _EVERY_S = 5
 

@@ -12,10 +12,11 @@ from forebay.steps import step_of
 from forebay_clock.pace import Pace
 from forebay_ingest.live import Poller
 from forebay_live import metrics
+from forebay_live.adapter import Adapter
 from forebay_live.addresses import Addresses
 from forebay_live.bridging import Bridging, linked
 from forebay_live.crew import Crew
-from forebay_live.duty import Adapter, Duty, Holder
+from forebay_live.duty import Duty, Holder
 from forebay_live.heartbeat import Heartbeat
 from forebay_live.live_run import LiveRun
 from forebay_live.notifying import Notifying
