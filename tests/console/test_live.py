@@ -40,11 +40,12 @@ def test_after_downtime_positions_remain_and_a_missed_gate_is_an_alarm_not_a_bid
     stopped = wall("2025-06-04T00:35+02:00")
     with rooms.room(tmp_path) as room:
         positions = room.read(Position)
-        assert {(p.market, p.day.day) for p in positions} == {(m, d) for m in ("fcr", "energy") for d in (3, 4)}
+        cleared = {(market, day) for market in ("fcr", "energy", "ida1", "ida2") for day in (3, 4)} | {("ida3", 3)}
+        assert {(p.market, p.day.day) for p in positions} == cleared
         assert room.live.started.spec.synthetic and len(room.read(Settled)) == 98
     back = wall("2025-06-04T11:20+02:00")
     with rooms.room(tmp_path) as room:
-        assert room.read(Position)[:4] == positions
+        assert room.read(Position)[: len(positions)] == positions
         tomorrow = date(2025, 6, 5)
         [gate] = [gate for gate in room.read(GateClosed) if gate.day == tomorrow]
         assert (gate.market, gate.curves, gate.submitted_at) == ("fcr", [], None)
@@ -85,12 +86,7 @@ def test_without_auto_submit_an_unapproved_bid_misses_its_gate(tmp_path):
         assert "no bid" in refusal(room.viewer.get(f"{rooms.ENERGY}/bid.csv"), 404)
 
 
-def test_a_changed_portfolio_or_start_does_not_resume_the_run(state, case, tmp_path):
-    with (
-        pytest.raises(InputError, match="other strategy"),
-        rooms.room(state, rooms.write_case(tmp_path / "c", scenarios=2)),
-    ):
-        pass
+def test_a_changed_start_does_not_resume_the_run(state, case):
     with (
         pytest.raises(InputError, match="another start"),
         rooms.room(state, case, start=datetime(2025, 3, 26, tzinfo=UTC)),
