@@ -52,7 +52,7 @@ class Drafter:
         week, trouble = self._week(outlook, knowledge) if solve else (None, None)
         if week:
             situation = WaterCourse.of(week).ending(self._cascade, situation, day.steps.stop)
-        draft = self._by_market(day, situation, knowledge, solve=solve)
+        draft = _DRAFTERS[PRODUCTS[outlook.market].drafted_by](self, day, situation, knowledge, solve=solve)
         shown = week if draft.basis else None
         return replace(draft, week=shown, trouble=draft.trouble or trouble)
 
@@ -65,18 +65,6 @@ class Drafter:
             logger.info("the week-ahead plan for the bid of %s failed", outlook.day, exc_info=True)
             return None, f"values water at the next day's price alone, as the week-ahead plan failed: {error}"
 
-    def _by_market(self, day: BidDay, situation: Situation, knowledge: Knowledge, *, solve: bool) -> Draft:
-        drafted_by = PRODUCTS[day.outlook.market].drafted_by
-        if drafted_by == "fcr":
-            return self._fcr(day, situation, solve=solve)
-        if drafted_by == "reserve":
-            return self._reserve(day, situation, knowledge, solve=solve)
-        if drafted_by == "day-ahead":
-            return self._day_ahead(day, situation, knowledge, solve=solve)
-        if drafted_by == "intraday":
-            return self._intraday(day, situation, knowledge, solve=solve)
-        return self._by_product_rule(day)
-
     def _day_ahead(self, day: BidDay, situation: Situation, knowledge: Knowledge, *, solve: bool) -> Draft:
         if solve:
             draft = day_ahead.by_solve(self._planner, day, situation, knowledge, _TIME_LIMIT_S)
@@ -84,7 +72,7 @@ class Drafter:
             draft = day_ahead.by_law(self._cascade, day, situation, knowledge)
         return day_ahead.less_trades_elsewhere(day, draft)
 
-    def _fcr(self, day: BidDay, situation: Situation, *, solve: bool) -> Draft:
+    def _fcr(self, day: BidDay, situation: Situation, knowledge: Knowledge, *, solve: bool) -> Draft:
         if solve:
             points, plan = fcr.at_cost(self._planner, day, situation, _TIME_LIMIT_S)
         else:
@@ -112,7 +100,7 @@ class Drafter:
         plan = day_plan(self._cascade, day, schedule) if schedule and self._run.settings.live else None
         return Draft(day.curves(points), listed(day.per_product(price)), plan=plan)
 
-    def _by_product_rule(self, day: BidDay) -> Draft:
+    def _by_product_rule(self, day: BidDay, situation: Situation, knowledge: Knowledge, *, solve: bool) -> Draft:
         market, portfolio = day.outlook.market, self.portfolio.model_copy(update={"market": day.rules})
         expected = self._course(day, Future(price=day.outlook.prices[market], inflow_m3s={}, output_mw={})).price
         prices = listed(day.per_product(expected))
@@ -129,3 +117,13 @@ class Drafter:
         from forebay.planning.planner import Planner
 
         return Planner(self._run.portfolio)
+
+
+_DRAFTERS = {
+    "day-ahead": Drafter._day_ahead,
+    "intraday": Drafter._intraday,
+    "fcr": Drafter._fcr,
+    "reserve": Drafter._reserve,
+    "rule": Drafter._by_product_rule,
+}
+"""By a product's `drafted_by`."""

@@ -147,14 +147,14 @@ class Archive(BaseModel):
         naive = None
         for market in run.markets:
             product, calendar = PRODUCTS[market], run.calendar.of(market)
-            if product.sells == "energy" and product is not DAY_AHEAD:
+            if product.adjusts_position:
                 continue
             auction, today = self.auctions[product.price_series], calendar.day_of(now)
-            last_day = today + (_ENERGY_DAYS_AHEAD if product is DAY_AHEAD else _DAYS_AHEAD) * DAY
+            last_day = today + (_ENERGY_DAYS_AHEAD if product.opens_position else _DAYS_AHEAD) * DAY
             past_days, past = auction.past_days(calendar, today + 2 * DAY)
             if not past_days:
                 continue
-            if product is DAY_AHEAD:
+            if product.opens_position:
                 expected, naive = forecast_days(
                     calendar, past_days, past, last_day, self._renewable(run, now, last_day)
                 )

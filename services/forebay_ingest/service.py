@@ -22,7 +22,7 @@ from forebay.events import (
 )
 from forebay.events.base import Time
 from forebay.market.calendar import DAY, Market
-from forebay.market.products import DAY_AHEAD, FCR
+from forebay.market.products import FCR, PRODUCTS
 from forebay.planning.farm_outages import within_outages
 from forebay.run import Run
 from forebay.service import Service
@@ -221,10 +221,10 @@ class Ingest(Service[IngestState]):
     def _bid_outlook(self, step: int, market: Market, day: date, naive: Floats | None) -> Iterator[Event]:
         run, archive = self.run, self.state.archive
         calendar, day_steps = run.calendar.of(market), run.calendar.delivery(market, day)
-        steps, is_day_ahead = range(step, calendar.steps(day + DAY).stop), market == DAY_AHEAD.name
+        steps, is_day_ahead = range(step, calendar.steps(day + DAY).stop), PRODUCTS[market].opens_position
         expected = archive.expected(steps, preview=True)
         scenarios = archive.scenarios(run, steps, expected) if is_day_ahead else []
-        prices = {m: p.tolist() for m, p in archive.market_prices(run, steps).items() if m != DAY_AHEAD.name}
+        prices = {m: p.tolist() for m, p in archive.market_prices(run, steps).items() if not PRODUCTS[m].opens_position}
         outlook = BidOutlook(
             **self._foresight(steps, _RECENT_STEPS_OF_A_BID),
             market=market,

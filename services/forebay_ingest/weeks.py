@@ -7,7 +7,7 @@ from forebay.arrays import Floats
 from forebay.events import WeekAhead
 from forebay.events.base import Time
 from forebay.forecasting.track import fill
-from forebay.market.products import DAY_AHEAD
+from forebay.market.products import PRODUCTS
 from forebay.planning.week import week_grid
 from forebay.run import Run
 from forebay.steps import STEPS_PER_HOUR, step_of, time_of
@@ -55,7 +55,7 @@ class WeekSchedule(BaseModel):
         """With the day-ahead results, half a day after the last one, and whenever an outage is news."""
         known = sorted(f"{name} {outage.rank}" for name, outage in outages.known.items())
         is_recent = self.sent_at is not None and now < step_of(self.sent_at) + _RENEWAL_STEPS
-        has_results = any(a.results == now and a.market == DAY_AHEAD.name for a in run.auctions(now))
+        has_results = any(a.results == now and PRODUCTS[a.market].opens_position for a in run.auctions(now))
         is_revision = self.sent_at == time_of(now)  # it replaces an outlook that had the week
         if is_recent and known == self.outages and not has_results and not is_revision:
             return None

@@ -13,7 +13,7 @@ from forebay import hydraulics
 from forebay.arrays import Floats
 from forebay.case import Case
 from forebay.events import Basis, Future, GateClosed, PriceForecast, WeekPlan
-from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS, families
+from forebay.market.products import FCR, PRODUCTS, families
 from forebay.planning.hindsight import hindsight_profit
 from forebay.planning.losses import split_loss
 from forebay.planning.solver import SolveError
@@ -138,7 +138,7 @@ def _against_hindsight(
 def _bases(outcome: Outcome) -> Iterator[tuple[date, Basis]]:
     """Each day's, with its forecast from local midnight. Before the market's, its first value stands in."""
     for gate in outcome.read(GateClosed):
-        if gate.market == DAY_AHEAD.name and gate.basis:
+        if PRODUCTS[gate.market].opens_position and gate.basis:
             early, future = gate.step - outcome.run.calendar.steps(gate.day).start, gate.basis.expected
 
             def shifted(values: list[float], early: int = early) -> list[float]:

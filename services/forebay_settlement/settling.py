@@ -55,7 +55,7 @@ class StepAccount:
             k = self._step - position.step
             sold_mw, price = position.sold_mw[k], position.prices[k]
             self._known_at.append(position.known_at)
-            if k in position.unpriced and (sold_mw or product is DAY_AHEAD):
+            if k in position.unpriced and (sold_mw or product.opens_position):
                 self.lacks.append(f"{product.title} prices")
         if called_mw := meter.called_mw.get(name, 0.0) if meter else 0.0:
             calls = self._book.calls.get(self._step)
@@ -65,7 +65,7 @@ class StepAccount:
             else:
                 call_price = meter.energy_price.get(name, 0.0) if meter else 0.0
                 self.lacks.append(f"{product.title} energy prices")
-        if position or product is not DAY_AHEAD:
+        if position or not product.opens_position:
             held_mw = meter.held_mw.get(name, 0.0) if meter else sold_mw
             self._holdings[name] = Holding(sold_mw, price, held_mw, called_mw, call_price)
 
@@ -115,11 +115,10 @@ class StepAccount:
         )
 
     def _further_markets(self, meter: Meter) -> dict[str, Any]:
-        """The day-ahead auction and FCR have fields of their own."""
         trades, columns = {}, defaultdict[str, float](float)
         for name, holding in self._holdings.items():
             product = PRODUCTS[name]
-            if product in (DAY_AHEAD, FCR) or not (holding.sold_mw or holding.called_mw):
+            if product.has_own_fields or not (holding.sold_mw or holding.called_mw):
                 continue
             trades[name] = trade = SettledTrade(
                 mw=holding.sold_mw,

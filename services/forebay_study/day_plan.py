@@ -66,9 +66,8 @@ def plan_day(case: Case, day: date, settings: RunSettings, out: Path) -> Planned
         "synthetic": case.portfolio.synthetic,
         **{f"expected_{market}_revenue": round(amount, 6) for market, amount in revenue.items()},
     }
-    rows = [
-        row for gate in gates if gate.market == DAY_AHEAD.name and gate.basis for row in _plan_rows(gate, gate.basis)
-    ]
+    opening = [gate for gate in gates if PRODUCTS[gate.market].opens_position]
+    rows = [row for gate in opening if gate.basis for row in _plan_rows(gate, gate.basis)]
     with staged(out) as folder:
         write_bids(folder / "bids.csv", gates)
         write_csv(folder / "plan.csv", ("time", "end", "plant", *_COLUMNS), rows)
@@ -94,7 +93,7 @@ def _until_the_gate(recording: Recording) -> list[Event]:
     auctions = run.auctions(run.first_step)
     runtime = EmbeddedRuntime([handler(name)() for name in ("ingest", "bidding", "settlement")], events.extend)
     runtime.publish([recording.started])
-    for step in range(run.first_round, max(a.gate for a in auctions if a.market == DAY_AHEAD.name) + 1):
+    for step in range(run.first_round, max(a.gate for a in auctions if PRODUCTS[a.market].opens_position) + 1):
         runtime.publish(recording.round(step))
         due = {(a.market, a.day) for a in auctions if a.results == step and not PRODUCTS[a.market].may_be_cancelled}
         bids = {(e.market, e.day): e for e in events if isinstance(e, Bid) and (e.market, e.day) in due}

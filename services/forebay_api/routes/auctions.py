@@ -9,7 +9,6 @@ from pydantic import BaseModel, Field
 from forebay.events import Bid, Position, Setpoint, TradesBooked
 from forebay.market import appraisal, curves, documents
 from forebay.market.calendar import Market
-from forebay.market.products import DAY_AHEAD
 from forebay.steps import time_of
 from forebay_api.auction_book import AuctionBook, AuctionState
 from forebay_api.desk import Desk
@@ -137,13 +136,13 @@ def bid_document(desk: TheDesk, book: TheBook, revision: Earlier = None) -> Resp
 
     For an intraday auction, the day's schedule after all trades so far, those made elsewhere included.
     """
-    if book.product.sells == "energy" and book.product is not DAY_AHEAD:
+    if book.product.adjusts_position:
         revisions = (desk.of_auction(Position, m, book.day) for m in desk.run.markets if desk.run.trades(book.day, m))
         xml = documents.net_schedule_xml(
             book.portfolio, [each[-1] for each in revisions if each], desk.read(TradesBooked)
         )
         return download(f"{book.portfolio.name}-{book.day}-net-schedule.xml", "application/xml", xml)
-    if book.product is DAY_AHEAD and book.position and revision is None:
+    if book.product.opens_position and book.position and revision is None:
         xml = documents.schedule_xml(book.portfolio, book.position)
         return download(f"{book.portfolio.name}-{book.day}-schedule.xml", "application/xml", xml)
     bid = _required(book, revision)

@@ -122,7 +122,7 @@ def _by_step(positions: list[Position], market: Market, steps: range, key: str) 
 
 def _prices(positions: list[Position], steps: range) -> Values:
     """A position holds 0 for a price that has not come."""
-    lacking = {p.step + k for p in positions if p.market == DAY_AHEAD.name for k in p.unpriced}
+    lacking = {p.step + k for p in positions if PRODUCTS[p.market].opens_position for k in p.unpriced}
     prices = _by_step(positions, DAY_AHEAD.name, steps, "prices")
     return [None if step in lacking else price for step, price in zip(steps, prices, strict=True)]
 

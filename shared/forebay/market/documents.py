@@ -14,7 +14,7 @@ from lxml import etree
 from forebay.errors import InputError
 from forebay.events import Bid, Curve, GateClosed, Position, Setpoint, TradesBooked
 from forebay.market.calendar import overlap
-from forebay.market.products import DAY_AHEAD, PRODUCTS, CapacityProduct
+from forebay.market.products import PRODUCTS, CapacityProduct
 from forebay.market.trades import traded_mw
 from forebay.portfolio import Portfolio
 from forebay.steps import STEP, iso, step_of
@@ -68,7 +68,7 @@ def energy_bids_csv(setpoints: Iterable[Setpoint], market: str, steps: range) ->
 
 def schedule_xml(portfolio: Portfolio, energy: Position | Bid) -> bytes:
     """A day's net sales by quarter-hour: those of a position, or what a bid would sell at its expected prices."""
-    if energy.market != DAY_AHEAD.name:
+    if not PRODUCTS[energy.market].opens_position:
         title = PRODUCTS[energy.market].title
         where = "a reserve bid" if PRODUCTS[energy.market].sells == "capacity" else "the schedule of all trades"
         raise InputError(f"a schedule is for the energy market; {title} goes in {where}")
@@ -78,7 +78,7 @@ def schedule_xml(portfolio: Portfolio, energy: Position | Bid) -> bytes:
 
 def net_schedule_xml(portfolio: Portfolio, positions: Sequence[Position], booked: Sequence[TradesBooked]) -> bytes:
     """A market day's net sales after all trades, from its auctions' newest positions and every booking."""
-    if (day_ahead := next((p for p in positions if p.market == DAY_AHEAD.name), None)) is None:
+    if (day_ahead := next((p for p in positions if PRODUCTS[p.market].opens_position), None)) is None:
         raise InputError("the schedule of all trades needs the day-ahead result")
     steps = range(day_ahead.step, day_ahead.step + len(day_ahead.sold_mw))
     auctions = [position for position in positions if PRODUCTS[position.market].sells == "energy"]
@@ -176,10 +176,11 @@ def _increments(curve: Curve) -> Iterator[tuple[float, float]]:
 
 
 def _expected_mw(portfolio: Portfolio, bid: Bid) -> list[float]:
+    product = PRODUCTS[bid.market]
     return [
         mw
         for curve, price in zip(bid.curves, bid.expected_price, strict=True)
-        for mw in [DAY_AHEAD.clear(portfolio.market, curve.points, price)] * ((curve.end - curve.start) // STEP)
+        for mw in [product.clear(portfolio.market, curve.points, price)] * ((curve.end - curve.start) // STEP)
     ]
 
 

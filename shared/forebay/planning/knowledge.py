@@ -65,7 +65,7 @@ class Knowledge(BaseModel):
             key = _key(event.market, event.day)
             if key not in self.positions or event.revision > self.positions[key].revision:
                 self.positions[key] = event
-        elif isinstance(event, GateClosed) and event.market == DAY_AHEAD.name:
+        elif isinstance(event, GateClosed) and PRODUCTS[event.market].opens_position:
             self.bases.setdefault(event.step, event.basis)
 
     def note_offer(self, bid: Bid) -> None:
@@ -102,7 +102,7 @@ class Knowledge(BaseModel):
     def awaits_basis(self, run: Run, step: int) -> bool:
         """Whether the plan behind this step's day-ahead bid is still to come."""
         return any(
-            a.market == DAY_AHEAD.name and step in a.steps and a.steps.start not in self.bases
+            PRODUCTS[a.market].opens_position and step in a.steps and a.steps.start not in self.bases
             for a in run.auctions(step)
         )
 
@@ -122,7 +122,7 @@ class Knowledge(BaseModel):
         """The MW to inject: the sum of all energy trades. NaN where the day-ahead auction is still to come."""
         net_mw = self.sold(DAY_AHEAD.name, now, steps)[0] + elsewhere_mw(sight, steps)
         for market in run.markets:
-            if PRODUCTS[market].sells == "energy" and market != DAY_AHEAD.name:
+            if PRODUCTS[market].adjusts_position:
                 net_mw += np.nan_to_num(self.sold(market, now, steps)[0])
         return net_mw
 

@@ -59,6 +59,8 @@ class Product(ABC):
     """What `is_offered` asks for beside prices, in a user's words."""
     opens_position = False
     """If so, its bid sells the whole plan, less the trades made elsewhere, and its price is the one that plans use."""
+    has_own_fields = False
+    """If so, a settled step has fields named after it, and no entry for it in `trades`."""
     days_ahead = 1
     """Of its gate and results, before the day of delivery."""
     delivers_from = time(0)
@@ -109,6 +111,11 @@ class Product(ABC):
     def call_revenue(self, holding: Holding) -> float:
         """Energy called up is paid the published price; energy called down pays it."""
         return self.call_sign * holding.called_mw * holding.call_price * STEP_H + 0.0
+
+    @property
+    def adjusts_position(self) -> bool:
+        """Whether it trades energy on top of the position that another auction has opened."""
+        return self.sells == "energy" and not self.opens_position
 
     @property
     def call_line(self) -> str:

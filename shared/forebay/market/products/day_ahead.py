@@ -16,6 +16,7 @@ class DayAhead(EnergyProduct):
     drafted_by = "day-ahead"
     price_series = "price"
     opens_position = True
+    has_own_fields = True
 
     def terms(self, rules: MarketRules) -> Terms:
         return rules.terms("day_ahead")

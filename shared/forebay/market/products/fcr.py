@@ -10,6 +10,7 @@ class Fcr(CapacityProduct):
     title = "FCR"
     drafted_by = "fcr"
     price_series = "fcr_price"
+    has_own_fields = True
     iec_codes = ("A52", "A95")
 
     def terms(self, rules: MarketRules) -> Terms:
