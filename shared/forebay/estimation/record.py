@@ -1,5 +1,7 @@
 """The last days' readings of every plant. They may come in any order, and a correction replaces what it corrects."""
 
+import math
+
 import numpy as np
 from pydantic import BaseModel
 
@@ -48,11 +50,11 @@ class Record(BaseModel):
 
     def lacking(self, steps: range) -> list[int]:
         """Those of these steps that are still kept, and whose telemetry has not come."""
-        steps = range(max(steps.start, self.kept_from), steps.stop)
-        lacks = np.ones(len(steps), dtype=bool)
-        for name in self.tables:
-            lacks &= np.isnan(self._read(name, steps)[:, _REVISION])
-        return [steps[k] for k in np.flatnonzero(lacks)]
+        return [step for step in range(max(steps.start, self.kept_from), steps.stop) if not self._has(step)]
+
+    def _has(self, step: int) -> bool:
+        row = -1 if self.first is None else step - self.first
+        return any(0 <= row < len(table) and not math.isnan(table[row, _REVISION]) for table in self.tables.values())
 
     def logs(self, portfolio: Portfolio, gauged: set[str], steps: range) -> dict[str, Log]:
         logs = {}
@@ -90,7 +92,7 @@ class Record(BaseModel):
         if (earlier := self.first - steps.start) > 0:
             self.first = steps.start
             self.tables = {name: np.vstack([_blank(earlier), table]) for name, table in self.tables.items()}
-        table = self.tables.get(name, _blank(0))
+        table = self.tables[name] if name in self.tables else _blank(0)
         if (short := steps.stop - self.first - len(table)) > 0:
             table = self.tables[name] = np.vstack([table, _blank(short + _SPARE_STEPS)])
         return table[steps.start - self.first : steps.stop - self.first]

@@ -40,15 +40,19 @@ class Grid:
         """The first step of each period ahead, counted from now."""
         return np.cumsum((0, *self.lengths[self.elapsed : -1]), dtype=np.int64)
 
+    @cached_property
+    def _step_shares(self) -> Floats:
+        return STEP_H / self.hours
+
     def mean(self, by_step: Floats) -> Floats:
         """Each period's mean along the last axis; 0 in those that are past."""
-        return self._reduce(np.add, by_step) * (STEP_H / self.hours)
+        return self._reduce(np.add, by_step) * self._step_shares
 
     def highest(self, by_step: Floats) -> Floats:
         return self._reduce(np.maximum, by_step)
 
     def _reduce(self, how: np.ufunc, by_step: Floats) -> Floats:
-        by_period = np.zeros((*by_step.shape[:-1], len(self)))
+        by_period = np.zeros((*by_step.shape[:-1], len(self.lengths)))
         by_period[..., self.elapsed :] = how.reduceat(by_step[..., : self.steps], self.starts, axis=-1)
         return by_period
 

@@ -197,9 +197,9 @@ class Knowledge(BaseModel):
         for known in earlier[-cascade.memory_steps - 1 :]:
             last = [self.telemetry[known].plants.get(plant.name) or _at_rest(plant) for plant in plants]
             since = max(known - step + cascade.memory_steps, 0)
-            released[:, since:] = np.reshape([r.turbine_m3s + r.spill_m3s for r in last], (-1, 1))
+            released.T[since:] = [r.turbine_m3s + r.spill_m3s for r in last]
             if gated is not None:
-                gated[:, since:] = np.reshape([r.gate_m3s for r in last], (-1, 1))
+                gated.T[since:] = [r.gate_m3s for r in last]
         ponds = zip(plants, cascade.bands, last, strict=True)
         volume = np.array([self.estimator.volume_m3(plant, bands, r.level_m, step) for plant, bands, r in ponds])
         # The ramp is on the ordered flow: the answers to the frequency and to calls come on top of it.
@@ -246,7 +246,7 @@ def _battery_share(cascade: Cascade, sight: Foresight, skip: int, count: int) ->
 def window(values: list[float], skip: int, count: int) -> Floats:
     """An outlook that has grown old ends too soon: its last value then lasts."""
     part = values[skip : skip + count]
-    return np.array(part + values[-1:] * (count - len(part)))
+    return np.fromiter(part + values[-1:] * (count - len(part)), np.float64)
 
 
 def _overlap(steps: range, first: int, count: int) -> tuple[slice, slice]:

@@ -64,15 +64,16 @@ def _trip_m3(cascade: Cascade, inflow_m3s: Floats) -> Floats:
 
     The plant has the travel time as a warning. It must also keep its minimum flow, for an hour, out of the pond.
     """
-    natural, needed = cascade.natural_m3s(inflow_m3s), np.zeros_like(inflow_m3s)
+    natural, needed = cascade.natural_m3s(inflow_m3s)[:, 0].tolist(), [0.0] * len(cascade.plants)
     for i, below in enumerate(cascade.below):
         if below is None:
             continue
-        lost = np.clip(natural[i] - cascade.spill_min_m3s[i], 0, cascade.flow_max_m3s[i])
-        left = natural[below] - lost - cascade.spill_min_m3s[below]
-        water_m3 = np.maximum(cascade.flow_min_m3s[below] - left, 0) * 3600
-        if np.isfinite(ramp := cascade.ramp_m3s_per_hour[below]):
-            late = np.maximum(lost - ramp * cascade.plants[i].delay_minutes / 60, 0)
+        upper, lower = cascade.plants[i], cascade.plants[below]
+        lost = min(max(natural[i] - upper.spill_min_m3s, 0), upper.flow_max_m3s)
+        left = natural[below] - lost - lower.spill_min_m3s
+        water_m3 = max(lower.flow_min_m3s - left, 0) * 3600
+        if ramp := lower.ramp_m3s_per_hour:
+            late = max(lost - ramp * upper.delay_minutes / 60, 0)
             water_m3 += late**2 / (2 * ramp) * 3600
-        needed[below] = np.maximum(needed[below], water_m3)
-    return needed
+        needed[below] = max(needed[below], water_m3)
+    return np.array(needed)[:, None]

@@ -11,6 +11,7 @@ from forebay.planning.situation import EndValue
 from forebay.portfolio import WaterValues
 
 _SLICES = 6
+_EVEN_EDGES = np.linspace(0, 1, _SLICES + 1)
 _SPREAD = 0.1
 """A pond's last drop is worth this share more than the mean price, and its top this share less."""
 _NEAR_FILLS = np.array([-0.15, -0.04, 0, 0.04, 0.15])
@@ -27,7 +28,7 @@ def end_value(cascade: Cascade, price: Floats, volume_m3: Floats, day: date) -> 
 
     Water is not sold at a negative price, so those count as 0. Seasonal slices are finest around the present fill.
     """
-    edges = np.tile(np.linspace(0, 1, _SLICES + 1), (len(cascade.plants), 1))
+    edges = _EVEN_EDGES[None].repeat(len(cascade.plants), axis=0)
     per_mwh = np.maximum(price, 0).mean() * (1 + _SPREAD * (1 - edges[:, 1:] - edges[:, :-1]))
     for i, plant in enumerate(cascade.plants):
         if plant.water_values:

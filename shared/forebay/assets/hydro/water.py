@@ -62,15 +62,15 @@ def drawing_down(inputs: Inputs) -> Bools:
     before_m3[:, inputs.grid.elapsed] = situation.river.volume_m3
     begins = (top_m3 < before_m3) & (top_m3 < inputs.cascade.capacity_m3)
     approaching = situation.limits.approach.top_m3 < situation.limits.in_force.top_m3
-    return np.asarray(begins | (inputs.grid.highest(approaching * 1.0) > 0))
+    return np.asarray(begins | (inputs.grid.highest(approaching.astype(np.float64)) > 0))
 
 
 def _prepare_end_value(inputs: Inputs) -> None:
-    cascade, end, for_each_scenario = inputs.cascade, inputs.situation.end_value, (inputs.shape[0], 1)
+    cascade, end, scenarios = inputs.cascade, inputs.situation.end_value, inputs.shape[0]
     money = cascade.unit_m3 / inputs.unit_money
-    for k in range(end.per_m3.shape[1]):
-        inputs.data[f"left.{k}.high"] = np.tile(end.slice_m3[:, k] / cascade.unit_m3[:, 0], for_each_scenario)
-        inputs.data[f"left.{k}.gain"] = np.tile(end.per_m3[:, k] * money[:, 0], for_each_scenario)
+    for part, by_slice in (("high", end.slice_m3 / cascade.unit_m3), ("gain", end.per_m3 * money)):
+        for k, by_scenario in enumerate(by_slice.T[:, None].repeat(scenarios, axis=1)):
+            inputs.data[f"left.{k}.{part}"] = by_scenario
     inputs.put("travelling.gain", cascade.from_below(end.travelling_per_m3[:, None]) * money)
 
 
