@@ -6,6 +6,7 @@ import numpy as np
 
 from forebay.arrays import Floats
 from forebay.events import Basis, BidOutlook, Curve, PlantPlan, WeekPlan
+from forebay.events.operation import BatteryPlan
 from forebay.market.curves import Points
 from forebay.planning.grid import NEXT_DAY, Grid, cut
 from forebay.portfolio import MarketRules
@@ -18,6 +19,7 @@ _BEFORE_PERIOD_STEPS = 8
 class DayPlan:
     period_steps: list[int]
     plants: dict[str, PlantPlan]
+    batteries: dict[str, BatteryPlan]
 
 
 @dataclass(frozen=True)

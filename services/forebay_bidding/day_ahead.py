@@ -12,7 +12,7 @@ from forebay.events import Basis, Future
 from forebay.market.curves import Points, price_limits, to_tick
 from forebay.market.products import PRODUCTS
 from forebay.planning.cascade import Cascade
-from forebay.planning.explaining import listed, plant_plans
+from forebay.planning.explaining import battery_plans, listed, plant_plans
 from forebay.planning.following import follow
 from forebay.planning.grid import Grid
 from forebay.planning.knowledge import Knowledge, course_of, elsewhere_mw
@@ -133,6 +133,7 @@ def _basis(cascade: Cascade, day: BidDay, schedule: Schedule, periods: range) ->
     return Basis(
         period_steps=list(schedule.grid.lengths[periods.start : periods.stop]),
         plants=plant_plans(cascade, schedule, periods),
+        batteries=battery_plans(cascade, schedule, periods),
         renewable_mw=listed(schedule.renewable_mw[periods]),
         expected=Future(
             price=future.price[skip:],

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from forebay.alarms import Condition
-from forebay.assets.battery import in_service, switching_prices
-from forebay.assets.reserves import FCR, WAYS, needing_room, without_fcr
+from forebay.assets.battery import in_service
+from forebay.assets.reserves import FCR, WAYS, needing_room
 from forebay.events import Telemetry
 from forebay.events.operation import BatteryOrder, BatteryPlan
 from forebay.planning.cascade import Cascade
-from forebay.planning.explaining import listed
+from forebay.planning.explaining import battery_plans
 from forebay.planning.schedule import Schedule
 from forebay.planning.situation import Situation
 from forebay.portfolio import Battery
@@ -55,25 +55,6 @@ def battery_orders(cascade: Cascade, situation: Situation, schedule: Schedule) -
         )
         for battery, plan, share in zip(cascade.portfolio.batteries, plans.values(), shares, strict=True)
     }
-
-
-def battery_plans(cascade: Cascade, schedule: Schedule, periods: range) -> dict[str, BatteryPlan]:
-    if (planned := schedule.batteries) is None:
-        return {}
-    part = slice(periods.start, periods.stop)
-    discharge, charge = switching_prices(cascade.batteries, planned.value_per_mwh[:, part])
-    solved, plans = not np.isnan(discharge).any(), {}
-    for i, name in enumerate(cascade.batteries.names):
-        held = {reserve: listed(mw[i, part].clip(0)) for reserve, mw in planned.held_mw.items()}
-        plans[name] = BatteryPlan(
-            energy_mwh=listed(planned.energy_mwh[i, part]),
-            power_mw=listed(planned.power_mw[i, part]),
-            fcr_mw=held.get(FCR.name, [0.0] * len(periods)),
-            reserve_mw=without_fcr(held),
-            discharge_above=listed(discharge[i]) if solved else [],
-            charge_below=listed(charge[i]) if solved else [],
-        )
-    return plans
 
 
 def _binding(battery: Battery, plan: BatteryPlan, share: float) -> list[str]:

@@ -12,7 +12,7 @@ from forebay.arrays import Bools, Floats
 from forebay.estimation.watch import Watch
 from forebay.events import Event, ManualSet, Outlook, Plan, Setpoint
 from forebay.events.records import kept_plan
-from forebay.planning.explaining import listed, plant_plans
+from forebay.planning.explaining import battery_plans, listed, plant_plans
 from forebay.planning.farm_outages import outage_limits_mw
 from forebay.planning.following import follow
 from forebay.planning.grid import Grid
@@ -21,7 +21,7 @@ from forebay.planning.schedule import Schedule
 from forebay.planning.situation import Situation
 from forebay.service import Service
 from forebay.steps import STEP_S, STEPS_PER_HOUR, step_of, time_of
-from forebay_control.batteries import battery_orders, battery_plans, without_blind_batteries
+from forebay_control.batteries import battery_orders, without_blind_batteries
 from forebay_control.blind import with_blind_plants
 from forebay_control.deciding import Controller
 from forebay_control.delivery import RESERVE_CODES, Delivery

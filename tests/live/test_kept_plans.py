@@ -19,24 +19,37 @@ STEPS = 300
 
 
 def kept(market, method):
-    spec = portfolio(plant(fcr_max_mw=2, afrr_max_mw=2), market=MARKET, strategy={"method": method})
+    spec = portfolio(
+        plant(fcr_max_mw=2, afrr_max_mw=2), batteries=[battery()], market=MARKET, strategy={"method": method}
+    )
     desk = Harness(Bidding, spec, SERIES, live=True)
     prices = {name: [40] * STEPS for name in ("afrr_up", "ida1", "ida3")}
     outlook = desk.bid_outlook(market, prices=prices).model_copy(update={"fcr_price": [40] * STEPS})
-    desk.send(desk.position("energy", 5), desk.deadline(outlook.step - 1))
+    sold = [] if market == "energy" else [desk.position("energy", 5)]
+    desk.send(*sold, desk.deadline(outlook.step - 1))
     bid, record = desk.send(outlook, desk.deadline(outlook.step), kind=Bid | KeptPlan)
     assert (record.purpose, record.revision, record.plan_start) == (market, bid.revision, bid.time)
-    assert record.forecasts[PRODUCTS[market].price_series] == [40] * STEPS
+    assert record.forecasts[PRODUCTS[market].price_series] == (
+        outlook.expected.price if market == "energy" else [40] * STEPS
+    )
     return record, len(desk.run.calendar.delivery(market, DAY))
 
 
 @pytest.mark.parametrize(
-    ("market", "method"), [("fcr", "optimal"), ("afrr_up", "optimal"), ("ida3", "optimal"), ("ida1", "closed-form")]
+    ("market", "method"),
+    [
+        ("energy", "closed-form"),
+        ("fcr", "optimal"),
+        ("afrr_up", "optimal"),
+        ("ida3", "optimal"),
+        ("ida1", "closed-form"),
+    ],
 )
 def test_a_bids_plan_covers_its_delivery_and_holds_the_reserve_that_pays(market, method):
     record, steps = kept(market, method)
     plan = record.plants["upper"]
     assert (sum(record.period_steps), len(plan.level_m)) == (steps, len(record.period_steps))
+    assert len(record.batteries["cell"].energy_mwh) == len(record.period_steps)
     if PRODUCTS[market].sells != "energy":
         assert max(plan.fcr_mw if market == "fcr" else plan.reserve_mw[market]) > 0
 

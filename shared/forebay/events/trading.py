@@ -7,7 +7,7 @@ from typing import Literal
 from pydantic import Field
 
 from forebay.events.base import Event, Part, Time
-from forebay.events.operation import PlantPlan
+from forebay.events.operation import BatteryPlan, PlantPlan
 from forebay.events.outlooks import Future, Uncertainty
 from forebay.market.calendar import Market
 from forebay.market.curves import Points
@@ -51,6 +51,7 @@ class Basis(Part):
 
     period_steps: list[int] = Field(description="Each period's length")
     plants: dict[str, PlantPlan]
+    batteries: dict[str, BatteryPlan] = Field(default_factory=dict)
     renewable_mw: list[float]
     expected: Future = Field(description="The forecast, from the start of the day to the end of the bidder's horizon")
     uncertainty: Uncertainty = Uncertainty()

@@ -4,7 +4,9 @@ import numpy as np
 
 from forebay import hydraulics
 from forebay.arrays import Floats
-from forebay.events import PlantPlan
+from forebay.assets import battery
+from forebay.assets.reserves import FCR, without_fcr
+from forebay.events.operation import BatteryPlan, PlantPlan
 from forebay.planning.cascade import Cascade
 from forebay.planning.following import heads_m
 from forebay.planning.schedule import Schedule
@@ -51,6 +53,25 @@ def plant_plans(cascade: Cascade, schedule: Schedule, periods: range) -> dict[st
         )
         for i, plant in enumerate(cascade.plants)
     }
+
+
+def battery_plans(cascade: Cascade, schedule: Schedule, periods: range) -> dict[str, BatteryPlan]:
+    if (planned := schedule.batteries) is None:
+        return {}
+    part = slice(periods.start, periods.stop)
+    discharge, charge = battery.switching_prices(cascade.batteries, planned.value_per_mwh[:, part])
+    solved, plans = not np.isnan(discharge).any(), {}
+    for i, name in enumerate(cascade.batteries.names):
+        held = {reserve: listed(mw[i, part].clip(0)) for reserve, mw in planned.held_mw.items()}
+        plans[name] = BatteryPlan(
+            energy_mwh=listed(planned.energy_mwh[i, part]),
+            power_mw=listed(planned.power_mw[i, part]),
+            fcr_mw=held.get(FCR.name, [0.0] * len(periods)),
+            reserve_mw=without_fcr(held),
+            discharge_above=listed(discharge[i]) if solved else [],
+            charge_below=listed(charge[i]) if solved else [],
+        )
+    return plans
 
 
 def listed(values: Floats) -> list[float]:
