@@ -21,7 +21,7 @@ from forebay.assets.hydro.safe_flows import (
 )
 from forebay.assets.hydro.spillways import opened_by_rule
 from forebay.assets.kind import Guidance
-from forebay.assets.reserves import FCR, without_fcr
+from forebay.assets.reserves import FCR, RESERVES, needing_room, without_fcr
 from forebay.assets.sharing import Room, share_out
 from forebay.planning.cascade import Cascade
 from forebay.planning.schedule import Schedule
@@ -53,10 +53,13 @@ def run_plants(cascade: Cascade, situation: Situation, guidance: Guidance, step:
     fastest = fastest * (pump == 0)
     to_hold = {name: float(mw[0]) for name, mw in step.unheld_mw.items()}
     span_mw = (top - floor) * rate * sees * (pump == 0)
-    room = Room.taken_by(share_out(to_hold, cascade.reserve_max_mw, Room(span_mw, span_mw), span_mw))
+    shares_mw = share_out(to_hold, cascade.reserve_max_mw, Room(span_mw, span_mw), span_mw)
+    room = Room.taken_by(shares_mw)
     least, most = least_flows(cascade, situation, arriving), most_flows(cascade, situation, arriving, floor)
     most = np.maximum(most, obliged(situation, arriving, floor))
-    bounds = (floor + room.down_mw / rate, top - room.up_mw / rate)
+    sparing = most_flows(cascade, _less_water_for_calls(cascade, situation, shares_mw), arriving, floor)
+    lowest, highest = floor + room.down_mw / rate, top - room.up_mw / rate
+    bounds = (lowest, np.minimum(highest, np.maximum(sparing, lowest)))
     low, high = (np.clip(np.minimum(np.maximum(bound, least), most), slowest, fastest) for bound in bounds)
     turbine = np.clip(wanted, low, high)
 
@@ -89,6 +92,13 @@ def run_plants(cascade: Cascade, situation: Situation, guidance: Guidance, step:
         reserve_mw=without_fcr(holding),
         units_on=units[:, None],
     )
+
+
+def _less_water_for_calls(cascade: Cascade, situation: Situation, held_mw: Mapping[str, Floats]) -> Situation:
+    """Without what backs the upward reserves, and what a call in this step would take: none of it is for sale."""
+    called_mw = sum(held_mw[name] for name in needing_room(held_mw, "up") if RESERVES[name].is_called)
+    kept_m3 = called_mw / cascade.mw_per_m3s[:, 0] * (CALL_HOURS * 3600 + STEP_S)
+    return replace(situation, river=replace(situation.river, volume_m3=situation.river.volume_m3 - kept_m3))
 
 
 def _holding(cascade: Cascade, to_hold: Mapping[str, float], spare: Room, volume_m3: Floats) -> dict[str, Floats]:
