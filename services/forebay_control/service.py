@@ -236,7 +236,7 @@ class Control(Service[ControlState]):
             "price": listed(schedule.price[now:]),
             "sold_mw": [None if np.isnan(mw) else mw for mw in listed(grid.mean(situation.sold_mw)[now:])],
             "marginal_price": None if np.isnan(schedule.marginal_price[now]) else schedule.marginal_price[now],
-            **open_position(situation, schedule),
+            **open_position(self._controller.cascade, situation, schedule),
             "injected_mw": listed(schedule.injected_mw[now:]),
             "renewable_mw": listed(schedule.renewable_mw[now:]),
             "plants": plant_plans(self._controller.cascade, schedule, range(now, len(grid))),

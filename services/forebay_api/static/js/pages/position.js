@@ -5,7 +5,7 @@ import { cents, fixed, megawatts, sum } from "../numbers.js";
 import { HOUR_MS, STEP_MS, addDays, date, forInput, interval, moment, ms } from "../times.js";
 import { loadPlan, powerAxis, priceAxis, trace } from "../trends.js";
 import { sendTable, tableFields } from "../uploads.js";
-import { empty, facts, note, number, pair, panel, right, short, table, tag, text } from "../widgets.js";
+import { column, empty, facts, note, number, pair, panel, right, short, table, tag, text } from "../widgets.js";
 import { priceUnit } from "../words.js";
 
 export const title = "Position";
@@ -28,40 +28,52 @@ export async function view(context) {
   ];
 }
 
+const byStep = (plan, values) => values.flatMap((value, k) => Array(plan.period_steps[k]).fill(value)).slice(0, plan.open_mw.length);
+
 function charts(spec, plan) {
   const source = { edges: edgesOf(plan.time, plan.open_mw.map(() => 1)) };
   const frame = { start: source.edges[0], end: source.edges.at(-1), height: 120 };
-  const prices = plan.price.flatMap((price, k) => Array(plan.period_steps[k]).fill(price)).slice(0, plan.open_mw.length);
+  const prices = byStep(plan, plan.price);
   return pair(
     panel("Planned less sold", note("positive is long"), chart({ ...frame, ...powerAxis(spec), traces: [trace("Open", source, plan.open_mw, "area")] })),
     panel("Closing price", note("buying pays below it, selling above"), chart({
-      ...frame, ...priceAxis(spec), traces: [trace("Day-ahead", source, prices, "second"), trace("Closing", source, plan.closing_price)],
+      ...frame, ...priceAxis(spec), traces: [trace("Day-ahead, the period's mean", source, prices, "second"), trace("Closing", source, plan.closing_price)],
     })));
 }
 
 function openPanel(context, url, plan) {
   const { spec, state } = context;
   const smallest = spec.market.volume_tick_mw || SMALLEST_SHARE * spec.capacity_mw;
-  const rows = plan.open_mw.map((mw, k) => ({ mw, start: ms(plan.time) + k * STEP_MS, price: plan.closing_price[k] }))
-    .filter(({ mw, start }) => Math.abs(mw) >= smallest && start > ms(state.clock.now));
+  const estimated = byStep(plan, plan.period_steps.map((steps) => steps > 1));
+  const all = plan.open_mw.map((mw, k) => ({ mw, start: ms(plan.time) + k * STEP_MS, price: plan.closing_price[k], estimated: estimated[k] }));
+  const rows = all.filter(({ mw, start }) => Math.abs(mw) >= smallest && start > ms(state.clock.now));
   const closing = ({ start, end, mw }) => ({ start, end, mw: +(Math.round(mw / smallest) * smallest).toFixed(6) });
   const columns = [
     short("When", ({ start, end }) => `${date(start)} ${interval(start, end)}`),
     number("Open\nMW", ({ mw }) => megawatts(spec, mw, "exceptZero")),
-    text("Closing it pays", ({ mw, price }) => price != null && `${mw > 0 ? "selling above" : "buying below"} ${cents(price)} ${priceUnit(spec)}`),
+    text("Closing it pays", ({ mw, price, estimated }) => [
+      price != null && `${mw > 0 ? "selling above" : "buying below"} ${cents(price)} ${priceUnit(spec)} `, estimated && tag("estimate"),
+    ]),
     number("", (row) => context.as("trader")("Book", () => book(spec, url, closing(row)))),
   ];
   const mwh = (sign) => fixed(sum(rows.map(({ mw }) => Math.max(0, sign * mw))) * (STEP_MS / HOUR_MS), 1);
   return panel("Open position", note(`${mwh(1)} MWh long and ${mwh(-1)} short, by the plan of ${moment(plan.time)}; each price holds for the first MW`),
-    table(columns, joined(rows), { none: "None: the plan delivers what is sold.", key: ({ start }) => start }));
+    column(
+      estimateWords(all.find((row) => row.estimated)),
+      table(columns, joined(rows), { none: "None: as far as it reaches, the plan delivers what is sold.", key: ({ start }) => start })));
 }
+
+const estimateWords = (first) => first && explain(
+  `From ${moment(first.start)} the plan has only means over one or two hours, so its quarter-hours are estimates. ` +
+  "Each has its own position, wind, sun and outages. Plants and batteries are taken to follow them as far as their power reaches, " +
+  "whatever their ramps, units and charge. An imbalance that the plan chooses, and the price where nothing is open, are the period's mean.");
 
 // Quarter-hours in a row that are open alike make one line.
 function joined(rows) {
   const lines = [];
   for (const row of rows) {
     const last = lines.at(-1);
-    if (last?.end === row.start && last.mw === row.mw && last.price === row.price) last.end += STEP_MS;
+    if (last?.end === row.start && last.mw === row.mw && last.price === row.price && last.estimated === row.estimated) last.end += STEP_MS;
     else lines.push({ ...row, end: row.start + STEP_MS });
   }
   return lines;
