@@ -138,6 +138,8 @@ def test_a_plant_on_manual_holds_its_flow_until_the_expiry(state, case):
 
 
 def test_an_alarm_is_acknowledged_once_and_stays_in_the_journal_when_it_clears(room):
+    # So little energy is sold that the lower plant can deliver it alone: only the reserve is lost.
+    answer(room.operator.put(f"{PORTFOLIO}/auctions/{TODAY}/energy/trades", json={"sold_mw": [1] * 24}))
     outage = answer(room.operator.post(f"{PORTFOLIO}/outages", json={"plant": "upper"}), 201)
     answer(room.operator.put(f"{PORTFOLIO}/auctions/{TODAY}/fcr/trades", json={"sold_mw": [2] * 6}))
     [alarm] = state_of(room)["alarms"]
@@ -149,7 +151,8 @@ def test_an_alarm_is_acknowledged_once_and_stays_in_the_journal_when_it_clears(r
     answer(room.operator.delete(f"{PORTFOLIO}/outages/{outage['outage']}"))
     [cleared] = answer(room.viewer.get(f"{PORTFOLIO}/alarms"))
     assert cleared["cleared_at"] and cleared["acknowledged_by"] == "operator-script" and not state_of(room)["alarms"]
-    assert "control:fcr_shortfall of 2025-03-25 11:00" in answer(room.viewer.get(f"{PORTFOLIO}/audit"))[1]["what"]
+    what = answer(room.viewer.get(f"{PORTFOLIO}/audit"))[1]["what"]
+    assert what.startswith("Acknowledged the alarm of 2025-03-25 11:0") and what.endswith(alarm["message"])
 
 
 def test_bids_export_as_documents_of_the_right_kind(room):
