@@ -126,11 +126,16 @@ def test_meter_data_reissues_the_statement_and_three_differences_in_an_invoice_a
     take_over(page, server, "first-trader", "Statements")
     tab(page, "Month's close")
     press(page, "Import readings")
-    upload(
-        page, ["time,net (MW)", *(f"{row['time']},{float(row['injected_mw']) - 0.4:.6f}" for row in settled(server))]
-    )
-    press(page.get_by_role("dialog"), "Check")
-    expect(page.get_by_role("dialog")).to_contain_text(re.compile(r"Quarter-hours96.*Largest change−0\.400 MW"))
+    dialog, booked_mw = page.get_by_role("dialog"), {row["time"]: float(row["injected_mw"]) for row in settled(server)}
+    for wrong in (-1, 0.5, 0.001):  # the sign, a meter left out, the unit
+        upload(page, ["time,net (MW)", *(f"{time},{wrong * mw:.6f}" for time, mw in booked_mw.items())])
+        expect(dialog).not_to_contain_text("far from the books")
+        press(dialog, "Check")
+        expect(dialog).to_contain_text("far from the books")
+    upload(page, ["time,net (MW)", *(f"{time},{mw - 0.4:.6f}" for time, mw in booked_mw.items())])
+    press(dialog, "Check")
+    expect(dialog).to_contain_text(re.compile(r"Quarter-hours96.*Largest change−0\.400 MW"))
+    expect(dialog).not_to_contain_text("far from the books")
     confirm(page, "Import")
     expect(panel(page, "Revenue meters")).to_contain_text(f"{TODAY}96")
 

@@ -7,10 +7,12 @@ from contextlib import closing
 import pytest
 from playwright.sync_api import expect
 
+from forebay.formats.case import save_case
 from forebay_api.access.accounts import Accounts
 from tests.console import rooms
 from tests.console.browsing import confirm, log_in, panel, press, visit
-from tests.console.rooms import MARKUP, NAME, TODAY
+from tests.console.rooms import MARKUP, NAME, TODAY, TOMORROW
+from tests.failure.cases import every_market
 from tests.support import ROOT
 
 PAGES = ("Overview", "Plan", "Bids", "Plants", "Alarms", "History", "Statements", "Replays", "Audit")
@@ -84,6 +86,36 @@ def test_a_viewer_sees_every_page_with_names_as_text_and_no_action(page, server)
         visit(page, name)
         assert page.locator("img, main b b, button.primary").count() == 0
         assert page.evaluate("document.documentElement.scrollWidth") <= 1280
+
+
+def test_each_market_opens_on_its_gates_day_and_the_position_says_where_it_is_an_estimate(page, tmp_path):
+    (case := tmp_path / "case").mkdir()
+    save_case(every_market(), case)
+    with rooms.served(tmp_path / "state", case, "--speed", "0.1", "--start", f"{TODAY}T09:05") as server:
+        rooms.until_running(server.client)
+        log_in(page, server)
+        visit(page, "Bids")
+        day = page.get_by_label("Delivery day")
+
+        def choose(market, shown_day):
+            press(page, market)
+            expect(page.get_by_role("button", name=market, exact=True)).to_have_attribute("aria-pressed", "true")
+            expect(day).to_have_value(str(shown_day))
+
+        choose("FCR", TOMORROW)
+        choose("IDA3", TODAY)
+        expect(page.get_by_role("button", name="Approve bid")).to_be_visible()
+        choose("FCR", TOMORROW)
+        page.goto(f"{server.url}/#page=bids&market=fcr&day=2025-03-27")
+        expect(day).to_have_value("2025-03-27")
+        choose("IDA3", "2025-03-27")
+
+        trade = {"start": f"{TODAY}T12:15", "end": f"{TODAY}T12:30", "mw": 25, "price": 90}
+        rooms.answer(server.client.post("/api/v1/portfolios/valley/trades", json=trade), 201)
+        page.goto(f"{server.url}/#page=position")
+        expect(panel(page, "Open position")).to_contain_text("From Tue 25 Mar 11:00 the plan has only means")
+        row = panel(page, "Open position").get_by_role("row").filter(has_text="12:15–12:30")
+        expect(row).to_contain_text(re.compile(r"−\d.*buying below.*estimate"))
 
 
 def test_a_bid_is_edited_approved_and_exported(page, server):
