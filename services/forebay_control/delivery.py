@@ -7,7 +7,7 @@ import numpy as np
 
 from forebay.alarms import SOLD_AHEAD_STEPS, Condition
 from forebay.arrays import Bools, Floats
-from forebay.assets.reserves import RESERVES, Reserve
+from forebay.assets.reserves import RESERVES, Reserve, with_fcr
 from forebay.events import Outlook
 from forebay.planning.cascade import Cascade
 from forebay.planning.knowledge import Knowledge
@@ -22,6 +22,7 @@ _RESTRICTED_SHARE, _FREE_SHARE = 0.1, 0.25
 _RATIONED_HOURS = 2
 """A plan that is short by the capacity for this long in all lacks water, whatever room its turbines have."""
 _SPARE_WATER_SHARE = 0.05
+_SOLVER_DECIMALS = 6
 _DEADBAND = 0.5
 """An alarm that is active ends only below this share of its limits, so that it does not come and go."""
 
@@ -92,20 +93,30 @@ class Delivery:
         return _continued(schedule.grid.by_step(spare_mw), np.zeros(SOLD_AHEAD_STEPS))
 
     def _reserves(self, tolerance: float) -> Iterator[Condition]:
-        """One alarm for them all, as they share their room."""
+        """One alarm for them all, as they share their room. It is critical if any of them loses too great a share."""
         traded, parts = [RESERVES[market] for market in self.run.markets if market in RESERVES], []
-        planned = self.schedule.unheld_mw
+        limits, is_critical = self.run.portfolio.alarms, False
         for reserve in traded:
-            sold_mw = self.knowledge.sold(reserve.name, self.step, self._steps)[0]  # type: ignore[arg-type]
-            planned_mw = self.schedule.grid.by_step(planned[reserve.name]) if reserve.name in planned else np.zeros(0)
-            unheld_mw = _continued(planned_mw, sold_mw - self._most_held_mw(reserve))
-            if (when := unheld_mw > tolerance * self.run.portfolio.alarms.reserve_mw).any():
-                worst = int(unheld_mw.argmax())
-                held = f"{max(sold_mw[worst] - unheld_mw[worst], 0):.2f} MW of the {sold_mw[worst]:.0f} MW"
+            sold_mw = np.nan_to_num(self.knowledge.sold(reserve.name, self.step, self._steps)[0])
+            unheld_mw = sold_mw - self._held_mw(reserve, sold_mw)
+            if (when := unheld_mw > tolerance * limits.reserve_mw).any():
+                is_grave = unheld_mw > np.maximum(limits.reserve_critical_share * sold_mw, limits.reserve_mw)
+                worst = int(np.where(is_grave if is_grave.any() else when, unheld_mw, 0).argmax())
+                held = f"{sold_mw[worst] - unheld_mw[worst]:.2f} MW of the {sold_mw[worst]:.0f} MW"
                 parts.append(f"{held} of {reserve.title} sold can be held {self._span(when)}")
+                is_critical |= bool(is_grave.any())
         if parts:
             code = "reserve_shortfall" if any(reserve.is_called for reserve in traded) else "fcr_shortfall"
-            yield Condition(code, "", f"Only {'; only '.join(parts)}")
+            yield Condition(code, "", f"Only {'; only '.join(parts)}", "critical" if is_critical else "warning")
+
+    def _held_mw(self, reserve: Reserve, sold_mw: Floats) -> Floats:
+        """By step. In each of its periods the plan tries to hold the most that is sold for any step of it."""
+        schedule, grid = self.schedule, self.schedule.grid
+        planned_mw = np.zeros(0)
+        if (unheld_mw := schedule.unheld_mw.get(reserve.name)) is not None:
+            wanted_mw = with_fcr(schedule.fcr_sold_mw, schedule.reserve_sold_mw)[reserve.name]
+            planned_mw = grid.by_step(wanted_mw - unheld_mw).round(_SOLVER_DECIMALS)
+        return _continued(planned_mw, self._most_held_mw(reserve)).clip(0, sold_mw)
 
     def _most_held_mw(self, reserve: Reserve) -> Floats:
         spec = self.run.portfolio
@@ -130,4 +141,4 @@ class Delivery:
 
 def _continued(planned: Floats, later: Floats) -> Floats:
     """Where nothing is sold yet, nothing is lacking."""
-    return np.nan_to_num(np.concatenate([planned[: len(later)], later[len(planned) :]]))
+    return np.asarray(np.nan_to_num(np.concatenate([planned[: len(later)], later[len(planned) :]])))

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from forebay import hydraulics
 from forebay.alarms import Condition
+from forebay.arrays import Floats
 from forebay.events.operation import BatteryReading, PlantReading, Setpoint, Telemetry
 from forebay.planning.cascade import Cascade
 from forebay.planning.situation import Situation
@@ -67,14 +68,18 @@ class Supervision(BaseModel):
                 yield Condition("off_setpoint", asset.name, message)
 
     def _at_limit(self, run: Run, cascade: Cascade, situation: Situation, last: Telemetry) -> Iterator[Condition]:
-        """A plan may well keep a pond full or empty, or let it overflow while the price is negative."""
-        margin_m = run.portfolio.alarms.pond_margin_m
+        """A plan may well keep a pond full or empty, or let it overflow while the price is negative.
+
+        It also lets a full pond answer a call by spilling, so only the spill beyond those answers counts.
+        """
+        margin_m, answers_m3s = run.portfolio.alarms.pond_margin_m, _left_by_answers_m3s(cascade, last)
         for i, plant in enumerate(cascade.plants):
             if (reading := last.plants.get(plant.name)) is None or reading.quality != "good":
                 continue
             level_m = float(hydraulics.level_m(plant, situation.river.volume_m3[i]))
             least_spill_m3s = (situation.limits or cascade.own_limits).in_force.spill_min_m3s[i, 0]
-            overflows = reading.spill_m3s - reading.gate_m3s - least_spill_m3s > _SPILL_SHARE * plant.flow_max_m3s
+            surplus_m3s = reading.spill_m3s - reading.gate_m3s - least_spill_m3s - answers_m3s[i]
+            overflows = surplus_m3s > _SPILL_SHARE * plant.flow_max_m3s
             lacking_mw = self.ordered_mw.get(last.step, {}).get(plant.name, 0) - _own_mw(reading)
             is_manual = situation.manual_m3s is not None and not np.isnan(situation.manual_m3s[i, 0])
             if level_m <= plant.level_min_m + margin_m and (is_manual or lacking_mw > _CUT_SHARE * plant.power_max_mw):
@@ -87,6 +92,17 @@ class Supervision(BaseModel):
 def _own_mw(reading: PlantReading | BatteryReading) -> float:
     """Answers to the frequency and to calls come on top of an order."""
     return reading.power_mw - reading.activation_mw - reading.balancing_mw
+
+
+def _left_by_answers_m3s(cascade: Cascade, last: Telemetry) -> Floats:
+    """What the step's answers added to each pond: water that its plant kept back, or that the one above let go.
+
+    Water that takes longer to arrive is known to the plan by then.
+    """
+    readings = [last.plants.get(plant.name) for plant in cascade.plants]
+    answers_mw = [r.power_mw - _own_mw(r) if r and r.quality == "good" else 0 for r in readings]
+    released_m3s = np.reshape(answers_mw, (-1, 1)) / cascade.mw_per_m3s
+    return np.asarray(np.maximum(cascade.arrivals_m3s(released_m3s)[:, 0] - released_m3s[:, 0], 0))
 
 
 def _duration(minutes: int) -> str:

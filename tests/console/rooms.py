@@ -33,12 +33,16 @@ ENERGY = f"{PORTFOLIO}/auctions/{TOMORROW}/energy"
 BEFORE_THE_GATE = datetime.fromisoformat("2025-03-25T11:05")
 
 
-def write_case(folder, name=NAME, last_day=date(2025, 3, 28), **strategy):
-    """Two plants of 10 MW. The lower one's name is markup, and the portfolio's a formula."""
+def write_case(folder, name=NAME, last_day=date(2025, 3, 28), alarms=(), **strategy):
+    """Two plants of 10 MW. The lower one's name is markup, and the portfolio's a formula.
+
+    Reserve that is lost stays a warning, so that one outage raises an alarm of each severity.
+    """
     upper = plant("upper", downstream=MARKUP, fcr_max_mw=2)
     period = {"from": TODAY, "to": last_day}
     strategy = {"horizon_hours": 12, "scenarios": 1, **strategy}
-    spec = portfolio(upper, plant(MARKUP), name=name, synthetic=True, period=period, strategy=strategy)
+    alarms = {"reserve_critical_share": 1, **dict(alarms)}
+    spec = portfolio(upper, plant(MARKUP), name=name, synthetic=True, period=period, strategy=strategy, alarms=alarms)
     invented = synthetic_case(3, TODAY, 6)
     river = invented.series["inflow.upper-gorge"]
     series = {name: invented.series[name] for name in ("price", "fcr_price")}

@@ -104,9 +104,7 @@ def test_an_order_that_control_cannot_handle_is_set_aside_and_obeyed_when_tried_
 
 def test_people_are_told_by_severity_once_and_others_if_nobody_acknowledges(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(notifying, "_WAITING_S", 0.1)
-    case = rooms.write_case(tmp_path / "case")
-    with (case / "portfolio.yaml").open("a") as spec:
-        spec.write("alarms: {escalate_minutes: 3}\n")
+    case = rooms.write_case(tmp_path / "case", alarms={"escalate_minutes": 3})
     start = rooms.BEFORE_THE_GATE.replace(hour=0, minute=20)
     with webhook() as web, mailbox() as mail:
         ours = quote(NAME, safe="")

@@ -3,7 +3,9 @@
 from dataclasses import replace
 from datetime import date
 
+from forebay.portfolio import Portfolio
 from forebay_replay.synthetic import synthetic_case
+from forebay_replay.synthetic_markets import reserve_series
 from tests.support import plant, portfolio
 
 FIRST_DAY = date(2025, 3, 25)
@@ -49,3 +51,14 @@ def every_market(days=4):
         for values in [values for ending, values in made_up.items() if name.endswith(ending)][:1]:
             series[name] = replace(price, values=values)
     return replace(case, series=case.series | series)
+
+
+def synthetic_with_reserves(seed, first_day, days):
+    """The synthetic valley, with aFRR and mFRR at its upper plant, so that calls reach the ponds below as well."""
+    case, terms = synthetic_case(seed, first_day, days), {"block_minutes": 240}
+    spec = case.portfolio.model_dump() | {
+        "market": {"preset": "continental", "reserves": {"afrr": terms, "mfrr": terms}}
+    }
+    spec["plants"][0] |= {"afrr_max_mw": 5, "mfrr_max_mw": 5}
+    series = case.series | reserve_series(seed, case.series["price"])
+    return replace(case, portfolio=Portfolio.model_validate(spec), series=series)

@@ -15,8 +15,7 @@ from forebay.case import Outage
 from forebay.events import Alarm, BidApproved, ManualSet, OutageDeclared, Setpoint, Telemetry, TradesConfirmed
 from forebay.market.calendar import DAY
 from forebay.steps import STEPS_PER_HOUR, time_of
-from forebay_replay.synthetic import synthetic_case
-from tests.failure.cases import FIRST_DAY, valley
+from tests.failure.cases import FIRST_DAY, synthetic_with_reserves, valley
 from tests.failure.network import Network
 from tests.support import ROOT, plant
 
@@ -50,12 +49,14 @@ def altering(network, change):
 @pytest.mark.parametrize("week", WEEKS)
 def test_an_undisturbed_week_raises_no_alarm_and_then_a_trip_at_most_three(week):
     seed, first_day = week.split(",")
-    case = synthetic_case(int(seed), date.fromisoformat(first_day), 9)
+    case = synthetic_with_reserves(int(seed), date.fromisoformat(first_day), 9)
     quiet_until = Network(case).run.first_step + 7 * DAY_STEPS
     trip = time_of(quiet_until) + timedelta(hours=6)
     network = Network(replace(case, outages=[Outage("upper-gorge", trip, trip + timedelta(hours=7), 1)]))
     network.play_until(quiet_until + 6 * STEPS_PER_HOUR)
     assert [alarm.message for alarm in raised(network)] == []
+    called = {name for step in network.read(Telemetry) for name, mw in step.called_mw.items() if mw > 0}
+    assert called == {"afrr_up", "afrr_down", "mfrr_up", "mfrr_down"}
     network.play(10 * STEPS_PER_HOUR)
     assert 1 <= len(raised(network)) <= 3, [alarm.message for alarm in raised(network)]
 
@@ -77,6 +78,23 @@ def test_what_is_sold_for_tomorrow_alarms_as_soon_as_an_outage_is_known_beyond_t
     assert network.alarms() == {}
 
 
+@pytest.mark.parametrize(
+    ("limits", "out", "held_mw", "severity"),
+    [
+        ({}, 0.75, 1.25, "warning"),
+        ({}, 0.85, 0.75, "critical"),
+        ({"reserve_critical_share": 0.3}, 0.75, 1.25, "critical"),
+        ({"reserve_critical_share": 1}, 1, 0, "warning"),
+    ],
+)
+def test_losing_more_of_a_reserve_than_the_limit_says_is_critical(limits, out, held_mw, severity):
+    network = at(0.25, alarms=limits, strategy={"horizon_hours": 4, "scenarios": 1})
+    network.act(TradesConfirmed, market="fcr", day=FIRST_DAY, sold_mw=[2] * 6)
+    network.act(OutageDeclared, outage="trip", plant="upper", start=network.now, end=None, unavailable_share=out)
+    alarm = network.alarms()["control:fcr_shortfall:"]
+    assert alarm.severity == severity and alarm.message.startswith(f"Only {held_mw:.2f} MW of the 2 MW")
+
+
 @pytest.mark.parametrize(("limits", "steps"), [({}, 2), ({"setpoint_minutes": 60}, 4)])
 def test_a_plant_off_its_setpoint_for_as_long_as_the_limit_says(limits, steps):
     network = at(1, alarms=limits)
@@ -93,6 +111,14 @@ def test_a_pond_that_a_manual_order_holds_at_its_limit(start_m, flow_m3s, level)
     network.act(ManualSet, plant="upper", turbine_m3s=flow_m3s, expires_at=network.now + timedelta(hours=9))
     network.play(3 * STEPS_PER_HOUR)
     assert f"at its {level} level" in network.alarms()["control:pond_at_limit:upper"].message
+
+
+@pytest.mark.parametrize(("spill_m3s", "alarms"), [(20, []), (25, ["control:pond_at_limit:lower"])])
+def test_a_full_pond_may_spill_what_a_call_keeps_from_its_turbines_and_no_more(spill_m3s, alarms):
+    network = at(1)
+    altering(network, lambda reading: {"power_mw": reading.power_mw - 2, "balancing_mw": -2, "spill_m3s": spill_m3s})
+    network.play(STEPS_PER_HOUR)
+    assert list(network.alarms()) == alarms
 
 
 def test_a_gate_near_with_no_approved_bid_and_a_missed_one_until_its_trades_are_entered():

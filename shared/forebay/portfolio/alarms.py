@@ -14,6 +14,9 @@ class AlarmLimits(Strict):
     )
     position_minutes: int = Field(60, ge=15, le=_DAY_MINUTES, description="For how long in all")
     reserve_mw: Positive = Field(0.5, description="How much of a reserve sold the plan may leave unheld")
+    reserve_critical_share: NonNegative = Field(
+        0.5, le=1, description="With more of any reserve sold unheld than this, its alarm is critical; 1 for never"
+    )
     setpoint_share: Positive = Field(0.1, le=1, description="How far a plant may be off its set-point, of its power")
     setpoint_minutes: int = Field(30, ge=15, le=_DAY_MINUTES, description="For how long")
     pond_margin_m: NonNegative = Field(0.005, description="A pond this near its top or bottom level is at it")
