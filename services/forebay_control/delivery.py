@@ -98,7 +98,7 @@ class Delivery:
         limits, is_critical = self.run.portfolio.alarms, False
         for reserve in traded:
             sold_mw = np.nan_to_num(self.knowledge.sold(reserve.name, self.step, self._steps)[0])
-            unheld_mw = sold_mw - self._held_mw(reserve, sold_mw)
+            unheld_mw = sold_mw - self._held_mw(reserve).clip(0, sold_mw)
             if (when := unheld_mw > tolerance * limits.reserve_mw).any():
                 is_grave = unheld_mw > np.maximum(limits.reserve_critical_share * sold_mw, limits.reserve_mw)
                 worst = int(np.where(is_grave if is_grave.any() else when, unheld_mw, 0).argmax())
@@ -109,14 +109,17 @@ class Delivery:
             code = "reserve_shortfall" if any(reserve.is_called for reserve in traded) else "fcr_shortfall"
             yield Condition(code, "", f"Only {'; only '.join(parts)}", "critical" if is_critical else "warning")
 
-    def _held_mw(self, reserve: Reserve, sold_mw: Floats) -> Floats:
-        """By step. In each of its periods the plan tries to hold the most that is sold for any step of it."""
+    def _held_mw(self, reserve: Reserve) -> Floats:
+        """By step. The plan tells only of periods that are sold to their end: in the others it is free to hold none."""
         schedule, grid = self.schedule, self.schedule.grid
         planned_mw = np.zeros(0)
         if (unheld_mw := schedule.unheld_mw.get(reserve.name)) is not None:
             wanted_mw = with_fcr(schedule.fcr_sold_mw, schedule.reserve_sold_mw)[reserve.name]
-            planned_mw = grid.by_step(wanted_mw - unheld_mw).round(_SOLVER_DECIMALS)
-        return _continued(planned_mw, self._most_held_mw(reserve)).clip(0, sold_mw)
+            is_sold = ~np.isnan(grid.highest(self.situation.all_reserves[reserve.name].sold_mw))
+            planned_mw = grid.by_step(np.where(is_sold, wanted_mw - unheld_mw, np.nan)).round(_SOLVER_DECIMALS)
+        most_mw = self._most_held_mw(reserve)
+        held_mw = np.concatenate([planned_mw[: len(most_mw)], most_mw[len(planned_mw) :]])
+        return np.where(np.isnan(held_mw), most_mw, held_mw)
 
     def _most_held_mw(self, reserve: Reserve) -> Floats:
         spec = self.run.portfolio

@@ -15,8 +15,10 @@ from forebay.case import Outage
 from forebay.events import Alarm, BidApproved, ManualSet, OutageDeclared, Setpoint, Telemetry, TradesConfirmed
 from forebay.market.calendar import DAY
 from forebay.steps import STEPS_PER_HOUR, time_of
+from forebay_control.service import Control
 from tests.failure.cases import FIRST_DAY, synthetic_with_reserves, valley
 from tests.failure.network import Network
+from tests.services.harness import Harness
 from tests.support import ROOT, plant
 
 DAY_STEPS = 24 * STEPS_PER_HOUR
@@ -93,6 +95,13 @@ def test_losing_more_of_a_reserve_than_the_limit_says_is_critical(limits, out, h
     network.act(OutageDeclared, outage="trip", plant="upper", start=network.now, end=None, unavailable_share=out)
     alarm = network.alarms()["control:fcr_shortfall:"]
     assert alarm.severity == severity and alarm.message.startswith(f"Only {held_mw:.2f} MW of the 2 MW")
+
+
+def test_a_reserve_is_not_lacking_in_a_period_of_the_plan_that_is_only_partly_sold():
+    """The plan's pairs of hours straddle the end of a day of 23 or 25 hours, and it takes that pair for unsold."""
+    harness = Harness(Control, series=("price", "fcr_price"), live=True)
+    short_day = harness.position("fcr", 2).model_copy(update={"sold_mw": [2] * 92, "prices": [0] * 92})
+    assert harness.send(*harness.sold(5), short_day, harness.outlook(harness.first), kind=Alarm) == []
 
 
 @pytest.mark.parametrize(("limits", "steps"), [({}, 2), ({"setpoint_minutes": 60}, 4)])
