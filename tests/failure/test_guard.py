@@ -154,7 +154,8 @@ from forebay_cli.main import main
 from forebay_control.service import Control
 
 accept = Control.accept
-Control.accept = lambda self, event: os._exit(9) if event.id.startswith(sys.argv[1]) else accept(self, event)
+kills = lambda event: event.portfolio == "sound" and event.id.startswith(sys.argv[1])
+Control.accept = lambda self, event: os._exit(9) if kills(event) else accept(self, event)
 main(sys.argv[2:])
 """
 

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import pandas as pd
 import pytest
@@ -76,7 +77,9 @@ def test_the_page_draws_its_chart_offline_and_names_stay_text(out):
 def test_an_interrupted_study_leaves_the_earlier_result_as_it_was(out):
     before = contents(out)
     command = [sys.executable, "-m", "forebay_cli", "study", out / "study.yaml", RIVER, "--out", out, "--jobs", "1"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+    heeding = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background jobs ignore it
+    options = {"stderr": subprocess.PIPE, "text": True, "start_new_session": True, "preexec_fn": heeding}
+    with subprocess.Popen(command, **options) as process:
         while process.poll() is None and not any(out.glob(".writing-*/variants")):
             time.sleep(0.05)
         os.killpg(process.pid, signal.SIGINT)

@@ -40,5 +40,6 @@ def _caps_mw(portfolio: Portfolio, shares: dict[str, list[float]]) -> dict[str, 
 
 
 def _capped(future: Future, caps_mw: dict[str, list[float]]) -> Future:
-    output = {n: np.minimum(mw, caps_mw[n]).tolist() if n in caps_mw else mw for n, mw in future.output_mw.items()}
-    return future.model_copy(update={"output_mw": output})
+    """Live, outages are known further ahead than the forecasts reach."""
+    capped = {n: np.minimum(mw, caps_mw[n][: len(mw)]).tolist() for n, mw in future.output_mw.items() if n in caps_mw}
+    return future.model_copy(update={"output_mw": future.output_mw | capped})
