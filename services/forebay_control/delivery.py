@@ -9,12 +9,13 @@ from forebay.alarms import SOLD_AHEAD_STEPS, Condition
 from forebay.arrays import Bools, Floats
 from forebay.assets.reserves import RESERVES, Reserve, with_fcr
 from forebay.events import Outlook
+from forebay.events.operation import BatteryReading, PlantReading
 from forebay.planning.cascade import Cascade
 from forebay.planning.knowledge import Knowledge
 from forebay.planning.schedule import Schedule
 from forebay.planning.situation import Situation
 from forebay.run import Run
-from forebay.steps import STEP_H, time_of
+from forebay.steps import STEP_H, STEP_S, time_of
 
 RESERVE_CODES = ("fcr_shortfall", "reserve_shortfall")
 _RESTRICTED_SHARE, _FREE_SHARE = 0.1, 0.25
@@ -72,17 +73,23 @@ class Delivery:
 
     def _position_limits_mw(self, short_mw: Floats, tolerance: float) -> tuple[Floats, Floats]:
         """Short and long, by step. By default, an imbalance that the plan has chosen because it is cheap passes."""
-        spec, manual_m3s = self.run.portfolio, self.situation.manual_m3s
-        is_out = is_manual = np.zeros(SOLD_AHEAD_STEPS, dtype=bool)
+        spec, is_out, is_manual = self.run.portfolio, self._is_out(), self._is_manual()
         if limit_mw := spec.alarms.position_mw:
             return np.full(SOLD_AHEAD_STEPS, limit_mw), np.full(SOLD_AHEAD_STEPS, limit_mw)
-        for name in self.outlook.available_share:
-            is_out = is_out | (self._share(name) < 1)
-        if manual_m3s is not None:
-            is_manual = _continued((~np.isnan(manual_m3s)).sum(axis=0), np.zeros(SOLD_AHEAD_STEPS)) > 0
         is_rationed = short_mw.clip(0).sum() * STEP_H > tolerance * _RATIONED_HOURS * spec.capacity_mw
         tight_mw, loose_mw = _RESTRICTED_SHARE * spec.capacity_mw, _FREE_SHARE * spec.capacity_mw + self._spare_mw()
         return np.where(is_out | is_manual | is_rationed, tight_mw, loose_mw), np.where(is_manual, tight_mw, np.inf)
+
+    def _is_out(self) -> Bools:
+        is_out = np.zeros(SOLD_AHEAD_STEPS, dtype=bool)
+        for name in self.outlook.available_share:
+            is_out |= self._share(name) < 1
+        return is_out
+
+    def _is_manual(self) -> Bools:
+        if (manual_m3s := self.situation.manual_m3s) is None:
+            return np.zeros(SOLD_AHEAD_STEPS, dtype=bool)
+        return _continued((~np.isnan(manual_m3s)).sum(axis=0), np.zeros(SOLD_AHEAD_STEPS)) > 0
 
     def _spare_mw(self) -> Floats:
         """What the plants that have water could still add, by step."""
@@ -99,7 +106,8 @@ class Delivery:
         for reserve in traded:
             sold_mw = np.nan_to_num(self.knowledge.sold(reserve.name, self.step, self._steps)[0])
             unheld_mw = sold_mw - self._held_mw(reserve).clip(0, sold_mw)
-            if (when := unheld_mw > tolerance * limits.reserve_mw).any():
+            when = unheld_mw > tolerance * limits.reserve_mw
+            if when.any() and self._is_lasting(reserve, when, tolerance):
                 is_grave = unheld_mw > np.maximum(limits.reserve_critical_share * sold_mw, limits.reserve_mw)
                 worst = int(np.where(is_grave if is_grave.any() else when, unheld_mw, 0).argmax())
                 held = f"{sold_mw[worst] - unheld_mw[worst]:.2f} MW of the {sold_mw[worst]:.0f} MW"
@@ -108,6 +116,25 @@ class Delivery:
         if parts:
             code = "reserve_shortfall" if any(reserve.is_called for reserve in traded) else "fcr_shortfall"
             yield Condition(code, "", f"Only {'; only '.join(parts)}", "critical" if is_critical else "warning")
+
+    def _is_lasting(self, reserve: Reserve, when: Bools, tolerance: float) -> bool:
+        """With every asset free, a brief lack is a pond that calls have drawn down, and control mends it by itself.
+
+        The steps just past count too, or a plan that always expects to recover in the next would never alarm.
+        """
+        if (when & (self._is_out() | self._is_manual())).any():
+            return True
+        limits, lacking_steps = self.run.portfolio.alarms, int(when.sum())
+        past = range(self.step - limits.reserve_minutes * 60 // STEP_S, self.step)
+        for step, sold_mw in zip(past, self.knowledge.sold(reserve.name, self.step, past)[0], strict=True):
+            if telemetry := self.knowledge.telemetry.get(step):
+                readings: list[PlantReading | BatteryReading] = [
+                    *telemetry.plants.values(),
+                    *telemetry.batteries.values(),
+                ]
+                held_mw = sum(with_fcr(each.fcr_mw, each.reserve_mw).get(reserve.name, 0) for each in readings)
+                lacking_steps += bool(sold_mw - held_mw > tolerance * limits.reserve_mw)
+        return lacking_steps * STEP_S >= tolerance * limits.reserve_minutes * 60
 
     def _held_mw(self, reserve: Reserve) -> Floats:
         """By step. The plan tells only of periods that are sold to their end: in the others it is free to hold none."""

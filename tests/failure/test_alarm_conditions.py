@@ -19,7 +19,7 @@ from forebay_control.service import Control
 from tests.failure.cases import FIRST_DAY, synthetic_with_reserves, valley
 from tests.failure.network import Network
 from tests.services.harness import Harness
-from tests.support import ROOT, plant
+from tests.support import ROOT, plant, portfolio
 
 DAY_STEPS = 24 * STEPS_PER_HOUR
 WEEKS = os.environ.get("FOREBAY_QUIET_WEEKS", "1,2025-06-02").split()
@@ -95,6 +95,28 @@ def test_losing_more_of_a_reserve_than_the_limit_says_is_critical(limits, out, h
     network.act(OutageDeclared, outage="trip", plant="upper", start=network.now, end=None, unavailable_share=out)
     alarm = network.alarms()["control:fcr_shortfall:"]
     assert alarm.severity == severity and alarm.message.startswith(f"Only {held_mw:.2f} MW of the 2 MW")
+
+
+@pytest.mark.parametrize(
+    ("limits", "past_steps", "outlook", "alarms"),
+    [
+        ({}, 0, {}, 0),
+        ({}, 2, {}, 0),
+        ({}, 3, {}, 1),
+        ({"reserve_minutes": 15}, 0, {}, 1),
+        ({}, 0, {"available_share": {"upper": [0.9] * 148}}, 1),
+    ],
+)
+def test_a_reserve_that_lacks_for_a_quarter_hour_alarms_only_after_others_or_with_an_outage(
+    limits, past_steps, outlook, alarms
+):
+    spec = portfolio(plant(fcr_max_mw=2), alarms=limits)
+    harness = Harness(Control, spec, series=("price", "fcr_price"), live=True)
+    now = harness.first + 4
+    sold = harness.position("fcr", 2).model_copy(update={"sold_mw": [2] * 4 + [3] + [2] * 91})
+    past = [harness.telemetry(step, fcr_mw=2 * (step < now - past_steps)) for step in range(harness.first, now)]
+    events = harness.send(*harness.sold(5), sold, *past, harness.outlook(now, **outlook), harness.deadline(now))
+    assert sum(isinstance(event, Alarm) and event.code == "fcr_shortfall" for event in events) == alarms
 
 
 def test_a_reserve_is_not_lacking_in_a_period_of_the_plan_that_is_only_partly_sold():

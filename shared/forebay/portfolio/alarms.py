@@ -6,6 +6,8 @@ from forebay.portfolio.base import NonNegative, Positive, Strict
 
 LONGEST_SHELF_HOURS = 7 * 24
 _DAY_MINUTES = 24 * 60
+_REMEMBERED_MINUTES = 6 * 60
+"""Control keeps at least this much telemetry."""
 
 
 class AlarmLimits(Strict):
@@ -14,6 +16,9 @@ class AlarmLimits(Strict):
     )
     position_minutes: int = Field(60, ge=15, le=_DAY_MINUTES, description="For how long in all")
     reserve_mw: Positive = Field(0.5, description="How much of a reserve sold the plan may leave unheld")
+    reserve_minutes: int = Field(
+        60, ge=15, le=_REMEMBERED_MINUTES, description="For how long in all; with an asset out or on manual, at once"
+    )
     reserve_critical_share: NonNegative = Field(
         0.5, le=1, description="With more of any reserve sold unheld than this, its alarm is critical; 1 for never"
     )
