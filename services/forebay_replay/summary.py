@@ -66,6 +66,7 @@ def summarise(case: Case, outcome: Outcome, hindsight: Iterator[float] | None = 
         **_against_hindsight(case, outcome, adjusted, hindsight),
         "sold_mwh": market["sold_mw"].sum() * STEP_H,
         "injected_mwh": market["injected_mw"].sum() * STEP_H,
+        "gross_mwh": np.abs(market["injected_mw"]).sum() * STEP_H,
         "short_mwh": (-market["imbalance_mw"]).clip(0).sum() * STEP_H,
         "long_mwh": market["imbalance_mw"].clip(0).sum() * STEP_H,
         "imbalance_share": _imbalance_share(market["imbalance_mw"], market["injected_mw"]),

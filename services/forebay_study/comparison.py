@@ -22,7 +22,7 @@ def compare(study: Study, spec: Portfolio, first_day: date, last_day: date, tota
         relative_gain=(adjusted - adjusted[0]) / (abs(adjusted[0]) or float("nan")),
         share_of_optimum=adjusted / totals.hindsight_profit.where(totals.hindsight_profit > 0),
         share_of_gain=(adjusted - totals.free_flow_profit) / possible_gain.where(possible_gain > 0),
-        imbalance_share=(totals.short_mwh + totals.long_mwh) / totals.injected_mwh.where(totals.injected_mwh > 0),
+        imbalance_share=(totals.short_mwh + totals.long_mwh) / totals.gross_mwh.where(totals.gross_mwh > 0),
     )
     rows["folder"] = rows.pop("folder")
     known = [variant.settings.prices == "known" for variant in study.variants]

@@ -21,7 +21,7 @@ _REFRESH_S = 0.2
 _TOTALS = (
     *("storage_adjusted_profit", "profit", "hindsight_profit"),
     *("energy_revenue", "fcr_revenue", "imbalance_revenue", "start_revenue", "short_mwh", "long_mwh"),
-    *("free_flow_profit", "injected_mwh"),
+    *("free_flow_profit", "injected_mwh", "gross_mwh"),
 )
 
 
