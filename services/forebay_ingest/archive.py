@@ -22,6 +22,8 @@ _ENERGY_DAYS_AHEAD = 14
 _BACKTEST_DAYS = 10
 _RECENT_STEPS = 96 * 8
 _IMBALANCE_STEPS = 96 * 45
+_SCENARIO_DIGITS = 5
+"""More say nothing, and would be half of a bid's outlook."""
 _ASSUMED_ERRORS = {"price": 0.15, "inflow": 0.06, "output": 0.06}
 """Of the mean price, the flow and the capacity, until a week of real errors is known."""
 
@@ -195,9 +197,7 @@ class Archive(BaseModel):
     def scenarios(self, run: Run, steps: range, expected: dict[str, Floats]) -> list[Future]:
         """For the energy bid. It also logs this forecast, whose errors will be later bids' scenarios."""
         count, auction = run.portfolio.strategy.scenarios, self.auctions["price"]
-        if not self.errors:
-            self.errors = {name: scenarios.ErrorLog() for name in expected}
-            self._backtest_prices(run, steps)
+        self.backtest_prices(run, steps.start)
         futures = {}
         for name, values in expected.items():
             kind, flow = name.partition(".")[0], self.flows.get(name)
@@ -220,19 +220,27 @@ class Archive(BaseModel):
             if flow:
                 reach = np.abs(values) if flow.capacity is None else np.minimum(values, flow.capacity - values)
                 deviations = deviations.clip(-reach, reach)
-            futures[name] = values + deviations
+            futures[name] = _shortened(values + deviations)
         return [future_of({name: rows[k] for name, rows in futures.items()}) for k in range(count)] if count > 1 else []
 
-    def _backtest_prices(self, run: Run, steps: range) -> None:
-        """What the forecast would have said on the last days before the run, without the renewables."""
+    def backtest_prices(self, run: Run, draft_round: int) -> None:
+        """Until there are bids to learn from: what the forecast would have said before, without the renewables."""
+        self.errors = self.errors or {name: scenarios.ErrorLog() for name in ("price", *self.flows)}
+        if self.errors["price"].forecasts:
+            return
         calendar, auction = run.calendar.of(DAY_AHEAD.name), self.auctions["price"]
-        today = calendar.day_of(steps.start)
+        today = calendar.day_of(draft_round)
         for day in (today - k * DAY for k in range(2, _BACKTEST_DAYS + 2)):
             past_days, past = auction.past_days(calendar, day + DAY)
             if len(past_days) > 7 and past_days[-1] == day:
                 ahead, _ = forecast_days(calendar, past_days, past, day + 2 * DAY, Track(first=0))
-                rest = calendar.steps(day)[steps.start - calendar.steps(today).stop :]
+                rest = calendar.steps(day)[draft_round - calendar.steps(today).stop :]
                 self.errors["price"].note(rest.start, np.append(auction.published.get(rest), ahead))
+
+
+def _shortened(values: Floats) -> Floats:
+    largest = float(np.abs(values).max())
+    return values.round(_SCENARIO_DIGITS - math.ceil(math.log10(largest))) if 0 < largest < math.inf else values
 
 
 def future_of(series: dict[str, Floats]) -> Future:

@@ -143,6 +143,8 @@ class Ingest(Service[IngestState]):
             state.outages.forget_before(step - _REMEMBERED_STEPS)
             state.trades.forget_before(step - STEPS_PER_HOUR * 24)
             state.forget_old(run, step)
+        if brings_past and self.live:
+            self._backtest_prices(step)
         naive = state.archive.renew_price_forecast(run, step) if new_day or price_news or drafts else None
 
         events += state.publish_auctions(run, state.archive, step)
@@ -152,6 +154,12 @@ class Ingest(Service[IngestState]):
         if run.controls(step) and not (self.now and self.now >= time_of(step + 1)):
             events.append(self._outlook(step))
         return events + state.alarms.update(run, time_of(step), self._conditions(step, late=late))
+
+    def _backtest_prices(self, step: int) -> None:
+        """Now, and not in the round of the first draft, where a whole fleet's set-points would wait for it."""
+        drafts = [a.draft_round for a in self.run.auctions(step) if PRODUCTS[a.market].opens_position and step < a.gate]
+        if drafts:
+            self.state.archive.backtest_prices(self.run, drafts[0])
 
     def _drafts_missed(self, step: int) -> list[tuple[Market, date]]:
         """Live, the bids whose own round was given up, and whose gates are still open."""
