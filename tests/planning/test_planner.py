@@ -11,6 +11,7 @@ from forebay.planning.explaining import switching_prices
 from forebay.planning.grid import Grid
 from forebay.planning.margins import margins
 from forebay.planning.planner import Goal
+from forebay.planning.solver import SolveError, Solver
 from forebay.planning.valuation import end_value
 from tests.planning.situations import plan, problem
 from tests.support import plant, portfolio
@@ -105,6 +106,22 @@ def test_the_barrage_stays_shut_until_the_pond_is_full(search):
     schedule = planner.plan(grid, situation, Goal(search_barrages=search))
     assert relaxed.spill_m3s[0, 0] > 50
     assert schedule.spill_m3s[0] == approx([2, 2, 22, 42, 42, 42])
+
+
+def test_a_repair_of_the_barrage_rule_stands_when_a_further_trial_has_no_plan(monkeypatch):
+    """The upper pond is full in the first hours without spilling, so its barrage is also tried open."""
+    solve, solved = Solver.solve, []
+
+    def only_the_relaxation_and_the_repair(*arguments, **keywords):
+        solved.append(len(solved) < 2)
+        if not solved[-1]:
+            raise SolveError("infeasible")
+        return solve(*arguments, **keywords)
+
+    monkeypatch.setattr(Solver, "solve", only_the_relaxation_and_the_repair)
+    spec = portfolio(plant(downstream="lower", level_start_m=102, spill_min_m3s=2), plant("lower", level_start_m=100))
+    schedule = plan(spec, [200] * 4, [[2, 2, 42, 42], [0] * 4], available_share=[[0], [1]])
+    assert solved == [True, True, False] and schedule.spill_m3s[0] == approx([2, 2, 42, 42])
 
 
 def test_a_plant_never_pumps_and_generates_at_once():

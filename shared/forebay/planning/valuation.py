@@ -20,7 +20,7 @@ _PLAN_EDGES = np.array([-0.25, -0.08, 0, 0.08, 0.25])
 _MOVABLE_HOURS = 48
 _PLAN_SLOPE = 1.0
 """A pond that is a tenth emptier than planned is worth a tenth more. Of 0.15 to 1.1, the steeper slopes did best over
-six months on three rivers, none of them the month that a target names."""
+six months on three of the benchmark rivers."""
 
 
 def end_value(cascade: Cascade, price: Floats, volume_m3: Floats, day: date) -> EndValue:

@@ -120,7 +120,7 @@ class Barrages:
             # Holding a pond full where it does not even spill can starve the one below.
             if _shortfall(best) <= _shortfall(relaxed) + _SMALL:
                 break
-            best = max(best, self._opened(opened), key=lambda solution: solution.objective)
+            best = self._better(best, opened)
             opened = self._overflows(best)
         for _ in range(_BARRAGE_PASSES):
             # Full and not spilling satisfies the rule either way, so the other way is worth a try.
@@ -128,13 +128,19 @@ class Barrages:
             if relaxed.objective - best.objective <= _GAP or not (full & ~spilling).any():
                 break
             opened = opened ^ (full & ~spilling)
-            tried = self._opened(opened)
+            tried = self._better(best, opened)
             if tried.objective - best.objective <= _GAP:
                 break
             best = tried
         if search and relaxed.objective - best.objective > _GAP:
             with suppress(SolveError):
                 best = max(best, self._searched(broken), key=lambda solution: solution.objective)
+        return best
+
+    def _better(self, best: Solution, opened: Bools) -> Solution:
+        """A trial can be infeasible, where it shuts a barrage whose pond is full. The plan in hand then stands."""
+        with suppress(SolveError):
+            return max(best, self._opened(opened), key=lambda solution: solution.objective)
         return best
 
     def _searched(self, broken: Bools) -> Solution:
