@@ -1,27 +1,36 @@
 """A control step in Forebay, plain cvxpy and PyPSA; then its cost against plants and horizon. Invented data.
 
-pip install -e '.[benchmarks]' && python -m benchmarks.control_step
+pip install -e '.[benchmarks]' && python -m benchmarks.control_step [--scale]
+
+With --scale, only the second part runs, which needs no PyPSA.
 """
 
+import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from benchmarks.plain import plain_cvxpy, profit, with_pypsa
-from forebay.events import Uncertainty
+from forebay.events import RunSettings, RunStarted, Uncertainty
+from forebay.planning.cascade import Cascade
 from forebay.planning.grid import Grid
 from forebay.planning.margins import margins
 from forebay.planning.planner import Planner
+from forebay.planning.schedule import Schedule
 from forebay.planning.situation import Course, Situation
 from forebay.planning.valuation import flat_value
 from forebay.portfolio import Portfolio
-from forebay_control.deciding import control_grid
+from forebay.run import Run
+from forebay_control.deciding import Controller, control_grid
 
 DAY_STEPS = 96
+START = datetime(2024, 6, 10, tzinfo=UTC)
+Decide = Callable[[int, Situation], Schedule]
 
 
 def cascades(count: int) -> Portfolio:
@@ -37,9 +46,9 @@ def cascades(count: int) -> Portfolio:
     return Portfolio.model_validate({"name": "benchmark", "timezone": "UTC", "plants": plants, "renewables": wind})
 
 
-def closed_loop(planner: Planner, grid_at: Callable[[int], Grid], steps: int, *, keep_margins: bool) -> Iterator[Any]:
+def closed_loop(cascade: Cascade, decide: Decide, steps: int, *, keep_margins: bool) -> Iterator[Any]:
     """Yields each step's situation, schedule and seconds. Forecasts move at every step, as measured errors do."""
-    cascade, random, count = planner.cascade, np.random.default_rng(1), len(planner.cascade.plants)
+    random, count = np.random.default_rng(1), len(cascade.plants)
     hour = np.arange(steps + 4 * DAY_STEPS) // 4
     price = (
         40 + 8 * np.sin((hour - 8) * np.pi / 12) + 6 * np.sin((hour - 5) * np.pi / 6) + random.normal(0, 2, 999)[hour]
@@ -65,7 +74,7 @@ def closed_loop(planner: Planner, grid_at: Callable[[int], Grid], steps: int, *,
             course.price, course.inflow_m3s * (1 + errors[0] * fading), course.renewable_mw * (1 + errors[1] * fading)
         )
         situation = replace(future, courses=[seen])
-        schedule, seconds = timed(partial(planner.plan, grid_at(step), situation))
+        schedule, seconds = timed(partial(decide, step, situation))
         yield situation, schedule, seconds
         future = future.after(1, schedule.river_at(cascade, future.river, 1))
 
@@ -75,8 +84,17 @@ def timed(work: Callable[[], Any]) -> tuple[Any, float]:
     return work(), time.perf_counter() - start
 
 
-def as_shipped(plants: int, hours: int, steps: int) -> list[float]:
-    loop = closed_loop(Planner(cascades(plants)), lambda step: control_grid(hours, step % 8), steps, keep_margins=True)
+def as_shipped(plants: int, hours: int, steps: int, *, live: bool = False) -> list[float]:
+    spec = cascades(plants)
+    opening = {"run": "benchmark", "portfolio": spec.name, "time": START, "known_at": START, "operation_start": START}
+    days = {"first_day": START.date(), "last_day": None}
+    started = RunStarted(**opening, **days, spec=spec, settings=RunSettings(live=live), series=["price"])
+    controller = Controller(Run(started))
+
+    def decide(step: int, situation: Situation) -> Schedule:
+        return controller.decide(step, control_grid(hours, step % 8), situation)
+
+    loop = closed_loop(controller.cascade, decide, steps, keep_margins=True)
     return [seconds for _, _, seconds in loop]
 
 
@@ -84,7 +102,11 @@ def compare() -> None:
     """All three solve the same quarter-hours: 96, and up to three more to the end of an hour."""
     planner, seconds = Planner(cascades(3)), {"Forebay": [], "plain cvxpy": [], "PyPSA": []}
     cascade, worst = planner.cascade, 0.0
-    loop = closed_loop(planner, lambda step: Grid((1,) * (DAY_STEPS + 4), step % 4), DAY_STEPS, keep_margins=False)
+
+    def decide(step: int, situation: Situation) -> Schedule:
+        return planner.plan(Grid((1,) * (DAY_STEPS + 4), step % 4), situation)
+
+    loop = closed_loop(cascade, decide, DAY_STEPS, keep_margins=False)
     for step, (situation, schedule, spent) in enumerate(loop):
         if schedule.volume_m3.min() < -1:
             continue  # the plain models have hard level limits, and no answer here
@@ -108,12 +130,19 @@ def compare() -> None:
 
 
 def scale() -> None:
+    """The first two hours compile the models, and are left out of the mean."""
     print("plants  horizon   first step   later, mean   later, slowest")
-    for plants, hours in [(3, 12), (3, 24), (3, 36), (3, 72), (10, 36), (30, 36), (100, 36)]:
-        first, *later = 1000 * np.array(as_shipped(plants, hours, 25))
-        print(f"{plants:6} {hours:6} h {first:9.0f} ms {np.mean(later):10.1f} ms {max(later):13.1f} ms")
+    means = {}
+    for plants, hours in [(3, 12), (3, 36), (3, 72), (10, 36), (30, 36), (100, 36)]:
+        took_ms = 1000 * np.array(as_shipped(plants, hours, 56))
+        means[plants, hours], slowest = took_ms[8:].mean(), took_ms[8:].max()
+        print(f"{plants:6} {hours:6} h {took_ms[0]:9.0f} ms {means[plants, hours]:10.1f} ms {slowest:13.1f} ms")
+    live_ms = 1000 * np.mean(as_shipped(100, 36, 16, live=True)[8:])
+    print(f"A step for 100 plants costs {means[100, 36] / means[3, 36]:.0f} times one for 3.")
+    print(f"Live, with every solve whole, it takes {live_ms:.0f} ms: {live_ms / means[3, 36]:.0f} times.")
 
 
 if __name__ == "__main__":
-    compare()
+    if "--scale" not in sys.argv:
+        compare()
     scale()

@@ -1,11 +1,13 @@
 """One control decision: by economic MPC, by reference tracking, or by rule."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from forebay.arrays import Floats
 from forebay.planning.cascade import Cascade
 from forebay.planning.grid import Grid, cut
 from forebay.planning.schedule import Schedule
@@ -23,6 +25,8 @@ _HOURLY_PERIODS = 10
 _PAIR_STEPS = 8
 _EXACT_PERIODS = 12
 _TIME_LIMIT_S = 20
+_WHOLE_SOLVE_STEPS = 16
+"""In a replay, a large portfolio is solved whole this often, and river by river in between."""
 
 
 @lru_cache(maxsize=64)
@@ -45,6 +49,7 @@ class Controller:
         self.solves = run.settings.controller != "schedule" and run.portfolio.strategy.method == "optimal"
         self.values_water = self.solves and run.settings.controller == "empc"
         self._solved: Solved | None = None
+        self._whole_at = 0
 
     def grid(self, step: int) -> Grid:
         midnight = self._run.calendar.steps(self._run.calendar.day_of(step)).stop
@@ -54,10 +59,20 @@ class Controller:
         """The last solve's plan if nothing has moved, else a new one."""
         if self._solved and self._solved.holds(self.cascade, step, grid, situation):
             return replace(self._solved.schedule, grid=grid)
-        self._solved = Solved(step, situation, self.solve(grid, situation))
+        self._solved = Solved(step, situation, self.solve(grid, situation, self._shares(step, grid, situation)))
         return self._solved.schedule
 
-    def solve(self, grid: Grid, situation: Situation) -> Schedule:
+    def _shares(self, step: int, grid: Grid, situation: Situation) -> dict[str, Floats] | None:
+        """For `Planner.plan`. Live, the seconds of a whole solve are worth the little more that it earns."""
+        if self._run.settings.live or not self._run.portfolio.strategy.river_by_river:
+            return None
+        is_recent = step - self._whole_at < _WHOLE_SOLVE_STEPS
+        shares = self._solved.shares(self.cascade, step, grid, situation) if self._solved and is_recent else {}
+        if not shares:
+            self._whole_at = step
+        return shares
+
+    def solve(self, grid: Grid, situation: Situation, shares: Mapping[str, Floats] | None = None) -> Schedule:
         from forebay.planning.planner import Goal
 
         tracking = self._run.settings.controller == "rtmpc"
@@ -67,7 +82,7 @@ class Controller:
             situation = replace(situation, end_value=flat_value(self.cascade, flat))
         floor = self._run.portfolio.strategy.imbalance_floor
         goal = Goal(tracking=tracking, exact_periods=_EXACT_PERIODS, time_limit_s=_TIME_LIMIT_S)
-        return self.planner.plan(grid, replace(situation, imbalance_floor=floor), goal)
+        return self.planner.plan(grid, replace(situation, imbalance_floor=floor), goal, shares)
 
     @cached_property
     def planner(self) -> "Planner":

@@ -1,4 +1,4 @@
-"""Whether so little has moved since a solve that its plan still holds. If in doubt, it does not."""
+"""What a solve is still good for: its plan holds, or is the start of the next. If in doubt, neither."""
 
 from dataclasses import dataclass
 
@@ -41,6 +41,36 @@ class Solved:
             and _as_planned(cascade, self.schedule.river_at(cascade, then.river, passed), now)
         )
 
+    def shares(self, cascade: Cascade, step: int, grid: Grid, now: Situation) -> dict[str, Floats]:
+        """Its rivers' shares on a later grid; none after news of a position, an outage or an operator's hand."""
+        then, passed = self.situation, step - self.step
+        left = self.schedule.grid.steps - passed
+        if not self.schedule.shares or passed <= 0 or left <= 0 or now.manual_m3s is not None:
+            return {}
+        before, after = _duties(cascade, then)[:, passed:], _duties(cascade, now)
+        if not np.array_equal(before[:, :left], after[:, :left], equal_nan=True):
+            return {}
+        earlier, later = self.schedule.grid, np.minimum(np.arange(grid.steps) + passed, self.schedule.grid.steps - 1)
+
+        def moved_on(by_period: Floats) -> Floats:
+            return grid.mean(earlier.by_step(by_period)[..., later])
+
+        shares = {name: moved_on(by_pool) for name, by_pool in self.schedule.shares.items()}
+        # Each is expected to take its part of a change in the wind, or the first to be solved would take it all.
+        more_mw = np.nan_to_num(_owed_mw(grid, now) - moved_on(_owed_mw(earlier, then)))
+        return shares | {"energy": shares["energy"] + more_mw / cascade.unit_mw / len(shares["energy"])}
+
+
+def _owed_mw(grid: Grid, situation: Situation) -> Floats:
+    """By plants and batteries, in each period."""
+    return grid.mean(situation.sold_mw) - grid.mean(situation.courses[0].renewable_mw)
+
+
+def _duties(cascade: Cascade, situation: Situation) -> Floats:
+    """Rows, by step: the positions, and what is in service."""
+    sold_mw = [market.sold_mw for market in situation.all_reserves.values()]
+    return np.vstack([situation.sold_mw, *sold_mw, situation.available_share, in_service(cascade.batteries, situation)])
+
 
 def _same_forecasts(cascade: Cascade, then: Situation, now: Situation, passed: int) -> bool:
     earlier, latest = then.courses[0], now.courses[0]
@@ -52,16 +82,11 @@ def _same_forecasts(cascade: Cascade, then: Situation, now: Situation, passed: i
 
 def _same_terms(cascade: Cascade, then: Situation, now: Situation, passed: int) -> bool:
     """Prices, positions, outages and the worth of the water left."""
-
-    def by_step(situation: Situation) -> Floats:
-        sold_mw = [market.sold_mw for market in situation.all_reserves.values()]
-        shares = situation.available_share, in_service(cascade.batteries, situation)
-        return np.vstack([situation.courses[0].price, situation.sold_mw, *sold_mw, *shares])
-
     return (
         (then.short_premium, then.long_discount) == (now.short_premium, now.long_discount)
         and np.array_equal(then.end_value.per_m3, now.end_value.per_m3)
-        and np.array_equal(by_step(then)[:, passed:], by_step(now), equal_nan=True)
+        and np.array_equal(then.courses[0].price[passed:], now.courses[0].price)
+        and np.array_equal(_duties(cascade, then)[:, passed:], _duties(cascade, now), equal_nan=True)
     )
 
 

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from forebay.arrays import Bools
+from forebay.arrays import Bools, Floats
 from forebay.assets.kinds import kinds_in
+from forebay.planning import reserve_markets
 from forebay.planning.cascade import Cascade
 from forebay.planning.goal import Goal as Goal
 from forebay.planning.goal import Layout
@@ -24,14 +25,27 @@ class Planner:
         self.cascade = Cascade(portfolio)
         self._solvers: dict[tuple[Layout, int], Solver] = {}
 
-    def plan(self, grid: Grid, situation: Situation, goal: Goal | None = None) -> Schedule:
-        """Raises SolveError if the solver gives nothing usable."""
+    def plan(
+        self, grid: Grid, situation: Situation, goal: Goal | None = None, shares: Mapping[str, Floats] | None = None
+    ) -> Schedule:
+        """Raises SolveError if the solver gives nothing usable.
+
+        With `shares`, the schedule has its own, if it is large enough to have pools. Those of an earlier schedule,
+        on this grid, let it be improved river by river; empty ones mean a whole solve.
+        """
         inputs = Inputs(self.cascade, grid, situation, goal)
         stopped_early = False
 
         def solve(integer: Mapping[str, Bools] | None = None, *, fresh: bool = False) -> Solution:
-            nonlocal stopped_early
+            nonlocal stopped_early, shares
             solver = self._solver(inputs)
+            if shares and not integer:
+                swept = solver.sweep(inputs.data, shares, inputs.goal.time_limit_s)
+                # Only a whole solve can show that no river is able to hold a reserve.
+                if swept and not reserve_markets.falls_short(inputs, swept):
+                    shares = solver.shares(swept)
+                    return swept
+                shares = {}
             try:
                 return solver.solve(inputs.data, inputs.goal.time_limit_s, integer, fresh=fresh)
             finally:
@@ -41,7 +55,8 @@ class Planner:
         # The plants come last: what the barrage rule fixes lasts only for its own solve.
         for kind in reversed(kinds_in(self.cascade)):
             solution = kind.refine(inputs, solve, solution)
-        return replace(read_schedule(inputs, solution), stopped_early=stopped_early)
+        shares = {} if shares is None else self._solver(inputs).shares(solution)
+        return replace(read_schedule(inputs, solution), stopped_early=stopped_early, shares=shares)
 
     def prepare(self, grid: Grid, situation: Situation, goal: Goal) -> tuple[Layout, Inputs]:
         """The first linear problem of a plan."""

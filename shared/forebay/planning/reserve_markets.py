@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from forebay.planning.inputs import Inputs
     from forebay.planning.model import Model
 
+_SOLVER_NOISE = 1e-7
 _SHORTFALL = (8, 5)
 """Now and far ahead, in multiples of the highest price or water value; on top of the fine."""
 
@@ -63,6 +64,11 @@ def constrain(model: Model, name: str, held: Expression) -> None:
     if products := _offered(model.layout, name):
         offered, product = model.products(products)
         model.require(f"{name}_offer", sold[offered] == product @ model.variable(f"{name}_offer"))
+
+
+def falls_short(inputs: Inputs, solution: Solution) -> bool:
+    """Whether any reserve that is sold is not held, in any period."""
+    return any(solution[f"{name}_short"].max() > _SOLVER_NOISE for name in inputs.layout.reserves)
 
 
 def read(inputs: Inputs, solution: Solution, schedule: Schedule) -> Schedule:

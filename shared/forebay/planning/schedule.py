@@ -62,6 +62,8 @@ class Schedule:
     """A search ran out of time, so a much better plan may exist."""
     gate_m3s: Floats | None = None
     """The part of the spill that passes a gated spillway, if any plant has one."""
+    shares: Mapping[str, Floats] = field(default_factory=dict)
+    """Of a large portfolio: what each pool of rivers gives of energy and of each reserve, over the capacity."""
 
     @staticmethod
     def idle(cascade: Cascade, grid: Grid, price: Floats) -> "Schedule":

@@ -29,6 +29,10 @@ class Solution:
     _columns: Mapping[str, slice]
     _rows: Mapping[str, slice]
 
+    @property
+    def values(self) -> Floats:
+        return self._values
+
     def __getitem__(self, variable: str) -> Floats:
         return self._values[self._columns[variable]]
 

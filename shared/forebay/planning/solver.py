@@ -1,6 +1,7 @@
 """Compiles a model once with cvxpy, and re-solves it in a HiGHS instance that keeps its basis."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import cvxpy as cp
 import highspy
@@ -10,7 +11,9 @@ import scipy.sparse as sp
 from forebay.arrays import Bools, Floats
 from forebay.planning.cascade import Cascade
 from forebay.planning.goal import Layout
+from forebay.planning.linear import TOLERANCE, Linear, found_by, new_highs, run
 from forebay.planning.model import Model
+from forebay.planning.pools import Pools
 from forebay.planning.solution import Solution as Solution
 from forebay.planning.solution import SolveError as SolveError
 
@@ -18,16 +21,10 @@ Data = dict[str, Floats]
 """Arrays by name. A name that ends in a number is one layer of a piecewise quantity."""
 
 _ZERO = np.zeros(1)
-_TOLERANCE = 1e-5
 _INTERIOR_POINT_COLUMNS = 25_000
 """Beyond this size, an interior point solve is faster than pivoting from a basis whose periods have moved on."""
-_OPTIONS = {
-    "output_flag": False,
-    "parallel": "off",
-    "simplex_scale_strategy": 0,  # the model's units are already scaled
-    "mip_max_nodes": 200,  # ends a search at the same point on every machine; the time limit is a backstop
-    "mip_rel_gap": 1e-5,
-}
+_POOLED_COLUMNS = 20_000
+"""Control's problem for about 50 plants. At half that size, pools saved only a third of the time."""
 
 
 class Solver:
@@ -55,13 +52,14 @@ class Solver:
         self._equalities = compiled.cone_dims.zero
         self._read_tensors(compiled.q, compiled.A)
 
-        self._highs = _new_highs()
-        self._loaded = False
-        self._given = (_ZERO, _ZERO, _ZERO, _ZERO)
-        """The costs and limits that HiGHS holds."""
+        self._shared = ("energy", *layout.reserves)
+        """The constraints in which all assets add up, on the right-hand side."""
+
+        self._highs = new_highs()
+        self._loaded: Linear | None = None
         self.ran_out_of_time = False
         """In the last solve."""
-        self._matrix = sp.csc_array(self._shape)
+        self._matrix = sp.csc_array((np.full(len(self._indices), np.nan), self._indices, self._starts), self._shape)
 
     def _read_tensors(self, cost: sp.sparray, rows: sp.sparray) -> None:
         """cvxpy gives each part of `minimise c x + d with A x + b = 0 or >= 0` as a linear map of the parameters."""
@@ -86,88 +84,72 @@ class Solver:
 
         `fresh` marks the first solve on periods other than those of the last one.
         """
+        problem, constant = self._problem(data)
+        fresh = fresh or self._loaded is None
+        if integer:
+            highs, kinds = new_highs(), np.zeros(self._shape[1], dtype=np.int32)
+            for name, marked in integer.items():
+                kinds[self._columns[name]] = marked.ravel()
+            problem.load(highs, kinds)
+        else:
+            highs = self._highs
+            problem.replace_in(highs, self._loaded)
+            self._loaded = problem
+        Solver.has_run = True
+        is_large = self._shape[1] > _INTERIOR_POINT_COLUMNS
+        highs.setOptionValue("solver", "ipm" if is_large and fresh and not integer else "choose")
+        run(highs, time_limit_s)
+        if not integer and highs.getModelStatus() == highspy.HighsModelStatus.kUnknown:
+            highs.clearSolver()  # the kept basis led to numerical trouble
+            highs.run()
+
+        status, (values, duals) = highs.getModelStatus(), found_by(highs)
+        self.ran_out_of_time = status == highspy.HighsModelStatus.kTimeLimit
+        # A search that hits a limit may still hold a good plan, or only zeros: trust the residuals, not the status.
+        if not (integer or status == highspy.HighsModelStatus.kOptimal) or not problem.is_met_by(values):
+            self._highs, self._loaded = new_highs(), None
+            raise SolveError(f"the solver found no plan ({highs.modelStatusToString(status).lower()})")
+        return Solution(-float(problem.cost @ values + constant), values, duals, self._columns, self._rows)
+
+    def shares(self, solution: Solution) -> dict[str, Floats]:
+        """By constraint, pool and period: what it gives of the energy and of each reserve. Empty without pools."""
+        if not self._pools:
+            return {}
+        by_constraint = np.split(-self._pools.shares(self._matrix, solution.values), len(self._shared), axis=1)
+        return dict(zip(self._shared, by_constraint, strict=True))
+
+    def sweep(self, data: Data, shares: Mapping[str, Floats], time_limit_s: float) -> Solution | None:
+        """Solve pool by pool, beside these shares of the others. None if that gives no plan."""
+        if not self._pools or [len(shares.get(name, ())) for name in self._shared] != [len(self._pools)] * len(shares):
+            return None
+        problem, constant = self._problem(data)
+        Solver.has_run, self.ran_out_of_time = True, False
+        self._loaded = None  # the whole problem's basis falls behind
+        if found := self._pools.sweep(problem, -np.hstack([shares[name] for name in self._shared]), time_limit_s):
+            return Solution(-float(problem.cost @ found[0] + constant), *found, self._columns, self._rows)
+        return None
+
+    @cached_property
+    def _pools(self) -> Pools | None:
+        if self._shape[1] < _POOLED_COLUMNS:
+            return None
+        return Pools(self._matrix, np.concatenate([np.arange(self._shape[0])[self._rows[n]] for n in self._shared]))
+
+    def _problem(self, data: Data) -> tuple[Linear, float]:
+        """With the constant part of its cost."""
         for name, place in self._inputs.items():
             self._vector[place] = data[name].ravel()
         numbers = self._map @ self._vector
         low, high = np.full(self._shape[1], -np.inf), np.full(self._shape[1], np.inf)
         for name, place in self._columns.items():
             low[place], high[place] = data.get(f"{name}.low", _ZERO).ravel(), data[f"{name}.high"].ravel()
-        if not (np.isfinite(numbers).all() and (low <= high + _TOLERANCE).all()):
+        if not (np.isfinite(numbers).all() and (low <= high + TOLERANCE).all()):
             raise SolveError("the problem's data has gaps or crossed limits")
         np.minimum(low, high, out=low)
         first, second = self._cuts
         cost, row_high, entries = numbers[:first], numbers[first:second], numbers[second:]
         row_low = row_high.copy()
         row_low[self._equalities :] = -np.inf
-        fresh = fresh or not self._loaded
-        same_matrix = self._loaded and np.array_equal(entries, self._matrix.data)
-        if not same_matrix:
+        if not np.array_equal(entries, self._matrix.data):
             self._matrix = sp.csc_array((entries, self._indices, self._starts), self._shape)
-        bounds = (low, high, row_low, row_high)
-        if integer:
-            highs, self._loaded = _new_highs(), same_matrix
-            self._load(highs, cost[:-1], bounds, integer)
-        elif same_matrix:
-            highs = self._highs
-            self._change(cost[:-1], low, high, row_low, row_high)
-        else:
-            highs, self._loaded = self._highs, True
-            self._load(highs, cost[:-1], bounds, {})
-            self._given = (cost[:-1], low, high, row_high)
-        Solver.has_run = True
-        highs.setOptionValue("time_limit", highs.getRunTime() + time_limit_s)
-        is_large = self._shape[1] > _INTERIOR_POINT_COLUMNS
-        highs.setOptionValue("solver", "ipm" if is_large and fresh and not integer else "choose")
-        highs.run()
-        if not integer and highs.getModelStatus() == highspy.HighsModelStatus.kUnknown:
-            highs.clearSolver()  # the kept basis led to numerical trouble
-            highs.run()
-
-        status, found = highs.getModelStatus(), highs.getSolution()
-        values, self.ran_out_of_time = _array(found.col_value), status == highspy.HighsModelStatus.kTimeLimit
-        # A search that hits a limit may still hold a good plan, or only zeros: trust the residuals, not the status.
-        if not (integer or status == highspy.HighsModelStatus.kOptimal) or not self._satisfies(values, *bounds):
-            self._highs, self._loaded = _new_highs(), False
-            raise SolveError(f"the solver found no plan ({highs.modelStatusToString(status).lower()})")
-        objective = -float(cost[:-1] @ values + cost[-1])
-        return Solution(objective, values, -_array(found.row_dual), self._columns, self._rows)
-
-    def _change(self, cost: Floats, low: Floats, high: Floats, row_low: Floats, row_high: Floats) -> None:
-        """HiGHS takes its time over each entry that it is given, and most stay as they were."""
-        last_cost, last_low, last_high, last_row_high = self._given
-        self._given = (cost, low, high, row_high)
-        at = np.flatnonzero(cost != last_cost).astype(np.int32)
-        self._highs.changeColsCost(len(at), at, cost[at])
-        at = np.flatnonzero((low != last_low) | (high != last_high)).astype(np.int32)
-        self._highs.changeColsBounds(len(at), at, low[at], high[at])
-        at = np.flatnonzero(row_high != last_row_high).astype(np.int32)
-        self._highs.changeRowsBounds(len(at), at, row_low[at], row_high[at])
-
-    def _load(
-        self, highs: highspy.Highs, cost: Floats, bounds: tuple[Floats, ...], integer: Mapping[str, Bools]
-    ) -> None:
-        kinds, basis, matrix = np.zeros(self._shape[1], dtype=np.int32), highs.getBasis(), self._matrix
-        for name, marked in integer.items():
-            kinds[self._columns[name]] = marked.ravel()
-        form = (*self._shape[::-1], matrix.nnz, highspy.MatrixFormat.kColwise, highspy.ObjSense.kMinimize, 0.0)
-        highs.passModel(*form, cost, *bounds, self._starts, self._indices, matrix.data, kinds)
-        if basis.valid:
-            highs.setBasis(basis)
-
-    def _satisfies(self, values: Floats, low: Floats, high: Floats, row_low: Floats, row_high: Floats) -> bool:
-        if len(values) != self._shape[1]:
-            return False
-        rows = self._matrix @ values
-        excess = np.concatenate([low - values, values - high, row_low - rows, rows - row_high])
-        return bool(excess.max() <= _TOLERANCE)
-
-
-def _array(values: list[float]) -> Floats:
-    return np.fromiter(values, np.float64, len(values))
-
-
-def _new_highs() -> highspy.Highs:
-    highs = highspy.Highs()
-    for name, value in _OPTIONS.items():
-        highs.setOptionValue(name, value)
-    return highs
+        return Linear(cost[:-1], low, high, self._matrix, row_low, row_high), cost[-1]
