@@ -131,8 +131,7 @@ class Control(Service[ControlState]):
         cascade, grid = controller.cascade, controller.grid(step)
         steps = range(step, step + grid.steps)
         situation = state.knowledge.situation(run, cascade, outlook, step, steps)
-        outlooks = state.outlooks | {outlook.step: outlook}
-        weeks = state.week.renew(controller, run, state.knowledge, outlooks.values(), step)
+        weeks = state.week.renew(controller, run, state.knowledge, state.outlooks.values(), step)
         situation = state.week.ending(cascade, situation, steps.stop)
         situation = replace(situation, manual_m3s=self._manual_m3s(steps))
         situation, blind = without_blind_batteries(run, step, state.knowledge.telemetry.get(step - 1), situation)

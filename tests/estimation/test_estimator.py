@@ -12,6 +12,7 @@ from forebay.estimation.noise import Noise
 from forebay.estimation.tracking import Tracker
 from forebay.estimation.watch import Watch
 from forebay.events import Alarm, Bid, Future, Outlook, PlantReading, Setpoint, Telemetry
+from forebay.planning.week import WaterCourse
 from forebay.portfolio.reality import Reality
 from forebay.run import Run
 from forebay.steps import time_of
@@ -69,6 +70,14 @@ def test_one_cause_raises_one_alarm(reality, about, words):
     operation = operated(river(**reality), controller="schedule")
     assert [alarm.about for alarm in operation.alarms["model"]] == [about]
     assert words in operation.services["control"].state.watch.found[about][1]
+
+
+def test_the_week_ahead_expects_the_inflow_that_was_learnt(monkeypatch):
+    plans, course_of = [], WaterCourse.of
+    monkeypatch.setattr(WaterCourse, "of", lambda plan: plans.append(plan) or course_of(plan))
+    operated(river(gauges={"inflow.lower": {"missing": True}}))
+    newest = [plan for plan in plans if plan.by == "control"][-1]
+    assert newest.inflow_m3s["lower"] == pytest.approx([9] * len(newest.period_steps), abs=0.1)
 
 
 def test_a_river_that_equals_its_model_is_run_as_if_there_were_no_estimator(monkeypatch):
