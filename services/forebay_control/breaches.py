@@ -25,16 +25,15 @@ def breaches(cascade: Cascade, situation: Situation, schedule: Schedule) -> Iter
     if situation.limits:
         for i, plant in enumerate(cascade.plants):
             if plant.limits:
-                yield from _dated_levels(cascade, situation, situation.limits.in_force, schedule, i)
+                yield from _raised_bottom(cascade, situation.limits.in_force, schedule, i)
+                yield from _lowered_top(cascade, situation, situation.limits.in_force, schedule, i)
     if cascade.has_level_rates:
         yield from _level_rates(cascade, situation, schedule)
     if cascade.has_least_times:
         yield from _least_times(cascade, situation, schedule)
 
 
-def _dated_levels(
-    cascade: Cascade, situation: Situation, bounds: Bounds, schedule: Schedule, i: int
-) -> Iterator[Condition]:
+def _raised_bottom(cascade: Cascade, bounds: Bounds, schedule: Schedule, i: int) -> Iterator[Condition]:
     plant, grid = cascade.plants[i], schedule.grid
     last_steps = np.append(grid.starts[1:], grid.steps) - 1
     planned_m = hydraulics.level_m(plant, schedule.volume_m3[i, grid.elapsed :])
@@ -46,20 +45,32 @@ def _dated_levels(
         message = f"{plant.name} {when} {bottom_m[k] - planned_m[k]:.2f} m below its limit of {bottom_m[k]:g} m"
         yield Condition("limit_low", plant.name, message, "warning" if k else "critical")
 
-    top_m3, now_m3 = bounds.top_m3[i, 0], situation.river.volume_m3[i]
-    top_m, now_m = (float(hydraulics.level_m(plant, volume_m3)) for volume_m3 in (top_m3, now_m3))
-    spill_m3s = schedule.spill_m3s[i, grid.elapsed] - (
-        0 if schedule.gate_m3s is None else schedule.gate_m3s[i, grid.elapsed]
-    )
-    if (
-        top_m3 < cascade.capacity_m3[i, 0]
-        and now_m - top_m > _TOLERANCE_M
-        and spill_m3s > bounds.spill_min_m3s[i, 0] + _SPILL_SHARE * plant.flow_max_m3s
-    ):
-        message = (
-            f"{plant.name} is {now_m - top_m:.2f} m above its limit of {top_m:g} m, and must spill {spill_m3s:.4g} m³/s"
+
+def _lowered_top(
+    cascade: Cascade, situation: Situation, bounds: Bounds, schedule: Schedule, i: int
+) -> Iterator[Condition]:
+    plant, now = cascade.plants[i], schedule.grid.elapsed
+    top_m3, now_m3, capacity_m3 = bounds.top_m3[i], situation.river.volume_m3[i], cascade.capacity_m3[i, 0]
+    top_m, now_m = hydraulics.level_m(plant, top_m3), float(hydraulics.level_m(plant, now_m3))
+    spill_m3s = schedule.spill_m3s[i, now] - (0 if schedule.gate_m3s is None else schedule.gate_m3s[i, now])
+    is_wave = spill_m3s > bounds.spill_min_m3s[i, 0] + _SPILL_SHARE * plant.flow_max_m3s
+    if top_m3[0] < capacity_m3 and now_m - top_m[0] > _TOLERANCE_M and is_wave:
+        above = f"{now_m - top_m[0]:.2f} m above its limit of {top_m[0]:g} m"
+        yield Condition(
+            "limit_high", plant.name, f"{plant.name} is {above}, and must spill {spill_m3s:.4g} m³/s", "critical"
         )
-        yield Condition("limit_high", plant.name, message, "critical")
+        return
+    # The lowest that it can get: with turbines and gate wide open, and nothing from the plants above.
+    turbine_m3s = np.minimum(plant.flow_max_m3s * situation.available_share[i], bounds.flow_max_m3s[i])
+    net_m3s = turbine_m3s + cascade.gate_max_m3s[i] + bounds.spill_min_m3s[i] - situation.courses[0].inflow_m3s[i]
+    lowest_m3 = np.minimum(now_m3 - np.cumsum(net_m3s) * STEP_S, capacity_m3)
+    begins = np.append(False, np.diff(top_m3) < 0)
+    if (missed := begins & (lowest_m3 - top_m3 > _FORESEEN_SHARE * capacity_m3)).any():
+        step = int(missed.argmax())
+        limit = f"its limit of {top_m[step]:g} m, in {step * STEP_H:g} hours"
+        yield Condition(
+            "limit_high", plant.name, f"{plant.name} cannot get down to {limit}, without spilling", "critical"
+        )
 
 
 def _level_rates(cascade: Cascade, situation: Situation, schedule: Schedule) -> Iterator[Condition]:

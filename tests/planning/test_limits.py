@@ -69,6 +69,13 @@ def test_a_limit_out_of_reach_raises_an_alarm_ahead_and_the_barrage_spills_at_a_
     assert len(river.alarms["limit_high"]) == 1
 
 
+def test_a_lowered_top_out_of_reach_is_warned_of_hours_before_the_barrage_spills():
+    river = operated(cascade([limit("level_max_m", 6, 9, 100.3)], surface_m2=9e6))
+    [alarm] = river.alarms["limit_high"]
+    assert alarm.time == MIDNIGHT and "100.3 m, in 6 hours" in alarm.message
+    assert river.plants["upper"].spill_m3s.idxmax() == 6 * 4
+
+
 def test_hindsight_keeps_the_limits_too():
     free, held = cascade(), cascade([limit("flow_max_m3s", 0, 24, 20)])
     steps = Calendar(free.portfolio).steps(DAY)

@@ -59,7 +59,7 @@ class Pools:
         return np.array([shared[:, own] @ values[own] for own in owned])
 
     def sweep(self, whole: Linear, shares: Floats, time_limit_s: float) -> tuple[Floats, Floats] | None:
-        """The values and duals; None if a pool has no plan beside these shares of the others."""
+        """The values and duals; None if a pool has no plan beside the others' shares, within its time."""
         values, duals, shares = np.zeros(len(whole.cost)), np.zeros(len(whole.row_high)), shares.copy()
         self._sweeps += 1
         # They take turns at going first.
@@ -68,7 +68,7 @@ class Pools:
             problem = _part_of(whole, pool, shares.sum(axis=0))
             problem.replace_in(pool.highs, pool.loaded)
             pool.loaded = problem
-            run(pool.highs, time_limit_s / len(self))
+            run(pool.highs, time_limit_s)
             if pool.highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
                 pool.highs, pool.loaded = new_highs(), None
                 return None

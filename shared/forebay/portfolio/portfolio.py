@@ -49,7 +49,7 @@ class Strategy(Strict):
         1, ge=0, le=100, description="Control weighs imbalance at no less than this many times the alpha rule"
     )
     fixed_head: bool = Field(False, description="Plan as if every head stayed nominal, for comparison")
-    river_by_river: bool = Field(True, description="Replays of 50 plants or more: control mostly solves rivers in turn")
+    river_by_river: bool = Field(True, description="Replays of a large portfolio: control mostly solves rivers in turn")
     inflow_half_life_hours: Positive = Field(18, description="How fast a forecast's measured error fades")
     output_half_life_hours: Positive = 12
     stale_after_hours: Positive = Field(3, description="Live: the age at which a measured series raises an alarm")
