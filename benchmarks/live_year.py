@@ -2,9 +2,10 @@
 
 python -m benchmarks.live_year [--months 12] [--case FOLDER]
 
-Invented data unless --case, whose period must then be four days longer. A month is 30 days. The year itself runs without
-storing a checkpoint each round. Then the two days after its fifth month, and after its last, are timed as `forebay serve`
-runs them: a round is its feeds, tick and deadline, with all that they cause, stored in SQLite. Times are CPU.
+Invented data unless --case, whose period must then be four days longer. A month is 30 days. The year itself runs
+without storing a checkpoint each round. Then the two days after its fifth month, and after its last, are timed as
+`forebay serve` runs them: a round is its feeds, tick and deadline, with all that they cause, stored in SQLite.
+Times are CPU.
 """
 
 import argparse
