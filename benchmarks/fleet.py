@@ -1,7 +1,7 @@
 """A fleet of live portfolios on the real stack, on one clock, through an energy gate. Invented data unless --case.
 
 python -m benchmarks.fleet [--portfolios 30 300] [--case FOLDER]
-python -m benchmarks.fleet --second-worker [--copies 10]
+python -m benchmarks.fleet --second-worker [--copies 30]
 
 Each portfolio is a copy of the case with its own river flow, on simulated plants. It opens at 10:15 with 130 days of
 past and a flat sale for the day. A round begins once the stack is idle, as it would be after a quarter-hour.
@@ -245,7 +245,7 @@ def second_worker(case: Case, day: date, portfolios: int, rounds: int) -> None:
 
 
 def enlarged(case: Case, copies: int) -> Case:
-    """So many copies of its rivers, planned three days ahead, that solving dominates."""
+    """So many copies of its rivers, planned three days ahead and fed at their heads, that solving dominates."""
     plants = [
         plant.model_dump() | {"name": f"{plant.name} {n}", "downstream": plant.downstream and f"{plant.downstream} {n}"}
         for n in range(copies)
@@ -253,7 +253,7 @@ def enlarged(case: Case, copies: int) -> Case:
     ]
     spec = case.portfolio.model_dump() | {"plants": plants, "strategy": {"horizon_hours": 72, "scenarios": 1}}
     series = {name: values for name, values in case.series.items() if not name.startswith("inflow.")}
-    for name in case.series.keys() - series.keys():
+    for name in (f"inflow.{p.name}" for p in case.portfolio.plants if not case.portfolio.upstream_of(p.name)):
         for n in range(copies):
             series[f"{name} {n}"] = replace(case.series[name], values=case.series[name].values * (1 - 0.02 * n))
     return Case(Portfolio.model_validate(spec), series)
@@ -284,9 +284,9 @@ def _until(holds: Callable[[], bool], every_s: float) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--case", type=Path)
-    parser.add_argument("--portfolios", type=int, nargs="+", help="by default 30 and 300; for --second-worker, 16")
+    parser.add_argument("--portfolios", type=int, nargs="+", help="by default 30 and 300; for --second-worker, 4")
     parser.add_argument("--second-worker", action="store_true", help="compare two control workers with one")
-    parser.add_argument("--copies", type=int, default=10, help="of the rivers, in each portfolio of --second-worker")
+    parser.add_argument("--copies", type=int, default=30, help="of the rivers, in each portfolio of --second-worker")
     parser.add_argument("--rounds", type=int, default=4, help="of --second-worker")
     args = parser.parse_args()
     case = load_case(args.case) if args.case else synthetic_case(1, date(2024, 6, 1), 110)
@@ -295,7 +295,7 @@ def main() -> None:
     print(f"{os.cpu_count()} cores, load {os.getloadavg()[0]:.1f} before the start; {case.portfolio.name} on {day}")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the stack is stopped
     if args.second_worker:
-        second_worker(enlarged(case, args.copies), day, (args.portfolios or [16])[0], args.rounds)
+        second_worker(enlarged(case, args.copies), day, (args.portfolios or [4])[0], args.rounds)
         return
     took_s = {portfolios: through_the_gate(case, day, portfolios) for portfolios in args.portfolios or [30, 300]}
     print(
