@@ -284,7 +284,9 @@ def _until(holds: Callable[[], bool], every_s: float) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--case", type=Path)
-    parser.add_argument("--portfolios", type=int, nargs="+", help="by default 30 and 300; for --second-worker, 4")
+    parser.add_argument(
+        "--portfolios", type=int, nargs="+", help="by default 30 and 300; for --second-worker 8, a partition each"
+    )
     parser.add_argument("--second-worker", action="store_true", help="compare two control workers with one")
     parser.add_argument("--copies", type=int, default=30, help="of the rivers, in each portfolio of --second-worker")
     parser.add_argument("--rounds", type=int, default=4, help="of --second-worker")
@@ -295,7 +297,7 @@ def main() -> None:
     print(f"{os.cpu_count()} cores, load {os.getloadavg()[0]:.1f} before the start; {case.portfolio.name} on {day}")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the stack is stopped
     if args.second_worker:
-        second_worker(enlarged(case, args.copies), day, (args.portfolios or [4])[0], args.rounds)
+        second_worker(enlarged(case, args.copies), day, (args.portfolios or [8])[0], args.rounds)
         return
     took_s = {portfolios: through_the_gate(case, day, portfolios) for portfolios in args.portfolios or [30, 300]}
     print(
