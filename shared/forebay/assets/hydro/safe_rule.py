@@ -56,8 +56,11 @@ def run_plants(cascade: Cascade, situation: Situation, guidance: Guidance, step:
     shares_mw = share_out(to_hold, cascade.reserve_max_mw, Room(span_mw, span_mw), span_mw)
     room = Room.taken_by(shares_mw)
     least, most = least_flows(cascade, situation, arriving), most_flows(cascade, situation, arriving, floor)
+    sparing, kept_m3 = most, _water_for_calls_m3(cascade, shares_mw)
+    if kept_m3.any():
+        for_sale = replace(situation, river=replace(situation.river, volume_m3=situation.river.volume_m3 - kept_m3))
+        sparing = most_flows(cascade, for_sale, arriving, floor)
     most = np.maximum(most, obliged(situation, arriving, floor))
-    sparing = most_flows(cascade, _less_water_for_calls(cascade, situation, shares_mw), arriving, floor)
     lowest, highest = floor + room.down_mw / rate, top - room.up_mw / rate
     bounds = (lowest, np.minimum(highest, np.maximum(sparing, lowest)))
     low, high = (np.clip(np.minimum(np.maximum(bound, least), most), slowest, fastest) for bound in bounds)
@@ -94,11 +97,10 @@ def run_plants(cascade: Cascade, situation: Situation, guidance: Guidance, step:
     )
 
 
-def _less_water_for_calls(cascade: Cascade, situation: Situation, held_mw: Mapping[str, Floats]) -> Situation:
-    """Without what backs the upward reserves, and what a call in this step would take: none of it is for sale."""
+def _water_for_calls_m3(cascade: Cascade, held_mw: Mapping[str, Floats]) -> Floats:
+    """What backs the upward reserves, and what a call in this step would take: none of it is for sale."""
     called_mw = sum(held_mw[name] for name in needing_room(held_mw, "up") if RESERVES[name].is_called)
-    kept_m3 = called_mw / cascade.mw_per_m3s[:, 0] * (CALL_HOURS * 3600 + STEP_S)
-    return replace(situation, river=replace(situation.river, volume_m3=situation.river.volume_m3 - kept_m3))
+    return np.asarray(called_mw / cascade.mw_per_m3s[:, 0] * (CALL_HOURS * 3600 + STEP_S))
 
 
 def _holding(cascade: Cascade, to_hold: Mapping[str, float], spare: Room, volume_m3: Floats) -> dict[str, Floats]:
