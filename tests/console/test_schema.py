@@ -27,7 +27,7 @@ def test_schemathesis_finds_no_server_error_and_no_reply_against_the_description
         (tmp_path / "schemathesis.toml").write_text(CONFIG.format(day=rooms.TOMORROW, outage=outage))
         command = [sys.executable, "-c", "from schemathesis.cli import schemathesis as main; main()", "run"]
         command += [f"{server.url}/openapi.json", "-H", f"Authorization: {server.client.headers['authorization']}"]
-        command += ["--checks", CHECKS, "--phases", "coverage,fuzzing", "--max-examples", "4", "--seed", "1"]
+        command += ["--checks", CHECKS, "--phases", "coverage,fuzzing", "--max-examples", "10", "--seed", "1"]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=900)
     assert done.returncode == 0, done.stdout[-6000:] + done.stderr
     assert int(re.search(r"(\d+) generated", done.stdout)[1]) > 400
