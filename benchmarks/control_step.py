@@ -17,16 +17,16 @@ import numpy as np
 
 from benchmarks.plain import plain_cvxpy, profit, with_pypsa
 from forebay.events import RunSettings, RunStarted, Uncertainty
-from forebay.planning.cascade import Cascade
-from forebay.planning.grid import Grid
+from forebay.model.grid import Grid
+from forebay.planning.end_values import flat_value
 from forebay.planning.margins import margins
 from forebay.planning.planner import Planner
-from forebay.planning.schedule import Schedule
-from forebay.planning.situation import Course, Situation
-from forebay.planning.valuation import flat_value
 from forebay.portfolio import Portfolio
+from forebay.problem.cascade import Cascade
+from forebay.problem.schedule import Schedule
+from forebay.problem.situation import Course, Situation
 from forebay.run import Run
-from forebay_control.deciding import Controller, control_grid
+from forebay_control.controller import Controller, control_grid
 
 DAY_STEPS = 96
 START = datetime(2024, 6, 10, tzinfo=UTC)

@@ -34,7 +34,7 @@ from forebay.portfolio import Portfolio
 from forebay.runtime.client import StackClient
 from forebay.runtime.topics import WORKERS
 from forebay.steps import time_of
-from forebay_live.programme import Options, Programme
+from forebay_live.runs.programme import Options, Programme
 from forebay_live.stack_runtime import on_stack
 from forebay_replay.recording import Recording
 from forebay_replay.synthetic import synthetic_case

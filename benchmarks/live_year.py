@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
-from forebay.amending import revise
+from forebay.amendments import revise
 from forebay.events import Amended, Deadline, Event, RunSettings, Settled
 from forebay.formats.case import load_case
 from forebay.portfolio.changes import Change
@@ -26,7 +26,7 @@ from forebay.run import Run
 from forebay.runtime.embedded import EmbeddedRuntime
 from forebay.steps import STEPS_PER_HOUR, time_of
 from forebay_history.sqlite import SqliteHistory
-from forebay_live.embedded_bus import EmbeddedBus
+from forebay_live.bus.embedded import EmbeddedBus
 from forebay_replay.recording import Recording
 from forebay_replay.synthetic import synthetic_case
 from forebay_wiring.services import HANDLERS, handler

@@ -56,7 +56,7 @@ def plain_loop(case: Case, first_day: date, last_day: date) -> float:
     import numpy as np
 
     from benchmarks.plain import plain_cvxpy
-    from forebay.planning.truth import Truth
+    from forebay.planning.actual_period import Truth
     from forebay.steps import STEP_S
 
     start, calendar = time.perf_counter(), Calendar(case.portfolio)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from forebay.arrays import Floats
-from forebay.planning.cascade import Cascade
-from forebay.planning.situation import Situation
+from forebay.problem.cascade import Cascade
+from forebay.problem.situation import Situation
 from forebay.steps import STEP_H, STEP_S
 
 

@@ -20,15 +20,15 @@ from forebay.case import Case
 from forebay.events import Nature, PlantOrder, PlantReading, RunSettings, Setpoint, Settled, Telemetry
 from forebay.formats.case import load_case
 from forebay.market.calendar import Calendar
-from forebay.planning.grid import Grid
+from forebay.model.grid import Grid
+from forebay.planning.actual_period import Truth
 from forebay.planning.planner import Planner
-from forebay.planning.truth import Truth
 from forebay.runtime.embedded import EmbeddedRuntime
 from forebay.series import Series
 from forebay.steps import STEP_H
-from forebay_cli.services import HANDLERS, handler
 from forebay_plant.simulator import Simulator, starting_ponds
 from forebay_replay.recording import Recording
+from forebay_wiring.services import HANDLERS, handler
 
 EXAMPLE = Path(__file__).parents[1] / "examples/pumped-cascade"
 

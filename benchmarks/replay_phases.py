@@ -11,9 +11,9 @@ from tempfile import TemporaryDirectory
 from forebay.events import RunSettings
 from forebay.formats.case import load_case
 from forebay_cli import replaying
-from forebay_cli.services import HANDLERS, handler
 from forebay_replay import results, summary
 from forebay_replay.synthetic import synthetic_case
+from forebay_wiring.services import HANDLERS, handler
 
 PHASES = [
     *((name, handler(name), "handle") for name in HANDLERS),

@@ -21,7 +21,7 @@ from forebay.formats.case import load_case
 from forebay.portfolio import Plant, Portfolio
 from forebay.seasonal import parse_years, water_values, years
 from forebay.series import Series
-from forebay_cli.replaying import replay
+from forebay_study.replay import replay
 
 
 def with_and_without(case: Case, flow: Series, price: Series, train: range) -> tuple[float, float]:

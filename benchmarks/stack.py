@@ -23,7 +23,7 @@ from forebay.runtime.client import StackClient
 from forebay.steps import time_of
 from forebay_replay.recording import Recording
 from forebay_replay.synthetic import synthetic_case
-from forebay_study.replaying import replay
+from forebay_study.replay import replay
 from infra.stack import LocalStack
 
 

@@ -1,1 +1,3 @@
 """The control room: REST API and console."""
+
+import forebay  # noqa: F401 - it serves the import paths that have moved

@@ -15,8 +15,8 @@ from fastapi.responses import FileResponse, JSONResponse, RedirectResponse
 from fastapi.staticfiles import StaticFiles
 
 from forebay.errors import InputError, RunError
-from forebay_api import routes
-from forebay_api.access import rights, sessions
+from forebay_api import login, routes
+from forebay_api.access import rights
 from forebay_api.access.accounts import Accounts
 from forebay_api.access.gate import API, COOKIE, Gate
 from forebay_api.access.throttle import Throttle
@@ -59,7 +59,7 @@ def create_app(backend: Backend, accounts: Accounts, folder: Path) -> FastAPI:
     )
     app.state.room = Room(backend, accounts, Throttle(), Desks(backend), cases, queue)
     app.add_middleware(Gate, accounts=accounts)
-    app.include_router(sessions.router)
+    app.include_router(login.router)
     for module in pkgutil.iter_modules(routes.__path__, f"{routes.__name__}."):
         if router := getattr(import_module(module.name), "router", None):
             app.include_router(router, prefix=API)

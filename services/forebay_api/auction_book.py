@@ -8,9 +8,9 @@ from typing import Literal
 from fastapi import HTTPException
 from pydantic import BaseModel, Field
 
+from forebay.delivery import appraisal
 from forebay.events import Bid, BidOutlook, GateClosed, OutageDeclared, Position, Telemetry, TradesBooked
 from forebay.events.trading import FOREBAY
-from forebay.market import appraisal
 from forebay.market.calendar import DAY, Market
 from forebay.market.products import PRODUCTS, Limits
 from forebay.market.trades import traded_mw

@@ -7,9 +7,10 @@ from pydantic import BaseModel, Field
 
 from forebay import hydraulics
 from forebay.arrays import Floats
+from forebay.capability.bands import Bands
 from forebay.events import Plan
 from forebay.portfolio import Plant
-from forebay.portfolio.limits import Bands, LimitKind
+from forebay.portfolio.limits import LimitKind
 from forebay.steps import STEP, STEP_S
 
 

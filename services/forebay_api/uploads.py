@@ -8,8 +8,8 @@ from fastapi import Depends, Query, Request
 
 from forebay.errors import InputError
 from forebay.formats.errors import AmbiguousError
-from forebay.formats.options import FileOptions
 from forebay.formats.series.reading import checked
+from forebay.portfolio.file_options import FileOptions
 from forebay_api.access.rights import needs
 from forebay_api.access.roles import Role
 from forebay_api.room import TheDesk

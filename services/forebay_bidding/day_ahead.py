@@ -11,20 +11,20 @@ from forebay.closed_form import plan_flows
 from forebay.events import Basis, Future
 from forebay.market.curves import Points, price_limits, to_tick
 from forebay.market.products import PRODUCTS
-from forebay.planning.cascade import Cascade
-from forebay.planning.explaining import battery_plans, listed, plant_plans
-from forebay.planning.following import follow
-from forebay.planning.grid import Grid
+from forebay.model.grid import Grid
+from forebay.model.solution import SolveError
 from forebay.planning.knowledge import Knowledge, course_of, elsewhere_mw
-from forebay.planning.schedule import Schedule
-from forebay.planning.situation import Situation
-from forebay.planning.solution import SolveError
+from forebay.planning.plan_events import battery_plans, listed, plant_plans
+from forebay.planning.safe_rule import follow
+from forebay.problem.cascade import Cascade
+from forebay.problem.schedule import Schedule
+from forebay.problem.situation import Situation
 from forebay.steps import STEP_H
+from forebay_bidding.bid_day import BidDay, Draft
 from forebay_bidding.curves import energy_curve, ladder_volumes, on_ticks
-from forebay_bidding.day import BidDay, Draft
-from forebay_bidding.ladder import DAY_AHEAD, Ladder, climb
-from forebay_bidding.offers import energy_offers
-from forebay_bidding.searches import finished
+from forebay_bidding.energy_offers import energy_offers
+from forebay_bidding.finished_plans import finished
+from forebay_bidding.price_ladder import DAY_AHEAD, Ladder, climb
 
 if TYPE_CHECKING:
     from forebay.planning.planner import Planner

@@ -9,19 +9,19 @@ from forebay.arrays import Floats
 from forebay.events import BidOutlook, Future, WeekPlan
 from forebay.market.curves import Points
 from forebay.market.products import PRODUCTS
-from forebay.planning.cascade import Cascade
-from forebay.planning.explaining import listed
-from forebay.planning.grid import NEXT_DAY
+from forebay.model.grid import NEXT_DAY
 from forebay.planning.knowledge import Knowledge, course_of
-from forebay.planning.schedule import Schedule
-from forebay.planning.situation import Course, Situation
+from forebay.planning.plan_events import listed
 from forebay.planning.week import WaterCourse, plan_week
+from forebay.problem.cascade import Cascade
+from forebay.problem.schedule import Schedule
+from forebay.problem.situation import Course, Situation
 from forebay.run import Run
 from forebay_bidding import day_ahead, fcr, reserves
-from forebay_bidding.day import BidDay
-from forebay_bidding.day import Draft as Draft
+from forebay_bidding.bid_day import BidDay
+from forebay_bidding.bid_day import Draft as Draft
 from forebay_bidding.intraday import intraday_curves, ladder_by_rule, ladder_by_solve
-from forebay_bidding.keeping import day_plan
+from forebay_bidding.plan_records import day_plan
 
 if TYPE_CHECKING:
     from forebay.planning.planner import Planner

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from forebay.market.curves import Points
-from forebay.planning.cascade import Cascade
-from forebay.planning.schedule import Schedule
-from forebay.planning.situation import Situation
+from forebay.problem.cascade import Cascade
+from forebay.problem.schedule import Schedule
+from forebay.problem.situation import Situation
+from forebay_bidding.bid_day import BidDay
 from forebay_bidding.curves import fcr_curve
-from forebay_bidding.day import BidDay
-from forebay_bidding.searches import finished
+from forebay_bidding.finished_plans import finished
 
 if TYPE_CHECKING:
     from forebay.planning.planner import Planner

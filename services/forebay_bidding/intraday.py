@@ -8,14 +8,14 @@ import numpy as np
 from forebay.arrays import Floats
 from forebay.market.curves import PRICE_TICK, Points
 from forebay.market.products import PRODUCTS, Limits
-from forebay.planning.cascade import Cascade
-from forebay.planning.following import follow
-from forebay.planning.situation import Situation
+from forebay.planning.safe_rule import follow
 from forebay.portfolio import Portfolio
+from forebay.problem.cascade import Cascade
+from forebay.problem.situation import Situation
+from forebay_bidding.bid_day import BidDay
 from forebay_bidding.curves import ladder_volumes, on_ticks
-from forebay_bidding.day import BidDay
-from forebay_bidding.ladder import INTRADAY, Ladder, climb
-from forebay_bidding.searches import finished
+from forebay_bidding.finished_plans import finished
+from forebay_bidding.price_ladder import INTRADAY, Ladder, climb
 
 if TYPE_CHECKING:
     from forebay.planning.planner import Planner

@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from forebay.arrays import Floats
-from forebay.assets.reserves import FCR, RESERVES, with_fcr, without_fcr
 from forebay.market.points import Points
-from forebay.planning.calls import call_gain, energy_prices
-from forebay.planning.cascade import Cascade
-from forebay.planning.goal import Goal
-from forebay.planning.grid import Grid
+from forebay.model.grid import Grid
+from forebay.planning.call_prices import call_gain, energy_prices
 from forebay.planning.knowledge import Knowledge, window
-from forebay.planning.schedule import Schedule
-from forebay.planning.situation import ReserveMarket, Situation
+from forebay.portfolio.reserves import FCR, RESERVES, with_fcr, without_fcr
+from forebay.problem.cascade import Cascade
+from forebay.problem.goal import Goal
+from forebay.problem.schedule import Schedule
+from forebay.problem.situation import ReserveMarket, Situation
 from forebay.steps import STEPS_PER_HOUR
+from forebay_bidding.bid_day import BidDay
 from forebay_bidding.curves import fcr_curve
-from forebay_bidding.day import BidDay
-from forebay_bidding.searches import finished
+from forebay_bidding.finished_plans import finished
 
 if TYPE_CHECKING:
     from forebay.planning.planner import Planner

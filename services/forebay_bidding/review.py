@@ -10,7 +10,7 @@ from forebay.events import Basis, Bid, BidApproved, BidEdited
 from forebay.events.trading import FOREBAY
 from forebay.market.products import PRODUCTS
 from forebay.portfolio import MarketRules
-from forebay_bidding.results import Volumes
+from forebay_bidding.other_results import Volumes
 
 
 class Desk(BaseModel):

@@ -7,7 +7,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from forebay.alarms import AlarmBoard, Condition
+from forebay.alarming.board import AlarmBoard, Condition
+from forebay.delivery import appraisal
 from forebay.errors import InputError
 from forebay.events import (
     Bid,
@@ -22,16 +23,15 @@ from forebay.events import (
     TradesConfirmed,
 )
 from forebay.events.trading import FOREBAY
-from forebay.market import appraisal
 from forebay.market.calendar import DAY, Market
 from forebay.market.products import PRODUCTS
 from forebay.planning.knowledge import Knowledge
 from forebay.service import Service
 from forebay.steps import STEP_S, step_of, time_of
-from forebay_bidding import keeping, results
-from forebay_bidding.desks import in_turn
+from forebay_bidding import other_results, plan_records
 from forebay_bidding.drafting import Drafter
 from forebay_bidding.review import Desk
+from forebay_bidding.work_order import in_turn
 
 logger = logging.getLogger(__name__)
 
@@ -123,14 +123,14 @@ class Bidding(Service[BiddingState]):
         return bool(knowledge.missing_telemetry(run, outlook.step) or knowledge.missing_positions(run, outlook.step))
 
     def _results(self, market: Market, day: date) -> list[Position]:
-        return results.known_before_gate(self.run, self.state.knowledge.positions.values(), market, day)
+        return other_results.known_before_gate(self.run, self.state.knowledge.positions.values(), market, day)
 
-    def _volumes(self, market: Market, day: date) -> results.Volumes:
-        return results.volumes_during(self._results(market, day), self.run.calendar.delivery(market, day))
+    def _volumes(self, market: Market, day: date) -> other_results.Volumes:
+        return other_results.volumes_during(self._results(market, day), self.run.calendar.delivery(market, day))
 
     def _is_outdated(self, market: Market, desk: Desk, outlook: BidOutlook) -> bool:
         """Whether there is news since the optimiser's draft: an outage, a trade, or another auction's result."""
-        new_results = results.news(desk.drafted_on, self._volumes(market, desk.day))
+        new_results = other_results.news(desk.drafted_on, self._volumes(market, desk.day))
         return outlook.revision > desk.outlook_revision or bool(new_results)
 
     def _draft_if_due(self, market: Market, desk: Desk) -> list[Event]:
@@ -165,7 +165,7 @@ class Bidding(Service[BiddingState]):
             outlook_revision=outlook.revision,
         )
         bid = desk.drafted(bid, draft.basis, self._volumes(market, desk.day))
-        kept = [keeping.kept(bid, outlook, draft)] if run.settings.live else []
+        kept = [plan_records.kept(bid, outlook, draft)] if run.settings.live else []
         weeks = [draft.week] if draft.week else []
         return [bid, *weeks, *kept, *self._alarm("fallback", market, desk, time, draft.trouble or trouble)]
 
@@ -233,7 +233,7 @@ class Bidding(Service[BiddingState]):
         undeliverable = unsubmitted = None
         if standing and standing.outlook_revision < outlook.revision and (excess := self._excess(standing, outlook)):
             undeliverable = f"can no longer be delivered: it offers {excess}"
-        elif standing and (new_results := results.news(desk.submitted_on, self._volumes(market, desk.day))):
+        elif standing and (new_results := other_results.news(desk.submitted_on, self._volumes(market, desk.day))):
             undeliverable = f"was drafted before the newest {PRODUCTS[new_results[0]].title} result"
         if standing and newest.curves != standing.curves and self.state.round >= self._gate(market, desk.day) - 1:
             unsubmitted = f"goes to the gate as revision {standing.revision}: nobody has approved the newer draft"

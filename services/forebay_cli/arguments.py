@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from forebay.errors import InputError
 
 if TYPE_CHECKING:
-    from forebay_live.programme import Options
+    from forebay_live.runs.programme import Options
 
 _FASTEST = 10_000
 
@@ -39,7 +39,7 @@ def add_operation(parser: ArgumentParser) -> None:
 
 
 def options_of(args: Namespace) -> "Options":
-    from forebay_live.programme import Options  # a worker has no use for all that this imports
+    from forebay_live.runs.programme import Options  # a worker has no use for all that this imports
 
     if args.speed is not None and not 0.1 <= args.speed <= _FASTEST:
         raise InputError(f"--speed must be from 0.1 to {_FASTEST}")

@@ -15,14 +15,14 @@ from forebay.errors import InputError, RunError
 from forebay.forecasting.track import fill
 from forebay.formats.case import check_coverage, load_case
 from forebay.market.calendar import DAY, Calendar
-from forebay.market.series import has_gaps
 from forebay.portfolio import Period, Portfolio
+from forebay.portfolio.market_series import has_gaps
 from forebay.portfolio.sources import Source
 from forebay.steps import STEP_H, STEPS_PER_HOUR, iso, step_of, time_of
 from forebay_cli import tables
 from forebay_ingest.live import Refused, SourceError, open_feed
 from forebay_ingest.live.feed import is_known_ahead
-from forebay_ingest.live.screening import Screen
+from forebay_ingest.live.plausibility import Screen
 
 
 @dataclass

@@ -17,7 +17,7 @@ from forebay.errors import InputError
 from forebay.formats.case import load_noted_case
 from forebay.market.choice import chosen_families
 from forebay.market.products import families
-from forebay_replay.wording import headline, title
+from forebay_replay.summary_text import headline, title
 
 
 def day(text: str) -> date:

@@ -1,1 +1,3 @@
 """The clock of live operation."""
+
+import forebay  # noqa: F401 - it serves the import paths that have moved

@@ -1,1 +1,3 @@
 """Orders the plants' flows each quarter-hour."""
+
+import forebay  # noqa: F401 - it serves the import paths that have moved

@@ -7,10 +7,10 @@ from pydantic import BaseModel
 
 from forebay.events.operation import EnergyBid, ReserveDuty
 from forebay.market.points import PRICE_TICK, to_tick
-from forebay.planning.calls import energy_prices
-from forebay.planning.cascade import Cascade
-from forebay.planning.schedule import Schedule
-from forebay.planning.situation import Situation
+from forebay.planning.call_prices import energy_prices
+from forebay.problem.cascade import Cascade
+from forebay.problem.schedule import Schedule
+from forebay.problem.situation import Situation
 from forebay.steps import time_of
 
 LEAD_STEPS = 3

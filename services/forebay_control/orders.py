@@ -5,17 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from forebay import hydraulics
-from forebay.alarms import Condition
-from forebay.assets.reserves import RESERVES, WAYS, with_fcr
+from forebay.alarming.board import Condition
 from forebay.events import PlantOrder
-from forebay.market.settlement import alpha_prices
-from forebay.planning.cascade import Cascade
-from forebay.planning.explaining import switching_prices
-from forebay.planning.schedule import Schedule
-from forebay.planning.situation import Situation
+from forebay.market.revenue import alpha_prices
+from forebay.planning.plan_events import switching_prices
 from forebay.portfolio import MarketRules
+from forebay.portfolio.reserves import RESERVES, WAYS, with_fcr
+from forebay.problem.cascade import Cascade
+from forebay.problem.schedule import Schedule
+from forebay.problem.situation import Situation
 from forebay.steps import STEP_H
-from forebay_control.breaches import breaches
+from forebay_control.limit_alarms import breaches
 
 _CLOSE = 1e-5
 """Of a plant's largest flow, or of its pond."""

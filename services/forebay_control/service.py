@@ -7,29 +7,29 @@ from functools import cached_property
 import numpy as np
 from pydantic import BaseModel
 
-from forebay.alarms import AlarmBoard, Condition
+from forebay.alarming.board import AlarmBoard, Condition
 from forebay.arrays import Bools, Floats
-from forebay.estimation.watch import Watch
+from forebay.capability.farm_outages import outage_limits_mw
+from forebay.estimation.mismatch_alarms import Watch
 from forebay.events import Event, ManualSet, Outlook, Plan, Setpoint
-from forebay.events.records import kept_plan
-from forebay.planning.explaining import battery_plans, listed, plant_plans
-from forebay.planning.farm_outages import outage_limits_mw
-from forebay.planning.following import follow
-from forebay.planning.grid import Grid
+from forebay.events.lookback import kept_plan
+from forebay.model.grid import Grid
 from forebay.planning.knowledge import Knowledge
-from forebay.planning.schedule import Schedule
-from forebay.planning.situation import Situation
+from forebay.planning.plan_events import battery_plans, listed, plant_plans
+from forebay.planning.safe_rule import follow
+from forebay.problem.schedule import Schedule
+from forebay.problem.situation import Situation
 from forebay.service import Service
 from forebay.steps import STEP_S, STEPS_PER_HOUR, step_of, time_of
-from forebay_control.batteries import battery_orders, without_blind_batteries
-from forebay_control.blind import with_blind_plants
-from forebay_control.deciding import Controller
-from forebay_control.delivery import RESERVE_CODES, Delivery
+from forebay_control.battery_orders import battery_orders, without_blind_batteries
+from forebay_control.controller import Controller
+from forebay_control.delivery_alarms import RESERVE_CODES, Delivery
+from forebay_control.deviation_alarms import Supervision
 from forebay_control.energy_bids import EnergyBids
+from forebay_control.missing_telemetry import with_blind_plants
+from forebay_control.open_position import open_position
 from forebay_control.orders import plant_orders, renewable_limits, unmet_limits
-from forebay_control.position import open_position
-from forebay_control.supervision import Supervision
-from forebay_control.weeks import Week
+from forebay_control.week_plan import Week
 
 logger = logging.getLogger(__name__)
 

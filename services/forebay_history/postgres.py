@@ -7,7 +7,7 @@ from typing import Any, cast
 from forebay.events import Event, RunStarted, decode, encode
 from forebay.history import E
 from forebay_history.postgres_database import Connection, Database
-from forebay_history.repeats import project_news
+from forebay_history.repeated_series import project_news
 
 _PAGE_ROWS = 2000
 _BATCH = """unnest(%b::text[], %b::text[], %b::text[], %b::timestamptz[], %b::text[], %b::bigint[], %b::text[])

@@ -9,7 +9,7 @@ from psycopg.conninfo import conninfo_to_dict
 from psycopg_pool import ConnectionPool, PoolClosed, PoolTimeout
 
 from forebay.errors import InputError, RunError
-from forebay_history.migrating import migrate
+from forebay_history.postgres_migrating import migrate
 
 T = TypeVar("T")
 Connection = psycopg.Connection[tuple[Any, ...]]

@@ -12,7 +12,7 @@ from typing import Any, Self, cast
 from forebay.errors import InputError, RunError
 from forebay.events import Event, RunStarted, decode, encode
 from forebay.history import E
-from forebay.runtime.patches import Chain, patched
+from forebay.runtime.checkpoint_patches import Chain, patched
 
 _APPLICATION_ID = int.from_bytes(b"FBAY")
 _MIGRATIONS = [

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from forebay.books.totals import step_money
 from forebay.events import Alarm, Event, Position, Reading, Setpoint, Settled, Telemetry
-from forebay.market.totals import step_money
 from forebay.steps import time_of
 
 Row = tuple[Any, ...]

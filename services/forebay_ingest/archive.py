@@ -9,9 +9,9 @@ from pydantic import BaseModel
 from forebay.arrays import Floats
 from forebay.events import Future, Reading, Uncertainty
 from forebay.forecasting import calls, scenarios
+from forebay.forecasting.auction_prices import Auction, forecast_days
 from forebay.forecasting.flows import KEPT_STEPS, Flow
 from forebay.forecasting.local_days import to_steps
-from forebay.forecasting.market import Auction, forecast_days
 from forebay.forecasting.track import Track, fill
 from forebay.market.calendar import DAY, Market
 from forebay.market.products import DAY_AHEAD, PRODUCTS

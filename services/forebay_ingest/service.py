@@ -6,8 +6,9 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from forebay.alarms import SOLD_AHEAD_STEPS, AlarmBoard, Condition
+from forebay.alarming.board import SOLD_AHEAD_STEPS, AlarmBoard, Condition
 from forebay.arrays import Floats
+from forebay.capability.farm_outages import within_outages
 from forebay.events import (
     BidOutlook,
     Event,
@@ -23,13 +24,12 @@ from forebay.events import (
 from forebay.events.base import Time
 from forebay.market.calendar import DAY, Market
 from forebay.market.products import FCR, PRODUCTS
-from forebay.planning.farm_outages import within_outages
 from forebay.run import Run
 from forebay.service import Service
 from forebay.steps import STEPS_PER_HOUR, step_of, time_of
 from forebay_ingest.archive import Archive, future_of
 from forebay_ingest.outages import Outages
-from forebay_ingest.publishing import Publisher, published_before_the_run
+from forebay_ingest.price_publishing import Publisher, published_before_the_run
 from forebay_ingest.trades import Trades
 from forebay_ingest.weeks import WeekSchedule, week_ahead, with_outages
 

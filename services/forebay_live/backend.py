@@ -15,10 +15,10 @@ from forebay.runtime.watchdog import Watchdog
 from forebay_api.ports import Backend, ServiceState
 from forebay_history.folder_roster import FolderRoster
 from forebay_history.sqlite import SqliteHistory
-from forebay_live import programme
-from forebay_live.duty import SoleHolder
-from forebay_live.embedded_bus import EmbeddedBus
+from forebay_live.bus.embedded import EmbeddedBus
+from forebay_live.duties.duty import SoleHolder
 from forebay_live.operation import Making, Operation, Runtime
+from forebay_live.runs import programme
 from forebay_wiring.services import HANDLERS
 
 REPLAY_COMMAND = (sys.executable, "-P", "-m", "forebay_live.replay_job")
@@ -75,7 +75,7 @@ def _embedded(state: Path, options: programme.Options, exits: ExitStack) -> _Ope
 def _stack(hosted: Sequence[str], options: programme.Options, exits: ExitStack) -> _Opened:
     from forebay.runtime.client import StackClient
     from forebay.runtime.settings import StackSettings
-    from forebay_live.stack_bus import StackHealth
+    from forebay_live.bus.stack import StackHealth
     from forebay_live.stack_runtime import on_stack
 
     client = exits.enter_context(StackClient(StackSettings.load()))

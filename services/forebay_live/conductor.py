@@ -4,12 +4,12 @@ from forebay.events import Action
 from forebay.history import History
 from forebay.runtime.roster import LIVE_SERVICES
 from forebay_api.ports import Clock
-from forebay_live.bus import Bus
-from forebay_live.duty import SoleHolder
-from forebay_live.live_run import LiveRun, Status
+from forebay_live.bus.interface import Bus
+from forebay_live.duties.duty import SoleHolder
+from forebay_live.duties.host import Shifts
 from forebay_live.operation import STANDING_BY
-from forebay_live.programme import Programme
-from forebay_live.shifts import Shifts
+from forebay_live.runs.live_run import LiveRun, Status
+from forebay_live.runs.programme import Programme
 
 
 class _Claim(SoleHolder):

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from forebay.amending import stored_run
+from forebay.amendments import stored_run
 from forebay.errors import InputError, RunError
 from forebay.events import Amended, RunStarted
 from forebay.history import History
@@ -18,14 +18,14 @@ from forebay.runtime.roster import Entry, Roster
 from forebay.runtime.watchdog import Watchdog
 from forebay.steps import step_of
 from forebay_clock.clock import WallTime
-from forebay_live import archives
-from forebay_live.bus import Bus
-from forebay_live.duty import Holder
-from forebay_live.live_run import LiveRun, Status
-from forebay_live.programme import Options, Programme, of_case
-from forebay_live.shifts import Shifts, needed
-from forebay_live.ticking import Ticking
-from forebay_live.writers import changes_a_link, check_writers
+from forebay_live.bus.interface import Bus
+from forebay_live.duties.clock import Ticking
+from forebay_live.duties.duty import Holder
+from forebay_live.duties.host import Shifts, needed
+from forebay_live.duties.plant_writers import changes_a_link, check_writers
+from forebay_live.runs import case_archives
+from forebay_live.runs.live_run import LiveRun, Status
+from forebay_live.runs.programme import Options, Programme, of_case
 
 logger = logging.getLogger(__name__)
 
@@ -113,7 +113,7 @@ class Operation(Mapping[str, LiveRun]):
         """A case, with this server's options, from its own start. A retired portfolio resumes with its books."""
         options = self._options
         options = replace(options, start=None, speed=options.speed or (1 if options.start else None))
-        programme, case = of_case(folder, options, self.history), archives.packed(folder)
+        programme, case = of_case(folder, options, self.history), case_archives.packed(folder)
         name = programme.started.portfolio
         self.shifts.check(programme, self.history)
         with self._lock:
@@ -123,7 +123,7 @@ class Operation(Mapping[str, LiveRun]):
                 raise InputError(f"{name!r} is in operation already: amend it, or retire it first")
             self._check_writers([(programme.started, programme.amendment)])
             self._publish_amendment(programme)
-            self._roster.add(replace(_entry_of(programme), options=archives.written(options)), case)
+            self._roster.add(replace(_entry_of(programme), options=case_archives.written(options)), case)
             self._own.pop(programme.started.key, None)
             self._follow_roster()
         return name
@@ -237,7 +237,7 @@ class Operation(Mapping[str, LiveRun]):
             self._clocks[entry.key] = clock
 
     def _programme(self, entry: Entry) -> tuple[Programme, Making]:
-        making = partial(archives.programme_of, entry, self._roster, self.history)
+        making = partial(case_archives.programme_of, entry, self._roster, self.history)
         return self._own.get(entry.key) or (making(), making)
 
     def _show(self, entries: list[Entry]) -> None:

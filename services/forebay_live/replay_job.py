@@ -20,7 +20,7 @@ _SYNTHETIC_START, _SYNTHETIC_DAYS = date(2025, 6, 2), 7
 
 
 def _replay(folder: Path) -> None:
-    from forebay_study.replaying import period, replay
+    from forebay_study.replay import period, replay
 
     if (job := Job.load(folder)) is None:
         raise InputError("the replay was deleted")

@@ -6,10 +6,10 @@ from contextlib import ExitStack, closing, contextmanager
 from forebay.events import Alarm, Bid, Reading, Setpoint, Tick
 from forebay.runtime.client import StackClient
 from forebay_history.postgres_roster import PostgresRoster
+from forebay_live.bus.stack import StackBus
+from forebay_live.bus.tap import Tap
 from forebay_live.operation import Operation, Runtime
-from forebay_live.programme import Options
-from forebay_live.stack_bus import StackBus
-from forebay_live.tap import Tap
+from forebay_live.runs.programme import Options
 from forebay_wiring.stack import open_database, open_history, open_leases
 
 _TOPICS = {

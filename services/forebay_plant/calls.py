@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from forebay.assets.reserves import RESERVES
 from forebay.events import PlantOrder, Setpoint
 from forebay.events.feeds import Call
 from forebay.events.operation import BatteryOrder
 from forebay.portfolio import Battery, Plant
+from forebay.portfolio.reserves import RESERVES
 
 
 def called_mw(setpoint: Setpoint, calls: Mapping[str, Call]) -> dict[str, float]:

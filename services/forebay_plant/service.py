@@ -4,17 +4,17 @@ from functools import cached_property
 
 from pydantic import BaseModel
 
-from forebay.alarms import AlarmBoard, Condition
+from forebay.alarming.board import AlarmBoard, Condition
 from forebay.events import Event, Nature, Setpoint, Telemetry
 from forebay.events.operation import BatteryReading
 from forebay.portfolio import Portfolio
-from forebay.portfolio.reality import RealPlant, real_portfolio
+from forebay.portfolio.truth import RealPlant, real_portfolio
 from forebay.run import Run
 from forebay.service import Service
 from forebay.steps import time_of
+from forebay_plant.amended_river import refitted_ponds
 from forebay_plant.batteries import run_battery
 from forebay_plant.calls import answering_shares, called_mw
-from forebay_plant.refitting import refitted_ponds
 from forebay_plant.simulator import Pond, Simulator, activation_share, starting_ponds
 
 _LOCAL_CONTROL = Condition("local_control", "", "No set-point came; the plants pass on their inflow", "critical")

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pydantic import BaseModel
 
 from forebay import hydraulics
+from forebay.capability.bands import Band, Bands, own_band
 from forebay.events import Nature, PlantOrder, PlantReading
 from forebay.portfolio import Plant, Portfolio, Units
-from forebay.portfolio.limits import Band, Bands, own_band
 from forebay.steps import STEP_H, STEP_S
 from forebay_plant.calls import balancing_mw, hold
 

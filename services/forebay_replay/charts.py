@@ -12,7 +12,7 @@ from forebay.market.products import FCR, PRODUCTS
 from forebay.steps import time_of
 from forebay_replay.outcome import Outcome
 from forebay_replay.summary import price_forecasts
-from forebay_replay.wording import decimals
+from forebay_replay.summary_text import decimals
 
 Chart = dict[str, Any]
 _INK, _BLUE, _ORANGE, _GREEN, _GREY = "#1d2733", "#1f6fb2", "#d98a1c", "#3f9a7a", "#9aa5b1"

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from forebay.arrays import Floats
+from forebay.books.totals import line_titles
 from forebay.errors import RunError
 from forebay.events import Alarm, GateClosed, RunFailed, RunStarted, Setpoint, Settled, Statement, Telemetry
 from forebay.events.trading import SettledTrade
 from forebay.history import E, History
 from forebay.market.calendar import Market, days
 from forebay.market.products import PRODUCTS
-from forebay.market.totals import line_titles
 from forebay.run import Run
 from forebay.steps import iso, time_of
 

@@ -13,7 +13,7 @@ from forebay.arrays import Floats
 from forebay.case import Case
 from forebay.events import Event, Nature, OutageReport, Reading, RunSettings, RunStarted, Tick, TradesBooked
 from forebay.events.feeds import Call
-from forebay.forecasting.past import LEARNT_DAYS
+from forebay.forecasting.history_lengths import LEARNT_DAYS
 from forebay.market.calendar import DAY, Calendar, Market, days
 from forebay.market.products import PRODUCTS, Product
 from forebay.market.trades import Trade

@@ -11,7 +11,7 @@ import jinja2
 from forebay.events import Alarm
 from forebay.market.products import DAY_AHEAD
 from forebay.steps import STEP_H, STEP_S
-from forebay_replay import wording
+from forebay_replay import summary_text
 from forebay_replay.charts import Charts
 from forebay_replay.outcome import Outcome
 
@@ -29,10 +29,10 @@ def write_report(path: Path, outcome: Outcome, summary: dict[str, Any]) -> None:
     alarms = list(_alarms(outcome.alarms, charts))
     page = _PAGES.get_template("report.html").stream(
         summary=summary,
-        settings=wording.settings(summary),
-        headline=wording.headline(summary),
+        settings=summary_text.settings(summary),
+        headline=summary_text.headline(summary),
         losses=list(_losses(summary)),
-        money=lambda amount: wording.money(summary, amount),
+        money=lambda amount: summary_text.money(summary, amount),
         plants=[(plant.name, _plant_totals(outcome, row)) for row, plant in enumerate(plants)],
         batteries=[(battery.name, _battery_totals(outcome, row)) for row, battery in enumerate(batteries)],
         lines={
@@ -56,7 +56,7 @@ def _has_money(outcome: Outcome, line: str) -> bool:
 def _battery_totals(outcome: Outcome, row: int) -> str:
     battery, power_mw = outcome.run.portfolio.batteries[row], outcome.batteries["power_mw"][row]
     discharged_mwh, charged_mwh = (STEP_H * (sign * power_mw).clip(0).sum() for sign in (1, -1))
-    places, cycles = wording.decimals(charged_mwh, 3, 6), discharged_mwh / battery.energy_mwh
+    places, cycles = summary_text.decimals(charged_mwh, 3, 6), discharged_mwh / battery.energy_mwh
     return (
         f"{discharged_mwh:,.{places}f} MWh discharged, {charged_mwh:,.{places}f} MWh charged, {cycles:.1f} full cycles"
     )
@@ -77,7 +77,7 @@ def _losses(summary: dict[str, Any]) -> Iterator[tuple[str, float, float]]:
 def _plant_totals(outcome: Outcome, row: int) -> str:
     plant, own = outcome.run.portfolio.plants[row], {name: values[row] for name, values in outcome.plants.items()}
     generated_mwh, pumped_mwh = (STEP_H * (sign * own["power_mw"]).clip(0).sum() for sign in (1, -1))
-    places = wording.decimals(generated_mwh, 3, 6)
+    places = summary_text.decimals(generated_mwh, 3, 6)
     parts = [f"{generated_mwh:,.{places}f} MWh generated"]
     if plant.pump:
         parts.append(f"{pumped_mwh:,.{places}f} MWh pumped")

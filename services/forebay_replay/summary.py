@@ -14,10 +14,10 @@ from forebay.arrays import Floats
 from forebay.case import Case
 from forebay.events import Basis, Future, GateClosed, PriceForecast, WeekPlan
 from forebay.market.products import FCR, PRODUCTS, families
+from forebay.planning.actual_period import Truth
 from forebay.planning.hindsight import hindsight_profit
 from forebay.planning.losses import split_loss
 from forebay.planning.solver import SolveError
-from forebay.planning.truth import Truth
 from forebay.planning.week import WaterCourse
 from forebay.run import Run
 from forebay.steps import STEP_H

@@ -1,1 +1,3 @@
 """Clears bids and settles each quarter-hour."""
+
+import forebay  # noqa: F401 - it serves the import paths that have moved

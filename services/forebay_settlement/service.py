@@ -7,7 +7,7 @@ from functools import cached_property
 
 from pydantic import BaseModel
 
-from forebay.alarms import AlarmBoard, Condition
+from forebay.alarming.board import AlarmBoard, Condition
 from forebay.events import (
     Action,
     AuctionPrices,
@@ -27,7 +27,6 @@ from forebay.events.base import Time
 from forebay.market.calendar import DAY, Market, days, overlap
 from forebay.service import Service
 from forebay.steps import STEPS_PER_HOUR, step_of
-from forebay_settlement.books import name_the_figures
 from forebay_settlement.clearing import clear
 from forebay_settlement.day_books import (
     Book,
@@ -41,6 +40,7 @@ from forebay_settlement.day_books import (
 )
 from forebay_settlement.settling import StepAccount, digest
 from forebay_settlement.statements import day_statement, month_statement
+from forebay_settlement.version_1_books import name_the_figures
 
 _TELEMETRY_GRACE_STEPS = STEPS_PER_HOUR
 """Live: how long after a day its last telemetry is waited for."""

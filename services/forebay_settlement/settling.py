@@ -9,7 +9,7 @@ from typing import Any
 
 from forebay.events import Event, Settled
 from forebay.events.trading import SettledTrade
-from forebay.market import settlement
+from forebay.market import revenue
 from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS, Holding, Product
 from forebay.run import Run
 from forebay.steps import STEP_H, time_of
@@ -83,7 +83,7 @@ class StepAccount:
             injected_mw = meter.dispatched_mw + meter.renewable_mw if self._meter else position_mw
         imbalance_mw = injected_mw - meter.activation_mw - position_mw if DAY_AHEAD.name in holdings else 0.0
         short_price, long_price = (
-            (published.short_price, published.long_price) if published else settlement.alpha_prices(rules, energy.price)
+            (published.short_price, published.long_price) if published else revenue.alpha_prices(rules, energy.price)
         )
         sources = [source.known_at for source in (meter, published, self._reading, *elsewhere) if source]
         return Settled(
@@ -106,7 +106,7 @@ class StepAccount:
             energy_revenue=DAY_AHEAD.revenue(rules, energy),
             fcr_revenue=FCR.revenue(rules, fcr),
             elsewhere_revenue=math.fsum(trade.mw * trade.price * STEP_H for trade in elsewhere),
-            imbalance_revenue=settlement.imbalance_revenue(imbalance_mw, short_price, long_price),
+            imbalance_revenue=revenue.imbalance_revenue(imbalance_mw, short_price, long_price),
             start_revenue=0.0 - meter.start_cost,
             wear_revenue=0.0 - meter.wear_cost,
             estimated=bool(self.lacks) or (meter.estimated and not self._reading),

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from datetime import date, datetime
 from decimal import Decimal
 
+from forebay.books import totals
 from forebay.events import Settled, Statement
-from forebay.market import totals
 from forebay.run import Run
 from forebay.steps import STEP, time_of
 

@@ -8,7 +8,7 @@ from plotly.graph_objects import Bar, Figure
 from plotly.subplots import make_subplots
 
 from forebay.portfolio import Portfolio
-from forebay_replay.wording import decimals
+from forebay_replay.summary_text import decimals
 from forebay_study.findings import BLUE, GREY, ORANGE, Findings, chart_text, provenance
 from forebay_study.variants import Study
 

@@ -8,7 +8,7 @@ from forebay.events import Settled
 from forebay.history import History
 from forebay.run import Run
 from forebay.runtime.client import StackClient
-from forebay.runtime.driver import drive
+from forebay.runtime.replay_driver import drive
 from forebay.runtime.settings import StackSettings
 from forebay.steps import iso, time_of
 from forebay_replay.recording import Recording

@@ -13,7 +13,7 @@ from forebay.errors import InputError
 from forebay.events import RunSettings
 from forebay.portfolio import Portfolio
 from forebay.portfolio.base import Name, NonNegative, Share, Strict
-from forebay.portfolio.reality import Reality
+from forebay.portfolio.truth import Reality
 from forebay.series import Series
 
 MAX_VARIANTS = 100

@@ -8,6 +8,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from forebay.errors import InputError, RunError
+from forebay.moves import keep_old_names
+
+keep_old_names()
 
 __all__ = [
     "Case",

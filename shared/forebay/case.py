@@ -5,7 +5,7 @@ from datetime import datetime
 
 from forebay.market.trades import Trade
 from forebay.portfolio import Portfolio
-from forebay.portfolio.reality import Reality, real_portfolio
+from forebay.portfolio.truth import Reality, real_portfolio
 from forebay.series import Series
 
 

@@ -12,7 +12,7 @@ from typing import ClassVar, Generic, TypeVar
 
 from pydantic import BaseModel
 
-from forebay.alarms import AlarmBoard
+from forebay.alarming.board import AlarmBoard
 from forebay.events import Action, Amended, AnyEvent, Deadline, Event, RunEnded, RunFailed, RunStarted, Tick
 from forebay.events.base import Time
 from forebay.events.upgrades import Upgrader, upgraded

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from forebay.planning.grid import Grid
+from forebay.model.grid import Grid
+from forebay.planning.end_values import flat_value
 from forebay.planning.planner import Planner
-from forebay.planning.situation import Course, ReserveMarket, Situation
-from forebay.planning.valuation import flat_value
 from forebay.portfolio import Portfolio
+from forebay.problem.situation import Course, ReserveMarket, Situation
 from tests.planning.situations import hourly
 
 MARKET = {"reserves": {name: {"gate": "07:30", "results": "09:15", "block_minutes": 60} for name in ("afrr", "mfrr")}}

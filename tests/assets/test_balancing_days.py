@@ -10,7 +10,7 @@ from pytest import approx
 
 from forebay.events import RunSettings
 from forebay.market.calendar import Calendar
-from forebay_study.replaying import replay
+from forebay_study.replay import replay
 from tests.assets.fleet import MARKET, battery
 from tests.replay.cases import DAY, case_of, peaks
 from tests.support import plant

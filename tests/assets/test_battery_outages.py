@@ -12,14 +12,14 @@ from forebay.events import Alarm, RunSettings, Setpoint
 from forebay.events.operation import BatteryOrder
 from forebay.formats.case import load_case, save_case
 from forebay.market.calendar import Calendar
-from forebay.planning.following import follow
 from forebay.planning.hindsight import hindsight_profit
+from forebay.planning.safe_rule import follow
 from forebay.portfolio import Battery
 from forebay.steps import time_of
 from forebay_control.service import Control
 from forebay_plant.batteries import run_battery
 from forebay_plant.field.orders import clamp_battery
-from forebay_study.replaying import replay
+from forebay_study.replay import replay
 from tests.assets.fleet import battery, problem, spec_of
 from tests.assets.test_balancing_days import spring, without_plants
 from tests.replay.cases import DAY, case_of

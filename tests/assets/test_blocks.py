@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from forebay.planning.calls import call_gain, energy_prices
-from forebay.planning.following import follow
-from forebay.planning.goal import Goal
+from forebay.planning.call_prices import call_gain, energy_prices
 from forebay.planning.model import Model
+from forebay.planning.safe_rule import follow
 from forebay.planning.solver import Solver
+from forebay.problem.goal import Goal
 from tests.assets.fleet import battery, plan, problem, spec_of, with_stored
 from tests.support import plant
 

@@ -3,7 +3,7 @@
 import numpy as np
 from pytest import approx
 
-from forebay.planning.following import follow
+from forebay.planning.safe_rule import follow
 from tests.assets.fleet import problem, spec_of
 from tests.support import plant
 

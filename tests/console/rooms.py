@@ -19,8 +19,8 @@ from forebay.formats.case import save_case
 from forebay_api.access.accounts import Accounts
 from forebay_api.access.roles import Grant
 from forebay_api.app import create_app
-from forebay_cli.live.backend import open_backend
-from forebay_cli.live.programme import Options
+from forebay_live.backend import open_backend
+from forebay_live.runs.programme import Options
 from forebay_replay.synthetic import synthetic_case
 from tests.stack.running import eventually
 from tests.support import plant, portfolio

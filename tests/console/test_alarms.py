@@ -11,8 +11,9 @@ import pytest
 from forebay.errors import InputError
 from forebay.events import Deadline, Notified, Setpoint
 from forebay_control.service import Control
-from forebay_live import notifier, notifying
-from forebay_live.addresses import Addresses
+from forebay_live.duties import notifications
+from forebay_live.notify import escalation
+from forebay_live.notify.addresses import Addresses
 from tests.console import rooms
 from tests.console.rooms import ENERGY, MARKUP, NAME, PORTFOLIO, answer, refusal
 from tests.failure.receivers import mailbox, webhook
@@ -103,7 +104,7 @@ def test_an_order_that_control_cannot_handle_is_set_aside_and_obeyed_when_tried_
 
 
 def test_people_are_told_by_severity_once_and_others_if_nobody_acknowledges(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(notifying, "_WAITING_S", 0.1)
+    monkeypatch.setattr(notifications, "_WAITING_S", 0.1)
     case = rooms.write_case(tmp_path / "case", alarms={"escalate_minutes": 3})
     start = rooms.BEFORE_THE_GATE.replace(hour=0, minute=20)
     with webhook() as web, mailbox() as mail:
@@ -139,7 +140,7 @@ def test_people_are_told_by_severity_once_and_others_if_nobody_acknowledges(tmp_
 def test_an_address_that_fails_is_an_alarm_without_its_secret_and_is_tried_until_it_works(
     state, case, monkeypatch, caplog
 ):
-    monkeypatch.setattr(notifier, "_RETRY_S", 0.2)
+    monkeypatch.setattr(escalation, "_RETRY_S", 0.2)
     with webhook() as web:
         web.status = 500
         monkeypatch.setenv("FOREBAY_NOTIFY_CRITICAL", web.address("s3cret"))

@@ -3,7 +3,7 @@ from datetime import date, timedelta
 from forebay.events import Tick
 from forebay.run import Run
 from forebay.steps import time_of
-from forebay_replay.live_clock import LiveClock, TrainingTime
+from forebay_clock.clock import LiveClock, TrainingTime
 from tests.support import portfolio, run_started
 
 RUN = Run(run_started(portfolio(), date(2025, 6, 3), live=True))

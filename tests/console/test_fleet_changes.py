@@ -4,9 +4,9 @@ from contextlib import closing
 
 from forebay.events import Position, Tick
 from forebay_history.sqlite import SqliteHistory
-from forebay_live import programme
+from forebay_live.bus.embedded import EmbeddedBus
 from forebay_live.conductor import Conductor
-from forebay_live.embedded_bus import EmbeddedBus
+from forebay_live.runs import programme
 from tests.console import rooms
 from tests.console.rooms import NAME, answer, refusal
 from tests.stack.running import eventually

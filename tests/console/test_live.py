@@ -10,12 +10,12 @@ from forebay.errors import InputError
 from forebay.events import Alarm, Bid, GateClosed, Nature, Position, Reading, Setpoint, Settled, Telemetry, Tick
 from forebay.formats.case import load_portfolio
 from forebay.steps import STEP, iso, step_of, time_of
-from forebay_cli.live import programme
-from forebay_cli.live.feeds import EndlessDemo
+from forebay_clock.clock import WallTime
 from forebay_control.service import Control
 from forebay_history.sqlite import SqliteHistory
-from forebay_plant.modbus.server import serving
-from forebay_replay.live_clock import WallTime
+from forebay_live.rounds.feeds import EndlessDemo
+from forebay_live.runs import programme
+from forebay_plant.drivers.modbus.server import serving
 from tests.console import rooms
 from tests.console.rooms import answer, refusal
 from tests.plant.maps import WatchedSite, free_port, plant_map

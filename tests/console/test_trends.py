@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from forebay.events import Setpoint, Telemetry
-from forebay.events.records import KeptPlan, Samples
+from forebay.events.lookback import KeptPlan, Samples
 from forebay_api.trends import reading
 from tests.console.rooms import PORTFOLIO, TODAY, answer, refusal
 

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from forebay.estimation.estimator import Estimator
+from forebay.estimation.mismatch_alarms import Watch
 from forebay.estimation.noise import Noise
-from forebay.estimation.tracking import Tracker
-from forebay.estimation.watch import Watch
+from forebay.estimation.pond_filter import Tracker
 from forebay.events import Alarm, Bid, Future, Outlook, PlantReading, Setpoint, Telemetry
 from forebay.planning.week import WaterCourse
-from forebay.portfolio.reality import Reality
+from forebay.portfolio.truth import Reality
 from forebay.run import Run
 from forebay.steps import time_of
 from tests.replay.cases import DAY, case_of

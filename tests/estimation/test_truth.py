@@ -9,10 +9,10 @@ from forebay.case import Forecast
 from forebay.errors import InputError
 from forebay.events import Nature, Reading, RunSettings, encode
 from forebay.formats.case import load_case, save_case
-from forebay.portfolio.reality import Reality
+from forebay.portfolio.truth import Reality
 from forebay.steps import time_of
 from forebay_replay.recording import Recording
-from forebay_study.replaying import replay
+from forebay_study.replay import replay
 from forebay_wiring.services import HANDLERS, handler
 from tests.replay.cases import DAY, Result, _check_money, _check_water, case_of
 from tests.support import plant

@@ -1,12 +1,9 @@
 """Tables with named columns, and the package's earlier module names."""
 
-from importlib import import_module
-
 import pytest
 
 from forebay.errors import InputError
 from forebay.formats import FileOptions
-from forebay.formats._moved import MOVED
 from forebay.formats.records import read_records
 
 OSLO = FileOptions(timezone="Europe/Oslo")
@@ -37,7 +34,3 @@ def test_the_order_of_a_series_settles_a_repeated_hour():
     assert ((time_s - time_s[0]) // 3600).tolist() == [0, 0, 1, 1, 2, 2, 3, 3]
     with pytest.raises(InputError, match="line 4: the clocks skip or repeat"):
         records.times("time")
-
-
-def test_released_module_names_still_import():
-    assert all(import_module(old) is import_module(new) for old, new in MOVED.items())

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
+from forebay.books.invoice_check import InvoiceLine, reconcile
 from forebay.errors import InputError
 from forebay.formats.invoices import read_invoice
 from forebay.formats.meters import read_meters
-from forebay.formats.options import FileOptions
 from forebay.formats.trades import read_trades
-from forebay.market.reconciling import InvoiceLine, reconcile
+from forebay.portfolio.file_options import FileOptions
 from tests.settlement.test_service import Desk
 
 PARIS = FileOptions(timezone="Europe/Paris")

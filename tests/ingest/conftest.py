@@ -2,7 +2,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from forebay_ingest.live import opening
+from forebay_ingest.live import adapters
 from forebay_ingest.live.web import Limits, Web
 from tests.ingest.publishers import serving
 
@@ -34,5 +34,5 @@ def publishers(monkeypatch, clock):
             monkeypatch.setenv(name, value)
         monkeypatch.delenv("FOREBAY_OPEN_METEO_TOKEN", raising=False)
         web = clock.web()
-        monkeypatch.setattr(opening, "_shared_web", lambda: web)
+        monkeypatch.setattr(adapters, "_shared_web", lambda: web)
         yield local

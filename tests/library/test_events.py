@@ -3,7 +3,7 @@ from datetime import date
 
 import pytest
 
-from forebay.alarms import AlarmBoard, Condition
+from forebay.alarming.board import AlarmBoard, Condition
 from forebay.events import UnreadableEvent, decode, encode
 from forebay.run import Run
 from forebay.steps import STEP

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from forebay.runtime.patches import Chain, patched
+from forebay.runtime.checkpoint_patches import Chain, patched
 from forebay_history.sqlite import SqliteHistory
 
 NOISE = base64.b64encode(random.Random(1).randbytes(150_000)).decode()

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import pytest
 import yaml
 
-from forebay.amending import revise
+from forebay.amendments import revise
 from forebay.errors import InputError, RunError
 from forebay.events import Alarm, Amended, Nature, Reading, Setpoint, Telemetry, Tick
 from forebay.formats.case import load_portfolio
@@ -17,8 +17,9 @@ from forebay.steps import STEP, iso, step_of, time_of
 from forebay_clock.clock import WallTime
 from forebay_history.sqlite import SqliteHistory
 from forebay_ingest.live import Poller
-from forebay_live import duty, last_resort, notifying, polling, programme
-from forebay_live.shifts import Shifts
+from forebay_live.duties import duty, notifications, sources
+from forebay_live.duties.host import Shifts
+from forebay_live.runs import programme
 from forebay_plant.drivers.modbus.server import serving
 from tests.console import rooms
 from tests.console.test_live import live_case, wall  # noqa: F401
@@ -32,7 +33,7 @@ from tests.support import plant
 @pytest.fixture
 def first(wall, monkeypatch):  # noqa: F811
     monkeypatch.setattr(duty, "RETRY_S", 0.1)
-    monkeypatch.setattr(polling, "_EVERY_S", 0.1)
+    monkeypatch.setattr(sources, "_EVERY_S", 0.1)
     first = step_of(datetime.now(UTC)) + 2
     wall(time_of(first) - STEP)
     return first
@@ -163,7 +164,7 @@ def test_people_are_told_once_when_history_cannot_be_read_and_once_when_it_can(t
     def told():
         return [(each["type"], each["message"]) for each in web.at("shift") if "alarms not sent" in each["title"]]
 
-    for module, name in ((last_resort, "_PATIENCE_S"), (last_resort, "_RETRY_S"), (notifying, "_QUIET_S")):
+    for module, name in ((fallback, "_PATIENCE_S"), (fallback, "_RETRY_S"), (notifications, "_QUIET_S")):
         monkeypatch.setattr(module, name, 0.1)
     with webhook() as web:
         monkeypatch.setenv("FOREBAY_NOTIFY_CRITICAL", web.address("shift"))
@@ -177,7 +178,7 @@ def test_people_are_told_once_when_history_cannot_be_read_and_once_when_it_can(t
 
 
 def test_a_clock_that_takes_over_goes_on_despite_a_tick_from_the_future(tmp_path, first, wall, monkeypatch):  # noqa: F811
-    monkeypatch.setattr(notifying, "_SILENCE_PATIENCE_S", 0)
+    monkeypatch.setattr(notifications, "_SILENCE_PATIENCE_S", 0)
     case, later = live_case(tmp_path, first, monkeypatch), time_of(first + 96 * 365)
     with rooms.room(tmp_path / "state", case) as room:
         wall(time_of(first))
@@ -190,7 +191,7 @@ def test_a_clock_that_takes_over_goes_on_despite_a_tick_from_the_future(tmp_path
 
 
 def test_services_that_a_wrong_clock_has_led_into_the_future_are_an_alarm(tmp_path, first, wall, monkeypatch):  # noqa: F811
-    monkeypatch.setattr(notifying, "_SILENCE_PATIENCE_S", 0)
+    monkeypatch.setattr(notifications, "_SILENCE_PATIENCE_S", 0)
     case = live_case(tmp_path, first, monkeypatch)
     with rooms.room(tmp_path / "state", case) as room:
         wall(time_of(first + 4))

@@ -14,7 +14,7 @@ from forebay.runtime import watchdog
 from forebay.runtime.guard import Guard
 from forebay.steps import STEP, step_of, time_of
 from forebay_ingest.service import Ingest
-from forebay_live import embedded_bus
+from forebay_live.bus import embedded
 from tests.console import rooms
 from tests.console.test_live import live_case, wall  # noqa: F401
 from tests.stack.running import eventually
@@ -63,7 +63,7 @@ def test_one_process_tells_of_a_hang_and_sets_the_event_aside_at_its_next_start(
 
     accept, released, first = Ingest.accept, threading.Event(), step_of(datetime.now(UTC)) + 2
     monkeypatch.setattr(watchdog, "_LOOK_S", 0.01)
-    monkeypatch.setattr(embedded_bus, "_WAIT_S", 0.01)
+    monkeypatch.setattr(embedded, "_WAIT_S", 0.01)
     monkeypatch.setattr(Ingest, "accept", hanging)
     case = live_case(tmp_path, first, monkeypatch)
     wall(time_of(first) - STEP)

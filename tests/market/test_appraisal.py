@@ -3,8 +3,8 @@
 import pytest
 from pytest import approx
 
+from forebay.delivery import appraisal
 from forebay.events import Bid, Curve
-from forebay.market import appraisal
 from forebay.market.products import PRODUCTS
 from forebay.steps import time_of
 from forebay_bidding.service import Bidding

@@ -7,8 +7,8 @@ from lxml import etree
 
 from forebay.errors import InputError
 from forebay.events import Bid, Curve, Position, TradesBooked
+from forebay.formats.bid_documents import bid_csv, net_schedule_xml, reserve_bid_xml, schedule_xml
 from forebay.market.calendar import Calendar
-from forebay.market.documents import bid_csv, net_schedule_xml, reserve_bid_xml, schedule_xml
 from forebay.market.trades import Trade
 from forebay.steps import STEP, time_of
 from tests.support import portfolio, reference

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from forebay import hydraulics
 from forebay.closed_form import Zone, controlled_m3, plan_flows, zones
 from forebay.closed_form.optimum import optimal_flows
-from forebay.planning.situation import Course, River
+from forebay.problem.situation import Course, River
 from forebay.steps import STEP_H, STEP_S
 from tests.support import plant, portfolio
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog, minimize
 
-from forebay.planning.explaining import switching_prices
-from forebay.planning.situation import EndValue
+from forebay.planning.plan_events import switching_prices
+from forebay.problem.situation import EndValue
 from tests.planning.situations import plan, problem
 from tests.support import plant, portfolio
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from forebay.planning.grid import Grid
+from forebay.model.grid import Grid
+from forebay.planning.end_values import flat_value
 from forebay.planning.planner import Planner
-from forebay.planning.situation import Course, Situation
-from forebay.planning.valuation import flat_value
+from forebay.problem.situation import Course, Situation
 
 
 def hourly(values, hours):

@@ -4,8 +4,8 @@ import numpy as np
 from pytest import approx
 
 from forebay.events import Uncertainty
-from forebay.planning.following import follow
 from forebay.planning.margins import margins
+from forebay.planning.safe_rule import follow
 from tests.planning.situations import problem
 from tests.support import plant, portfolio
 

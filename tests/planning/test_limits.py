@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
+from forebay.capability.bands import Bands
 from forebay.market.calendar import Calendar
 from forebay.planning.hindsight import hindsight_profit
-from forebay.portfolio.limits import Bands
 from forebay.steps import step_of
 from tests.replay.cases import DAY, case_of
 from tests.river import operated

@@ -7,12 +7,12 @@ from pytest import approx
 
 from forebay import hydraulics
 from forebay.events import Uncertainty
-from forebay.planning.explaining import switching_prices
-from forebay.planning.grid import Grid
+from forebay.model.grid import Grid
+from forebay.planning.end_values import end_value
 from forebay.planning.margins import margins
+from forebay.planning.plan_events import switching_prices
 from forebay.planning.planner import Goal
 from forebay.planning.solver import SolveError, Solver
-from forebay.planning.valuation import end_value
 from tests.planning.situations import plan, problem
 from tests.support import plant, portfolio
 

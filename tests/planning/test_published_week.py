@@ -8,7 +8,7 @@ import yaml
 from pytest import approx
 
 from forebay.planning.planner import Goal
-from forebay.planning.situation import EndValue, River
+from forebay.problem.situation import EndValue, River
 from tests.planning.situations import problem
 from tests.support import portfolio, reference
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from forebay.events import Uncertainty
-from forebay.planning.grid import Grid
+from forebay.model.grid import Grid
 from forebay.planning.margins import margins
 from forebay.planning.model import Model
 from forebay.planning.planner import Goal

@@ -6,8 +6,8 @@ import pytest
 from forebay.events import Alarm, PlantOrder, Setpoint, Telemetry
 from forebay.run import Run
 from forebay.steps import time_of
-from forebay_plant.modbus.bridge import Bridge
-from forebay_plant.modbus.server import serving
+from forebay_plant.drivers.modbus.server import serving
+from forebay_plant.field.bridge import Bridge
 from tests.plant.maps import Cable, WatchedSite, farm_map, free_port, moved, plant_map
 from tests.plant.rivers import nature
 from tests.support import plant, portfolio, run_started

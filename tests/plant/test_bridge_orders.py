@@ -9,10 +9,10 @@ from forebay.errors import InputError
 from forebay.events import Alarm, PlantOrder, Reading, Telemetry
 from forebay.portfolio import Plant
 from forebay.portfolio.scada import Scada
-from forebay_plant.modbus.bridge import Bridge
-from forebay_plant.modbus.hosting import hosted
-from forebay_plant.modbus.link import Link, LinkError
-from forebay_plant.modbus.orders import Standing, clamp
+from forebay_plant.drivers.modbus.link import Link, LinkError
+from forebay_plant.field.background import hosted
+from forebay_plant.field.bridge import Bridge
+from forebay_plant.field.orders import Standing, clamp
 from tests.plant.maps import plant_map
 from tests.services.harness import DAY
 from tests.support import plant, portfolio, run_started

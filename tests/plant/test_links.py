@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from forebay.events import Alarm, PlantOrder, Setpoint, Telemetry
-from forebay.events.records import Samples
+from forebay.events.lookback import Samples
 from forebay.steps import STEP
 from forebay_plant.drivers import LinkError, connect, serving
 from forebay_plant.field.bridge import Bridge

@@ -10,9 +10,9 @@ from forebay.events import Alarm, Nature, RunSettings, Setpoint, Settled, Statem
 from forebay.formats.case import load_case, save_case
 from forebay.portfolio import Portfolio
 from forebay.steps import time_of
-from forebay_cli.live.backend import open_backend
-from forebay_cli.live.programme import Options
-from forebay_plant.modbus.server import serving
+from forebay_live.backend import open_backend
+from forebay_live.runs.programme import Options
+from forebay_plant.drivers.modbus.server import serving
 from forebay_replay.recording import Recording
 from tests.plant.maps import Cable, WatchedSite, farm_map, free_port, moved, plant_map
 from tests.stack.running import eventually, running_stack

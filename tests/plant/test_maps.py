@@ -13,8 +13,8 @@ from pytest import approx
 from forebay.errors import InputError
 from forebay.portfolio.scada import Register, Scada
 from forebay_cli.main import main
-from forebay_plant.modbus.registers import decode, encode, is_no_value
-from forebay_plant.modbus.server import serving
+from forebay_plant.drivers.modbus.registers import decode, encode, is_no_value
+from forebay_plant.drivers.modbus.server import serving
 from tests.plant.maps import free_port, plant_map
 from tests.support import ROOT, plant, portfolio
 

@@ -12,7 +12,7 @@ from forebay.events import RunSettings
 from forebay.market.calendar import Calendar
 from forebay.series import Series
 from forebay.steps import time_of
-from forebay_cli.replaying import replay
+from forebay_study.replay import replay
 from tests.support import portfolio
 
 DAY = date(2024, 6, 11)

@@ -12,9 +12,9 @@ import pytest
 from forebay.case import Forecast, Outage
 from forebay.events import Bid, Nature, RunSettings, Setpoint, Settled, Statement, WeekPlan
 from forebay.series import Series
-from forebay_cli.services import HANDLERS, handler
 from forebay_replay.recording import Recording
 from forebay_replay.synthetic import synthetic_case
+from forebay_wiring.services import HANDLERS, handler
 
 PARIS = ZoneInfo("Europe/Paris")
 FIRST, LAST = date(2025, 6, 3), date(2025, 6, 4)

@@ -13,12 +13,12 @@ import pytest
 from forebay.events import Bid, GateClosed, Position, Reading, RunSettings, Settled, Statement
 from forebay.formats.case import load_case, save_case
 from forebay.market.products import PRODUCTS, register
-from forebay.market.series import MARKET_SERIES
 from forebay.market.trades import Trade
+from forebay.portfolio.market_series import MARKET_SERIES
 from forebay.series import Series
 from forebay.steps import STEP, time_of
 from forebay_replay.recording import Recording
-from forebay_study.replaying import replay
+from forebay_study.replay import replay
 from tests.replay.cases import DAY, case_of
 from tests.replay.market_cases import all_markets
 from tests.replay.night_block import NightBlock

@@ -6,8 +6,8 @@ import pytest
 from playwright.sync_api import expect
 
 from forebay.events import RunSettings
-from forebay_cli.replaying import replay
 from forebay_replay import charts
+from forebay_study.replay import replay
 from tests.replay.browser import opened
 from tests.replay.cases import Result, case_of
 from tests.support import plant

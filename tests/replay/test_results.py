@@ -10,11 +10,11 @@ from forebay.events import RunSettings, Setpoint, Settled, Statement
 from forebay.formats.case import load_case, save_case
 from forebay.planning.solver import SolveError
 from forebay_cli.main import main
-from forebay_cli.replaying import replay
 from forebay_control.service import Control
 from forebay_history.sqlite import SqliteHistory
 from forebay_replay import results, summary
 from forebay_replay.folder import staged
+from forebay_study.replay import replay
 from tests.replay.cases import Result, case_of, contents, replayed
 from tests.support import ROOT, plant
 

@@ -5,7 +5,7 @@ from datetime import date
 
 import pytest
 
-from forebay.amending import revise
+from forebay.amendments import revise
 from forebay.events import (
     Alarm,
     Amended,

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pytest
 
-from forebay.amending import revise
+from forebay.amendments import revise
 from forebay.events import Alarm, Amended, Bid, BidApproved, Deadline, GateClosed, Position, RunSettings, Setpoint
 from forebay.portfolio import MarketRules
 from forebay.portfolio.changes import Change

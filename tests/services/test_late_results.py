@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from forebay.amending import revise
+from forebay.amendments import revise
 from forebay.events import Alarm, Amended, Bid, BidApproved, BidRedrafted, GateClosed
 from forebay.market.products import PRODUCTS
 from forebay.portfolio.changes import Change

@@ -7,7 +7,7 @@ from pytest import approx
 
 from forebay.planning.solver import Solver
 from forebay.run import Run
-from forebay_control.deciding import Controller
+from forebay_control.controller import Controller
 from tests.planning.situations import problem
 from tests.services.harness import DAY
 from tests.support import plant, portfolio, run_started
@@ -18,7 +18,7 @@ WIND = [{"name": "wind", "capacity_mw": 20}]
 
 @pytest.fixture
 def whole_solves(monkeypatch):
-    monkeypatch.setattr("forebay.planning.solver._POOLED_COLUMNS", 0)
+    monkeypatch.setattr("forebay.model.solver._POOLED_COLUMNS", 0)
     calls, solve = [], Solver.solve
     monkeypatch.setattr(Solver, "solve", lambda *given, **named: calls.append(1) or solve(*given, **named))
     return calls

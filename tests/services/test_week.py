@@ -193,7 +193,7 @@ def test_a_weeks_forecast_from_a_round_that_control_missed_is_planned_when_it_is
 
 def test_control_says_when_a_week_plan_fails_or_its_forecast_never_came(monkeypatch):
     with monkeypatch.context() as broken:
-        broken.setattr("forebay_control.weeks.plan_week", no_plan)
+        broken.setattr("forebay_control.week_plan.plan_week", no_plan)
         harness, failed = controlling(week=week(usual_price=58))
     assert "at the last day's price alone" in alarms(failed)["week_plan"]
     assert (order(failed).turbine_m3s, order(failed).generate_above) == (approx(60), approx(50, rel=0.03))

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from pytest import approx
 
-from forebay.amending import revise
+from forebay.amendments import revise
 from forebay.events import (
     Alarm,
     Amended,
@@ -26,8 +26,8 @@ from forebay.market.calendar import DAY, days
 from forebay.market.trades import Trade
 from forebay.portfolio.changes import Change
 from forebay.steps import time_of
-from forebay_settlement.books import Book, meter_of
 from forebay_settlement.service import Settlement
+from forebay_settlement.version_1_books import Book, meter_of
 from tests.settlement.test_service import FIRST, RISING, Desk
 
 BATTERY = {"name": "cell", "power_mw": 4, "energy_mwh": 8, "start_mwh": 4, "efficiency": 0.9, "wear_per_mwh": 6}

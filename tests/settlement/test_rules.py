@@ -3,7 +3,7 @@ from decimal import Decimal
 import pytest
 from pytest import approx
 
-from forebay.market import settlement
+from forebay.market import revenue as settlement
 from forebay.portfolio import MarketRules
 
 

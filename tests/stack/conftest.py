@@ -3,7 +3,7 @@ from uuid import uuid4
 import pytest
 
 from forebay.runtime.client import StackClient
-from forebay_cli.stack import open_history
+from forebay_wiring.stack import open_history
 from infra.stack import LocalStack
 from tests.stack.running import start_servers
 from tests.stack.secure_listener import add_secure_listener

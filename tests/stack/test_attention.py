@@ -24,7 +24,10 @@ def test_the_workers_go_on_over_the_gaps_that_a_transactional_publisher_leaves(s
         for step in range(3):
             producer.begin_transaction()
             producer.send(
-                "forebay.alarms", encode(alarm(run_id, step)).encode(), key.encode(), partition=client.partition_of(key)
+                "forebay.alarms",
+                encode(alarm(run_id, step)).encode(),
+                key.encode(),
+                partition=client.partition_of(key),
             )
             producer.commit_transaction()
     client.publish([alarm(run_id, 3)])

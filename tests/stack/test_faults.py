@@ -12,7 +12,7 @@ import redis
 from forebay.events import Bid, GateClosed, RunSettings, Setpoint, Settled, Statement, Telemetry
 from forebay.formats.case import load_case
 from forebay.runtime.topics import WORKERS
-from forebay_cli.replaying import replay
+from forebay_study.replay import replay
 from infra.processes import Process
 from tests.stack.running import eventually
 from tests.stack.samples import audit, profit, rows

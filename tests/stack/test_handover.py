@@ -24,7 +24,7 @@ from forebay.formats.case import save_case
 from forebay.runtime.roster import LIVE_SERVICES
 from forebay.steps import step_of, time_of
 from forebay_history.postgres_roster import PostgresRoster
-from forebay_live.programme import Options
+from forebay_live.runs.programme import Options
 from forebay_live.stack_runtime import on_stack
 from forebay_plant.drivers.modbus.server import serving
 from forebay_replay.recording import Recording

@@ -14,13 +14,13 @@ from forebay.errors import InputError, RunError
 from forebay.events import Alarm, Tick
 from forebay.runtime.checkpoints import connect_redis
 from forebay.steps import STEP
-from forebay_cli.stack import open_history
 from forebay_history.live_view import HistoryWithLiveView
-from forebay_history.migrating import MIGRATION_LOCK
 from forebay_history.postgres import PostgresHistory
 from forebay_history.postgres_database import Database
+from forebay_history.postgres_migrating import MIGRATION_LOCK
 from forebay_history.sqlite import SqliteHistory
 from forebay_history.tables import TABLES
+from forebay_wiring.stack import open_history
 from infra.stack import LocalStack, free_ports
 from tests.stack.running import start_servers
 from tests.stack.samples import START, alarm, recording, tick

@@ -1,7 +1,7 @@
 """Every market on real servers."""
 
 from forebay.events import RunSettings
-from forebay_study.replaying import replay
+from forebay_study.replay import replay
 from tests.replay.cases import contents
 from tests.replay.market_cases import all_markets
 

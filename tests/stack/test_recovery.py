@@ -18,9 +18,9 @@ from forebay.runtime.checkpoints import Fenced
 from forebay.runtime.handler_host import HandlerHost
 from forebay.runtime.topics import Incoming
 from forebay.service import Service
-from forebay_cli.stack import open_checkpoints
 from forebay_history import postgres_database
 from forebay_history.postgres_database import Database
+from forebay_wiring.stack import open_checkpoints
 from tests.stack.samples import alarm, deadline, stamp, tick
 from tests.support import portfolio, run_started
 

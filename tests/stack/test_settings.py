@@ -3,7 +3,7 @@ import pytest
 from forebay.errors import InputError
 from forebay.runtime.settings import StackSettings
 from forebay_cli.main import main
-from forebay_cli.stack import open_history
+from forebay_wiring.stack import open_history
 
 SERVERS = {
     "FOREBAY_KAFKA_SERVERS": "127.0.0.1:9092",

@@ -11,13 +11,13 @@ import pytest
 from psycopg.rows import dict_row
 
 from forebay.events import Reading, RunSettings, Settled, Telemetry, encode
-from forebay.events.records import KeptPlan
+from forebay.events.lookback import KeptPlan
 from forebay.runtime.embedded import EmbeddedRuntime
 from forebay.steps import STEP, step_of, time_of
-from forebay_cli.services import HANDLERS, handler
 from forebay_history.postgres import PostgresHistory
 from forebay_history.tables import TABLES
 from forebay_replay.recording import Recording
+from forebay_wiring.services import HANDLERS, handler
 from tests.stack.samples import DAY, START, alarm, one_day, stamp
 from tests.support import ROOT
 

@@ -27,13 +27,13 @@ from forebay.events import (
     encode,
 )
 from forebay.runtime.client import StackClient
-from forebay.runtime.driver import drive
 from forebay.runtime.embedded import EmbeddedRuntime
+from forebay.runtime.replay_driver import drive
 from forebay.runtime.settings import StackSettings
 from forebay.runtime.topics import MAX_EVENT_BYTES, WORKERS, DeadLetter
 from forebay.steps import time_of
-from forebay_cli.replaying import replay
-from forebay_cli.services import HANDLERS, handler
+from forebay_study.replay import replay
+from forebay_wiring.services import HANDLERS, handler
 from tests.stack.running import eventually
 from tests.stack.samples import alarm, audit, forebay, one_day, profit, recording, stamp
 from tests.support import reference

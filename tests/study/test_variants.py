@@ -5,14 +5,14 @@ from datetime import UTC, date, datetime, timedelta
 
 import numpy as np
 import pytest
+from forebay_cli.studying import ready
 
 from forebay.case import Case, Forecast, Outage
 from forebay.errors import InputError
 from forebay.formats.case import load_case
 from forebay.market.calendar import days
 from forebay.series import Series
-from forebay_cli.studying import ready
-from forebay_cli.studying.variants import Variant, parts
+from forebay_study.variants import Variant, parts
 from tests.support import ROOT, plant, portfolio
 
 NOON = datetime(2024, 6, 10, 12, tzinfo=UTC)

@@ -12,7 +12,7 @@ from forebay.errors import InputError
 from forebay.events import AlarmAcknowledged, AlarmShelved, EventsRetried
 from forebay.steps import iso
 from forebay_api.access.rights import needs
-from forebay_api.changes import changed
+from forebay_api.audit_changes import changed
 from forebay_api.desk import Desk
 from forebay_api.downloads import csv_download, offers
 from forebay_api.room import TheDesk, Who

@@ -6,10 +6,10 @@ from datetime import datetime
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel, Field, JsonValue
 
-from forebay.amending import consequences, revise
+from forebay.amendments import consequences, revise
 from forebay.errors import InputError
 from forebay.events import Amended
-from forebay.formats.cases.definition import MAX_CHARACTERS, definition_of, portfolio_defined
+from forebay.formats.cases.portfolio_text import MAX_CHARACTERS, definition_of, portfolio_defined
 from forebay.portfolio import Portfolio
 from forebay.portfolio.changes import Change, differences
 from forebay.portfolio.changes import changed as with_changes
@@ -18,7 +18,7 @@ from forebay.portfolio.timeline import Revision
 from forebay.steps import STEP_S, step_of, time_of
 from forebay_api.access.rights import needs
 from forebay_api.access.roles import Account
-from forebay_api.changes import changed
+from forebay_api.audit_changes import changed
 from forebay_api.desk import Desk
 from forebay_api.room import TheDesk, Who
 from forebay_api.schemas import ActionForm, Form, Moment

@@ -6,8 +6,10 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Depends, HTTPException, Query, Response
 from pydantic import BaseModel, Field
 
+from forebay.delivery import appraisal
 from forebay.events import Bid, Position, Setpoint, TradesBooked
-from forebay.market import appraisal, curves, documents
+from forebay.formats import bid_documents
+from forebay.market import curves
 from forebay.market.calendar import Market
 from forebay.steps import time_of
 from forebay_api.auction_book import AuctionBook, AuctionState
@@ -119,14 +121,14 @@ def auction(
 @router.get("/bid.csv", **offers("text/csv"))
 def bid_csv(book: TheBook, revision: Earlier = None) -> Response:
     bid = _required(book, revision)
-    return download(_file_name(bid, "csv"), "text/csv", documents.bid_csv(bid))
+    return download(_file_name(bid, "csv"), "text/csv", bid_documents.bid_csv(bid))
 
 
 @router.get("/energy-bids.csv", **offers("text/csv"))
 def energy_bids_csv(desk: TheDesk, book: TheBook) -> Response:
     """For aFRR and mFRR: the prices per MWh called that control has fixed so far, each 30 to 45 minutes ahead."""
     steps = range(book.blocks[0].start, book.blocks[-1].stop)
-    text = documents.energy_bids_csv(desk.read(Setpoint, book.gate, time_of(steps.stop)), book.market, steps)
+    text = bid_documents.energy_bids_csv(desk.read(Setpoint, book.gate, time_of(steps.stop)), book.market, steps)
     return download(f"{book.portfolio.name}-{book.day}-{book.market}-energy-bids.csv", "text/csv", text)
 
 
@@ -138,15 +140,15 @@ def bid_document(desk: TheDesk, book: TheBook, revision: Earlier = None) -> Resp
     """
     if book.product.adjusts_position:
         revisions = (desk.of_auction(Position, m, book.day) for m in desk.run.markets if desk.run.trades(book.day, m))
-        xml = documents.net_schedule_xml(
+        xml = bid_documents.net_schedule_xml(
             book.portfolio, [each[-1] for each in revisions if each], desk.read(TradesBooked)
         )
         return download(f"{book.portfolio.name}-{book.day}-net-schedule.xml", "application/xml", xml)
     if book.product.opens_position and book.position and revision is None:
-        xml = documents.schedule_xml(book.portfolio, book.position)
+        xml = bid_documents.schedule_xml(book.portfolio, book.position)
         return download(f"{book.portfolio.name}-{book.day}-schedule.xml", "application/xml", xml)
     bid = _required(book, revision)
-    write = documents.reserve_bid_xml if book.product.sells == "capacity" else documents.schedule_xml
+    write = bid_documents.reserve_bid_xml if book.product.sells == "capacity" else bid_documents.schedule_xml
     return download(_file_name(bid, "xml"), "application/xml", write(book.portfolio, bid))
 
 

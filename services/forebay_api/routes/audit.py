@@ -23,7 +23,7 @@ from forebay.market.products import PRODUCTS
 from forebay.steps import iso
 from forebay_api.access.journal import Entry
 from forebay_api.access.rights import needs
-from forebay_api.changes import changed, expected_figures, in_words
+from forebay_api.audit_changes import changed, expected_figures, in_words
 from forebay_api.desk import Desk
 from forebay_api.downloads import csv_download, offers
 from forebay_api.room import TheDesk, TheRoom

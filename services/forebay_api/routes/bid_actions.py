@@ -7,16 +7,17 @@ from typing import Annotated, Any
 from fastapi import APIRouter, HTTPException
 from pydantic import Field
 
+from forebay.delivery import appraisal
 from forebay.errors import InputError
 from forebay.events import Bid, BidApproved, BidEdited, BidRedrafted, Changed, Curve, TradesConfirmed
-from forebay.market import appraisal, curves
+from forebay.market import curves
 from forebay.market.calendar import Market
 from forebay.market.points import to_tick
 from forebay.market.products import Limits
 from forebay.steps import time_of
 from forebay_api.access.rights import needs
 from forebay_api.auction_book import AuctionBook
-from forebay_api.changes import changed, expected_figures
+from forebay_api.audit_changes import changed, expected_figures
 from forebay_api.room import TheDesk, Who
 from forebay_api.schemas import ActionForm, Day, Form, Moment
 

@@ -7,17 +7,17 @@ import numpy as np
 from fastapi import APIRouter, Depends, Query, Response
 from pydantic import BaseModel, Field
 
+from forebay.books import ledger
+from forebay.books.invoice_check import PRICE_TOLERANCE, VOLUME_TOLERANCE_MWH, Difference, Reconciliation, reconcile
 from forebay.errors import InputError
 from forebay.events import MetersImported, Settled
 from forebay.formats import workbooks
 from forebay.formats.invoices import read_invoice
 from forebay.formats.meters import MeterReadings, read_meters
-from forebay.market import ledger
 from forebay.market.calendar import overlap
 from forebay.market.products import DAY_AHEAD
-from forebay.market.reconciling import PRICE_TOLERANCE, VOLUME_TOLERANCE_MWH, Difference, Reconciliation, reconcile
 from forebay.steps import STEP_H, iso, step_of, time_of
-from forebay_api.changes import changed, file_values
+from forebay_api.audit_changes import changed, file_values
 from forebay_api.desk import Desk
 from forebay_api.downloads import csv_download, download, offers
 from forebay_api.room import TheDesk, TheRoom, Who

@@ -6,14 +6,15 @@ from datetime import datetime
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel, Field, ValidationError
 
-from forebay.amending import revise
+from forebay.amendments import revise
 from forebay.errors import InputError
 from forebay.events import Amended
 from forebay.portfolio.changes import Change
-from forebay.portfolio.limits import Limit, LimitKind, clash
+from forebay.portfolio.limit_clashes import clash
+from forebay.portfolio.limits import Limit, LimitKind
 from forebay.steps import step_of, time_of
 from forebay_api.access.rights import needs
-from forebay_api.changes import changed
+from forebay_api.audit_changes import changed
 from forebay_api.desk import Desk
 from forebay_api.room import TheDesk, Who
 from forebay_api.schemas import ActionForm, Moment

@@ -5,7 +5,7 @@ from pydantic import BaseModel, Field
 
 from forebay.errors import InputError
 from forebay_api.access.rights import needs
-from forebay_api.changes import changed
+from forebay_api.audit_changes import changed
 from forebay_api.ports import Fleet
 from forebay_api.room import Room, TheDesk, TheRoom, Who
 from forebay_api.schemas import Form

@@ -8,10 +8,10 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from forebay.alarming.log import Occurrence
+from forebay.books import totals
 from forebay.events import ManualSet, Outlook, Plan, Setpoint, Settled, Telemetry
-from forebay.events.records import Samples
+from forebay.events.lookback import Samples
 from forebay.events.weeks import WeekPlan
-from forebay.market import totals
 from forebay.market.calendar import Market
 from forebay.market.products import PRODUCTS
 from forebay.portfolio import Battery, MarketRules, Plant, Renewable, Strategy

@@ -11,7 +11,7 @@ from forebay.errors import InputError
 from forebay.events import ManualSet, OutageDeclared, OutageReport, Plan, Setpoint, Telemetry
 from forebay.steps import STEP
 from forebay_api.access.rights import needs
-from forebay_api.changes import changed
+from forebay_api.audit_changes import changed
 from forebay_api.desk import Desk
 from forebay_api.previews import ManualPreview, manual_preview
 from forebay_api.room import TheDesk, Who

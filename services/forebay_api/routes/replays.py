@@ -12,7 +12,7 @@ from forebay.errors import InputError
 from forebay_api.access.gate import MAX_UPLOAD_BYTES
 from forebay_api.access.rights import needs
 from forebay_api.access.roles import Account, Role
-from forebay_api.changes import changed, file_values
+from forebay_api.audit_changes import changed, file_values
 from forebay_api.downloads import csv_download, download, offers
 from forebay_api.replays.job import Order
 from forebay_api.replays.queue import Replay

@@ -4,9 +4,9 @@ from typing import Literal
 
 from fastapi import APIRouter, Response
 
+from forebay.books.ledger import statement_rows
+from forebay.books.totals import line_titles
 from forebay.events import Statement
-from forebay.market.ledger import statement_rows
-from forebay.market.totals import line_titles
 from forebay_api.downloads import csv_download, offers
 from forebay_api.room import TheDesk
 from forebay_api.routes.period import Period

@@ -14,7 +14,7 @@ from forebay.market.products import DAY_AHEAD
 from forebay.market.trades import MOST_MW, MOST_PRICE, TEXT, Trade
 from forebay.steps import iso, time_of
 from forebay_api.access.rights import needs
-from forebay_api.changes import changed, file_values
+from forebay_api.audit_changes import changed, file_values
 from forebay_api.desk import Desk
 from forebay_api.downloads import csv_download, offers
 from forebay_api.room import TheDesk, Who

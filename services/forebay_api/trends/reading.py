@@ -12,7 +12,7 @@ from pydantic import BaseModel, Field
 
 from forebay.arrays import Floats
 from forebay.events import Event, Reading
-from forebay.events.records import KeptPlan, Samples
+from forebay.events.lookback import KeptPlan, Samples
 from forebay.run import Run
 from forebay.steps import STEP_S, step_of, time_of
 from forebay_api.desk import Desk

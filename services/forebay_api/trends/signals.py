@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from forebay.arrays import Floats
+from forebay.capability.bands import Bands
 from forebay.events import Event, Setpoint, Settled, Telemetry
 from forebay.market.products import PRODUCTS
 from forebay.portfolio import Battery, Plant, Portfolio, Renewable
-from forebay.portfolio.limits import Bands
 from forebay.run import Run
 
 Path = tuple[str | Callable[[Any], Any], ...]

@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from forebay.errors import InputError
 from forebay.formats import FileOptions
-from forebay_study.calibrating import calibrate_case
+from forebay_study.calibration import calibrate_case
 from forebay_study.calibration_report import fits_table, remarks
 
 _OPTIONS = ("timezone", "date_order", "decimal", "encoding", "sheet")

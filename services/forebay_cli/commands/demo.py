@@ -10,7 +10,7 @@ from forebay.formats.case import load_case, save_case
 from forebay_cli.terminal import progress_bar, show_summary
 from forebay_replay.folder import staged
 from forebay_replay.synthetic_markets import demo_case
-from forebay_study.replaying import replay
+from forebay_study.replay import replay
 
 _FIRST_DAY = date(2025, 6, 2)
 _MAX_DAYS = 366

@@ -7,7 +7,7 @@ from functools import cache
 
 from forebay.events import RunSettings
 from forebay_cli.terminal import add_case, add_period, case_of, progress_bar, show_summary
-from forebay_study.replaying import replay
+from forebay_study.replay import replay
 
 
 def configure(parser: ArgumentParser) -> None:

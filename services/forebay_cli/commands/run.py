@@ -58,7 +58,7 @@ def _worker(args: Namespace) -> None:
 
 
 def _live(args: Namespace) -> None:
-    from forebay_live.hosting import host
+    from forebay_live.duty_process import host
 
     options, settings = options_of(args), StackSettings.load()
     log_as_json(args.service)

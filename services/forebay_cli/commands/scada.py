@@ -17,8 +17,8 @@ from forebay.portfolio import Portfolio
 from forebay.portfolio.scada import Controller
 from forebay_cli.arguments import moment
 from forebay_plant.drivers import LinkError, connect, driver_part, serving
-from forebay_plant.field.screening import Asset, Screen, mapped, possible_ranges
-from forebay_plant.field.site import Site
+from forebay_plant.field.plausibility import Asset, Screen, mapped, possible_ranges
+from forebay_plant.field.simulated_site import Site
 from forebay_replay.recording import Recording
 
 

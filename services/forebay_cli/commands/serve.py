@@ -15,8 +15,8 @@ from forebay_api.access.accounts import Accounts
 from forebay_api.app import create_app
 from forebay_api.ports import Backend
 from forebay_cli.arguments import add_operation, add_state, options_of
-from forebay_live.addresses import Addresses
 from forebay_live.backend import open_backend
+from forebay_live.notify.addresses import Addresses
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -6,19 +6,19 @@ from pathlib import Path
 from forebay.errors import InputError
 from forebay.formats import read_series
 from forebay.formats.case import check_coverage, load_case
-from forebay.formats.models import load_model
+from forebay.formats.yaml_models import load_model
 from forebay.market.calendar import days
 from forebay.seasonal import parse_years
 from forebay_cli import tables
 from forebay_cli.terminal import add_period, day, progress_bar
 from forebay_replay.folder import staged
-from forebay_study import papers
+from forebay_study import paper_studies
 from forebay_study.comparison import compare
 from forebay_study.findings import PAGE, Findings
-from forebay_study.ready import READY
-from forebay_study.replaying import period
-from forebay_study.replays import replay_all, tasks_of
+from forebay_study.replay import period
+from forebay_study.variant_replays import replay_all, tasks_of
 from forebay_study.variants import Study
+from forebay_study.vpp_studies import READY
 from forebay_study.workers import cores
 
 _NAMES = ", ".join([*READY, "prosumer", "seasonal"])
@@ -94,7 +94,7 @@ def _prosumer(args: Namespace) -> Findings:
         raise InputError(f"the prosumer study takes at most {_MAX_PROSUMER_DAYS} days: choose them with --days")
     for one in chosen:
         check_coverage(case, one, one)
-    return papers.prosumer(case, chosen).written_to(args.out)
+    return paper_studies.prosumer(case, chosen).written_to(args.out)
 
 
 def _seasonal(args: Namespace) -> Findings:
@@ -102,7 +102,7 @@ def _seasonal(args: Namespace) -> Findings:
         raise InputError("the seasonal study needs --train and --test, such as --train 1980-2007 --test 2008-2015")
     train, test = parse_years(args.train), parse_years(args.test)
     flow = read_series(args.case, "inflow", column=args.column, timezone=args.timezone or "UTC")
-    return papers.seasonal(flow, args.case.name, train, test, args.jobs).written_to(args.out)
+    return paper_studies.seasonal(flow, args.case.name, train, test, args.jobs).written_to(args.out)
 
 
 def _read_study(path: Path) -> Study:

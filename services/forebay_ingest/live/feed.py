@@ -9,8 +9,8 @@ from typing import ClassVar, Generic, TypeVar
 import numpy as np
 
 from forebay.arrays import Floats
-from forebay.market.series import MARKET_SERIES
 from forebay.portfolio import Portfolio
+from forebay.portfolio.market_series import MARKET_SERIES
 from forebay.portfolio.sources import Source
 from forebay.series import Series
 from forebay.steps import STEP_S

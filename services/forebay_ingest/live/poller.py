@@ -10,13 +10,13 @@ from collections.abc import Callable, Iterable, Mapping
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from forebay.alarms import AlarmBoard
+from forebay.alarming.board import AlarmBoard
 from forebay.events import Alarm, Event, Reading
 from forebay.run import Run
 from forebay.steps import STEP_S, time_of
+from forebay_ingest.live.adapters import open_feed
 from forebay_ingest.live.feed import Feed
-from forebay_ingest.live.opening import open_feed
-from forebay_ingest.live.watching import Watch
+from forebay_ingest.live.series_watch import Watch
 from forebay_ingest.live.web import Web
 
 _LOG = logging.getLogger(__name__)

@@ -14,8 +14,8 @@ from forebay.errors import InputError
 from forebay.events.operation import Quality
 from forebay.portfolio import Portfolio
 from forebay.portfolio.scada import Controller
-from forebay_plant.field.screening import mapped
-from forebay_plant.field.site import Site
+from forebay_plant.field.plausibility import mapped
+from forebay_plant.field.simulated_site import Site
 
 LAPSED = "is not written: the order, or this bridge's lease, has lapsed"
 

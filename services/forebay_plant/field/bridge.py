@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timedelta
 from queue import SimpleQueue
 
-from forebay.alarms import AlarmBoard, Condition
+from forebay.alarming.board import AlarmBoard, Condition
 from forebay.errors import InputError
 from forebay.events import Alarm, Event, Reading, RunStarted, Setpoint, Telemetry
 from forebay.history import History
@@ -16,8 +16,8 @@ from forebay_plant.drivers import LinkError, connect
 from forebay_plant.field.gaps import LONGEST_GAP_STEPS
 from forebay_plant.field.metering import Quarter
 from forebay_plant.field.orders import OrderBook
+from forebay_plant.field.plausibility import mapped
 from forebay_plant.field.sampling import Sampler
-from forebay_plant.field.screening import mapped
 from forebay_plant.field.station import Station
 
 Clock = Callable[[], datetime]

@@ -5,16 +5,16 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from forebay.alarms import Condition
-from forebay.assets.reserves import RESERVES, called_reserves
+from forebay.alarming.board import Condition
+from forebay.capability.bands import Band
 from forebay.events import PlantReading, Telemetry
 from forebay.events.operation import BatteryReading, Quality
 from forebay.portfolio import Battery, Plant
-from forebay.portfolio.limits import Band
+from forebay.portfolio.reserves import RESERVES, called_reserves
 from forebay.portfolio.scada import Controller
 from forebay.steps import STEP_S
 from forebay_plant.field.counter import Counter
-from forebay_plant.field.screening import Asset, Screen, possible_ranges
+from forebay_plant.field.plausibility import Asset, Screen, possible_ranges
 from forebay_plant.simulator import activation_share
 
 _CALLED = {f"{name}_called_mw": reserve for name, reserve in RESERVES.items() if reserve.is_called}

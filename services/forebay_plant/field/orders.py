@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from forebay import hydraulics
-from forebay.assets.reserves import called_reserves
+from forebay.capability.bands import Band, own_band
 from forebay.events import PlantOrder, Setpoint
 from forebay.events.operation import BatteryOrder
 from forebay.portfolio import Battery, Plant
-from forebay.portfolio.limits import Band, own_band
+from forebay.portfolio.reserves import called_reserves
 from forebay.steps import STEP_H, STEP_S
 from forebay_plant.calls import hold
 

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from forebay.events.records import Samples
+from forebay.events.lookback import Samples
 from forebay.run import Address
 
 _SPACING_S = 5

@@ -4,18 +4,18 @@ from collections.abc import Callable, Iterator
 from datetime import datetime
 
 from forebay import hydraulics
-from forebay.alarms import Condition
-from forebay.assets.reserves import RESERVES
+from forebay.alarming.board import Condition
+from forebay.capability.bands import Band, Bands
 from forebay.events import PlantOrder, Setpoint, Telemetry
 from forebay.events.operation import BatteryOrder
 from forebay.portfolio import Battery, Plant, Renewable
-from forebay.portfolio.limits import Band, Bands
+from forebay.portfolio.reserves import RESERVES
 from forebay.portfolio.scada import Controller
 from forebay_plant.drivers import LinkError, connect
 from forebay_plant.field.gaps import GapLedger
 from forebay_plant.field.metering import Meter, Quarter
 from forebay_plant.field.orders import Standing, clamp, clamp_battery
-from forebay_plant.field.screening import Asset, possible_ranges
+from forebay_plant.field.plausibility import Asset, possible_ranges
 
 _HEARTBEAT_WRAP = 32767
 _NOTABLE_SHARE = 0.02

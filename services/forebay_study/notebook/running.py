@@ -15,14 +15,14 @@ from forebay.events import RunSettings
 from forebay.formats.case import check_coverage
 from forebay.market.calendar import days
 from forebay.market.choice import chosen_families
-from forebay_study import replaying
+from forebay_study import replay as replaying
 from forebay_study.comparison import compare
 from forebay_study.day_plan import plan_day
 from forebay_study.notebook.cases import PathLike, load_case
 from forebay_study.notebook.results import Comparison, DayPlan, Replay
-from forebay_study.ready import READY
-from forebay_study.replays import replay_all, replay_in_turn, tasks_of
+from forebay_study.variant_replays import replay_all, replay_in_turn, tasks_of
 from forebay_study.variants import Study
+from forebay_study.vpp_studies import READY
 
 M = TypeVar("M", bound=BaseModel)
 Day = date | str

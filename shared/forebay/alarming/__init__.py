@@ -1,1 +1,1 @@
-"""Alarms as people meet them. `forebay.alarms` is how services raise them."""
+"""Alarms as people meet them. `forebay.alarming.board` is how services raise them."""

@@ -13,17 +13,17 @@ import numpy as np
 
 from forebay.arrays import Floats
 from forebay.assets.kind import AssetKind, Guidance, Supply
-from forebay.assets.reserves import RESERVES, WAYS, Way, needing_room
-from forebay.assets.sharing import Room, share_out
-from forebay.planning.cascade import BatteryColumns, Cascade
-from forebay.planning.schedule import BatterySchedule, Schedule
-from forebay.planning.situation import Situation
-from forebay.planning.solution import Expression, Solution, Solve
+from forebay.assets.reserve_sharing import Room, share_out
+from forebay.model.solution import Expression, Solution, Solve
+from forebay.portfolio.reserves import RESERVES, WAYS, Way, needing_room
+from forebay.problem.cascade import BatteryColumns, Cascade
+from forebay.problem.schedule import BatterySchedule, Schedule
+from forebay.problem.situation import Situation
 from forebay.steps import STEP_H, STEPS_PER_HOUR
 
 if TYPE_CHECKING:
-    from forebay.planning.inputs import Inputs
-    from forebay.planning.model import Model
+    from forebay.problem.block_inputs import BlockInputs
+    from forebay.problem.block_model import BlockModel
 
 _LAST_DAY_STEPS = 24 * STEPS_PER_HOUR
 _SMALL = 1e-6
@@ -37,13 +37,13 @@ class Batteries(AssetKind):
     def is_in(self, cascade: Cascade) -> bool:
         return len(cascade.batteries) > 0
 
-    def prepare(self, inputs: Inputs) -> None:
+    def prepare(self, inputs: BlockInputs) -> None:
         _prepare_power(inputs)
         _prepare_energy(inputs)
         if inputs.layout.reserves:
             _prepare_reserves(inputs)
 
-    def constrain(self, model: Model) -> Supply:
+    def constrain(self, model: BlockModel) -> Supply:
         batteries = model.cascade.batteries
         charge, discharge, energy = (model.variable(name) for name in ("charge", "discharge", "stored"))
         held = {name: model.variable(f"battery_{name}") for name in model.layout.reserves}
@@ -58,7 +58,7 @@ class Batteries(AssetKind):
 
         return Supply(total(discharge - charge), {name: total(amount) for name, amount in held.items()})
 
-    def refine(self, inputs: Inputs, solve: Solve, solution: Solution) -> Solution:
+    def refine(self, inputs: BlockInputs, solve: Solve, solution: Solution) -> Solution:
         """No charging while discharging. The relaxation does both, to burn energy at a negative price."""
         if inputs.goal.relaxed:
             return solution
@@ -75,7 +75,7 @@ class Batteries(AssetKind):
             solution = solve(None)
         return solution
 
-    def read(self, inputs: Inputs, solution: Solution, schedule: Schedule) -> Schedule:
+    def read(self, inputs: BlockInputs, solution: Solution, schedule: Schedule) -> Schedule:
         mean, rating_mw = inputs.mean, inputs.cascade.batteries.power_mw
         money = inputs.unit_money * inputs.layout.scenarios
         planned = BatterySchedule(
@@ -133,17 +133,17 @@ def _start_mwh(batteries: BatteryColumns, situation: Situation) -> Floats:
     return np.nan_to_num(situation.river.stored_mwh)[:, None].clip(0, batteries.energy_mwh)
 
 
-def _usable(inputs: Inputs) -> Floats:
+def _usable(inputs: BlockInputs) -> Floats:
     """1 for each battery and period in which it can run."""
     return np.asarray(~np.isnan(inputs.situation.river.stored_mwh)[:, None] * inputs.ahead)
 
 
-def _rating(inputs: Inputs) -> Floats:
+def _rating(inputs: BlockInputs) -> Floats:
     """The share of each battery's power that is in service throughout each period."""
     return 1 - inputs.grid.highest(1 - in_service(inputs.cascade.batteries, inputs.situation))
 
 
-def _prepare_power(inputs: Inputs) -> None:
+def _prepare_power(inputs: BlockInputs) -> None:
     batteries = inputs.cascade.batteries
     money = batteries.power_mw * inputs.grid.hours / inputs.unit_money
     most = _usable(inputs) * _rating(inputs)
@@ -152,7 +152,7 @@ def _prepare_power(inputs: Inputs) -> None:
     inputs.put("discharge.gain", -(batteries.wear_per_mwh + inputs.tie_break) * money, len(batteries))
 
 
-def _prepare_energy(inputs: Inputs) -> None:
+def _prepare_energy(inputs: BlockInputs) -> None:
     """What is left at the end is worth what it would deliver."""
     batteries, situation, count = inputs.cascade.batteries, inputs.situation, len(inputs.cascade.batteries)
     inputs.put("stored.high", batteries.energy_mwh / batteries.power_mw, count)
@@ -166,7 +166,7 @@ def _prepare_energy(inputs: Inputs) -> None:
     inputs.data["stored.gain"][:, :, -1:] = price * delivered_mwh / inputs.unit_money
 
 
-def _prepare_reserves(inputs: Inputs) -> None:
+def _prepare_reserves(inputs: BlockInputs) -> None:
     batteries, count, now = inputs.cascade.batteries, len(inputs.cascade.batteries), inputs.grid.elapsed
     for name in inputs.layout.reserves:
         inputs.put(f"battery_{name}.high", batteries.reserve_max_mw[name] / batteries.power_mw * _usable(inputs), count)
@@ -204,18 +204,18 @@ def _against_long_calls(batteries: BatteryColumns, reserves: Collection[str]) ->
     return found
 
 
-def _tile(model: Model, values: Floats) -> Expression:
+def _tile(model: BlockModel, values: Floats) -> Expression:
     return model.tile(values, len(model.cascade.batteries))
 
 
-def _energy_balance(model: Model, charge: Expression, discharge: Expression, energy: Expression) -> None:
+def _energy_balance(model: BlockModel, charge: Expression, discharge: Expression, energy: Expression) -> None:
     root, hours = model.cascade.batteries.one_way_efficiency, model.grid.hours
     drawn = model.times(_tile(model, hours / root), discharge) - model.times(_tile(model, hours * root), charge)
     model.require("stored", energy - model.before(energy) + drawn == model.data("stored_at_start"))
 
 
 def _room_for_reserves(
-    model: Model, way: Way, held: Mapping[str, Expression], power_that_way: Expression, energy: Expression
+    model: BlockModel, way: Way, held: Mapping[str, Expression], power_that_way: Expression, energy: Expression
 ) -> None:
     """Power to spare, and energy (up) or space (down) for `reserve_minutes` at the start of every step.
 

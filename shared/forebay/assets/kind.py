@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from forebay.arrays import Bools, Floats
-from forebay.planning.cascade import Cascade
-from forebay.planning.schedule import Schedule
-from forebay.planning.situation import Situation
-from forebay.planning.solution import Solution, Solve
+from forebay.model.solution import Solution, Solve
+from forebay.problem.cascade import Cascade
+from forebay.problem.schedule import Schedule
+from forebay.problem.situation import Situation
 
-if TYPE_CHECKING:  # these import the kinds; and the safe rule must work without cvxpy
-    from forebay.planning.inputs import Inputs
-    from forebay.planning.model import Model
+if TYPE_CHECKING:  # the safe rule must work without cvxpy
+    from forebay.problem.block_inputs import BlockInputs
+    from forebay.problem.block_model import BlockModel
 
 
 @dataclass(frozen=True)
@@ -45,19 +45,19 @@ class AssetKind(ABC):
         """Whether the problem needs this kind's block."""
 
     @abstractmethod
-    def prepare(self, inputs: Inputs) -> None:
+    def prepare(self, inputs: BlockInputs) -> None:
         """Write the block's data. No solver code."""
 
     @abstractmethod
-    def constrain(self, model: Model) -> Supply:
+    def constrain(self, model: BlockModel) -> Supply:
         """State the block's variables and constraints, from that data."""
 
-    def refine(self, inputs: Inputs, solve: Solve, solution: Solution) -> Solution:
+    def refine(self, inputs: BlockInputs, solve: Solve, solution: Solution) -> Solution:
         """Solve again until the rules that are not linear hold too."""
         return solution
 
     @abstractmethod
-    def read(self, inputs: Inputs, solution: Solution, schedule: Schedule) -> Schedule:
+    def read(self, inputs: BlockInputs, solution: Solution, schedule: Schedule) -> Schedule:
         """The solution, in physical units."""
 
     @abstractmethod

@@ -4,7 +4,7 @@ from forebay.assets.battery import Batteries
 from forebay.assets.hydro import Hydro
 from forebay.assets.kind import AssetKind
 from forebay.assets.renewable import Renewables
-from forebay.planning.cascade import Cascade
+from forebay.problem.cascade import Cascade
 
 KINDS: tuple[AssetKind, ...] = (Hydro(), Batteries(), Renewables())
 """In the order in which the safe rule turns to them: curtailing comes last."""

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from forebay.assets.kind import AssetKind, Guidance, Supply
-from forebay.planning.cascade import Cascade
-from forebay.planning.schedule import Schedule
-from forebay.planning.situation import Situation
-from forebay.planning.solution import Solution
+from forebay.model.solution import Solution
+from forebay.problem.cascade import Cascade
+from forebay.problem.schedule import Schedule
+from forebay.problem.situation import Situation
 
 if TYPE_CHECKING:
-    from forebay.planning.inputs import Inputs
-    from forebay.planning.model import Model
+    from forebay.problem.block_inputs import BlockInputs
+    from forebay.problem.block_model import BlockModel
 
 
 class Renewables(AssetKind):
@@ -23,15 +23,15 @@ class Renewables(AssetKind):
         """Always: a course can have output that no entry of the portfolio names."""
         return True
 
-    def prepare(self, inputs: Inputs) -> None:
+    def prepare(self, inputs: BlockInputs) -> None:
         available_mw = inputs.grid.mean(np.array([course.renewable_mw for course in inputs.situation.courses]))
         inputs.put_market("renewable.high", available_mw / inputs.cascade.unit_mw)
         inputs.put_market("renewable.gain", inputs.tie_break * inputs.money)
 
-    def constrain(self, model: Model) -> Supply:
+    def constrain(self, model: BlockModel) -> Supply:
         return Supply(model.variable("renewable"))
 
-    def read(self, inputs: Inputs, solution: Solution, schedule: Schedule) -> Schedule:
+    def read(self, inputs: BlockInputs, solution: Solution, schedule: Schedule) -> Schedule:
         return replace(schedule, renewable_mw=inputs.mean(solution["renewable"])[0] * inputs.cascade.unit_mw)
 
     def follow(self, cascade: Cascade, situation: Situation, guidance: Guidance, step: Schedule) -> Schedule:

@@ -7,10 +7,10 @@ import scipy.sparse as sp
 from forebay import hydraulics
 from forebay.arrays import Floats
 from forebay.errors import RunError
-from forebay.planning.cascade import Cascade
-from forebay.planning.grid import travel
-from forebay.planning.situation import Course, River
+from forebay.model.grid import travel
 from forebay.portfolio import Portfolio
+from forebay.problem.cascade import Cascade
+from forebay.problem.situation import Course, River
 from forebay.steps import STEP_H, STEP_S
 
 

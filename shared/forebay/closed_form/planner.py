@@ -11,8 +11,8 @@ import numpy as np
 from forebay import hydraulics
 from forebay.arrays import Floats
 from forebay.closed_form.law import passed_on, weights, zones
-from forebay.planning.situation import Course, River
 from forebay.portfolio import Plant, Portfolio
+from forebay.problem.situation import Course, River
 from forebay.steps import STEP_H, STEP_S
 
 _RECOVERY_SHARE_OF_INFLOW = 0.5

@@ -12,9 +12,9 @@ from forebay.closed_form.optimum import optimal_flows
 from forebay.closed_form.planner import delayed, plan_releases
 from forebay.errors import InputError
 from forebay.market.calendar import Calendar
-from forebay.planning.cascade import Cascade
-from forebay.planning.situation import Course, River
-from forebay.planning.truth import Truth
+from forebay.planning.actual_period import Truth
+from forebay.problem.cascade import Cascade
+from forebay.problem.situation import Course, River
 
 
 def prosumer_gains(case: Case, days: Iterable[date]) -> pd.DataFrame:

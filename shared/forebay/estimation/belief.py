@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from forebay.estimation.fitting import Fitted
 from forebay.estimation.inflow import InflowFit
 from forebay.estimation.noise import Noise
-from forebay.estimation.tracking import Tracker
+from forebay.estimation.pond_filter import Tracker
 from forebay.steps import STEP_S
 
 _NEGLIGIBLE_SHARE = 1e-5

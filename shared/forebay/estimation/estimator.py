@@ -12,16 +12,16 @@ import numpy as np
 from pydantic import BaseModel
 
 from forebay import hydraulics
+from forebay.capability.bands import Bands
 from forebay.estimation.balance import Logs, metered_m3s, rounding_m3s, stored_m3s, unexplained_m3s
 from forebay.estimation.belief import Belief
 from forebay.estimation.fitting import Fitted, fit_pond, fit_power
 from forebay.estimation.inflow import fit_inflow
-from forebay.estimation.record import KEPT_STEPS, Record
-from forebay.estimation.tracking import Tracker
+from forebay.estimation.pond_filter import Tracker
+from forebay.estimation.recent_readings import KEPT_STEPS, Record
 from forebay.events import Foresight, Future
 from forebay.portfolio import Plant, Portfolio
 from forebay.portfolio.corrections import Correction, corrected
-from forebay.portfolio.limits import Bands
 from forebay.run import Run
 from forebay.steps import STEP_H
 

@@ -14,12 +14,13 @@ from forebay.events.actions import (
     TradesBooked,
     TradesConfirmed,
 )
+from forebay.events.alarm_handling import AlarmShelved, EventsRetried, Notified
 from forebay.events.amendments import Amended
-from forebay.events.attention import AlarmShelved, EventsRetried, Notified
 from forebay.events.base import Event, event_id
 from forebay.events.clock import Deadline, RunEnded, RunFailed, RunSettings, RunStarted, Tick
 from forebay.events.codec import EVENT_TYPES, TOPICS, AnyEvent, UnreadableEvent, decode, encode
 from forebay.events.feeds import Nature, OutageReport, Reading
+from forebay.events.lookback import KeptPlan, Samples
 from forebay.events.operation import Alarm, Plan, PlantOrder, PlantPlan, PlantReading, Setpoint, Telemetry
 from forebay.events.outlooks import (
     AuctionPrices,
@@ -33,7 +34,6 @@ from forebay.events.outlooks import (
     Uncertainty,
     WeekAhead,
 )
-from forebay.events.records import KeptPlan, Samples
 from forebay.events.trading import Basis, Bid, Curve, GateClosed, Position, Settled, Statement
 from forebay.events.weeks import WeekPlan
 

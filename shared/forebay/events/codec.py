@@ -5,7 +5,18 @@ from typing import Annotated, get_args
 
 from pydantic import Field, TypeAdapter, ValidationError
 
-from forebay.events import actions, amendments, attention, clock, feeds, operation, outlooks, records, trading, weeks
+from forebay.events import (
+    actions,
+    alarm_handling,
+    amendments,
+    clock,
+    feeds,
+    lookback,
+    operation,
+    outlooks,
+    trading,
+    weeks,
+)
 from forebay.events.base import Event
 from forebay.events.upgrades import UnknownVersion, upgraded_event
 
@@ -33,8 +44,8 @@ AnyEvent = Annotated[
     | operation.Setpoint
     | operation.Plan
     | weeks.WeekPlan
-    | records.KeptPlan
-    | records.Samples
+    | lookback.KeptPlan
+    | lookback.Samples
     | operation.Telemetry
     | operation.Alarm
     | actions.BidEdited
@@ -45,9 +56,9 @@ AnyEvent = Annotated[
     | actions.MetersImported
     | actions.OutageDeclared
     | actions.ManualSet
-    | attention.AlarmShelved
-    | attention.EventsRetried
-    | attention.Notified
+    | alarm_handling.AlarmShelved
+    | alarm_handling.EventsRetried
+    | alarm_handling.Notified
     | actions.AlarmAcknowledged,
     Field(discriminator="kind"),
 ]

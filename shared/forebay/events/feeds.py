@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from forebay.events.base import Event, Part, Time
-from forebay.portfolio.reality import RealPlant
+from forebay.portfolio.truth import RealPlant
 from forebay.steps import iso
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from forebay.arrays import Floats, Ints, StoredFloats
-from forebay.forecasting.learning import LESSON_STEPS, Blend, NextStep
+from forebay.forecasting.forecast_trust import LESSON_STEPS, Blend, NextStep
+from forebay.forecasting.leaps import Screen
 from forebay.forecasting.recession import SLOW_HALF_LIFE_H, falling_on, flood_half_life_h, returning
-from forebay.forecasting.screening import Screen
 from forebay.forecasting.track import Track, fill
 from forebay.steps import STEP_H, STEPS_PER_HOUR
 

@@ -4,11 +4,8 @@ A file goes through `cells`, then `tables` or `documents`, then `series`; `cases
 beside those are the ways in: `case` for a whole case, `records` for a table with named columns, `forecasts` and `text`.
 """
 
-from forebay.formats._moved import keep_old_names
 from forebay.formats.errors import NoDataError, PublisherError
-from forebay.formats.options import KINDS, FileOptions
 from forebay.formats.series.reading import read_ensemble, read_series
+from forebay.portfolio.file_options import KINDS, FileOptions
 
 __all__ = ["KINDS", "FileOptions", "NoDataError", "PublisherError", "read_ensemble", "read_series"]
-
-keep_old_names()

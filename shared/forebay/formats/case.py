@@ -16,8 +16,8 @@ from forebay.formats.cases.portfolio import read_portfolio
 from forebay.formats.cases.saving import case_files
 from forebay.formats.cells.stamps import moment
 from forebay.market.calendar import Calendar
-from forebay.market.series import has_gaps
 from forebay.portfolio import Portfolio
+from forebay.portfolio.market_series import has_gaps
 from forebay.portfolio.sources import EntsoeSource
 from forebay.series import Series
 from forebay.steps import STEP_S

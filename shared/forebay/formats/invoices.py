@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 
 from forebay.arrays import Floats
+from forebay.books.invoice_check import InvoiceLine
 from forebay.errors import InputError
 from forebay.formats.cells.units import factor_between
 from forebay.formats.errors import gathered, refuse
-from forebay.formats.options import FileOptions
 from forebay.formats.records import Records, read_records
-from forebay.market.reconciling import InvoiceLine
+from forebay.portfolio.file_options import FileOptions
 from forebay.steps import STEP_H, STEP_S, iso, time_of
 
 _TIME = "time|start|from|timestamp|period start|delivery start"

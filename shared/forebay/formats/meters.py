@@ -10,12 +10,12 @@ import numpy as np
 from forebay.arrays import Floats
 from forebay.errors import InputError
 from forebay.formats.errors import AmbiguousError, naming, quoted
-from forebay.formats.options import FileOptions
 from forebay.formats.series.assembly import assemble, check_unit
 from forebay.formats.series.files import file_tracks
 from forebay.formats.series.reading import file_name
-from forebay.formats.series.tracks import Track, choose
 from forebay.formats.tables.table import words
+from forebay.formats.tracks import Track, choose
+from forebay.portfolio.file_options import FileOptions
 from forebay.series import Series
 from forebay.steps import STEP_S
 

@@ -10,9 +10,9 @@ from forebay.errors import InputError
 from forebay.estimation.balance import Log
 from forebay.estimation.calibration import PlantHistory
 from forebay.formats.errors import gathered, naming, refuse
-from forebay.formats.options import FileOptions
 from forebay.formats.records import Records, read_records
 from forebay.portfolio import Portfolio
+from forebay.portfolio.file_options import FileOptions
 from forebay.steps import STEP_S
 
 _COLUMNS = {

@@ -19,20 +19,20 @@ import numpy as np
 
 from forebay.arrays import Bools, Floats, Ints
 from forebay.errors import InputError
-from forebay.formats.cases.validation import suggestion
 from forebay.formats.cells.content import fold, read_bytes
 from forebay.formats.cells.numbers import split_unit
 from forebay.formats.cells.units import factor_between, unit_in
 from forebay.formats.errors import quoted, refuse
-from forebay.formats.options import FileOptions
+from forebay.formats.schema_faults import suggestion
 from forebay.formats.series.files import file_grid
+from forebay.formats.tables.captions import unit_texts_around
 from forebay.formats.tables.columns import column_numbers
 from forebay.formats.tables.finding import find_columns
 from forebay.formats.tables.periods import is_clock
 from forebay.formats.tables.quality import judged, quality_columns
-from forebay.formats.tables.statements import unit_texts_around
 from forebay.formats.tables.table import RANGE_MARK, UNIT_KEY, Table, words
 from forebay.formats.tables.timing import moments
+from forebay.portfolio.file_options import FileOptions
 
 MAX_BYTES = 20_000_000
 _DATE_NAME = r"^(?:delivery |settlement )?(?:date|day|datum|dato|data|fecha|jour)$"

@@ -16,9 +16,9 @@ from forebay.arrays import Floats
 from forebay.errors import InputError
 from forebay.formats.cells.content import fold
 from forebay.formats.errors import gathered, quoted, refuse
-from forebay.formats.options import FileOptions
 from forebay.formats.records import Records, read_records
 from forebay.market.trades import Trade
+from forebay.portfolio.file_options import FileOptions
 from forebay.steps import iso
 
 FILE_NAME = "trades-elsewhere.csv"

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from forebay.planning.schedule import Schedule
-from forebay.planning.solution import Expression, Solution
+from forebay.model import priorities
+from forebay.model.solution import Expression, Solution
+from forebay.problem.schedule import Schedule
 
 if TYPE_CHECKING:
-    from forebay.planning.inputs import Inputs
-    from forebay.planning.model import Model
+    from forebay.problem.block_inputs import BlockInputs
+    from forebay.problem.block_model import BlockModel
 
 _TRACKING_EDGES = np.array([0, 0.005, 0.015, 0.04, 0.1, 0.2, np.inf])
 _TRACKING_COSTS = np.array([0.05, 0.1, 0.2, 0.4, 0.65, 0.9])
@@ -20,7 +21,7 @@ _STEEPEST_OFFER = 0.15
 """An offer rises by at most this share of the capacity for a rise of the price by its own mean."""
 
 
-def prepare(inputs: Inputs) -> None:
+def prepare(inputs: BlockInputs) -> None:
     grid, situation, unit_mw = inputs.grid, inputs.situation, inputs.cascade.unit_mw
     sold = grid.mean(situation.sold_mw) / unit_mw
     leeway = 0 if situation.leeway_mw is None else grid.mean(situation.leeway_mw) / unit_mw
@@ -32,7 +33,7 @@ def prepare(inputs: Inputs) -> None:
         _prepare_offers(inputs)
 
 
-def _prepare_imbalance(inputs: Inputs) -> None:
+def _prepare_imbalance(inputs: BlockInputs) -> None:
     layers = [(np.inf, inputs.short_premium, inputs.long_discount)]
     if inputs.goal.tracking:
         negative = inputs.grid.mean(np.array([course.price for course in inputs.situation.courses])) < 0
@@ -40,13 +41,14 @@ def _prepare_imbalance(inputs: Inputs) -> None:
         # A surplus is never spilt or curtailed, unless the price is negative.
         surplus_costs = [cost + inputs.typical_price * negative for cost in costs]
         layers = list(zip(np.diff(_TRACKING_EDGES), costs, surplus_costs, strict=True))
+    fine = inputs.fine(priorities.DELIVER_ENERGY)
     for k, (width, short, long) in enumerate(layers):
-        for name, gain in (("long", inputs.price - long), ("short", -inputs.price - short)):
+        for name, gain in (("long", inputs.price - long), ("short", -inputs.price - short - fine)):
             inputs.put_market(f"{name}.{k}.high", width)
             inputs.put_market(f"{name}.{k}.gain", gain * inputs.money)
 
 
-def _prepare_offers(inputs: Inputs) -> None:
+def _prepare_offers(inputs: BlockInputs) -> None:
     """One volume for each product, and with scenarios one slope against the price."""
     products, cascade = np.array(inputs.layout.energy_products), inputs.cascade
     count = products.max() + 1
@@ -59,7 +61,7 @@ def _prepare_offers(inputs: Inputs) -> None:
         inputs.data["offer_slope.high"] = np.full(count, _STEEPEST_OFFER)
 
 
-def constrain(model: Model, power: Expression) -> None:
+def constrain(model: BlockModel, power: Expression) -> None:
     sold = model.variable("sold")
     imbalance = sum(model.layers("long")) - sum(model.layers("short"))
     model.require("energy", sold + imbalance == power)
@@ -67,7 +69,7 @@ def constrain(model: Model, power: Expression) -> None:
         _sold_as_offered(model, sold)
 
 
-def _sold_as_offered(model: Model, sold: Expression) -> None:
+def _sold_as_offered(model: BlockModel, sold: Expression) -> None:
     offered, product = model.products(model.layout.energy_products)
     curve = product @ model.variable("offer")
     if model.layout.scenarios > 1:
@@ -75,7 +77,7 @@ def _sold_as_offered(model: Model, sold: Expression) -> None:
     model.require("energy_offer", sold[offered] == curve)
 
 
-def read(inputs: Inputs, solution: Solution, schedule: Schedule) -> Schedule:
+def read(inputs: BlockInputs, solution: Solution, schedule: Schedule) -> Schedule:
     unit_mw, layout = inputs.cascade.unit_mw, inputs.layout
     marginal_price = inputs.mean(solution.worth("energy"))[0] * layout.scenarios / inputs.money
     schedule = replace(schedule, marginal_price=marginal_price)

@@ -6,10 +6,10 @@ import numpy as np
 
 from forebay.arrays import Floats
 from forebay.case import Case
-from forebay.planning.grid import Grid, cut
+from forebay.model.grid import Grid, cut
+from forebay.planning.actual_period import Ledger, Truth
 from forebay.planning.planner import Goal, Planner
-from forebay.planning.situation import EndValue
-from forebay.planning.truth import Ledger, Truth
+from forebay.problem.situation import EndValue
 from forebay.steps import STEPS_PER_HOUR
 
 _WINDOW_DAYS = 2

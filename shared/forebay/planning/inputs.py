@@ -1,107 +1,28 @@
-"""Turns a situation into the model's data: limits as bounds, and goals as gains. No solver code.
-
-Here is what all blocks share; each writes its own data. Goals are ranked by their penalties, in multiples of the
-horizon's highest price: levels, then obligations, then money.
-"""
-
-import numpy as np
+"""Turns a situation into the whole model's data: limits become bounds, and goals become gains."""
 
 from forebay.arrays import Floats
-from forebay.assets.hydro.bands import by_period
-from forebay.assets.hydro.limits import limit_flows
+from forebay.assets.hydro.flow_limits import limit_flows
 from forebay.assets.kinds import kinds_in
-from forebay.assets.reserves import FCR
+from forebay.model.grid import Grid
 from forebay.planning import energy_market, reserve_markets
-from forebay.planning.cascade import Cascade
-from forebay.planning.goal import Goal, Layout
-from forebay.planning.grid import Grid
-from forebay.planning.situation import Situation
-
-_URGENCY_HALF_LIFE_H = 2
-_TIE_BREAK = 1e-3
-"""Of the mean price: enough to choose between equal plans, too little to change a better one."""
-_LEAST_SPREAD = 0.01
-"""Of the mean price. Whatever published prices promise, a plan never seeks imbalance: it would be unbounded."""
+from forebay.problem.block_inputs import BlockInputs
+from forebay.problem.cascade import Cascade
+from forebay.problem.goal import Goal
+from forebay.problem.situation import Situation
 
 
-class Inputs:
-    """`data` has arrays of scenario, asset and period; those of the markets have no asset axis."""
+class Inputs(BlockInputs):
+    """The data of every market and of every kind of asset in the portfolio."""
 
     def __init__(
         self, cascade: Cascade, grid: Grid, situation: Situation, goal: Goal | None = None, *, tracking: bool = False
     ) -> None:
-        self.cascade, self.grid, self.situation = cascade, grid, situation
-        self.goal = goal = goal or Goal(tracking=tracking)
-        self.shape = (len(situation.courses), len(cascade.plants), len(grid))
-        """Of the plants' data."""
-        self.data: dict[str, Floats] = {}
-        self.ahead = (np.arange(len(grid)) >= grid.elapsed).astype(np.float64)
-        self.available = grid.mean(situation.available_share)
-        self.bounds = by_period(cascade, grid, situation)
-        """The plants' limits in each period."""
-        self.inflow_m3s = grid.mean(np.array([course.inflow_m3s for course in situation.courses]))
-
-        prices = np.array([course.price[: grid.steps] for course in situation.courses])
-        self.typical_price = float(np.abs(prices).mean()) or 1.0
-        self.tie_break = _TIE_BREAK * self.typical_price
-        self.unit_money = cascade.unit_mw * self.typical_price / 100
-        self.money = grid.hours * cascade.unit_mw / self.unit_money
-        """What the portfolio's capacity earns in each period, at a price of 1."""
-        self.worth = cascade.mwh_per_m3 * cascade.unit_m3 / self.unit_money
-        """Of one unit of each pond's volume, at a price of 1."""
-        self.dearest = cascade.dearest_mwh_per_m3 * cascade.unit_m3 / self.unit_money
-        """Likewise, of the dearest water that can reach it. A limit priced at less would be broken to save that."""
-        self._set_prices(np.full_like(prices, self.typical_price) if goal.tracking else prices)
-
-        self.layout = self._layout()
+        super().__init__(cascade, grid, situation, goal or Goal(tracking=tracking))
         energy_market.prepare(self)
         reserve_markets.prepare(self)
         for kind in kinds_in(cascade):
             kind.prepare(self)
 
-    def _set_prices(self, prices: Floats) -> None:
-        grid, situation = self.grid, self.situation
-        self.price = grid.mean(prices)
-        by_rule = grid.mean(self.cascade.portfolio.market.imbalance_alpha * np.abs(prices))
-        least = np.maximum(_LEAST_SPREAD * self.typical_price, situation.imbalance_floor * by_rule)
-        self.short_premium = np.maximum(by_rule if situation.short_premium is None else situation.short_premium, least)
-        self.long_discount = np.maximum(by_rule if situation.long_discount is None else situation.long_discount, least)
-        self.peak_price = float((np.abs(self.price) + np.maximum(self.short_premium, self.long_discount)).max())
-
-    def _layout(self) -> Layout:
-        goal, scenarios = self.goal, self.shape[0]
-        return Layout(
-            lengths=self.grid.lengths,
-            scenarios=scenarios,
-            energy_products=goal.energy_products,
-            fcr_products=goal.fcr_products,
-            risk_aversion=self.cascade.portfolio.strategy.risk_aversion if scenarios > 1 else 0,
-            reserves=reserve_markets.to_hold(self.cascade, self.grid, self.situation),
-            reserve_products=tuple(goal.reserve_products.items()),
-        )
-
-    @property
-    def holds_fcr(self) -> bool:
-        return FCR.name in self.layout.reserves
-
-    def put(self, name: str, values: Floats | float, rows: int | None = None) -> None:
-        """Data of each plant, or of this many other assets."""
-        self.data[name] = np.empty(self.shape if rows is None else (self.shape[0], rows, self.shape[2]))
-        self.data[name][...] = values
-
-    def put_market(self, name: str, values: Floats | float) -> None:
-        self.data[name] = np.empty(self.shape[::2])
-        self.data[name][...] = values
-
-    def penalty(self, now: float, far: float) -> Floats:
-        """By period, per MWh. A shortage that is only forecast, hours away, is no reason to break an obligation now."""
-        lead_h = np.cumsum(self.grid.hours) - self.grid.hours
-        return np.asarray(self.peak_price * (far + (now - far) * 0.5 ** (lead_h / _URGENCY_HALF_LIFE_H)))
-
-    def mean(self, solved: Floats) -> Floats:
-        """A flat vector of the solution as its mean over the scenarios: a row for each asset, or just one."""
-        scenarios, _, periods = self.shape
-        return solved.reshape(-1, periods) if scenarios == 1 else solved.reshape(scenarios, -1, periods).mean(axis=0)
-
     def limit_flows(self, turbine_m3s: Floats, pump_m3s: Floats, mw_per_m3s: Floats) -> None:
+        """Sets the largest flows of the machines anew."""
         limit_flows(self, turbine_m3s, pump_m3s, mw_per_m3s)

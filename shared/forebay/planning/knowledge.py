@@ -9,17 +9,17 @@ import numpy as np
 from pydantic import BaseModel
 
 from forebay.arrays import Floats
-from forebay.assets.reserves import RESERVES
 from forebay.estimation.estimator import MOST_REACH_STEPS, Estimator
 from forebay.events import Basis, Bid, Event, Foresight, Future, GateClosed, PlantReading, Position, Telemetry
 from forebay.market.calendar import Market
 from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS
-from forebay.planning.cascade import Cascade, memory_steps, unit_memory_steps
-from forebay.planning.limits import limits_over
+from forebay.planning.end_values import end_value
 from forebay.planning.margins import margins
-from forebay.planning.situation import Course, ReserveMarket, River, Situation
-from forebay.planning.valuation import end_value
 from forebay.portfolio import Plant
+from forebay.portfolio.reserves import RESERVES
+from forebay.problem.cascade import Cascade, memory_steps, unit_memory_steps
+from forebay.problem.limit_approach import limits_over
+from forebay.problem.situation import Course, ReserveMarket, River, Situation
 from forebay.run import Run
 from forebay.steps import step_of
 

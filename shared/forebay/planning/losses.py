@@ -13,14 +13,14 @@ import numpy as np
 from forebay.arrays import Floats
 from forebay.case import Case
 from forebay.events import Basis
-from forebay.planning.grid import NEXT_DAY, Grid, cut
+from forebay.model.grid import NEXT_DAY, Grid, cut
+from forebay.planning.actual_period import Ledger, Truth
+from forebay.planning.end_values import end_value
 from forebay.planning.knowledge import course_of
 from forebay.planning.margins import margins
 from forebay.planning.planner import Goal, Planner
-from forebay.planning.situation import Situation
-from forebay.planning.truth import Ledger, Truth
-from forebay.planning.valuation import end_value
 from forebay.planning.week import WaterCourse
+from forebay.problem.situation import Situation
 from forebay.steps import STEP_H, STEPS_PER_HOUR
 
 HANDICAPS = ("horizon", "FCR rounding", "pond margin", "wind and solar forecast", "inflow forecast", "price forecast")

@@ -4,8 +4,8 @@ import numpy as np
 
 from forebay.arrays import Floats
 from forebay.events import Uncertainty
-from forebay.planning.cascade import Cascade
-from forebay.planning.situation import Margins
+from forebay.problem.cascade import Cascade
+from forebay.problem.situation import Margins
 from forebay.steps import STEP_S
 
 _SAFETY_SIGMAS = 4

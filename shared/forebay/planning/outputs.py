@@ -1,10 +1,10 @@
 """Turns a solution back into physical units."""
 
 from forebay.assets.kinds import kinds_in
+from forebay.model.solution import Solution
 from forebay.planning import energy_market, reserve_markets
 from forebay.planning.inputs import Inputs
-from forebay.planning.schedule import Schedule
-from forebay.planning.solution import Solution
+from forebay.problem.schedule import Schedule
 
 
 def read_schedule(inputs: Inputs, solution: Solution) -> Schedule:

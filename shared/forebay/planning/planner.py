@@ -5,17 +5,17 @@ from dataclasses import replace
 
 from forebay.arrays import Bools, Floats
 from forebay.assets.kinds import kinds_in
+from forebay.model.grid import Grid
 from forebay.planning import reserve_markets
-from forebay.planning.cascade import Cascade
-from forebay.planning.goal import Goal as Goal
-from forebay.planning.goal import Layout
-from forebay.planning.grid import Grid
 from forebay.planning.inputs import Inputs
 from forebay.planning.outputs import read_schedule
-from forebay.planning.schedule import Schedule
-from forebay.planning.situation import Situation
 from forebay.planning.solver import Solution, Solver
 from forebay.portfolio import Portfolio
+from forebay.problem.cascade import Cascade
+from forebay.problem.goal import Goal as Goal
+from forebay.problem.goal import Layout
+from forebay.problem.schedule import Schedule
+from forebay.problem.situation import Situation
 
 _KEPT_SOLVERS = 16
 

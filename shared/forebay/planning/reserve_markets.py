@@ -7,43 +7,30 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from forebay.assets.reserves import FCR, with_fcr, without_fcr
-from forebay.planning.cascade import Cascade
-from forebay.planning.goal import Layout
-from forebay.planning.grid import Grid
-from forebay.planning.schedule import Schedule
-from forebay.planning.situation import Situation
-from forebay.planning.solution import Expression, Solution
+from forebay.model import priorities
+from forebay.model.solution import Expression, Solution
+from forebay.portfolio.reserves import FCR, with_fcr, without_fcr
+from forebay.problem.goal import Layout
+from forebay.problem.schedule import Schedule
 
 if TYPE_CHECKING:
-    from forebay.planning.inputs import Inputs
-    from forebay.planning.model import Model
+    from forebay.problem.block_inputs import BlockInputs
+    from forebay.problem.block_model import BlockModel
 
 _SOLVER_NOISE = 1e-7
-_SHORTFALL = (8, 5)
-"""Now and far ahead, in multiples of the highest price or water value; on top of the fine."""
-
-
-def to_hold(cascade: Cascade, grid: Grid, situation: Situation) -> tuple[str, ...]:
-    """The reserves that some asset may hold, and that are sold or still to sell within the horizon."""
-    return tuple(
-        name
-        for name, market in situation.all_reserves.items()
-        if (market.sold_mw[: grid.steps] != 0).any() and cascade.most_reserve_mw(name) > 0
-    )
 
 
 def _offered(layout: Layout, name: str) -> tuple[int, ...]:
     return with_fcr(layout.fcr_products, dict(layout.reserve_products)).get(name, ())
 
 
-def prepare(inputs: Inputs) -> None:
+def prepare(inputs: BlockInputs) -> None:
     grid, cascade, markets = inputs.grid, inputs.cascade, inputs.situation.all_reserves
     if not inputs.layout.reserves:
         return
     # On a day of very low prices the water that a reserve uses is worth more than any of them.
     water_price = (inputs.situation.end_value.travelling_per_m3 / cascade.mwh_per_m3[:, 0]).max(initial=0)
-    penalty = inputs.penalty(*_SHORTFALL) * max(water_price / inputs.peak_price, 1)
+    penalty = inputs.fine(priorities.HOLD_RESERVES) * max(water_price / inputs.peak_price, 1)
     for name in inputs.layout.reserves:
         market = markets[name]
         sold, price = grid.highest(market.sold_mw) / cascade.unit_mw, grid.mean(market.price)
@@ -58,7 +45,7 @@ def prepare(inputs: Inputs) -> None:
             inputs.data[f"{name}_offer.high"] = np.full(max(products) + 1, np.inf)
 
 
-def constrain(model: Model, name: str, held: Expression) -> None:
+def constrain(model: BlockModel, name: str, held: Expression) -> None:
     sold = model.variable(f"{name}_sold")
     model.require(name, sold == held + model.variable(f"{name}_short"))
     if products := _offered(model.layout, name):
@@ -66,12 +53,12 @@ def constrain(model: Model, name: str, held: Expression) -> None:
         model.require(f"{name}_offer", sold[offered] == product @ model.variable(f"{name}_offer"))
 
 
-def falls_short(inputs: Inputs, solution: Solution) -> bool:
+def falls_short(inputs: BlockInputs, solution: Solution) -> bool:
     """Whether any reserve that is sold is not held, in any period."""
     return any(solution[f"{name}_short"].max() > _SOLVER_NOISE for name in inputs.layout.reserves)
 
 
-def read(inputs: Inputs, solution: Solution, schedule: Schedule) -> Schedule:
+def read(inputs: BlockInputs, solution: Solution, schedule: Schedule) -> Schedule:
     unit_mw, layout = inputs.cascade.unit_mw, inputs.layout
     sold = {name: inputs.mean(solution[f"{name}_sold"])[0] * unit_mw for name in layout.reserves}
     offers = {name: solution[f"{name}_offer"] * unit_mw for name in layout.reserves if _offered(layout, name)}

@@ -14,13 +14,13 @@ from pydantic import BaseModel
 from forebay import hydraulics
 from forebay.arrays import StoredFloats
 from forebay.events import Foresight, Future, WeekAhead, WeekPlan
-from forebay.planning.cascade import Cascade
-from forebay.planning.explaining import listed, plant_plans
-from forebay.planning.grid import Grid
+from forebay.model.grid import Grid
+from forebay.planning.end_values import around_plan, end_value
 from forebay.planning.knowledge import Knowledge
-from forebay.planning.situation import Situation
-from forebay.planning.valuation import around_plan, end_value
+from forebay.planning.plan_events import listed, plant_plans
 from forebay.portfolio import Portfolio
+from forebay.problem.cascade import Cascade
+from forebay.problem.situation import Situation
 from forebay.run import Run
 from forebay.steps import STEPS_PER_HOUR, time_of
 

@@ -2,7 +2,8 @@
 
 from forebay.portfolio.battery import Battery
 from forebay.portfolio.plant import Head, Plant, Pump, Units, VolumeCurve, WaterValues
-from forebay.portfolio.portfolio import MarketRules, Period, Portfolio, Renewable, Strategy
+from forebay.portfolio.portfolio import MarketRules, Period, Portfolio, Strategy
+from forebay.portfolio.renewable import Renewable
 
 __all__ = [
     "Battery",

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from forebay.portfolio.base import Name, NonNegative, Positive, Share, Strict
-from forebay.portfolio.limits import MAX_LIMITS, Limit, beyond_reach
+from forebay.portfolio.limits import MAX_LIMITS, Limit
 from forebay.portfolio.scada import Scada
 
 Efficiency = Annotated[float, Field(gt=0, le=1)]
@@ -163,3 +163,14 @@ class Plant(Strict):
         if pump and pump.power_max_mw and pump.power_max_mw / pump.flow_max_m3s < self.power_max_mw / self.flow_max_m3s:
             raise ValueError("pumping a cubic metre must take at least the energy that it yields")
         return self
+
+
+def beyond_reach(plant: Plant, limit: Limit) -> str | None:
+    """Returns why this plant could never keep this limit, or None if it could."""
+    if limit.limit == "level_min_m" and limit.value > plant.level_max_m:
+        return f"level_min_m {limit.value:g} is above the top level of {plant.name}, {plant.level_max_m:g} m"
+    if limit.limit == "level_max_m" and limit.value < plant.level_min_m:
+        return f"level_max_m {limit.value:g} is below the bottom level of {plant.name}, {plant.level_min_m:g} m"
+    if limit.limit == "flow_min_m3s" and limit.value > plant.flow_max_m3s:
+        return f"flow_min_m3s {limit.value:g} is more than the turbines of {plant.name} take, {plant.flow_max_m3s:g}"
+    return None

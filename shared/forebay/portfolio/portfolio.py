@@ -6,14 +6,15 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from forebay.market.series import MARKET_SERIES
 from forebay.portfolio.alarms import AlarmLimits
 from forebay.portfolio.base import Name, Positive, Share, Strict
 from forebay.portfolio.battery import Battery
+from forebay.portfolio.market_series import MARKET_SERIES
 from forebay.portfolio.markets import MarketRules as MarketRules
 from forebay.portfolio.markets import ZoneName
 from forebay.portfolio.plant import Plant
-from forebay.portfolio.scada import RenewableScada, check_maps
+from forebay.portfolio.renewable import Renewable as Renewable
+from forebay.portfolio.scada_checks import check_maps
 from forebay.portfolio.sources import Source
 
 MAX_PLANTS = 200
@@ -30,12 +31,6 @@ class Period(Strict):
         if self.last_day < self.first_day:
             raise ValueError(f"the period ends on {self.last_day}, before it starts on {self.first_day}")
         return self
-
-
-class Renewable(Strict):
-    name: Name
-    capacity_mw: Positive
-    scada: RenewableScada | None = None
 
 
 class Strategy(Strict):

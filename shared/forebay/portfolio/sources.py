@@ -6,9 +6,9 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from forebay.formats.options import FileOptions
-from forebay.market.series import MARKET_SERIES
 from forebay.portfolio.base import Positive, Strict
+from forebay.portfolio.file_options import FileOptions
+from forebay.portfolio.market_series import MARKET_SERIES
 
 Role = Literal["actual", "forecast"]
 

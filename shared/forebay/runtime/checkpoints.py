@@ -17,7 +17,7 @@ from redis.retry import Retry
 
 from forebay.errors import InputError, RunError
 from forebay.runtime import metrics
-from forebay.runtime.patches import Chain, patched
+from forebay.runtime.checkpoint_patches import Chain, patched
 from forebay.runtime.topics import Outgoing
 
 logger = logging.getLogger(__name__)
@@ -217,7 +217,7 @@ class Checkpoints:
 
 
 class RedisAttempts:
-    """Implements `forebay.runtime.attempts.Attempts`."""
+    """Implements `forebay.runtime.crash_counts.Attempts`."""
 
     def __init__(self, checkpoints: Checkpoints, name: str) -> None:
         self._checkpoints, self._name = checkpoints, name

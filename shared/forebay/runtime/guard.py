@@ -10,14 +10,14 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-from forebay.alarms import AlarmBoard, Condition
+from forebay.alarming.board import AlarmBoard, Condition
 from forebay.errors import RunError
 from forebay.events import Deadline, Event, EventsRetried, RunEnded, RunStarted, Tick
-from forebay.runtime.attempts import Attempts, Uncounted
+from forebay.runtime.crash_counts import Attempts, Uncounted
 from forebay.runtime.embedded import loss
-from forebay.runtime.halted import Halted
-from forebay.runtime.held import held_events, remove_events
-from forebay.runtime.screening import misfit
+from forebay.runtime.halted_service import Halted
+from forebay.runtime.held_events import held_events, remove_events
+from forebay.runtime.misfit_events import misfit
 from forebay.runtime.watchdog import Watchdog
 from forebay.service import Service, SetAside
 from forebay.steps import time_of

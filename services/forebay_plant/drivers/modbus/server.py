@@ -15,7 +15,7 @@ from forebay.portfolio.scada import Controller
 from forebay_plant.drivers import served_maps
 from forebay_plant.drivers.loop import finish
 from forebay_plant.drivers.modbus.registers import decode, encode
-from forebay_plant.field.site import Site
+from forebay_plant.field.simulated_site import Site
 
 _TABLES = {3: "holding", 4: "input"}
 """By the function code that reads them."""

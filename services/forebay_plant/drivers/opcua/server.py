@@ -18,7 +18,7 @@ from forebay_plant.drivers.loop import finish
 from forebay_plant.drivers.opcua.identity import SIMULATOR_KEYS, identity_from
 from forebay_plant.drivers.opcua.link import node_id
 from forebay_plant.drivers.opcua.values import number_of, variant_of
-from forebay_plant.field.site import Site
+from forebay_plant.field.simulated_site import Site
 
 _SECURITY = {
     "encrypt": ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt,

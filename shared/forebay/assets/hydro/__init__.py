@@ -11,19 +11,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from forebay.assets.hydro import least_times, level_rates, machines, ponds, ramps, reserves, safe_rule, water
+from forebay.assets.hydro.discrete_rules import Barrages, Machines
+from forebay.assets.hydro.flow_limits import limit_flows
 from forebay.assets.hydro.heads import linearise
-from forebay.assets.hydro.limits import limit_flows
-from forebay.assets.hydro.switches import Barrages, Machines
+from forebay.assets.hydro.ponds import solved_volume
 from forebay.assets.kind import AssetKind, Guidance, Supply
-from forebay.assets.reserves import FCR, without_fcr
-from forebay.planning.cascade import Cascade
-from forebay.planning.schedule import Schedule
-from forebay.planning.situation import Situation
-from forebay.planning.solution import Solution, Solve
+from forebay.model.solution import Solution, Solve
+from forebay.portfolio.reserves import FCR, without_fcr
+from forebay.problem.cascade import Cascade
+from forebay.problem.schedule import Schedule
+from forebay.problem.situation import Situation
 
 if TYPE_CHECKING:
-    from forebay.planning.inputs import Inputs
-    from forebay.planning.model import Model
+    from forebay.problem.block_inputs import BlockInputs
+    from forebay.problem.block_model import BlockModel
 
 _TRUST_SHARES = (0.06, 0.015)
 
@@ -32,7 +33,7 @@ class Hydro(AssetKind):
     def is_in(self, cascade: Cascade) -> bool:
         return bool(cascade.plants)
 
-    def prepare(self, inputs: Inputs) -> None:
+    def prepare(self, inputs: BlockInputs) -> None:
         cascade = inputs.cascade
         for family in (water, ponds, level_rates, ramps, machines, least_times, reserves):
             family.prepare(inputs)
@@ -40,7 +41,7 @@ class Hydro(AssetKind):
         if cascade.has_heads:
             linearise(inputs, None)
 
-    def constrain(self, model: Model) -> Supply:
+    def constrain(self, model: BlockModel) -> Supply:
         turbine = model.variable("turbine")
         pump = model.variable("pump") if model.cascade.has_pumps else None
         layers = model.layers("volume")
@@ -63,7 +64,7 @@ class Hydro(AssetKind):
         power = machines.power(model, turbine, pump, volume)
         return Supply(model.total(power), {name: model.total(by_plant) for name, by_plant in held.items()})
 
-    def refine(self, inputs: Inputs, solve: Solve, solution: Solution) -> Solution:
+    def refine(self, inputs: BlockInputs, solve: Solve, solution: Solution) -> Solution:
         goal, has_heads = inputs.goal, inputs.cascade.has_heads
         if has_heads:
             linearise(inputs, solution)
@@ -78,7 +79,7 @@ class Hydro(AssetKind):
             solution = solve(None)
         return barrages.enforce(solution, search=goal.search_barrages)
 
-    def read(self, inputs: Inputs, solution: Solution, schedule: Schedule) -> Schedule:
+    def read(self, inputs: BlockInputs, solution: Solution, schedule: Schedule) -> Schedule:
         cascade, mean, nothing = inputs.cascade, inputs.mean, np.zeros(inputs.shape[1:])
         turbine_m3s = mean(solution["turbine"]) * cascade.unit_m3s
         pump_m3s = mean(solution["pump"]) * cascade.unit_m3s if cascade.has_pumps else nothing
@@ -89,7 +90,7 @@ class Hydro(AssetKind):
         money = inputs.unit_money * inputs.layout.scenarios
         return replace(
             schedule,
-            volume_m3=mean(solution.volume) * cascade.unit_m3,
+            volume_m3=mean(solved_volume(solution)) * cascade.unit_m3,
             turbine_m3s=turbine_m3s,
             turbine_limit_m3s=np.minimum(machines_m3s, inputs.bounds.flow_max_m3s),
             pump_m3s=pump_m3s,

@@ -9,19 +9,20 @@ import numpy as np
 
 from forebay import hydraulics
 from forebay.arrays import Floats
-from forebay.assets.hydro.limits import limit_flows
-from forebay.planning.solution import Solution
+from forebay.assets.hydro.flow_limits import limit_flows
+from forebay.assets.hydro.ponds import solved_volume
+from forebay.model.solution import Solution
 from forebay.portfolio import Plant
 
 if TYPE_CHECKING:
-    from forebay.planning.inputs import Inputs
+    from forebay.problem.block_inputs import BlockInputs
 
 _KNOTS = np.array([0, 0.3, 0.55, 0.72, 0.86, 1])
 """Shares of a machine's limit at which its power curve is sampled."""
 _NUDGE = 1e-3
 
 
-def linearise(inputs: Inputs, reference: Solution | None, trust: float | None = None) -> None:
+def linearise(inputs: BlockInputs, reference: Solution | None, trust: float | None = None) -> None:
     """Write the power curves, and the flow limits, at the reference's heads (at first, the present ones).
 
     Without `trust` a curve is its concave envelope, good for choosing among all flows. With it, the curve is its
@@ -32,7 +33,7 @@ def linearise(inputs: Inputs, reference: Solution | None, trust: float | None = 
     flows = {"turbine": np.minimum(cascade.natural_m3s(inputs.inflow_m3s) / cascade.unit_m3s, 1), "pump": 0 * start}
     volume = start
     if reference is not None:
-        volume = reference.volume.reshape(shape)
+        volume = solved_volume(reference).reshape(shape)
         flows |= {name: reference[name].reshape(shape) for name in flows if name in reference}
     mean = (volume + np.concatenate([start[..., :1], volume[..., :-1]], axis=2)) / 2
 

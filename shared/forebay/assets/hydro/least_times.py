@@ -8,17 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from forebay.arrays import Floats, Ints
-from forebay.planning.solution import Expression
+from forebay.model import priorities
+from forebay.model.solution import Expression
 
 if TYPE_CHECKING:
-    from forebay.planning.cascade import Cascade
-    from forebay.planning.inputs import Inputs
-    from forebay.planning.model import Model
-    from forebay.planning.situation import River
-
-_HURRIED = (200, 20)
-"""For a unit and an hour, now and far ahead, in multiples of what it earns at the highest price. Levels and the
-minimum flow come first."""
+    from forebay.problem.block_inputs import BlockInputs
+    from forebay.problem.block_model import BlockModel
+    from forebay.problem.cascade import Cascade
+    from forebay.problem.situation import River
 
 
 def still_bound(cascade: Cascade, river: River, steps: Ints) -> tuple[Floats, Floats]:
@@ -34,7 +31,7 @@ def still_bound(cascade: Cascade, river: River, steps: Ints) -> tuple[Floats, Fl
     )
 
 
-def prepare(inputs: Inputs) -> None:
+def prepare(inputs: BlockInputs) -> None:
     cascade, grid = inputs.cascade, inputs.grid
     if not cascade.has_least_times:
         return
@@ -44,10 +41,10 @@ def prepare(inputs: Inputs) -> None:
         inputs.put(name, np.pad(bound, ((0, 0), (grid.elapsed, 0))))
     one_unit = cascade.mw_per_m3s * cascade.flow_max_m3s / cascade.unit_count / cascade.unit_mw
     inputs.put("hurried.high", np.inf)
-    inputs.put("hurried.gain", -inputs.penalty(*_HURRIED) * one_unit * inputs.money)
+    inputs.put("hurried.gain", -inputs.fine(priorities.LEAST_TIMES) * one_unit * inputs.money)
 
 
-def keep(model: Model) -> None:
+def keep(model: BlockModel) -> None:
     cascade = model.cascade
     if not cascade.has_least_times:
         return
@@ -62,7 +59,7 @@ def keep(model: Model) -> None:
     )
 
 
-def _within(model: Model, least_steps: Floats, changes: Expression) -> Expression:
+def _within(model: BlockModel, least_steps: Floats, changes: Expression) -> Expression:
     """For each period, the sum of the changes that still bind in it."""
     by_plant = [sp.csr_array(_binding(model.layout.lengths, steps)) for steps in least_steps[:, 0]]
     return sp.block_diag(by_plant * model.shape[0], "csr") @ changes
@@ -75,7 +72,7 @@ def _binding(lengths: tuple[int, ...], least_steps: float) -> Floats:
     return np.asarray((age >= 0) & (age < least_steps), dtype=np.float64)
 
 
-def held_to(inputs: Inputs, running: Floats) -> Floats:
+def held_to(inputs: BlockInputs, running: Floats) -> Floats:
     """Whole units, by scenario, plant and period, with each change put off until the least times allow it."""
     cascade, data, lengths = inputs.cascade, inputs.data, inputs.grid.lengths
     up, down = (

@@ -7,18 +7,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from forebay.arrays import Floats
-from forebay.planning.limits import level_rates_m3s
-from forebay.planning.solution import Expression
+from forebay.model import priorities
+from forebay.model.solution import Expression
+from forebay.problem.limit_approach import level_rates_m3s
 from forebay.steps import STEP_S
 
 if TYPE_CHECKING:
-    from forebay.planning.cascade import Cascade
-    from forebay.planning.inputs import Inputs
-    from forebay.planning.model import Model
-    from forebay.planning.situation import Situation
+    from forebay.problem.block_inputs import BlockInputs
+    from forebay.problem.block_model import BlockModel
+    from forebay.problem.cascade import Cascade
+    from forebay.problem.situation import Situation
 
-_TOO_FAST = (300, 8)
-"""Now and far ahead, in multiples of the highest price: after the levels and the minimum flow, before reserves."""
 _IN_HAND_SIGMAS = 4
 _USED_SHARES = (0.5, 0.98)
 """The least and the most of a rate that a plan on forecasts uses."""
@@ -35,7 +34,7 @@ def usable_m3s(cascade: Cascade, situation: Situation) -> tuple[Floats, Floats]:
     return rise, fall
 
 
-def prepare(inputs: Inputs) -> None:
+def prepare(inputs: BlockInputs) -> None:
     cascade = inputs.cascade
     if not cascade.has_level_rates:
         return
@@ -49,10 +48,10 @@ def prepare(inputs: Inputs) -> None:
     inputs.data["volume_before"][:, :, 0] = held
     for name in ("too_fast_up", "too_fast_down"):
         inputs.put(f"{name}.high", np.inf)
-        inputs.put(f"{name}.gain", -inputs.penalty(*_TOO_FAST) * inputs.dearest)
+        inputs.put(f"{name}.gain", -inputs.fine(priorities.LEVEL_RATE) * inputs.dearest)
 
 
-def limit_change(model: Model, volume: Expression) -> None:
+def limit_change(model: BlockModel, volume: Expression) -> None:
     if model.cascade.has_level_rates:
         allowed = model.variable("level_change") + model.variable("too_fast_up") - model.variable("too_fast_down")
         model.require("level_rate", volume - model.before(volume) - model.data("volume_before") == allowed)

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from forebay.assets.hydro.water import into_next_pond
-from forebay.planning.cascade import Cascade
-from forebay.planning.goal import Layout
-from forebay.planning.solution import Expression
+from forebay.model.solution import Expression
+from forebay.problem.cascade import Cascade
+from forebay.problem.goal import Layout
 
 if TYPE_CHECKING:
-    from forebay.planning.inputs import Inputs
-    from forebay.planning.model import Model
+    from forebay.problem.block_inputs import BlockInputs
+    from forebay.problem.block_model import BlockModel
 
 
 def has_floor(cascade: Cascade, layout: Layout) -> bool:
@@ -21,20 +21,20 @@ def has_floor(cascade: Cascade, layout: Layout) -> bool:
     return bool(layout.reserves or cascade.has_limits or cascade.flow_min_m3s.any())
 
 
-def prepare(inputs: Inputs) -> None:
+def prepare(inputs: BlockInputs) -> None:
     if inputs.cascade.has_pumps:
         _prepare_pumps(inputs)
     if inputs.cascade.has_units:
         _prepare_units(inputs)
 
 
-def _prepare_pumps(inputs: Inputs) -> None:
+def _prepare_pumps(inputs: BlockInputs) -> None:
     inputs.put("pumping.low", 0)
     inputs.put("pumping.high", (inputs.cascade.pump_max_m3s > 0) * inputs.ahead)
     inputs.put("pump.gain", -inputs.tie_break * inputs.worth * inputs.grid.hours)
 
 
-def _prepare_units(inputs: Inputs) -> None:
+def _prepare_units(inputs: BlockInputs) -> None:
     cascade, fixed = inputs.cascade, inputs.situation.units_on
     always_on = cascade.unit_min_m3s == 0
     most = cascade.unit_count * inputs.ahead if fixed is None else inputs.grid.highest(fixed)
@@ -47,7 +47,7 @@ def _prepare_units(inputs: Inputs) -> None:
     inputs.put("starts.gain", -cascade.start_cost / inputs.unit_money)
 
 
-def turbine_limits(model: Model, turbine: Expression, room_up: Expression, room_down: Expression) -> None:
+def turbine_limits(model: BlockModel, turbine: Expression, room_up: Expression, room_down: Expression) -> None:
     """Reserves need room up to what the running units can take, and down to their minimum."""
     top = model.data("top")
     if model.cascade.has_units:
@@ -60,21 +60,21 @@ def turbine_limits(model: Model, turbine: Expression, room_up: Expression, room_
         model.require("footroom", turbine - room_down + model.variable("unmet") >= model.data("unmet.high"))
 
 
-def _running_units(model: Model, lowest_flow: Expression) -> Expression:
+def _running_units(model: BlockModel, lowest_flow: Expression) -> Expression:
     running = model.variable("units")
     model.require("unit_minimum", lowest_flow >= model.times("unit_minimum", running))
     model.require("starts", model.variable("starts") >= running - model.before(running) - model.data("units_before"))
     return running
 
 
-def pump_or_generate(model: Model, turbine: Expression, pump: Expression, room_up: Expression) -> None:
+def pump_or_generate(model: BlockModel, turbine: Expression, pump: Expression, room_up: Expression) -> None:
     """A plant that pumps holds no reserve."""
     pumping = model.variable("pumping")
     model.require("pump_mode", pump <= model.times("pump_limit", pumping))
     model.require("turbine_mode", turbine + room_up <= model.times("turbine_limit", 1 - pumping))
 
 
-def power(model: Model, turbine: Expression, pump: Expression, volume: Expression) -> Expression:
+def power(model: BlockModel, turbine: Expression, pump: Expression, volume: Expression) -> Expression:
     cascade = model.cascade
     if cascade.has_heads:
         return _power_with_heads(model, turbine, pump, volume)
@@ -83,7 +83,7 @@ def power(model: Model, turbine: Expression, pump: Expression, volume: Expressio
     return model.times(model.tile(cascade.mw_per_m3s * scale), turbine) - drawn
 
 
-def _power_with_heads(model: Model, turbine: Expression, pump: Expression, volume: Expression) -> Expression:
+def _power_with_heads(model: BlockModel, turbine: Expression, pump: Expression, volume: Expression) -> Expression:
     """Piecewise linear in the flows and linear in the two ponds' volumes, around a reference."""
     mean = (volume + model.before(volume)) / 2
     below = into_next_pond(model).T != 0

@@ -11,31 +11,28 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from forebay.arrays import Floats
-from forebay.planning.solution import Expression
+from forebay.model import priorities
+from forebay.model.solution import Expression, Solution
 
 if TYPE_CHECKING:
-    from forebay.planning.inputs import Inputs
-    from forebay.planning.model import Model
+    from forebay.problem.block_inputs import BlockInputs
+    from forebay.problem.block_model import BlockModel
 
-_BELOW_BAND = (2000, 10)
-"""Now and far ahead, in multiples of the highest price."""
-_BELOW_RAISED_BOTTOM = (1600, 8)
 _RAISED_BOTTOM_LAYERS = 2
-_SAFETY_MARGIN = 1
 _LARGEST_MARGIN = 0.25
 """Of a band that limits have narrowed."""
 _MARGIN_RENT = 0.004
 """What using the reserve or the room costs for an hour, as a share of that water's worth."""
 
 
-def prepare(inputs: Inputs) -> None:
+def prepare(inputs: BlockInputs) -> None:
     cascade = inputs.cascade
     inputs.put("deficit.high", np.inf)
-    inputs.put("deficit.gain", -inputs.penalty(*_BELOW_BAND) * inputs.dearest)
+    inputs.put("deficit.gain", -inputs.fine(priorities.BOTTOM_LEVEL) * inputs.dearest)
     layers: list[tuple[Floats | float, Floats | float, Floats | float]] = []
     if cascade.has_limits:
         bottom_m3 = inputs.bounds.bottom_m3
-        layers += [(bottom_m3, bottom_m3, 0), (-bottom_m3, 0, inputs.penalty(*_BELOW_RAISED_BOTTOM))]
+        layers += [(bottom_m3, bottom_m3, 0), (-bottom_m3, 0, inputs.fine(priorities.RAISED_BOTTOM))]
     layers += [(0, width_m3, gain) for width_m3, gain in _layers(inputs)]
     for k, (low_m3, high_m3, gain) in enumerate(layers):
         inputs.put(f"volume.{k}.high", high_m3 / cascade.unit_m3)
@@ -43,11 +40,16 @@ def prepare(inputs: Inputs) -> None:
         inputs.put(f"volume.{k}.low", low_m3 / cascade.unit_m3)
 
 
-def above_the_bottom(model: Model, layers: list[Expression]) -> Expression:
+def solved_volume(solution: Solution) -> Floats:
+    """Returns each pond's volume in a solution: its layers, less its deficit."""
+    return solution.layers("volume") - solution["deficit"]
+
+
+def above_the_bottom(model: BlockModel, layers: list[Expression]) -> Expression:
     return sum(layers[_RAISED_BOTTOM_LAYERS:] if model.cascade.has_limits else layers)
 
 
-def _layers(inputs: Inputs) -> list[tuple[Floats, Floats | float]]:
+def _layers(inputs: BlockInputs) -> list[tuple[Floats, Floats | float]]:
     """From the bottom up: each layer's volume, and what a MWh of the dearest water earns in it in each period."""
     grid, cascade, margins = inputs.grid, inputs.cascade, inputs.situation.margins
     bounds = inputs.bounds
@@ -64,4 +66,4 @@ def _layers(inputs: Inputs) -> list[tuple[Floats, Floats | float]]:
     passable = np.minimum(cascade.flow_max_m3s * inputs.available, bounds.flow_max_m3s) + bounds.spill_min_m3s
     spills = (cascade.natural_m3s(inputs.inflow_m3s) > passable) | (inputs.price[:, None] <= 0)
     middle = band_m3 - safety - reserve - room
-    return [(safety, _SAFETY_MARGIN * inputs.peak_price), (reserve, rent), (middle, 0.0), (room, -rent * ~spills)]
+    return [(safety, inputs.fine(priorities.SAFETY_MARGIN)), (reserve, rent), (middle, 0.0), (room, -rent * ~spills)]

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from forebay.arrays import Bools, Floats
-from forebay.planning.solution import Expression
+from forebay.model.solution import Expression
 from forebay.steps import STEP_H
 
 if TYPE_CHECKING:
-    from forebay.planning.inputs import Inputs
-    from forebay.planning.model import Model
+    from forebay.problem.block_inputs import BlockInputs
+    from forebay.problem.block_model import BlockModel
 
 _RAMP_IN_HAND = 0.12
 
@@ -28,7 +28,7 @@ class Reach:
     """Where that flow is unknown."""
 
 
-def prepare(inputs: Inputs) -> None:
+def prepare(inputs: BlockInputs) -> None:
     """A change beyond one step's ramp takes several steps, and so causes imbalance beside a flat product."""
     cascade = inputs.cascade
     before = inputs.situation.river.turbine_m3s / cascade.unit_m3s[:, 0]
@@ -42,7 +42,7 @@ def prepare(inputs: Inputs) -> None:
         inputs.put(f"{name}.1.gain", -wear - spread[:, None] * power)
 
 
-def reach_of(inputs: Inputs) -> Reach:
+def reach_of(inputs: BlockInputs) -> Reach:
     grid, cascade, now = inputs.grid, inputs.cascade, inputs.grid.elapsed
     previous_hours = np.concatenate([[STEP_H], grid.hours[:-1]])
     ramp = cascade.ramp_m3s_per_hour / cascade.unit_m3s
@@ -56,7 +56,7 @@ def reach_of(inputs: Inputs) -> Reach:
     return Reach(np.maximum(rise, one_unit), np.maximum(rise * (1 - in_hand), one_unit), unbound)
 
 
-def prepare_limits(inputs: Inputs, reach: Reach, top: Floats) -> None:
+def prepare_limits(inputs: BlockInputs, reach: Reach, top: Floats) -> None:
     """No ramp holds where an outage begins, or where the limit itself falls faster than the ramp."""
     one_step = inputs.cascade.ramp_m3s_per_hour / inputs.cascade.unit_m3s * STEP_H
     earlier_top = np.concatenate([np.zeros((*inputs.shape[:2], 1)), top[:, :, :-1]], axis=2)
@@ -67,6 +67,6 @@ def prepare_limits(inputs: Inputs, reach: Reach, top: Floats) -> None:
         inputs.put(f"{way}.1.high", most - quick)
 
 
-def limit_change(model: Model, turbine: Expression) -> None:
+def limit_change(model: BlockModel, turbine: Expression) -> None:
     change = sum(model.layers("rise")) - sum(model.layers("fall"))
     model.require("ramp", turbine - model.before(turbine) - model.data("turbine_before") == change)

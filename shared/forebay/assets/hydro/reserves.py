@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from forebay.assets.hydro.water import into_next_pond
-from forebay.assets.reserves import RESERVES, Way, needing_room
-from forebay.planning.goal import Layout
-from forebay.planning.solution import Expression
+from forebay.model.solution import Expression
+from forebay.portfolio.reserves import RESERVES, Way, needing_room
+from forebay.problem.goal import Layout
 
 if TYPE_CHECKING:
-    from forebay.planning.inputs import Inputs
-    from forebay.planning.model import Model
+    from forebay.problem.block_inputs import BlockInputs
+    from forebay.problem.block_model import BlockModel
 
 CALL_HOURS = 1.0
 """A call can last this long before an energy price set now takes the plant out of merit."""
@@ -28,7 +28,7 @@ def _has_calls(layout: Layout) -> bool:
     return any(RESERVES[name].is_called for name in layout.reserves)
 
 
-def prepare(inputs: Inputs) -> None:
+def prepare(inputs: BlockInputs) -> None:
     cascade = inputs.cascade
     # A fixed order among equally good plants keeps the reserve from hopping between them.
     order = np.linspace(0, 1, inputs.shape[1])[:, None]
@@ -40,13 +40,13 @@ def prepare(inputs: Inputs) -> None:
         inputs.put("call_spill.gain", -_ROOM_RENT * inputs.typical_price * inputs.worth * inputs.grid.hours)
 
 
-def room(model: Model, held: Mapping[str, Expression], way: Way) -> Expression:
+def room(model: BlockModel, held: Mapping[str, Expression], way: Way) -> Expression:
     """The change of flow that these reserves may ask for in one direction."""
     names = needing_room(held, way)
     return model.times("flow_per_reserve", sum(held[name] for name in names)) if names else np.zeros(model.tile(0).size)
 
 
-def water_for_calls(model: Model, held: Mapping[str, Expression], in_band: Expression, usable: Expression) -> None:
+def water_for_calls(model: BlockModel, held: Mapping[str, Expression], in_band: Expression, usable: Expression) -> None:
     """A call up drains a pond and fills the next; a call down does the reverse.
 
     The water must be there. Room may be lacking, at a rent: a full pond answers a call by spilling.

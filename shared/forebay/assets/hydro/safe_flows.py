@@ -5,9 +5,9 @@ import numpy as np
 from forebay import hydraulics
 from forebay.arrays import Floats
 from forebay.assets.hydro.level_rates import usable_m3s
-from forebay.planning.cascade import Cascade
-from forebay.planning.limits import Bounds
-from forebay.planning.situation import Situation
+from forebay.problem.bounds import Bounds
+from forebay.problem.cascade import Cascade
+from forebay.problem.situation import Situation
 from forebay.steps import STEP_H, STEP_S
 
 _LOOK_AHEAD_STEPS = 48

@@ -21,11 +21,11 @@ from forebay.assets.hydro.safe_flows import (
 )
 from forebay.assets.hydro.spillways import opened_by_rule
 from forebay.assets.kind import Guidance
-from forebay.assets.reserves import FCR, RESERVES, needing_room, without_fcr
-from forebay.assets.sharing import Room, share_out
-from forebay.planning.cascade import Cascade
-from forebay.planning.schedule import Schedule
-from forebay.planning.situation import Situation
+from forebay.assets.reserve_sharing import Room, share_out
+from forebay.portfolio.reserves import FCR, RESERVES, needing_room, without_fcr
+from forebay.problem.cascade import Cascade
+from forebay.problem.schedule import Schedule
+from forebay.problem.situation import Situation
 from forebay.steps import STEP_H, STEP_S
 
 

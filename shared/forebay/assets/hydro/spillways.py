@@ -8,19 +8,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from forebay.arrays import Floats
-from forebay.planning.grid import travel
-from forebay.planning.solution import Expression
+from forebay.model.grid import travel
+from forebay.model.solution import Expression
 
 if TYPE_CHECKING:
-    from forebay.planning.cascade import Cascade
-    from forebay.planning.inputs import Inputs
-    from forebay.planning.model import Model
+    from forebay.problem.block_inputs import BlockInputs
+    from forebay.problem.block_model import BlockModel
+    from forebay.problem.cascade import Cascade
 
 _RELUCTANCE = 4
 """In tie-breaks. The barrage costs at most two, so where it serves as well, the gate stays shut."""
 
 
-def prepare(inputs: Inputs) -> None:
+def prepare(inputs: BlockInputs) -> None:
     cascade = inputs.cascade
     if not cascade.has_spillways:
         return
@@ -31,7 +31,7 @@ def prepare(inputs: Inputs) -> None:
     inputs.put("gate_travelling.gain", at_its_end * cascade.unit_m3 / inputs.unit_money)
 
 
-def net_supply(model: Model) -> Expression:
+def net_supply(model: BlockModel) -> Expression:
     """What the gates bring to each pond, less what they take from it."""
     cascade, (scenarios, plants, periods) = model.cascade, model.shape
     released = sp.diags(model.tile(model.grid.hours)) @ model.variable("gate")

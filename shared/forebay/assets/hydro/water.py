@@ -9,25 +9,23 @@ import scipy.sparse as sp
 
 from forebay.arrays import Bools
 from forebay.assets.hydro import spillways
-from forebay.planning.grid import travel
-from forebay.planning.solution import Expression
+from forebay.model import priorities
+from forebay.model.grid import travel
+from forebay.model.solution import Expression
 
 if TYPE_CHECKING:
-    from forebay.planning.inputs import Inputs
-    from forebay.planning.model import Model
-
-_SUDDEN_SPILL = (20, 3)
-"""Now and far ahead, in multiples of the highest price: no plan sends a wave down the valley for money."""
+    from forebay.problem.block_inputs import BlockInputs
+    from forebay.problem.block_model import BlockModel
 
 
-def prepare(inputs: Inputs) -> None:
+def prepare(inputs: BlockInputs) -> None:
     _prepare_supply(inputs)
     _prepare_spill(inputs)
     _prepare_end_value(inputs)
     spillways.prepare(inputs)
 
 
-def _prepare_supply(inputs: Inputs) -> None:
+def _prepare_supply(inputs: BlockInputs) -> None:
     grid, cascade, river = inputs.grid, inputs.cascade, inputs.situation.river
     arriving = np.zeros((inputs.shape[1], grid.steps))
     known = river.arriving_m3s[:, : grid.steps]
@@ -40,17 +38,19 @@ def _prepare_supply(inputs: Inputs) -> None:
     inputs.data["supply"][:, :, grid.elapsed] += start - held
 
 
-def _prepare_spill(inputs: Inputs) -> None:
+def _prepare_spill(inputs: BlockInputs) -> None:
     grid, cascade = inputs.grid, inputs.cascade
     inputs.put("spill.low", inputs.bounds.spill_min_m3s / cascade.unit_m3s * inputs.ahead)
     inputs.put("spill.high", np.where(inputs.ahead, np.inf, 0))
     # Spilling later is slightly better, so that the relaxation mostly obeys the barrage rule by itself.
     earliness = 2 - np.cumsum(grid.hours) / grid.hours.sum()
-    sudden = inputs.penalty(*_SUDDEN_SPILL) * drawing_down(inputs) * inputs.dearest if cascade.has_limits else 0
+    sudden = (
+        inputs.fine(priorities.NO_SUDDEN_SPILL) * drawing_down(inputs) * inputs.dearest if cascade.has_limits else 0
+    )
     inputs.put("spill.gain", -(inputs.tie_break * earliness * inputs.worth + sudden) * grid.hours)
 
 
-def drawing_down(inputs: Inputs) -> Bools:
+def drawing_down(inputs: BlockInputs) -> Bools:
     """By plant and period: the approach to a lowered top level, and its beginning.
 
     What still stands above that level then goes down the river at once, so no spill is planned for money meanwhile.
@@ -65,7 +65,7 @@ def drawing_down(inputs: Inputs) -> Bools:
     return np.asarray(begins | (inputs.grid.highest(approaching.astype(np.float64)) > 0))
 
 
-def _prepare_end_value(inputs: Inputs) -> None:
+def _prepare_end_value(inputs: BlockInputs) -> None:
     cascade, end, scenarios = inputs.cascade, inputs.situation.end_value, inputs.shape[0]
     money = cascade.unit_m3 / inputs.unit_money
     for part, by_slice in (("high", end.slice_m3 / cascade.unit_m3), ("gain", end.per_m3 * money)):
@@ -74,7 +74,7 @@ def _prepare_end_value(inputs: Inputs) -> None:
     inputs.put("travelling.gain", cascade.from_below(end.travelling_per_m3[:, None]) * money)
 
 
-def balance(model: Model, turbine: Expression, pump: Expression, volume: Expression) -> None:
+def balance(model: BlockModel, turbine: Expression, pump: Expression, volume: Expression) -> None:
     """A release reaches the next pond after its delay. A pump draws from that pond at once."""
     hours = sp.diags(model.tile(model.grid.hours))
     timing = [travel(model.layout.lengths, *delay) for delay in model.cascade.delays]
@@ -89,19 +89,19 @@ def balance(model: Model, turbine: Expression, pump: Expression, volume: Express
     model.earn("travelling.gain", model.times(model.tile(on_its_way), release))
 
 
-def left_at_the_end(model: Model, in_band: Expression) -> None:
+def left_at_the_end(model: BlockModel, in_band: Expression) -> None:
     last = slice(model.shape[2] - 1, None, model.shape[2])
     model.require("water_left", sum(model.layers("left")) <= in_band[last])
 
 
-def barrage_rule(model: Model, in_band: Expression) -> None:
+def barrage_rule(model: BlockModel, in_band: Expression) -> None:
     """The barrage passes more than the environmental flow only in a period that ends with the pond full."""
     full = model.variable("full")
     model.require("barrage", model.variables["spill"] - model.data("spill.low") <= model.times("flood", full))
     model.require("full", in_band >= model.times("full_volume", full))
 
 
-def into_next_pond(model: Model, timing: list[sp.csr_array] | None = None) -> sp.csr_array:
+def into_next_pond(model: BlockModel, timing: list[sp.csr_array] | None = None) -> sp.csr_array:
     """Moves each plant's water to the pond below, in that pond's units: with this timing, or at once."""
     cascade, (scenarios, plants, periods) = model.cascade, model.shape
     moved = sp.csr_array((plants * periods, plants * periods))

@@ -7,19 +7,19 @@ from pathlib import Path
 from forebay.case import Forecast, Outage
 from forebay.errors import InputError
 from forebay.formats import trades
-from forebay.formats.cases.judging import judge
+from forebay.formats.cases.plausibility import judge
 from forebay.formats.cases.portfolio import PortfolioFile, case_faults, fits, read_portfolio
-from forebay.formats.cases.reality import read_reality
 from forebay.formats.cases.side_tables import match_name, read_outages
-from forebay.formats.cases.validation import suggestion
+from forebay.formats.cases.truth import read_reality
 from forebay.formats.errors import naming, refuse
-from forebay.formats.options import KINDS
+from forebay.formats.schema_faults import suggestion
 from forebay.formats.series.assembly import Reading, assemble, assemble_issues
 from forebay.formats.series.reading import kind_of, read_samples
 from forebay.formats.tables.intervals import with_whole_hours
-from forebay.market.series import MARKET_SERIES, has_gaps
 from forebay.market.trades import Trade
-from forebay.portfolio.reality import Reality
+from forebay.portfolio.file_options import KINDS
+from forebay.portfolio.market_series import MARKET_SERIES, has_gaps
+from forebay.portfolio.truth import Reality
 from forebay.series import Series
 from forebay.steps import iso
 

@@ -10,10 +10,12 @@ from pydantic import ValidationError
 from forebay.errors import InputError
 from forebay.formats.cells.content import fold
 from forebay.formats.errors import first_few, gathered, quoted, refuse
-from forebay.formats.options import FileOptions
 from forebay.formats.records import Records, read_records
 from forebay.portfolio import Plant, Portfolio
-from forebay.portfolio.limits import LIMIT_KINDS, MAX_LIMITS, Limit, beyond_reach, clash
+from forebay.portfolio.file_options import FileOptions
+from forebay.portfolio.limit_clashes import clash
+from forebay.portfolio.limits import LIMIT_KINDS, MAX_LIMITS, Limit
+from forebay.portfolio.plant import beyond_reach
 
 _REPEAT = "repeat|repeats|recurrence|recurring"
 _REPEATS = {"": False, "no": False, "never": False, "once": False, "yearly": True, "annually": True}

@@ -10,14 +10,14 @@ from typing import Any, Literal
 from forebay.errors import InputError
 from forebay.formats.cases.limits import with_limits
 from forebay.formats.cases.side_tables import read_water_values
-from forebay.formats.cases.validation import add_fault, suggestion, validated
-from forebay.formats.cases.yaml_lines import Document, parse_yaml
 from forebay.formats.cells.content import fold, read_bytes
 from forebay.formats.cells.stamps import parse_stamps
 from forebay.formats.errors import AmbiguousError, naming
-from forebay.formats.options import FileOptions
+from forebay.formats.schema_faults import add_fault, suggestion, validated
+from forebay.formats.yaml_lines import Document, parse_yaml
+from forebay.physical_bounds import objections
 from forebay.portfolio import Portfolio
-from forebay.portfolio.physics import objections
+from forebay.portfolio.file_options import FileOptions
 
 _MAX_BYTES = 2_000_000
 _LIMIT_FILES = tuple(f"limits.{suffix}" for suffix in ("csv", "tsv", "txt", "xlsx", "xls"))

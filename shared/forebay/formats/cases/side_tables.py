@@ -10,8 +10,8 @@ import numpy as np
 from forebay.case import Outage
 from forebay.errors import InputError
 from forebay.formats.errors import gathered
-from forebay.formats.options import FileOptions
 from forebay.formats.records import match_name, read_records
+from forebay.portfolio.file_options import FileOptions
 
 __all__ = ["OUTAGE_COLUMNS", "match_name", "read_outages", "read_water_values"]
 

@@ -11,8 +11,8 @@ import numpy as np
 from forebay.arrays import Bools, Ints
 from forebay.formats.cells.content import fold
 from forebay.formats.cells.numbers import Place
-from forebay.formats.cells.zones import DAY_S, HOURS_EAST
 from forebay.formats.errors import AmbiguousError, quoted, refuse
+from forebay.time_zones import DAY_S, HOURS_EAST
 
 _ZEROS = str.maketrans("123456789\xa0\u202f", "0" * 9 + "  ")
 _MONTHS = [

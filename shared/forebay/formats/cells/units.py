@@ -7,7 +7,7 @@ import numpy as np
 
 from forebay.arrays import Floats, Ints
 from forebay.formats.cells.content import fold
-from forebay.formats.options import Kind
+from forebay.portfolio.file_options import Kind
 
 OURS: dict[Kind, str] = {
     "price": "per MWh",

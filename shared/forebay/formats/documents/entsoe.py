@@ -16,9 +16,9 @@ from forebay.arrays import Bools, Floats, Ints
 from forebay.errors import InputError
 from forebay.formats.cells.content import check_table_size
 from forebay.formats.errors import AmbiguousError, NoDataError, PublisherError, quoted
-from forebay.formats.options import FileOptions, Kind
-from forebay.formats.series.tracks import ONE_RESOLUTION, Samples, Track
 from forebay.formats.tables.columns import stated_unit
+from forebay.formats.tracks import ONE_RESOLUTION, Samples, Track
+from forebay.portfolio.file_options import FileOptions, Kind
 
 Element = Any
 _AMOUNTS: dict[Kind, str] = {

@@ -10,9 +10,9 @@ from forebay.errors import InputError
 from forebay.formats.cells.stamps import moment
 from forebay.formats.cells.units import OURS
 from forebay.formats.errors import AmbiguousError, NoDataError, first_few, refuse
-from forebay.formats.options import FileOptions, Kind
-from forebay.formats.series.tracks import Samples
 from forebay.formats.tables.intervals import grouped
+from forebay.formats.tracks import Samples
+from forebay.portfolio.file_options import FileOptions, Kind
 from forebay.series import Series
 
 _NO_READING = [-777, -999, -999.9, -999.99, -999.999, -9999, -9999.9, -9999.99, -99999, -32768]

@@ -13,12 +13,12 @@ from forebay.formats.documents.entsoe import document_tracks, parse_xml
 from forebay.formats.documents.replies import json_table
 from forebay.formats.documents.zrxp import is_zrxp, zrxp_tables
 from forebay.formats.errors import AmbiguousError, naming
-from forebay.formats.options import FileOptions, Kind
-from forebay.formats.series.tracks import Samples, Track, joined
 from forebay.formats.tables.columns import table_tracks
 from forebay.formats.tables.finding import dated_tables
 from forebay.formats.tables.shapes import ordinary
 from forebay.formats.tables.table import Table
+from forebay.formats.tracks import Samples, Track, joined
+from forebay.portfolio.file_options import FileOptions, Kind
 
 _ZIP, _OLD_WORKBOOK = (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
 

@@ -9,11 +9,11 @@ from pydantic import ValidationError
 
 from forebay.errors import InputError
 from forebay.formats.errors import naming
-from forebay.formats.options import KINDS, FileOptions, Kind
 from forebay.formats.series.assembly import Reading, assemble, check_unit
 from forebay.formats.series.files import file_tracks
-from forebay.formats.series.tracks import Samples, choose, of_market_series, unlike
-from forebay.market.series import MARKET_SERIES
+from forebay.formats.tracks import Samples, choose, of_market_series, unlike
+from forebay.portfolio.file_options import KINDS, FileOptions, Kind
+from forebay.portfolio.market_series import MARKET_SERIES
 from forebay.series import Series
 
 

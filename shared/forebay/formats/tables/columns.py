@@ -12,15 +12,15 @@ from forebay.errors import InputError
 from forebay.formats.cells.numbers import is_blank, is_number, is_word, parse_numbers, split_unit
 from forebay.formats.cells.units import Unit, is_unit, unit_in, units_in_prose
 from forebay.formats.errors import AmbiguousError, quoted, refuse
-from forebay.formats.options import FileOptions, Kind
-from forebay.formats.series.tracks import Samples, Track
+from forebay.formats.tables.captions import no_value_marks, unit_around, unknown_unit
 from forebay.formats.tables.labels import is_auction, is_text, label_columns, parts
 from forebay.formats.tables.layout import Layout, time_layout
 from forebay.formats.tables.publishers import Publisher, country_codes, recognise
 from forebay.formats.tables.quality import judged, quality_columns
-from forebay.formats.tables.statements import no_value_marks, unit_around, unknown_unit
 from forebay.formats.tables.table import UNIT_KEY, Table, words
 from forebay.formats.tables.timing import Timing, timing
+from forebay.formats.tracks import Samples, Track
+from forebay.portfolio.file_options import FileOptions, Kind
 
 _NO_SERIES = r"^(?:methode|continuite|code .*|.*\bid|index|latitude|longitude|unnamed: 0)$"
 _NO_MEASURE = (

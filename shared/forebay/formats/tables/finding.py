@@ -11,9 +11,9 @@ from forebay.formats.cells.grids import Grid, Row
 from forebay.formats.cells.numbers import is_number
 from forebay.formats.cells.stamps import shapes
 from forebay.formats.cells.units import is_unit
-from forebay.formats.cells.zones import zone_called
 from forebay.formats.errors import NoDataError, refuse
 from forebay.formats.tables.table import UNIT_KEY, ZONE_KEY, Table, is_stamp, names_time, words
+from forebay.time_zones import zone_called
 
 _HEAD_ROWS = 300
 _MOST_COMMENTS = 3_000

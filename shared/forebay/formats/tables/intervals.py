@@ -3,9 +3,9 @@
 import numpy as np
 
 from forebay.arrays import Ints
-from forebay.formats.cells.zones import DAY_S
 from forebay.series import Series
 from forebay.steps import STEP_S
+from forebay.time_zones import DAY_S
 
 _USUAL_S = [900, 1800, 3600, DAY_S]
 

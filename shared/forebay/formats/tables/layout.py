@@ -7,12 +7,12 @@ from itertools import pairwise
 from forebay.errors import InputError
 from forebay.formats.cells.content import fold
 from forebay.formats.cells.stamps import spelling
-from forebay.formats.cells.zones import zone_called, zones_in_prose
 from forebay.formats.errors import AmbiguousError
 from forebay.formats.tables.labels import names_label
 from forebay.formats.tables.periods import CLOCK_ZONE as CLOCK_ZONE
 from forebay.formats.tables.periods import DAY_LENGTHS, HOUR_NAME, is_clock, period_of
 from forebay.formats.tables.table import RANGE_MARK, ZONE_KEY, Table, is_stamp, names_time
+from forebay.time_zones import zone_called, zones_in_prose
 
 _SAMPLE_ROWS = 5_000
 _SPREAD_ROWS = 200

@@ -8,10 +8,10 @@ import numpy as np
 
 from forebay.arrays import Bools, Ints
 from forebay.errors import InputError
-from forebay.formats.cells.zones import DAY_S, both_readings
 from forebay.formats.errors import AmbiguousError, quoted, refuse
 from forebay.formats.tables.intervals import grouped
 from forebay.formats.tables.table import Table
+from forebay.time_zones import DAY_S, both_readings
 
 CLOCK_ZONE = r"(?:Z|\+\d\d:?\d\d)$"
 HOUR_NAME = (

@@ -13,11 +13,11 @@ from forebay.formats.cells.numbers import is_blank, is_number
 from forebay.formats.cells.stamps import spelling
 from forebay.formats.cells.units import is_unit
 from forebay.formats.errors import AmbiguousError
-from forebay.formats.options import FileOptions
 from forebay.formats.tables.finding import head_of, is_total
 from forebay.formats.tables.labels import names_label
 from forebay.formats.tables.periods import DAY_LENGTHS, is_clock, period_of
 from forebay.formats.tables.table import is_stamp, names_time, words
+from forebay.portfolio.file_options import FileOptions
 
 _DATE_PARTS = [
     ("year", "month", "day"), ("yyyy", "mm", "dd"), ("jahr", "monat", "tag"), ("annee", "mois", "jour"),

@@ -11,15 +11,15 @@ import numpy as np
 from forebay.arrays import Bools, Ints
 from forebay.errors import InputError
 from forebay.formats.cells.stamps import Stamps, parse_columns
-from forebay.formats.cells.zones import DAY_S, both_readings, zone_called, zone_named, zones_in_prose
 from forebay.formats.errors import AmbiguousError, quoted, refuse
-from forebay.formats.options import FileOptions
+from forebay.formats.tables.captions import stated_zones
 from forebay.formats.tables.intervals import grouped, other_ends
 from forebay.formats.tables.layout import Layout, zone_columns
 from forebay.formats.tables.periods import CLOCK_ZONE, numbered_periods
 from forebay.formats.tables.publishers import Publisher
-from forebay.formats.tables.statements import stated_zones
 from forebay.formats.tables.table import RANGE_MARK, Table, words
+from forebay.portfolio.file_options import FileOptions
+from forebay.time_zones import DAY_S, both_readings, zone_called, zone_named, zones_in_prose
 
 _WINTER_TIMES = {("Europe/Brussels", "UTC+1"), ("Europe/Athens", "UTC+2")}  # CET or EET may mean this all year
 _CLOCK = re.compile(r"(\d\d?)(?:[:.h](\d\d)(?::(\d\d))?)? ?(?:([ap])\.?m\.?)?", re.IGNORECASE)

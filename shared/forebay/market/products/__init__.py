@@ -8,7 +8,7 @@ from forebay.market.products import intraday, restoration
 from forebay.market.products.base import CapacityProduct, EnergyProduct, Holding, Limits, Product
 from forebay.market.products.day_ahead import DayAhead
 from forebay.market.products.fcr import Fcr
-from forebay.market.series import MARKET_SERIES, MarketSeries
+from forebay.portfolio.market_series import MARKET_SERIES, MarketSeries
 
 __all__ = [
     "DAY_AHEAD",

@@ -11,7 +11,7 @@ import numpy as np
 
 from forebay.errors import InputError
 from forebay.market.points import MAX_POINTS, PRICE_TICK, Points, to_tick
-from forebay.market.settlement import capacity_revenue
+from forebay.market.revenue import capacity_revenue
 from forebay.portfolio import MarketRules, Portfolio
 from forebay.portfolio.markets import Terms
 from forebay.steps import STEP_H

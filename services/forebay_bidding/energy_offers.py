@@ -1,0 +1,56 @@
+"""What each energy product can offer, around a plan that has no rungs."""
+
+import numpy as np
+
+from forebay.arrays import Floats
+from forebay.problem.cascade import Cascade
+from forebay.problem.schedule import Schedule
+from forebay.problem.situation import Course, Situation
+from forebay.steps import STEP_S
+from forebay_bidding.bid_day import BidDay
+from forebay_bidding.curves import EnergyOffer
+
+_RETREAT_SHARE = 0.1
+"""Of the day's mean price: how far below 0 the price falls before the plants sell only what they must."""
+_SPIKE_FACTOR = 1.5
+"""Of the day's highest scenario price, or of the water's value if that is more."""
+_SPARE_SHARE = 0.8
+
+
+def energy_offers(
+    cascade: Cascade,
+    day: BidDay,
+    situation: Situation,
+    courses: list[Course],
+    schedule: Schedule,
+    periods: range,
+    hydro_mw: Floats,
+) -> list[EnergyOffer]:
+    """`periods` are the schedule's for the day; `hydro_mw` is its plan for each product."""
+    prices = day.per_product(np.array([course.price for course in courses]))
+    available, bounds = situation.available_share, (situation.limits or cascade.own_limits).approach
+    floor_m3s = np.minimum(bounds.flow_min_m3s, cascade.flow_max_m3s * available)
+    least_mw = (floor_m3s * cascade.mw_per_m3s - cascade.pump_max_m3s * cascade.pump_mw_per_m3s * available).sum(axis=0)
+    allowed = np.minimum(available, bounds.flow_max_m3s / cascade.flow_max_m3s)
+    rated_mw = np.array([plant.power_max_mw for plant in cascade.plants]) @ allowed
+
+    lowest_m3 = schedule.volume_m3[:, periods].min(axis=1) - bounds.during(slice(day.lead, None)).bottom_m3.max(axis=1)
+    unused_m3s = _SPARE_SHARE * lowest_m3[:, None] / (day.length * STEP_S)
+    headroom_m3s = (schedule.turbine_limit_m3s - schedule.turbine_m3s)[:, periods]
+    spare_mw = (np.minimum(unused_m3s, headroom_m3s).clip(0) * cascade.mw_per_m3s).sum(axis=0)
+    water_price = np.nan_to_num(schedule.water_value_per_m3[:, periods] / cascade.mwh_per_m3).max(initial=0)
+
+    columns = {
+        "price": prices.mean(axis=0),
+        "hydro_mw": hydro_mw,
+        "mw_per_price": schedule.offer_mw_per_price.clip(0) if len(courses) > 1 else 0 * hydro_mw,
+        "lowest_price": prices.min(axis=0),
+        "highest_price": prices.max(axis=0),
+        "least_mw": np.minimum(day.per_product(least_mw + situation.room_sold_mw("down")), hydro_mw),
+        "most_mw": day.per_product(np.maximum(rated_mw - situation.room_sold_mw("up"), 0)),
+        "renewable_mw": day.per_product(situation.courses[0].renewable_mw),
+        "spare_mw": spare_mw.reshape(len(hydro_mw), -1).min(axis=1),
+        "retreat_price": np.full(len(hydro_mw), -_RETREAT_SHARE * np.abs(prices).mean()),
+        "spike_price": np.full(len(hydro_mw), _SPIKE_FACTOR * max(np.abs(prices).max(), water_price, 1)),
+    }
+    return [EnergyOffer(**{name: float(values[k]) for name, values in columns.items()}) for k in range(len(hydro_mw))]

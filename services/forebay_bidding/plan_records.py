@@ -1,0 +1,30 @@
+"""What a live run keeps of each draft, so that people can see later what it rested on."""
+
+import numpy as np
+
+from forebay.events import Bid, BidOutlook
+from forebay.events.lookback import KeptPlan, kept_plan
+from forebay.market.products import FCR, PRODUCTS
+from forebay.planning.plan_events import battery_plans, plant_plans
+from forebay.problem.cascade import Cascade
+from forebay.problem.schedule import Schedule
+from forebay_bidding.bid_day import BidDay, DayPlan, Draft
+
+
+def day_plan(cascade: Cascade, day: BidDay, schedule: Schedule) -> DayPlan:
+    """The periods of delivery, out of a schedule that begins with the day's situation."""
+    periods = range(*np.searchsorted(schedule.grid.starts, [day.lead, day.lead + day.length]))
+    return DayPlan(
+        list(schedule.grid.lengths[periods.start : periods.stop]),
+        plant_plans(cascade, schedule, periods),
+        battery_plans(cascade, schedule, periods),
+    )
+
+
+def kept(bid: Bid, outlook: BidOutlook, draft: Draft) -> KeptPlan:
+    """With the prices that were expected of every market. Reserve that is offered by rule has no plan behind it."""
+    plan = draft.basis or draft.plan or DayPlan([], {}, {})
+    record = kept_plan(bid.market, bid, outlook, bid.time, plan.period_steps, plan.plants)
+    by_market = {FCR.name: outlook.fcr_price, **outlook.prices}
+    prices = {PRODUCTS[market].price_series: expected for market, expected in by_market.items() if expected}
+    return record.model_copy(update={"forecasts": prices | record.forecasts, "batteries": plan.batteries})

@@ -1,5 +1,0 @@
-"""Now `forebay_wiring.services`."""
-
-from forebay.moves import moved
-
-moved(__name__, "forebay_wiring.services")

@@ -1,0 +1,70 @@
+"""The batteries' part of a round: which can be trusted, their orders, and their plans."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from forebay.alarming.board import Condition
+from forebay.assets.battery import in_service
+from forebay.events import Telemetry
+from forebay.events.operation import BatteryOrder, BatteryPlan
+from forebay.planning.plan_events import battery_plans
+from forebay.portfolio import Battery
+from forebay.portfolio.reserves import FCR, WAYS, needing_room
+from forebay.problem.cascade import Cascade
+from forebay.problem.schedule import Schedule
+from forebay.problem.situation import Situation
+from forebay.run import Run
+
+_CLOSE = 1e-5
+"""Of a battery's power, or of its energy."""
+
+
+def without_blind_batteries(
+    run: Run, step: int, telemetry: Telemetry | None, situation: Situation
+) -> tuple[Situation, list[Condition]]:
+    """A battery with no trusted reading of the step before stands idle, and the other assets make up for it."""
+    if not run.portfolio.batteries:
+        return situation, []
+    earlier = run.portfolio_at(step - 1).batteries if step > run.first_step else []
+    unread = dict.fromkeys((battery.name for battery in earlier), "missing")
+    read = {name: reading.quality for name, reading in telemetry.batteries.items()} if telemetry else {}
+    at_start = "good" if run.settings.plant == "simulator" else "not yet read"
+    qualities = {b.name: read.get(b.name) or unread.get(b.name, at_start) for b in run.portfolio.batteries}
+    conditions = [
+        Condition("telemetry", name, f"Telemetry of {name} is {quality}; it stands idle and holds no reserve")
+        for name, quality in qualities.items()
+        if quality != "good"
+    ]
+    stored_mwh = np.where([quality == "good" for quality in qualities.values()], situation.river.stored_mwh, np.nan)
+    return replace(situation, river=replace(situation.river, stored_mwh=stored_mwh)), conditions
+
+
+def battery_orders(cascade: Cascade, situation: Situation, schedule: Schedule) -> dict[str, BatteryOrder]:
+    now, shares = schedule.grid.elapsed, in_service(cascade.batteries, situation)[:, 0]
+    plans = battery_plans(cascade, schedule, range(now, now + 1))
+    return {
+        battery.name: BatteryOrder(
+            power_mw=plan.power_mw[0],
+            fcr_mw=plan.fcr_mw[0],
+            reserve_mw={name: mw[0] for name, mw in plan.reserve_mw.items() if mw[0] > 0},
+            discharge_above=next(iter(plan.discharge_above), None),
+            charge_below=next(iter(plan.charge_below), None),
+            binding=_binding(battery, plan, share),
+            available_share=share,
+        )
+        for battery, plan, share in zip(cascade.portfolio.batteries, plans.values(), shares, strict=True)
+    }
+
+
+def _binding(battery: Battery, plan: BatteryPlan, share: float) -> list[str]:
+    power_mw, energy_mwh, held = plan.power_mw[0], plan.energy_mwh[0], {FCR.name: plan.fcr_mw, **plan.reserve_mw}
+    up_mw, down_mw = (sum(held[name][0] for name in needing_room(held, way)) for way in WAYS)
+    top_mw = battery.power_mw * share * (1 - _CLOSE)
+    limits = {
+        "power limit" if share == 1 else "outage": abs(power_mw) >= top_mw,
+        "reserve room": abs(power_mw) < top_mw <= max(power_mw + up_mw, down_mw - power_mw),
+        "full": energy_mwh >= battery.energy_mwh * (1 - _CLOSE),
+        "empty": energy_mwh <= battery.energy_mwh * _CLOSE,
+    }
+    return [name for name, binds in limits.items() if binds]

@@ -1,0 +1,107 @@
+"""What control's plan leaves open against the net position, and what closing it is worth."""
+
+import numpy as np
+
+from forebay.arrays import Floats
+from forebay.planning.plan_events import listed
+from forebay.portfolio.reserves import WAYS, needing_room
+from forebay.problem.cascade import Cascade
+from forebay.problem.schedule import Schedule
+from forebay.problem.situation import Situation
+from forebay.steps import STEP_S
+
+_DECIMALS = 6
+_CURTAILED_SHARE = 1e-5
+"""Of the capacity: less wind and solar left unused is the solver's noise."""
+
+
+def open_position(cascade: Cascade, situation: Situation, schedule: Schedule) -> dict[str, list[float]]:
+    """A plan's `open_mw` and `closing_price`, by step, as far as the day-ahead result is known.
+
+    In a period of several steps the plan has only means. There the assets are taken to follow each step's position,
+    wind and sun as far as their power reaches, whatever their ramps, their units and a battery's charge.
+    """
+    grid = schedule.grid
+    mean_mw = grid.by_step(schedule.injected_mw - grid.mean(situation.sold_mw))
+    least_mw, most_mw = _reach_mw(cascade, situation, schedule)
+    open_mw, is_mean = mean_mw.copy(), grid.by_step(np.array(grid.lengths)) > 1
+    for start, length in zip(grid.starts, grid.lengths[grid.elapsed :], strict=True):
+        if length > 1 and not np.isnan(mean_mw[start]):
+            steps = slice(start, start + length)
+            open_mw[steps] = _followed(situation.sold_mw[steps], least_mw[steps], most_mw[steps], mean_mw[start])
+    open_mw = open_mw.round(_DECIMALS)
+
+    # One more MWh is worth the imbalance that it saves or, where the plan is balanced, the water.
+    marginal_price = grid.by_step(schedule.marginal_price)
+    short_price, long_price = _imbalance_prices(cascade, situation, grid.steps)
+    price = np.select([is_mean & (open_mw < 0), is_mean & (open_mw > 0)], [short_price, long_price], marginal_price)
+    known = int(np.append(np.isnan(open_mw), True).argmax())
+    solved = not np.isnan(marginal_price[:known]).any()
+    return {"open_mw": listed(open_mw[:known]), "closing_price": listed(price[:known]) if solved else []}
+
+
+def _followed(sold_mw: Floats, least_mw: Floats, most_mw: Floats, mean_mw: float) -> Floats:
+    """What is open in each step of one period: all that is out of reach, and evenly what more the plan leaves open."""
+    reached_mw = sold_mw.clip(least_mw, most_mw)
+    beyond_mw, sign = reached_mw - sold_mw, np.sign(mean_mw)
+    more_mw = max(abs(mean_mw) - (sign * beyond_mw).clip(0).mean(), 0)
+    room_mw = most_mw - reached_mw if mean_mw > 0 else reached_mw - least_mw
+    levels_mw = np.unique([0, *room_mw])
+    level_mw = np.interp(more_mw, np.minimum(levels_mw[:, None], room_mw).mean(axis=1), levels_mw)
+    return np.asarray(beyond_mw + sign * np.minimum(level_mw, room_mw))
+
+
+def _reach_mw(cascade: Cascade, situation: Situation, schedule: Schedule) -> tuple[Floats, Floats]:
+    """By step: the least and the most that can be injected, with the reserves held as planned."""
+    grid = schedule.grid
+    available_mw = situation.courses[0].renewable_mw[: grid.steps]
+    is_curtailed = grid.by_step(grid.mean(available_mw) - schedule.renewable_mw) > _CURTAILED_SHARE * cascade.unit_mw
+    renewables = (np.where(is_curtailed, 0, available_mw), available_mw)
+    least_mw, most_mw = np.sum(
+        [renewables, _plants_reach_mw(cascade, situation, schedule), _batteries_reach_mw(cascade, situation, schedule)],
+        axis=0,
+    )
+    return least_mw, most_mw
+
+
+def _plants_reach_mw(cascade: Cascade, situation: Situation, schedule: Schedule) -> tuple[Floats, Floats]:
+    grid, bounds = schedule.grid, (situation.limits or cascade.own_limits).in_force.during(slice(schedule.grid.steps))
+    turbine_m3s, share = grid.by_step(schedule.turbine_m3s), situation.available_share[:, : grid.steps]
+    up_m3s, down_m3s = (grid.by_step(schedule.plants_room_mw(way)) / cascade.mw_per_m3s for way in WAYS)
+
+    # An outage that begins or ends within a period is spread over it in the plan.
+    mean_share = grid.by_step(grid.mean(share))
+    in_step = np.divide(share, mean_share, out=np.zeros_like(share), where=mean_share > 0)
+    top_m3s = np.minimum(grid.by_step(schedule.turbine_limit_m3s) * in_step, bounds.flow_max_m3s)
+    water_m3s = grid.by_step(schedule.volume_m3.clip(0) / STEP_S + schedule.turbine_m3s * grid.lengths)
+    is_manual = np.zeros(share.shape, dtype=bool)
+    if situation.manual_m3s is not None:
+        is_manual = ~np.isnan(grid.by_step(grid.mean(situation.manual_m3s)))
+
+    most_m3s = np.minimum(top_m3s - up_m3s, np.where(is_manual, turbine_m3s, water_m3s)).clip(0)
+    least_m3s = np.minimum(np.where(is_manual, np.inf, bounds.flow_min_m3s + down_m3s), turbine_m3s).clip(0, most_m3s)
+    may_pump = ~is_manual & (up_m3s + down_m3s <= 0)
+    pumps_mw = may_pump * share * cascade.pump_max_m3s * cascade.pump_mw_per_m3s
+    generated_mw = grid.by_step(schedule.power_mw + schedule.pump_m3s * cascade.pump_mw_per_m3s)
+    least_mw, most_mw = (generated_mw + (m3s - turbine_m3s) * cascade.mw_per_m3s for m3s in (least_m3s, most_m3s))
+    return (least_mw - pumps_mw).sum(axis=0), most_mw.sum(axis=0)
+
+
+def _batteries_reach_mw(cascade: Cascade, situation: Situation, schedule: Schedule) -> tuple[Floats, Floats]:
+    """One whose reading cannot be trusted stays idle."""
+    power_mw = cascade.batteries.power_mw[~np.isnan(situation.river.stored_mwh)].sum()
+    held = schedule.batteries.held_mw if schedule.batteries else {}
+    nothing = np.zeros(len(schedule.grid))
+    up_mw, down_mw = (sum((held[name].sum(axis=0) for name in needing_room(held, way)), nothing) for way in WAYS)
+    return schedule.grid.by_step(down_mw - power_mw), schedule.grid.by_step(power_mw - up_mw)
+
+
+def _imbalance_prices(cascade: Cascade, situation: Situation, steps: int) -> tuple[Floats, Floats]:
+    """Short and long, by step, as control expects them."""
+    spec, price = cascade.portfolio, situation.courses[0].price[:steps]
+    by_rule = spec.market.imbalance_alpha * np.abs(price)
+    premium, discount = (
+        np.maximum(by_rule if published is None else published, spec.strategy.imbalance_floor * by_rule)
+        for published in (situation.short_premium, situation.long_discount)
+    )
+    return price + premium, price - discount

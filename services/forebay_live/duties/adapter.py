@@ -1,0 +1,51 @@
+"""What the sources and the bridge have in common."""
+
+from abc import abstractmethod
+from collections import deque
+
+from forebay.alarming.board import AlarmBoard, Condition
+from forebay.events import Alarm
+from forebay_live.duties.duty import IDLE, Duty, Holder
+from forebay_live.duties.outbox import Outbox
+from forebay_live.duties.pool import Crew
+from forebay_live.runs.live_run import LiveRun
+
+
+class Adapter(Duty):
+    """A duty that brings the world's news. Its own trouble is an alarm, since nobody watches its process."""
+
+    def __init__(self, live: LiveRun, holder: Holder, crew: Crew, publishers: Crew) -> None:
+        super().__init__(live, holder, crew)
+        self.outbox, self._publishers = Outbox(self, publishers), publishers
+        self._alarms: AlarmBoard | None = None
+
+    @abstractmethod
+    def poll(self) -> float:
+        """As `work`."""
+
+    def work(self) -> float:
+        if not self.live.begun:
+            return IDLE
+        if self._alarms is None:
+            stored = self.live.history.latest(**self.live.run.address, kind=Alarm)
+            own = {f"{a.code}:{a.about}": a for a in stored if (a.code, a.about) == ("stopped", self.service)}
+            self._alarms = AlarmBoard(service="operation", newest=own)
+        nap_s, self.trouble = self.poll(), None
+        self.outbox.put(self._alarms.update(self.live.run, self.live.time.now(), []))
+        return nap_s
+
+    def failed(self) -> None:
+        if self._alarms:
+            stopped = Condition("stopped", self.service, f"The {self.service} cannot work: {self.trouble}", "critical")
+            self.outbox.put(self._alarms.update(self.live.run, self.live.time.now(), [stopped]))
+
+    def drop(self) -> None:
+        self.outbox.batches, self._alarms = deque(), None
+
+    def start(self) -> None:
+        self._publishers.add(self.outbox)
+        super().start()
+
+    def stop(self) -> None:
+        self._publishers.remove(self.outbox)
+        super().stop()

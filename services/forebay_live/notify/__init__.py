@@ -1,0 +1,1 @@
+"""Telling people of alarms, and telling an outside monitor that Forebay is alive."""

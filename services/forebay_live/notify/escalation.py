@@ -1,0 +1,146 @@
+"""Tells people of one run's alarms: by severity, again if nobody acknowledges, and when they clear."""
+
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from typing import Literal, NamedTuple
+
+from forebay.alarming.board import Condition
+from forebay.alarming.log import AlarmLog, Occurrence, occurrence
+from forebay.events import Alarm, Notified
+from forebay.history import History
+from forebay.run import Run
+from forebay_live.notify.addresses import Address, Addresses
+
+logger = logging.getLogger(__name__)
+
+Stage = Literal["raised", "escalated", "cleared"]
+
+_RETRY_S = 30
+_CLEARING_TOLD_FOR = timedelta(hours=6)
+_MOST_IN_A_MESSAGE = 10
+_HEADINGS = {"raised": "{severity}", "escalated": "NOT ACKNOWLEDGED, {severity}", "cleared": "Cleared"}
+
+
+class Notice(NamedTuple):
+    alarm: Occurrence
+    stage: Stage
+
+
+class Notifier:
+    """History remembers what was sent, so another process can take over without sending it again."""
+
+    def __init__(self, history: History, run: Run, addresses: Addresses, *, training: bool) -> None:
+        self._history, self._log = history, AlarmLog(history, run.address)
+        self._addresses, self._training = addresses, training
+        self._told: set[tuple[str, str, str]] | None = None
+        """An alarm's id, a stage, and an address's digest."""
+        self._logged: set[str] = set()
+        self._failing: dict[Address, float] = {}
+        """When each address that could not be reached is tried again."""
+        self.waiting = False
+        """Whether time alone can make something due."""
+
+    def due(self, run: Run, now: datetime, newest: list[Alarm]) -> dict[Address, list[Notice]]:
+        """`newest` has the newest event of each alarm."""
+        active = self._log.active(now, newest)
+        cleared = [occurrence(a, a.time) for a in newest if not a.active and now - a.time < _CLEARING_TOLD_FOR]
+        self._write_log(run, active, cleared)
+        told, due = self._recall(run, [*active, *cleared]), defaultdict[Address, list[Notice]](list)
+        for notice, addresses in self._notices(run, now, active, cleared, told):
+            for address in addresses:
+                if (notice.alarm.id, notice.stage, address.digest) not in told:
+                    due[address].append(notice)
+        self.waiting = bool(due) or any(not alarm.acknowledged_by for alarm in active)
+        self._failing = {address: at_s for address, at_s in self._failing.items() if address in due}
+        return {address: due[address] for address in due if time.monotonic() >= self._failing.get(address, 0)}
+
+    def send(self, run: Run, now: datetime, address: Address, notices: list[Notice]) -> list[Notified]:
+        """All in one message. Returns the record of it, which is empty if it was not delivered."""
+        if not address.notify(*_message(run, notices, training=self._training)):
+            logger.error("%s: a notification did not reach %s", run.portfolio.name, address.place)
+            self._failing[address] = time.monotonic() + _RETRY_S
+            return []
+        self._failing.pop(address, None)
+        self._told = (self._told or set()) | {(alarm.id, stage, address.digest) for alarm, stage in notices}
+        return [
+            Notified(**run.address, time=a.raised_at, known_at=now, alarm=a.id, stage=stage, address=address.digest)
+            for a, stage in notices
+        ]
+
+    def conditions(self) -> Iterator[Condition]:
+        if self._failing:
+            places = ", ".join(sorted(address.place for address in self._failing))
+            yield Condition("notify_failed", "", f"Notifications do not reach {places}; Forebay keeps trying")
+
+    def _notices(
+        self,
+        run: Run,
+        now: datetime,
+        active: list[Occurrence],
+        cleared: list[Occurrence],
+        told: set[tuple[str, str, str]],
+    ) -> Iterator[tuple[Notice, list[Address]]]:
+        name, limits = run.portfolio.name, run.portfolio.alarms
+        for alarm in active:
+            if not alarm.calls or alarm.acknowledged_by:
+                continue
+            is_critical = alarm.severity == "critical"
+            first = (
+                self._addresses.of(name, "warning", "critical") if is_critical else self._addresses.of(name, "warning")
+            )
+            minutes = limits.escalate_minutes if is_critical else limits.escalate_warning_minutes
+            if alarm.code == "notify_failed":  # those addresses would wait for it for ever
+                first = [address for address in first if address not in self._failing]
+            yield Notice(alarm, "raised"), first
+            if minutes and now - alarm.raised_at >= timedelta(minutes=minutes):
+                reminded = [address for address in first if (alarm.id, "raised", address.digest) in told]
+                yield Notice(alarm, "escalated"), self._addresses.of(name, "escalation") or reminded
+        for alarm in cleared:
+            heard = {digest for told_of, _, digest in told if told_of == alarm.id}
+            everyone = self._addresses.of(name, "warning", "critical", "escalation")
+            yield Notice(alarm, "cleared"), [address for address in everyone if address.digest in heard]
+
+    def _recall(self, run: Run, alarms: list[Occurrence]) -> set[tuple[str, str, str]]:
+        """What has been sent about these. History is asked once: after that, only this process sends."""
+        if self._told is None and alarms:
+            since = min(alarm.raised_at for alarm in alarms)
+            sent = self._history.read(**run.address, kind=Notified, start=since)
+            self._told = {(each.alarm, each.stage, each.address) for each in sent}
+        ids = {alarm.id for alarm in alarms}
+        if self._told:
+            self._told = {each for each in self._told if each[0] in ids}
+        return self._told or set()
+
+    def _write_log(self, run: Run, active: list[Occurrence], cleared: list[Occurrence]) -> None:
+        name, context = run.portfolio.name, {"run": run.opening.key}
+        for alarm in [alarm for alarm in active if alarm.id not in self._logged]:
+            level = logging.ERROR if alarm.severity == "critical" else logging.WARNING
+            logger.log(level, "%s: %s alarm: %s", name, alarm.severity, _one_line(alarm.message), extra=context)
+        for alarm in [alarm for alarm in cleared if alarm.id in self._logged]:
+            logger.warning("%s: alarm cleared: %s", name, _one_line(alarm.message), extra=context)
+        self._logged = {alarm.id for alarm in active}
+
+
+def _message(run: Run, notices: list[Notice], *, training: bool) -> tuple[str, str, str]:
+    """Its title, body and kind. The worst comes first."""
+    notices = sorted(notices, key=lambda notice: (notice.stage == "cleared", notice.alarm.severity != "critical"))
+    paragraphs = []
+    for alarm, stage in notices[:_MOST_IN_A_MESSAGE]:
+        heading = _HEADINGS[stage].format(severity=alarm.severity.capitalize())
+        raised = f"{alarm.raised_at.astimezone(run.calendar.zone):%d %b %H:%M %Z}"
+        advice = "" if stage == "cleared" else f"\nWhat to do: {alarm.advice}"
+        paragraphs.append(f"{heading} (raised {raised}): {_one_line(alarm.message)}{advice}")
+    if (more := len(notices) - _MOST_IN_A_MESSAGE) > 0:
+        paragraphs.append(f"And {more} more, in the control room.")
+    alarm, stage = notices[0]
+    heading = _HEADINGS[stage].format(severity=alarm.severity.capitalize())
+    title = f"Forebay{' training' if training else ''}, {run.portfolio.name}: {heading}: {alarm.code.replace('_', ' ')}"
+    kind = "success" if stage == "cleared" else "failure" if alarm.severity == "critical" else "warning"
+    return title, "\n\n".join(paragraphs), kind
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split())

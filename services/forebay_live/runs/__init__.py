@@ -1,0 +1,1 @@
+"""Which runs are in live operation, how each begins, and how it resumes after a restart."""

@@ -1,0 +1,90 @@
+"""Which of a controller's readings to believe."""
+
+import math
+
+from forebay import hydraulics
+from forebay.events.operation import Quality
+from forebay.portfolio import Battery, Plant, Portfolio, Renewable
+from forebay.portfolio.scada import Controller
+from forebay.portfolio.scada_checks import reserve_spans
+
+_OVERLOAD = 1.5
+_NOISE = 0.05
+"""Of full scale: how far below 0 a sensor at rest, or a plant's own consumption, may read."""
+_LEVEL_MARGIN_M = 5
+_LARGEST_FLOOD = 1000
+"""Times the turbines' flow."""
+
+Asset = Plant | Renewable | Battery
+
+
+def mapped(portfolio: Portfolio) -> list[tuple[Asset, Controller]]:
+    """The assets that have a register map."""
+    return [(asset, asset.scada) for asset in portfolio.assets if asset.scada]
+
+
+def possible_ranges(asset: Asset, scada: Controller) -> dict[str, tuple[float, float]]:
+    """Generous by default: a real flood must not be taken for a broken sensor."""
+
+    def up_to(full_scale: float, times: float = _OVERLOAD) -> tuple[float, float]:
+        return -_NOISE * full_scale, times * full_scale
+
+    if isinstance(asset, Renewable):
+        ranges = dict.fromkeys(("power_mw", "available_mw"), up_to(asset.capacity_mw))
+    elif isinstance(asset, Battery):
+        most_mw = _OVERLOAD * asset.power_mw
+        ranges = {"power_mw": (-most_mw, most_mw), "stored_mwh": up_to(asset.energy_mwh)}
+    else:
+        margin_m, pump_m3s = max(asset.level_max_m - asset.level_min_m, _LEVEL_MARGIN_M), 0.0
+        levels_m = (asset.level_min_m, asset.level_start_m, asset.level_max_m)
+        if asset.pump:
+            pump_m3s = asset.pump.flow_max_m3s
+        pump_mw = float(hydraulics.pump_mw(asset, pump_m3s, hydraulics.nominal_head_m(asset)))
+        ranges = {
+            "level_m": (min(levels_m) - margin_m, max(levels_m) + margin_m),
+            "power_mw": (-_OVERLOAD * pump_mw - _NOISE * asset.power_max_mw, _OVERLOAD * asset.power_max_mw),
+            "turbine_m3s": up_to(asset.flow_max_m3s),
+            "pump_m3s": up_to(pump_m3s),
+            "spill_m3s": up_to(asset.flow_max_m3s, _LARGEST_FLOOD),
+            "gate_m3s": up_to(asset.spillway.flow_max_m3s if asset.spillway else 0),
+            "inflow_m3s": up_to(asset.flow_max_m3s, _LARGEST_FLOOD),
+            "units_on": (0, asset.units.count if asset.units else math.inf),
+        }
+    if not isinstance(asset, Renewable):
+        ranges |= {"fcr_mw": up_to(asset.fcr_max_mw), "frequency_hz": (45, 55)}
+        for signal, (least, most) in reserve_spans(asset).items():
+            ranges[signal] = (_OVERLOAD * least - _NOISE * most, _OVERLOAD * most)
+    for signal, sensor in scada.sensors.items():
+        least, most = ranges.get(signal, (-math.inf, math.inf))
+        ranges[signal] = (least if sensor.min is None else sensor.min, most if sensor.max is None else sensor.max)
+    return ranges
+
+
+class Screen:
+    """Judges each poll of one controller against the polls before it."""
+
+    def __init__(self, asset: Asset, scada: Controller) -> None:
+        self._scada, self._sensors = scada, scada.sensors
+        self._ranges = possible_ranges(asset, scada)
+        self._last: dict[str, float] = {}
+        self._changed_s: dict[str, float] = {}
+
+    def judge(self, now_s: float, values: dict[str, float]) -> dict[str, Quality]:
+        """The quality of each reading but the life counter."""
+        for signal, value in values.items():
+            if signal not in self._last or repr(value) != repr(self._last[signal]):  # NaN equals NaN here
+                self._changed_s[signal] = now_s
+        self._last = values
+        still_s = now_s - max(self._changed_s.values())
+        if "life_counter" in values:
+            stopped = still_s > 0
+        else:
+            stopped = values["power_mw"] != 0 and still_s > (self._scada.frozen_s or math.inf)
+        return {signal: self._quality(signal, now_s, stopped) for signal in values if signal != "life_counter"}
+
+    def _quality(self, signal: str, now_s: float, stopped: bool) -> Quality:
+        sensor, value, (least, most) = self._sensors[signal], self._last[signal], self._ranges[signal]
+        if sensor.is_no_value(value) or not least <= value <= most:
+            return "impossible"
+        stuck = value != 0 and now_s - self._changed_s[signal] > (sensor.frozen_s or math.inf)
+        return "frozen" if stopped or stuck else "good"

@@ -1,0 +1,137 @@
+"""The simulator in continuous time, behind controllers that latch orders and run a watchdog."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from forebay import hydraulics
+from forebay.events import Nature, PlantOrder, PlantReading
+from forebay.events.operation import BatteryOrder, BatteryReading
+from forebay.portfolio import Portfolio
+from forebay.portfolio.reserves import RESERVES
+from forebay.steps import STEP_S
+from forebay_plant.batteries import run_battery
+from forebay_plant.simulator import Simulator, activation_share, starting_ponds
+
+WATCHDOG_S = 300
+
+
+@dataclass(frozen=True)
+class _Latched:
+    values: dict[str, float]
+    until_s: float
+
+
+class Site:
+    """An order takes effect in mid-step. A step is then the mix, by time, of the step as each order would have run it.
+
+    That keeps the water balance, and every limit that each of those keeps. Times are Unix seconds.
+    No energy price reaches a controller, so each answers every call, whatever its merit.
+    """
+
+    def __init__(
+        self, portfolio: Portfolio, nature: Callable[[int], Nature], start_s: float, watchdog_s: float = WATCHDOG_S
+    ) -> None:
+        self._portfolio, self._simulator, self._watchdog_s = portfolio, Simulator(portfolio), watchdog_s
+        self._now_s, self._nature_of = start_s, nature
+        self._latched: dict[str, _Latched] = {}
+        self._energy_mwh: dict[str, float] = defaultdict(float)
+        self._ponds = starting_ponds(portfolio, nature(int(start_s // STEP_S)).inflow_m3s)
+        self._stored_mwh = {battery.name: battery.start_mwh for battery in portfolio.batteries}
+        self._open_step()
+
+    def readings(self, name: str, now_s: float) -> dict[str, float]:
+        self._advance(now_s)
+        values = self._values[name] | {"energy_mwh": self._energy_mwh[name], "life_counter": int(now_s) % 32767}
+        if name in self._ponds:
+            values["level_m"] = float(hydraulics.level_m(self._portfolio.plant(name), self._volume_m3[name]))
+        if name in self._stored_mwh:
+            values["stored_mwh"] = self._stored_mwh[name]
+        return values
+
+    def latch(self, name: str, values: dict[str, float], now_s: float) -> None:
+        """Take over the order registers, as on a new heartbeat, unless the order says that it has expired."""
+        self._advance(now_s)
+        if values.get("expires_at", now_s + 1) > now_s:
+            held, self._latched[name] = self._latched.get(name), _Latched(values, now_s + self._watchdog_s)
+            if held is None or held.values != values:
+                self._preview()
+
+    def _advance(self, now_s: float) -> None:
+        while self._now_s < now_s:
+            end_s = (self._now_s // STEP_S + 1) * STEP_S
+            self._run_until(min(now_s, end_s, *(order.until_s for order in self._latched.values())))
+            watched = len(self._latched)
+            self._latched = {name: order for name, order in self._latched.items() if order.until_s > self._now_s}
+            if self._now_s == end_s:
+                self._close_step()
+            elif len(self._latched) < watched:
+                self._preview()
+
+    def _run_until(self, time_s: float) -> None:
+        share = (time_s - self._now_s) / STEP_S
+        for name, after in self._after.items():
+            self._volume_m3[name] += share * (after.volume_m3 - self._ponds[name].volume_m3)
+            self._released_m3s[name] += share * after.released_m3s[-1]
+            self._gated_m3s[name] += share * sum(after.gated_m3s[-1:])
+        for name, end_mwh in self._stored_after_mwh.items():
+            self._stored_mwh[name] += share * (end_mwh - self._stored_before_mwh[name])
+        for name, values in self._values.items():
+            self._energy_mwh[name] += values["power_mw"] * (time_s - self._now_s) / 3600
+        self._now_s = time_s
+
+    def _close_step(self) -> None:
+        self._ponds = self._after
+        for name, pond in self._ponds.items():
+            pond.volume_m3, pond.released_m3s[-1] = self._volume_m3[name], self._released_m3s[name]
+            if pond.gated_m3s:
+                pond.gated_m3s[-1] = self._gated_m3s[name]
+        self._open_step()
+
+    def _open_step(self) -> None:
+        self._nature = self._nature_of(int(self._now_s // STEP_S))
+        self._volume_m3 = {name: pond.volume_m3 for name, pond in self._ponds.items()}
+        self._stored_before_mwh = dict(self._stored_mwh)
+        past = self._now_s % STEP_S / STEP_S
+        self._released_m3s = {name: past * pond.released_m3s[-1] for name, pond in self._ponds.items()}
+        self._gated_m3s = dict.fromkeys(self._ponds, 0.0)
+        self._preview()
+
+    def _preview(self) -> None:
+        """The whole step, as if the present orders held throughout."""
+        nature, latched = self._nature, {name: order.values for name, order in self._latched.items()}
+        orders = {name: PlantOrder.model_validate(_as_order(latched[name])) for name in self._ponds if name in latched}
+        self._after = {name: pond.model_copy(deep=True) for name, pond in self._ponds.items()}
+        self._values: dict[str, dict[str, float]] = {}
+        frequency_hz = sum(nature.frequency_hz) / len(nature.frequency_hz) if nature.frequency_hz else 50
+        shares = {name: call.share for name, call in nature.calls.items()}
+        for name, reading in self._simulator.step(self._after, nature, orders, shares).items():
+            outside = {"inflow_m3s": nature.inflow_m3s.get(name, 0), "frequency_hz": frequency_hz}
+            self._values[name] = _as_signals(reading, shares) | outside | {"units_on": reading.units_on or 0}
+        self._stored_after_mwh: dict[str, float] = {}
+        for battery in self._portfolio.batteries:
+            name, activation = battery.name, activation_share(nature.frequency_hz)
+            order = BatteryOrder.model_validate(_as_order(latched[name])) if name in latched else None
+            available = nature.available_share.get(name, 1)
+            read = run_battery(battery, self._stored_before_mwh[name], order, activation, shares, available)
+            self._stored_after_mwh[name] = read.energy_mwh
+            self._values[name] = _as_signals(read, shares) | {"frequency_hz": frequency_hz}
+        for farm in self._portfolio.renewables:
+            available_mw = nature.output_mw.get(farm.name, 0)
+            limit_mw = latched.get(farm.name, {}).get("limit_mw", available_mw)
+            self._values[farm.name] = {"available_mw": available_mw, "power_mw": max(min(available_mw, limit_mw), 0)}
+
+
+def _as_order(latched: dict[str, float]) -> dict[str, object]:
+    held = {name: latched[r.held_signal] for name, r in RESERVES.items() if r.is_called and latched.get(r.held_signal)}
+    return {**latched, "reserve_mw": held}
+
+
+def _as_signals(reading: PlantReading | BatteryReading, shares: dict[str, float]) -> dict[str, float]:
+    signals = reading.model_dump(exclude={"reserve_mw", "quality"})
+    for name, reserve in RESERVES.items():
+        if reserve.is_called:
+            signals[reserve.held_signal] = held_mw = reading.reserve_mw.get(name, 0)
+            asked_mw = reserve.call_sign * held_mw * shares.get(name, 0)
+            signals[reserve.call_signal] = signals.get(reserve.call_signal, 0) + asked_mw
+    return signals

@@ -1,1 +1,0 @@
-"""Earlier import paths of `forebay_plant.field` and `forebay_plant.drivers.modbus`."""

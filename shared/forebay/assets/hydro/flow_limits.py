@@ -1,0 +1,55 @@
+"""The limits that follow from the machines' largest flows. These move with the head, so they are set anew."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from forebay.arrays import Floats
+from forebay.assets.hydro import machines, ramps
+from forebay.model import priorities
+
+if TYPE_CHECKING:
+    from forebay.problem.block_inputs import BlockInputs
+
+
+def limit_flows(inputs: BlockInputs, turbine_m3s: Floats, pump_m3s: Floats, mw_per_m3s: Floats) -> None:
+    cascade, reach = inputs.cascade, ramps.reach_of(inputs)
+    machines_m3s = turbine_m3s * inputs.available
+    top = np.broadcast_to(np.minimum(machines_m3s, inputs.bounds.flow_max_m3s) / cascade.unit_m3s, inputs.shape)
+    inputs.put("turbine.low", 0)
+    inputs.put("turbine.high", top)
+    inputs.put("top", machines_m3s / cascade.unit_m3s / cascade.unit_count)
+    if inputs.layout.reserves and cascade.has_limits:
+        inputs.put("flow_limit", top)
+    if inputs.layout.reserves:
+        inputs.put("flow_per_reserve", cascade.unit_mw / mw_per_m3s / cascade.unit_m3s)
+    if machines.has_floor(cascade, inputs.layout):
+        inputs.put("unmet.high", np.minimum(inputs.bounds.flow_min_m3s / cascade.unit_m3s, top))
+        inputs.put("unmet.gain", -inputs.fine(priorities.MINIMUM_FLOW) * inputs.dearest * inputs.grid.hours)
+    if cascade.has_pumps:
+        inputs.put("turbine_limit", top)
+        inputs.put("pump_limit", pump_m3s * inputs.available / cascade.unit_m3s)
+        inputs.put("pump.low", 0)
+        inputs.put("pump.high", inputs.data["pump_limit"])
+    ramps.prepare_limits(inputs, reach, top)
+    if inputs.situation.manual_m3s is not None:
+        _obey_operators(inputs, reach, inputs.grid.mean(inputs.situation.manual_m3s) / cascade.unit_m3s)
+
+
+def _obey_operators(inputs: BlockInputs, reach: ramps.Reach, wanted: Floats) -> None:
+    """A plant on manual moves to the operator's flow as fast as its ramp allows. It holds no reserve."""
+    data, manual = inputs.data, ~np.isnan(wanted) & (inputs.ahead > 0)
+    flow = data["turbine_before"][:, :, inputs.grid.elapsed]
+    for t in range(inputs.grid.elapsed, inputs.shape[2]):
+        up, down = (np.where(reach.unbound[:, t], np.inf, most[:, t]) for most in (reach.rise, reach.fall))
+        flow = np.minimum(np.clip(wanted[:, t], flow - down, flow + up), data["turbine.high"][:, :, t])
+        for name in ("turbine.low", "turbine.high"):
+            data[name][:, manual[:, t], t] = flow[:, manual[:, t]]
+    for name in inputs.layout.reserves:
+        data[f"{name}.high"][:, manual] = 0
+    if inputs.cascade.has_pumps:
+        data["pump.high"][:, manual] = 0
+    if inputs.cascade.has_units:
+        data["unit_minimum"][:, manual] = 0

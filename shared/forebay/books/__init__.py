@@ -1,0 +1,1 @@
+"""Settled steps as people read them: totals, tables, and the check of an invoice."""

@@ -1,0 +1,75 @@
+"""Settled steps added up, line by line, in money and in MWh."""
+
+import math
+from collections.abc import Iterable, Sequence
+from decimal import ROUND_HALF_UP, Decimal
+
+from forebay.events import Settled
+from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS, Market
+from forebay.market.revenue import to_cents
+from forebay.steps import STEP_H
+
+_OTHER_LINES = {
+    "elsewhere": "Traded elsewhere",
+    "imbalance": "Imbalance",
+    "start": "Unit starts",
+    "wear": "Battery wear",
+}
+_WATT_HOUR = Decimal("0.000001")
+
+
+def line_titles() -> dict[str, str]:
+    """Every line that a statement can have, in the order in which it is shown."""
+    products = sorted(PRODUCTS.values(), key=lambda product: product.sells != "energy")
+    return {line: title for product in products for line, title in product.lines.items()} | _OTHER_LINES
+
+
+def line_names(markets: Iterable[Market], *, wear: bool, elsewhere: bool) -> list[str]:
+    """Those of a run that trades these markets. Energy, FCR, imbalance and starts are in every statement."""
+    traded = {line for market in (DAY_AHEAD.name, FCR.name, *markets) for line in PRODUCTS[market].lines}
+    others = {"elsewhere": elsewhere, "imbalance": True, "start": True, "wear": wear}
+    return [line for line in line_titles() if line in traded or others.get(line)]
+
+
+def step_money(step: Settled) -> dict[str, float]:
+    """By line, unrounded. A product with no trade in the step is left out."""
+    amounts = {DAY_AHEAD.name: step.energy_revenue, FCR.name: step.fcr_revenue}
+    for market, trade in step.trades.items():
+        amounts[market] = trade.revenue
+        if PRODUCTS[market].call_sign:
+            amounts[PRODUCTS[market].call_line] = trade.call_revenue
+    return amounts | {line: getattr(step, f"{line}_revenue") for line in _OTHER_LINES}
+
+
+def step_mw(step: Settled) -> dict[str, float]:
+    """By line: energy sold (called down and bought are negative), reserve sold, and the imbalance."""
+    mw = {DAY_AHEAD.name: step.sold_mw, FCR.name: step.fcr_sold_mw}
+    for market, trade in step.trades.items():
+        mw[market] = trade.mw
+        if sign := PRODUCTS[market].call_sign:
+            mw[PRODUCTS[market].call_line] = sign * trade.called_mw + 0.0
+    return mw | {"elsewhere": step.elsewhere_mw, "imbalance": step.imbalance_mw}
+
+
+def money(steps: Sequence[Settled], lines: Iterable[str]) -> dict[str, Decimal]:
+    amounts = [step_money(step) for step in steps]
+    return {line: to_cents(each.get(line, 0.0) for each in amounts) for line in lines}
+
+
+def volumes(steps: Sequence[Settled], lines: Iterable[str]) -> dict[str, Decimal]:
+    """Of each line that has one (a reserve's is MW times hours), then `injected`, `long` and `short`."""
+    powers = [step_mw(step) for step in steps]
+    by_line = {line: [each.get(line, 0.0) for each in powers] for line in lines if line not in ("start", "wear")}
+    by_line["injected"] = [step.injected_mw for step in steps]
+    by_line["long"] = [max(step.imbalance_mw, 0) for step in steps]
+    by_line["short"] = [max(-step.imbalance_mw, 0) for step in steps]
+    return {
+        name: Decimal(repr(math.fsum(mw) * STEP_H)).quantize(_WATT_HOUR, ROUND_HALF_UP) + 0
+        for name, mw in by_line.items()
+    }
+
+
+def long_and_short(steps: Sequence[Settled]) -> dict[str, Decimal]:
+    """The imbalance line in two parts, which add up to it."""
+    long = to_cents(step.imbalance_revenue for step in steps if step.imbalance_mw > 0)
+    return {"long": long, "short": to_cents(step.imbalance_revenue for step in steps) - long}

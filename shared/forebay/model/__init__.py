@@ -1,0 +1,1 @@
+"""Tools for stating and solving a linear plan over time. They know no asset and no market."""

@@ -1,0 +1,105 @@
+"""A case's period as it really happened, for plans made with hindsight."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from forebay.arrays import Floats
+from forebay.case import Case
+from forebay.market.calendar import Calendar, days
+from forebay.market.products import FCR
+from forebay.model.grid import Grid
+from forebay.planning.end_values import flat_value
+from forebay.problem.cascade import Cascade
+from forebay.problem.limit_approach import limits_over
+from forebay.problem.schedule import Schedule
+from forebay.problem.situation import Course, River, Situation
+from forebay.steps import STEP_H, STEP_S
+
+
+class Truth:
+    """`steps` are whole local days. Positions in arrays count from the first of them."""
+
+    def __init__(self, case: Case, steps: range, *, fcr: bool) -> None:
+        self.steps, self.cascade, self.calendar = steps, Cascade(case.portfolio), Calendar(case.portfolio)
+        self.days = days(self.calendar.day_of(steps[0]), self.calendar.day_of(steps[-1]))
+        plants, count = case.portfolio.plants, len(steps)
+
+        def series(name: str) -> Floats:
+            return case.series[name].on_steps(steps) if name in case.series else np.zeros(count)
+
+        self.price, self.fcr_price = series("price"), series("fcr_price")
+        self.sells_fcr = fcr and "fcr_price" in case.series and self.cascade.most_reserve_mw("fcr") >= 1
+        inflow = np.array([series(f"inflow.{plant.name}") for plant in plants]).reshape(len(plants), count)
+        renewable = sum((series(f"output.{r.name}") for r in case.portfolio.renewables), np.zeros(count))
+        holders = [asset.name for asset in case.portfolio.holders]
+        available, start_s = np.ones((len(holders), count)), np.array(steps) * STEP_S
+        for outage in case.outages:
+            row = available[holders.index(outage.plant)]
+            during = (start_s >= outage.start.timestamp()) & (start_s < outage.end.timestamp())
+            row[during] = np.minimum(row[during], 1 - outage.unavailable_share)
+        self.situation = Situation(
+            river=self.cascade.starting_river(inflow[:, 0]),
+            courses=[Course(self.price, inflow, renewable)],
+            available_share=available[: len(plants)],
+            battery_share=available[len(plants) :],
+            limits=limits_over(self.cascade, steps, inflow, beyond=False),
+            sold_mw=np.full(count, np.nan),
+            fcr_sold_mw=np.full(count, np.nan if self.sells_fcr else 0),
+            fcr_price=self.fcr_price,
+            end_value=flat_value(self.cascade, float(self.price.mean())),
+        )
+        blocks = [len(block) for block in self.calendar.blocks(FCR.name, steps)]
+        self._block = np.repeat(np.arange(len(blocks)), blocks)
+
+    def fcr_products(self, first: int, grid: Grid) -> tuple[int, ...]:
+        """The FCR block of each period of a grid that starts at this position, numbered from 0."""
+        if not self.sells_fcr:
+            return ()
+        return tuple(np.unique(self._block[first + grid.starts], return_inverse=True)[1].tolist())
+
+    def free_flow_profit(self) -> float:
+        """What no planning at all earns: each plant passes on its river at once, and all is sold without imbalance."""
+        cascade, course = self.cascade, self.situation.courses[0]
+        passing_m3s = cascade.natural_m3s(course.inflow_m3s) - cascade.spill_min_m3s
+        turbine_m3s = passing_m3s.clip(0, cascade.flow_max_m3s * self.situation.available_share)
+        return float(self.price @ ((turbine_m3s * cascade.mw_per_m3s).sum(axis=0) + course.renewable_mw)) * STEP_H
+
+    def stored_mwh(self, river: River) -> float:
+        """What the water, and the batteries' energy, would deliver."""
+        in_water = (river.volume_m3 + river.arriving_m3s.sum(axis=1) * STEP_S) @ self.cascade.mwh_per_m3[:, 0]
+        return float(in_water + river.stored_mwh @ self.cascade.batteries.one_way_efficiency[:, 0])
+
+
+@dataclass
+class Ledger:
+    """Carries out plans one after the other, and adds up what they earn at the real prices."""
+
+    truth: Truth
+    done: int = 0
+    profit: float = 0
+    river: River = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.river = self.truth.situation.river
+
+    @property
+    def situation(self) -> Situation:
+        return self.truth.situation.after(self.done, self.river)
+
+    def carry_out(self, schedule: Schedule, steps: int) -> None:
+        truth, span, by_step = self.truth, slice(self.done, self.done + steps), schedule.grid.by_step
+        self.profit += float(truth.price[span] @ by_step(schedule.injected_mw)[:steps]) * STEP_H
+        self.profit += float(truth.fcr_price[span] @ by_step(schedule.fcr_sold_mw)[:steps]) * STEP_H
+        starts = np.diff(by_step(schedule.units_on)[:, :steps], prepend=self.river.units_on[:, None]).clip(0)
+        self.profit -= float((truth.cascade.start_cost * starts).sum())
+        if schedule.batteries:
+            discharged_mwh = by_step(schedule.batteries.power_mw)[:, :steps].clip(0) * STEP_H
+            self.profit -= float((truth.cascade.batteries.wear_per_mwh * discharged_mwh).sum())
+        self.river, self.done = schedule.river_at(truth.cascade, self.river, steps), self.done + steps
+
+    @property
+    def storage_adjusted_profit(self) -> float:
+        truth = self.truth
+        stored_mwh = truth.stored_mwh(self.river) - truth.stored_mwh(truth.situation.river)
+        return float(self.profit + truth.price.mean() * stored_mwh)

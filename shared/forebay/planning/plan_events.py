@@ -1,0 +1,80 @@
+"""A schedule as the events show it, with the prices at which each plant should generate or pump."""
+
+import numpy as np
+
+from forebay import hydraulics
+from forebay.arrays import Floats
+from forebay.assets import battery
+from forebay.events.operation import BatteryPlan, PlantPlan
+from forebay.planning.safe_rule import heads_m
+from forebay.portfolio.reserves import FCR, without_fcr
+from forebay.problem.cascade import Cascade
+from forebay.problem.schedule import Schedule
+
+
+def switching_prices(cascade: Cascade, schedule: Schedule, period: int) -> list[tuple[float, float | None]]:
+    """For each plant, the price above which generating pays, and the one below which pumping does.
+
+    Either is the difference between two ponds' water values, over the energy of a cubic metre at full flow.
+    """
+    value, grid, prices = schedule.water_value_per_m3, schedule.grid, []
+    heads = heads_m(cascade, schedule.volume_m3[:, period]) if cascade.has_heads else None
+    for i, (plant, below) in enumerate(zip(cascade.plants, cascade.below, strict=True)):
+        head_m = max(heads[i], 1e-3) if heads else hydraulics.nominal_head_m(plant)
+        arrival_step = grid.starts[period - grid.elapsed] + cascade.delays[i][0]
+        arrival = grid.elapsed + int(np.searchsorted(grid.starts, arrival_step, "right")) - 1
+        on_arrival, now_below = (0, 0) if below is None else (value[below, arrival], value[below, period])
+        flow = float(hydraulics.turbine_limit_m3s(plant, head_m))
+        generate = (value[i, period] - on_arrival) * 3600 * flow / hydraulics.turbine_mw(plant, flow, head_m)
+        pump = None
+        if plant.pump:
+            flow = plant.pump.flow_max_m3s
+            pump = float((value[i, period] - now_below) * 3600 * flow / hydraulics.pump_mw(plant, flow, head_m))
+        prices.append((float(generate), pump))
+    return prices
+
+
+def plant_plans(cascade: Cascade, schedule: Schedule, periods: range) -> dict[str, PlantPlan]:
+    part = slice(periods.start, periods.stop)
+    solved = not np.isnan(schedule.marginal_price).any()
+    prices = [switching_prices(cascade, schedule, period) for period in periods] if solved else []
+    return {
+        plant.name: PlantPlan(
+            level_m=listed(hydraulics.level_m(plant, schedule.volume_m3[i, part])),
+            turbine_m3s=listed(schedule.turbine_m3s[i, part]),
+            pump_m3s=listed(schedule.pump_m3s[i, part]),
+            spill_m3s=listed(schedule.spill_m3s[i, part]),
+            power_mw=listed(schedule.power_mw[i, part]),
+            fcr_mw=listed(schedule.fcr_mw[i, part]),
+            reserve_mw={name: listed(mw[i, part]) for name, mw in schedule.reserve_mw.items()},
+            water_value_per_m3=schedule.water_value_per_m3[i, part].tolist() if solved else [],
+            generate_above=[row[i][0] for row in prices],
+            pump_below=[price for row in prices if (price := row[i][1]) is not None],
+        )
+        for i, plant in enumerate(cascade.plants)
+    }
+
+
+def battery_plans(cascade: Cascade, schedule: Schedule, periods: range) -> dict[str, BatteryPlan]:
+    if (planned := schedule.batteries) is None:
+        return {}
+    part = slice(periods.start, periods.stop)
+    discharge, charge = battery.switching_prices(cascade.batteries, planned.value_per_mwh[:, part])
+    solved, plans = not np.isnan(discharge).any(), {}
+    for i, name in enumerate(cascade.batteries.names):
+        held = {reserve: listed(mw[i, part].clip(0)) for reserve, mw in planned.held_mw.items()}
+        plans[name] = BatteryPlan(
+            energy_mwh=listed(planned.energy_mwh[i, part]),
+            power_mw=listed(planned.power_mw[i, part]),
+            fcr_mw=held.get(FCR.name, [0.0] * len(periods)),
+            reserve_mw=without_fcr(held),
+            discharge_above=listed(discharge[i]) if solved else [],
+            charge_below=listed(charge[i]) if solved else [],
+        )
+    return plans
+
+
+def listed(values: Floats) -> list[float]:
+    """Without the solver's last digits, and without negative zeros."""
+    rounded: list[float] = (values.round(9) + 0.0).tolist()
+    return rounded

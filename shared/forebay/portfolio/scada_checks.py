@@ -1,0 +1,82 @@
+"""Checks that each controller's map suits its asset, and that no two signals share a register."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+from forebay.portfolio.battery import Battery
+from forebay.portfolio.plant import Plant
+from forebay.portfolio.renewable import Renewable
+from forebay.portfolio.reserves import FCR, called_reserves
+from forebay.portfolio.scada import Controller, Register
+
+_NEVER_NEEDED = ("available_mw", "limit_mw", "level_max_m", "spill_min_m3s")
+"""A map needs no reading of these signals."""
+
+
+class _HasAssets(Protocol):
+    @property
+    def assets(self) -> list[Plant | Renewable | Battery]: ...
+
+
+def check_maps(portfolio: _HasAssets) -> None:
+    """Refuse a map that does not suit its plant, and two signals in one register."""
+    used: dict[tuple[str, int, int, str], str] = {}
+    for asset in portfolio.assets:
+        if (scada := asset.scada) is None:
+            continue
+        if fault := next(_faults(asset, scada), None):
+            raise ValueError(f"{asset.name!r}: scada.{fault}")
+        registers: dict[str, Register] = {f"readings.{signal}": sensor for signal, sensor in scada.sensors.items()}
+        registers |= {f"orders.{signal}": register for signal, register in scada.commands.items()}
+        for key, register in registers.items():
+            # Plants behind one controller may share its frequency and its life counter.
+            shared = key in ("readings.frequency_hz", "readings.life_counter")
+            user = f"scada.{key}" if shared else f"scada.{key} of {asset.name!r}"
+            words = [f"{register.table} register {address}" for address in register.addresses]
+            for place in [f"the node {register.node}"] if register.node else words:
+                if (other := used.setdefault((scada.host, scada.port, scada.unit, place), user)) != user:
+                    raise ValueError(f"{other} and {user} both use {place}")
+
+
+def reserve_spans(asset: Plant | Battery) -> dict[str, tuple[float, float]]:
+    """The signals of the aFRR and mFRR that an asset may hold, each with its least and its most."""
+    spans: dict[str, tuple[float, float]] = {}
+    for reserve in called_reserves(asset):
+        most_mw = reserve.most_mw(asset)
+        spans |= {reserve.held_signal: (0.0, most_mw), reserve.call_signal: (-most_mw, most_mw)}
+    return spans
+
+
+def _spans(asset: Plant | Renewable | Battery) -> dict[str, tuple[float, float]]:
+    """What the map must be able to carry: the least and the most of each signal."""
+    if isinstance(asset, Renewable):
+        return dict.fromkeys(("power_mw", "available_mw", "limit_mw"), (0.0, asset.capacity_mw))
+    spans = {FCR.held_signal: (0.0, asset.fcr_max_mw), **reserve_spans(asset)}
+    if isinstance(asset, Battery):
+        return spans | {"power_mw": (-asset.power_mw, asset.power_mw), "stored_mwh": (0.0, asset.energy_mwh)}
+    spills_m3s = [limit.value for limit in asset.limits.values() if limit.limit == "spill_min_m3s"]
+    return spans | {
+        "gate_m3s": (0.0, asset.spillway.flow_max_m3s if asset.spillway else 0),
+        "spill_min_m3s": (0.0, max([asset.spill_min_m3s, *spills_m3s])),
+        "level_max_m": (asset.level_min_m, asset.level_max_m),
+        "pump_m3s": (0.0, asset.pump.flow_max_m3s if asset.pump else 0),
+        "units_on": (0.0, asset.units.count if asset.units else 0),
+        "level_m": (asset.level_min_m, asset.level_max_m),
+        "turbine_m3s": (0.0, asset.flow_max_m3s),
+        "power_mw": (-asset.power_max_mw if asset.pump else 0.0, asset.power_max_mw),
+    }
+
+
+def _faults(asset: Plant | Renewable | Battery, scada: Controller) -> Iterator[str]:
+    spans, kind = _spans(asset), type(asset).__name__.lower()
+    can_be_ordered = type(scada.orders).model_fields if scada.orders else {}
+    for signal in (signal for signal, span in spans.items() if any(span) and signal not in _NEVER_NEEDED):
+        if signal not in scada.sensors:
+            yield f"readings needs {signal} for this {kind}"
+        if signal in can_be_ordered and signal not in scada.commands and signal != "units_on":
+            yield f"orders needs {signal} for this {kind}"
+    for group, registers in (("readings", scada.sensors), ("orders", scada.commands)):
+        for signal, register in registers.items():
+            for value in spans.get(signal, ()):
+                if not register.holds(value):
+                    yield f"{group}.{signal}: {register.type} with scale {register.scale:g} cannot hold {value:g}"

@@ -1,0 +1,147 @@
+"""A plan in physical units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from forebay.arrays import Floats
+from forebay.model.grid import Grid
+from forebay.portfolio.reserves import Way, needing_room, with_fcr
+from forebay.problem.cascade import Cascade
+from forebay.problem.situation import River
+
+
+@dataclass(frozen=True, eq=False)
+class BatterySchedule:
+    """Arrays have a row for each battery and a column for each period."""
+
+    energy_mwh: Floats
+    """At each period's end."""
+    power_mw: Floats
+    """Discharge is positive."""
+    value_per_mwh: Floats
+    """What one more MWh stored would earn; NaN in a schedule made by rule."""
+    held_mw: Mapping[str, Floats] = field(default_factory=dict)
+    """By reserve, FCR included."""
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Arrays have a row for each plant and a column for each of the grid's periods; with scenarios, their mean."""
+
+    grid: Grid
+    price: Floats
+    volume_m3: Floats
+    """At each period's end."""
+    turbine_m3s: Floats
+    turbine_limit_m3s: Floats
+    pump_m3s: Floats
+    spill_m3s: Floats
+    power_mw: Floats
+    fcr_mw: Floats
+    units_on: Floats
+    renewable_mw: Floats
+    fcr_sold_mw: Floats
+    water_value_per_m3: Floats
+    """NaN, like the marginal price, in a schedule made by rule."""
+    marginal_price: Floats
+    """What one more MWh would earn."""
+    offer_mw: Floats = field(default_factory=lambda: np.zeros(0))
+    """For each offered energy product, at the expected price."""
+    offer_mw_per_price: Floats = field(default_factory=lambda: np.zeros(0))
+    """How much more is offered for each unit of price above that."""
+    fcr_offer_mw: Floats = field(default_factory=lambda: np.zeros(0))
+    reserve_mw: Mapping[str, Floats] = field(default_factory=dict)
+    """Like `fcr_mw`, for the other reserves by name. So are the next two."""
+    reserve_sold_mw: Mapping[str, Floats] = field(default_factory=dict)
+    reserve_offer_mw: Mapping[str, Floats] = field(default_factory=dict)
+    batteries: BatterySchedule | None = None
+    stopped_early: bool = False
+    """A search ran out of time, so a much better plan may exist."""
+    gate_m3s: Floats | None = None
+    """The part of the spill that passes a gated spillway, if any plant has one."""
+    shares: Mapping[str, Floats] = field(default_factory=dict)
+    """Of a large portfolio: what each pool of rivers gives of energy and of each reserve, over the capacity."""
+
+    @staticmethod
+    def idle(cascade: Cascade, grid: Grid, price: Floats) -> "Schedule":
+        """Nothing runs and nothing is sold: what each block then adds its part to."""
+        by_plant, by_period = np.zeros((len(cascade.plants), len(grid))), np.zeros(len(grid))
+        return Schedule(
+            grid=grid,
+            price=price,
+            volume_m3=by_plant,
+            turbine_m3s=by_plant,
+            turbine_limit_m3s=by_plant,
+            pump_m3s=by_plant,
+            spill_m3s=by_plant,
+            power_mw=by_plant,
+            fcr_mw=by_plant,
+            units_on=by_plant,
+            renewable_mw=by_period,
+            fcr_sold_mw=by_period,
+            water_value_per_m3=by_plant + np.nan,
+            marginal_price=by_period + np.nan,
+        )
+
+    @property
+    def battery_mw(self) -> Floats:
+        """Of all batteries together."""
+        return self.batteries.power_mw.sum(axis=0) if self.batteries else np.zeros(len(self.grid))
+
+    @property
+    def injected_mw(self) -> Floats:
+        return np.asarray(self.power_mw.sum(axis=0) + self.renewable_mw + self.battery_mw)
+
+    @property
+    def plants_hold_mw(self) -> dict[str, Floats]:
+        """By reserve, FCR included."""
+        return with_fcr(self.fcr_mw, self.reserve_mw)
+
+    def plants_room_mw(self, way: Way) -> Floats:
+        """The room that each plant keeps in one direction, for all its reserves."""
+        held = self.plants_hold_mw
+        return np.asarray(sum(held[name] for name in needing_room(held, way)))
+
+    @property
+    def unheld_mw(self) -> dict[str, Floats]:
+        """By reserve, FCR included: what is sold, and held by no asset."""
+        holders = [self.plants_hold_mw, self.batteries.held_mw if self.batteries else {}]
+        return {
+            name: np.maximum(sold - sum(held[name].sum(axis=0) for held in holders if name in held), 0)
+            for name, sold in with_fcr(self.fcr_sold_mw, self.reserve_sold_mw).items()
+        }
+
+    def river_at(self, cascade: Cascade, river: River, steps: int) -> River:
+        """The cascade after this many steps from `river`; they must end with a period."""
+        by_step = self.grid.by_step
+        at_end = (by_step(values)[:, steps - 1] for values in (self.volume_m3, self.turbine_m3s, self.units_on))
+        released = by_step(self.turbine_m3s + self.spill_m3s)[:, :steps]
+        gated = None if self.gate_m3s is None else by_step(self.gate_m3s)[:, :steps]
+        after = cascade.river_after(river, released, *at_end, gated_m3s=gated)
+        if cascade.has_least_times:
+            earlier = river.units_earlier if river.units_earlier.size else river.units_on[:, None]
+            units = np.hstack([earlier, by_step(self.units_on)[:, :steps]])
+            after = replace(after, units_earlier=units[:, -cascade.unit_memory_steps - 1 :])
+        return replace(after, stored_mwh=by_step(self.batteries.energy_mwh)[:, steps - 1]) if self.batteries else after
+
+
+def joined(schedules: list[Schedule]) -> Schedule:
+    """One after the other. All have the same parts."""
+    whole: Schedule = _joined(schedules)
+    return whole
+
+
+def _joined(parts: list[Any]) -> Any:
+    first = parts[0]
+    if isinstance(first, Grid):
+        return Grid(tuple(length for grid in parts for length in grid.lengths))
+    if isinstance(first, Mapping):
+        return {name: _joined([part[name] for part in parts]) for name in first}
+    if is_dataclass(first) and not isinstance(first, type):
+        return replace(first, **{f.name: _joined([getattr(part, f.name) for part in parts]) for f in fields(first)})
+    if isinstance(first, bool):
+        return any(parts)
+    return None if first is None else np.concatenate(parts, axis=-1)

@@ -1,0 +1,140 @@
+"""What a planner is given. Arrays have a row for each plant, in the portfolio's order, and a column for each step."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from forebay.arrays import Floats
+from forebay.portfolio.reserves import Way, needing_room, with_fcr
+from forebay.problem.bounds import BoundsAhead
+
+
+@dataclass(frozen=True, eq=False)
+class River:
+    """The cascade, and the batteries, at the start of a step."""
+
+    volume_m3: Floats
+    """Above the bottom of each band; negative below it."""
+    turbine_m3s: Floats
+    """In the step before; NaN where that is unknown, so that no ramp binds."""
+    units_on: Floats
+    arriving_m3s: Floats
+    """What reaches each pond in the coming steps from earlier releases upstream. It spans the longest delay."""
+    stored_mwh: Floats = field(default_factory=lambda: np.zeros(0))
+    """In each battery; NaN for one that is to be left idle, as its reading cannot be trusted."""
+    units_earlier: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    """The units that ran in the last steps, the newest last, as far back as least up and down times reach."""
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """One course of events."""
+
+    price: Floats
+    inflow_m3s: Floats
+    renewable_mw: Floats
+    """Available, all renewables together."""
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """Water and room that a plan leaves unused unless it has a reason."""
+
+    safety_m3: Floats
+    """At the bottom of each pond: given up for an obligation, never for money."""
+    reserve_m3: Floats
+    """Above that, by step: given up where prices pay for the risk."""
+    room_m3: Floats
+    """At the top, by step: likewise."""
+
+
+@dataclass(frozen=True, eq=False)
+class EndValue:
+    """The worth of the water left when the horizon ends: each pond in slices from the bottom up, each worth less."""
+
+    slice_m3: Floats
+    per_m3: Floats
+    travelling_per_m3: Floats
+    """Of water on its way to each pond."""
+    stored_per_mwh: float | None = None
+    """The price that a battery's energy will fetch; if None, the mean of the horizon's last day."""
+
+
+@dataclass(frozen=True, eq=False)
+class ReserveMarket:
+    """One reserve, by step."""
+
+    sold_mw: Floats
+    """NaN where the auction is still to come."""
+    price: Floats
+    """Per MW and hour."""
+    most_mw: Floats | None = None
+    """Of what is still to sell; if None, all that the assets may hold."""
+
+    def after(self, steps: int) -> "ReserveMarket":
+        most_mw = None if self.most_mw is None else self.most_mw[steps:]
+        return ReserveMarket(self.sold_mw[steps:], self.price[steps:], most_mw)
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """Everything that one plan depends on, from its first step on."""
+
+    river: River
+    courses: list[Course]
+    """Equally likely."""
+    available_share: Floats
+    sold_mw: Floats
+    """NaN where the auction is still to come."""
+    fcr_sold_mw: Floats
+    """Likewise."""
+    fcr_price: Floats
+    end_value: EndValue
+    margins: Margins | None = None
+    short_premium: float | None = None
+    """Short price less price; the alpha rule if None."""
+    long_discount: float | None = None
+    manual_m3s: Floats | None = None
+    """Turbine flows that an operator has fixed; NaN elsewhere."""
+    units_on: Floats | None = None
+    """Fixes how many units run, in place of deciding it."""
+    reserves: Mapping[str, ReserveMarket] = field(default_factory=dict)
+    """Those other than FCR, by name."""
+    imbalance_floor: float = 0
+    """An imbalance is expected to cost at least this many times what the alpha rule says."""
+    leeway_mw: Floats | None = None
+    """By step: how far the position may still be traded away from `sold_mw`, either way."""
+    limits: BoundsAhead | None = None
+    """If None, the plants have only their own."""
+    battery_share: Floats | None = None
+    """Of each battery's power, what is in service, by step. If None, all of it."""
+
+    @property
+    def all_reserves(self) -> dict[str, ReserveMarket]:
+        return with_fcr(ReserveMarket(self.fcr_sold_mw, self.fcr_price), self.reserves)
+
+    def room_sold_mw(self, way: Way) -> Floats:
+        """The room that all reserves sold need in one direction, by step."""
+        markets = self.all_reserves
+        return np.asarray(np.nansum([markets[name].sold_mw for name in needing_room(markets, way)], axis=0))
+
+    def after(self, steps: int, river: River) -> "Situation":
+        """The rest of this situation, from a later step on."""
+        margins = self.margins
+        return replace(
+            self,
+            river=river,
+            courses=[Course(c.price[steps:], c.inflow_m3s[:, steps:], c.renewable_mw[steps:]) for c in self.courses],
+            available_share=self.available_share[:, steps:],
+            sold_mw=self.sold_mw[steps:],
+            fcr_sold_mw=self.fcr_sold_mw[steps:],
+            fcr_price=self.fcr_price[steps:],
+            margins=margins and Margins(margins.safety_m3, margins.reserve_m3[:, steps:], margins.room_m3[:, steps:]),
+            manual_m3s=None if self.manual_m3s is None else self.manual_m3s[:, steps:],
+            units_on=None if self.units_on is None else self.units_on[:, steps:],
+            reserves={name: market.after(steps) for name, market in self.reserves.items()},
+            limits=self.limits and self.limits.after(steps),
+            leeway_mw=None if self.leeway_mw is None else self.leeway_mw[steps:],
+            battery_share=None if self.battery_share is None else self.battery_share[:, steps:],
+        )
