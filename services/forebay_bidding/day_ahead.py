@@ -84,7 +84,7 @@ def _held_back(planner: "Planner", day: BidDay, situation: Situation, plan: Sche
         return 0
     skip = day.steps.start - day.outlook.step
     weighed = replace(situation, courses=[course_of(cascade, future, skip, len(day.steps)) for future in futures])
-    if cascade.has_units:
+    if cascade.has.units:
         # Units cannot run in part, so the forecast decides which of them run, and the scenarios how hard.
         weighed = replace(weighed, units_on=grid.by_step(plan.units_on.round()))
     offer_mw = finished(planner.plan(grid, weighed, Goal(energy_products=numbers, time_limit_s=time_limit_s))).offer_mw

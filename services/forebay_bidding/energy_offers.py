@@ -30,7 +30,9 @@ def energy_offers(
     prices = day.per_product(np.array([course.price for course in courses]))
     available, bounds = situation.available_share, (situation.limits or cascade.own_limits).approach
     floor_m3s = np.minimum(bounds.flow_min_m3s, cascade.flow_max_m3s * available)
-    least_mw = (floor_m3s * cascade.mw_per_m3s - cascade.pump_max_m3s * cascade.pump_mw_per_m3s * available).sum(axis=0)
+    least_mw = (floor_m3s * cascade.mw_per_m3s - cascade.pumps.flow_max_m3s * cascade.pumps.mw_per_m3s * available).sum(
+        axis=0
+    )
     allowed = np.minimum(available, bounds.flow_max_m3s / cascade.flow_max_m3s)
     rated_mw = np.array([plant.power_max_mw for plant in cascade.plants]) @ allowed
 

@@ -34,7 +34,7 @@ def at_cost(
     goal = Goal(
         fcr_products=numbers,
         time_limit_s=time_limit_s,
-        relaxed=not (cascade.has_units or cascade.has_pumps),
+        relaxed=not (cascade.has.units or cascade.has.pumps),
     )
     expected = float(day.per_product(situation.fcr_price).mean())
     reference = max(expected, 0.1 * float(np.abs(situation.courses[0].price).mean()), 0.16)
@@ -55,7 +55,7 @@ def by_rule(cascade: Cascade, day: BidDay, situation: Situation) -> list[Points]
     """Most of the room that the plants would have if they passed on their inflow."""
     bounds = (situation.limits or cascade.own_limits).approach
     flow = cascade.natural_m3s(situation.courses[0].inflow_m3s) - bounds.spill_min_m3s
-    floor = np.maximum(bounds.flow_min_m3s, cascade.unit_min_m3s * cascade.unit_count)
+    floor = np.maximum(bounds.flow_min_m3s, cascade.units.flow_min_m3s * cascade.units.count)
     top = np.minimum(cascade.flow_max_m3s * situation.available_share, bounds.flow_max_m3s)
     room = np.minimum(flow - floor, top - flow).clip(0)
     total = np.minimum(_RULE_FCR_SHARE * room * cascade.mw_per_m3s, cascade.fcr_max_mw).sum(axis=0)

@@ -65,7 +65,7 @@ def climb(planner: "Planner", day: BidDay, situation: Situation, plan: Schedule,
     grid, course = Grid((*products.lengths, *NEXT_DAY)), start.courses[0]
     lasting = np.where(np.arange(len(course.price)) < day.length, 1, _CARRY_OVER)
     mean_price, positive = max(float(np.abs(course.price[: day.length]).mean()), 1), course.price.clip(0)
-    limits = _sale_limits(start, products, 2 * cascade.unit_mw)
+    limits = _sale_limits(start, products, 2 * cascade.scale.power_mw)
 
     def volumes(schedule: Schedule) -> Floats:
         """Rows: all that is injected, and the part of it that is not wind or solar."""

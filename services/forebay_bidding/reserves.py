@@ -70,7 +70,7 @@ def at_cost(
     name, cascade, (grid, numbers) = day.outlook.market, planner.cascade, day.grid(STEPS_PER_HOUR)
     goal = Goal(
         reserve_products=dict.fromkeys(_in_the_same_blocks(day, situation), numbers),
-        relaxed=not (cascade.has_units or cascade.has_pumps),
+        relaxed=not (cascade.has.units or cascade.has.pumps),
         time_limit_s=_TIME_LIMIT_S,
     )
     in_day = np.zeros(len(day.steps), dtype=bool)
@@ -133,7 +133,7 @@ def by_rule(cascade: Cascade, day: BidDay, situation: Situation) -> list[Points]
     bounds = (situation.limits or cascade.own_limits).approach
     flow = cascade.natural_m3s(situation.courses[0].inflow_m3s) - bounds.spill_min_m3s
     top = np.minimum(cascade.flow_max_m3s * situation.available_share, bounds.flow_max_m3s)
-    floor = np.maximum(bounds.flow_min_m3s, cascade.unit_min_m3s * cascade.unit_count)
+    floor = np.maximum(bounds.flow_min_m3s, cascade.units.flow_min_m3s * cascade.units.count)
     room_m3s = {"up": np.where(flow >= floor, top - flow, 0), "down": np.minimum(flow, top) - floor}
     (way,) = reserve.ways
     by_plant_mw = np.minimum(room_m3s[way].clip(0) * cascade.mw_per_m3s, cascade.reserve_max_mw[reserve.name])

@@ -28,9 +28,9 @@ def breaches(cascade: Cascade, situation: Situation, schedule: Schedule) -> Iter
             if plant.limits:
                 yield from _raised_bottom(cascade, situation.limits.in_force, schedule, i)
                 yield from _lowered_top(cascade, situation, situation.limits.in_force, schedule, i)
-    if cascade.has_level_rates:
+    if cascade.has.level_rates:
         yield from _level_rates(cascade, situation, schedule)
-    if cascade.has_least_times:
+    if cascade.has.least_times:
         yield from _least_times(cascade, situation, schedule)
 
 
@@ -63,7 +63,7 @@ def _lowered_top(
         return
     # The lowest that it can get: with turbines and gate wide open, and nothing from the plants above.
     turbine_m3s = np.minimum(plant.flow_max_m3s * situation.available_share[i], bounds.flow_max_m3s[i])
-    net_m3s = turbine_m3s + cascade.gate_max_m3s[i] + bounds.spill_min_m3s[i] - situation.courses[0].inflow_m3s[i]
+    net_m3s = turbine_m3s + cascade.gates.flow_max_m3s[i] + bounds.spill_min_m3s[i] - situation.courses[0].inflow_m3s[i]
     lowest_m3 = np.minimum(now_m3 - np.cumsum(net_m3s) * STEP_S, capacity_m3)
     begins = np.append(False, np.diff(top_m3) < 0)
     if (missed := begins & (lowest_m3 - top_m3 > _FORESEEN_SHARE * capacity_m3)).any():
@@ -93,5 +93,5 @@ def _least_times(cascade: Cascade, situation: Situation, schedule: Schedule) -> 
         running = round(float(schedule.units_on[i, schedule.grid.elapsed]))
         if running < must_run[i, 0]:
             yield Condition("least_time", plant.name, f"A unit of {plant.name} stops before its least up time")
-        elif cascade.unit_count[i, 0] - running < must_rest[i, 0]:
+        elif cascade.units.count[i, 0] - running < must_rest[i, 0]:
             yield Condition("least_time", plant.name, f"A unit of {plant.name} starts before its least down time")

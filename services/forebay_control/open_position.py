@@ -55,7 +55,9 @@ def _reach_mw(cascade: Cascade, situation: Situation, schedule: Schedule) -> tup
     """By step: the least and the most that can be injected, with the reserves held as planned."""
     grid = schedule.grid
     available_mw = situation.courses[0].renewable_mw[: grid.steps]
-    is_curtailed = grid.by_step(grid.mean(available_mw) - schedule.renewable_mw) > _CURTAILED_SHARE * cascade.unit_mw
+    is_curtailed = (
+        grid.by_step(grid.mean(available_mw) - schedule.renewable_mw) > _CURTAILED_SHARE * cascade.scale.power_mw
+    )
     renewables = (np.where(is_curtailed, 0, available_mw), available_mw)
     least_mw, most_mw = np.sum(
         [renewables, _plants_reach_mw(cascade, situation, schedule), _batteries_reach_mw(cascade, situation, schedule)],
@@ -81,8 +83,8 @@ def _plants_reach_mw(cascade: Cascade, situation: Situation, schedule: Schedule)
     most_m3s = np.minimum(top_m3s - up_m3s, np.where(is_manual, turbine_m3s, water_m3s)).clip(0)
     least_m3s = np.minimum(np.where(is_manual, np.inf, bounds.flow_min_m3s + down_m3s), turbine_m3s).clip(0, most_m3s)
     may_pump = ~is_manual & (up_m3s + down_m3s <= 0)
-    pumps_mw = may_pump * share * cascade.pump_max_m3s * cascade.pump_mw_per_m3s
-    generated_mw = grid.by_step(schedule.power_mw + schedule.pump_m3s * cascade.pump_mw_per_m3s)
+    pumps_mw = may_pump * share * cascade.pumps.flow_max_m3s * cascade.pumps.mw_per_m3s
+    generated_mw = grid.by_step(schedule.power_mw + schedule.pump_m3s * cascade.pumps.mw_per_m3s)
     least_mw, most_mw = (generated_mw + (m3s - turbine_m3s) * cascade.mw_per_m3s for m3s in (least_m3s, most_m3s))
     return (least_mw - pumps_mw).sum(axis=0), most_mw.sum(axis=0)
 

@@ -58,7 +58,7 @@ class Solved:
         shares = {name: moved_on(by_pool) for name, by_pool in self.schedule.shares.items()}
         # Each is expected to take its part of a change in the wind, or the first to be solved would take it all.
         more_mw = np.nan_to_num(_owed_mw(grid, now) - moved_on(_owed_mw(earlier, then)))
-        return shares | {"energy": shares["energy"] + more_mw / cascade.unit_mw / len(shares["energy"])}
+        return shares | {"energy": shares["energy"] + more_mw / cascade.scale.power_mw / len(shares["energy"])}
 
 
 def _owed_mw(grid: Grid, situation: Situation) -> Floats:
@@ -76,7 +76,7 @@ def _same_forecasts(cascade: Cascade, then: Situation, now: Situation, passed: i
     earlier, latest = then.courses[0], now.courses[0]
     allowed = np.where(np.arange(len(latest.price)) < _NEAR_STEPS, 1, _FAR_FACTOR)
     return _within(
-        latest.renewable_mw, earlier.renewable_mw[passed:], allowed * _OUTPUT_SHARE * cascade.unit_mw
+        latest.renewable_mw, earlier.renewable_mw[passed:], allowed * _OUTPUT_SHARE * cascade.scale.power_mw
     ) and _within(latest.inflow_m3s, earlier.inflow_m3s[:, passed:], allowed * _FLOW_SHARE * cascade.flow_max_m3s)
 
 
@@ -96,8 +96,8 @@ def _as_planned(cascade: Cascade, planned: River, now: Situation) -> bool:
     return (
         _within(river.volume_m3, planned.volume_m3, _FLOW_SHARE * largest_m3s * STEP_S)
         and _within(river.turbine_m3s, planned.turbine_m3s, _EXACT * largest_m3s)
-        and _within(river.stored_mwh, planned.stored_mwh, _EXACT * cascade.unit_mw)
-        and (not cascade.has_units or _within(river.units_on, planned.units_on, _EXACT))
+        and _within(river.stored_mwh, planned.stored_mwh, _EXACT * cascade.scale.power_mw)
+        and (not cascade.has.units or _within(river.units_on, planned.units_on, _EXACT))
         and (now.margins is None or bool((river.volume_m3 > now.margins.safety_m3).all()))
     )
 

@@ -187,6 +187,7 @@ MODULES = {
 """Each old import path, and the module that it gives today."""
 
 NAMES = {
+    "forebay.problem.cascade:unit_memory_steps": "forebay.problem.columns:unit_memory_steps",
     "forebay.formats.tables.table:dated_table": "forebay._retired:dated_table",
     "forebay.formats.tables.table:named_table": "forebay._retired:named_table",
     "forebay.planning.reserve_markets:to_hold": "forebay.problem.block_inputs:to_hold",
@@ -207,5 +208,27 @@ NAMES = {
 
 ATTRIBUTES = {
     "forebay.model.solution:Solution.volume": "forebay.assets.hydro.ponds:solved_volume",
+    "forebay.problem.cascade:Cascade.gate_delays": "gates.delays",
+    "forebay.problem.cascade:Cascade.gate_max_m3s": "gates.flow_max_m3s",
+    "forebay.problem.cascade:Cascade.gate_to": "gates.to",
+    "forebay.problem.cascade:Cascade.has_heads": "has.heads",
+    "forebay.problem.cascade:Cascade.has_least_times": "has.least_times",
+    "forebay.problem.cascade:Cascade.has_level_rates": "has.level_rates",
+    "forebay.problem.cascade:Cascade.has_limits": "has.limits",
+    "forebay.problem.cascade:Cascade.has_pumps": "has.pumps",
+    "forebay.problem.cascade:Cascade.has_spillways": "has.spillways",
+    "forebay.problem.cascade:Cascade.has_units": "has.units",
+    "forebay.problem.cascade:Cascade.least_down_steps": "units.least_down_steps",
+    "forebay.problem.cascade:Cascade.least_up_steps": "units.least_up_steps",
+    "forebay.problem.cascade:Cascade.pump_max_m3s": "pumps.flow_max_m3s",
+    "forebay.problem.cascade:Cascade.pump_mw_per_m3s": "pumps.mw_per_m3s",
+    "forebay.problem.cascade:Cascade.start_cost": "units.start_cost",
+    "forebay.problem.cascade:Cascade.unit_count": "units.count",
+    "forebay.problem.cascade:Cascade.unit_m3": "scale.volume_m3",
+    "forebay.problem.cascade:Cascade.unit_m3s": "scale.flow_m3s",
+    "forebay.problem.cascade:Cascade.unit_memory_steps": "units.memory_steps",
+    "forebay.problem.cascade:Cascade.unit_min_m3s": "units.flow_min_m3s",
+    "forebay.problem.cascade:Cascade.unit_mw": "scale.power_mw",
+    "forebay.problem.block_inputs:BlockInputs.unit_money": "money_scale",
 }
 """Each attribute that has left a class. It stands for a path of attributes, or for a function of the instance."""

@@ -19,6 +19,7 @@ from forebay_history.sqlite import SqliteHistory
 from forebay_ingest.live import Poller
 from forebay_live.duties import duty, notifications, sources
 from forebay_live.duties.host import Shifts
+from forebay_live.notify import fallback
 from forebay_live.runs import programme
 from forebay_plant.drivers.modbus.server import serving
 from tests.console import rooms

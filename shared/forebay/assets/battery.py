@@ -16,7 +16,8 @@ from forebay.assets.kind import AssetKind, Guidance, Supply
 from forebay.assets.reserve_sharing import Room, share_out
 from forebay.model.solution import Expression, Solution, Solve
 from forebay.portfolio.reserves import RESERVES, WAYS, Way, needing_room
-from forebay.problem.cascade import BatteryColumns, Cascade
+from forebay.problem.cascade import Cascade
+from forebay.problem.columns import BatteryColumns
 from forebay.problem.schedule import BatterySchedule, Schedule
 from forebay.problem.situation import Situation
 from forebay.steps import STEP_H, STEPS_PER_HOUR
@@ -54,7 +55,7 @@ class Batteries(AssetKind):
             model.require(f"long_calls_{way}", sum(held[name] for name in names) <= model.data("long_call_limit"))
 
         def total(amount: Expression) -> Expression:
-            return model.total(model.times(_tile(model, batteries.power_mw / model.cascade.unit_mw), amount))
+            return model.total(model.times(_tile(model, batteries.power_mw / model.cascade.scale.power_mw), amount))
 
         return Supply(total(discharge - charge), {name: total(amount) for name, amount in held.items()})
 
@@ -77,7 +78,7 @@ class Batteries(AssetKind):
 
     def read(self, inputs: BlockInputs, solution: Solution, schedule: Schedule) -> Schedule:
         mean, rating_mw = inputs.mean, inputs.cascade.batteries.power_mw
-        money = inputs.unit_money * inputs.layout.scenarios
+        money = inputs.money_scale * inputs.layout.scenarios
         planned = BatterySchedule(
             energy_mwh=mean(solution["stored"]) * rating_mw,
             power_mw=mean(solution["discharge"] - solution["charge"]) * rating_mw,
@@ -145,7 +146,7 @@ def _rating(inputs: BlockInputs) -> Floats:
 
 def _prepare_power(inputs: BlockInputs) -> None:
     batteries = inputs.cascade.batteries
-    money = batteries.power_mw * inputs.grid.hours / inputs.unit_money
+    money = batteries.power_mw * inputs.grid.hours / inputs.money_scale
     most = _usable(inputs) * _rating(inputs)
     inputs.put("charge.high", most, len(batteries))
     inputs.put("discharge.high", most, len(batteries))
@@ -163,7 +164,7 @@ def _prepare_energy(inputs: BlockInputs) -> None:
         price = float(np.mean([c.price[: inputs.grid.steps][-_LAST_DAY_STEPS:].clip(0) for c in situation.courses]))
     inputs.put("stored.gain", 0, count)
     delivered_mwh = batteries.power_mw * batteries.one_way_efficiency
-    inputs.data["stored.gain"][:, :, -1:] = price * delivered_mwh / inputs.unit_money
+    inputs.data["stored.gain"][:, :, -1:] = price * delivered_mwh / inputs.money_scale
 
 
 def _prepare_reserves(inputs: BlockInputs) -> None:

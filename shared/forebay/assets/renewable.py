@@ -25,14 +25,14 @@ class Renewables(AssetKind):
 
     def prepare(self, inputs: BlockInputs) -> None:
         available_mw = inputs.grid.mean(np.array([course.renewable_mw for course in inputs.situation.courses]))
-        inputs.put_market("renewable.high", available_mw / inputs.cascade.unit_mw)
+        inputs.put_market("renewable.high", available_mw / inputs.cascade.scale.power_mw)
         inputs.put_market("renewable.gain", inputs.tie_break * inputs.money)
 
     def constrain(self, model: BlockModel) -> Supply:
         return Supply(model.variable("renewable"))
 
     def read(self, inputs: BlockInputs, solution: Solution, schedule: Schedule) -> Schedule:
-        return replace(schedule, renewable_mw=inputs.mean(solution["renewable"])[0] * inputs.cascade.unit_mw)
+        return replace(schedule, renewable_mw=inputs.mean(solution["renewable"])[0] * inputs.cascade.scale.power_mw)
 
     def follow(self, cascade: Cascade, situation: Situation, guidance: Guidance, step: Schedule) -> Schedule:
         """At a negative price, nothing beyond what was sold."""

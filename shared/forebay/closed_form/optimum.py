@@ -39,7 +39,7 @@ def optimal_flows(portfolio: Portfolio, river: River, course: Course, *, keep_wa
             limits.append(water[-1] == start)
             if above:
                 limits.append(sum(cp.sum(released_m3s[j]) for j in above) == cp.sum(arrived))
-    power = (cascade.mw_per_m3s[:, 0] / cascade.unit_mw) @ turbine_m3s
+    power = (cascade.mw_per_m3s[:, 0] / cascade.scale.power_mw) @ turbine_m3s
     problem = cp.Problem(cp.Maximize(power @ course.price), limits)
     problem.solve(solver=cp.HIGHS, canon_backend=cp.SCIPY_CANON_BACKEND)
     if problem.status != cp.OPTIMAL:

@@ -92,7 +92,7 @@ class Ledger:
         self.profit += float(truth.price[span] @ by_step(schedule.injected_mw)[:steps]) * STEP_H
         self.profit += float(truth.fcr_price[span] @ by_step(schedule.fcr_sold_mw)[:steps]) * STEP_H
         starts = np.diff(by_step(schedule.units_on)[:, :steps], prepend=self.river.units_on[:, None]).clip(0)
-        self.profit -= float((truth.cascade.start_cost * starts).sum())
+        self.profit -= float((truth.cascade.units.start_cost * starts).sum())
         if schedule.batteries:
             discharged_mwh = by_step(schedule.batteries.power_mw)[:, :steps].clip(0) * STEP_H
             self.profit -= float((truth.cascade.batteries.wear_per_mwh * discharged_mwh).sum())

@@ -22,7 +22,7 @@ _STEEPEST_OFFER = 0.15
 
 
 def prepare(inputs: BlockInputs) -> None:
-    grid, situation, unit_mw = inputs.grid, inputs.situation, inputs.cascade.unit_mw
+    grid, situation, unit_mw = inputs.grid, inputs.situation, inputs.cascade.scale.power_mw
     sold = grid.mean(situation.sold_mw) / unit_mw
     leeway = 0 if situation.leeway_mw is None else grid.mean(situation.leeway_mw) / unit_mw
     inputs.put_market("sold.low", np.where(np.isnan(sold), -np.inf, sold - leeway))
@@ -52,8 +52,8 @@ def _prepare_offers(inputs: BlockInputs) -> None:
     """One volume for each product, and with scenarios one slope against the price."""
     products, cascade = np.array(inputs.layout.energy_products), inputs.cascade
     count = products.max() + 1
-    intake_mw = 2 * (cascade.pump_max_m3s * cascade.pump_mw_per_m3s).sum() + cascade.batteries.power_mw.sum()
-    inputs.data["offer.low"] = np.full(count, -intake_mw / cascade.unit_mw)
+    intake_mw = 2 * (cascade.pumps.flow_max_m3s * cascade.pumps.mw_per_m3s).sum() + cascade.batteries.power_mw.sum()
+    inputs.data["offer.low"] = np.full(count, -intake_mw / cascade.scale.power_mw)
     inputs.data["offer.high"] = np.ones(count)
     if inputs.layout.scenarios > 1:
         surprise = (inputs.price - inputs.price.mean(axis=0)) / inputs.typical_price
@@ -78,7 +78,7 @@ def _sold_as_offered(model: BlockModel, sold: Expression) -> None:
 
 
 def read(inputs: BlockInputs, solution: Solution, schedule: Schedule) -> Schedule:
-    unit_mw, layout = inputs.cascade.unit_mw, inputs.layout
+    unit_mw, layout = inputs.cascade.scale.power_mw, inputs.layout
     marginal_price = inputs.mean(solution.worth("energy"))[0] * layout.scenarios / inputs.money
     schedule = replace(schedule, marginal_price=marginal_price)
     if layout.energy_products:

@@ -17,7 +17,8 @@ from forebay.planning.end_values import end_value
 from forebay.planning.margins import margins
 from forebay.portfolio import Plant
 from forebay.portfolio.reserves import RESERVES
-from forebay.problem.cascade import Cascade, memory_steps, unit_memory_steps
+from forebay.problem.cascade import Cascade, memory_steps
+from forebay.problem.columns import unit_memory_steps
 from forebay.problem.limit_approach import limits_over
 from forebay.problem.situation import Course, ReserveMarket, River, Situation
 from forebay.run import Run
@@ -151,7 +152,7 @@ class Knowledge(BaseModel):
         skip = steps.start - sight.step
         expected = course_of(cascade, sight.expected, skip, len(steps))
         river = self._river(cascade, steps.start, expected.inflow_m3s[:, 0])
-        if cascade.has_least_times:
+        if cascade.has.least_times:
             river = replace(river, units_earlier=self._units_earlier(cascade, steps.start, river.units_on))
         reserves = {name: self._reserve(name, now, steps) for name in RESERVES if name in run.markets}
         fcr = reserves.pop(FCR.name, ReserveMarket(np.zeros(len(steps)), np.zeros(len(steps))))
@@ -179,7 +180,7 @@ class Knowledge(BaseModel):
 
     def _units_earlier(self, cascade: Cascade, step: int, units_on: Floats) -> Floats:
         """A step without telemetry is taken to be like the one after it."""
-        units = np.repeat(units_on[:, None], cascade.unit_memory_steps + 1, axis=1)
+        units = np.repeat(units_on[:, None], cascade.units.memory_steps + 1, axis=1)
         for back in range(2, units.shape[1] + 1):
             readings = self.telemetry[step - back].plants if step - back in self.telemetry else {}
             for i, plant in enumerate(cascade.plants):
@@ -193,7 +194,7 @@ class Knowledge(BaseModel):
         if not earlier:
             return cascade.starting_river(inflow_m3s)
         released = np.repeat(cascade.natural_m3s(inflow_m3s[:, None]), cascade.memory_steps, axis=1)
-        gated = np.zeros_like(released) if cascade.has_spillways else None
+        gated = np.zeros_like(released) if cascade.has.spillways else None
         for known in earlier[-cascade.memory_steps - 1 :]:
             last = [self.telemetry[known].plants.get(plant.name) or _at_rest(plant) for plant in plants]
             since = max(known - step + cascade.memory_steps, 0)

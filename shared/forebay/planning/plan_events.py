@@ -18,7 +18,7 @@ def switching_prices(cascade: Cascade, schedule: Schedule, period: int) -> list[
     Either is the difference between two ponds' water values, over the energy of a cubic metre at full flow.
     """
     value, grid, prices = schedule.water_value_per_m3, schedule.grid, []
-    heads = heads_m(cascade, schedule.volume_m3[:, period]) if cascade.has_heads else None
+    heads = heads_m(cascade, schedule.volume_m3[:, period]) if cascade.has.heads else None
     for i, (plant, below) in enumerate(zip(cascade.plants, cascade.below, strict=True)):
         head_m = max(heads[i], 1e-3) if heads else hydraulics.nominal_head_m(plant)
         arrival_step = grid.starts[period - grid.elapsed] + cascade.delays[i][0]

@@ -33,10 +33,10 @@ def prepare(inputs: BlockInputs) -> None:
     penalty = inputs.fine(priorities.HOLD_RESERVES) * max(water_price / inputs.peak_price, 1)
     for name in inputs.layout.reserves:
         market = markets[name]
-        sold, price = grid.highest(market.sold_mw) / cascade.unit_mw, grid.mean(market.price)
+        sold, price = grid.highest(market.sold_mw) / cascade.scale.power_mw, grid.mean(market.price)
         most_mw = cascade.most_reserve_mw(name) if market.most_mw is None else grid.highest(market.most_mw)
         inputs.put_market(f"{name}_sold.low", np.nan_to_num(sold))
-        inputs.put_market(f"{name}_sold.high", np.where(np.isnan(sold), most_mw / cascade.unit_mw, sold))
+        inputs.put_market(f"{name}_sold.high", np.where(np.isnan(sold), most_mw / cascade.scale.power_mw, sold))
         inputs.put_market(f"{name}_sold.gain", price * inputs.money)
         fine = (1 + cascade.portfolio.market.fcr_shortfall_factor) * np.abs(price) + penalty
         inputs.put_market(f"{name}_short.high", np.inf)
@@ -59,7 +59,7 @@ def falls_short(inputs: BlockInputs, solution: Solution) -> bool:
 
 
 def read(inputs: BlockInputs, solution: Solution, schedule: Schedule) -> Schedule:
-    unit_mw, layout = inputs.cascade.unit_mw, inputs.layout
+    unit_mw, layout = inputs.cascade.scale.power_mw, inputs.layout
     sold = {name: inputs.mean(solution[f"{name}_sold"])[0] * unit_mw for name in layout.reserves}
     offers = {name: solution[f"{name}_offer"] * unit_mw for name in layout.reserves if _offered(layout, name)}
     return replace(

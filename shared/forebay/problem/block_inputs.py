@@ -36,12 +36,12 @@ class BlockInputs:
         prices = np.array([course.price[: grid.steps] for course in situation.courses])
         self.typical_price = float(np.abs(prices).mean()) or 1.0
         self.tie_break = _TIE_BREAK * self.typical_price
-        self.unit_money = cascade.unit_mw * self.typical_price / 100
-        self.money = grid.hours * cascade.unit_mw / self.unit_money
+        self.money_scale = cascade.scale.power_mw * self.typical_price / 100
+        self.money = grid.hours * cascade.scale.power_mw / self.money_scale
         """What the portfolio's capacity earns in each period, at a price of 1."""
-        self.worth = cascade.mwh_per_m3 * cascade.unit_m3 / self.unit_money
+        self.worth = cascade.mwh_per_m3 * cascade.scale.volume_m3 / self.money_scale
         """Of one unit of each pond's volume, at a price of 1."""
-        self.dearest = cascade.dearest_mwh_per_m3 * cascade.unit_m3 / self.unit_money
+        self.dearest = cascade.dearest_mwh_per_m3 * cascade.scale.volume_m3 / self.money_scale
         """Likewise, of the dearest water that can reach it. A limit priced at less would be broken to save that."""
         self._set_prices(np.full_like(prices, self.typical_price) if goal.tracking else prices)
 

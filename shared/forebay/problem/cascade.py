@@ -1,106 +1,61 @@
-"""A portfolio as arrays, and the units in which the solver sees it."""
-
-import math
-from collections.abc import Callable
+"""A portfolio as arrays, and how water moves between its ponds."""
 
 import numpy as np
 
 from forebay import hydraulics
 from forebay.arrays import Floats
 from forebay.capability.bands import Bands
-from forebay.portfolio import Battery, Plant, Portfolio
+from forebay.portfolio import Portfolio
 from forebay.portfolio.reserves import RESERVES
 from forebay.problem.bounds import Bounds, BoundsAhead
+from forebay.problem.columns import BatteryColumns, Features, GateColumns, PumpColumns, SolverScale, UnitColumns, column
 from forebay.problem.situation import River
-from forebay.steps import STEP_S
-
-
-class BatteryColumns:
-    """Each array is a column with a row for each battery."""
-
-    def __init__(self, batteries: list[Battery]) -> None:
-        def column(value: Callable[[Battery], float]) -> Floats:
-            return np.array([value(battery) for battery in batteries], dtype=np.float64).reshape(-1, 1)
-
-        self.names = [battery.name for battery in batteries]
-        self.power_mw = column(lambda b: b.power_mw)
-        self.energy_mwh = column(lambda b: b.energy_mwh)
-        self.start_mwh = column(lambda b: b.start_mwh)
-        self.one_way_efficiency = column(lambda b: b.one_way_efficiency)
-        self.wear_per_mwh = column(lambda b: b.wear_per_mwh)
-        self.reserve_hours = column(lambda b: b.reserve_minutes / 60)
-        self.reserve_max_mw = {name: column(reserve.most_mw) for name, reserve in RESERVES.items()}
-
-    def __len__(self) -> int:
-        return len(self.names)
 
 
 class Cascade:
-    """Each array is a column with a row for each plant, so that it broadcasts over time.
-
-    So that 1 kW and 1 GW solve alike, the solver's flows are shares of each plant's largest flow, its volumes are
-    hours of that flow, and its power is a share of the portfolio's capacity.
-    """
+    """A portfolio as arrays. Each is a column with a row for each plant, so that it broadcasts over time."""
 
     def __init__(self, portfolio: Portfolio) -> None:
         self.portfolio = portfolio
         self.plants = plants = portfolio.plants
+        self.has = Features(portfolio)
+        self.scale = SolverScale(portfolio)
+        self.units = UnitColumns(portfolio)
+        self.pumps = PumpColumns(plants)
+        self.gates = GateColumns(plants)
+        self.batteries = BatteryColumns(portfolio.batteries)
+
         row = {plant.name: i for i, plant in enumerate(plants)}
         self.below = [row.get(plant.downstream or "") for plant in plants]
         self.upstream_first = [row[plant.name] for plant in portfolio.upstream_first()]
         self.delays = [hydraulics.delay_steps(plant) for plant in plants]
         self.memory_steps = memory_steps(portfolio)
 
-        self.flow_max_m3s = self._column(lambda p: p.flow_max_m3s)
-        self.flow_min_m3s = self._column(lambda p: p.flow_min_m3s)
-        self.spill_min_m3s = self._column(lambda p: p.spill_min_m3s)
-        self.ramp_m3s_per_hour = self._column(lambda p: p.ramp_m3s_per_hour or np.inf)
-        self.fcr_max_mw = self._column(lambda p: p.fcr_max_mw)
-        self.reserve_max_mw = {name: self._column(reserve.most_mw) for name, reserve in RESERVES.items()}
-        self.capacity_m3 = self._column(hydraulics.capacity_m3)
-        self.mw_per_m3s = self._column(hydraulics.mw_per_m3s)
-        self.mwh_per_m3 = self._column(lambda p: hydraulics.mwh_per_m3(portfolio, p))
-        self.best_mwh_per_m3 = self.mwh_per_m3.copy()
-        for i in self.upstream_first:
-            if plants[i].pump and (below := self.below[i]) is not None:
-                self.best_mwh_per_m3[below] = np.maximum(self.best_mwh_per_m3[below], self.best_mwh_per_m3[i])
-        self.dearest_mwh_per_m3 = self.best_mwh_per_m3.copy()
-        """Of all the water that can reach each pond."""
-        for i in self.upstream_first:
-            if (below := self.below[i]) is not None:
-                self.dearest_mwh_per_m3[below] = np.maximum(self.dearest_mwh_per_m3[below], self.dearest_mwh_per_m3[i])
-        self.pump_max_m3s = self._column(lambda p: p.pump.flow_max_m3s if p.pump else 0)
-        self.pump_mw_per_m3s = self._column(_pump_mw_per_m3s)
-        self.unit_count = self._column(lambda p: p.units.count if p.units else 1)
-        self.unit_min_m3s = self._column(lambda p: p.units.flow_min_m3s if p.units else 0)
-        self.start_cost = self._column(lambda p: p.units.start_cost if p.units else 0)
-
-        self.batteries = BatteryColumns(portfolio.batteries)
-
-        self.least_up_steps = self._column(lambda p: _steps(p.units.least_up_minutes) if p.units else 0)
-        self.least_down_steps = self._column(lambda p: _steps(p.units.least_down_minutes) if p.units else 0)
-        self.unit_memory_steps = unit_memory_steps(portfolio)
+        self.flow_max_m3s = column(plants, lambda p: p.flow_max_m3s)
+        self.flow_min_m3s = column(plants, lambda p: p.flow_min_m3s)
+        self.spill_min_m3s = column(plants, lambda p: p.spill_min_m3s)
+        self.ramp_m3s_per_hour = column(plants, lambda p: p.ramp_m3s_per_hour or np.inf)
+        self.fcr_max_mw = column(plants, lambda p: p.fcr_max_mw)
+        self.reserve_max_mw = {name: column(plants, reserve.most_mw) for name, reserve in RESERVES.items()}
+        self.capacity_m3 = column(plants, hydraulics.capacity_m3)
         self.bands = [Bands(plant, portfolio.timezone) for plant in plants]
         self.own_limits = own_limits(self)
 
-        self.gate_max_m3s = self._column(lambda p: p.spillway.flow_max_m3s if p.spillway else 0)
-        self.gate_to = [row.get(p.spillway.downstream or "") if p.spillway else None for p in plants]
-        self.gate_delays = [hydraulics.delay_steps(p.spillway) if p.spillway else (0, 0.0) for p in plants]
+        self.mw_per_m3s = column(plants, hydraulics.mw_per_m3s)
+        self.mwh_per_m3 = column(plants, lambda p: hydraulics.mwh_per_m3(portfolio, p))
+        """What each pond's water yields down the rest of the cascade."""
+        self.best_mwh_per_m3 = self._passed_down(self.mwh_per_m3, [plant.pump is not None for plant in plants])
+        """The same, or what it yields once a pump has lifted it, if that is more."""
+        self.dearest_mwh_per_m3 = self._passed_down(self.best_mwh_per_m3, [True] * len(plants))
+        """The most that any water yields which can reach each pond."""
 
-        self.has_spillways = any(p.spillway for p in plants)
-        self.has_limits = any(p.limits for p in plants)
-        self.has_level_rates = any(p.level_rise_m_per_hour or p.level_fall_m_per_hour for p in plants)
-        self.has_least_times = self.unit_memory_steps > 1
-        self.has_pumps = any(p.pump for p in plants)
-        self.has_units = any(p.units for p in plants)
-        self.has_heads = any(p.head for p in plants) and not portfolio.strategy.fixed_head
-
-        self.unit_m3s = self.flow_max_m3s
-        self.unit_m3 = self.flow_max_m3s * 3600
-        self.unit_mw = portfolio.capacity_mw
-
-    def _column(self, value: Callable[[Plant], float]) -> Floats:
-        return np.array([value(plant) for plant in self.plants], dtype=np.float64).reshape(-1, 1)
+    def _passed_down(self, values: Floats, passes: list[bool]) -> Floats:
+        """Raises each pond's value to that of the plants above it, for those plants that `passes` marks."""
+        highest = values.copy()
+        for i in self.upstream_first:
+            if passes[i] and (below := self.below[i]) is not None:
+                highest[below] = np.maximum(highest[below], highest[i])
+        return highest
 
     def most_reserve_mw(self, name: str) -> float:
         """What all assets together may hold of one reserve."""
@@ -122,7 +77,7 @@ class Cascade:
             zip(released_m3s if gated_m3s is None else released_m3s - gated_m3s, self.below, self.delays, strict=True)
         )
         if gated_m3s is not None:
-            ways += zip(gated_m3s, self.gate_to, self.gate_delays, strict=True)
+            ways += zip(gated_m3s, self.gates.to, self.gates.delays, strict=True)
         for released, below, (whole, part) in ways:
             if below is not None:
                 arrivals[below, whole : whole + steps] += (1 - part) * released
@@ -143,7 +98,7 @@ class Cascade:
         steady = self.natural_m3s(inflow_m3s[:, None])
         volume = np.array([hydraulics.volume_m3(p, p.level_start_m) for p in self.plants], dtype=np.float64)
         turbine = np.clip(steady - self.spill_min_m3s, 0, self.flow_max_m3s)
-        units = np.ceil(turbine / self.flow_max_m3s * self.unit_count)
+        units = np.ceil(turbine / self.flow_max_m3s * self.units.count)
         arriving = self.arrivals_m3s(np.repeat(steady, self.memory_steps, axis=1))[:, self.memory_steps :]
         return River(volume, turbine[:, 0], units[:, 0], arriving, self.batteries.start_mwh[:, 0])
 
@@ -163,20 +118,3 @@ def own_limits(cascade: Cascade) -> BoundsAhead:
 def memory_steps(portfolio: Portfolio) -> int:
     """How far back a release can be and still not have arrived."""
     return 1 + hydraulics.longest_delay_steps(portfolio)
-
-
-def unit_memory_steps(portfolio: Portfolio) -> int:
-    """How far back a unit's start or stop can be and still bind it."""
-    units = [plant.units for plant in portfolio.plants if plant.units]
-    return max((_steps(max(each.least_up_minutes, each.least_down_minutes)) for each in units), default=0)
-
-
-def _steps(minutes: float) -> int:
-    return math.ceil(minutes * 60 / STEP_S)
-
-
-def _pump_mw_per_m3s(plant: Plant) -> float:
-    if plant.pump is None:
-        return 0
-    flow_m3s = plant.pump.flow_max_m3s
-    return float(hydraulics.pump_mw(plant, flow_m3s, hydraulics.nominal_head_m(plant))) / flow_m3s

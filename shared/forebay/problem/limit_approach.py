@@ -20,7 +20,7 @@ _LAST_DAY_STEPS = 96
 
 def limits_over(cascade: Cascade, steps: range, inflow_m3s: Floats, *, beyond: bool = True) -> BoundsAhead | None:
     """None if no plant has a dated limit. With `beyond`, the approach also leads to the month after these steps."""
-    if not cascade.has_limits:
+    if not cascade.has.limits:
         return None
     longer = range(steps.start, steps.stop + (_LOOK_BEYOND_STEPS if beyond else 0))
     natural_m3s = cascade.natural_m3s(inflow_m3s[:, -_LAST_DAY_STEPS:]).mean(axis=1)
@@ -46,8 +46,8 @@ def _approach(cascade: Cascade, i: int, rows: Floats, natural_m3s: float) -> Flo
         flow_max = -_rising_in_time(-flow_max, np.full(len(top), reach))
         flow_min = np.minimum(_rising_in_time(flow_min, np.full(len(top), reach)), flow_max)
     rise_m3s, fall_m3s = level_rates_m3s(cascade, cascade.capacity_m3[:, 0] / 2)
-    filling = (natural_m3s - flow_min - spill_min).clip(0) + cascade.pump_max_m3s[i] / 2
-    drawing = np.minimum(flow_max, plant.flow_max_m3s) + cascade.gate_max_m3s[i] + spill_min - natural_m3s
+    filling = (natural_m3s - flow_min - spill_min).clip(0) + cascade.pumps.flow_max_m3s[i] / 2
+    drawing = np.minimum(flow_max, plant.flow_max_m3s) + cascade.gates.flow_max_m3s[i] + spill_min - natural_m3s
     drawing = np.maximum(drawing, _LEAST_DRAWDOWN_SHARE * plant.flow_max_m3s)
     earlier_bottom = _rising_in_time(bottom, _COUNTED_SHARE * np.minimum(filling, rise_m3s[i]) * STEP_S)
     earlier_top = -_rising_in_time(-top, _COUNTED_SHARE * np.minimum(drawing, fall_m3s[i]) * STEP_S)
@@ -65,7 +65,7 @@ def _rising_in_time(least: Floats, rise: Floats) -> Floats:
 def level_rates_m3s(cascade: Cascade, volume_m3: Floats) -> tuple[Floats, Floats]:
     """Columns: the net flows that raise and lower each pond, from this volume, as fast as its level may change."""
     rates = np.full((2, len(cascade.plants), 1), np.inf)
-    for i, plant in enumerate(cascade.plants if cascade.has_level_rates else []):
+    for i, plant in enumerate(cascade.plants if cascade.has.level_rates else []):
         level_m = hydraulics.level_m(plant, volume_m3[i])
         for way, (sign, rate) in enumerate([(1, plant.level_rise_m_per_hour), (-1, plant.level_fall_m_per_hour)]):
             if rate:

@@ -121,10 +121,10 @@ class Schedule:
         released = by_step(self.turbine_m3s + self.spill_m3s)[:, :steps]
         gated = None if self.gate_m3s is None else by_step(self.gate_m3s)[:, :steps]
         after = cascade.river_after(river, released, *at_end, gated_m3s=gated)
-        if cascade.has_least_times:
+        if cascade.has.least_times:
             earlier = river.units_earlier if river.units_earlier.size else river.units_on[:, None]
             units = np.hstack([earlier, by_step(self.units_on)[:, :steps]])
-            after = replace(after, units_earlier=units[:, -cascade.unit_memory_steps - 1 :])
+            after = replace(after, units_earlier=units[:, -cascade.units.memory_steps - 1 :])
         return replace(after, stored_mwh=by_step(self.batteries.energy_mwh)[:, steps - 1]) if self.batteries else after
 
 

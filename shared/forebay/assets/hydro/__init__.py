@@ -37,13 +37,13 @@ class Hydro(AssetKind):
         cascade = inputs.cascade
         for family in (water, ponds, level_rates, ramps, machines, least_times, reserves):
             family.prepare(inputs)
-        limit_flows(inputs, cascade.flow_max_m3s, cascade.pump_max_m3s, cascade.mw_per_m3s)
-        if cascade.has_heads:
+        limit_flows(inputs, cascade.flow_max_m3s, cascade.pumps.flow_max_m3s, cascade.mw_per_m3s)
+        if cascade.has.heads:
             linearise(inputs, None)
 
     def constrain(self, model: BlockModel) -> Supply:
         turbine = model.variable("turbine")
-        pump = model.variable("pump") if model.cascade.has_pumps else None
+        pump = model.variable("pump") if model.cascade.has.pumps else None
         layers = model.layers("volume")
         in_band = sum(layers)
         volume = in_band - model.variable("deficit")
@@ -65,7 +65,7 @@ class Hydro(AssetKind):
         return Supply(model.total(power), {name: model.total(by_plant) for name, by_plant in held.items()})
 
     def refine(self, inputs: BlockInputs, solve: Solve, solution: Solution) -> Solution:
-        goal, has_heads = inputs.goal, inputs.cascade.has_heads
+        goal, has_heads = inputs.goal, inputs.cascade.has.heads
         if has_heads:
             linearise(inputs, solution)
             solution = solve(None)
@@ -81,26 +81,26 @@ class Hydro(AssetKind):
 
     def read(self, inputs: BlockInputs, solution: Solution, schedule: Schedule) -> Schedule:
         cascade, mean, nothing = inputs.cascade, inputs.mean, np.zeros(inputs.shape[1:])
-        turbine_m3s = mean(solution["turbine"]) * cascade.unit_m3s
-        pump_m3s = mean(solution["pump"]) * cascade.unit_m3s if cascade.has_pumps else nothing
-        gate_m3s = mean(solution["gate"]) * cascade.unit_m3s if cascade.has_spillways else nothing
-        fixed_head_mw = turbine_m3s * cascade.mw_per_m3s - pump_m3s * cascade.pump_mw_per_m3s
-        held = {name: mean(solution[name]) * cascade.unit_mw for name in inputs.layout.reserves}
-        machines_m3s = inputs.data["top"][0] * cascade.unit_count * cascade.unit_m3s
-        money = inputs.unit_money * inputs.layout.scenarios
+        turbine_m3s = mean(solution["turbine"]) * cascade.scale.flow_m3s
+        pump_m3s = mean(solution["pump"]) * cascade.scale.flow_m3s if cascade.has.pumps else nothing
+        gate_m3s = mean(solution["gate"]) * cascade.scale.flow_m3s if cascade.has.spillways else nothing
+        fixed_head_mw = turbine_m3s * cascade.mw_per_m3s - pump_m3s * cascade.pumps.mw_per_m3s
+        held = {name: mean(solution[name]) * cascade.scale.power_mw for name in inputs.layout.reserves}
+        machines_m3s = inputs.data["top"][0] * cascade.units.count * cascade.scale.flow_m3s
+        money = inputs.money_scale * inputs.layout.scenarios
         return replace(
             schedule,
-            volume_m3=mean(solved_volume(solution)) * cascade.unit_m3,
+            volume_m3=mean(solved_volume(solution)) * cascade.scale.volume_m3,
             turbine_m3s=turbine_m3s,
             turbine_limit_m3s=np.minimum(machines_m3s, inputs.bounds.flow_max_m3s),
             pump_m3s=pump_m3s,
-            spill_m3s=mean(solution["spill"]) * cascade.unit_m3s + gate_m3s,
-            gate_m3s=gate_m3s if cascade.has_spillways else None,
-            power_mw=mean(solution["power"]) * cascade.unit_mw if cascade.has_heads else fixed_head_mw,
+            spill_m3s=mean(solution["spill"]) * cascade.scale.flow_m3s + gate_m3s,
+            gate_m3s=gate_m3s if cascade.has.spillways else None,
+            power_mw=mean(solution["power"]) * cascade.scale.power_mw if cascade.has.heads else fixed_head_mw,
             fcr_mw=held.get(FCR.name, nothing),
             reserve_mw=without_fcr(held),
-            units_on=mean(solution["units"]) if cascade.has_units else nothing,
-            water_value_per_m3=mean(solution.worth("water")) * money / cascade.unit_m3,
+            units_on=mean(solution["units"]) if cascade.has.units else nothing,
+            water_value_per_m3=mean(solution.worth("water")) * money / cascade.scale.volume_m3,
         )
 
     def follow(self, cascade: Cascade, situation: Situation, guidance: Guidance, step: Schedule) -> Schedule:

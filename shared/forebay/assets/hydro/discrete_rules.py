@@ -43,7 +43,7 @@ class Machines:
             return relaxed
         found: list[Solution] = []
         with suppress(SolveError):
-            found.append(self._rounded(relaxed, in_time=self._inputs.cascade.has_least_times))
+            found.append(self._rounded(relaxed, in_time=self._inputs.cascade.has.least_times))
         if not found or (search and relaxed.objective - found[0].objective > _GAP):
             self._inputs.data.update(self._free)
             with suppress(SolveError):
@@ -58,10 +58,10 @@ class Machines:
         """Hold the switches where this solution has them; `in_time`, as far as least up and down times allow."""
         shape, data = self._inputs.shape, self._inputs.data
         turbine, settings = solution["turbine"].reshape(shape), {}
-        if self._inputs.cascade.has_pumps:
+        if self._inputs.cascade.has.pumps:
             pumps_more = solution["pump"].reshape(shape) > turbine + _SMALL
             settings["pumping"] = np.where(pumps_more & (self._on_call(solution) <= _SMALL), 1.0, 0.0)
-        if self._inputs.cascade.has_units:
+        if self._inputs.cascade.has.units:
             running = solution["units"].reshape(shape)
             more = np.ceil(running - _SMALL)
             settings["units"] = np.where(turbine >= more * data["unit_minimum"] - _SMALL, more, np.round(running))
@@ -86,10 +86,10 @@ class Machines:
 
     def _broken(self, solution: Solution) -> dict[str, Bools]:
         shape, faults = self._inputs.shape, {}
-        if self._inputs.cascade.has_pumps:
+        if self._inputs.cascade.has.pumps:
             generating = solution["turbine"].reshape(shape) + self._on_call(solution)
             faults["pumping"] = np.minimum(solution["pump"].reshape(shape), generating) > _SMALL
-        if self._inputs.cascade.has_units:
+        if self._inputs.cascade.has.units:
             faults["units"] = np.abs(solution["units"] - solution["units"].round()).reshape(shape) > _SMALL
         plants = {name: (fault & self._near).any(axis=2, keepdims=True) for name, fault in faults.items()}
         return {name: plant & self._near for name, plant in plants.items() if plant.any()}
@@ -105,7 +105,7 @@ class Barrages:
 
     def __init__(self, inputs: BlockInputs, solve: Solve) -> None:
         self._inputs, self._solve = inputs, solve
-        self._capacity = inputs.bounds.top_m3 / inputs.cascade.unit_m3
+        self._capacity = inputs.bounds.top_m3 / inputs.cascade.scale.volume_m3
         self._layers = layer_names(inputs.data, "volume")
         self._free = drawing_down(inputs)
         """Where a pond is never held full, and only a flood outweighs the price of spilling."""
@@ -146,9 +146,9 @@ class Barrages:
 
     def _searched(self, broken: Bools) -> Solution:
         inputs, cascade = self._inputs, self._inputs.cascade
-        most = inputs.data["supply"].clip(0) * cascade.unit_m3 + cascade.capacity_m3
-        flood = cascade.natural_m3s(most / 3600 / inputs.grid.hours + cascade.flow_max_m3s + cascade.pump_max_m3s)
-        inputs.put("flood", flood.max(axis=2, keepdims=True) / cascade.unit_m3s)
+        most = inputs.data["supply"].clip(0) * cascade.scale.volume_m3 + cascade.capacity_m3
+        flood = cascade.natural_m3s(most / 3600 / inputs.grid.hours + cascade.flow_max_m3s + cascade.pumps.flow_max_m3s)
+        inputs.put("flood", flood.max(axis=2, keepdims=True) / cascade.scale.flow_m3s)
         inputs.put("full.high", 1)
         inputs.put("full_volume", self._capacity)
         linear, inputs.layout = inputs.layout, replace(inputs.layout, barrage_switches=True)
@@ -176,13 +176,13 @@ class Barrages:
             overflow[:, i] = np.diff(np.maximum.accumulate((kept - self._capacity[i]).clip(0), axis=1), prepend=0)
             if (below := cascade.below[i]) is not None:
                 timing = travel(inputs.grid.lengths, *cascade.delays[i])
-                change = (overflow[:, i] - spilled[:, i]) * cascade.unit_m3[i] / cascade.unit_m3[below]
+                change = (overflow[:, i] - spilled[:, i]) * cascade.scale.volume_m3[i] / cascade.scale.volume_m3[below]
                 more_arriving[:, below] += (timing @ change.T).T
         return overflow - self._pumped(solution) > _SMALL / 100
 
     def _pumped(self, solution: Solution) -> Floats:
         inputs = self._inputs
-        return solution["pump"].reshape(inputs.shape) * inputs.grid.hours if inputs.cascade.has_pumps else np.zeros(1)
+        return solution["pump"].reshape(inputs.shape) * inputs.grid.hours if inputs.cascade.has.pumps else np.zeros(1)
 
     def _opened(self, opened: Bools) -> Solution:
         """Solve with each barrage open, and its pond full, in just these periods."""
@@ -191,7 +191,7 @@ class Barrages:
             f"{layer}.low": np.where(opened, data[f"{layer}.high"], data[f"{layer}.low"]) for layer in self._layers
         }
         fixed["spill.high"] = np.where(opened | self._free, data["spill.high"], data["spill.low"])
-        if self._inputs.cascade.has_pumps:
+        if self._inputs.cascade.has.pumps:
             # A pump that only feeds the barrage must be free to stop.
             fixed |= {"pump.high": data["pump.high"] * ~opened, "pump.low": 0 * data["pump.low"]}
         free = {name: data[name] for name in fixed}

@@ -17,25 +17,25 @@ if TYPE_CHECKING:
 def limit_flows(inputs: BlockInputs, turbine_m3s: Floats, pump_m3s: Floats, mw_per_m3s: Floats) -> None:
     cascade, reach = inputs.cascade, ramps.reach_of(inputs)
     machines_m3s = turbine_m3s * inputs.available
-    top = np.broadcast_to(np.minimum(machines_m3s, inputs.bounds.flow_max_m3s) / cascade.unit_m3s, inputs.shape)
+    top = np.broadcast_to(np.minimum(machines_m3s, inputs.bounds.flow_max_m3s) / cascade.scale.flow_m3s, inputs.shape)
     inputs.put("turbine.low", 0)
     inputs.put("turbine.high", top)
-    inputs.put("top", machines_m3s / cascade.unit_m3s / cascade.unit_count)
-    if inputs.layout.reserves and cascade.has_limits:
+    inputs.put("top", machines_m3s / cascade.scale.flow_m3s / cascade.units.count)
+    if inputs.layout.reserves and cascade.has.limits:
         inputs.put("flow_limit", top)
     if inputs.layout.reserves:
-        inputs.put("flow_per_reserve", cascade.unit_mw / mw_per_m3s / cascade.unit_m3s)
+        inputs.put("flow_per_reserve", cascade.scale.power_mw / mw_per_m3s / cascade.scale.flow_m3s)
     if machines.has_floor(cascade, inputs.layout):
-        inputs.put("unmet.high", np.minimum(inputs.bounds.flow_min_m3s / cascade.unit_m3s, top))
+        inputs.put("unmet.high", np.minimum(inputs.bounds.flow_min_m3s / cascade.scale.flow_m3s, top))
         inputs.put("unmet.gain", -inputs.fine(priorities.MINIMUM_FLOW) * inputs.dearest * inputs.grid.hours)
-    if cascade.has_pumps:
+    if cascade.has.pumps:
         inputs.put("turbine_limit", top)
-        inputs.put("pump_limit", pump_m3s * inputs.available / cascade.unit_m3s)
+        inputs.put("pump_limit", pump_m3s * inputs.available / cascade.scale.flow_m3s)
         inputs.put("pump.low", 0)
         inputs.put("pump.high", inputs.data["pump_limit"])
     ramps.prepare_limits(inputs, reach, top)
     if inputs.situation.manual_m3s is not None:
-        _obey_operators(inputs, reach, inputs.grid.mean(inputs.situation.manual_m3s) / cascade.unit_m3s)
+        _obey_operators(inputs, reach, inputs.grid.mean(inputs.situation.manual_m3s) / cascade.scale.flow_m3s)
 
 
 def _obey_operators(inputs: BlockInputs, reach: ramps.Reach, wanted: Floats) -> None:
@@ -49,7 +49,7 @@ def _obey_operators(inputs: BlockInputs, reach: ramps.Reach, wanted: Floats) -> 
             data[name][:, manual[:, t], t] = flow[:, manual[:, t]]
     for name in inputs.layout.reserves:
         data[f"{name}.high"][:, manual] = 0
-    if inputs.cascade.has_pumps:
+    if inputs.cascade.has.pumps:
         data["pump.high"][:, manual] = 0
-    if inputs.cascade.has_units:
+    if inputs.cascade.has.units:
         data["unit_minimum"][:, manual] = 0

@@ -29,8 +29,11 @@ def linearise(inputs: BlockInputs, reference: Solution | None, trust: float | No
     tangent at the reference flow, and flows stay within that share of the largest flow from there.
     """
     cascade, shape = inputs.cascade, inputs.shape
-    start = np.broadcast_to(inputs.situation.river.volume_m3[:, None] / cascade.unit_m3, shape)
-    flows = {"turbine": np.minimum(cascade.natural_m3s(inputs.inflow_m3s) / cascade.unit_m3s, 1), "pump": 0 * start}
+    start = np.broadcast_to(inputs.situation.river.volume_m3[:, None] / cascade.scale.volume_m3, shape)
+    flows = {
+        "turbine": np.minimum(cascade.natural_m3s(inputs.inflow_m3s) / cascade.scale.flow_m3s, 1),
+        "pump": 0 * start,
+    }
     volume = start
     if reference is not None:
         volume = solved_volume(reference).reshape(shape)
@@ -41,12 +44,12 @@ def linearise(inputs: BlockInputs, reference: Solution | None, trust: float | No
         return np.stack([curve(p, *(a[:, i] for a in arguments)) for i, p in enumerate(cascade.plants)], axis=1)
 
     def head_at(own: Floats, others: Floats) -> Floats:
-        below_m = cascade.from_below(each(hydraulics.level_m, others * cascade.unit_m3))
-        return each(hydraulics.head_m, each(hydraulics.level_m, own * cascade.unit_m3), below_m)
+        below_m = cascade.from_below(each(hydraulics.level_m, others * cascade.scale.volume_m3))
+        return each(hydraulics.head_m, each(hydraulics.level_m, own * cascade.scale.volume_m3), below_m)
 
     def power_at(name: str, flow: Floats, head_m: Floats) -> Floats:
         curve = hydraulics.turbine_mw if name == "turbine" else _pumped_mw
-        return each(curve, flow * cascade.unit_m3s, head_m) / cascade.unit_mw
+        return each(curve, flow * cascade.scale.flow_m3s, head_m) / cascade.scale.power_mw
 
     def net_at(head_m: Floats) -> Floats:
         return power_at("turbine", flows["turbine"], head_m) + power_at("pump", flows["pump"], head_m)
@@ -56,13 +59,13 @@ def linearise(inputs: BlockInputs, reference: Solution | None, trust: float | No
         "turbine": each(hydraulics.turbine_limit_m3s, head_m),
         "pump": each(hydraulics.pump_limit_m3s, head_m),
     }
-    top = limits_m3s["turbine"] / cascade.unit_m3s
+    top = limits_m3s["turbine"] / cascade.scale.flow_m3s
     steepness = (power_at("turbine", top, head_m) - power_at("turbine", 0.9 * top, head_m)) / (0.1 * top + 1e-9)
     # Room for reserves is sized at the flattest part of the power curve, its top.
-    mw_per_m3s = np.maximum(steepness * cascade.unit_mw / cascade.unit_m3s, 0.1 * cascade.mw_per_m3s)
+    mw_per_m3s = np.maximum(steepness * cascade.scale.power_mw / cascade.scale.flow_m3s, 0.1 * cascade.mw_per_m3s)
     limit_flows(inputs, limits_m3s["turbine"], limits_m3s["pump"], mw_per_m3s)
 
-    nudge = _NUDGE * cascade.capacity_m3 / cascade.unit_m3
+    nudge = _NUDGE * cascade.capacity_m3 / cascade.scale.volume_m3
     net = net_at(head_m)
     per_own = (net_at(head_at(mean + nudge, mean)) - net) / nudge
     per_below = (net_at(head_at(mean, mean + nudge)) - net) / np.maximum(cascade.from_below(nudge), 1e-12)
@@ -70,8 +73,8 @@ def linearise(inputs: BlockInputs, reference: Solution | None, trust: float | No
     modelled[..., 0] = volume[..., 0] / 2  # the starting volume is data, so the model's first mean leaves it out
     offset = -per_own * modelled - per_below * cascade.from_below(modelled)
 
-    for name in ("turbine", "pump") if cascade.has_pumps else ("turbine",):
-        knots = _KNOTS[:, None, None, None] * limits_m3s[name] / cascade.unit_m3s
+    for name in ("turbine", "pump") if cascade.has.pumps else ("turbine",):
+        knots = _KNOTS[:, None, None, None] * limits_m3s[name] / cascade.scale.flow_m3s
         if trust is None:
             slopes = _envelope(knots, np.array([power_at(name, knot, head_m) for knot in knots]))
         else:

@@ -23,39 +23,40 @@ def still_bound(cascade: Cascade, river: River, steps: Ints) -> tuple[Floats, Fl
     changes = np.diff(river.units_earlier, axis=1)[:, ::-1] if river.units_earlier.size else np.zeros((1, 0))
     age = np.arange(1, changes.shape[1] + 1)[:, None] + steps
     started, stopped = changes.clip(0)[:, :, None], (-changes).clip(0)[:, :, None]
-    running = (started * (age < cascade.least_up_steps[:, :, None])).sum(axis=1)
-    resting = (stopped * (age < cascade.least_down_steps[:, :, None])).sum(axis=1)
+    running = (started * (age < cascade.units.least_up_steps[:, :, None])).sum(axis=1)
+    resting = (stopped * (age < cascade.units.least_down_steps[:, :, None])).sum(axis=1)
     # After a forced change, fewer units run or rest than the changes would bind.
     return np.minimum(running, river.units_on[:, None]), np.minimum(
-        resting, cascade.unit_count - river.units_on[:, None]
+        resting, cascade.units.count - river.units_on[:, None]
     )
 
 
 def prepare(inputs: BlockInputs) -> None:
     cascade, grid = inputs.cascade, inputs.grid
-    if not cascade.has_least_times:
+    if not cascade.has.least_times:
         return
     for name, bound in zip(
         ("must_run", "must_rest"), still_bound(cascade, inputs.situation.river, grid.starts), strict=True
     ):
         inputs.put(name, np.pad(bound, ((0, 0), (grid.elapsed, 0))))
-    one_unit = cascade.mw_per_m3s * cascade.flow_max_m3s / cascade.unit_count / cascade.unit_mw
+    one_unit = cascade.mw_per_m3s * cascade.flow_max_m3s / cascade.units.count / cascade.scale.power_mw
     inputs.put("hurried.high", np.inf)
     inputs.put("hurried.gain", -inputs.fine(priorities.LEAST_TIMES) * one_unit * inputs.money)
 
 
 def keep(model: BlockModel) -> None:
     cascade = model.cascade
-    if not cascade.has_least_times:
+    if not cascade.has.least_times:
         return
     running, starts, hurried = model.variables["units"], model.variables["starts"], model.variable("hurried")
     stops = starts - running + model.before(running) + model.data("units_before")
-    resting = model.tile(cascade.unit_count) - running
+    resting = model.tile(cascade.units.count) - running
     model.require(
-        "least_up", _within(model, cascade.least_up_steps, starts) + model.data("must_run") <= running + hurried
+        "least_up", _within(model, cascade.units.least_up_steps, starts) + model.data("must_run") <= running + hurried
     )
     model.require(
-        "least_down", _within(model, cascade.least_down_steps, stops) + model.data("must_rest") <= resting + hurried
+        "least_down",
+        _within(model, cascade.units.least_down_steps, stops) + model.data("must_rest") <= resting + hurried,
     )
 
 
@@ -77,12 +78,12 @@ def held_to(inputs: BlockInputs, running: Floats) -> Floats:
     cascade, data, lengths = inputs.cascade, inputs.data, inputs.grid.lengths
     up, down = (
         np.array([_binding(lengths, s) for s in least[:, 0]])
-        for least in (cascade.least_up_steps, cascade.least_down_steps)
+        for least in (cascade.units.least_up_steps, cascade.units.least_down_steps)
     )
     held, changes, before = running.copy(), np.zeros_like(running), inputs.situation.river.units_on
     for t in range(inputs.grid.elapsed, len(lengths)):
         least = data["must_run"][:, :, t] + (up[:, t] * changes.clip(0)).sum(axis=2)
-        most = cascade.unit_count[:, 0] - data["must_rest"][:, :, t] - (down[:, t] * (-changes).clip(0)).sum(axis=2)
+        most = cascade.units.count[:, 0] - data["must_rest"][:, :, t] - (down[:, t] * (-changes).clip(0)).sum(axis=2)
         held[:, :, t] = np.clip(running[:, :, t], least, most)
         changes[:, :, t], before = held[:, :, t] - before, held[:, :, t]
     return held

@@ -26,7 +26,7 @@ _USED_SHARES = (0.5, 0.98)
 def usable_m3s(cascade: Cascade, situation: Situation) -> tuple[Floats, Floats]:
     """Columns of the net flow in and out. What a step's inflow may be off by stays in hand."""
     rates = level_rates_m3s(cascade, situation.river.volume_m3)
-    if not situation.margins or not cascade.has_level_rates:
+    if not situation.margins or not cascade.has.level_rates:
         return rates
     # The first step's room is one standard error of that inflow.
     in_hand = _IN_HAND_SIGMAS * situation.margins.room_m3[:, :1] / STEP_S
@@ -36,14 +36,14 @@ def usable_m3s(cascade: Cascade, situation: Situation) -> tuple[Floats, Floats]:
 
 def prepare(inputs: BlockInputs) -> None:
     cascade = inputs.cascade
-    if not cascade.has_level_rates:
+    if not cascade.has.level_rates:
         return
-    rise, fall = (flow * inputs.grid.hours / cascade.unit_m3s for flow in usable_m3s(cascade, inputs.situation))
+    rise, fall = (flow * inputs.grid.hours / cascade.scale.flow_m3s for flow in usable_m3s(cascade, inputs.situation))
     inputs.put("level_change.low", -fall)
     inputs.put("level_change.high", rise)
     # The starting volume is part of the supply, so the model's own volume before the first period is 0.
-    start = inputs.situation.river.volume_m3 / cascade.unit_m3[:, 0]
-    held = np.minimum(start, (cascade.capacity_m3 / cascade.unit_m3)[:, 0])
+    start = inputs.situation.river.volume_m3 / cascade.scale.volume_m3[:, 0]
+    held = np.minimum(start, (cascade.capacity_m3 / cascade.scale.volume_m3)[:, 0])
     inputs.put("volume_before", 0)
     inputs.data["volume_before"][:, :, 0] = held
     for name in ("too_fast_up", "too_fast_down"):
@@ -52,6 +52,6 @@ def prepare(inputs: BlockInputs) -> None:
 
 
 def limit_change(model: BlockModel, volume: Expression) -> None:
-    if model.cascade.has_level_rates:
+    if model.cascade.has.level_rates:
         allowed = model.variable("level_change") + model.variable("too_fast_up") - model.variable("too_fast_down")
         model.require("level_rate", volume - model.before(volume) - model.data("volume_before") == allowed)

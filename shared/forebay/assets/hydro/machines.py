@@ -18,43 +18,43 @@ if TYPE_CHECKING:
 
 def has_floor(cascade: Cascade, layout: Layout) -> bool:
     """Whether anything keeps a turbine's flow above 0."""
-    return bool(layout.reserves or cascade.has_limits or cascade.flow_min_m3s.any())
+    return bool(layout.reserves or cascade.has.limits or cascade.flow_min_m3s.any())
 
 
 def prepare(inputs: BlockInputs) -> None:
-    if inputs.cascade.has_pumps:
+    if inputs.cascade.has.pumps:
         _prepare_pumps(inputs)
-    if inputs.cascade.has_units:
+    if inputs.cascade.has.units:
         _prepare_units(inputs)
 
 
 def _prepare_pumps(inputs: BlockInputs) -> None:
     inputs.put("pumping.low", 0)
-    inputs.put("pumping.high", (inputs.cascade.pump_max_m3s > 0) * inputs.ahead)
+    inputs.put("pumping.high", (inputs.cascade.pumps.flow_max_m3s > 0) * inputs.ahead)
     inputs.put("pump.gain", -inputs.tie_break * inputs.worth * inputs.grid.hours)
 
 
 def _prepare_units(inputs: BlockInputs) -> None:
     cascade, fixed = inputs.cascade, inputs.situation.units_on
-    always_on = cascade.unit_min_m3s == 0
-    most = cascade.unit_count * inputs.ahead if fixed is None else inputs.grid.highest(fixed)
+    always_on = cascade.units.flow_min_m3s == 0
+    most = cascade.units.count * inputs.ahead if fixed is None else inputs.grid.highest(fixed)
     inputs.put("units.high", most)
     inputs.put("units.low", most * always_on if fixed is None else most)
-    inputs.put("unit_minimum", cascade.unit_min_m3s / cascade.unit_m3s)
+    inputs.put("unit_minimum", cascade.units.flow_min_m3s / cascade.scale.flow_m3s)
     inputs.put("units_before", 0)
     inputs.data["units_before"][:, :, inputs.grid.elapsed] = inputs.situation.river.units_on
     inputs.put("starts.high", np.inf)
-    inputs.put("starts.gain", -cascade.start_cost / inputs.unit_money)
+    inputs.put("starts.gain", -cascade.units.start_cost / inputs.money_scale)
 
 
 def turbine_limits(model: BlockModel, turbine: Expression, room_up: Expression, room_down: Expression) -> None:
     """Reserves need room up to what the running units can take, and down to their minimum."""
     top = model.data("top")
-    if model.cascade.has_units:
+    if model.cascade.has.units:
         top = model.times(top, _running_units(model, turbine - room_down))
-    if model.layout.reserves or model.cascade.has_units:
+    if model.layout.reserves or model.cascade.has.units:
         model.require("headroom", turbine + room_up <= top)
-    if model.layout.reserves and model.cascade.has_limits:
+    if model.layout.reserves and model.cascade.has.limits:
         model.require("room_under_the_limit", turbine + room_up <= model.data("flow_limit"))
     if has_floor(model.cascade, model.layout):
         model.require("footroom", turbine - room_down + model.variable("unmet") >= model.data("unmet.high"))
@@ -76,10 +76,10 @@ def pump_or_generate(model: BlockModel, turbine: Expression, pump: Expression, r
 
 def power(model: BlockModel, turbine: Expression, pump: Expression, volume: Expression) -> Expression:
     cascade = model.cascade
-    if cascade.has_heads:
+    if cascade.has.heads:
         return _power_with_heads(model, turbine, pump, volume)
-    scale = cascade.unit_m3s / cascade.unit_mw
-    drawn = 0 if pump is None else model.times(model.tile(cascade.pump_mw_per_m3s * scale), pump)
+    scale = cascade.scale.flow_m3s / cascade.scale.power_mw
+    drawn = 0 if pump is None else model.times(model.tile(cascade.pumps.mw_per_m3s * scale), pump)
     return model.times(model.tile(cascade.mw_per_m3s * scale), turbine) - drawn
 
 

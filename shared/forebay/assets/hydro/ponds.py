@@ -30,14 +30,14 @@ def prepare(inputs: BlockInputs) -> None:
     inputs.put("deficit.high", np.inf)
     inputs.put("deficit.gain", -inputs.fine(priorities.BOTTOM_LEVEL) * inputs.dearest)
     layers: list[tuple[Floats | float, Floats | float, Floats | float]] = []
-    if cascade.has_limits:
+    if cascade.has.limits:
         bottom_m3 = inputs.bounds.bottom_m3
         layers += [(bottom_m3, bottom_m3, 0), (-bottom_m3, 0, inputs.fine(priorities.RAISED_BOTTOM))]
     layers += [(0, width_m3, gain) for width_m3, gain in _layers(inputs)]
     for k, (low_m3, high_m3, gain) in enumerate(layers):
-        inputs.put(f"volume.{k}.high", high_m3 / cascade.unit_m3)
+        inputs.put(f"volume.{k}.high", high_m3 / cascade.scale.volume_m3)
         inputs.put(f"volume.{k}.gain", gain * inputs.dearest)
-        inputs.put(f"volume.{k}.low", low_m3 / cascade.unit_m3)
+        inputs.put(f"volume.{k}.low", low_m3 / cascade.scale.volume_m3)
 
 
 def solved_volume(solution: Solution) -> Floats:
@@ -46,7 +46,7 @@ def solved_volume(solution: Solution) -> Floats:
 
 
 def above_the_bottom(model: BlockModel, layers: list[Expression]) -> Expression:
-    return sum(layers[_RAISED_BOTTOM_LAYERS:] if model.cascade.has_limits else layers)
+    return sum(layers[_RAISED_BOTTOM_LAYERS:] if model.cascade.has.limits else layers)
 
 
 def _layers(inputs: BlockInputs) -> list[tuple[Floats, Floats | float]]:
@@ -57,7 +57,7 @@ def _layers(inputs: BlockInputs) -> list[tuple[Floats, Floats | float]]:
     if not margins:
         return [(band_m3, 0.0)]
     safety, reserve, room = margins.safety_m3[:, None], grid.mean(margins.reserve_m3), grid.mean(margins.room_m3)
-    if cascade.has_limits:
+    if cascade.has.limits:
         largest_m3 = np.where(band_m3 < cascade.capacity_m3, _LARGEST_MARGIN * band_m3, np.inf)
         safety, reserve, room = (np.minimum(margin, largest_m3) for margin in (safety, reserve, room))
     # The rent is on the pond's own water, or on what that is worth once a pump has lifted it.

@@ -31,10 +31,10 @@ class Reach:
 def prepare(inputs: BlockInputs) -> None:
     """A change beyond one step's ramp takes several steps, and so causes imbalance beside a flat product."""
     cascade = inputs.cascade
-    before = inputs.situation.river.turbine_m3s / cascade.unit_m3s[:, 0]
+    before = inputs.situation.river.turbine_m3s / cascade.scale.flow_m3s[:, 0]
     inputs.put("turbine_before", 0)
     inputs.data["turbine_before"][:, :, inputs.grid.elapsed] = np.nan_to_num(before)
-    power = cascade.mw_per_m3s * cascade.unit_m3s / inputs.unit_money * STEP_H
+    power = cascade.mw_per_m3s * cascade.scale.flow_m3s / inputs.money_scale * STEP_H
     wear = inputs.tie_break * power
     spread = (inputs.short_premium + inputs.long_discount) / 2 * np.ones_like(inputs.price)
     for name in ("rise", "fall"):
@@ -45,20 +45,20 @@ def prepare(inputs: BlockInputs) -> None:
 def reach_of(inputs: BlockInputs) -> Reach:
     grid, cascade, now = inputs.grid, inputs.cascade, inputs.grid.elapsed
     previous_hours = np.concatenate([[STEP_H], grid.hours[:-1]])
-    ramp = cascade.ramp_m3s_per_hour / cascade.unit_m3s
+    ramp = cascade.ramp_m3s_per_hour / cascade.scale.flow_m3s
     rise = np.minimum(ramp * (grid.hours + previous_hours) / 2, 2)  # finite, and no limit at that
     # Later falls leave some of the ramp in hand, to stop in time if less water comes than was forecast.
     in_hand = _RAMP_IN_HAND * (np.arange(len(grid)) > now) if inputs.situation.margins else 0
     unbound = np.zeros(inputs.shape[1:], dtype=bool)
     unbound[:, now] = np.isnan(inputs.situation.river.turbine_m3s)
     # A unit starts or stops at once, whatever the ramp.
-    one_unit = cascade.unit_min_m3s / cascade.unit_m3s
+    one_unit = cascade.units.flow_min_m3s / cascade.scale.flow_m3s
     return Reach(np.maximum(rise, one_unit), np.maximum(rise * (1 - in_hand), one_unit), unbound)
 
 
 def prepare_limits(inputs: BlockInputs, reach: Reach, top: Floats) -> None:
     """No ramp holds where an outage begins, or where the limit itself falls faster than the ramp."""
-    one_step = inputs.cascade.ramp_m3s_per_hour / inputs.cascade.unit_m3s * STEP_H
+    one_step = inputs.cascade.ramp_m3s_per_hour / inputs.cascade.scale.flow_m3s * STEP_H
     earlier_top = np.concatenate([np.zeros((*inputs.shape[:2], 1)), top[:, :, :-1]], axis=2)
     forced_fall = np.maximum(earlier_top + inputs.data["turbine_before"] - top - reach.fall, 0)
     for way, most, forced in (("rise", reach.rise, 0), ("fall", reach.fall, forced_fall)):

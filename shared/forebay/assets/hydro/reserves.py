@@ -33,7 +33,7 @@ def prepare(inputs: BlockInputs) -> None:
     # A fixed order among equally good plants keeps the reserve from hopping between them.
     order = np.linspace(0, 1, inputs.shape[1])[:, None]
     for name in inputs.layout.reserves:
-        inputs.put(f"{name}.high", cascade.reserve_max_mw[name] / cascade.unit_mw)
+        inputs.put(f"{name}.high", cascade.reserve_max_mw[name] / cascade.scale.power_mw)
         inputs.put(f"{name}.gain", -inputs.tie_break * inputs.money * order)
     if _has_calls(inputs.layout):
         inputs.put("call_spill.high", np.inf)
@@ -55,7 +55,7 @@ def water_for_calls(model: BlockModel, held: Mapping[str, Expression], in_band: 
         return
     called = {name: amount for name, amount in held.items() if RESERVES[name].is_called}
     up, down, to_below = room(model, called, "up"), room(model, called, "down"), into_next_pond(model)
-    capacity = model.tile(model.cascade.capacity_m3 / model.cascade.unit_m3)
+    capacity = model.tile(model.cascade.capacity_m3 / model.cascade.scale.volume_m3)
     model.require("water_for_calls", usable >= CALL_HOURS * up + _FROM_ABOVE_HOURS * to_below @ down)
     filling = CALL_HOURS * down + _FROM_ABOVE_HOURS * to_below @ up
     model.require("room_for_calls", in_band + filling <= capacity + model.variable("call_spill"))

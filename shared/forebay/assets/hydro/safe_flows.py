@@ -67,7 +67,7 @@ def most_flows(cascade: Cascade, situation: Situation, arriving: Floats, floor_m
     spare = _water(cascade, situation) + np.cumsum(arriving - floors_m3s, axis=1)
     spare = np.minimum.accumulate(spare[:, ::-1], axis=1)[:, ::-1]
     most = floor_m3s + (spare / steps + _fall_m3s(cascade) * (steps - 1) / 2).min(axis=1)
-    if cascade.has_level_rates:
+    if cascade.has.level_rates:
         falling = arriving + usable_m3s(cascade, situation)[1] + _fall_m3s(cascade) * (steps - 1)
         most = np.minimum(most, falling.min(axis=1))
     return np.asarray(most)

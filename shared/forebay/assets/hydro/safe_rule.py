@@ -35,7 +35,7 @@ def run_plants(cascade: Cascade, situation: Situation, guidance: Guidance, step:
     head_m = heads_m(cascade, river.volume_m3)
     limits = [float(hydraulics.turbine_limit_m3s(p, h)) for p, h in zip(cascade.plants, head_m, strict=True)]
     machines, coming = situation.available_share[:, 0] * limits, coming_bounds(cascade, situation)
-    unit_top, unit_min = machines / cascade.unit_count[:, 0], cascade.unit_min_m3s[:, 0]
+    unit_top, unit_min = machines / cascade.units.count[:, 0], cascade.units.flow_min_m3s[:, 0]
     must_run, must_rest = (units[:, 0] for units in still_bound(cascade, river, np.zeros(1, dtype=np.int64)))
     top = np.minimum(machines - must_rest * unit_top, coming.flow_max_m3s[:, 0])
     floor, reach = (
@@ -77,7 +77,7 @@ def run_plants(cascade: Cascade, situation: Situation, guidance: Guidance, step:
     units = np.where(units * unit_min > turbine * (1 + 1e-9), units - 1, units).clip(0)
     running_top = np.where(unit_min > 0, np.minimum(units * unit_top, top), top)
     turbine = np.minimum(turbine, running_top)
-    gate = opened_by_rule(cascade, coming.top_m3.min(axis=1), least - turbine) if cascade.has_spillways else 0 * turbine
+    gate = opened_by_rule(cascade, coming.top_m3.min(axis=1), least - turbine) if cascade.has.spillways else 0 * turbine
     volume, spill = _balance(cascade, situation, turbine, pump, gate)
     spare_up, spare_down = (running_top - turbine) * (pump == 0), turbine - np.maximum(floor, units * unit_min)
     spare = Room(spare_up.clip(0) * rate * sees, spare_down.clip(0) * rate * sees)
@@ -89,7 +89,7 @@ def run_plants(cascade: Cascade, situation: Situation, guidance: Guidance, step:
         turbine_limit_m3s=top[:, None],
         pump_m3s=pump[:, None],
         spill_m3s=(spill + gate)[:, None],
-        gate_m3s=gate[:, None] if cascade.has_spillways else None,
+        gate_m3s=gate[:, None] if cascade.has.spillways else None,
         power_mw=_power_mw(cascade, turbine, pump, head_m)[:, None],
         fcr_mw=holding[FCR.name],
         reserve_mw=without_fcr(holding),
@@ -123,8 +123,8 @@ def _balance(
         if (below := cascade.below[i]) is not None:
             whole, part = cascade.delays[i]
             gained[below] += (whole == 0) * (1 - part) * (turbine[i] + spill[i]) - pump[i]
-        if (to := cascade.gate_to[i]) is not None:
-            whole, part = cascade.gate_delays[i]
+        if (to := cascade.gates.to[i]) is not None:
+            whole, part = cascade.gates.delays[i]
             gained[to] += (whole == 0) * (1 - part) * gate[i]
     return river.volume_m3 + gained * STEP_S, spill
 

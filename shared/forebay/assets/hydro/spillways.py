@@ -22,24 +22,26 @@ _RELUCTANCE = 4
 
 def prepare(inputs: BlockInputs) -> None:
     cascade = inputs.cascade
-    if not cascade.has_spillways:
+    if not cascade.has.spillways:
         return
-    inputs.put("gate.high", cascade.gate_max_m3s / cascade.unit_m3s * inputs.ahead)
+    inputs.put("gate.high", cascade.gates.flow_max_m3s / cascade.scale.flow_m3s * inputs.ahead)
     inputs.put("gate.gain", -_RELUCTANCE * inputs.tie_break * inputs.worth * inputs.grid.hours)
     per_m3 = inputs.situation.end_value.travelling_per_m3
-    at_its_end = np.array([0 if to is None else per_m3[to] for to in cascade.gate_to])[:, None]
-    inputs.put("gate_travelling.gain", at_its_end * cascade.unit_m3 / inputs.unit_money)
+    at_its_end = np.array([0 if to is None else per_m3[to] for to in cascade.gates.to])[:, None]
+    inputs.put("gate_travelling.gain", at_its_end * cascade.scale.volume_m3 / inputs.money_scale)
 
 
 def net_supply(model: BlockModel) -> Expression:
     """What the gates bring to each pond, less what they take from it."""
     cascade, (scenarios, plants, periods) = model.cascade, model.shape
     released = sp.diags(model.tile(model.grid.hours)) @ model.variable("gate")
-    timing = [travel(model.layout.lengths, *delay) for delay in cascade.gate_delays]
+    timing = [travel(model.layout.lengths, *delay) for delay in cascade.gates.delays]
     moved = -sp.eye(plants * periods, format="csr")
-    for i, to in enumerate(cascade.gate_to):
+    for i, to in enumerate(cascade.gates.to):
         if to is not None:
-            ratio = sp.coo_array((cascade.unit_m3s[i] / cascade.unit_m3s[to], ([to], [i])), (plants, plants))
+            ratio = sp.coo_array(
+                (cascade.scale.flow_m3s[i] / cascade.scale.flow_m3s[to], ([to], [i])), (plants, plants)
+            )
             moved += sp.kron(ratio, timing[i], "csr")
     on_its_way = np.array([1 - shares.sum(axis=0) for shares in timing])
     model.earn("gate_travelling.gain", model.times(model.tile(on_its_way), released))
@@ -50,4 +52,4 @@ def opened_by_rule(cascade: Cascade, top_m3: Floats, lacking_m3s: Floats) -> Flo
     """Without a solver, a gate opens only for a limit: to pass what the turbines lack of the least flow for it."""
     has_rise_limit = np.array([plant.level_rise_m_per_hour is not None for plant in cascade.plants])
     is_held_down = has_rise_limit | (top_m3 < cascade.capacity_m3[:, 0])
-    return np.asarray(np.clip(lacking_m3s, 0, cascade.gate_max_m3s[:, 0]) * is_held_down)
+    return np.asarray(np.clip(lacking_m3s, 0, cascade.gates.flow_max_m3s[:, 0]) * is_held_down)

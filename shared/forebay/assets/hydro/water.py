@@ -30,22 +30,22 @@ def _prepare_supply(inputs: BlockInputs) -> None:
     arriving = np.zeros((inputs.shape[1], grid.steps))
     known = river.arriving_m3s[:, : grid.steps]
     arriving[:, : known.shape[1]] = known
-    inputs.put("supply", (inputs.inflow_m3s + grid.mean(arriving)) * grid.hours / cascade.unit_m3s)
+    inputs.put("supply", (inputs.inflow_m3s + grid.mean(arriving)) * grid.hours / cascade.scale.flow_m3s)
     # A pond that starts above its band spills the excess at once, in the first period ahead.
-    start = river.volume_m3 / cascade.unit_m3[:, 0]
-    held = np.minimum(start, (cascade.capacity_m3 / cascade.unit_m3)[:, 0])
+    start = river.volume_m3 / cascade.scale.volume_m3[:, 0]
+    held = np.minimum(start, (cascade.capacity_m3 / cascade.scale.volume_m3)[:, 0])
     inputs.data["supply"][:, :, 0] += held
     inputs.data["supply"][:, :, grid.elapsed] += start - held
 
 
 def _prepare_spill(inputs: BlockInputs) -> None:
     grid, cascade = inputs.grid, inputs.cascade
-    inputs.put("spill.low", inputs.bounds.spill_min_m3s / cascade.unit_m3s * inputs.ahead)
+    inputs.put("spill.low", inputs.bounds.spill_min_m3s / cascade.scale.flow_m3s * inputs.ahead)
     inputs.put("spill.high", np.where(inputs.ahead, np.inf, 0))
     # Spilling later is slightly better, so that the relaxation mostly obeys the barrage rule by itself.
     earliness = 2 - np.cumsum(grid.hours) / grid.hours.sum()
     sudden = (
-        inputs.fine(priorities.NO_SUDDEN_SPILL) * drawing_down(inputs) * inputs.dearest if cascade.has_limits else 0
+        inputs.fine(priorities.NO_SUDDEN_SPILL) * drawing_down(inputs) * inputs.dearest if cascade.has.limits else 0
     )
     inputs.put("spill.gain", -(inputs.tie_break * earliness * inputs.worth + sudden) * grid.hours)
 
@@ -67,8 +67,8 @@ def drawing_down(inputs: BlockInputs) -> Bools:
 
 def _prepare_end_value(inputs: BlockInputs) -> None:
     cascade, end, scenarios = inputs.cascade, inputs.situation.end_value, inputs.shape[0]
-    money = cascade.unit_m3 / inputs.unit_money
-    for part, by_slice in (("high", end.slice_m3 / cascade.unit_m3), ("gain", end.per_m3 * money)):
+    money = cascade.scale.volume_m3 / inputs.money_scale
+    for part, by_slice in (("high", end.slice_m3 / cascade.scale.volume_m3), ("gain", end.per_m3 * money)):
         for k, by_scenario in enumerate(by_slice.T[:, None].repeat(scenarios, axis=1)):
             inputs.data[f"left.{k}.{part}"] = by_scenario
     inputs.put("travelling.gain", cascade.from_below(end.travelling_per_m3[:, None]) * money)
@@ -82,7 +82,7 @@ def balance(model: BlockModel, turbine: Expression, pump: Expression, volume: Ex
     supply = model.data("supply") + into_next_pond(model, timing) @ release
     if pump is not None:
         supply += hours @ pump - into_next_pond(model) @ hours @ pump
-    if model.cascade.has_spillways:
+    if model.cascade.has.spillways:
         supply += spillways.net_supply(model)
     model.require("water", volume - model.before(volume) + release == supply)
     on_its_way = np.array([1 - shares.sum(axis=0) for shares in timing])
@@ -107,6 +107,8 @@ def into_next_pond(model: BlockModel, timing: list[sp.csr_array] | None = None) 
     moved = sp.csr_array((plants * periods, plants * periods))
     for i, below in enumerate(cascade.below):
         if below is not None:
-            ratio = sp.coo_array((cascade.unit_m3s[i] / cascade.unit_m3s[below], ([below], [i])), (plants, plants))
+            ratio = sp.coo_array(
+                (cascade.scale.flow_m3s[i] / cascade.scale.flow_m3s[below], ([below], [i])), (plants, plants)
+            )
             moved += sp.kron(ratio, sp.eye(periods) if timing is None else timing[i], "csr")
     return sp.kron(sp.eye(scenarios), moved, "csr")
