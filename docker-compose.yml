@@ -1,4 +1,4 @@
-# The whole stack on one host; see docs/deployment.md.
+# The whole stack on one host; see docs/guides/deployment.md.
 #   printf 'POSTGRES_PASSWORD=%s\nREDIS_PASSWORD=%s\n' $(openssl rand -hex 16) $(openssl rand -hex 16) > .env
 #   docker compose up --build --detach --scale control=2
 name: forebay

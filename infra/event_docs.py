@@ -1,4 +1,4 @@
-"""`python -m infra.event_docs > docs/events.md`: the topics and the event schemas, from the models."""
+"""`python -m infra.event_docs > docs/reference/events.md`: the topics and the event schemas, from the models."""
 
 import json
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ Schema = dict[str, Any]
 _INTRODUCTION = f"""\
 # Topics and events
 
-Generated from the models by `python -m infra.event_docs > docs/events.md`.
+Generated from the models by `python -m infra.event_docs > docs/reference/events.md`.
 
 A message's value is one event as JSON, of at most {MAX_EVENT_BYTES // 10**6} MB. Its key is `run/portfolio`, and its
 partition is the one that Kafka's Java client picks for that key (murmur2). Times are ISO 8601 in UTC, and a step is a

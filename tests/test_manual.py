@@ -10,13 +10,13 @@ from pydantic import BaseModel
 from forebay_cli.main import COMMANDS
 from tests.support import ROOT
 
-PAGES = sorted([*(ROOT / "docs").glob("*.md"), ROOT / "examples" / "README.md"])
+PAGES = sorted([*(ROOT / "docs").rglob("*.md"), ROOT / "README.md", ROOT / "examples" / "README.md"])
 SCHEMAS = {
-    "alarms": ["alarms.md"],
-    "battery": ["case-format.md"],
-    "markets": ["case-format.md", "markets.md"],
-    "scada": ["scada.md"],
-    "sources": ["live-sources.md", "file-formats.md"],
+    "alarms": ["reference/alarms.md"],
+    "battery": ["reference/case-format.md"],
+    "markets": ["reference/case-format.md", "reference/markets.md"],
+    "scada": ["guides/scada.md"],
+    "sources": ["reference/live-sources.md", "reference/file-formats.md"],
 }
 """Modules of `forebay.portfolio`, and the pages that have their keys. The tests of the case format check the others."""
 
@@ -37,7 +37,7 @@ def options(parser):
             yield from options(subcommand)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_to_a_file_and_a_heading(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page)):
         target = page.parent / path if path else page

@@ -246,7 +246,9 @@ def test_the_starters_commented_keys_are_valid_and_init_overwrites_nothing(tmp_p
 
 
 def test_the_manual_has_every_key_and_option():
-    manual = "".join((ROOT / "docs" / name).read_text("utf-8") for name in ("case-format.md", "file-formats.md"))
+    manual = "".join(
+        (ROOT / "docs/reference" / name).read_text("utf-8") for name in ("case-format.md", "file-formats.md")
+    )
     models = [m for module in (plant, portfolio) for m in vars(module).values() if isinstance(m, type)]
     own = [m for m in models if issubclass(m, BaseModel) and m.__module__ in (plant.__name__, portfolio.__name__)]
     keys = {field.alias or name for model in (*own, FileOptions) for name, field in model.model_fields.items()}

@@ -19,7 +19,7 @@ def blocks(page, language):
 def test_the_walk_from_nothing_to_a_replay_runs_as_written(publishers, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("FOREBAY_ENTSOE_TOKEN")
-    for command in "".join(blocks("your-river.md", "sh")).splitlines():
+    for command in "".join(blocks("guides/your-river.md", "sh")).splitlines():
         assert main(shlex.split(command)[1:]) == 0, command
     rows = list(csv.DictReader((tmp_path / "result" / "market.csv").read_text().splitlines()))
     prices = [publishers.price(datetime.fromisoformat(row["time"]).replace(minute=0)) for row in rows]
@@ -28,12 +28,12 @@ def test_the_walk_from_nothing_to_a_replay_runs_as_written(publishers, tmp_path,
     assert sum(float(row["energy_revenue"]) for row in rows) == pytest.approx(earned)
 
     path = tmp_path / "my-river" / "portfolio.yaml"
-    path.write_text(path.read_text() + blocks("your-river.md", "yaml")[0])
+    path.write_text(path.read_text() + blocks("guides/your-river.md", "yaml")[0])
     assert [source.series for source in load_portfolio(path).sources] == ["price", "inflow.weir"]
 
 
 def test_the_manuals_sources_can_all_be_opened(publishers, tmp_path, monkeypatch):
     monkeypatch.setenv("FOREBAY_WATCHED_FOLDER", str(tmp_path))
-    example = yaml.safe_load(blocks("live-sources.md", "yaml")[0])
+    example = yaml.safe_load(blocks("reference/live-sources.md", "yaml")[0])
     spec = portfolio(renewables=[{"name": "wind", "capacity_mw": 50}], **example)
     assert len({type(open_feed(source, spec)) for source in spec.sources}) == 5

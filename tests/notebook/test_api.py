@@ -21,7 +21,7 @@ def manual():
     names = {}
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(ROOT)
-        for example in re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL):
+        for example in re.findall(r"```python\n(.*?)```", (ROOT / "docs/guides/python.md").read_text(), re.DOTALL):
             exec(example, names)
     return names
 

@@ -99,7 +99,7 @@ def documented_case(tmp_path):
     """The river-cascade example with the maps that the manual prints."""
     folder = shutil.copytree(ROOT / "examples" / "river-cascade", tmp_path / "case")
     spec, port = yaml.safe_load((folder / "portfolio.yaml").read_text()), free_port()
-    printed = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs" / "scada.md").read_text(), re.DOTALL)
+    printed = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/guides/scada.md").read_text(), re.DOTALL)
     for unit, asset in enumerate(spec["plants"] + spec["renewables"], 1):
         scada = yaml.safe_load(printed["capacity_mw" in asset])["scada"]
         asset["scada"] = scada | {"host": "127.0.0.1", "port": port, "unit": unit}

@@ -23,11 +23,13 @@ def interpolated(text):
 
 
 def test_the_events_page_is_current():
-    assert (ROOT / "docs/events.md").read_text() == page(), "run: python -m infra.event_docs > docs/events.md"
+    assert (ROOT / "docs/reference/events.md").read_text() == page(), (
+        "run: python -m infra.event_docs > docs/reference/events.md"
+    )
 
 
 def test_every_setting_is_documented():
-    manual = (ROOT / "docs/deployment.md").read_text()
+    manual = (ROOT / "docs/guides/deployment.md").read_text()
     assert [name for name in StackSettings.model_fields if f"`FOREBAY_{name.upper()}`" not in manual] == []
 
 
@@ -70,7 +72,9 @@ def test_each_way_out_belongs_to_one_service(network, user):
 
 
 def test_the_sources_get_every_variable_that_their_page_names_and_the_console_trusts_its_proxy():
-    named = set(re.findall(r"`(FOREBAY_\w+|HTTPS_PROXY|SSL_CERT_FILE)`", (ROOT / "docs/live-sources.md").read_text()))
+    named = set(
+        re.findall(r"`(FOREBAY_\w+|HTTPS_PROXY|SSL_CERT_FILE)`", (ROOT / "docs/reference/live-sources.md").read_text())
+    )
     assert len(named) >= 9 and named <= set(SERVICES["sources"]["environment"])
     assert "FORWARDED_ALLOW_IPS" in SERVICES["console"]["environment"]
 
@@ -80,7 +84,7 @@ def test_the_sources_get_every_variable_that_their_page_names_and_the_console_tr
     [("alarms", "FOREBAY_(?:NOTIFY|HEARTBEAT)_[A-Z]+", "sources"), ("scada", "FOREBAY_OPCUA_(?!SIM)[A-Z]+", "bridge")],
 )
 def test_addresses_and_logins_go_to_the_one_service_that_uses_them(page, pattern, user):
-    named = set(re.findall(pattern, (ROOT / f"docs/{page}.md").read_text()))
+    named = set(re.findall(pattern, next(ROOT.glob(f"docs/*/{page}.md")).read_text()))
     assert len(named) >= 3
     for variable in named:
         assert [name for name, service in SERVICES.items() if variable in service["environment"]] == [user]

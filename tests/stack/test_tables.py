@@ -21,7 +21,7 @@ from forebay_wiring.services import HANDLERS, handler
 from tests.stack.samples import DAY, START, alarm, one_day, stamp
 from tests.support import ROOT
 
-QUERIES = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/history.md").read_text(), re.DOTALL)
+QUERIES = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/reference/history.md").read_text(), re.DOTALL)
 
 
 @pytest.fixture(scope="module")

@@ -102,7 +102,7 @@ def _looped(case: Case) -> Callable[[int], Nature]:
 
 def _maps(portfolio: Portfolio) -> list[tuple[Asset, Controller]]:
     if not (maps := mapped(portfolio)):
-        raise InputError("nothing in portfolio.yaml has a scada map; docs/scada.md shows one")
+        raise InputError("nothing in portfolio.yaml has a scada map; docs/guides/scada.md shows one")
     return maps
 
 

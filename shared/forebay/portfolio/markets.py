@@ -112,7 +112,7 @@ PRESETS = {
     "iberian": _CONTINENTAL | {"afrr": Terms(time(16), time(16, 30), 15)},
     "swiss": _CONTINENTAL | {"day_ahead": Terms(time(11), time(11, 15))},
 }
-"""docs/markets.md says which of these times are published, and which assumed."""
+"""docs/reference/markets.md says which of these times are published, and which assumed."""
 
 
 class MarketRules(Strict):
