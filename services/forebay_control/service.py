@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from forebay.alarming.board import AlarmBoard, Condition
 from forebay.arrays import Bools, Floats
 from forebay.capability.farm_outages import outage_limits_mw
-from forebay.estimation.mismatch_alarms import Watch
+from forebay.estimation.mismatch_alarms import MismatchWatch
 from forebay.events import Event, ManualSet, Outlook, Plan, Setpoint
 from forebay.events.lookback import kept_plan
 from forebay.model.grid import Grid
@@ -43,7 +43,7 @@ class ControlState(BaseModel):
     manual: dict[str, ManualSet] = {}
     alarms: AlarmBoard = AlarmBoard(service="control")
     week: Week = Week()
-    watch: Watch = Watch()
+    watch: MismatchWatch = MismatchWatch()
     energy_bids: EnergyBids = EnergyBids()
     supervision: Supervision = Supervision()
     revision: int = 0

@@ -26,12 +26,12 @@ class PlantState(BaseModel):
     ponds: dict[str, Pond] | None = None
     real_plants: dict[str, RealPlant] = {}
     stored_mwh: dict[str, float] = {}
-    """By battery, once it has run."""
+    """This is the energy in each battery that has run."""
     nature: dict[int, Nature] = {}
     setpoints: dict[int, Setpoint] = {}
     alarms: AlarmBoard = AlarmBoard(service="plant")
     last_nature: Nature | None = None
-    """Live, it stands in for a step's own if that is lost."""
+    """In live operation, the last step's nature stands in for one that is lost."""
 
 
 class Plant(Service[PlantState]):
@@ -77,7 +77,10 @@ class Plant(Service[PlantState]):
         state.setpoints = {s: setpoint for s, setpoint in state.setpoints.items() if s >= step}
 
     def _is_due(self, step: int) -> bool:
-        """A step's nature comes with the next round. Behind the clock, only a later one shows that it is lost."""
+        """Tell whether the step can be simulated now.
+
+        A step's nature comes with the next round. Behind the clock, only a later nature shows that it is lost.
+        """
         state = self.state
         if step in state.nature:
             return step in state.setpoints or self.overdue(step)
@@ -137,5 +140,5 @@ class Plant(Service[PlantState]):
 
     @cached_property
     def _river(self) -> Portfolio:
-        """The plants as they really are. Only `Nature` tells, and no other service hears it."""
+        """Return the plants as they really are. Only `Nature` tells this, and no other service hears it."""
         return real_portfolio(self.run.portfolio, self.state.real_plants)

@@ -1,4 +1,4 @@
-"""A calibration from start to finish: a case and its plants' history, into a fitted portfolio.yaml and a report."""
+"""Runs a calibration: it reads a case and its plants' history, and writes a fitted portfolio.yaml and a report."""
 
 import json
 import math
@@ -17,7 +17,7 @@ from forebay_study.pages import write
 
 
 def calibrate_case(folder: Path, history: Path, out: Path, options: FileOptions | None = None) -> Calibration:
-    """`history` is a result folder, or a file like its plants.csv. A case's truth.yaml plays no part."""
+    """Calibrate a case to `history`, a result folder or a file like its plants.csv. Any truth.yaml is ignored."""
     case = load_case(folder)
     if not case.portfolio.plants:
         raise InputError(f"{folder}: the portfolio has no hydro plant to calibrate")

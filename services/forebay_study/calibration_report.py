@@ -1,4 +1,4 @@
-"""A calibration in words, a table and charts."""
+"""Presents a calibration in words, a table and charts."""
 
 import html
 from collections.abc import Iterator
@@ -10,8 +10,8 @@ from plotly.subplots import make_subplots
 
 from forebay import hydraulics
 from forebay.arrays import Floats
-from forebay.estimation.balance import Logs, change, metered_m3s
-from forebay.estimation.calibration import Calibration, Finding, level_noise_m, per_reading
+from forebay.estimation.balance import PlantLogs, change, metered_m3s
+from forebay.estimation.calibration import Calibration, FittedQuantity, level_noise_m, per_reading
 from forebay.estimation.fitting import modelled_power_mw
 from forebay.portfolio import Portfolio
 from forebay.steps import STEP_S, time_of
@@ -40,7 +40,7 @@ def report(stated: Portfolio, found: Calibration) -> str:
 
 
 def fits_table(found: Calibration) -> pd.DataFrame:
-    def row(finding: Finding) -> list[str]:
+    def row(finding: FittedQuantity) -> list[str]:
         title, places = _QUANTITIES[finding.quantity]
         cells = [finding.plant, title, f"{finding.stated:,.{places}f}"]
         if finding.undetermined:
@@ -52,7 +52,7 @@ def fits_table(found: Calibration) -> pd.DataFrame:
 
 
 def remarks(found: Calibration) -> Iterator[str]:
-    """What the data cannot determine, and what it says of the gauges."""
+    """Yield a sentence for each quantity that the data cannot determine, and for each pond's inflow."""
     for finding in found.findings:
         if finding.undetermined:
             yield f"The {finding.quantity} of {finding.plant} is not determined, and stays: {finding.undetermined}."
@@ -88,7 +88,7 @@ def _figure(stated: Portfolio, found: Calibration, name: str) -> Figure:
     return figure.update_layout(title=html.escape(name), height=380, legend_orientation="h")
 
 
-def _modelled_rise_m(portfolio: Portfolio, name: str, logs: Logs) -> Floats:
+def _modelled_rise_m(portfolio: Portfolio, name: str, logs: PlantLogs) -> Floats:
     plant, log = portfolio.plant(name), logs[name]
     gained_m3 = (metered_m3s(portfolio, plant, logs) + log.gauge_m3s) * STEP_S
     before_m = hydraulics.level_m(plant, hydraulics.volume_m3(plant, log.level_m) - gained_m3)
@@ -96,7 +96,7 @@ def _modelled_rise_m(portfolio: Portfolio, name: str, logs: Logs) -> Floats:
 
 
 def _swing(rise_m: Floats, day: int) -> Floats:
-    """The level that these rises add up to, less its daily mean: an inflow that is not known then drops out."""
+    """Add the rises up to a level, and take off its daily mean, so that an unknown inflow drops out."""
     steady = pd.Series(rise_m).rolling(3 * day, center=True, min_periods=1).mean()
     level_m = (pd.Series(rise_m) - steady).cumsum()
     return np.asarray(level_m - level_m.rolling(day, center=True, min_periods=1).mean())

@@ -187,6 +187,13 @@ MODULES = {
 """Each old import path, and the module that it gives today."""
 
 NAMES = {
+    "forebay.estimation.balance:Log": "forebay.estimation.balance:PlantLog",
+    "forebay.estimation.balance:Logs": "forebay.estimation.balance:PlantLogs",
+    "forebay.estimation.belief:Belief": "forebay.estimation.belief:PondBelief",
+    "forebay.estimation.calibration:Finding": "forebay.estimation.calibration:FittedQuantity",
+    "forebay.estimation.mismatch_alarms:Watch": "forebay.estimation.mismatch_alarms:MismatchWatch",
+    "forebay.estimation.pond_filter:Tracker": "forebay.estimation.pond_filter:PondFilter",
+    "forebay.estimation.recent_readings:Record": "forebay.estimation.recent_readings:RecentReadings",
     "forebay.problem.cascade:unit_memory_steps": "forebay.problem.columns:unit_memory_steps",
     "forebay.formats.tables.table:dated_table": "forebay._retired:dated_table",
     "forebay.formats.tables.table:named_table": "forebay._retired:named_table",

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from forebay.estimation.estimator import Estimator
-from forebay.estimation.mismatch_alarms import Watch
+from forebay.estimation.mismatch_alarms import MismatchWatch
 from forebay.estimation.noise import Noise
-from forebay.estimation.pond_filter import Tracker
+from forebay.estimation.pond_filter import PondFilter
 from forebay.events import Alarm, Bid, Future, Outlook, PlantReading, Setpoint, Telemetry
 from forebay.planning.week import WaterCourse
 from forebay.portfolio.truth import Reality
@@ -108,7 +108,7 @@ def test_noise_and_spikes_alone_raise_no_alarm_and_change_no_parameter():
     ids=["a spike", "a sensor that shifts", "a flood"],
 )
 def test_the_next_reading_tells_what_a_surprise_was(extra, offset_m3s, stored_m3s):
-    tracker = Tracker(flow_max_m3s=100)
+    tracker = PondFilter(flow_max_m3s=100)
     for stored in [0] * 50 + extra:
         tracker.step(stored, 0, Noise(level=1))
     assert (tracker.offset_m3s, tracker.believed_m3s) == pytest.approx((offset_m3s, stored_m3s), abs=1)
@@ -172,5 +172,5 @@ def test_absurd_readings_gaps_and_corrections_leave_a_finite_outlook(seed):
         expected = Future(price=[50] * 8, inflow_m3s={"upper": [33] * 8}, output_mw={})
         outlook = Outlook(**stamp, expected=expected, recent_inflow_m3s={"upper": [value(33)]})
         Outlook.model_validate(estimator.learn(run, outlook, now).model_dump())  # which refuses NaN and infinity
-        Watch().conditions(spec, estimator, now)
+        MismatchWatch().conditions(spec, estimator, now)
     assert Estimator.model_validate_json(estimator.model_dump_json()).corrections == estimator.corrections

@@ -1,1 +1,1 @@
-"""What the river really is, from its levels and flows: online for bids and control, and from history."""
+"""Estimates the real river from its levels and flows: live for bids and control, and from a history."""

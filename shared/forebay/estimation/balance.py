@@ -1,4 +1,4 @@
-"""A pond's water balance from readings. What does not add up in it is inflow that no gauge saw, or a wrong model."""
+"""Computes a pond's water balance from readings. A remainder is ungauged inflow, or an error of the model."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,12 +11,15 @@ from forebay.portfolio import Plant, Portfolio
 from forebay.steps import STEP_S
 
 _ROUNDING = 1e-6
-"""Of a plant's largest flow: a balance that is out by less is exact."""
+"""A balance counts as exact if it is out by less than this share of the plant's largest flow."""
 
 
 @dataclass(frozen=True, eq=False)
-class Log:
-    """One plant's readings in consecutive steps; NaN where there is none to trust. Levels are at the steps' ends."""
+class PlantLog:
+    """Holds one plant's readings in consecutive steps, with NaN where none is trusted.
+
+    Levels are at the steps' ends.
+    """
 
     level_m: Floats
     turbine_m3s: Floats
@@ -24,31 +27,31 @@ class Log:
     pump_m3s: Floats
     power_mw: Floats
     gate_m3s: Floats
-    """The part of the spill that passed a gated spillway."""
+    """This is the part of the spill that passed a gated spillway."""
     gauge_m3s: Floats
-    """The pond's own inflow as its gauge has it; 0 without a gauge."""
+    """This is the pond's own inflow as its gauge reads it, or 0 if it has no gauge."""
 
     @property
     def released_m3s(self) -> Floats:
-        """Towards the next pond."""
+        """Return the flow that goes on to the next pond, which excludes a gated spillway's."""
         return self.turbine_m3s + self.spill_m3s - self.gate_m3s
 
 
-Logs = Mapping[str, Log]
-"""By plant, all over the same steps."""
+PlantLogs = Mapping[str, PlantLog]
+"""Maps each plant's name to its log. All the logs cover the same steps."""
 
 
 def rounding_m3s(plant: Plant) -> float:
     return _ROUNDING * plant.flow_max_m3s
 
 
-def stored_m3s(plant: Plant, log: Log) -> Floats:
-    """The pond's volume as a flow for one step, so that its change compares with the flows."""
+def stored_m3s(plant: Plant, log: PlantLog) -> Floats:
+    """Return the pond's volume divided by a step's length, so that its change compares with the flows."""
     return np.asarray(hydraulics.volume_m3(plant, log.level_m)) / STEP_S
 
 
-def local_m3s(portfolio: Portfolio, plant: Plant, logs: Logs) -> Floats:
-    """What the pond gains from its own plant, from the pumps that draw on it, and from spillways."""
+def local_m3s(portfolio: Portfolio, plant: Plant, logs: PlantLogs) -> Floats:
+    """Return the pond's net gain from its own plant, from pumps that draw on it, and from spillways into it."""
     log = logs[plant.name]
     drawn = sum(logs[above.name].pump_m3s for above in portfolio.upstream_of(plant.name) if above.pump)
     gates = [(above.name, above.spillway) for above in portfolio.gated_into(plant.name)]
@@ -56,16 +59,16 @@ def local_m3s(portfolio: Portfolio, plant: Plant, logs: Logs) -> Floats:
     return log.pump_m3s - log.turbine_m3s - log.spill_m3s - drawn + gated
 
 
-def metered_m3s(portfolio: Portfolio, plant: Plant, logs: Logs) -> Floats:
-    """All that the pond gains and loses through the plants: everything but its own inflow."""
+def metered_m3s(portfolio: Portfolio, plant: Plant, logs: PlantLogs) -> Floats:
+    """Return the pond's net gain through all the plants, which is everything but its own inflow."""
     gained = local_m3s(portfolio, plant, logs)
     for above in portfolio.upstream_of(plant.name):
         gained += delayed(logs[above.name].released_m3s, above.delay_minutes)
     return gained
 
 
-def unexplained_m3s(portfolio: Portfolio, plant: Plant, logs: Logs) -> Floats:
-    """The inflow that the level shows, less what the gauge shows."""
+def unexplained_m3s(portfolio: Portfolio, plant: Plant, logs: PlantLogs) -> Floats:
+    """Return the inflow that the level implies, less the inflow that the gauge reads."""
     log = logs[plant.name]
     return change(stored_m3s(plant, log)) - metered_m3s(portfolio, plant, logs) - log.gauge_m3s
 
@@ -83,5 +86,5 @@ def lagged(values: Floats, steps: int) -> Floats:
 
 
 def change(values: Floats) -> Floats:
-    """From the step before."""
+    """Return each value less that of the step before. The first result is NaN."""
     return values - lagged(values, 1)

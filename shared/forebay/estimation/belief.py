@@ -1,4 +1,4 @@
-"""What is believed of one pond now: its volume, and how its real inflow stands to what its gauge expects."""
+"""Holds the present estimate of one pond: its volume, and how its real inflow differs from its gauge's."""
 
 import math
 
@@ -8,26 +8,26 @@ from pydantic import BaseModel
 from forebay.estimation.fitting import Fitted
 from forebay.estimation.inflow import InflowFit
 from forebay.estimation.noise import Noise
-from forebay.estimation.pond_filter import Tracker
+from forebay.estimation.pond_filter import PondFilter
 from forebay.steps import STEP_S
 
 _NEGLIGIBLE_SHARE = 1e-5
-"""Of the plant's largest flow."""
+"""A miss below this share of the plant's largest flow is rounding, and changes no plan."""
 _OFFSET_HALF_LIFE_H = 72
-"""Of the present offset's return to the last days' usual one. It is assumed: between a flood's and a dry spell's."""
+"""The present inflow offset fades to the usual one with this half-life, assumed between a flood's and a drought's."""
 _BAND_SIGMAS = 4
 _STEPS_TO_KNOW_NOISE = 12
 _ASSUMED_DOUBT = 0.05
-"""Of the band, until then: a full pond's noisy level is no flood."""
+"""Until the noise is known, a level this share of the band above the top is taken as a full pond, not a flood."""
 
 
-class Belief(BaseModel):
-    tracker: Tracker
+class PondBelief(BaseModel):
+    tracker: PondFilter
     inflow: InflowFit | None = None
-    """None until enough has been read to tell noise from inflow. The readings are then taken as they are."""
+    """The fit is None until there are enough readings to tell noise from inflow. Until then they are taken as read."""
     power: Fitted | None = None
     gauge_m3s: float = 0
-    """The newest reading."""
+    """This is the inflow gauge's newest reading."""
 
     def follow(self, stored_m3s: float, metered_m3s: float, gauge_m3s: float) -> None:
         fit = self.inflow or InflowFit(Noise())
@@ -37,7 +37,7 @@ class Belief(BaseModel):
 
     @property
     def differs(self) -> bool:
-        """Whether the readings have departed from the model at all."""
+        """Tell whether the readings have departed from the model at all."""
         if self.inflow is None:
             return False
         missed_m3s = max(math.sqrt(self.tracker.miss_squared), abs(self.excess_m3s))
@@ -45,7 +45,7 @@ class Belief(BaseModel):
 
     @property
     def offset_m3s(self) -> float:
-        """The usual one, and as much of the present one's departure from that as stands out of its own error."""
+        """Return the usual inflow offset, plus as much of the present departure from it as exceeds its own error."""
         usual = self.inflow.offset_m3s if self.inflow else 0
         departure = self.tracker.offset_m3s - usual
         doubt = min(self.tracker.offset_variance or 0, self.tracker.miss_squared)
@@ -53,11 +53,11 @@ class Belief(BaseModel):
 
     @property
     def excess_m3s(self) -> float:
-        """The real inflow now, less the gauge's."""
+        """Return the real inflow now, less the gauge's reading."""
         return (self.inflow.gauge_factor - 1) * self.gauge_m3s + self.offset_m3s if self.inflow else 0
 
     def volume_m3(self, read_m3: float, bottom_m3: float, top_m3: float) -> float:
-        """A volume that is outside the band by no more than its own error is at the band's edge."""
+        """Return the volume to plan from. One that is outside the band by less than its error is put at the edge."""
         believed_m3, believed_m3s, doubt_m3 = read_m3, self.tracker.believed_m3s, 0.0
         if believed_m3s is not None and self.inflow and (self.differs or self.tracker.held_m3s):
             error_m3s = math.sqrt(max(self.inflow.noise.level, self.tracker.miss_squared))
@@ -68,7 +68,7 @@ class Belief(BaseModel):
         return within_m3 if abs(believed_m3 - within_m3) <= doubt_m3 else believed_m3
 
     def real_m3s(self, forecast_m3s: list[float], hours_each: float) -> list[float]:
-        """The inflow to expect, from the gauge's forecast. Only a pond that loses water now is expected to."""
+        """Correct the gauge's forecast to the real inflow. It is negative only for a pond that loses water now."""
         assert self.inflow
         lasting = 0.5 ** (np.arange(len(forecast_m3s)) * hours_each / _OFFSET_HALF_LIFE_H)
         offset = self.inflow.offset_m3s + (self.offset_m3s - self.inflow.offset_m3s) * lasting
@@ -77,7 +77,7 @@ class Belief(BaseModel):
         return values
 
     def errors_m3s(self, step_m3s: float, day_m3s: float) -> tuple[float, float]:
-        """The gauge's forecast errors, for a step and for a day, with the model's own added."""
+        """Return the gauge's forecast errors for a step and for a day, with the model's own errors added."""
         assert self.inflow
         factor, noise = self.inflow.gauge_factor, self.inflow.noise
         return (

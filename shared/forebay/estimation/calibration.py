@@ -1,4 +1,4 @@
-"""A portfolio's surfaces, delays and power, fitted to its plants' history."""
+"""Fits a portfolio's surfaces, delays and power to its plants' history."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -9,7 +9,7 @@ import numpy as np
 
 from forebay import hydraulics
 from forebay.arrays import Floats
-from forebay.estimation.balance import Log, Logs
+from forebay.estimation.balance import PlantLog, PlantLogs
 from forebay.estimation.fitting import Fitted, PondFit, fit_pond, fit_power
 from forebay.estimation.inflow import InflowFit, fit_inflow
 from forebay.portfolio import Plant, Portfolio
@@ -20,7 +20,7 @@ from forebay.steps import STEP_S
 Quantity = Literal["surface", "delay", "power"]
 
 _LARGEST_ERRORS = {"surface": 0.05, "delay": 10.0, "power": 0.005}
-"""A fit with a larger standard error is not used: as a share, in minutes, and as a share."""
+"""A fit with a larger standard error is not used. The delay's is in minutes, and the others are shares."""
 _LEAST_REACH_STEPS = 48
 _POWER_SCALES = (0.5, 1.5)
 _LEAST_GAUGED_SHARE = 0.5
@@ -28,43 +28,46 @@ _LEAST_GAUGED_SHARE = 0.5
 
 @dataclass(frozen=True)
 class PlantHistory:
-    """Readings from `first_step` on, each over `stride` quarter-hours. Gauges are filled in from the case."""
+    """Holds readings from `first_step` on, each over `stride` quarter-hours. `calibrate` adds the case's gauges."""
 
     first_step: int
     stride: int
-    logs: Logs
+    logs: PlantLogs
 
     def __len__(self) -> int:
         return len(next(iter(self.logs.values())).level_m)
 
 
 @dataclass(frozen=True)
-class Finding:
-    """In m², minutes, or MW at the largest flow. A curve's surface is its mean over the band."""
+class FittedQuantity:
+    """Compares one stated quantity with its fit, in m², minutes, or MW at the largest flow.
+
+    The surface of a pond with a curve is its mean over the band.
+    """
 
     plant: str
     quantity: Quantity
     stated: float
     fitted: Fitted
     undetermined: str | None = None
-    """Why the portfolio's value is kept."""
+    """If the fit is not used, this says why the portfolio's value is kept."""
 
 
 @dataclass(frozen=True)
 class Calibration:
     portfolio: Portfolio
-    """The fitted one."""
-    findings: list[Finding]
+    """This is the portfolio with the fitted values."""
+    findings: list[FittedQuantity]
     inflows: dict[str, InflowFit | None]
     history: PlantHistory
-    """With its gauges."""
+    """This is the history that was fitted, with the case's gauges filled in."""
 
 
 def calibrate(portfolio: Portfolio, series: Mapping[str, Series], history: PlantHistory) -> Calibration:
-    """`series` has the inflow gauges, if any. A pond is fitted without one too."""
+    """Fit the portfolio to the history. `series` has the inflow gauges, but a pond is fitted without one too."""
     logs = {name: _gauged(log, series.get(f"inflow.{name}"), history) for name, log in history.logs.items()}
     history, coarse = replace(history, logs=logs), per_reading(portfolio, history.stride)
-    findings: list[Finding] = []
+    findings: list[FittedQuantity] = []
     for plant in coarse.plants:
         longest = max((hydraulics.delay_steps(upper)[0] for upper in coarse.upstream_of(plant.name)), default=0)
         reach = min(max(longest, _LEAST_REACH_STEPS // history.stride), len(history) // 4)
@@ -79,7 +82,7 @@ def calibrate(portfolio: Portfolio, series: Mapping[str, Series], history: Plant
 
 
 def per_reading(portfolio: Portfolio, stride: int) -> Portfolio:
-    """With ponds and delays so much smaller that a reading of `stride` steps behaves as one step."""
+    """Shrink the ponds and the delays, so that a reading over `stride` steps behaves as a single step."""
     shrunk = {
         p.name: Correction(surface_scale=1 / stride, delay_minutes=p.delay_minutes / stride) for p in portfolio.plants
     }
@@ -91,8 +94,8 @@ def per_reading(portfolio: Portfolio, stride: int) -> Portfolio:
     return portfolio.model_copy(update={"plants": plants})
 
 
-def _gauged(log: Log, gauge: Series | None, history: PlantHistory) -> Log:
-    """A gauge that covers little of the history is left out: the fit can do without it."""
+def _gauged(log: PlantLog, gauge: Series | None, history: PlantHistory) -> PlantLog:
+    """Add the gauge's readings to a log. A gauge that covers little of the history is left out."""
     steps = range(history.first_step, history.first_step + len(history) * history.stride)
     gauge_m3s: Floats = np.zeros(len(history))
     if gauge is not None:
@@ -102,7 +105,7 @@ def _gauged(log: Log, gauge: Series | None, history: PlantHistory) -> Log:
     return replace(log, gauge_m3s=gauge_m3s)
 
 
-def _pond_findings(portfolio: Portfolio, name: str, fit: PondFit, history: PlantHistory) -> Iterator[Finding]:
+def _pond_findings(portfolio: Portfolio, name: str, fit: PondFit, history: PlantHistory) -> Iterator[FittedQuantity]:
     plant, above = portfolio.plant(name), portfolio.upstream_of(name)
     lacking = None
     if unread := [p.name for p in (plant, *above) if np.isnan(history.logs[p.name].turbine_m3s).all()]:
@@ -114,16 +117,16 @@ def _pond_findings(portfolio: Portfolio, name: str, fit: PondFit, history: Plant
     scale, why = fit.surface_scale, None
     if scale.error > _LARGEST_ERRORS["surface"] * scale.value:
         why = lacking or "its flows changed too little for the level's answer to stand out of the noise"
-    yield Finding(name, "surface", surface_m2, Fitted(scale.value * surface_m2, scale.error * surface_m2), why)
+    yield FittedQuantity(name, "surface", surface_m2, Fitted(scale.value * surface_m2, scale.error * surface_m2), why)
     for upper in above:
         delay = fit.delay_minutes[upper.name]
         delay, why = Fitted(delay.value * history.stride, delay.error * history.stride), None
         if delay.error > _LARGEST_ERRORS["delay"]:
             why = lacking or f"no change of its release shows clearly in the level of {name}"
-        yield Finding(upper.name, "delay", upper.delay_minutes, delay, why)
+        yield FittedQuantity(upper.name, "delay", upper.delay_minutes, delay, why)
 
 
-def _power_finding(plant: Plant, scale: Fitted, log: Log) -> Finding:
+def _power_finding(plant: Plant, scale: Fitted, log: PlantLog) -> FittedQuantity:
     full_mw, why = hydraulics.mw_per_m3s(plant) * plant.flow_max_m3s, None
     pump = plant.pump
     if math.isinf(scale.error):
@@ -138,10 +141,10 @@ def _power_finding(plant: Plant, scale: Fitted, log: Log) -> Finding:
         and scale.value * full_mw / plant.flow_max_m3s > pump.power_max_mw / pump.flow_max_m3s
     ):
         why = "it would yield more from a cubic metre than its pump takes: check the pump's power"
-    return Finding(plant.name, "power", full_mw, Fitted(scale.value * full_mw, scale.error * full_mw), why)
+    return FittedQuantity(plant.name, "power", full_mw, Fitted(scale.value * full_mw, scale.error * full_mw), why)
 
 
-def _correction(name: str, findings: list[Finding]) -> Correction:
+def _correction(name: str, findings: list[FittedQuantity]) -> Correction:
     used = {f.quantity: f for f in findings if f.plant == name and not f.undetermined}
     scales = {quantity: round(f.fitted.value / f.stated, 4) for quantity, f in used.items() if quantity != "delay"}
     return Correction(
@@ -152,6 +155,6 @@ def _correction(name: str, findings: list[Finding]) -> Correction:
 
 
 def level_noise_m(plant: Plant, inflow: InflowFit, stride: int) -> float:
-    """The standard deviation of the level's readings that this fit implies."""
+    """Return the standard deviation of the level's readings that this fit implies."""
     surface_m2 = hydraulics.capacity_m3(plant) / (plant.level_max_m - plant.level_min_m)
     return math.sqrt(inflow.noise.level) * STEP_S * stride / surface_m2

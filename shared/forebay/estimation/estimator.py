@@ -13,12 +13,12 @@ from pydantic import BaseModel
 
 from forebay import hydraulics
 from forebay.capability.bands import Bands
-from forebay.estimation.balance import Logs, metered_m3s, rounding_m3s, stored_m3s, unexplained_m3s
-from forebay.estimation.belief import Belief
+from forebay.estimation.balance import PlantLogs, metered_m3s, rounding_m3s, stored_m3s, unexplained_m3s
+from forebay.estimation.belief import PondBelief
 from forebay.estimation.fitting import Fitted, fit_pond, fit_power
 from forebay.estimation.inflow import fit_inflow
-from forebay.estimation.pond_filter import Tracker
-from forebay.estimation.recent_readings import KEPT_STEPS, Record
+from forebay.estimation.pond_filter import PondFilter
+from forebay.estimation.recent_readings import KEPT_STEPS, RecentReadings
 from forebay.events import Foresight, Future
 from forebay.portfolio import Plant, Portfolio
 from forebay.portfolio.corrections import Correction, corrected
@@ -31,34 +31,34 @@ F = TypeVar("F", bound=Foresight)
 
 MOST_REACH_STEPS = 24
 _LEAST_REACH_STEPS = 12
-"""A delay is sought within its own length of the portfolio's, but within these."""
+"""A delay is sought as far from the stated one as that is long, but between the least and the most reach."""
 _REFIT_STEPS = 48
 _EARLY_REFIT_SHARE = 0.4
-"""Of a young run's age: it refits more often."""
+"""A young run refits more often: each time that it has grown older by this share."""
 _POWER_STEPS = 96
 _SIGNIFICANT_SIGMAS = 4
 _SURFACE = (0.01, 0.1)
 _DELAY_MINUTES = (2, 10)
 _POWER = (0.002, 0.01)
-"""Each the least change worth compiling the plans again for, and the largest standard error to act on."""
+"""Each pair is (smallest change, largest error). A fit is ignored if it changes less, or is less certain."""
 _POWER_SCALES = (0.5, 1.5)
-"""Beyond these a meter is wrong, or its unit. That raises the alarm, but is not planned with."""
+"""A power fit outside this range means a wrong meter or unit. It raises the alarm, but no plan uses it."""
 
 
 class Estimator(BaseModel):
-    """Part of a service's state."""
+    """Holds the recent readings and all that was learned from them. It is part of a service's state."""
 
-    record: Record = Record()
+    record: RecentReadings = RecentReadings()
     corrections: dict[str, Correction] = {}
-    """By plant, where the portfolio is wrong."""
-    beliefs: dict[str, Belief] = {}
+    """Only the plants that differ from the portfolio have a correction."""
+    beliefs: dict[str, PondBelief] = {}
     step: int | None = None
-    """The round that the beliefs are for."""
+    """This is the round that the beliefs are for."""
     refit_at: int = 0
     revision_step: int | None = None
-    """Names the revision of the portfolio that was fitted."""
+    """This is the first step of the portfolio's revision that was fitted."""
     failure: str | None = None
-    """Why the last round's readings were taken as they are."""
+    """If the last round's estimate failed, this says why. The readings were then taken as they came."""
 
     def learn(self, run: Run, sight: F, now: int) -> F:
         """Take in all that was read before round `now`. Returns the outlook with the real inflows and errors."""
@@ -87,22 +87,22 @@ class Estimator(BaseModel):
         if since is None or since > now or (news is not None and news < since):
             since = window.start
             for plant in run.portfolio.plants:
-                self.beliefs[plant.name].tracker = Tracker(plant.flow_max_m3s)
+                self.beliefs[plant.name].tracker = PondFilter(plant.flow_max_m3s)
         self._track(self.portfolio(run), gauged, range(max(since, window.start), now))
 
     def portfolio(self, run: Run) -> Portfolio:
-        """With the surfaces, delays and power that were found."""
+        """Return the run's portfolio with the surfaces, delays and power that were learned."""
         return corrected(run.portfolio, self.corrections) if self.corrections else run.portfolio
 
     def volume_m3(self, plant: Plant, bands: Bands, level_m: float, step: int) -> float:
-        """At the start of this step, from the level read then, without the noise of that reading."""
+        """Return the pond's volume at the start of this step, from the level read then, less that reading's noise."""
         if step != self.step or plant.name not in self.beliefs:
             return float(hydraulics.volume_m3(plant, level_m))
         band = bands.at(step - 1)
         levels_m = (level_m, band.level_min_m, band.level_max_m)
         return self.beliefs[plant.name].volume_m3(*(float(hydraulics.volume_m3(plant, each)) for each in levels_m))
 
-    def _refit(self, run: Run, logs: Logs) -> None:
+    def _refit(self, run: Run, logs: PlantLogs) -> None:
         portfolio = run.portfolio
         if self.revision_step != run.revision.first_step:
             self.corrections, self.revision_step = {}, run.revision.first_step
@@ -118,15 +118,17 @@ class Estimator(BaseModel):
 
         learned = self.portfolio(run)
         self.beliefs = {
-            plant.name: Belief(
-                tracker=Tracker(plant.flow_max_m3s),
+            plant.name: PondBelief(
+                tracker=PondFilter(plant.flow_max_m3s),
                 inflow=fit_inflow(learned, plant, logs),
                 power=powers[plant.name] if math.isfinite(powers[plant.name].error) else None,
             )
             for plant in learned.plants
         }
 
-    def _refit_pond(self, portfolio: Portfolio, plant: Plant, logs: Logs, found: dict[str, dict[str, Any]]) -> None:
+    def _refit_pond(
+        self, portfolio: Portfolio, plant: Plant, logs: PlantLogs, found: dict[str, dict[str, Any]]
+    ) -> None:
         above = portfolio.upstream_of(plant.name)
         is_exact = not (np.abs(unexplained_m3s(portfolio, plant, logs)) > rounding_m3s(plant)).any()
         if is_exact and not self.corrections:
@@ -152,7 +154,7 @@ class Estimator(BaseModel):
                 self.beliefs[plant.name].follow(*reading)
 
     def corrected(self, sight: F) -> F:
-        """An outlook as it came, with the real inflows and errors."""
+        """Return the outlook with its inflows and their errors corrected by what was learned."""
         wrong = {name: belief for name, belief in self.beliefs.items() if belief.differs}
         if not wrong:
             return sight
@@ -181,7 +183,7 @@ class Estimator(BaseModel):
 
 
 def _adopted(fit: Fitted, stated: float, in_use: float, least_change: float, largest_error: float) -> float:
-    """The value to plan with. The portfolio's stands until the readings clearly speak against it."""
+    """Choose the value to plan with. The portfolio's stands until the readings clearly speak against it."""
     if fit.error > largest_error or abs(fit.value - in_use) <= max(least_change, 2 * fit.error):
         return in_use
     if abs(fit.value - stated) > max(least_change, _SIGNIFICANT_SIGMAS * fit.error):

@@ -1,4 +1,4 @@
-"""A plant's surface, delays and power, fitted to its readings, each with its standard error."""
+"""Fits a plant's surface, delays and power to its readings, and gives each fit a standard error."""
 
 import math
 from dataclasses import dataclass, field
@@ -7,7 +7,7 @@ import numpy as np
 
 from forebay import hydraulics
 from forebay.arrays import Bools, Floats, Ints
-from forebay.estimation.balance import Log, Logs, change, delayed, lagged, local_m3s, rounding_m3s, stored_m3s
+from forebay.estimation.balance import PlantLog, PlantLogs, change, delayed, lagged, local_m3s, rounding_m3s, stored_m3s
 from forebay.estimation.noise import Noise, noise_of, ordinary, whitened
 from forebay.portfolio import Plant, Portfolio
 from forebay.portfolio.corrections import LONGEST_DELAY_MINUTES
@@ -17,21 +17,21 @@ _STEP_MINUTES = STEP_S / 60
 _DELAY_TICK_MINUTES = 0.5
 _LEAST_ROWS = 16
 _SURFACE_SCALES = (0.1, 10)
-"""A fit outside these says that the readings are wrong, not the surface."""
+"""A surface fit outside this range means that the readings are wrong, not the surface."""
 _ALLOWANCES = (4, 0.5, 0.1)
-"""In each pass of a fit: the error that is no spike, as a multiple of the change in the flows."""
+"""Each pass of a fit keeps the errors below this multiple of the flows' change, and drops the rest as spikes."""
 _PLAUSIBLE_SIGMAS = 4
 _RUNNING_SHARE = 0.1
-"""Of the largest flow: below it, the power says little."""
+"""Below this share of the largest flow, the power says too little to be fitted."""
 _LEAST_POWER_STEPS = 3
 _MEDIAN_ERROR = 1.253 * 1.483
-"""A median's standard error, for each median absolute deviation, times the root of the count."""
+"""A median's standard error is this times the median absolute deviation, over the root of the count."""
 _FLOODING_SHARE = 0.01
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """Where the data cannot determine it, the value is the portfolio's and the error is infinite."""
+    """Holds a fit and its standard error. If the data cannot tell, they are the portfolio's value and infinity."""
 
     value: float
     error: float = math.inf
@@ -41,12 +41,12 @@ class Fitted:
 class PondFit:
     surface_scale: Fitted = Fitted(1)
     delay_minutes: dict[str, Fitted] = field(default_factory=dict)
-    """Of each plant that releases into the pond."""
+    """Each plant that releases into the pond has a delay here."""
     steps_used: int = 0
 
 
-def fit_power(portfolio: Portfolio, plant: Plant, logs: Logs, newest_steps: int | None = None) -> Fitted:
-    """The power that the plant gives, as a multiple of the portfolio's for the same flow and head."""
+def fit_power(portfolio: Portfolio, plant: Plant, logs: PlantLogs, newest_steps: int | None = None) -> Fitted:
+    """Fit the power that the plant gives, as a multiple of the portfolio's for the same flow and head."""
     log = logs[plant.name]
     modelled_mw = modelled_power_mw(portfolio, plant, logs)
     running = (log.turbine_m3s > _RUNNING_SHARE * plant.flow_max_m3s) & (log.pump_m3s == 0) & (modelled_mw > 0)
@@ -60,8 +60,8 @@ def fit_power(portfolio: Portfolio, plant: Plant, logs: Logs, newest_steps: int 
     return Fitted(ratio, _MEDIAN_ERROR * float(np.median(np.abs(ratios - ratio))) / math.sqrt(len(ratios)))
 
 
-def modelled_power_mw(portfolio: Portfolio, plant: Plant, logs: Logs) -> Floats:
-    def mean_level_m(log: Log) -> Floats:
+def modelled_power_mw(portfolio: Portfolio, plant: Plant, logs: PlantLogs) -> Floats:
+    def mean_level_m(log: PlantLog) -> Floats:
         return (log.level_m + lagged(log.level_m, 1)) / 2
 
     log, head_m = logs[plant.name], 0.0
@@ -71,10 +71,10 @@ def modelled_power_mw(portfolio: Portfolio, plant: Plant, logs: Logs) -> Floats:
     return np.asarray(hydraulics.turbine_mw(plant, log.turbine_m3s, head_m))
 
 
-def fit_pond(portfolio: Portfolio, plant: Plant, logs: Logs, reach_steps: int) -> PondFit:
-    """From how the level's slope answers each change of the flows. An inflow that nobody measures may drift meanwhile.
+def fit_pond(portfolio: Portfolio, plant: Plant, logs: PlantLogs, reach_steps: int) -> PondFit:
+    """Fit a pond's surface and delays from how the level's slope answers each change of the flows.
 
-    Each delay is sought within `reach_steps` of the portfolio's.
+    An inflow that nobody measures may drift meanwhile. Each delay is sought within `reach_steps` of the portfolio's.
     """
     regression = _Regression(portfolio, plant, logs, reach_steps)
     fit = unfitted = PondFit(delay_minutes={name: Fitted(minutes) for name, minutes in regression.delays.items()})
@@ -88,9 +88,9 @@ def fit_pond(portfolio: Portfolio, plant: Plant, logs: Logs, reach_steps: int) -
 
 
 class _Regression:
-    """The change of the stored flow = slope x the change of the metered flows + gauge_slope x that of the gauge."""
+    """Fits: change of the stored flow = slope x change of the metered flows + gauge_slope x change of the gauge."""
 
-    def __init__(self, portfolio: Portfolio, plant: Plant, logs: Logs, reach_steps: int) -> None:
+    def __init__(self, portfolio: Portfolio, plant: Plant, logs: PlantLogs, reach_steps: int) -> None:
         log, above = logs[plant.name], portfolio.upstream_of(plant.name)
         self._rounding = rounding_m3s(plant)
         self._stored = change(change(stored_m3s(plant, log)))
@@ -101,7 +101,7 @@ class _Regression:
         self._slope = self._gauge_slope = 1.0
 
         self.activity = np.abs(self._local)
-        """How much the flows change in each step, whatever the delays are. NaN where the step cannot be used."""
+        """This is how much the flows change in each step, at any delay. It is NaN where the step cannot be used."""
         for name, released in self._released.items():
             self.activity += np.max([np.abs(lagged(released, lag)) for lag in self._lags[name]], axis=0)
         self.activity[_overflows(plant, log)] = np.nan
@@ -111,7 +111,7 @@ class _Regression:
         return np.where(np.isnan(self.activity), np.nan, errors)
 
     def solve(self, rows: Ints, noise: Noise) -> PondFit:
-        """One delay at a time, the others as they stand."""
+        """Fit each delay in turn while the others are held, and then fit the surface."""
         noise = Noise(noise.level, noise.flow, noise.drift + self._rounding**2)
         delays, slope_spread = {}, 0.0
         for name in self.delays:
@@ -136,7 +136,7 @@ class _Regression:
         return sum(arriving, self._local)
 
     def _seek_delay(self, name: str, rows: Ints, noise: Noise) -> tuple[Fitted, float]:
-        """The best delay, and the standard error that its doubt adds to the slope."""
+        """Return the best delay, and the standard error that its uncertainty adds to the slope."""
         lags, rest = self._lags[name], self._metered(without=name)
         by_lag = [rest + lagged(self._released[name], lag) for lag in lags]
         white = whitened(noise, rows, np.column_stack([self._gauge, self._stored, *by_lag])[rows])
@@ -170,8 +170,8 @@ def _lags(plant: Plant, reach_steps: int) -> range:
     return range(max(whole - reach_steps, 0), whole + reach_steps + 2)
 
 
-def _overflows(plant: Plant, log: Log) -> Bools:
-    """Where the barrage holds the level, the flows follow the level and not the level the flows."""
+def _overflows(plant: Plant, log: PlantLog) -> Bools:
+    """Mark the steps in which the barrage holds the level. There the flows follow the level, so they fit nothing."""
     barrage_m3s = log.spill_m3s - log.gate_m3s
     flooding = barrage_m3s > plant.spill_min_m3s + _FLOODING_SHARE * plant.flow_max_m3s
     return np.asarray(
@@ -180,6 +180,6 @@ def _overflows(plant: Plant, log: Log) -> Bools:
 
 
 def _without(column: Floats, others: Floats) -> Floats:
-    """What is left of the others when all that this column explains is taken out."""
+    """Return what is left of the other columns when all that this column explains is taken out."""
     size = column @ column
     return others - np.outer(column, column @ others) / size if size else others

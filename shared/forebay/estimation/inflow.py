@@ -1,4 +1,4 @@
-"""How a pond's real inflow stands to its gauge over some days, and how noisy its balance is."""
+"""Fits how a pond's real inflow differs from its gauge over some days, and how noisy its balance is."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forebay.arrays import Bools, Floats
-from forebay.estimation.balance import Logs, change, rounding_m3s, unexplained_m3s
+from forebay.estimation.balance import PlantLogs, change, rounding_m3s, unexplained_m3s
 from forebay.estimation.fitting import Fitted
 from forebay.estimation.noise import Noise, noise_of, ordinary
 from forebay.portfolio import Plant, Portfolio
@@ -15,7 +15,7 @@ _NOTHING = Fitted(0, 0)
 _LEAST_ROWS = 4
 _SIGNIFICANT_SIGMAS = 3
 _GAUGE_FACTORS = (0.5, 2)
-"""Within these, a lasting error is taken to grow with the gauge's flow. The rest of it is a flow of its own."""
+"""A lasting error is taken as a factor on the gauge, within this range. The rest of it is a constant flow."""
 
 
 @dataclass(frozen=True)
@@ -26,13 +26,13 @@ class InflowFit:
     gauge_factor: float = 1
     offset_m3s: float = 0
     gauge_m3s: float = 0
-    """The gauge's mean."""
+    """This is the mean of the gauge's readings."""
     unexplained_m3s: Fitted = _NOTHING
-    """The mean of the real inflow less the gauge's."""
+    """This is the mean of the real inflow less the gauge's."""
 
 
-def fit_inflow(portfolio: Portfolio, plant: Plant, logs: Logs) -> InflowFit | None:
-    """None while too little has been seen to tell noise from inflow."""
+def fit_inflow(portfolio: Portfolio, plant: Plant, logs: PlantLogs) -> InflowFit | None:
+    """Fit the pond's inflow. Return None while there are too few readings to tell noise from inflow."""
     unexplained, gauge = unexplained_m3s(portfolio, plant, logs), logs[plant.name].gauge_m3s
     usable = ordinary(change(unexplained), rounding_m3s(plant))
     if len(rows := np.flatnonzero(usable)) < _LEAST_ROWS:
@@ -54,7 +54,7 @@ def fit_inflow(portfolio: Portfolio, plant: Plant, logs: Logs) -> InflowFit | No
 
 
 def _slope_weights(usable: Bools) -> Floats:
-    """A parabola over each unbroken run. A mean of flows so weighted is the slope of a line through the volumes."""
+    """Weigh each unbroken run by a parabola, so that the mean flow is the slope of a line through the volumes."""
     weights = np.zeros(len(usable))
     edges = np.flatnonzero(np.diff(usable, prepend=False, append=False))
     for start, stop in zip(edges[::2], edges[1::2], strict=True):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pydantic import BaseModel
 
 from forebay.alarming.board import Condition
-from forebay.estimation.belief import Belief
+from forebay.estimation.belief import PondBelief
 from forebay.estimation.estimator import Estimator
 from forebay.portfolio import Plant, Portfolio
 from forebay.portfolio.corrections import Correction
@@ -16,19 +16,22 @@ _DELAY_MINUTES = 15
 _POWER_SHARE = 0.02
 _GAUGE_SHARE = 0.05
 _LEAST_FLOW_SHARE = 0.005
-"""Of the plant's largest flow. With the four above: what a sound gauge and a sound survey are within."""
+"""A sound survey and gauge are within the five limits above. The last is a share of the plant's largest flow."""
 _SIGNIFICANT_SIGMAS = 5
 _LASTING_STEPS = 8
 _CLEARING_STEPS = 96
 _SAME_WATER_SHARE = 0.25
 
 
-class Watch(BaseModel):
-    """Part of control's state. A flow must be off for two hours, and an alarm clears after a day without a finding."""
+class MismatchWatch(BaseModel):
+    """Raises the `model` alarms, as part of control's state.
+
+    A flow must be off for two hours to count, and an alarm clears after a day without a finding.
+    """
 
     flow_off_since: dict[str, int] = {}
     found: dict[str, tuple[int, str]] = {}
-    """By plant: the last round with a finding, and its words."""
+    """For each plant, this holds the last round with a finding, and that finding's message."""
 
     def conditions(self, portfolio: Portfolio, estimator: Estimator, step: int) -> list[Condition]:
         beliefs = estimator.beliefs
@@ -51,7 +54,7 @@ class Watch(BaseModel):
 
 
 def _wrong_parameters(portfolio: Portfolio, plant: Plant, estimator: Estimator) -> Iterator[str]:
-    """A delay shows in the pond that the water reaches, so it is that pond's finding."""
+    """Describe this plant's wrong parameters. A delay is reported at the pond that the water reaches."""
     surface = estimator.corrections.get(plant.name, Correction()).surface_scale
     if abs(surface - 1) >= _SURFACE_SHARE:
         yield f"its pond is {_percent(surface, 'larger', 'smaller')}"
@@ -64,8 +67,8 @@ def _wrong_parameters(portfolio: Portfolio, plant: Plant, estimator: Estimator) 
         yield f"it gives {_percent(power.value, 'more', 'less')} power for its flow"
 
 
-def _flow_is_off(plant: Plant, belief: Belief) -> bool:
-    """A pond without a gauge is expected to gain water that nobody measured, but not to lose any."""
+def _flow_is_off(plant: Plant, belief: PondBelief) -> bool:
+    """Tell whether the inflow differs from the gauge's. An ungauged pond may gain water, but not lose any."""
     if not belief.inflow or not belief.differs or (not belief.inflow.gauge_m3s and belief.excess_m3s > 0):
         return False
     least_m3s = max(_GAUGE_SHARE * abs(belief.gauge_m3s), _LEAST_FLOW_SHARE * plant.flow_max_m3s)
@@ -74,8 +77,8 @@ def _flow_is_off(plant: Plant, belief: Belief) -> bool:
     return abs(belief.excess_m3s) > (least_m3s if usually else max(least_m3s, _SIGNIFICANT_SIGMAS * now_error))
 
 
-def _is_from_above(portfolio: Portfolio, plant: Plant, beliefs: dict[str, Belief], off: list[str]) -> bool:
-    """A wrong flow meter shows in two ponds, by the same flow with opposite signs. The upper one has the alarm."""
+def _is_from_above(portfolio: Portfolio, plant: Plant, beliefs: dict[str, PondBelief], off: list[str]) -> bool:
+    """Tell whether a pond above is off by the opposite flow. A wrong meter does that, and the upper pond reports it."""
     excess_m3s = beliefs[plant.name].excess_m3s
     return any(
         upper.name in off and abs(beliefs[upper.name].excess_m3s + excess_m3s) < _SAME_WATER_SHARE * abs(excess_m3s)
@@ -83,7 +86,7 @@ def _is_from_above(portfolio: Portfolio, plant: Plant, beliefs: dict[str, Belief
     )
 
 
-def _flow_finding(belief: Belief) -> str:
+def _flow_finding(belief: PondBelief) -> str:
     excess_m3s = belief.excess_m3s
     if belief.inflow and not belief.inflow.gauge_m3s:
         return f"it loses {-excess_m3s:.3g} m³/s that no meter shows"

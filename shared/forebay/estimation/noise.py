@@ -1,4 +1,4 @@
-"""Why a water balance does not add up: the level sensor, the flow meters, or an inflow that drifts.
+"""Finds why a water balance does not add up: the level sensor, the flow meters, or an inflow that drifts.
 
 Each leaves its own pattern in the step-to-step changes of what is unexplained. So the three can be told apart, and
 a fit can weigh its data by them (generalised least squares).
@@ -15,17 +15,17 @@ from forebay.arrays import Bools, Floats, Ints
 _OUTLIER_SIGMAS = 6
 _NINTH_DECILE_SIGMAS = 1.645
 _CLEAR_GAIN = 2
-"""Of log-likelihood: what a mix must gain over a simpler one."""
+"""A mix of noises is preferred to a single noise only if it gains this much log-likelihood."""
 
 
 @dataclass(frozen=True)
 class Noise:
-    """Variances, in (m³/s)². The level's is that of the volume, as a flow for one step."""
+    """Holds three variances, in (m³/s)². The level's is that of the volume divided by a step's length."""
 
     level: float = 0
     flow: float = 0
     drift: float = 0
-    """Of the inflow's change in one step."""
+    """This is the variance of the inflow's change in one step."""
 
     def times(self, factor: float) -> "Noise":
         return Noise(self.level * factor, self.flow * factor, self.drift * factor)
@@ -39,12 +39,12 @@ _MIXES = [
 
 
 def whitened(noise: Noise, rows: Ints, columns: Floats) -> Floats:
-    """These columns of changes, taken at these steps, combined so that this noise is independent with variance 1."""
+    """Transform columns of changes, taken at these steps, so that this noise is independent with variance 1."""
     return _solved(_factor(noise, rows), columns)
 
 
 def noise_of(rows: Ints, changes: Floats) -> Noise:
-    """The likeliest, for these changes of the unexplained flow at these steps."""
+    """Return the likeliest noise, given these changes of the unexplained flow at these steps."""
 
     def scored(mix: Noise) -> tuple[float, Noise]:
         factor = _factor(mix, rows)
@@ -56,7 +56,7 @@ def noise_of(rows: Ints, changes: Floats) -> Noise:
 
 
 def ordinary(changes: Floats, allowance: Floats | float) -> Bools:
-    """Where a change is known and is no spike. A spike takes its neighbours with it, as they share its reading."""
+    """Mark the changes that are known and are no spike. A spike's neighbours share its reading, and go with it."""
     known = ~np.isnan(changes)
     if not known.any():
         return known
@@ -66,7 +66,10 @@ def ordinary(changes: Floats, allowance: Floats | float) -> Bools:
 
 
 def _factor(noise: Noise, rows: Ints) -> Floats:
-    """Of the changes' covariance. A level reading enters three changes, a flow two, and a drift one."""
+    """Return the banded Cholesky factor of the changes' covariance.
+
+    A level reading enters three changes, a flow reading two, and a drift one.
+    """
     by_distance = np.array(
         [6 * noise.level + 2 * noise.flow + noise.drift, -4 * noise.level - noise.flow, noise.level, 0]
     )

@@ -6,35 +6,35 @@ from dataclasses import dataclass
 from forebay.estimation.noise import Noise
 
 _PRIOR_OFFSET_SHARE = 0.3
-"""Of the plant's largest flow: how far off the inflow may be before anything is seen."""
+"""Before any reading, the inflow is taken to be off by about this share of the plant's largest flow."""
 _LEAST_DRIFT_SHARE = 0.0003
-"""Of that flow, in a step. However steady the past was, the filter goes on listening."""
+"""The inflow may drift by this share of the largest flow in a step, so that a steady past never deafens the filter."""
 _SURPRISE_SIGMAS = 5
 _LEAST_SURPRISE_SHARE = 0.02
 _BELIEVED_SURPRISE_SHARE = 0.2
-"""Of that flow for a step: as much of a surprise as a plan acts on before a second reading confirms it."""
+"""Until a second reading confirms a surprise, a plan acts on at most this share of a step's largest flow."""
 _REMEMBERED_STEPS = 96
 
 
 @dataclass
-class Tracker:
-    """Volumes are flows for one step. A reading far from what was expected is held until the next one.
+class PondFilter:
+    """Filters one pond's level readings. Each volume is divided by a step's length, so its unit is m³/s.
 
-    If the level is then back, it was a spike. If it stays off, the sensor has shifted. If it goes on leaving,
-    the inflow has changed.
+    A reading far from what was expected is held until the next one. If the level is then back, it was a spike. If it
+    stays off, the sensor has shifted. If it goes on leaving, the inflow has changed.
     """
 
     flow_max_m3s: float
     offset_m3s: float = 0
-    """The real inflow less the gauge's, as corrected by its factor."""
+    """This is the real inflow less the gauge's, after the gauge's factor is applied."""
     stored_m3s: float | None = None
     stored_variance: float = 0
     covariance: float = 0
     offset_variance: float | None = None
     held_m3s: float = 0
-    """The surprise that waits for the next reading."""
+    """This is the surprise that waits for the next reading to confirm it."""
     miss_squared: float = 0
-    """The recent mean square of the readings' distance from what was expected."""
+    """This is the recent mean square of the readings' distance from what was expected."""
     misses: int = 0
 
     def step(self, stored_m3s: float, gained_m3s: float, noise: Noise) -> None:
@@ -77,14 +77,14 @@ class Tracker:
 
     @property
     def believed_m3s(self) -> float | None:
-        """The volume to plan from."""
+        """Return the volume to plan from, or None if it is not known."""
         most = _BELIEVED_SURPRISE_SHARE * self.flow_max_m3s
         return None if self.stored_m3s is None else self.stored_m3s + min(max(self.held_m3s, -most), most)
 
     def step_error_m3s(self, noise: Noise) -> float:
-        """Of the real volume a step ahead: what the readings missed by, less the sensor's own part in that."""
+        """Return the standard error of the volume a step ahead: the recent misses, less the sensor's own noise."""
         return math.sqrt(max(self.miss_squared - noise.level, min(self.miss_squared, 2 * self.stored_variance)))
 
     def day_error_m3s(self, noise: Noise) -> float:
-        """Of the offset's mean over the next day."""
+        """Return the standard error of the inflow offset's mean over the next day."""
         return math.sqrt(min(self.offset_variance or 0, self.miss_squared) + noise.drift * _REMEMBERED_STEPS / 3)

@@ -1,4 +1,4 @@
-"""The last days' readings of every plant. They may come in any order, and a correction replaces what it corrects."""
+"""Keeps the last days' readings of every plant. They may come in any order, and a correction replaces its original."""
 
 import math
 
@@ -6,28 +6,28 @@ import numpy as np
 from pydantic import BaseModel
 
 from forebay.arrays import Floats, StoredFloats
-from forebay.estimation.balance import Log
+from forebay.estimation.balance import PlantLog
 from forebay.events import Foresight, Telemetry
 from forebay.portfolio import Portfolio
 
 KEPT_STEPS = 96 * 7
 _SPARE_STEPS = 96
 _MOST_STEPS = 3 * KEPT_STEPS
-"""A service that has not looked for this long loses the oldest."""
+"""No more steps than this are kept, even if the service has not read them yet."""
 _READINGS = ("level_m", "turbine_m3s", "spill_m3s", "pump_m3s", "power_mw", "gate_m3s")
 _REVISION, _GAUGE = 0, len(_READINGS) + 1
-"""A table's first and last columns. The readings are between them, in the order of `Log`."""
+"""These are a table's first and last columns. The readings lie between them, in the order of `PlantLog`."""
 _FULL_SHARE = 0.98
 
 
-class Record(BaseModel):
+class RecentReadings(BaseModel):
     first: int | None = None
-    """The step of each table's first row."""
+    """This is the step of each table's first row."""
     kept_from: int = 0
     tables: dict[str, StoredFloats] = {}
-    """By plant: a row for each step, NaN where nothing is known."""
+    """Each plant has a table with a row for each step, and NaN where nothing is known."""
     oldest_news: int | None = None
-    """The earliest step that has changed since this was last set to None."""
+    """This is the earliest step that has changed since the field was last set to None."""
 
     def note_telemetry(self, telemetry: Telemetry) -> None:
         step = telemetry.step
@@ -49,17 +49,17 @@ class Record(BaseModel):
                     self._changed(steps[int(news.argmax())])
 
     def lacking(self, steps: range) -> list[int]:
-        """Those of these steps that are still kept, and whose telemetry has not come."""
+        """Return those of these steps that are still kept, and whose telemetry has not come."""
         return [step for step in range(max(steps.start, self.kept_from), steps.stop) if not self._has(step)]
 
     def _has(self, step: int) -> bool:
         row = -1 if self.first is None else step - self.first
         return any(0 <= row < len(table) and not math.isnan(table[row, _REVISION]) for table in self.tables.values())
 
-    def logs(self, portfolio: Portfolio, gauged: set[str], steps: range) -> dict[str, Log]:
+    def logs(self, portfolio: Portfolio, gauged: set[str], steps: range) -> dict[str, PlantLog]:
         logs = {}
         for plant in portfolio.plants:
-            log = logs[plant.name] = Log(*self._read(plant.name, steps).T[1:])
+            log = logs[plant.name] = PlantLog(*self._read(plant.name, steps).T[1:])
             if plant.name not in gauged:
                 log.gauge_m3s[:] = 0
             if plant.scada and not plant.scada.readings.spill_m3s:  # nobody knows what a full pond spills then
@@ -85,7 +85,7 @@ class Record(BaseModel):
         return found
 
     def _rows(self, name: str, steps: range) -> Floats:
-        """These steps' rows, to be written to."""
+        """Return a writable view of these steps' rows, and grow the table if it lacks them."""
         self.forget_before(steps.stop - _MOST_STEPS)
         if self.first is None:
             self.first = steps.start

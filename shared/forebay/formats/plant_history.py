@@ -1,4 +1,4 @@
-"""The plants' past readings: a result's plants.csv, or a historian's export in its columns."""
+"""Reads the plants' past readings from a result's plants.csv, or from a historian's export with the same columns."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,7 +7,7 @@ import numpy as np
 
 from forebay.arrays import Floats, Ints
 from forebay.errors import InputError
-from forebay.estimation.balance import Log
+from forebay.estimation.balance import PlantLog
 from forebay.estimation.calibration import PlantHistory
 from forebay.formats.errors import gathered, naming, refuse
 from forebay.formats.records import Records, read_records
@@ -23,17 +23,17 @@ _COLUMNS = {
     "power_mw": "MW",
     "gate_m3s": "m3/s",
 }
-"""With their units, in the order of `Log`."""
+"""Maps each column to its unit, in the order of `PlantLog`."""
 _OPTIONAL = ("pump_m3s", "gate_m3s")
 _LONGEST_INTERVAL_S = 3600
 _MOST_CELLS = 5_000_000
-"""Plants x readings, gaps included."""
+"""A history may have at most this many plants times intervals, gaps included."""
 
 
 def read_plant_history(path: Path, portfolio: Portfolio, options: FileOptions | None = None) -> PlantHistory:
-    """Flows and power are means from `time` on, and the level is at that interval's end. An empty cell is a gap.
+    """Read a history whose flows and power are means from `time` on, and whose level is at that interval's end.
 
-    Readings within a quarter-hour are merged. Without a zone, times are in the portfolio's.
+    An empty cell is a gap. Readings within a quarter-hour are merged. A time without a zone is in the portfolio's.
     """
     options = options or FileOptions()
     options = options.model_copy(update={"timezone": options.timezone or portfolio.timezone})
@@ -54,12 +54,12 @@ def read_plant_history(path: Path, portfolio: Portfolio, options: FileOptions | 
     if interval_s < STEP_S:
         table = _merged(table, STEP_S // interval_s)
     without_gauges = np.pad(table, ((0, 0), (0, 0), (0, 1)))
-    logs = {name: Log(*without_gauges[i].T) for i, name in enumerate(names)}
+    logs = {name: PlantLog(*without_gauges[i].T) for i, name in enumerate(names)}
     return PlantHistory(first_s // STEP_S, max(interval_s // STEP_S, 1), logs)
 
 
 def _plant_numbers(records: Records, names: Sequence[str]) -> Ints:
-    """A result guards a name such as `-1` against spreadsheets with an apostrophe."""
+    """Return each row's plant as an index. A name such as `-1` may have the apostrophe that guards it in a result."""
     number = {f"'{name}": i for i, name in enumerate(names) if name.startswith(("=", "+", "-", "@"))}
     number |= {name: i for i, name in enumerate(names)}
     return np.array([number[name] for name in records.choices("plant", list(number))], dtype=np.int64)
@@ -70,7 +70,7 @@ def _numbers(records: Records, column: str, unit: str) -> Floats:
 
 
 def _tabled(records: Records, count: int, plants: Ints, time_s: Ints, values: Floats) -> tuple[int, int, Floats]:
-    """The first time, the interval, and the values by plant, interval and column."""
+    """Return the first time, the interval, and the values by plant, interval and column."""
     gaps_s, counts = np.unique(np.diff(np.unique(time_s)), return_counts=True)
     interval_s = int(gaps_s[counts.argmax()]) if len(gaps_s) else STEP_S
     if interval_s > _LONGEST_INTERVAL_S or max(interval_s, STEP_S) % min(interval_s, STEP_S):
@@ -92,7 +92,7 @@ def _tabled(records: Records, count: int, plants: Ints, time_s: Ints, values: Fl
 
 
 def _merged(table: Floats, per_step: int) -> Floats:
-    """Each quarter-hour's mean flows and power, and its last level."""
+    """Merge shorter intervals into each quarter-hour's mean flows and power, and its last level."""
     padded = np.pad(table, ((0, 0), (0, -table.shape[1] % per_step), (0, 0)), constant_values=np.nan)
     parts = padded.reshape(len(table), -1, per_step, len(_COLUMNS))
     merged: Floats = parts.mean(axis=2)

@@ -1,4 +1,4 @@
-"""A portfolio with other surfaces, delays and power than its file gives: as the river is, or as it was found to be."""
+"""Applies learned or calibrated surfaces, delays and power to a portfolio."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +13,7 @@ LONGEST_DELAY_MINUTES = 72 * 60
 
 
 class Correction(Strict):
-    """Scales are multiples of the portfolio's value."""
+    """Says how one plant differs from the portfolio. Each scale is a multiple of the portfolio's value."""
 
     surface_scale: Positive = 1
     delay_minutes: float | None = Field(None, ge=0, le=LONGEST_DELAY_MINUTES)
@@ -26,7 +26,7 @@ def corrected(portfolio: Portfolio, corrections: Mapping[str, Correction]) -> Po
 
 
 def corrected_plant(plant: Plant, correction: Correction) -> Plant:
-    """A curve's volumes all scale with the surface. With a head, the power scales through the efficiency."""
+    """Return the corrected plant. A curve's volumes scale with the surface, and a head's efficiency with the power."""
     changes: dict[str, Any] = {}
     if correction.surface_scale != 1 and plant.curve:
         changes["curve"] = _wider(plant.curve, correction.surface_scale)

@@ -1,4 +1,7 @@
-"""The schema of truth.yaml: how the real river differs from the portfolio. For the simulator and the scoring only."""
+"""Defines truth.yaml, which says how the real river differs from the portfolio.
+
+Only the simulator and scoring use it.
+"""
 
 import hashlib
 from collections.abc import Mapping
@@ -14,7 +17,7 @@ from forebay.portfolio.portfolio import Portfolio
 
 
 class RealPlant(Strict):
-    """What is left out is as in the portfolio."""
+    """Describes a plant as it really is. A field that is left out is as in the portfolio."""
 
     surface_m2: Positive | None = Field(None, description="It takes the place of a curve too")
     delay_minutes: float | None = Field(None, ge=0, le=LONGEST_DELAY_MINUTES)
@@ -32,7 +35,10 @@ class Reality(Strict):
     level_noise_m: NonNegative = Field(0, description="Standard deviation of the error of each level reading")
 
     def level_error_m(self, plant: str, step: int) -> float:
-        """Seeded by the plant and the step alone, so that the scoring can take it off again."""
+        """Return a level reading's error.
+
+        It depends on the plant and the step alone, so the scoring can take it off.
+        """
         if not self.level_noise_m:
             return 0.0
         draw = int.from_bytes(hashlib.sha256(f"{plant}|{step}".encode()).digest()[:6])

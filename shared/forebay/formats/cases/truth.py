@@ -1,4 +1,4 @@
-"""truth.yaml, checked against its case."""
+"""Reads truth.yaml, and checks it against its case."""
 
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -13,7 +13,7 @@ _MAX_BYTES = 2_000_000
 
 
 def read_reality(path: Path, plants: Sequence[str], series: Collection[str]) -> Reality:
-    """A misspelt name would leave the river as the portfolio has it, and the test that was meant would not be made."""
+    """Read the file. An unknown plant or gauge is refused, since a misspelt name would silently test nothing."""
     document = parse_yaml(read_bytes(path, _MAX_BYTES))
     data = {} if document.data is None else document.data
     if isinstance(data, dict):
