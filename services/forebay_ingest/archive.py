@@ -16,12 +16,13 @@ from forebay.forecasting.track import Track, fill
 from forebay.market.calendar import DAY, Market
 from forebay.market.products import DAY_AHEAD, PRODUCTS
 from forebay.run import Run
+from forebay.steps import STEPS_PER_DAY
 
 _DAYS_AHEAD = 4
 _ENERGY_DAYS_AHEAD = 14
 _BACKTEST_DAYS = 10
-_RECENT_STEPS = 96 * 8
-_IMBALANCE_STEPS = 96 * 45
+_RECENT_STEPS = STEPS_PER_DAY * 8
+_IMBALANCE_STEPS = STEPS_PER_DAY * 45
 _SCENARIO_DIGITS = 5
 """More say nothing, and would be half of a bid's outlook."""
 _ASSUMED_ERRORS = {"price": 0.15, "inflow": 0.06, "output": 0.06}

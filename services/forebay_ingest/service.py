@@ -26,16 +26,16 @@ from forebay.market.calendar import DAY, Market
 from forebay.market.products import FCR, PRODUCTS
 from forebay.run import Run
 from forebay.service import Service
-from forebay.steps import STEPS_PER_HOUR, step_of, time_of
+from forebay.steps import STEPS_PER_DAY, STEPS_PER_HOUR, step_of, time_of
 from forebay_ingest.archive import Archive, future_of
 from forebay_ingest.outages import Outages
 from forebay_ingest.price_publishing import Publisher, published_before_the_run
 from forebay_ingest.trades import Trades
 from forebay_ingest.weeks import WeekSchedule, week_ahead, with_outages
 
-_REMEMBERED_STEPS = 96 * 45
+_REMEMBERED_STEPS = STEPS_PER_DAY * 45
 _RECENT_STEPS = 16
-_RECENT_STEPS_OF_A_BID = 96 * 2
+_RECENT_STEPS_OF_A_BID = STEPS_PER_DAY * 2
 """Of the gauges, in an outlook: all since the one before, and enough to bring a late or corrected reading."""
 
 

@@ -10,15 +10,15 @@ from forebay.forecasting.track import fill
 from forebay.market.products import PRODUCTS
 from forebay.planning.week import week_grid
 from forebay.run import Run
-from forebay.steps import STEPS_PER_HOUR, step_of, time_of
+from forebay.steps import STEPS_PER_DAY, STEPS_PER_HOUR, step_of, time_of
 from forebay_ingest.archive import Archive, future_of
 from forebay_ingest.outages import Outages
 
 _RENEWAL_STEPS = 13 * STEPS_PER_HOUR
 """A little over half a day, so that one renewal falls between two days' results, and none just before them."""
-_USUAL_STEPS = 96 * 28
+_USUAL_STEPS = STEPS_PER_DAY * 28
 """Four weeks of prices did a little better than two, on Norwegian and Danish months."""
-_OPEN_OUTAGE_STEPS = 96 * 3
+_OPEN_OUTAGE_STEPS = STEPS_PER_DAY * 3
 """An outage with no known end is taken to last as long as the longest shorter horizon, not all week."""
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from forebay.arrays import Floats
 from forebay.market.products import FCR, PRODUCTS
-from forebay.steps import time_of
+from forebay.steps import STEPS_PER_DAY, time_of
 from forebay_replay.outcome import Outcome
 from forebay_replay.summary import price_forecasts
 from forebay_replay.summary_text import decimals
@@ -17,7 +17,7 @@ from forebay_replay.summary_text import decimals
 Chart = dict[str, Any]
 _INK, _BLUE, _ORANGE, _GREEN, _GREY = "#1d2733", "#1f6fb2", "#d98a1c", "#3f9a7a", "#9aa5b1"
 _MAX_POINTS = 1_000_000
-_STRIDES = (1, 4, 16, 96)
+_STRIDES = (1, 4, 16, STEPS_PER_DAY)
 
 
 class Charts:

@@ -18,13 +18,13 @@ from forebay.market.calendar import DAY, Calendar, Market, days
 from forebay.market.products import PRODUCTS, Product
 from forebay.market.trades import Trade
 from forebay.run import Run
-from forebay.steps import STEP_S, time_of
+from forebay.steps import STEP_S, STEPS_PER_DAY, time_of
 
 _PAST_DAYS = LEARNT_DAYS | {"short_price": 45, "long_price": 45}
 _RECENT_DAYS, _CALL_DAYS = 7, 28
 """Of any other auction's prices, and of a reserve's calls."""
-_CHUNK_STEPS = 96 * 31
-_FORECAST_STEPS = 96 * 16
+_CHUNK_STEPS = STEPS_PER_DAY * 31
+_FORECAST_STEPS = STEPS_PER_DAY * 16
 _TRADE_LEAD = timedelta(hours=1)
 """Of a trade with no time of its own on its delivery: when continuous trading across borders usually ends."""
 _MEASURED = ("inflow.", "output.", "short_price", "long_price")
@@ -142,7 +142,7 @@ class Recording:
         readings: list[Event] = []
         for name, k in self._forecasts.get(step, []):
             forecast = self._case.forecasts[name][k]
-            first = max(int(forecast.series.start_s[0]) // STEP_S, step - 96)
+            first = max(int(forecast.series.start_s[0]) // STEP_S, step - STEPS_PER_DAY)
             steps = range(first, min(math.ceil(forecast.series.end_s[-1] / STEP_S), step + _FORECAST_STEPS))
             if steps:
                 values = _listed(forecast.series.on_steps(steps))
@@ -150,7 +150,7 @@ class Recording:
         return readings
 
     def _past(self, name: str, stop: int, usual_days: int) -> list[Event]:
-        starts = range(stop - 96 * _PAST_DAYS.get(name.partition(".")[0], usual_days), stop, _CHUNK_STEPS)
+        starts = range(stop - STEPS_PER_DAY * _PAST_DAYS.get(name.partition(".")[0], usual_days), stop, _CHUNK_STEPS)
         known_at = time_of(self._run.first_round)
         return [
             r for start in starts for r in self._span(name, range(start, min(start + _CHUNK_STEPS, stop)), known_at)

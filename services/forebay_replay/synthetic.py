@@ -12,7 +12,7 @@ from forebay.market.calendar import DAY, Calendar
 from forebay.market.calendar import days as days_between
 from forebay.portfolio import Portfolio
 from forebay.series import Series
-from forebay.steps import STEP_S, STEPS_PER_HOUR, time_of
+from forebay.steps import STEP_S, STEPS_PER_DAY, STEPS_PER_HOUR, time_of
 
 _PAST_DAYS, _LATER_DAYS = 42, 3
 _ISSUE_HOURS, _FORECAST_HOURS = (6, 18), 72
@@ -76,11 +76,11 @@ class _Weather:
         local = [time_of(step).astimezone(calendar.zone) for step in steps]
         self._hour = np.array([time.hour + time.minute / 60 for time in local])
         self._weekend = np.array([time.weekday() >= 5 for time in local])
-        self._summer = np.cos(2 * np.pi * (np.array(steps) / 96 - 172) / 365.25)
+        self._summer = np.cos(2 * np.pi * (np.array(steps) / STEPS_PER_DAY - 172) / 365.25)
 
         self.river = (1 + 0.15 * self._summer) * np.exp(0.16 * self._wander(hours=200))
         self.wind = 1 / (1 + np.exp(0.9 + 0.3 * self._summer - 1.3 * self._wander(hours=24)))
-        from_noon_h = (np.array(steps) % 96 + 0.5) / STEPS_PER_HOUR - 11.7
+        from_noon_h = (np.array(steps) % STEPS_PER_DAY + 0.5) / STEPS_PER_HOUR - 11.7
         height = np.cos(np.pi / 2 * (from_noon_h / (6 + 1.8 * self._summer)).clip(-1, 1))
         self.sun = height**1.5 * (0.68 + 0.22 * self._summer) / (1 + np.exp(-1.3 - 1.2 * self._wander(hours=14)))
 
@@ -101,7 +101,7 @@ class _Weather:
     def forecasts(self, truth: Floats, issued: list[int], error: float, ceiling: float) -> list[Forecast]:
         """The truth, with a relative error that grows with the lead and reaches `error` after a day."""
         stream, count, forecasts = self._streams.spawn(1)[0], _FORECAST_HOURS * STEPS_PER_HOUR, []
-        spread = error * np.sqrt(np.arange(1, count + 1) / 96)
+        spread = error * np.sqrt(np.arange(1, count + 1) / STEPS_PER_DAY)
         for step in issued:
             first = step - self._steps.start
             if first + count <= len(truth):

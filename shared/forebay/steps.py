@@ -7,6 +7,8 @@ STEP_S = 900
 STEP_H = STEP_S / 3600
 STEP = timedelta(seconds=STEP_S)
 STEPS_PER_HOUR = 4
+STEPS_PER_DAY = 24 * STEPS_PER_HOUR
+"""The steps in 24 hours. A local day on which the clocks change has four more or fewer: ask `Calendar.steps`."""
 
 
 def step_of(time: datetime) -> int:

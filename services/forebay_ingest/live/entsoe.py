@@ -13,7 +13,7 @@ from forebay.formats.series.reading import kind_of
 from forebay.portfolio import Portfolio
 from forebay.portfolio.sources import ENTSOE_ZONES, EntsoeSource
 from forebay.series import Series
-from forebay.steps import step_of, time_of
+from forebay.steps import STEPS_PER_DAY, step_of, time_of
 from forebay_ingest.live.feed import SourceError, overlay, pieces
 from forebay_ingest.live.remote import RemoteFeed
 from forebay_ingest.live.web import Web, refusal, without
@@ -50,7 +50,7 @@ class Entsoe(RemoteFeed[EntsoeSource]):
         if self.source.generation and step_of(now) in steps:
             try:
                 for process in _LATER_FORECASTS:
-                    parts += self._pages(question | {"processType": process}, steps[: 96 * _DAYS_A_REQUEST])
+                    parts += self._pages(question | {"processType": process}, steps[: STEPS_PER_DAY * _DAYS_A_REQUEST])
             except SourceError as error:
                 self.faults.append(f"its intraday forecast: {without(self._token, error)}")
         return overlay(parts, steps)

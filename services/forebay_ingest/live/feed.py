@@ -13,7 +13,7 @@ from forebay.portfolio import Portfolio
 from forebay.portfolio.market_series import MARKET_SERIES
 from forebay.portfolio.sources import Source
 from forebay.series import Series
-from forebay.steps import STEP_S
+from forebay.steps import STEP_S, STEPS_PER_DAY
 
 S = TypeVar("S", bound=Source)
 
@@ -64,4 +64,4 @@ def overlay(parts: Iterable[Series], steps: range) -> Floats:
 
 def pieces(steps: range, days: int) -> list[range]:
     """Consecutive spans of at most this many days."""
-    return [steps[k : k + 96 * days] for k in range(0, len(steps), 96 * days)]
+    return [steps[k : k + STEPS_PER_DAY * days] for k in range(0, len(steps), STEPS_PER_DAY * days)]

@@ -8,11 +8,11 @@ from urllib.parse import parse_qsl
 from forebay.arrays import Floats
 from forebay.portfolio.sources import HubeauSource
 from forebay.series import Series
-from forebay.steps import iso, step_of, time_of
+from forebay.steps import STEPS_PER_DAY, iso, step_of, time_of
 from forebay_ingest.live.feed import SourceError, overlay, pieces
 from forebay_ingest.live.remote import LONGEST_SPACING_MINUTES, MAX_PAGES, GaugeFeed, json_object
 
-_REAL_TIME_STEPS = 96 * 27
+_REAL_TIME_STEPS = STEPS_PER_DAY * 27
 """The service keeps a month of observations."""
 _DAILY_DAYS_A_REQUEST = 3650
 """A query reaches only 20,000 daily rows, and a site may have several stations."""
@@ -30,7 +30,7 @@ class Hubeau(GaugeFeed[HubeauSource]):
         recent = range(max(steps.start, step_of(now) - _REAL_TIME_STEPS), min(steps.stop, step_of(now) + 1))
         parts = []
         for piece in pieces(range(steps.start, recent.stop), _DAILY_DAYS_A_REQUEST):
-            first, last = time_of(piece.start - 96).date(), time_of(piece.stop).date()
+            first, last = time_of(piece.start - STEPS_PER_DAY).date(), time_of(piece.stop).date()
             days = {"date_debut_obs_elab": str(first), "date_fin_obs_elab": str(last)}
             parts += self._ask("/obs_elab", {"grandeur_hydro_elab": "QmnJ", **days})
         if recent:

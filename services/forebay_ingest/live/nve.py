@@ -10,7 +10,7 @@ from forebay.errors import InputError
 from forebay.portfolio import Portfolio
 from forebay.portfolio.sources import NveSource
 from forebay.series import Series
-from forebay.steps import step_of, time_of
+from forebay.steps import STEPS_PER_DAY, step_of, time_of
 from forebay_ingest.live.feed import Refused, overlay, pieces
 from forebay_ingest.live.remote import GaugeFeed, json_object
 from forebay_ingest.live.web import Web, refusal
@@ -45,7 +45,9 @@ class Nve(GaugeFeed[NveSource]):
 
     def _ask(self, steps: range, minutes: int, shift_s: int) -> list[Series] | None:
         """None if the station has no series at this resolution."""
-        span = "/".join(f"{time_of(step):%Y-%m-%dT%H:%M:%S}" for step in (steps.start - 96, steps.stop + 96))
+        span = "/".join(
+            f"{time_of(step):%Y-%m-%dT%H:%M:%S}" for step in (steps.start - STEPS_PER_DAY, steps.stop + STEPS_PER_DAY)
+        )
         query = {"StationId": self.source.gauge, "Parameter": str(_DISCHARGE), "ResolutionTime": str(minutes)}
         headers = {"X-API-Key": self._token, "Accept": "application/json"}
         reply = self._web.get(self._endpoint, "/Observations", query | {"ReferenceTime": span}, headers)

@@ -8,7 +8,7 @@ from forebay.arrays import Floats
 from forebay.errors import InputError
 from forebay.formats import NoDataError, read_ensemble
 from forebay.portfolio.sources import OpenMeteoSource
-from forebay.steps import time_of
+from forebay.steps import STEPS_PER_DAY, time_of
 from forebay_ingest.live.feed import SourceError, overlay
 from forebay_ingest.live.remote import RemoteFeed, json_object
 
@@ -24,7 +24,7 @@ class OpenMeteo(RemoteFeed[OpenMeteoSource]):
 
     def _read(self, steps: range, now: datetime) -> Floats:
         if self.source.stamps == "end":
-            steps = range(steps.start + 96, steps.stop + 96)
+            steps = range(steps.start + STEPS_PER_DAY, steps.stop + STEPS_PER_DAY)
         query = {
             "latitude": str(self.source.latitude),
             "longitude": str(self.source.longitude),

@@ -14,7 +14,7 @@ from forebay.forecasting.history_lengths import LEARNT_DAYS
 from forebay.forecasting.track import Track, fill
 from forebay.market.calendar import DAY, Calendar
 from forebay.market.products import DAY_AHEAD
-from forebay.steps import step_of
+from forebay.steps import STEPS_PER_DAY, step_of
 from forebay_ingest.live.feed import Feed, SourceError, is_known_ahead, pieces
 from forebay_ingest.live.plausibility import Screen
 
@@ -25,7 +25,7 @@ _AHEAD_DAYS = 3
 _FORECAST_DAYS = 5
 _READING_DAYS = 31
 _LONGEST_RETRY = timedelta(minutes=15)
-_IMBALANCE_LATE_STEPS = 96
+_IMBALANCE_LATE_STEPS = STEPS_PER_DAY
 _WARNING_STEPS = 12
 """Before the day-ahead gate: time to get a forecast elsewhere."""
 
@@ -81,16 +81,18 @@ class Watch:
     def _span(self, now: int, past_days: int) -> range:
         """A measurement is taken only once its quarter-hour is over. A forecast is taken in whole UTC days."""
         if self.role == "forecast":
-            return range((now // 96 - 1) * 96, (now // 96 + _FORECAST_DAYS) * 96)
-        return range(now - 96 * past_days, now + 96 * _AHEAD_DAYS * is_known_ahead(self.series))
+            return range(
+                (now // STEPS_PER_DAY - 1) * STEPS_PER_DAY, (now // STEPS_PER_DAY + _FORECAST_DAYS) * STEPS_PER_DAY
+            )
+        return range(now - STEPS_PER_DAY * past_days, now + STEPS_PER_DAY * _AHEAD_DAYS * is_known_ahead(self.series))
 
     def _ask(self, supplier: _Supplier, kept: range, now: datetime) -> bool:
         feed, step = supplier.feed, step_of(now)
         if supplier.answered is None or supplier.looked_back is None or feed.source.service == "folder":
             steps, looks_back = kept, True
         else:
-            looks_back = step - supplier.looked_back >= 96
-            days = _RECENT_DAYS + (step - supplier.answered) // 96
+            looks_back = step - supplier.looked_back >= STEPS_PER_DAY
+            days = _RECENT_DAYS + (step - supplier.answered) // STEPS_PER_DAY
             steps = self._span(step, max(days, self._corrected_days * looks_back))[-len(kept) :]
         try:
             rows = supplier.screen.passed(steps, feed.read(steps, now))
@@ -130,7 +132,7 @@ class Watch:
             name = about if len(self._suppliers) == 1 else f"{about} #{number}"
             if supplier.fault:
                 yield Condition("source_failed", name, f"Reading {about} from {service} failed: {supplier.fault}")
-            for finding, remark in supplier.screen.remarks(step_of(now) - 96 * _RECENT_DAYS):
+            for finding, remark in supplier.screen.remarks(step_of(now) - STEPS_PER_DAY * _RECENT_DAYS):
                 yield Condition(finding, name, f"{about} from {service}: {remark}")
         if self.role == "forecast":
             yield from self._unforeseen_bid(step_of(now))

@@ -8,7 +8,7 @@ from urllib.parse import parse_qsl
 from forebay.arrays import Floats
 from forebay.portfolio.sources import UsgsSource
 from forebay.series import Series
-from forebay.steps import iso, step_of, time_of
+from forebay.steps import STEPS_PER_DAY, iso, step_of, time_of
 from forebay_ingest.live.feed import SourceError, overlay, pieces
 from forebay_ingest.live.remote import LONGEST_SPACING_MINUTES, MAX_PAGES, GaugeFeed, json_object
 
@@ -29,7 +29,7 @@ class Usgs(GaugeFeed[UsgsSource]):
         """The gauge's observations, and its daily means where there are none. Their days are the portfolio's."""
         daily, observed = [], []
         for piece in pieces(range(steps.start, min(steps.stop, step_of(now) + 1)), _DAYS_A_REQUEST):
-            days = f"{time_of(piece.start - 96).date()}/{time_of(piece.stop + 96).date()}"
+            days = f"{time_of(piece.start - STEPS_PER_DAY).date()}/{time_of(piece.stop + STEPS_PER_DAY).date()}"
             daily += self._ask("daily", {"statistic_id": _MEAN, "time": days}, timezone=self.portfolio.timezone)
             span = f"{iso(time_of(piece.start - 4))}/{iso(time_of(piece.stop + 4))}"
             observed += self._ask("continuous", {"time": span}, hold_minutes=LONGEST_SPACING_MINUTES)

@@ -20,13 +20,13 @@ from forebay.problem.cascade import Cascade
 from forebay.problem.columns import BatteryColumns
 from forebay.problem.schedule import BatterySchedule, Schedule
 from forebay.problem.situation import Situation
-from forebay.steps import STEP_H, STEPS_PER_HOUR
+from forebay.steps import STEP_H, STEPS_PER_DAY
 
 if TYPE_CHECKING:
     from forebay.problem.block_inputs import BlockInputs
     from forebay.problem.block_model import BlockModel
 
-_LAST_DAY_STEPS = 24 * STEPS_PER_HOUR
+_LAST_DAY_STEPS = STEPS_PER_DAY
 _SMALL = 1e-6
 _MODE_PASSES = 2
 """Repairs that fix only the periods that went both ways, before one that fixes them all."""
@@ -91,24 +91,15 @@ class Batteries(AssetKind):
         """Hold the reserve that is left. With the power and the energy that this leaves, close the gap to the sale."""
         batteries, stored_mwh = cascade.batteries, situation.river.stored_mwh
         rating_mw = batteries.power_mw[:, 0] * in_service(batteries, situation)[:, 0] * ~np.isnan(stored_mwh)
-        root = batteries.one_way_efficiency[:, 0]
+        efficiency = batteries.one_way_efficiency[:, 0]
         start_mwh = _start_mwh(batteries, situation)[:, 0]
-        to_give_mwh, to_take_mwh = start_mwh * root, (batteries.energy_mwh[:, 0] - start_mwh) / root
-        hours = np.maximum(batteries.reserve_hours[:, 0], STEP_H)
-        backed = Room(np.minimum(rating_mw, to_give_mwh / hours), np.minimum(rating_mw, to_take_mwh / hours))
-        held = share_out({name: float(mw[0]) for name, mw in step.unheld_mw.items()}, batteries.reserve_max_mw, backed)
+        to_give_mwh, to_take_mwh = start_mwh * efficiency, (batteries.energy_mwh[:, 0] - start_mwh) / efficiency
 
-        room, kept_hours = Room.taken_by(held), batteries.reserve_hours[:, 0] + STEP_H
-        most_mw = np.minimum(rating_mw - room.up_mw, (to_give_mwh - room.up_mw * kept_hours) / STEP_H)
-        least_mw = -np.minimum(rating_mw - room.down_mw, (to_take_mwh - room.down_mw * kept_hours) / STEP_H)
-        # Where calls have used the energy behind a reserve, these limits exclude 0, and so restore it.
-        most_mw = np.maximum(most_mw, np.minimum(least_mw, 0))
-        least_mw = np.minimum(least_mw, np.maximum(most_mw, 0))
-        power_mw = np.clip(0, least_mw, most_mw)
-        if not np.isnan(gap_mw := situation.sold_mw[0] - step.injected_mw[0] - power_mw.sum()):
-            leeway_mw = (most_mw if gap_mw > 0 else least_mw) - power_mw
-            power_mw = power_mw + leeway_mw * min(abs(gap_mw) / max(abs(leeway_mw.sum()), 1e-12), 1)
-        drawn_mwh = np.where(power_mw > 0, power_mw / root, power_mw * root) * STEP_H
+        held = _reserves_held(batteries, step, rating_mw, to_give_mwh, to_take_mwh)
+        least_mw, most_mw = _power_range_mw(batteries, held, rating_mw, to_give_mwh, to_take_mwh)
+        power_mw = _closing_the_gap(situation.sold_mw[0] - step.injected_mw[0], least_mw, most_mw)
+
+        drawn_mwh = np.where(power_mw > 0, power_mw / efficiency, power_mw * efficiency) * STEP_H
         planned = BatterySchedule(
             energy_mwh=(start_mwh - drawn_mwh)[:, None],
             power_mw=power_mw[:, None],
@@ -118,10 +109,50 @@ class Batteries(AssetKind):
         return replace(step, batteries=planned)
 
 
+def _reserves_held(
+    batteries: BatteryColumns, step: Schedule, rating_mw: Floats, to_give_mwh: Floats, to_take_mwh: Floats
+) -> dict[str, Floats]:
+    """Shares the reserves that no asset holds yet among the batteries, as far as their power and energy back them."""
+    hours = np.maximum(batteries.reserve_hours[:, 0], STEP_H)
+    backed = Room(np.minimum(rating_mw, to_give_mwh / hours), np.minimum(rating_mw, to_take_mwh / hours))
+    unheld_mw = {name: float(mw[0]) for name, mw in step.unheld_mw.items()}
+    return share_out(unheld_mw, batteries.reserve_max_mw, backed)
+
+
+def _power_range_mw(
+    batteries: BatteryColumns, held: Mapping[str, Floats], rating_mw: Floats, to_give_mwh: Floats, to_take_mwh: Floats
+) -> tuple[Floats, Floats]:
+    """Returns the least and the most power that leave each battery's reserves their room and their energy.
+
+    Where calls have used the energy behind a reserve, the range excludes 0, so that the battery restores it.
+    """
+    room = Room.taken_by(held)
+    kept_hours = batteries.reserve_hours[:, 0] + STEP_H
+    most_mw = np.minimum(rating_mw - room.up_mw, (to_give_mwh - room.up_mw * kept_hours) / STEP_H)
+    least_mw = -np.minimum(rating_mw - room.down_mw, (to_take_mwh - room.down_mw * kept_hours) / STEP_H)
+    most_mw = np.maximum(most_mw, np.minimum(least_mw, 0))
+    least_mw = np.minimum(least_mw, np.maximum(most_mw, 0))
+    return least_mw, most_mw
+
+
+def _closing_the_gap(undelivered_mw: float, least_mw: Floats, most_mw: Floats) -> Floats:
+    """Returns each battery's power. They share what is still to deliver in proportion to the range that each has left.
+
+    If nothing is sold yet, `undelivered_mw` is NaN, and each stays as near to idle as its range allows.
+    """
+    resting_mw: Floats = np.clip(0, least_mw, most_mw)
+    gap_mw = undelivered_mw - resting_mw.sum()
+    if np.isnan(gap_mw):
+        return resting_mw
+    leeway_mw = (most_mw if gap_mw > 0 else least_mw) - resting_mw
+    used_share = min(abs(gap_mw) / max(abs(leeway_mw.sum()), 1e-12), 1)
+    return np.asarray(resting_mw + leeway_mw * used_share)
+
+
 def switching_prices(batteries: BatteryColumns, value_per_mwh: Floats) -> tuple[Floats, Floats]:
     """The price above which discharging pays, and the one below which charging does."""
-    root = batteries.one_way_efficiency
-    return value_per_mwh / root + batteries.wear_per_mwh, value_per_mwh * root
+    efficiency = batteries.one_way_efficiency
+    return value_per_mwh / efficiency + batteries.wear_per_mwh, value_per_mwh * efficiency
 
 
 def in_service(batteries: BatteryColumns, situation: Situation) -> Floats:
@@ -210,9 +241,10 @@ def _tile(model: BlockModel, values: Floats) -> Expression:
 
 
 def _energy_balance(model: BlockModel, charge: Expression, discharge: Expression, energy: Expression) -> None:
-    root, hours = model.cascade.batteries.one_way_efficiency, model.grid.hours
-    drawn = model.times(_tile(model, hours / root), discharge) - model.times(_tile(model, hours * root), charge)
-    model.require("stored", energy - model.before(energy) + drawn == model.data("stored_at_start"))
+    efficiency, hours = model.cascade.batteries.one_way_efficiency, model.grid.hours
+    taken_out = model.times(_tile(model, hours / efficiency), discharge)
+    put_in = model.times(_tile(model, hours * efficiency), charge)
+    model.require("stored", energy - model.before(energy) + (taken_out - put_in) == model.data("stored_at_start"))
 
 
 def _room_for_reserves(

@@ -3,8 +3,9 @@
 import numpy as np
 
 from forebay.arrays import Floats
+from forebay.steps import STEPS_PER_DAY
 
-PAST_STEPS = 96 * 28
+PAST_STEPS = STEPS_PER_DAY * 28
 """Four weeks: each weekday alike, and some dozens of calls of a rarely used reserve."""
 _SLICES = 10
 

@@ -11,12 +11,12 @@ from forebay.forecasting.forecast_trust import LESSON_STEPS, Blend, NextStep
 from forebay.forecasting.leaps import Screen
 from forebay.forecasting.recession import SLOW_HALF_LIFE_H, falling_on, flood_half_life_h, returning
 from forebay.forecasting.track import Track, fill
-from forebay.steps import STEP_H, STEPS_PER_HOUR
+from forebay.steps import STEP_H, STEPS_PER_DAY, STEPS_PER_HOUR
 
-KEPT_STEPS = 96 * 130
-_RECENT_STEPS = 96 * 14
+KEPT_STEPS = STEPS_PER_DAY * 130
+_RECENT_STEPS = STEPS_PER_DAY * 14
 _SEASONS = 24
-_YEAR_STEPS = 96 * 365.2425
+_YEAR_STEPS = STEPS_PER_DAY * 365.2425
 _NEXT_STEP_HALF_LIFE_H = 2
 
 
@@ -103,7 +103,11 @@ class Flow(BaseModel):
 
     def begin_day(self, now: int) -> None:
         """Renew the seasonal mean: the last two weeks' until the coming season has been seen before."""
-        for track, kept in ((self.measured, KEPT_STEPS), (self.issued, 96 * 7), (self.superseded, 96 * 7)):
+        for track, kept in (
+            (self.measured, KEPT_STEPS),
+            (self.issued, STEPS_PER_DAY * 7),
+            (self.superseded, STEPS_PER_DAY * 7),
+        ):
             track.forget_before(now - kept)
         season = int(_season(np.array(now)))
         total, count = self.totals[:, [season, (season + 1) % _SEASONS]].sum(axis=1)

@@ -5,10 +5,11 @@ from pydantic import BaseModel
 
 from forebay.arrays import Floats
 from forebay.forecasting.track import Track
+from forebay.steps import STEPS_PER_DAY
 
 _LEAP = 4
 """Times the highest flow of the last days. A fall is never held back: to doubt a real one would empty the pond."""
-_COMPARED_STEPS = 96 * 2
+_COMPARED_STEPS = STEPS_PER_DAY * 2
 _LONGEST_SPIKE_STEPS = 4
 
 

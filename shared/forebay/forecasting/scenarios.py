@@ -5,6 +5,7 @@ from pydantic import BaseModel
 
 from forebay.arrays import Floats, StoredFloats
 from forebay.forecasting.track import Track
+from forebay.steps import STEPS_PER_DAY
 
 _KEPT_DAYS = 28
 _ENOUGH = 6
@@ -33,7 +34,7 @@ class ErrorLog(BaseModel):
 
 def day_error(paths: Floats) -> float:
     """The root mean square error of the first 24 hours' mean."""
-    return float(np.sqrt((paths[:, :96].mean(axis=1) ** 2).mean()))
+    return float(np.sqrt((paths[:, :STEPS_PER_DAY].mean(axis=1) ** 2).mean()))
 
 
 def deviations(paths: Floats, scenarios: int, pattern: int) -> Floats:

@@ -4,9 +4,10 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from forebay.arrays import Floats, StoredFloats
+from forebay.steps import STEPS_PER_DAY
 
-_SPARE_STEPS = 96
-_AHEAD_STEPS = 96 * 16
+_SPARE_STEPS = STEPS_PER_DAY
+_AHEAD_STEPS = STEPS_PER_DAY * 16
 
 
 class Track(BaseModel):

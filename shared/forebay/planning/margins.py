@@ -6,7 +6,7 @@ from forebay.arrays import Floats
 from forebay.events import Uncertainty
 from forebay.problem.cascade import Cascade
 from forebay.problem.situation import Margins
-from forebay.steps import STEP_S
+from forebay.steps import STEP_S, STEPS_PER_DAY
 
 _SAFETY_SIGMAS = 4
 _SAFETY_LEAST_M3S = 0.01
@@ -14,7 +14,7 @@ _SAFETY_LEAST_M3S = 0.01
 _SAFETY_LEAST_M = 0.003
 """No level sensor tells less than this from an empty pond."""
 _DRIFT_SIGMAS = 0.25
-_DRIFT_STEPS = 96
+_DRIFT_STEPS = STEPS_PER_DAY
 _LARGEST_SHARE = 0.25
 """Of a pond, for each of the three margins."""
 _SEEN_DELAY_MINUTES = 60

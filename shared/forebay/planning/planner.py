@@ -34,18 +34,20 @@ class Planner:
         on this grid, let it be improved river by river; empty ones mean a whole solve.
         """
         inputs = Inputs(self.cascade, grid, situation, goal)
+        reports_shares = shares is not None
+        sweep_from = shares or {}  # while this is empty, each solve is a whole one
         stopped_early = False
 
         def solve(integer: Mapping[str, Bools] | None = None, *, fresh: bool = False) -> Solution:
-            nonlocal stopped_early, shares
+            nonlocal stopped_early, sweep_from
             solver = self._solver(inputs)
-            if shares and not integer:
-                swept = solver.sweep(inputs.data, shares, inputs.goal.time_limit_s)
+            if sweep_from and not integer:
+                swept = solver.sweep(inputs.data, sweep_from, inputs.goal.time_limit_s)
                 # Only a whole solve can show that no river is able to hold a reserve.
                 if swept and not reserve_markets.falls_short(inputs, swept):
-                    shares = solver.shares(swept)
+                    sweep_from = solver.shares(swept)
                     return swept
-                shares = {}
+                sweep_from = {}
             try:
                 return solver.solve(inputs.data, inputs.goal.time_limit_s, integer, fresh=fresh)
             finally:
@@ -55,8 +57,8 @@ class Planner:
         # The plants come last: what the barrage rule fixes lasts only for its own solve.
         for kind in reversed(kinds_in(self.cascade)):
             solution = kind.refine(inputs, solve, solution)
-        shares = {} if shares is None else self._solver(inputs).shares(solution)
-        return replace(read_schedule(inputs, solution), stopped_early=stopped_early, shares=shares)
+        final_shares = self._solver(inputs).shares(solution) if reports_shares else {}
+        return replace(read_schedule(inputs, solution), stopped_early=stopped_early, shares=final_shares)
 
     def prepare(self, grid: Grid, situation: Situation, goal: Goal) -> tuple[Layout, Inputs]:
         """The first linear problem of a plan."""

@@ -8,14 +8,14 @@ from forebay import hydraulics
 from forebay.arrays import Floats
 from forebay.problem.bounds import Bounds, BoundsAhead
 from forebay.problem.cascade import Cascade
-from forebay.steps import STEP_H, STEP_S
+from forebay.steps import STEP_H, STEP_S, STEPS_PER_DAY
 
-_LOOK_BEYOND_STEPS = 96 * 30
+_LOOK_BEYOND_STEPS = STEPS_PER_DAY * 30
 _COUNTED_SHARE = 0.7
 """Of the flow that could fill a pond or draw it down: what an approach counts on."""
 _LEAST_DRAWDOWN_SHARE = 0.1
 """Of the largest flow. In a flood the turbines cannot draw a pond down, and its barrage will."""
-_LAST_DAY_STEPS = 96
+_LAST_DAY_STEPS = STEPS_PER_DAY
 
 
 def limits_over(cascade: Cascade, steps: range, inflow_m3s: Floats, *, beyond: bool = True) -> BoundsAhead | None:

@@ -1,12 +1,12 @@
 """Runs the plants for one step with no solver."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from forebay import hydraulics
-from forebay.arrays import Floats
+from forebay.arrays import Bools, Floats
 from forebay.assets.hydro.least_times import still_bound
 from forebay.assets.hydro.reserves import CALL_HOURS
 from forebay.assets.hydro.safe_flows import (
@@ -29,64 +29,72 @@ from forebay.problem.situation import Situation
 from forebay.steps import STEP_H, STEP_S
 
 
+@dataclass(frozen=True, eq=False)
+class _TurbineLimits:
+    """What each plant's turbines may do in the coming step, whatever its pond holds. Flows are in m³/s."""
+
+    top: Floats
+    """The largest flow at this head, after outages, dated limits and the units that must rest."""
+    floor: Floats
+    """The minimum flow, or that of the units that must run if it is more."""
+    slowest: Floats
+    """The lowest flow that the ramp can reach. On manual, it is the operator's flow as far as the ramp allows."""
+    fastest: Floats
+    """The highest flow that the ramp can reach. On manual, it equals `slowest`."""
+    is_steered: Bools
+    """Whether the rule may use the plant for the sale and the reserves: it has a reading and is not on manual."""
+    unit_top: Floats
+    """The largest flow of one unit."""
+    must_run: Floats
+    """How many units have not yet run for their least up time."""
+
+
 def run_plants(cascade: Cascade, situation: Situation, guidance: Guidance, step: Schedule) -> Schedule:
-    """Each wish yields to the next: the sale, reserves, the minimum flow, the levels, the ramp, the machines."""
-    river, rate, sees = situation.river, cascade.mw_per_m3s[:, 0], guidance.sees
-    head_m = heads_m(cascade, river.volume_m3)
-    limits = [float(hydraulics.turbine_limit_m3s(p, h)) for p, h in zip(cascade.plants, head_m, strict=True)]
-    machines, coming = situation.available_share[:, 0] * limits, coming_bounds(cascade, situation)
-    unit_top, unit_min = machines / cascade.units.count[:, 0], cascade.units.flow_min_m3s[:, 0]
-    must_run, must_rest = (units[:, 0] for units in still_bound(cascade, river, np.zeros(1, dtype=np.int64)))
-    top = np.minimum(machines - must_rest * unit_top, coming.flow_max_m3s[:, 0])
-    floor, reach = (
-        np.minimum(np.maximum(coming.flow_min_m3s[:, 0], must_run * unit_min), top),
-        cascade.ramp_m3s_per_hour[:, 0] * STEP_H,
-    )
-    slowest, fastest = np.fmin(np.fmax(river.turbine_m3s - reach, 0), top), np.fmin(river.turbine_m3s + reach, top)
-    if situation.manual_m3s is not None:
-        held = np.clip(situation.manual_m3s[:, 0], slowest, fastest)
-        slowest, fastest, sees = np.fmax(held, slowest), np.fmin(held, fastest), sees & np.isnan(held)
+    """Adds the plants' flows and reserves for one step to `step`.
 
-    arriving = net_arrivals(cascade, situation, river.turbine_m3s)
+    Each wish yields to the next: the sale, the reserves, the minimum flow, the levels, the ramp, the machines.
+    """
+    mw_per_m3s, coming = cascade.mw_per_m3s[:, 0], coming_bounds(cascade, situation)
+    head_m = heads_m(cascade, situation.river.volume_m3)
+    limits = _turbine_limits(cascade, situation, guidance, head_m)
+    arriving = net_arrivals(cascade, situation, situation.river.turbine_m3s)
     wanted = np.where(np.isnan(guidance.scheduled_m3s), arriving[:, 0].clip(0), guidance.scheduled_m3s)
-    pump = safe_pumping(cascade, situation, np.maximum(-wanted, 0) * sees * (slowest == 0), head_m, arriving[:, 0])
-    fastest = fastest * (pump == 0)
+
+    # A plant pumps only if its turbines can stop in this step, and then they do.
+    to_pump = np.maximum(-wanted, 0) * limits.is_steered * (limits.slowest == 0)
+    pump = safe_pumping(cascade, situation, to_pump, head_m, arriving[:, 0])
+    limits = replace(limits, fastest=limits.fastest * (pump == 0))
+
+    # The reserves are shared out first, so that the sale leaves them their room.
     to_hold = {name: float(mw[0]) for name, mw in step.unheld_mw.items()}
-    span_mw = (top - floor) * rate * sees * (pump == 0)
+    span_mw = (limits.top - limits.floor) * mw_per_m3s * limits.is_steered * (pump == 0)
     shares_mw = share_out(to_hold, cascade.reserve_max_mw, Room(span_mw, span_mw), span_mw)
-    room = Room.taken_by(shares_mw)
-    least, most = least_flows(cascade, situation, arriving), most_flows(cascade, situation, arriving, floor)
-    sparing, kept_m3 = most, _water_for_calls_m3(cascade, shares_mw)
-    if kept_m3.any():
-        for_sale = replace(situation, river=replace(situation.river, volume_m3=situation.river.volume_m3 - kept_m3))
-        sparing = most_flows(cascade, for_sale, arriving, floor)
-    most = np.maximum(most, obliged(situation, arriving, floor))
-    lowest, highest = floor + room.down_mw / rate, top - room.up_mw / rate
-    bounds = (lowest, np.minimum(highest, np.maximum(sparing, lowest)))
-    low, high = (np.clip(np.minimum(np.maximum(bound, least), most), slowest, fastest) for bound in bounds)
+    least = least_flows(cascade, situation, arriving)
+    low, high = _range_for_the_sale(cascade, situation, limits, arriving, least, shares_mw)
+
+    # The plants close the gap to the sale in proportion to the range that each has left.
     turbine = np.clip(wanted, low, high)
+    if not np.isnan(sold_mw := situation.sold_mw[0]):
+        gap_mw = sold_mw - step.injected_mw[0] - _power_mw(cascade, turbine, pump, head_m).sum()
+        leeway = ((high if gap_mw > 0 else low) - turbine) * limits.is_steered
+        turbine = turbine + leeway * min(abs(gap_mw) / max(abs(leeway @ mw_per_m3s), 1e-12), 1)
+    turbine = guarded(cascade, situation, turbine, limits.floor, limits.slowest, limits.fastest)
 
-    if not np.isnan(sold := situation.sold_mw[0]):
-        gap = sold - step.injected_mw[0] - _power_mw(cascade, turbine, pump, head_m).sum()
-        leeway = ((high if gap > 0 else low) - turbine) * sees
-        turbine = turbine + leeway * min(abs(gap) / max(abs(leeway @ rate), 1e-12), 1)
-    turbine = guarded(cascade, situation, turbine, floor, slowest, fastest)
-
-    units = np.ceil(turbine / np.maximum(unit_top, 1e-12) - 1e-9)
-    units = np.maximum(units, np.minimum(must_run, np.floor(turbine / np.maximum(unit_min, 1e-12) + 1e-9)))
-    units = np.where(units * unit_min > turbine * (1 + 1e-9), units - 1, units).clip(0)
-    running_top = np.where(unit_min > 0, np.minimum(units * unit_top, top), top)
+    units, running_top = _whole_units(cascade, limits, turbine)
     turbine = np.minimum(turbine, running_top)
     gate = opened_by_rule(cascade, coming.top_m3.min(axis=1), least - turbine) if cascade.has.spillways else 0 * turbine
     volume, spill = _balance(cascade, situation, turbine, pump, gate)
-    spare_up, spare_down = (running_top - turbine) * (pump == 0), turbine - np.maximum(floor, units * unit_min)
-    spare = Room(spare_up.clip(0) * rate * sees, spare_down.clip(0) * rate * sees)
+
+    # What each plant really holds follows from the flow that it ends with.
+    spare_up = (running_top - turbine) * (pump == 0)
+    spare_down = turbine - np.maximum(limits.floor, units * cascade.units.flow_min_m3s[:, 0])
+    spare = Room(spare_up.clip(0) * mw_per_m3s * limits.is_steered, spare_down.clip(0) * mw_per_m3s * limits.is_steered)
     holding = _holding(cascade, to_hold, spare, volume - coming.bottom_m3[:, 0])
     return replace(
         step,
         volume_m3=volume[:, None],
         turbine_m3s=turbine[:, None],
-        turbine_limit_m3s=top[:, None],
+        turbine_limit_m3s=limits.top[:, None],
         pump_m3s=pump[:, None],
         spill_m3s=(spill + gate)[:, None],
         gate_m3s=gate[:, None] if cascade.has.spillways else None,
@@ -95,6 +103,69 @@ def run_plants(cascade: Cascade, situation: Situation, guidance: Guidance, step:
         reserve_mw=without_fcr(holding),
         units_on=units[:, None],
     )
+
+
+def _turbine_limits(cascade: Cascade, situation: Situation, guidance: Guidance, head_m: list[float]) -> _TurbineLimits:
+    river, coming = situation.river, coming_bounds(cascade, situation)
+    at_this_head = [float(hydraulics.turbine_limit_m3s(p, h)) for p, h in zip(cascade.plants, head_m, strict=True)]
+    in_service = situation.available_share[:, 0] * at_this_head
+    unit_top, unit_min = in_service / cascade.units.count[:, 0], cascade.units.flow_min_m3s[:, 0]
+    must_run, must_rest = (units[:, 0] for units in still_bound(cascade, river, np.zeros(1, dtype=np.int64)))
+    top = np.minimum(in_service - must_rest * unit_top, coming.flow_max_m3s[:, 0])
+    floor = np.minimum(np.maximum(coming.flow_min_m3s[:, 0], must_run * unit_min), top)
+
+    # fmin and fmax pass over NaN, which stands for an unknown last flow, or for a plant that is not on manual.
+    reach = cascade.ramp_m3s_per_hour[:, 0] * STEP_H
+    slowest = np.fmin(np.fmax(river.turbine_m3s - reach, 0), top)
+    fastest = np.fmin(river.turbine_m3s + reach, top)
+    is_steered = guidance.sees
+    if situation.manual_m3s is not None:
+        manual = np.clip(situation.manual_m3s[:, 0], slowest, fastest)
+        slowest, fastest = np.fmax(manual, slowest), np.fmin(manual, fastest)
+        is_steered = is_steered & np.isnan(manual)
+    return _TurbineLimits(top, floor, slowest, fastest, is_steered, unit_top, must_run)
+
+
+def _range_for_the_sale(
+    cascade: Cascade,
+    situation: Situation,
+    limits: _TurbineLimits,
+    arriving: Floats,
+    least: Floats,
+    held_mw: Mapping[str, Floats],
+) -> tuple[Floats, Floats]:
+    """Returns the lowest and the highest flow of each plant that the sale may ask for.
+
+    The range leaves the reserves their room and their water. It is then moved to where the levels are safe, which is
+    from `least` to `most`, and last to where the ramp can reach.
+    """
+    most = most_flows(cascade, situation, arriving, limits.floor)
+    most_beside_calls, kept_m3 = most, _water_for_calls_m3(cascade, held_mw)
+    if kept_m3.any():
+        for_sale = replace(situation, river=replace(situation.river, volume_m3=situation.river.volume_m3 - kept_m3))
+        most_beside_calls = most_flows(cascade, for_sale, arriving, limits.floor)
+    most = np.maximum(most, obliged(situation, arriving, limits.floor))
+
+    room, mw_per_m3s = Room.taken_by(held_mw), cascade.mw_per_m3s[:, 0]
+    lowest = limits.floor + room.down_mw / mw_per_m3s
+    highest = np.minimum(limits.top - room.up_mw / mw_per_m3s, np.maximum(most_beside_calls, lowest))
+
+    def made_safe(flow: Floats) -> Floats:
+        for_the_levels = np.minimum(np.maximum(flow, least), most)
+        return np.clip(for_the_levels, limits.slowest, limits.fastest)
+
+    return made_safe(lowest), made_safe(highest)
+
+
+def _whole_units(cascade: Cascade, limits: _TurbineLimits, turbine: Floats) -> tuple[Floats, Floats]:
+    """Returns how many units run in each plant for these flows, and the largest flow that those units can pass."""
+    unit_min = cascade.units.flow_min_m3s[:, 0]
+    needed = np.ceil(turbine / np.maximum(limits.unit_top, 1e-12) - 1e-9)
+    fed = np.floor(turbine / np.maximum(unit_min, 1e-12) + 1e-9)
+    units = np.maximum(needed, np.minimum(limits.must_run, fed))
+    is_below_minimum = units * unit_min > turbine * (1 + 1e-9)
+    units = np.where(is_below_minimum, units - 1, units).clip(0)
+    return units, np.where(unit_min > 0, np.minimum(units * limits.unit_top, limits.top), limits.top)
 
 
 def _water_for_calls_m3(cascade: Cascade, held_mw: Mapping[str, Floats]) -> Floats:
