@@ -1,6 +1,7 @@
-"""Batteries. Their schema is `forebay.portfolio.Battery`.
+"""How batteries are planned: their data, their constraints, and their safe rule for when there is no solver.
 
-In the solver a battery's power is a share of its own rating, and its energy is hours of that power.
+Their schema is `forebay.portfolio.Battery`. In the solver a battery's power is a share of its own rating, and its
+energy is hours of that power.
 """
 
 from __future__ import annotations
@@ -29,9 +30,9 @@ if TYPE_CHECKING:
 _LAST_DAY_STEPS = STEPS_PER_DAY
 _SMALL = 1e-6
 _MODE_PASSES = 2
-"""Repairs that fix only the periods that went both ways, before one that fixes them all."""
+"""This many repairs fix only the periods that both charge and discharge. One more then fixes all periods."""
 _WHOLE_RANGE = 2
-"""From charging in full to discharging in full."""
+"""The range from charging in full to discharging in full is twice a battery's rating."""
 
 
 class Batteries(AssetKind):
@@ -60,7 +61,10 @@ class Batteries(AssetKind):
         return Supply(total(discharge - charge), {name: total(amount) for name, amount in held.items()})
 
     def refine(self, inputs: BlockInputs, solve: Solve, solution: Solution) -> Solution:
-        """No charging while discharging. The relaxation does both, to burn energy at a negative price."""
+        """Solves again until no battery charges while it discharges.
+
+        The relaxation does both at once to burn energy at a negative price.
+        """
         if inputs.goal.relaxed:
             return solution
         data, shape = inputs.data, inputs.data["charge.high"].shape
@@ -88,7 +92,7 @@ class Batteries(AssetKind):
         return replace(schedule, batteries=planned)
 
     def follow(self, cascade: Cascade, situation: Situation, guidance: Guidance, step: Schedule) -> Schedule:
-        """Hold the reserve that is left. With the power and the energy that this leaves, close the gap to the sale."""
+        """Holds the reserves that the plants do not, and closes the gap to the sale with what that leaves."""
         batteries, stored_mwh = cascade.batteries, situation.river.stored_mwh
         rating_mw = batteries.power_mw[:, 0] * in_service(batteries, situation)[:, 0] * ~np.isnan(stored_mwh)
         efficiency = batteries.one_way_efficiency[:, 0]
@@ -150,7 +154,7 @@ def _closing_the_gap(undelivered_mw: float, least_mw: Floats, most_mw: Floats) -
 
 
 def switching_prices(batteries: BatteryColumns, value_per_mwh: Floats) -> tuple[Floats, Floats]:
-    """The price above which discharging pays, and the one below which charging does."""
+    """Returns the price above which discharging pays, and the one below which charging does."""
     efficiency = batteries.one_way_efficiency
     return value_per_mwh / efficiency + batteries.wear_per_mwh, value_per_mwh * efficiency
 
@@ -166,7 +170,7 @@ def _start_mwh(batteries: BatteryColumns, situation: Situation) -> Floats:
 
 
 def _usable(inputs: BlockInputs) -> Floats:
-    """1 for each battery and period in which it can run."""
+    """Returns 1 for each battery and period in which it can run, and 0 elsewhere."""
     return np.asarray(~np.isnan(inputs.situation.river.stored_mwh)[:, None] * inputs.ahead)
 
 
@@ -185,7 +189,7 @@ def _prepare_power(inputs: BlockInputs) -> None:
 
 
 def _prepare_energy(inputs: BlockInputs) -> None:
-    """What is left at the end is worth what it would deliver."""
+    """Writes the limits of the stored energy, and values what is left at the end by what it would deliver."""
     batteries, situation, count = inputs.cascade.batteries, inputs.situation, len(inputs.cascade.batteries)
     inputs.put("stored.high", batteries.energy_mwh / batteries.power_mw, count)
     inputs.put("stored_at_start", 0, count)
@@ -221,10 +225,10 @@ def _prepare_reserves(inputs: BlockInputs) -> None:
 
 
 def _against_long_calls(batteries: BatteryColumns, reserves: Collection[str]) -> dict[Way, list[str]]:
-    """By the direction of a long call, the reserves that must fit in a battery's rating together, if they might not.
+    """Returns, for each direction of a long call, the reserves that must fit in a battery's rating together.
 
-    No store outlasts such a call. The battery must offset it with its own power, and that takes the room in which it
-    holds the reserves of the other direction.
+    A direction is left out if they always fit. No battery outlasts such a call. It must offset the call with its own
+    power, and that takes the room in which it holds the reserves of the other direction.
     """
     found = {}
     for way, other in (WAYS, WAYS[::-1]):
@@ -241,6 +245,14 @@ def _tile(model: BlockModel, values: Floats) -> Expression:
 
 
 def _energy_balance(model: BlockModel, charge: Expression, discharge: Expression, energy: Expression) -> None:
+    """Carries each battery's energy from one period to the next.
+
+        energy[t] = energy[t-1] - taken_out[t] + put_in[t]
+        taken_out = discharge * hours / efficiency
+        put_in    = charge * hours * efficiency
+
+    The efficiency is that of one way. In the first period, `stored_at_start` stands for energy[t-1].
+    """
     efficiency, hours = model.cascade.batteries.one_way_efficiency, model.grid.hours
     taken_out = model.times(_tile(model, hours / efficiency), discharge)
     put_in = model.times(_tile(model, hours * efficiency), charge)
@@ -250,9 +262,15 @@ def _energy_balance(model: BlockModel, charge: Expression, discharge: Expression
 def _room_for_reserves(
     model: BlockModel, way: Way, held: Mapping[str, Expression], power_that_way: Expression, energy: Expression
 ) -> None:
-    """Power to spare, and energy (up) or space (down) for `reserve_minutes` at the start of every step.
+    """Keeps the power, and the energy (up) or empty space (down), that a battery's reserves need in one direction.
 
-    A call in one step must leave that much for the next, so a plan keeps a step's worth more.
+        power_that_way + room <= battery_rating
+        room * start_hours * per_hour <= at_start + known_backing
+        room * end_hours * per_hour <= at_end
+
+    `room` is the sum of those reserves, and `at_start` and `at_end` are the energy or the space. It must last for
+    `reserve_minutes` at the start of every step. A call in one step must leave that much for the next, so a plan keeps
+    a step's worth more.
     """
     if not (names := needing_room(held, way)):
         return

@@ -1,4 +1,4 @@
-"""What planning asks of a kind of asset."""
+"""The interface that each kind of asset implements for planning. A new kind starts here."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ class Supply:
 
     power: Any
     held: Mapping[str, Any] = field(default_factory=dict)
-    """By reserve."""
+    """What the block holds of each reserve, by the reserve's name."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Guidance:
     """What the safe rule knows of the plants in one step, beyond the situation."""
 
     scheduled_m3s: Floats
-    """Negative for pumping; NaN where a plant is to pass on what arrives."""
+    """Each plant's planned flow. It is negative for pumping, and NaN where a plant is to pass on what arrives."""
     sees: Bools
     """False for a plant with no trusted reading."""
 
@@ -46,7 +46,7 @@ class AssetKind(ABC):
 
     @abstractmethod
     def prepare(self, inputs: BlockInputs) -> None:
-        """Write the block's data. No solver code."""
+        """Writes the block's data, without using the solver."""
 
     @abstractmethod
     def constrain(self, model: BlockModel) -> Supply:
@@ -58,7 +58,7 @@ class AssetKind(ABC):
 
     @abstractmethod
     def read(self, inputs: BlockInputs, solution: Solution, schedule: Schedule) -> Schedule:
-        """The solution, in physical units."""
+        """Returns the schedule with this kind's part of the solution added, in physical units."""
 
     @abstractmethod
     def follow(self, cascade: Cascade, situation: Situation, guidance: Guidance, step: Schedule) -> Schedule:

@@ -1,4 +1,4 @@
-"""Every kind of asset."""
+"""The list of the kinds of asset that planning knows. A new kind is added here."""
 
 from forebay.assets.battery import Batteries
 from forebay.assets.hydro import Hydro
@@ -7,7 +7,7 @@ from forebay.assets.renewable import Renewables
 from forebay.problem.cascade import Cascade
 
 KINDS: tuple[AssetKind, ...] = (Hydro(), Batteries(), Renewables())
-"""In the order in which the safe rule turns to them: curtailing comes last."""
+"""The safe rule turns to the kinds in this order, so that curtailing comes last."""
 
 
 def kinds_in(cascade: Cascade) -> list[AssetKind]:

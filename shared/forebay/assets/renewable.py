@@ -1,4 +1,7 @@
-"""Wind and solar, all together: what is available, or less. Their schema is `forebay.portfolio.Renewable`."""
+"""How wind and solar are planned and curtailed. All count as one source, which gives what is available or less.
+
+Their schema is `forebay.portfolio.Renewable`.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +23,7 @@ if TYPE_CHECKING:
 
 class Renewables(AssetKind):
     def is_in(self, cascade: Cascade) -> bool:
-        """Always: a course can have output that no entry of the portfolio names."""
+        """Returns True, because a course can have output that no entry of the portfolio names."""
         return True
 
     def prepare(self, inputs: BlockInputs) -> None:
@@ -35,7 +38,7 @@ class Renewables(AssetKind):
         return replace(schedule, renewable_mw=inputs.mean(solution["renewable"])[0] * inputs.cascade.scale.power_mw)
 
     def follow(self, cascade: Cascade, situation: Situation, guidance: Guidance, step: Schedule) -> Schedule:
-        """At a negative price, nothing beyond what was sold."""
+        """Curtails whatever exceeds the sale if the price is negative."""
         if step.price[0] >= 0:
             return step
         surplus_mw = step.injected_mw - np.nan_to_num(situation.sold_mw[0])

@@ -1,4 +1,4 @@
-"""Shares reserves out among assets by rule."""
+"""Shares the reserves that are sold among the assets without a solver, for the safe rule."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from forebay.portfolio.reserves import RESERVES, WAYS, needing_room
 
 @dataclass(frozen=True, eq=False)
 class Room:
-    """For each asset, in each direction."""
+    """The power that each asset has free for reserves, or that its reserves take, in each direction."""
 
     up_mw: Floats
     down_mw: Floats
@@ -29,7 +29,7 @@ def share_out(
     span_mw: Floats | float = np.inf,
     callable_up_mw: Floats | float = np.inf,
 ) -> dict[str, Floats]:
-    """What each asset holds of each reserve: in the order given, and in proportion to what the asset still can.
+    """Returns what each asset holds of each reserve. Reserves go in the order given, in proportion to the room left.
 
     `most_mw` has a column for each reserve. `span_mw` limits both directions together, and `callable_up_mw` what the
     operator can call up.

@@ -46,11 +46,11 @@ class ModelBuilder:
         return self._data[name]
 
     def times(self, factor: Expression | str, amount: Expression) -> Expression:
-        """Entry by entry. A name stands for its data."""
+        """Multiplies entry by entry. A factor that is a name stands for the data of that name."""
         return cp.multiply(self.data(factor) if isinstance(factor, str) else factor, amount)
 
     def variable(self, name: str) -> Expression:
-        """Between NAME.low (or 0) and NAME.high, earning NAME.gain (or nothing)."""
+        """Adds a variable between the data NAME.low (or 0) and NAME.high. It earns NAME.gain, if there is such data."""
         if name in self.variables:
             raise KeyError(f"the model has two variables named {name}")
         high = self.data(f"{name}.high")
@@ -62,7 +62,7 @@ class ModelBuilder:
         return variable
 
     def layers(self, name: str) -> list[Expression]:
-        """The pieces of a piecewise linear quantity. Each earns less than the last, so they fill in order."""
+        """Adds the pieces of a piecewise linear quantity. Each earns less than the last, so they fill in order."""
         return [self.variable(layer) for layer in layer_names(self._data, name)]
 
     def require(self, name: str, constraint: Expression) -> None:
@@ -75,11 +75,11 @@ class ModelBuilder:
         self._gains.append((self.data(gain), amount))
 
     def tile(self, values: Any, rows: int | None = None) -> Any:
-        """A constant as a flat vector: with the usual number of rows, or with this many."""
+        """Spreads a constant over scenarios, rows and periods, as a flat vector. `rows` replaces the usual number."""
         return np.broadcast_to(values, self.shape if rows is None else (self.shape[0], rows, self.shape[2])).ravel()
 
     def before(self, amount: Expression) -> Expression:
-        """Each period's predecessor; 0 for the first."""
+        """Returns, for each period, the amount of the period before. The first period gets 0."""
         periods = self.shape[2]
         return sp.kron(sp.eye(amount.size // periods), sp.eye(periods, k=-1), "csr") @ amount
 
@@ -96,7 +96,11 @@ class ModelBuilder:
         return offered, sp.csr_array((np.ones(len(offered)), (np.arange(len(offered)), tiled[offered])))
 
     def _objective(self, risk_aversion: float) -> Expression:
-        """The mean profit, mixed by the risk aversion with the mean of the worst scenarios."""
+        """Returns the mean profit, mixed with the mean of the worst scenarios (their conditional value at risk).
+
+        (1 - aversion) * mean + aversion * (threshold - sum(under) / (count * _WORST_SHARE))
+        under >= threshold - profit, and under >= 0, in each scenario
+        """
         count, aversion = self.shape[0], risk_aversion
         mean = sum(gain @ amount for gain, amount in self._gains) / count
         if not aversion:

@@ -1,4 +1,4 @@
-"""A horizon cut into periods of whole steps: short ones near, long ones far."""
+"""The time grid of a plan: its horizon cut into periods of whole steps, short ones first and long ones later."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -15,9 +15,10 @@ NEXT_DAY = (8, 8, 8, 12, 12, 16, 16, 12)
 
 @dataclass(frozen=True)
 class Grid:
-    """`elapsed` counts leading one-step periods that are already past.
+    """The periods of a plan, each with its length in steps.
 
-    They stay in the problem, empty, so that each of the others keeps its place from one solve to the next.
+    `elapsed` counts leading one-step periods that are already past. They stay in the problem, empty, so that each of
+    the others keeps its place from one solve to the next.
     """
 
     lengths: tuple[int, ...]
@@ -62,7 +63,7 @@ class Grid:
 
 @lru_cache(maxsize=512)
 def travel(lengths: tuple[int, ...], whole_steps: int, part: float) -> sp.csr_array:
-    """Entry (i, j): the share of the water released in period j that arrives in period i."""
+    """Returns a matrix whose entry (i, j) is the share of the water released in period j that arrives in period i."""
     period = np.repeat(np.arange(len(lengths)), lengths)
     shares = sp.csr_array((len(lengths), len(lengths)))
     for delay, share in ((whole_steps, 1 - part), (whole_steps + 1, part)):

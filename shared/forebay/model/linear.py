@@ -31,7 +31,7 @@ class Linear:
     row_high: Floats
 
     def load(self, highs: highspy.Highs, is_integer: NDArray[np.int32] | None = None) -> None:
-        """HiGHS keeps its basis."""
+        """Hands the whole problem to HiGHS, which keeps its basis."""
         basis, matrix = highs.getBasis(), self.matrix
         kinds = np.zeros(len(self.cost), dtype=np.int32) if is_integer is None else is_integer
         form = (*matrix.shape[::-1], matrix.nnz, highspy.MatrixFormat.kColwise, highspy.ObjSense.kMinimize, 0.0)
@@ -41,7 +41,7 @@ class Linear:
             highs.setBasis(basis)
 
     def replace_in(self, highs: highspy.Highs, loaded: "Linear | None") -> None:
-        """HiGHS takes its time over each entry that it is given, and most stay as they were."""
+        """Hands HiGHS only what differs from `loaded`, as each entry costs time and most stay as they were."""
         if loaded is None or not (loaded.matrix is self.matrix or np.array_equal(loaded.matrix.data, self.matrix.data)):
             return self.load(highs)
         at = np.flatnonzero(self.cost != loaded.cost).astype(np.int32)

@@ -17,24 +17,24 @@ from forebay.model.linear import Linear, found_by, new_highs, run
 
 _LEAST_POOLS = 3
 _MOST_POOLS = 20
-"""Of 5, 10 and 20 for a hundred plants, the fastest. Each lost about a ten-thousandth of the horizon's revenue."""
+"""For a hundred plants, 20 pools were faster than 5 or 10. Each count lost about 0.01% of the horizon's revenue."""
 
 
 @dataclass
 class _Pool:
-    """Some rivers' own columns and rows, and after them those that all pools share."""
+    """A group of rivers that is solved as one. Its own columns and rows come first, then those that all pools share."""
 
     columns: Ints
     rows: Ints
     own_columns: int
     entries: sp.csc_array
-    """Each is the place of that entry in the whole matrix, plus 1."""
+    """The pool's part of the matrix, with each entry's place in the whole matrix, plus 1, as its value."""
     highs: highspy.Highs = field(default_factory=new_highs)
     loaded: Linear | None = None
 
 
 class Pools:
-    """For all problems with this matrix's pattern. A battery counts as a river."""
+    """Splits every problem that has this matrix's pattern into groups of rivers. A battery counts as a river."""
 
     def __init__(self, matrix: sp.csc_array, shared_rows: Ints) -> None:
         self._shared_rows, self._sweeps = shared_rows, 0
@@ -54,12 +54,15 @@ class Pools:
         return len(self._pools)
 
     def shares(self, matrix: sp.csc_array, values: Floats) -> Floats:
-        """A row for each pool: what it adds to each shared row."""
+        """Returns what each pool adds to each shared row, with a row for each pool."""
         shared, owned = sp.csc_array(matrix[self._shared_rows]), [p.columns[: p.own_columns] for p in self._pools]
         return np.array([shared[:, own] @ values[own] for own in owned])
 
     def sweep(self, whole: Linear, shares: Floats, time_limit_s: float) -> tuple[Floats, Floats] | None:
-        """The values and duals; None if a pool has no plan beside the others' shares, within its time."""
+        """Solves each pool in turn beside the others' shares, and returns the values and the duals.
+
+        Returns None if a pool finds no plan within its time.
+        """
         values, duals, shares = np.zeros(len(whole.cost)), np.zeros(len(whole.row_high)), shares.copy()
         self._sweeps += 1
         # They take turns at going first.

@@ -8,7 +8,7 @@ from typing import Any
 from forebay.arrays import Bools, Floats
 
 Expression = Any
-"""Of cvxpy, or a constant in its place."""
+"""A cvxpy expression, or a constant in its place."""
 
 
 def layer_names(data: Container[str], name: str) -> list[str]:

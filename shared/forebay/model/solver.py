@@ -15,13 +15,13 @@ from forebay.model.pools import Pools
 from forebay.model.solution import Expression, Solution, SolveError
 
 Data = dict[str, Floats]
-"""Arrays by name. A name that ends in a number is one layer of a piecewise quantity."""
+"""A model's data is arrays by name. A name that ends in a number is one layer of a piecewise quantity."""
 
 _ZERO = np.zeros(1)
 _INTERIOR_POINT_COLUMNS = 25_000
 """Beyond this size, an interior point solve is faster than pivoting from a basis whose periods have moved on."""
 _POOLED_COLUMNS = 20_000
-"""Control's problem for about 50 plants. At half that size, pools saved only a third of the time."""
+"""Pools are used from this size on, which is control's at about 50 plants. At half of it they saved only a third."""
 
 
 class ReusableSolver:
@@ -59,7 +59,7 @@ class ReusableSolver:
         self._highs = new_highs()
         self._loaded: Linear | None = None
         self.ran_out_of_time = False
-        """In the last solve."""
+        """Whether the last solve stopped at its time limit."""
         self._matrix = sp.csc_array((np.full(len(self._indices), np.nan), self._indices, self._starts), self._shape)
 
     def _read_tensors(self, cost: sp.sparray, rows: sp.sparray) -> None:
@@ -113,14 +113,14 @@ class ReusableSolver:
         return Solution(-float(problem.cost @ values + constant), values, duals, self._columns, self._rows)
 
     def shares(self, solution: Solution) -> dict[str, Floats]:
-        """By constraint, pool and period: what it gives of the energy and of each reserve. Empty without pools."""
+        """Returns what each pool gives in each period, for energy and each reserve. It is empty without pools."""
         if not self._pools:
             return {}
         by_constraint = np.split(-self._pools.shares(self._matrix, solution.values), len(self._shared), axis=1)
         return dict(zip(self._shared, by_constraint, strict=True))
 
     def sweep(self, data: Data, shares: Mapping[str, Floats], time_limit_s: float) -> Solution | None:
-        """Solve pool by pool, beside these shares of the others. None if that gives no plan."""
+        """Solves pool by pool, each beside these shares of the others. Returns None if that gives no plan."""
         if not self._pools or [len(shares.get(name, ())) for name in self._shared] != [len(self._pools)] * len(shares):
             return None
         problem, constant = self._problem(data)
@@ -137,7 +137,7 @@ class ReusableSolver:
         return Pools(self._matrix, np.concatenate([np.arange(self._shape[0])[self._rows[n]] for n in self._shared]))
 
     def _problem(self, data: Data) -> tuple[Linear, float]:
-        """With the constant part of its cost."""
+        """Returns the linear problem for this data, and the constant part of its cost."""
         for name, place in self._inputs.items():
             self._vector[place] = data[name].ravel()
         numbers = self._map @ self._vector

@@ -1,1 +1,1 @@
-"""Optimisation for bidding and control. No I/O."""
+"""Joins the blocks of assets and markets into the plans of bidding, control and hindsight. It does no I/O."""

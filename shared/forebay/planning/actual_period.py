@@ -18,7 +18,7 @@ from forebay.steps import STEP_H, STEP_S
 
 
 class Truth:
-    """`steps` are whole local days. Positions in arrays count from the first of them."""
+    """The real prices, flows and outages of whole local days. Positions in its arrays count from the first step."""
 
     def __init__(self, case: Case, steps: range, *, fcr: bool) -> None:
         self.steps, self.cascade, self.calendar = steps, Cascade(case.portfolio), Calendar(case.portfolio)

@@ -33,7 +33,7 @@ def energy_prices(cascade: Cascade, schedule: Schedule, names: Sequence[str], pe
 
 
 def _held_mw(cascade: Cascade, schedule: Schedule, name: str, period: int) -> Floats:
-    """By plant, then by battery."""
+    """Returns what each asset holds of one reserve in a period: first the plants, then the batteries."""
     if name not in schedule.reserve_sold_mw:
         return np.zeros(0)
     by_plants = schedule.reserve_mw[name][:, period] if cascade.plants else np.zeros(0)

@@ -1,4 +1,4 @@
-"""The energy market's block: what is injected is sold, or is an imbalance."""
+"""The energy market's part of a plan: what is injected is either sold or an imbalance, and each has its price."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _TRACKING_EDGES = np.array([0, 0.005, 0.015, 0.04, 0.1, 0.2, np.inf])
 _TRACKING_COSTS = np.array([0.05, 0.1, 0.2, 0.4, 0.65, 0.9])
+"""Tracking costs these shares of the mean price for imbalance between the edges above. They are assumed."""
 _STEEPEST_OFFER = 0.15
 """An offer rises by at most this share of the capacity for a rise of the price by its own mean."""
 
@@ -49,7 +50,7 @@ def _prepare_imbalance(inputs: BlockInputs) -> None:
 
 
 def _prepare_offers(inputs: BlockInputs) -> None:
-    """One volume for each product, and with scenarios one slope against the price."""
+    """Bounds the offers. Each product has one volume and, with scenarios, one slope against the price."""
     products, cascade = np.array(inputs.layout.energy_products), inputs.cascade
     count = products.max() + 1
     intake_mw = 2 * (cascade.pumps.flow_max_m3s * cascade.pumps.mw_per_m3s).sum() + cascade.batteries.power_mw.sum()
@@ -62,6 +63,7 @@ def _prepare_offers(inputs: BlockInputs) -> None:
 
 
 def constrain(model: BlockModel, power: Expression) -> None:
+    """Balances the energy in each period: sold + long - short = power."""
     sold = model.variable("sold")
     imbalance = sum(model.layers("long")) - sum(model.layers("short"))
     model.require("energy", sold + imbalance == power)
@@ -70,6 +72,7 @@ def constrain(model: BlockModel, power: Expression) -> None:
 
 
 def _sold_as_offered(model: BlockModel, sold: Expression) -> None:
+    """Makes every scenario sell along the same curve: sold = offer + offer_slope * price_surprise."""
     offered, product = model.products(model.layout.energy_products)
     curve = product @ model.variable("offer")
     if model.layout.scenarios > 1:

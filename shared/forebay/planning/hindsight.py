@@ -1,4 +1,4 @@
-"""The most that a period could have earned with everything known: the yardstick of a replay."""
+"""Works out the most that a period could have earned with everything known, which is the yardstick of a replay."""
 
 from dataclasses import replace
 
@@ -16,10 +16,11 @@ _WINDOW_DAYS = 2
 _OVERLAP_HOURS = 24
 _SEASON_PERIODS = 400
 _PULL = 0.05
+"""Water is worth this share more below the coarse plan's volume, and this share less above it. It is assumed."""
 
 
 def hindsight_profit(case: Case, steps: range, *, fcr: bool) -> float:
-    """Storage-adjusted, with no imbalance and no margins, and with the discrete rules and the first ramp relaxed.
+    """Returns the best storage-adjusted profit, with no imbalance, margins, discrete rules or first ramp.
 
     So that time and memory grow only in proportion to the period, one coarse plan first gives the ponds' course
     over all of it. Quarter-hour plans of two days each, looking a day further, then follow that course.

@@ -1,4 +1,4 @@
-"""What bidding and control both keep from events, and the situation that follows from it."""
+"""What bidding and control both remember from events, and how that becomes the situation of a plan."""
 
 import copy
 from dataclasses import replace
@@ -26,7 +26,7 @@ from forebay.steps import step_of
 
 _LONGEST_DAY_STEPS = 100
 _UNPRICED_RESERVE = 50.0
-"""Per MW and hour. Reserve that is confirmed before any price is known must still be worth holding."""
+"""A reserve that is confirmed before its price is known is valued at this per MW and hour, so that it is held."""
 
 
 class Offer(BaseModel):
@@ -189,7 +189,7 @@ class Knowledge(BaseModel):
         return units
 
     def _river(self, cascade: Cascade, step: int, inflow_m3s: Floats) -> River:
-        """As last measured. A step without telemetry is taken to be like the one before."""
+        """Returns the river as last measured. A step without telemetry is taken to be like the one before."""
         plants, earlier = cascade.plants, sorted(known for known in self.telemetry if known < step)
         if not earlier:
             return cascade.starting_river(inflow_m3s)
@@ -214,12 +214,12 @@ class Knowledge(BaseModel):
 
 
 def _at_rest(plant: Plant) -> PlantReading:
-    """A plant that an amendment has just added."""
+    """Returns a stand-in reading for a plant that an amendment has just added."""
     return PlantReading(level_m=plant.level_start_m, turbine_m3s=0, spill_m3s=0, power_mw=0)
 
 
 def elsewhere_mw(sight: Foresight, steps: range) -> Floats:
-    """Sold by trades made elsewhere."""
+    """Returns the MW that trades made outside Forebay have sold in each step."""
     sold_mw = np.zeros(len(steps))
     here, there = _overlap(steps, sight.step, len(sight.elsewhere_mw))
     sold_mw[here] = sight.elsewhere_mw[there]
@@ -245,7 +245,7 @@ def _battery_share(cascade: Cascade, sight: Foresight, skip: int, count: int) ->
 
 
 def window(values: list[float], skip: int, count: int) -> Floats:
-    """An outlook that has grown old ends too soon: its last value then lasts."""
+    """Returns `count` values after the first `skip`. If an old outlook ends too soon, its last value is repeated."""
     part = values[skip : skip + count]
     return np.fromiter(part + values[-1:] * (count - len(part)), np.float64)
 

@@ -1,4 +1,4 @@
-"""How much of each pond a plan keeps in hand, from the forecasts' errors and the risk of a trip upstream."""
+"""Sizes the margins that a plan keeps in each pond, from the forecasts' errors and the risk of a trip upstream."""
 
 import numpy as np
 
@@ -9,14 +9,16 @@ from forebay.problem.situation import Margins
 from forebay.steps import STEP_S, STEPS_PER_DAY
 
 _SAFETY_SIGMAS = 4
+"""The safety margin covers this many standard errors of one step's inflow. The number is assumed."""
 _SAFETY_LEAST_M3S = 0.01
-"""Of the largest flow, for a step: the margin where the forecasts have been perfect so far."""
+"""Even after perfect forecasts, the safety margin holds this share of the largest flow for a step. It is assumed."""
 _SAFETY_LEAST_M = 0.003
-"""No level sensor tells less than this from an empty pond."""
+"""The safety margin is at least this deep, as no level sensor can tell less from an empty pond."""
 _DRIFT_SIGMAS = 0.25
+"""The reserve and the room cover this share of a lasting error's standard size. The share is assumed."""
 _DRIFT_STEPS = STEPS_PER_DAY
 _LARGEST_SHARE = 0.25
-"""Of a pond, for each of the three margins."""
+"""Each of the three margins takes at most this share of a pond. The share is assumed."""
 _SEEN_DELAY_MINUTES = 60
 """Control always sees this far in single steps. Further ahead it sees the means of hours, and then of pairs of them."""
 _HOURLY_DELAY_MINUTES = 600

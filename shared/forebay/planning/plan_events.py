@@ -1,4 +1,4 @@
-"""A schedule as the events show it, with the prices at which each plant should generate or pump."""
+"""Turns a schedule into the plans that events carry, with the prices at which each asset should run."""
 
 import numpy as np
 
@@ -75,6 +75,6 @@ def battery_plans(cascade: Cascade, schedule: Schedule, periods: range) -> dict[
 
 
 def listed(values: Floats) -> list[float]:
-    """Without the solver's last digits, and without negative zeros."""
+    """Returns the values as a list, rounded to drop the solver's noise and negative zeros."""
     rounded: list[float] = (values.round(9) + 0.0).tolist()
     return rounded

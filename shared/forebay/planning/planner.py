@@ -1,4 +1,4 @@
-"""From a situation to the best schedule. Keeps each compiled problem for the next situation of its shape."""
+"""Finds the best schedule for a situation, and keeps each compiled problem for the next situation of its shape."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -28,10 +28,14 @@ class Planner:
     def plan(
         self, grid: Grid, situation: Situation, goal: Goal | None = None, shares: Mapping[str, Floats] | None = None
     ) -> Schedule:
-        """Raises SolveError if the solver gives nothing usable.
+        """Returns the best schedule. Raises SolveError if the solver gives nothing usable.
 
-        With `shares`, the schedule has its own, if it is large enough to have pools. Those of an earlier schedule,
-        on this grid, let it be improved river by river; empty ones mean a whole solve.
+        `shares` matters only to a portfolio that is large enough to be solved in pools (see `forebay.model.pools`):
+
+            None:       solve the whole problem, and leave `Schedule.shares` empty.
+            empty:      solve the whole problem, and report what each pool gives in `Schedule.shares`.
+            not empty:  start from these shares of an earlier schedule on this grid, improve them pool by pool,
+                        and report the new ones.
         """
         inputs = Inputs(self.cascade, grid, situation, goal)
         reports_shares = shares is not None
@@ -61,7 +65,7 @@ class Planner:
         return replace(read_schedule(inputs, solution), stopped_early=stopped_early, shares=final_shares)
 
     def prepare(self, grid: Grid, situation: Situation, goal: Goal) -> tuple[Layout, Inputs]:
-        """The first linear problem of a plan."""
+        """Returns the layout and the data of a plan's first linear problem, without solving it."""
         inputs = Inputs(self.cascade, grid, situation, goal)
         return inputs.layout, inputs
 

@@ -46,6 +46,7 @@ def prepare(inputs: BlockInputs) -> None:
 
 
 def constrain(model: BlockModel, name: str, held: Expression) -> None:
+    """Balances one reserve in each period: sold = held + short. Where it is offered, sold = its product's offer."""
     sold = model.variable(f"{name}_sold")
     model.require(name, sold == held + model.variable(f"{name}_short"))
     if products := _offered(model.layout, name):

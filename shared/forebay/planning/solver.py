@@ -1,4 +1,4 @@
-"""The solver of Forebay's own model."""
+"""Binds the general solver in `forebay.model.solver` to Forebay's model of a portfolio."""
 
 from functools import partial
 

@@ -1,4 +1,4 @@
-"""The level between the seasons and the bid: a coarse plan whose water values end the shorter horizons.
+"""The week-ahead plan: a coarse plan whose water values price what the shorter plans leave at their end.
 
 Bidding and control each make their own, from the week's forecast in the outlook that they act on. So neither waits
 for the other, and no order of arrival can change a result.
@@ -37,7 +37,10 @@ _TIME_LIMIT_S = 20
 
 
 def week_grid(portfolio: Portfolio) -> Grid:
-    """Two days in pairs of hours, then longer periods: ten days, or a week more than water takes to leave the river."""
+    """Returns the week plan's periods: two days in pairs of hours, then longer ones.
+
+    They span ten days, or a week more than water takes to leave the river if that is longer.
+    """
     paths = [portfolio.path_to_sea(plant)[:-1] for plant in portfolio.plants]
     travel_days = max((sum(plant.delay_minutes for plant in path) for path in paths), default=0) / (24 * 60)
     hours = 24 * max(_LEAST_DAYS, travel_days + _DAYS_PAST_TRAVEL)
@@ -48,7 +51,7 @@ def week_grid(portfolio: Portfolio) -> Grid:
 def plan_week(
     planner: "Planner", run: Run, knowledge: Knowledge, sight: Foresight, now: int, by: Literal["bidding", "control"]
 ) -> WeekPlan:
-    """From the week's forecast in `sight`, as things stand in round `now`. Raises SolveError if there is no plan."""
+    """Plans the week from the forecast in `sight`, as things stand in round `now`. Raises SolveError if it cannot."""
     from forebay.planning.planner import Goal
 
     assert sight.week is not None

@@ -13,19 +13,22 @@ from forebay.problem.situation import Situation
 
 _URGENCY_HALF_LIFE_H = 2
 _TIE_BREAK = 1e-3
-"""Of the mean price: enough to choose between equal plans, too little to change a better one."""
+"""This share of the mean price is enough to choose between equal plans, and too little to change a better one."""
 _LEAST_SPREAD = 0.01
-"""Of the mean price. Whatever published prices promise, a plan never seeks imbalance: it would be unbounded."""
+"""Imbalance costs at least this share of the mean price. A plan that could gain from it would be unbounded."""
 
 
 class BlockInputs:
-    """`data` has arrays of scenario, asset and period; those of the markets have no asset axis."""
+    """Holds a plan's data while the blocks write it.
+
+    The arrays in `data` have axes of scenario, asset and period. Those of the markets have no asset axis.
+    """
 
     def __init__(self, cascade: Cascade, grid: Grid, situation: Situation, goal: Goal) -> None:
         self.cascade, self.grid, self.situation = cascade, grid, situation
         self.goal = goal
         self.shape = (len(situation.courses), len(cascade.plants), len(grid))
-        """Of the plants' data."""
+        """The shape of the plants' data."""
         self.data: dict[str, Floats] = {}
         self.ahead = (np.arange(len(grid)) >= grid.elapsed).astype(np.float64)
         self.available = grid.mean(situation.available_share)
@@ -40,9 +43,9 @@ class BlockInputs:
         self.money = grid.hours * cascade.scale.power_mw / self.money_scale
         """What the portfolio's capacity earns in each period, at a price of 1."""
         self.worth = cascade.mwh_per_m3 * cascade.scale.volume_m3 / self.money_scale
-        """Of one unit of each pond's volume, at a price of 1."""
+        """What one unit of each pond's volume earns, at a price of 1."""
         self.dearest = cascade.dearest_mwh_per_m3 * cascade.scale.volume_m3 / self.money_scale
-        """Likewise, of the dearest water that can reach it. A limit priced at less would be broken to save that."""
+        """What one unit of the dearest water that can reach a pond earns. A lower fine would be paid to save it."""
         self._set_prices(np.full_like(prices, self.typical_price) if goal.tracking else prices)
 
         self.layout = self._layout()
@@ -73,7 +76,7 @@ class BlockInputs:
         return FCR.name in self.layout.reserves
 
     def put(self, name: str, values: Floats | float, rows: int | None = None) -> None:
-        """Data of each plant, or of this many other assets."""
+        """Stores data that has a row for each plant, or `rows` rows for assets of another kind."""
         self.data[name] = np.empty(self.shape if rows is None else (self.shape[0], rows, self.shape[2]))
         self.data[name][...] = values
 
@@ -82,7 +85,10 @@ class BlockInputs:
         self.data[name][...] = values
 
     def penalty(self, now: float, far: float) -> Floats:
-        """By period, per MWh. A shortage that is only forecast, hours away, is no reason to break an obligation now."""
+        """Returns a fine per MWh for each period, which fades from `now` to `far` times the highest price.
+
+        A shortage that is only forecast, hours away, is no reason to break an obligation now.
+        """
         lead_h = np.cumsum(self.grid.hours) - self.grid.hours
         return np.asarray(self.peak_price * (far + (now - far) * 0.5 ** (lead_h / _URGENCY_HALF_LIFE_H)))
 
@@ -91,7 +97,7 @@ class BlockInputs:
         return self.penalty(goal.now, goal.far)
 
     def mean(self, solved: Floats) -> Floats:
-        """A flat vector of the solution as its mean over the scenarios: a row for each asset, or just one."""
+        """Averages a flat vector of the solution over the scenarios. The result has a row for each asset, or one."""
         scenarios, _, periods = self.shape
         return solved.reshape(-1, periods) if scenarios == 1 else solved.reshape(scenarios, -1, periods).mean(axis=0)
 

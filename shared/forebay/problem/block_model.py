@@ -10,7 +10,7 @@ from forebay.problem.goal import Layout
 
 
 class BlockModel(ModelBuilder):
-    """Its usual rows are the plants. Which constraints exist follows from the portfolio and the layout alone."""
+    """A model whose usual rows are the plants. The portfolio and the layout alone decide its constraints."""
 
     def __init__(self, cascade: Cascade, layout: Layout, data: Mapping[str, Expression]) -> None:
         super().__init__(Grid(layout.lengths), layout.scenarios, len(cascade.plants), data)

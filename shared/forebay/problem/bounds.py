@@ -9,7 +9,10 @@ from forebay.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    """A row for each plant, and a column for each step or one for all. Volumes are those at a step's end."""
+    """The limits of the plants' volumes and flows. Volumes are those at a step's end.
+
+    Each array has a row for each plant, and either a column for each step or one column for all.
+    """
 
     bottom_m3: Floats
     top_m3: Floats
@@ -27,7 +30,7 @@ class Bounds:
 class BoundsAhead:
     in_force: Bounds
     approach: Bounds
-    """Tighter: within these, the ramps and the expected inflow still reach every later limit in time."""
+    """Tighter bounds, within which the ramps and the expected inflow still reach every later limit in time."""
 
     def after(self, steps: int) -> BoundsAhead:
         return BoundsAhead(self.in_force.during(slice(steps, None)), self.approach.during(slice(steps, None)))

@@ -45,7 +45,7 @@ class Cascade:
         self.mwh_per_m3 = column(plants, lambda p: hydraulics.mwh_per_m3(portfolio, p))
         """What each pond's water yields down the rest of the cascade."""
         self.best_mwh_per_m3 = self._passed_down(self.mwh_per_m3, [plant.pump is not None for plant in plants])
-        """The same, or what it yields once a pump has lifted it, if that is more."""
+        """What each pond's water yields, or what it yields once a pump has lifted it if that is more."""
         self.dearest_mwh_per_m3 = self._passed_down(self.best_mwh_per_m3, [True] * len(plants))
         """The most that any water yields which can reach each pond."""
 
@@ -109,7 +109,7 @@ class Cascade:
 
 
 def own_limits(cascade: Cascade) -> BoundsAhead:
-    """Those of portfolio.yaml, which always hold."""
+    """Returns the limits that portfolio.yaml gives each plant without a date, which always hold."""
     nothing = np.zeros_like(cascade.capacity_m3)
     bounds = Bounds(nothing, cascade.capacity_m3, cascade.flow_min_m3s, nothing + np.inf, cascade.spill_min_m3s)
     return BoundsAhead(bounds, bounds)

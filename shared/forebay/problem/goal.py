@@ -14,20 +14,20 @@ class Goal:
     tracking: bool = False
     """Follow what was sold, whatever the prices: only their sign counts, and a larger imbalance costs more."""
     exact_periods: int | None = None
-    """Units and pumps may run in part beyond this many periods, and batteries both ways."""
+    """Beyond this many periods, units and pumps may run in part, and batteries may both charge and discharge."""
     search_barrages: bool = False
     """Use binaries for the barrage rule too, where a repair loses money."""
     relaxed: bool = False
     """Skip the discrete rules, for an upper bound."""
     time_limit_s: float = 30
-    """For each call of the solver."""
+    """Each call of the solver may take this long."""
     reserve_products: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     """Like `fcr_products`, for the other reserves by name."""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """With the portfolio, what fixes a problem's constraints. Problems with one layout differ only in their data."""
+    """The structure of a problem. Problems of one portfolio with the same layout differ only in their data."""
 
     lengths: tuple[int, ...]
     scenarios: int = 1

@@ -1,4 +1,4 @@
-"""The plants' limits through time as a plan needs them, and the approach from which each can still be met."""
+"""Turns dated limits into bounds for a plan, and works out how early a pond or a flow must move to meet each."""
 
 from dataclasses import fields
 
@@ -12,14 +12,17 @@ from forebay.steps import STEP_H, STEP_S, STEPS_PER_DAY
 
 _LOOK_BEYOND_STEPS = STEPS_PER_DAY * 30
 _COUNTED_SHARE = 0.7
-"""Of the flow that could fill a pond or draw it down: what an approach counts on."""
+"""An approach counts on only this share of the flow that could fill a pond or draw it down. It is assumed."""
 _LEAST_DRAWDOWN_SHARE = 0.1
-"""Of the largest flow. In a flood the turbines cannot draw a pond down, and its barrage will."""
+"""An approach counts on drawing down by at least this share of the largest flow. In a flood the barrage does it."""
 _LAST_DAY_STEPS = STEPS_PER_DAY
 
 
 def limits_over(cascade: Cascade, steps: range, inflow_m3s: Floats, *, beyond: bool = True) -> BoundsAhead | None:
-    """None if no plant has a dated limit. With `beyond`, the approach also leads to the month after these steps."""
+    """Returns the limits in force in these steps and their approach, or None if no plant has a dated limit.
+
+    With `beyond`, the approach also leads to the limits of the month after these steps.
+    """
     if not cascade.has.limits:
         return None
     longer = range(steps.start, steps.stop + (_LOOK_BEYOND_STEPS if beyond else 0))
@@ -63,7 +66,7 @@ def _rising_in_time(least: Floats, rise: Floats) -> Floats:
 
 
 def level_rates_m3s(cascade: Cascade, volume_m3: Floats) -> tuple[Floats, Floats]:
-    """Columns: the net flows that raise and lower each pond, from this volume, as fast as its level may change."""
+    """Returns the net flows that raise and lower each pond, from this volume, as fast as its level may change."""
     rates = np.full((2, len(cascade.plants), 1), np.inf)
     for i, plant in enumerate(cascade.plants if cascade.has.level_rates else []):
         level_m = hydraulics.level_m(plant, volume_m3[i])

@@ -1,4 +1,4 @@
-"""The limits that hold in each period of a plan."""
+"""Turns limits by step into limits by period, for a plan whose periods span several steps."""
 
 from __future__ import annotations
 
@@ -16,9 +16,11 @@ if TYPE_CHECKING:
 
 
 def by_period(cascade: Cascade, grid: Grid, situation: Situation) -> Bounds:
-    """Flows follow their approach, as a long period cannot show a ramp. Volumes are left to the plan, but for the last.
+    """Returns the bounds of each period.
 
-    A volume is known only at a period's ends, so a limit within a longer period holds at both of them.
+    Flows are held to their approach, because a long period cannot show a ramp. Volumes are held to the limits in force,
+    and to their approach only in the last period. A volume is known only at a period's ends, so a limit within a longer
+    period holds at both of them.
     """
     if situation.limits is None:
         return cascade.own_limits.in_force

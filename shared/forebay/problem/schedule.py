@@ -1,4 +1,4 @@
-"""A plan in physical units."""
+"""The result of planning: each asset's flows, power and reserves in each period, in physical units."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
@@ -15,10 +15,10 @@ from forebay.problem.situation import River
 
 @dataclass(frozen=True, eq=False)
 class BatterySchedule:
-    """Arrays have a row for each battery and a column for each period."""
+    """The batteries' part of a schedule. Arrays have a row for each battery and a column for each period."""
 
     energy_mwh: Floats
-    """At each period's end."""
+    """The energy stored at each period's end."""
     power_mw: Floats
     """Discharge is positive."""
     value_per_mwh: Floats
@@ -29,12 +29,12 @@ class BatterySchedule:
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Arrays have a row for each plant and a column for each of the grid's periods; with scenarios, their mean."""
+    """A plan. Arrays have a row for each plant and a column for each period. With scenarios, they hold the mean."""
 
     grid: Grid
     price: Floats
     volume_m3: Floats
-    """At each period's end."""
+    """Each pond's volume at each period's end."""
     turbine_m3s: Floats
     turbine_limit_m3s: Floats
     pump_m3s: Floats
@@ -45,13 +45,13 @@ class Schedule:
     renewable_mw: Floats
     fcr_sold_mw: Floats
     water_value_per_m3: Floats
-    """NaN, like the marginal price, in a schedule made by rule."""
+    """What one more m³ in a pond would earn. Like the marginal price, it is NaN in a schedule made by rule."""
     marginal_price: Floats
     """What one more MWh would earn."""
     offer_mw: Floats = field(default_factory=lambda: np.zeros(0))
-    """For each offered energy product, at the expected price."""
+    """The volume offered for each energy product at its expected price."""
     offer_mw_per_price: Floats = field(default_factory=lambda: np.zeros(0))
-    """How much more is offered for each unit of price above that."""
+    """How much more is offered for each unit by which the price exceeds the expected one."""
     fcr_offer_mw: Floats = field(default_factory=lambda: np.zeros(0))
     reserve_mw: Mapping[str, Floats] = field(default_factory=dict)
     """Like `fcr_mw`, for the other reserves by name. So are the next two."""
@@ -63,11 +63,11 @@ class Schedule:
     gate_m3s: Floats | None = None
     """The part of the spill that passes a gated spillway, if any plant has one."""
     shares: Mapping[str, Floats] = field(default_factory=dict)
-    """Of a large portfolio: what each pool of rivers gives of energy and of each reserve, over the capacity."""
+    """What each pool of a large portfolio's rivers gives of energy and each reserve, as a share of the capacity."""
 
     @staticmethod
     def idle(cascade: Cascade, grid: Grid, price: Floats) -> "Schedule":
-        """Nothing runs and nothing is sold: what each block then adds its part to."""
+        """Returns a schedule in which nothing runs and nothing is sold. Each block then adds its part to it."""
         by_plant, by_period = np.zeros((len(cascade.plants), len(grid))), np.zeros(len(grid))
         return Schedule(
             grid=grid,
@@ -88,7 +88,7 @@ class Schedule:
 
     @property
     def battery_mw(self) -> Floats:
-        """Of all batteries together."""
+        """The power of all batteries together. Discharge is positive."""
         return self.batteries.power_mw.sum(axis=0) if self.batteries else np.zeros(len(self.grid))
 
     @property
@@ -129,7 +129,7 @@ class Schedule:
 
 
 def joined(schedules: list[Schedule]) -> Schedule:
-    """One after the other. All have the same parts."""
+    """Joins consecutive schedules into one. All must have the same parts."""
     whole: Schedule = _joined(schedules)
     return whole
 

@@ -15,26 +15,26 @@ class River:
     """The cascade, and the batteries, at the start of a step."""
 
     volume_m3: Floats
-    """Above the bottom of each band; negative below it."""
+    """Each pond's volume above the bottom of its band. It is negative below the bottom."""
     turbine_m3s: Floats
-    """In the step before; NaN where that is unknown, so that no ramp binds."""
+    """Each plant's flow in the step before. It is NaN where that is unknown, so that no ramp binds."""
     units_on: Floats
     arriving_m3s: Floats
     """What reaches each pond in the coming steps from earlier releases upstream. It spans the longest delay."""
     stored_mwh: Floats = field(default_factory=lambda: np.zeros(0))
-    """In each battery; NaN for one that is to be left idle, as its reading cannot be trusted."""
+    """Each battery's energy. It is NaN for one that is to be left idle, as its reading cannot be trusted."""
     units_earlier: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     """The units that ran in the last steps, the newest last, as far back as least up and down times reach."""
 
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """One course of events."""
+    """One scenario: the prices, inflows and renewable output that a plan assumes in each step."""
 
     price: Floats
     inflow_m3s: Floats
     renewable_mw: Floats
-    """Available, all renewables together."""
+    """The power that all wind and solar together could give."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +42,11 @@ class Margins:
     """Water and room that a plan leaves unused unless it has a reason."""
 
     safety_m3: Floats
-    """At the bottom of each pond: given up for an obligation, never for money."""
+    """The water at the bottom of each pond that is given up for an obligation, but never for money."""
     reserve_m3: Floats
-    """Above that, by step: given up where prices pay for the risk."""
+    """The water above the safety margin, by step, that is given up only where prices pay for the risk."""
     room_m3: Floats
-    """At the top, by step: likewise."""
+    """The room at the top of each pond, by step, that is filled only where prices pay for the risk."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,21 +56,21 @@ class EndValue:
     slice_m3: Floats
     per_m3: Floats
     travelling_per_m3: Floats
-    """Of water on its way to each pond."""
+    """The worth of water that is still on its way to each pond."""
     stored_per_mwh: float | None = None
     """The price that a battery's energy will fetch; if None, the mean of the horizon's last day."""
 
 
 @dataclass(frozen=True, eq=False)
 class ReserveMarket:
-    """One reserve, by step."""
+    """What is sold of one reserve in each step, and at what price."""
 
     sold_mw: Floats
     """NaN where the auction is still to come."""
     price: Floats
     """Per MW and hour."""
     most_mw: Floats | None = None
-    """Of what is still to sell; if None, all that the assets may hold."""
+    """The most that may be offered where the auction is still to come. None means all that the assets may hold."""
 
     def after(self, steps: int) -> "ReserveMarket":
         most_mw = None if self.most_mw is None else self.most_mw[steps:]
@@ -83,18 +83,19 @@ class Situation:
 
     river: River
     courses: list[Course]
-    """Equally likely."""
+    """The scenarios, which are equally likely."""
     available_share: Floats
     sold_mw: Floats
-    """NaN where the auction is still to come."""
+    """The net energy position in each step. It is NaN where the auction is still to come."""
     fcr_sold_mw: Floats
     """Likewise."""
     fcr_price: Floats
     end_value: EndValue
     margins: Margins | None = None
     short_premium: float | None = None
-    """Short price less price; the alpha rule if None."""
+    """How far the price of a shortfall is expected above the day-ahead price. If None, the alpha rule gives it."""
     long_discount: float | None = None
+    """How far the price of a surplus is expected below the day-ahead price. If None, the alpha rule gives it."""
     manual_m3s: Floats | None = None
     """Turbine flows that an operator has fixed; NaN elsewhere."""
     units_on: Floats | None = None
@@ -106,9 +107,9 @@ class Situation:
     leeway_mw: Floats | None = None
     """By step: how far the position may still be traded away from `sold_mw`, either way."""
     limits: BoundsAhead | None = None
-    """If None, the plants have only their own."""
+    """The dated limits and their approach. If None, the plants have only their undated limits."""
     battery_share: Floats | None = None
-    """Of each battery's power, what is in service, by step. If None, all of it."""
+    """The share of each battery's power that is in service in each step. None means all of it."""
 
     @property
     def all_reserves(self) -> dict[str, ReserveMarket]:

@@ -1,4 +1,4 @@
-"""Hydro plants with their ponds. Their schema is `forebay.portfolio.Plant`.
+"""How hydro plants and their ponds are planned. Their schema is `forebay.portfolio.Plant`.
 
 Each module here is one family of constraints: it writes its data in `prepare`, and has a function for each constraint.
 """
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from forebay.problem.block_model import BlockModel
 
 _TRUST_SHARES = (0.06, 0.015)
+"""Each pass that refines head-dependent power lets flows move by this share of the largest. Both are assumed."""
 
 
 class Hydro(AssetKind):

@@ -25,12 +25,12 @@ if TYPE_CHECKING:
 
 _SMALL = 1e-6
 _GAP = 0.2
-"""A repair that loses less than this, in per cent of an hour at full capacity, needs no search."""
+"""A repair that loses less than this needs no search. It is in per cent of an hour at full capacity, and assumed."""
 _BARRAGE_PASSES = 3
 
 
 class Machines:
-    """Whole units and no pumping while generating, in the first `periods` periods."""
+    """Enforces whole units, and no pumping while generating, in the first `periods` periods."""
 
     def __init__(self, inputs: BlockInputs, solve: Solve, periods: int) -> None:
         self._inputs, self._solve = inputs, solve
@@ -55,7 +55,7 @@ class Machines:
         return best
 
     def fix(self, solution: Solution, *, in_time: bool = False) -> None:
-        """Hold the switches where this solution has them; `in_time`, as far as least up and down times allow."""
+        """Holds the switches where this solution has them. With `in_time`, least up and down times may delay them."""
         shape, data = self._inputs.shape, self._inputs.data
         turbine, settings = solution["turbine"].reshape(shape), {}
         if self._inputs.cascade.has.pumps:
@@ -96,12 +96,12 @@ class Machines:
 
 
 def _shortfall(solution: Solution) -> float:
-    """Of the levels and the minimum flows."""
+    """Returns by how much a solution misses the bottom levels and the minimum flows, in total."""
     return float(sum(solution[name].sum() for name in ("deficit", "unmet") if name in solution))
 
 
 class Barrages:
-    """More than the environmental flow passes only in a period that ends with the pond full, and its pump off."""
+    """Enforces that a barrage passes more than the environmental flow only if its pond ends full, with the pump off."""
 
     def __init__(self, inputs: BlockInputs, solve: Solve) -> None:
         self._inputs, self._solve = inputs, solve
@@ -139,7 +139,10 @@ class Barrages:
         return best
 
     def _better(self, best: Solution, opened: Bools) -> Solution:
-        """A trial can be infeasible, where it shuts a barrage whose pond is full. The plan in hand then stands."""
+        """Returns the better of `best` and a trial with these barrages open.
+
+        The trial is infeasible if it shuts a barrage whose pond is full. `best` then stands.
+        """
         with suppress(SolveError):
             return max(best, self._opened(opened), key=lambda solution: solution.objective)
         return best

@@ -1,4 +1,7 @@
-"""The limits that follow from the machines' largest flows. These move with the head, so they are set anew."""
+"""Sets the limits of turbine and pump flows in a plan, including those of a plant on manual.
+
+The machines' largest flows move with the head, so the limits are set again at each linearisation.
+"""
 
 from __future__ import annotations
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from forebay.problem.block_inputs import BlockInputs
 
 _KNOTS = np.array([0, 0.3, 0.55, 0.72, 0.86, 1])
-"""Shares of a machine's limit at which its power curve is sampled."""
+"""A machine's power curve is sampled at these shares of its largest flow. They are assumed."""
 _NUDGE = 1e-3
 
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def still_bound(cascade: Cascade, river: River, steps: Ints) -> tuple[Floats, Floats]:
-    """By plant, for these steps from now: how many units must still run, and still rest, after earlier changes."""
+    """Returns how many units of each plant must still run, and still rest, at these numbers of steps from now."""
     changes = np.diff(river.units_earlier, axis=1)[:, ::-1] if river.units_earlier.size else np.zeros((1, 0))
     age = np.arange(1, changes.shape[1] + 1)[:, None] + steps
     started, stopped = changes.clip(0)[:, :, None], (-changes).clip(0)[:, :, None]
@@ -45,6 +45,13 @@ def prepare(inputs: BlockInputs) -> None:
 
 
 def keep(model: BlockModel) -> None:
+    """Keeps each unit running, or resting, for its least time.
+
+        recent starts + must_run <= running + hurried
+        recent stops + must_rest <= resting + hurried
+
+    `must_run` and `must_rest` come from changes before the plan. `hurried` counts units that break the rule, at a fine.
+    """
     cascade = model.cascade
     if not cascade.has.least_times:
         return
@@ -74,7 +81,7 @@ def _binding(lengths: tuple[int, ...], least_steps: float) -> Floats:
 
 
 def held_to(inputs: BlockInputs, running: Floats) -> Floats:
-    """Whole units, by scenario, plant and period, with each change put off until the least times allow it."""
+    """Returns these counts of running units with each change put off until the least times allow it."""
     cascade, data, lengths = inputs.cascade, inputs.data, inputs.grid.lengths
     up, down = (
         np.array([_binding(lengths, s) for s in least[:, 0]])

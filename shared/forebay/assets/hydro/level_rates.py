@@ -1,4 +1,4 @@
-"""How fast a pond's level may rise and fall."""
+"""Limits how fast a plan may raise and lower a pond's level."""
 
 from __future__ import annotations
 
@@ -19,12 +19,13 @@ if TYPE_CHECKING:
     from forebay.problem.situation import Situation
 
 _IN_HAND_SIGMAS = 4
+"""A plan leaves this many standard errors of a step's inflow unused of each rate. The number is assumed."""
 _USED_SHARES = (0.5, 0.98)
-"""The least and the most of a rate that a plan on forecasts uses."""
+"""A plan on forecasts uses at least the first and at most the second share of a rate. Both are assumed."""
 
 
 def usable_m3s(cascade: Cascade, situation: Situation) -> tuple[Floats, Floats]:
-    """Columns of the net flow in and out. What a step's inflow may be off by stays in hand."""
+    """Returns the largest net flow into and out of each pond, less a margin for the error of a step's inflow."""
     rates = level_rates_m3s(cascade, situation.river.volume_m3)
     if not situation.margins or not cascade.has.level_rates:
         return rates
@@ -52,6 +53,12 @@ def prepare(inputs: BlockInputs) -> None:
 
 
 def limit_change(model: BlockModel, volume: Expression) -> None:
+    """Keeps each pond's change of volume within its rates.
+
+        volume[t] - volume[t-1] = level_change + too_fast_up - too_fast_down
+
+    The rates are the bounds of `level_change`, and the other two terms are fined.
+    """
     if model.cascade.has.level_rates:
         allowed = model.variable("level_change") + model.variable("too_fast_up") - model.variable("too_fast_down")
         model.require("level_rate", volume - model.before(volume) - model.data("volume_before") == allowed)

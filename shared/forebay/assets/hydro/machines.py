@@ -1,4 +1,4 @@
-"""Turbines, units and pumps: their limits, and the power that they give."""
+"""The constraints of turbines, units and pumps in a plan: their limits, and the power that they give."""
 
 from __future__ import annotations
 
@@ -48,7 +48,14 @@ def _prepare_units(inputs: BlockInputs) -> None:
 
 
 def turbine_limits(model: BlockModel, turbine: Expression, room_up: Expression, room_down: Expression) -> None:
-    """Reserves need room up to what the running units can take, and down to their minimum."""
+    """Keeps each turbine's flow far enough from its limits for the reserves that it holds.
+
+        turbine + room_up <= top
+        turbine + room_up <= flow_limit
+        turbine - room_down + unmet >= minimum flow
+
+    `top` is what the running units can take, and `flow_limit` includes dated limits. `unmet` is fined.
+    """
     top = model.data("top")
     if model.cascade.has.units:
         top = model.times(top, _running_units(model, turbine - room_down))
@@ -61,6 +68,11 @@ def turbine_limits(model: BlockModel, turbine: Expression, room_up: Expression, 
 
 
 def _running_units(model: BlockModel, lowest_flow: Expression) -> Expression:
+    """Returns the number of running units, and ties it to the flow and to the starts, which cost money.
+
+    lowest_flow >= unit_minimum * running
+    starts[t] >= running[t] - running[t-1]
+    """
     running = model.variable("units")
     model.require("unit_minimum", lowest_flow >= model.times("unit_minimum", running))
     model.require("starts", model.variable("starts") >= running - model.before(running) - model.data("units_before"))
@@ -68,13 +80,18 @@ def _running_units(model: BlockModel, lowest_flow: Expression) -> Expression:
 
 
 def pump_or_generate(model: BlockModel, turbine: Expression, pump: Expression, room_up: Expression) -> None:
-    """A plant that pumps holds no reserve."""
+    """Lets a plant either pump, or generate and hold reserves.
+
+    pump <= pump_limit * pumping
+    turbine + room_up <= turbine_limit * (1 - pumping)
+    """
     pumping = model.variable("pumping")
     model.require("pump_mode", pump <= model.times("pump_limit", pumping))
     model.require("turbine_mode", turbine + room_up <= model.times("turbine_limit", 1 - pumping))
 
 
 def power(model: BlockModel, turbine: Expression, pump: Expression, volume: Expression) -> Expression:
+    """Returns each plant's net power. At a fixed head, each machine's power is in proportion to its flow."""
     cascade = model.cascade
     if cascade.has.heads:
         return _power_with_heads(model, turbine, pump, volume)
@@ -84,7 +101,12 @@ def power(model: BlockModel, turbine: Expression, pump: Expression, volume: Expr
 
 
 def _power_with_heads(model: BlockModel, turbine: Expression, pump: Expression, volume: Expression) -> Expression:
-    """Piecewise linear in the flows and linear in the two ponds' volumes, around a reference."""
+    """Returns each plant's net power, linearised around a reference plan by `heads.linearise`.
+
+        power = power_offset + power_per_volume * mean + power_per_volume_below * mean below + sum(slope * piece)
+
+    `mean` is the pond's mean volume in the period. The pieces of a turbine or a pump add up to its flow.
+    """
     mean = (volume + model.before(volume)) / 2
     below = into_next_pond(model).T != 0
     net = model.data("power_offset") + model.times("power_per_volume", mean)

@@ -1,7 +1,8 @@
-"""A pond's volume is layers: the safety margin, the reserve, the free middle and the room at the top.
+"""Keeps a pond's level within its band in a plan, and prices the use of its margins.
 
-They need no constraint: each is a variable with its own limit and gain. Below them all is the deficit.
-A raised bottom level adds two layers beneath: the water under it, which is fixed, and what of that is lacking.
+A pond's volume is a stack of layers: the safety margin, the reserve, the free middle and the room at the top. They need
+no constraint, as each is a variable with its own limit and gain. Below them all is the deficit. A raised bottom level
+adds two layers beneath: the water under it, which is fixed, and what of that is lacking.
 """
 
 from __future__ import annotations
@@ -20,9 +21,9 @@ if TYPE_CHECKING:
 
 _RAISED_BOTTOM_LAYERS = 2
 _LARGEST_MARGIN = 0.25
-"""Of a band that limits have narrowed."""
+"""Where dated limits have narrowed a band, each margin takes at most this share of it. The share is assumed."""
 _MARGIN_RENT = 0.004
-"""What using the reserve or the room costs for an hour, as a share of that water's worth."""
+"""Using the reserve or the room for an hour costs this share of that water's worth. The share is assumed."""
 
 
 def prepare(inputs: BlockInputs) -> None:
@@ -50,7 +51,9 @@ def above_the_bottom(model: BlockModel, layers: list[Expression]) -> Expression:
 
 
 def _layers(inputs: BlockInputs) -> list[tuple[Floats, Floats | float]]:
-    """From the bottom up: each layer's volume, and what a MWh of the dearest water earns in it in each period."""
+    """Returns each layer's volume, and what a MWh of the dearest water earns in it in each period, from the
+    bottom up.
+    """
     grid, cascade, margins = inputs.grid, inputs.cascade, inputs.situation.margins
     bounds = inputs.bounds
     band_m3 = bounds.top_m3 - bounds.bottom_m3

@@ -1,4 +1,4 @@
-"""How fast the turbines' flow may change."""
+"""Limits how fast a plan may change the turbines' flow."""
 
 from __future__ import annotations
 
@@ -16,20 +16,24 @@ if TYPE_CHECKING:
     from forebay.problem.block_model import BlockModel
 
 _RAMP_IN_HAND = 0.12
+"""Falls after the present step leave this share of the ramp unused. The share is assumed."""
 
 
 @dataclass(frozen=True, eq=False)
 class Reach:
-    """By plant and period: how far the flow can move from that of the period before."""
+    """How far each plant's flow can move in each period from that of the period before."""
 
     rise: Floats
     fall: Floats
     unbound: Bools
-    """Where that flow is unknown."""
+    """True where the flow of the period before is unknown, so that no ramp binds."""
 
 
 def prepare(inputs: BlockInputs) -> None:
-    """A change beyond one step's ramp takes several steps, and so causes imbalance beside a flat product."""
+    """Writes the last flow, and the cost of changing it.
+
+    A change beyond one step's ramp takes several steps. That causes imbalance beside a flat product, so it costs more.
+    """
     cascade = inputs.cascade
     before = inputs.situation.river.turbine_m3s / cascade.scale.flow_m3s[:, 0]
     inputs.put("turbine_before", 0)
@@ -57,7 +61,7 @@ def reach_of(inputs: BlockInputs) -> Reach:
 
 
 def prepare_limits(inputs: BlockInputs, reach: Reach, top: Floats) -> None:
-    """No ramp holds where an outage begins, or where the limit itself falls faster than the ramp."""
+    """Writes the largest rise and fall. The ramp yields where an outage or a limit forces a faster fall."""
     one_step = inputs.cascade.ramp_m3s_per_hour / inputs.cascade.scale.flow_m3s * STEP_H
     earlier_top = np.concatenate([np.zeros((*inputs.shape[:2], 1)), top[:, :, :-1]], axis=2)
     forced_fall = np.maximum(earlier_top + inputs.data["turbine_before"] - top - reach.fall, 0)
@@ -68,5 +72,11 @@ def prepare_limits(inputs: BlockInputs, reach: Reach, top: Floats) -> None:
 
 
 def limit_change(model: BlockModel, turbine: Expression) -> None:
+    """Keeps each change of flow within the ramp.
+
+        turbine[t] - turbine[t-1] = rise - fall
+
+    `rise` and `fall` each have two bounded layers: what one step's ramp allows, and the rest of a longer period's.
+    """
     change = sum(model.layers("rise")) - sum(model.layers("fall"))
     model.require("ramp", turbine - model.before(turbine) - model.data("turbine_before") == change)

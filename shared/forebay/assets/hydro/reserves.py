@@ -41,15 +41,19 @@ def prepare(inputs: BlockInputs) -> None:
 
 
 def room(model: BlockModel, held: Mapping[str, Expression], way: Way) -> Expression:
-    """The change of flow that these reserves may ask for in one direction."""
+    """Returns the change of flow that these reserves may ask for in one direction."""
     names = needing_room(held, way)
     return model.times("flow_per_reserve", sum(held[name] for name in names)) if names else np.zeros(model.tile(0).size)
 
 
 def water_for_calls(model: BlockModel, held: Mapping[str, Expression], in_band: Expression, usable: Expression) -> None:
-    """A call up drains a pond and fills the next; a call down does the reverse.
+    """Keeps water and room in each pond for the operator's calls.
 
-    The water must be there. Room may be lacking, at a rent: a full pond answers a call by spilling.
+        usable >= CALL_HOURS * up + _FROM_ABOVE_HOURS * down of the plants above
+        in_band + CALL_HOURS * down + _FROM_ABOVE_HOURS * up of the plants above <= capacity + call_spill
+
+    A call up drains a pond and fills the next; a call down does the reverse. The water must be there. Room may be
+    lacking, at a rent on `call_spill`: a full pond answers a call by spilling.
     """
     if not _has_calls(model.layout):
         return

@@ -13,13 +13,13 @@ from forebay.steps import STEP_H, STEP_S
 _LOOK_AHEAD_STEPS = 48
 _GUARD_PASSES = 4
 _DRAWDOWN_STEPS = 8
-"""A pond is drawn down for the top level that it should be under this far ahead."""
+"""The rule draws a pond down for the lowest top level within this many steps. The number is assumed."""
 _RAMP_SHARE = 0.7
-"""Of a ramp: what the rule counts on."""
+"""The rule counts on only this share of a plant's ramp when it plans to slow down. The share is assumed."""
 
 
 def coming_bounds(cascade: Cascade, situation: Situation) -> Bounds:
-    """The approach to the limits, as far as the rule looks."""
+    """Returns the bounds from which later limits can still be met, for the steps that the rule looks ahead."""
     return (situation.limits or cascade.own_limits).approach.during(slice(_LOOK_AHEAD_STEPS))
 
 
@@ -48,7 +48,10 @@ def net_arrivals(cascade: Cascade, situation: Situation, turbine_m3s: Floats) ->
 
 
 def least_flows(cascade: Cascade, situation: Situation, arriving: Floats) -> Floats:
-    """From these, the ramp can still stop each pond short of its top. At a negative price it may as well spill."""
+    """Returns the lowest flow of each plant from which its ramp can still stop the pond short of its top.
+
+    At a negative price a pond may as well spill, so only a lowered top or a limit on its rise then asks for a flow.
+    """
     tops_m3 = coming_bounds(cascade, situation).top_m3[:, :_DRAWDOWN_STEPS]
     top_m3 = tops_m3.min(axis=1)
     room_m3 = (top_m3 - _safety_m3(situation) - situation.river.volume_m3).clip(1e-12)
@@ -61,7 +64,7 @@ def least_flows(cascade: Cascade, situation: Situation, arriving: Floats) -> Flo
 
 
 def most_flows(cascade: Cascade, situation: Situation, arriving: Floats, floor_m3s: Floats) -> Floats:
-    """From these, each plant can ramp down to its minimum flow and stay there, above its safety margin."""
+    """Returns the highest flow of each plant from which it can ramp down to its minimum and keep its safety margin."""
     steps = np.arange(1, arriving.shape[1] + 1)
     floors_m3s = floor_m3s[:, None] + _floor_rises(cascade, situation)
     spare = _water(cascade, situation) + np.cumsum(arriving - floors_m3s, axis=1)
@@ -74,7 +77,9 @@ def most_flows(cascade: Cascade, situation: Situation, arriving: Floats, floor_m
 
 
 def obliged(situation: Situation, arriving: Floats, floor_m3s: Floats) -> Floats:
-    """The minimum flow may use the safety margin, though never the water below the band."""
+    """Returns as much of the minimum flow as each pond can give. It may use the safety margin, but not leave
+    the band.
+    """
     bottom_m3 = situation.limits.in_force.bottom_m3[:, 0] if situation.limits else 0
     return np.minimum(floor_m3s, arriving[:, 0] + (situation.river.volume_m3 - bottom_m3) / STEP_S).clip(0)
 
@@ -99,7 +104,7 @@ def guarded(
 
 
 def safe_pumping(cascade: Cascade, situation: Situation, wanted: Floats, head_m: list[float], net: Floats) -> Floats:
-    """No more than the pumps can lift, their own ponds can take and the ponds below can give."""
+    """Returns the wanted pump flows, cut to what the pumps can lift, their ponds can take and those below can give."""
     volume, pump = situation.river.volume_m3.copy(), np.zeros(len(wanted))
     bounds = coming_bounds(cascade, situation)
     for i in np.flatnonzero(wanted):

@@ -1,4 +1,4 @@
-"""Runs the plants for one step with no solver."""
+"""Decides the plants' flows for one step without a solver, to follow a schedule or when a solve has failed."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -169,13 +169,13 @@ def _whole_units(cascade: Cascade, limits: _TurbineLimits, turbine: Floats) -> t
 
 
 def _water_for_calls_m3(cascade: Cascade, held_mw: Mapping[str, Floats]) -> Floats:
-    """What backs the upward reserves, and what a call in this step would take: none of it is for sale."""
+    """Returns the water that is not for sale: what backs the upward reserves, and what a call in this step takes."""
     called_mw = sum(held_mw[name] for name in needing_room(held_mw, "up") if RESERVES[name].is_called)
     return np.asarray(called_mw / cascade.mw_per_m3s[:, 0] * (CALL_HOURS * 3600 + STEP_S))
 
 
 def _holding(cascade: Cascade, to_hold: Mapping[str, float], spare: Room, volume_m3: Floats) -> dict[str, Floats]:
-    """A column for each reserve. A plant holds what can be called up only as far as its pond has the water."""
+    """Returns what each plant holds of each reserve. It holds what can be called up only as far as it has the water."""
     backed_mw = volume_m3.clip(0) / (CALL_HOURS * 3600) * cascade.mw_per_m3s[:, 0]
     held = share_out(to_hold, cascade.reserve_max_mw, spare, callable_up_mw=backed_mw)
     return {name: mw[:, None] for name, mw in held.items()}

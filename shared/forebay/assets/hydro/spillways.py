@@ -1,4 +1,4 @@
-"""A gated spillway: it may open at any level, and its water takes its own way down."""
+"""How a gated spillway is planned. It may open at any level, and its water takes its own way down."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from forebay.problem.cascade import Cascade
 
 _RELUCTANCE = 4
-"""In tie-breaks. The barrage costs at most two, so where it serves as well, the gate stays shut."""
+"""Water through a gate costs this many tie-breaks. The barrage costs at most two, so it wins where both would do."""
 
 
 def prepare(inputs: BlockInputs) -> None:
@@ -49,7 +49,10 @@ def net_supply(model: BlockModel) -> Expression:
 
 
 def opened_by_rule(cascade: Cascade, top_m3: Floats, lacking_m3s: Floats) -> Floats:
-    """Without a solver, a gate opens only for a limit: to pass what the turbines lack of the least flow for it."""
+    """Returns each gate's flow under the safe rule.
+
+    A gate opens only for a lowered top or a limit on the level's rise, and passes what the turbines cannot.
+    """
     has_rise_limit = np.array([plant.level_rise_m_per_hour is not None for plant in cascade.plants])
     is_held_down = has_rise_limit | (top_m3 < cascade.capacity_m3[:, 0])
     return np.asarray(np.clip(lacking_m3s, 0, cascade.gates.flow_max_m3s[:, 0]) * is_held_down)

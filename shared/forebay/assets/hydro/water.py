@@ -1,4 +1,4 @@
-"""The water balance: inflows, releases on their way down, the barrage, and what is left at the end."""
+"""The water balance of a plan: inflows, releases on their way down, the barrage, and what is left at the end."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ def _prepare_spill(inputs: BlockInputs) -> None:
 
 
 def drawing_down(inputs: BlockInputs) -> Bools:
-    """By plant and period: the approach to a lowered top level, and its beginning.
+    """Marks, for each plant, the periods in which a lowered top level is approached or begins.
 
     What still stands above that level then goes down the river at once, so no spill is planned for money meanwhile.
     """
@@ -75,7 +75,14 @@ def _prepare_end_value(inputs: BlockInputs) -> None:
 
 
 def balance(model: BlockModel, turbine: Expression, pump: Expression, volume: Expression) -> None:
-    """A release reaches the next pond after its delay. A pump draws from that pond at once."""
+    """Carries each pond's water from one period to the next.
+
+        volume[t] - volume[t-1] + release[t] = supply[t]
+        release = (turbine + spill) * hours
+
+    `supply` is the inflow, the releases from above after their delay, and the net flow of pumps and gates. A pump draws
+    from the pond below at once. Water that is still on its way at the end earns its end value.
+    """
     hours = sp.diags(model.tile(model.grid.hours))
     timing = [travel(model.layout.lengths, *delay) for delay in model.cascade.delays]
     release = hours @ (turbine + model.variable("spill"))
@@ -90,19 +97,28 @@ def balance(model: BlockModel, turbine: Expression, pump: Expression, volume: Ex
 
 
 def left_at_the_end(model: BlockModel, in_band: Expression) -> None:
+    """Lets only the water that is in a pond at the end earn its end value: sum(left) <= in_band[last]."""
     last = slice(model.shape[2] - 1, None, model.shape[2])
     model.require("water_left", sum(model.layers("left")) <= in_band[last])
 
 
 def barrage_rule(model: BlockModel, in_band: Expression) -> None:
-    """The barrage passes more than the environmental flow only in a period that ends with the pond full."""
+    """Lets a barrage pass more than the environmental flow only in a period that ends with the pond full.
+
+        spill - environmental flow <= flood * full
+        in_band >= full_volume * full
+
+    `full` is 0 or 1, and `flood` is more than the barrage could ever have to pass.
+    """
     full = model.variable("full")
     model.require("barrage", model.variables["spill"] - model.data("spill.low") <= model.times("flood", full))
     model.require("full", in_band >= model.times("full_volume", full))
 
 
 def into_next_pond(model: BlockModel, timing: list[sp.csr_array] | None = None) -> sp.csr_array:
-    """Moves each plant's water to the pond below, in that pond's units: with this timing, or at once."""
+    """Returns a matrix that moves each plant's water to the pond below, in that pond's scale, with `timing`
+    or at once.
+    """
     cascade, (scenarios, plants, periods) = model.cascade, model.shape
     moved = sp.csr_array((plants * periods, plants * periods))
     for i, below in enumerate(cascade.below):
