@@ -37,7 +37,7 @@ _SCHEMES = {
 
 
 def create_app(backend: Backend, accounts: Accounts, folder: Path) -> FastAPI:
-    """`folder` keeps uploaded cases and replays."""
+    """Build the control room's web application. Uploaded cases and replays are kept in `folder`."""
     cases = Cases(folder / "cases", backend.cases, backend.replay_command)
     queue = ReplayQueue(folder / "replays", backend.replay_command)
 
@@ -75,7 +75,7 @@ def create_app(backend: Backend, accounts: Accounts, folder: Path) -> FastAPI:
 def _add_pages(app: FastAPI) -> None:
     @app.get("/healthz", tags=["session"], openapi_extra={"security": []})
     async def healthz() -> dict[str, str]:
-        """Says only that the server answers."""
+        """Say only that the server answers."""
         return {"status": "ok"}
 
     @app.get("/", include_in_schema=False)
@@ -98,5 +98,5 @@ async def _refusal(_: Request, error: Exception) -> Response:
 
 
 def _fault(fault: dict[str, Any]) -> str:
-    """Without the input, which may be a password."""
+    """Describe what is wrong with a request without repeating its input, which may be a password."""
     return f"{'.'.join(map(str, fault['loc'][1:] or fault['loc']))}: {fault['msg']}"

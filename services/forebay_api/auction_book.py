@@ -46,7 +46,7 @@ class AuctionBook:
         self.draft_at, self.gate = time_of(run.draft_round(market, day)), time_of(run.calendar.gate(market, day))
         self.is_open = now < self.gate
         self.bids = desk.of_auction(Bid, market, day)
-        """Oldest first."""
+        """Every revision of the bid is here, oldest first."""
         self.position = next(reversed(desk.of_auction(Position, market, day)), None)
         self.standing = next((bid for bid in reversed(self.bids) if bid.status == "submitted"), None)
 
@@ -64,16 +64,17 @@ class AuctionBook:
 
     @cached_property
     def shown(self) -> Bid | None:
-        """The newest revision, or after the gate the one that stood."""
+        """Return the bid to show: the newest revision, or after the gate the one that stood."""
         if not self.is_open or self.desk.of_auction(GateClosed, self.market, self.day):
             return self.standing
         return self.bids[-1] if self.bids else None
 
     @cached_property
     def limits(self) -> list[Limits]:
-        """For each block. A bid that allows for trades made elsewhere may go beyond the assets' range by as much.
+        """Return the limits that each block of the bid must keep.
 
-        What a revision has offered stays allowed: the exchange can confirm it, though its trade has been withdrawn.
+        A bid that allows for trades made elsewhere may go beyond the assets' range by as much as those trades. What any
+        revision has offered stays allowed, because the exchange can confirm it even after such a trade is withdrawn.
         """
         own = self.product.limits(self.portfolio, self.day)
         if not self.product.opens_position:
@@ -94,12 +95,12 @@ class AuctionBook:
         return found
 
     def optimised_before(self, bid: Bid) -> Bid:
-        """The optimiser's newest draft up to this revision."""
+        """Return the optimiser's newest draft that is no later than this revision."""
         drafts = [each for each in self.bids if each.by == FOREBAY and each.status == "draft"]
         return next((each for each in reversed(drafts) if each.revision <= bid.revision), bid)
 
     def reviewed(self, revision: int) -> Bid:
-        """The newest revision, if it is the one that the operator saw and can still be changed."""
+        """Return the newest revision. Refuse if it is not the one that the operator saw, or if the gate has closed."""
         if not self.is_open:
             raise HTTPException(409, f"The gate closed at {self.desk.local(self.gate)}")
         if not self.bids:
@@ -109,7 +110,7 @@ class AuctionBook:
         return bid
 
     def shortfalls(self, bid: Bid) -> list[appraisal.Shortfall]:
-        """By the newest outlook for this auction. There are none once the gate has closed."""
+        """Return what the bid could not deliver, judged by this auction's newest outlook. After the gate, nothing."""
         outlooks = [o for o in self.desk.latest(BidOutlook) if (o.market, o.day) == (self.market, self.day)]
         if not self.is_open or not outlooks:
             return []
@@ -128,7 +129,10 @@ class AuctionBook:
         return "edited" if self.standing and self.bids[-1].status == "draft" else self.bids[-1].status
 
     def _predates_outage(self) -> bool:
-        """Neither an approval nor an edit of other blocks makes up for it."""
+        """Say whether a block still has the curve that it had before an outage in it was declared.
+
+        Approving the bid, or editing its other blocks, does not change the answer.
+        """
         if not self.bids:
             return False
         newest = self.bids[-1]

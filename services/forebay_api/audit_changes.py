@@ -10,14 +10,14 @@ from forebay.portfolio import Portfolio
 
 
 def changed(before: Mapping[str, object], after: Mapping[str, object]) -> list[Changed]:
-    """Those that differ. A key is a value's name as people read it, with its unit."""
+    """List the values that differ between before and after. Each key is a name as people read it, with its unit."""
     names = {**before, **after}
     rows = [Changed(name=name, before=_spelt(before.get(name)), after=_spelt(after.get(name))) for name in names]
     return [row for row in rows if row.before != row.after]
 
 
 def file_values(content: bytes) -> dict[str, object]:
-    """What identifies an upload."""
+    """Return the values that identify an uploaded file in the audit trail."""
     return {"bytes": len(content), "SHA-256": hashlib.sha256(content).hexdigest()}
 
 

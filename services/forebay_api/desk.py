@@ -25,9 +25,9 @@ T = TypeVar("T")
 A = TypeVar("A", bound=Action)
 
 _REREAD_S = 5
-"""Amendments may also come from another process."""
+"""Amendments are read from history this often, because another process may have made one."""
 _REREAD_OVERLAP = timedelta(hours=1)
-"""One that such a process made may be stamped a little before the newest that is known here."""
+"""Another process may stamp its amendment a little before the newest one known here, so each read goes back."""
 
 
 class Desk:
@@ -40,7 +40,7 @@ class Desk:
 
     @property
     def run(self) -> Run:
-        """With its amendments, as it stands now."""
+        """Return the run as it stands now, with its amendments."""
         if time.monotonic() >= self._reread_at:
             self._reread()
         if (run := self._run).amendments:
@@ -62,24 +62,24 @@ class Desk:
         return list(self.history.read(*self._key, kind, start, end, superseded=superseded))
 
     def stream(self, kind: type[E], start: datetime, end: datetime) -> Iterator[E]:
-        """For a long span: the newest revision of each, without holding them all."""
+        """Yield the newest revision of each event in a long span, without holding them all in memory."""
         return self.history.read(*self._key, kind, start, end)
 
     def latest(self, kind: type[E]) -> list[E]:
         return self.history.latest(*self._key, kind)
 
     def newest(self, kind: type[E]) -> E | None:
-        """For a kind without subjects."""
+        """Return the newest event of a kind that has no subjects."""
         return next(iter(self.latest(kind)), None)
 
     def of_auction(self, kind: type[E], market: Market, day: date) -> list[E]:
-        """Every revision, oldest first."""
+        """Return every revision of one auction's events of this kind, oldest first."""
         start = time_of(self.calendar.delivery(market, day).start)
         events = self.read(kind, start, start + timedelta(seconds=1), superseded=True)
         return sorted((event for event in events if event.subject == market), key=lambda event: event.revision)
 
     def recent(self, compute: Callable[["Desk"], T], life_s: float) -> T:
-        """The same answer for this long, or until an action."""
+        """Return `compute(self)`, reusing its last answer for `life_s` seconds or until somebody acts."""
         if (kept := self._recent.get(compute)) is None or time.monotonic() - kept[0] >= life_s:
             kept = self._recent[compute] = (time.monotonic(), compute(self))
         answer: T = kept[1]
@@ -98,7 +98,7 @@ class Desk:
         return self.portfolio.plant(name)
 
     def limits(self, plant: str, now: datetime) -> dict[str, Limit]:
-        """Its dated limits, with the changes made in this quarter-hour."""
+        """Return a plant's dated limits, including the changes made in this quarter-hour."""
         plants = self.run.portfolio_at(step_of(now) + 1).plants
         return next((each.limits for each in plants if each.name == plant), {})
 
@@ -106,7 +106,7 @@ class Desk:
         return f"{moment.astimezone(self.calendar.zone):%Y-%m-%d %H:%M %Z}"
 
     def absolute(self, moment: datetime, *, later: bool = False) -> datetime:
-        """A time without an offset is local. In the hour that repeats, `later` says which one is meant."""
+        """Convert a time to UTC. One without an offset is local; in the repeated hour, `later` picks the second."""
         if moment.tzinfo:
             return moment.astimezone(UTC)
         absolute = moment.replace(tzinfo=self.calendar.zone, fold=later).astimezone(UTC)
@@ -116,7 +116,7 @@ class Desk:
 
     @contextmanager
     def acting(self) -> Iterator[datetime]:
-        """The time of an action. One is checked and taken at a time, so two operators never overwrite each other."""
+        """Yield the time of an action. Actions are checked and taken one at a time, so none overwrites another."""
         with self._lock:
             if (clock := self.clock()).phase != "running":
                 raise HTTPException(409, f"The run takes no action in the phase {clock.phase!r}")
@@ -126,7 +126,7 @@ class Desk:
     def act(
         self, kind: type[A], now: datetime, by: str, /, what: str = "", values: Iterable[Changed] = (), **fields: Any
     ) -> A:
-        """Within `acting`. The audit trail shows `what` was done, and the `values` before and after."""
+        """Publish an action, from within `acting`. The audit trail shows `what`, and the `values` before and after."""
         self._last_ns = max(time.time_ns(), self._last_ns + 1)
         name = f"{self._last_ns:020}-{secrets.token_hex(2)}"
         note = AuditNote(what=what, changes=list(values))
@@ -138,7 +138,7 @@ class Desk:
         return action
 
     def _reread(self) -> None:
-        """Only the newest amendments are read: each holds a whole portfolio, and they add up over the years."""
+        """Read only the newest amendments: each holds a whole portfolio, and they add up over the years."""
         with self._rereading:
             known = {amendment.id: amendment for amendment in self._run.amendments}
             since = max(each.time for each in known.values()) - _REREAD_OVERLAP if known else None
@@ -148,7 +148,7 @@ class Desk:
 
 
 class Desks(Mapping[str, Desk]):
-    """One for each of the backend's runs, which come and go while the server runs."""
+    """The desk of each of the backend's runs, by portfolio. Runs come and go while the server is up."""
 
     def __init__(self, backend: Backend) -> None:
         self._backend, self._lock = backend, threading.Lock()

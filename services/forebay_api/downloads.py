@@ -11,11 +11,11 @@ from fastapi import Response
 
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?(e[+-]?\d+)?", re.IGNORECASE)
 _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠]|[\t\r])")
-"""Also after a semicolon, where a spreadsheet in many countries starts a new cell."""
+"""A formula can also start after a semicolon, where spreadsheets in many countries begin a new cell."""
 
 
 def offers(*media_types: str) -> dict[str, Any]:
-    """A route's arguments, for its description."""
+    """Return the decorator arguments that describe a route's download in the OpenAPI document."""
     return {"response_class": Response, "responses": {200: {"content": {name: {} for name in media_types}}}}
 
 

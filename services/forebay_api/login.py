@@ -34,7 +34,7 @@ class Session(BaseModel):
 
 @router.post("/login", openapi_extra={"security": []})
 def log_in(credentials: Credentials, room: TheRoom, request: Request, response: Response) -> Session:
-    """Sets the session cookie."""
+    """Check the name and password, and set the session cookie."""
     address = request.client.host if request.client else ""
     if wait_s := room.throttle.attempt(address, credentials.name):
         raise HTTPException(429, f"Too many failed logins: try again in {wait_s} s", {"Retry-After": str(wait_s)})

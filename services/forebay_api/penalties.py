@@ -7,13 +7,13 @@ from forebay.events.operation import BatteryOrder, BatteryPlan
 from forebay.portfolio import MarketRules
 
 _CAPS = 4
-"""Times the day-ahead cap: beyond the intraday and imbalance prices that a real water value could follow."""
+"""A price above this many times the day-ahead cap is a penalty. No intraday or imbalance price goes so high."""
 _PRICES = ("water_value_per_m3", "generate_above", "pump_below")
 _BATTERY_PRICES = ("discharge_above", "charge_below")
 
 
 def shown_setpoint(rules: MarketRules, setpoint: Setpoint) -> Setpoint:
-    """A plant on manual follows no price at all."""
+    """Return the set-point without penalty prices, and without any price for a plant that is on manual."""
 
     def shown(order: PlantOrder) -> PlantOrder:
         hidden = order.manual or _any_penalty(rules, [order.generate_above, order.pump_below])

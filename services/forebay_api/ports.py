@@ -39,10 +39,10 @@ class LiveRun(Protocol):
 
 
 class Fleet(Protocol):
-    """Changes which portfolios are in operation. Both raise InputError with the reason for a refusal."""
+    """Adds portfolios to live operation and retires them. A refusal raises InputError with the reason."""
 
     def add(self, folder: Path) -> str:
-        """A case. Returns its portfolio's name."""
+        """Put the case in this folder into operation, and return its portfolio's name."""
 
     def retire(self, portfolio: str) -> None: ...
 
@@ -51,10 +51,10 @@ class Fleet(Protocol):
 class Backend:
     history: History
     runs: Mapping[str, LiveRun]
-    """By portfolio. It may gain and lose some while the server runs; a run stays the same object."""
+    """The runs are keyed by portfolio. They come and go while the server is up, but each stays the same object."""
     services: Callable[[], list[ServiceState]]
     replay_command: Sequence[str]
-    """Checks cases and replays them in a process of its own, as `forebay_api.replays.job` describes."""
+    """This command checks or replays a case in a process of its own, as `forebay_api.replays.job` describes."""
     cases: Mapping[str, Path | None]
-    """Those that are always on offer for a replay, by name. None is the synthetic one."""
+    """These cases are always on offer for a replay, by name. A folder of None stands for the synthetic case."""
     fleet: Fleet | None = None

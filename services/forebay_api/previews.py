@@ -23,7 +23,7 @@ class Conflict(BaseModel):
 
 
 class ManualPreview(BaseModel):
-    """With the water that reaches the pond in control's present plan, and without the ramp."""
+    """What a manual order would do to a pond. It assumes the inflow of control's present plan, and no ramp."""
 
     start: datetime
     until: datetime = Field(description="The expiry, or the plan's end if that is earlier")
@@ -36,7 +36,10 @@ class ManualPreview(BaseModel):
 def manual_preview(
     plant: Plant, plan: Plan, level_m: float, flow_m3s: float, expires_at: datetime, timezone: str
 ) -> ManualPreview:
-    """`level_m` is the pond's at the start of the plan. Yearly limits repeat in `timezone`."""
+    """Work out the pond's level while the turbines are held at `flow_m3s`.
+
+    `level_m` is the level at the start of the plan. Yearly limits repeat in `timezone`.
+    """
     own, steps = plan.plants[plant.name], np.array(plan.period_steps)
     planned_m3 = hydraulics.volume_m3(plant, np.array([level_m, *own.level_m]))
     leaving_m3s = np.array(own.turbine_m3s) + np.array(own.spill_m3s) - np.array(own.pump_m3s)

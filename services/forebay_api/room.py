@@ -29,11 +29,11 @@ class Room:
 
     @property
     def summary_life_s(self) -> float:
-        """In a fleet, what is listed for each portfolio is read once for all who watch."""
+        """Return how long a portfolio's summary is reused. In a large fleet, it is read once for all who watch."""
         return _SUMMARY_LIFE_S if len(self.desks) > _FEW_PORTFOLIOS else 0
 
     def desks_of(self, account: Account) -> dict[str, Desk]:
-        """Those that it may see."""
+        """Return the desks of the portfolios that this account may see."""
         return {name: desk for name in self.desks if account.sees(name) and (desk := self.desks.get(name))}
 
 

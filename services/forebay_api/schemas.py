@@ -20,7 +20,7 @@ Comment = Annotated[str, Field(max_length=500, pattern=r"^[^\x00-\x1f\x7f]*$")]
 
 
 class Form(BaseModel):
-    """A request's body: no unknown key and no NaN."""
+    """The base of every request body. It refuses unknown keys and NaN."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 

@@ -19,7 +19,7 @@ Word = Annotated[str | None, Query(max_length=100)]
 
 
 def takes_table(*roles: Role) -> dict[str, Any]:
-    """A route's arguments."""
+    """Return the decorator arguments for a route whose body is a table, open to these roles."""
     return needs(*roles, upload_mib=MAX_TABLE_MIB)
 
 

@@ -25,7 +25,7 @@ PASSWORD_LENGTHS = range(12, 201)
 
 _FIRST_USER = "operator"
 _SHELL = "command line"
-"""Who made a change, if no account did. No account can have this name."""
+"""The journal names this as the author of a change that no account made. No account can have this name."""
 _NAME = re.compile(r"\w[\w.@-]{0,39}")
 _MIGRATIONS = [
     (
@@ -46,13 +46,14 @@ _MIGRATIONS = [
         *journal.SCHEMA,
     ),
 ]
-"""A file's `user_version` is the number of these that it has had. Add to the end only."""
+"""A database's `user_version` is the number of these migrations that it has had. Add new ones only at the end."""
 
 
 class Accounts:
-    """Safe to share between threads and processes, so a change from the command line counts at once.
+    """The store of users, tokens and sessions.
 
-    Each change is stored together with its row in the journal. `by` names who made it.
+    Threads and processes may share it, so a change from the command line counts at once. Each change is stored together
+    with its row in the journal, and `by` names who made it.
     """
 
     def __init__(self, folder: Path, seconds: Callable[[], float] = time.time) -> None:
@@ -83,7 +84,7 @@ class Accounts:
     def add_user(
         self, name: str, role: Role | Sequence[Grant], password: str | None = None, *, by: str = _SHELL
     ) -> str:
-        """Returns the password, which is random unless given. A bare role is held in all portfolios."""
+        """Add a user and return the password, which is random unless given. A bare role is held in all portfolios."""
         password, salt = _checked(password), secrets.token_bytes(16)
         self._add(name, "user", role, salt, _stretch(password, salt), by)
         return password
@@ -94,7 +95,7 @@ class Accounts:
         return token
 
     def set_grants(self, name: str, grants: Sequence[Grant], *, by: str = _SHELL) -> None:
-        """Replaces all of them."""
+        """Replace all of an account's roles."""
         with self._transaction():
             account = self._required(name)
             self._store_grants(account.name, grants)
@@ -102,7 +103,7 @@ class Accounts:
             self.journal.add(by, "roles_changed", f"Changed the roles of {account.name}", changes)
 
     def set_password(self, name: str, password: str | None = None, *, by: str = _SHELL) -> str:
-        """Also ends the user's sessions."""
+        """Give a user a new password, return it, and end the user's sessions."""
         password, salt = _checked(password), secrets.token_bytes(16)
         digest = _stretch(password, salt)
         change = "UPDATE accounts SET salt = ?, hash = ? WHERE name = ? AND kind = 'user' RETURNING name"
@@ -121,7 +122,7 @@ class Accounts:
             self.journal.add(by, "account_removed", what, _role_changes(account.grants, ()))
 
     def log_in(self, name: str, password: str) -> str | None:
-        """A new session's secret. An unknown name takes as long as a wrong password."""
+        """Open a session and return its secret. An unknown name takes as long to refuse as a wrong password."""
         rows = self._query("SELECT name, salt, hash FROM accounts WHERE name = ? AND kind = 'user'", name)
         name, salt, expected = rows[0] if rows else (name, bytes(16), b"")
         if not hmac.compare_digest(_stretch(password, salt), expected):
@@ -224,5 +225,5 @@ def _stretch(password: str, salt: bytes) -> bytes:
 
 
 def _digest(secret: str) -> bytes:
-    """Enough for a random secret of 256 bits."""
+    """Hash a token or a session's secret. Both are 256 random bits, so they need no salt or stretching."""
     return hashlib.sha256(secret.encode()).digest()

@@ -1,4 +1,4 @@
-"""Stands before every route, so that a new one is closed without anyone remembering to close it."""
+"""The gate stands before every route, so that a new route is closed without anyone remembering to close it."""
 
 import hmac
 
@@ -30,9 +30,10 @@ def csrf_token(session: str) -> str:
 
 
 class Gate:
-    """Under /api/ a read needs an account, and anything else more than a viewer. No body is read before that.
+    """Middleware that refuses a request before its body is read, unless the account may make it.
 
-    `rights.enforce` then checks the route's own roles.
+    Under /api/, a read needs an account, and a change needs more than a viewer. `rights.enforce` then checks the
+    route's own roles.
     """
 
     def __init__(self, app: ASGIApp, accounts: Accounts) -> None:
@@ -88,7 +89,7 @@ def _check_size(size: int, limit: int) -> None:
 
 
 def _limited(receive: Receive, request: Request) -> Receive:
-    """A route that takes uploads raises the limit before it reads."""
+    """Wrap `receive` so that it refuses a body over the limit. A route that takes uploads raises the limit first."""
     size, stated = 0, request.headers.get("content-length", "")
 
     async def receive_counted() -> Message:

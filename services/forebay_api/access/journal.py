@@ -25,7 +25,7 @@ class Entry(BaseModel):
 
 
 class Journal:
-    """Rows are only ever added."""
+    """The audit rows that are kept beside the accounts. Rows are only ever added."""
 
     def __init__(self, query: Callable[..., list[Any]], seconds: Callable[[], float]) -> None:
         self._query, self._seconds = query, seconds
@@ -40,14 +40,14 @@ class Journal:
         portfolio: str | None = None,
         time: datetime | None = None,
     ) -> None:
-        """With a `portfolio`, the row is in that portfolio's trail, and `time` should be of its run's clock."""
+        """Add a row. With a `portfolio`, it joins that portfolio's trail, and `time` should be by that run's clock."""
         now_s = self._seconds()
         time = time or datetime.fromtimestamp(now_s, UTC)
         entry = Entry(action=f"{round(now_s * 1e9):020}", time=time, by=by, kind=kind, what=what, changes=list(changes))
         self._query("INSERT INTO journal VALUES (NULL, ?, ?, ?)", time.timestamp(), portfolio, entry.model_dump_json())
 
     def read(self, portfolio: str | None, start: datetime, end: datetime) -> list[Entry]:
-        """Newest first. None gives the rows that belong to no portfolio."""
+        """Return a portfolio's rows, newest first. A `portfolio` of None gives the rows that belong to none."""
         query = "SELECT body FROM journal WHERE portfolio IS ? AND time_s >= ? AND time_s < ? ORDER BY id DESC"
         rows = self._query(query, portfolio, start.timestamp(), end.timestamp())
         return [Entry.model_validate_json(body) for (body,) in rows]

@@ -15,10 +15,11 @@ _FILE = {"required": True, "content": {"application/octet-stream": {"schema": {"
 
 
 def needs(*roles: Role, anywhere: bool = False, upload_mib: int | None = None) -> dict[str, Any]:
-    """A route's arguments. Any one of the roles will do: in the path's portfolio, or without one in all portfolios.
+    """Return the decorator arguments that open a route to any one of these roles.
 
-    With `anywhere`, the role in any one portfolio will do, and the route must itself leave out the others.
-    With `upload_mib`, the body is a file of at most that size, for `await request.body()`.
+    The role must be held in the portfolio that the path names, or in all portfolios if the path names none. With
+    `anywhere`, holding it in any one portfolio will do, and the route must itself leave out the others. With
+    `upload_mib`, the body is a file of at most that size, to be read by `await request.body()`.
     """
     stated: dict[str, Any] = {"x-roles": list(roles), "x-anywhere": anywhere}
     if upload_mib:
@@ -27,7 +28,7 @@ def needs(*roles: Role, anywhere: bool = False, upload_mib: int | None = None) -
 
 
 async def enforce(request: Request) -> None:
-    """Runs before every route. A portfolio that the account cannot see does not exist for it."""
+    """Check the route's roles before it runs. A portfolio that the account may not see is reported as missing."""
     if not request.scope["path"].startswith("/api/"):
         return
     account: Account = request.state.account

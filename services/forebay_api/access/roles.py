@@ -19,7 +19,7 @@ _INCLUDES: dict[Role, set[Role]] = {
 class Grant:
     role: Role
     portfolio: str | None = None
-    """None for every portfolio, present and future."""
+    """None means that the role is held in every portfolio, present and future."""
 
     def __str__(self) -> str:
         return f"{self.role} of {'all portfolios' if self.portfolio is None else self.portfolio}"
@@ -30,11 +30,11 @@ class Account:
     name: str
     kind: Literal["user", "token"]
     role: Literal["viewer", "operator"]
-    """`operator` if the account may change anything anywhere. Its rights are its grants."""
+    """This is `operator` if the account may change anything anywhere. Its actual rights are in `grants`."""
     grants: tuple[Grant, ...] = ()
 
     def roles(self, portfolio: str | None) -> set[Role]:
-        """In this portfolio; for None, those that it holds in all portfolios at once."""
+        """Return the roles held in this portfolio. For None, return those that are held in all portfolios at once."""
         held = [grant.role for grant in self.grants if grant.portfolio in (None, portfolio)]
         return {role for each in held for role in _INCLUDES[each]}
 

@@ -11,14 +11,14 @@ TRIES_PER_ADDRESS = 20
 
 
 class Throttle:
-    """Counts by address, so that a stranger elsewhere cannot lock the dispatcher out."""
+    """Counts login attempts by network address, so that a stranger elsewhere cannot lock the dispatcher out."""
 
     def __init__(self, seconds: Callable[[], float] = time.monotonic) -> None:
         self._seconds, self._lock = seconds, threading.Lock()
         self._tries: dict[str, list[tuple[float, str]]] = {}
 
     def attempt(self, address: str, name: str) -> int:
-        """Count a try before its outcome is known. If it is one too many, returns the seconds to wait."""
+        """Count an attempt before its outcome is known. Return the seconds to wait if it is one too many, or else 0."""
         now_s, name = self._seconds(), name.lower()
         with self._lock:
             recent = ((key, [t for t in tries if t[0] > now_s - WINDOW_S]) for key, tries in self._tries.items())

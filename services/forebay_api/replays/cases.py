@@ -19,7 +19,7 @@ MOST_FILES = 2000
 MOST_UNPACKED_BYTES = 250 * 2**20
 _CHECK_LIMIT_S = 120
 _UPLOADER = ".uploaded-by"
-"""A file in the case's folder. An archive cannot bring it, since hidden files are left out."""
+"""This file in a case's folder names its uploader. An archive cannot forge it: hidden files are left out."""
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, NotImplementedError, ValueError, OSError)
 
 
@@ -33,7 +33,7 @@ class Cases:
         return sorted(path.name for path in self._folder.iterdir() if not path.name.startswith("."))
 
     def folder_of(self, name: str) -> Path | None:
-        """None for the synthetic case."""
+        """Return a case's folder, or None for the synthetic case."""
         if name in self.given:
             return self.given[name]
         if name not in self.uploaded():
@@ -45,7 +45,7 @@ class Cases:
         return path.read_text(encoding="utf-8") if name in self.uploaded() and path.exists() else None
 
     def add(self, name: str, archive: bytes, by: str = "") -> None:
-        """Kept only if it is a valid case."""
+        """Unpack an uploaded archive, and keep it only if it is a valid case."""
         if not self._busy.acquire(blocking=False):
             raise HTTPException(429, "Another upload is being checked")
         try:
@@ -82,7 +82,7 @@ def _unpack(archive: bytes, folder: Path) -> None:
 
 
 def _members(zipped: zipfile.ZipFile) -> dict[PurePosixPath, zipfile.ZipInfo]:
-    """The case's files, by their place in its folder. A member never yields more than the size that it states."""
+    """Return the case's files by their place in its folder. No member unpacks to more than the size that it states."""
     members = zipped.infolist()
     if len(members) > MOST_FILES or sum(member.file_size for member in members) > MOST_UNPACKED_BYTES:
         raise InputError(f"an archive holds at most {MOST_FILES} files and {MOST_UNPACKED_BYTES // 2**20} MiB")

@@ -50,7 +50,7 @@ class Job(_Stored):
     case_folder: Path | None
     by: str
     portfolio: str | None = None
-    """The portfolio in operation whose case it is."""
+    """If the case is that of a portfolio in operation, this is the portfolio's name."""
     ordered_at: datetime
 
 

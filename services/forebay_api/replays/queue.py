@@ -25,7 +25,7 @@ MOST_KEPT = 100
 _TIME_LIMIT_S = 2 * 3600
 _REFUSED = (1, 2)
 _SOURCE_LINE = re.compile(r"^.*\.py:\d+: \w*Warning: .*\n(?:  .*\n)?", re.MULTILINE)
-"""A library's warning, with the path and line of its source."""
+"""This matches a library's warning, which gives away the path and line of its source."""
 
 
 class Replay(BaseModel):
@@ -49,7 +49,7 @@ class ReplayQueue:
         self._pool = ThreadPoolExecutor(1, "replay")
 
     def all(self) -> list[Replay]:
-        """Newest first."""
+        """Return every replay, newest first."""
         with self._lock:
             return sorted(map(self.get, self._jobs), key=lambda replay: replay.ordered_at, reverse=True)
 
@@ -99,7 +99,7 @@ class ReplayQueue:
             return any(self._jobs[name].order.case == case for name in self._unfinished)
 
     def remove(self, name: str) -> None:
-        """Stops it first, if it runs."""
+        """Delete a replay, stopping it first if it is running."""
         with self._lock:
             self.get(name)
             self._stop(name)
@@ -138,7 +138,7 @@ class ReplayQueue:
 
 
 def start(command: list[str]) -> "subprocess.Popen[str]":
-    """The process is given none of Forebay's settings, so it holds no credential."""
+    """Start a process that is given none of Forebay's settings, so that it holds no credential."""
     environment = {key: value for key, value in os.environ.items() if not key.startswith("FOREBAY_")}
     return subprocess.Popen(
         command,
@@ -152,7 +152,7 @@ def start(command: list[str]) -> "subprocess.Popen[str]":
 
 
 def refusal_of(process: "subprocess.Popen[str]", limit_s: float, case_folder: Path | None) -> str | None:
-    """Wait for it. If it fails, returns the reason, without the server's paths."""
+    """Wait for the process. If it fails, return the reason, with the server's paths taken out."""
     try:
         _, errors = process.communicate(timeout=limit_s)
     except subprocess.TimeoutExpired:

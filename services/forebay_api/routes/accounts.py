@@ -50,13 +50,13 @@ def add_account(room: TheRoom, who: Who, form: AccountForm) -> Secret:
 
 @router.put("/{account}/grants", status_code=204, **_ADMINISTRATOR)
 def set_grants(room: TheRoom, who: Who, account: str, form: GrantsForm) -> None:
-    """Replaces all its roles, at once also for sessions that are open."""
+    """Replace all of an account's roles. Sessions that are open get the new roles at once."""
     room.accounts.set_grants(_another(room, who, account), form.given(), by=who.name)
 
 
 @router.post("/{account}/password", status_code=201, **_ADMINISTRATOR)
 def reset_password(room: TheRoom, who: Who, account: str) -> Secret:
-    """Also ends the user's sessions."""
+    """Give a user a new password, and end the user's sessions."""
     return Secret(secret=room.accounts.set_password(_another(room, who, account), by=who.name))
 
 

@@ -64,7 +64,7 @@ Chosen = Annotated[Filter, Depends()]
 
 @router.get("")
 def alarms(desk: TheDesk, chosen: Chosen, days: Annotated[int, Query(ge=0, le=_LONGEST_DAYS)] = 7) -> list[Occurrence]:
-    """The active alarms, most urgent first; then the newest 500 of those cleared in the last days."""
+    """List the active alarms, most urgent first, and then the newest 500 that cleared in the last `days`."""
     active, cleared = (list(filter(chosen.admits, each)) for each in (standing_alarms(desk), _cleared(desk, days)))
     return active + cleared[:_MOST_CLEARED]
 
@@ -73,7 +73,7 @@ def alarms(desk: TheDesk, chosen: Chosen, days: Annotated[int, Query(ge=0, le=_L
 def alarms_csv(
     desk: TheDesk, chosen: Chosen, days: Annotated[int, Query(ge=0, le=_LONGEST_EXPORT_DAYS)] = 7
 ) -> Response:
-    """The same, with every cleared one."""
+    """Export the active alarms, and every one that cleared in the last `days`."""
     columns = ["raised_at", "cleared_at", "severity", "service", "code", "about", "message", "advice"]
     columns += ["acknowledged_by", "acknowledged_at", "shelved_by", "shelved_until"]
     cells = (
@@ -95,7 +95,10 @@ def acknowledge_alarm(desk: TheDesk, who: Who, form: Acknowledgement) -> AlarmAc
 
 @router.post("/shelvings", status_code=201, **needs("trader", "dispatcher"))
 def shelve_alarm(desk: TheDesk, who: Who, form: Shelving) -> AlarmShelved:
-    """Until the expiry it is off the banner, silent and unsent, even if it clears and returns. It needs a comment."""
+    """Shelve an alarm, with a comment that says why.
+
+    Until the shelf expires, the alarm is off the banner, silent and unsent, even if it clears and comes back.
+    """
     with desk.acting() as now:
         alarm, longest_h = _find(desk, form.alarm), desk.portfolio.alarms.shelf_hours
         if form.minutes > longest_h * 60:
@@ -113,7 +116,7 @@ def shelve_alarm(desk: TheDesk, who: Who, form: Shelving) -> AlarmShelved:
 
 @router.post("/retries", status_code=201, **needs("dispatcher"))
 def retry_events(desk: TheDesk, who: Who, form: Retry) -> EventsRetried:
-    """For an alarm of the code `set_aside`. An event that fails again is set aside again, with a new alarm."""
+    """Try again the events that a `set_aside` alarm is about. One that fails again raises a new alarm."""
     with desk.acting() as now:
         alarm = _find(desk, form.alarm)
         if alarm.code != "set_aside":
@@ -124,7 +127,7 @@ def retry_events(desk: TheDesk, who: Who, form: Retry) -> EventsRetried:
 
 
 def active_alarms(desk: Desk) -> list[Occurrence]:
-    """Those that call for attention: neither shelved, nor following from another."""
+    """Return the alarms that call for attention: those that are not shelved, and do not follow from another."""
     return [alarm for alarm in standing_alarms(desk) if alarm.calls]
 
 

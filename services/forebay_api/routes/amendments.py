@@ -61,13 +61,13 @@ class Amendment(BaseModel):
 
 @router.get("", **needs("administrator"))
 def amendments(desk: TheDesk) -> list[Amendment]:
-    """The newest first."""
+    """List the portfolio's amendments, newest first."""
     return [_shown(desk, amendment) for amendment in reversed(desk.run.amendments)]
 
 
 @router.get("/definition", **needs("administrator"))
 def definition(desk: TheDesk, at: Moment | None = None) -> Definition:
-    """The portfolio as it stands at this time, by default the next quarter-hour."""
+    """Return the portfolio as it stands at this time, by default the next quarter-hour."""
     step = step_of(desk.absolute(at)) if at else step_of(desk.clock().now) + 1
     text = definition_of(desk.run.portfolio_at(step))
     return Definition(definition=text, effective_at=time_of(step), based_on=_newest(desk))
@@ -75,7 +75,7 @@ def definition(desk: TheDesk, at: Moment | None = None) -> Definition:
 
 @router.post("/check", **needs("administrator"))
 def check_amendment(desk: TheDesk, who: Who, form: AmendmentForm) -> Difference:
-    """What it would change. Nothing is changed."""
+    """Show what an amendment would change, without making it."""
     changes, revisions = _worked_out(desk, who, form, desk.clock().now)
     notes = consequences(desk.run, revisions[0])
     return Difference(effective_at=time_of(revisions[0].first_step), changes=changes, notes=notes)
@@ -83,7 +83,7 @@ def check_amendment(desk: TheDesk, who: Who, form: AmendmentForm) -> Difference:
 
 @router.post("", status_code=201, **needs("administrator"))
 def amend(desk: TheDesk, who: Who, form: AmendmentForm) -> Amendment:
-    """Positions, outages, manual orders, learning and the books carry on."""
+    """Amend the portfolio. Positions, outages, manual orders, learning and the books carry on."""
     with desk.acting() as now:
         changes, revisions = _worked_out(desk, who, form, now)
         if not changes:
@@ -115,7 +115,7 @@ def _worked_out(desk: Desk, who: Account, form: AmendmentForm, now: datetime) ->
 
 
 def _reach(spec: Portfolio) -> set[tuple[str, str]]:
-    """What it uses of the watched folder and the plant network, which all portfolios share: a name and a value."""
+    """Return what a portfolio uses of the shared watched folder and plant network, as (name, value) pairs."""
     files = {("a source's files", source.files) for source in spec.sources if isinstance(source, FolderSource)}
     return files | {(f"the scada map of {a.name}", a.scada.model_dump_json()) for a in spec.assets if a.scada}
 

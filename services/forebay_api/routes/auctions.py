@@ -126,7 +126,7 @@ def bid_csv(book: TheBook, revision: Earlier = None) -> Response:
 
 @router.get("/energy-bids.csv", **offers("text/csv"))
 def energy_bids_csv(desk: TheDesk, book: TheBook) -> Response:
-    """For aFRR and mFRR: the prices per MWh called that control has fixed so far, each 30 to 45 minutes ahead."""
+    """Export the aFRR or mFRR energy prices that control has fixed so far. It fixes each 30 to 45 minutes ahead."""
     steps = range(book.blocks[0].start, book.blocks[-1].stop)
     text = bid_documents.energy_bids_csv(desk.read(Setpoint, book.gate, time_of(steps.stop)), book.market, steps)
     return download(f"{book.portfolio.name}-{book.day}-{book.market}-energy-bids.csv", "text/csv", text)
@@ -134,9 +134,10 @@ def energy_bids_csv(desk: TheDesk, book: TheBook) -> Response:
 
 @router.get("/document.xml", **offers("application/xml"))
 def bid_document(desk: TheDesk, book: TheBook, revision: Earlier = None) -> Response:
-    """IEC 62325: a reserve bid; for day-ahead energy, the schedule of the position, or before that of the bid.
+    """Export an auction as an IEC 62325 document.
 
-    For an intraday auction, the day's schedule after all trades so far, those made elsewhere included.
+    A reserve gives a reserve bid. Day-ahead energy gives the schedule of the position, or of the bid until there is a
+    position. An intraday auction gives the day's schedule after all trades so far, including those made elsewhere.
     """
     if book.product.adjusts_position:
         revisions = (desk.of_auction(Position, m, book.day) for m in desk.run.markets if desk.run.trades(book.day, m))

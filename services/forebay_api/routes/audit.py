@@ -35,7 +35,7 @@ Automatic = Annotated[bool, Query(description="Also each bid that Forebay submit
 
 _KINDS = [kind for kind in EVENT_TYPES.values() if issubclass(kind, Action)]
 _BID_LEAD = timedelta(days=3)
-"""A bid is for a day that starts less than this after its submission, and not this long before."""
+"""The day that a bid is for starts within this long of the bid's submission, before or after."""
 
 
 def _server_span(first_day: FirstDay = None, last_day: LastDay = None) -> tuple[datetime, datetime]:
@@ -48,7 +48,7 @@ ServerSpan = Annotated[tuple[datetime, datetime], Depends(_server_span)]
 
 @router.get("/portfolios/{portfolio}/audit")
 def audit(desk: TheDesk, room: TheRoom, period: Period, automatic: Automatic = False) -> list[Entry]:
-    """Newest first."""
+    """List the portfolio's audit trail, newest first."""
     span = desk.span(*period)
     entries = [_entry(desk, action) for kind in _KINDS for action in desk.read(kind, *span)]
     entries += room.accounts.journal.read(desk.portfolio.name, *span)
@@ -64,7 +64,7 @@ def audit_csv(desk: TheDesk, room: TheRoom, period: Period, automatic: Automatic
 
 @router.get("/audit", **needs("administrator"))
 def server_audit(room: TheRoom, span: ServerSpan) -> list[Entry]:
-    """Logins, accounts, uploaded cases and replays, newest first. Days are in UTC."""
+    """List logins and changes to accounts, uploaded cases and replays, newest first. Days are in UTC."""
     return room.accounts.journal.read(None, *span)
 
 
@@ -87,7 +87,7 @@ def _entry(desk: Desk, action: Action) -> Entry:
 
 
 def _own_values(action: Action) -> list[Changed]:
-    """For an action that was stored without a note."""
+    """Describe an action that was stored without an audit note, by its own fields."""
     if isinstance(action, Amended):
         return [each for c in action.changes for each in changed(*({".".join(c.path): v} for v in (c.before, c.after)))]
     return changed({}, action.model_dump(mode="json", exclude=set(Action.model_fields)))

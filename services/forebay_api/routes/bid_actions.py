@@ -53,7 +53,7 @@ class Trades(ActionForm):
 
 @router.post("/edits", status_code=201, **needs("trader"))
 def edit_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Edit) -> BidEdited:
-    """Makes a new draft. It is submitted only if it is approved."""
+    """Make a new draft with the edited curves. It is submitted only once it is approved."""
     with desk.acting() as now:
         book = AuctionBook(desk, market, day, now)
         bid = book.reviewed(form.revision)
@@ -75,7 +75,7 @@ def edit_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Edit) -> B
 
 @router.post("/reversion", status_code=201, **needs("trader"))
 def revert_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Reversion) -> BidEdited:
-    """Makes a new draft with the curves of an earlier revision."""
+    """Make a new draft with the curves of an earlier revision."""
     with desk.acting() as now:
         book = AuctionBook(desk, market, day, now)
         bid = book.reviewed(form.revision)
@@ -89,7 +89,7 @@ def revert_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Reversio
 
 @router.post("/redraft", status_code=201, **needs("trader"))
 def redraft_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Review) -> BidRedrafted:
-    """The optimiser drafts again, with the outages and trades as they now are. An approved revision still stands."""
+    """Have the optimiser draft again, with the present outages and trades. An approved revision still stands."""
     with desk.acting() as now:
         book = AuctionBook(desk, market, day, now)
         what = f"Had {_name(book)} drafted again, after revision {book.reviewed(form.revision).revision}"
@@ -98,7 +98,10 @@ def redraft_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Review)
 
 @router.post("/approval", status_code=201, **needs("trader"))
 def approve_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Approval) -> BidApproved:
-    """Submits the revision. With `strategy.second_approver`, only the approval of a second account does."""
+    """Approve and submit a revision.
+
+    With `strategy.second_approver`, it is submitted once a second account approves.
+    """
     with desk.acting() as now:
         book = AuctionBook(desk, market, day, now)
         bid = book.reviewed(form.revision)
@@ -119,7 +122,7 @@ def approve_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Approva
 
 @router.put("/trades", **needs("trader"))
 def confirm_trades(desk: TheDesk, who: Who, day: Day, market: Market, form: Trades) -> TradesConfirmed:
-    """The exchange's own result replaces Forebay's clearing, for control and for settlement."""
+    """Enter the exchange's own result. It replaces Forebay's clearing, for control and for settlement."""
     with desk.acting() as now:
         book = AuctionBook(desk, market, day, now)
         if book.is_open:

@@ -30,9 +30,9 @@ from forebay_api.uploads import Content, Options, Word, advising, takes_table
 router = APIRouter(prefix="/portfolios/{portfolio}", tags=["close"])
 
 LONGEST_DAYS = 366
-"""Of one export by quarter-hour, or one invoice."""
+"""One export by quarter-hour, or one invoice, covers at most this many days."""
 _METER_MARGIN = 1.25
-"""Of the portfolio's capacity. A reading beyond it has the wrong unit, or is a counter's total."""
+"""A reading beyond this multiple of the portfolio's capacity has the wrong unit, or is a counter's total."""
 Column = Annotated[str, Field(min_length=1, max_length=100)]
 
 
@@ -60,9 +60,10 @@ def import_meters(
     preview: bool = False,
     comment: Comment = "",
 ) -> MeterImport:
-    """The whole portfolio's net output. It supersedes telemetry and earlier imports, and statements are reissued.
+    """Import meter readings of the whole portfolio's net output.
 
-    With `preview`, the answer says what would change, and nothing does.
+    They supersede telemetry and earlier imports, and statements are reissued. With `preview`, the answer says what
+    would change, and nothing is imported.
     """
     with advising(column="plus"):
         read = read_meters(content, options.model_copy(update={"unit": unit}), plus=plus, minus=minus)
@@ -80,14 +81,14 @@ def import_meters(
 
 @router.get("/settlements.csv", **offers("text/csv"))
 def settlements_csv(desk: TheDesk, period: Period) -> Response:
-    """The newest revision of each quarter-hour, for at most 366 days."""
+    """Export the newest revision of each settled quarter-hour, for at most 366 days."""
     rows = ledger.step_rows(_settled(desk, *period), desk.calendar.zone)
     return csv_download(f"{desk.portfolio.name}-{period[0]}-{period[1]}.csv", rows)
 
 
 @router.get("/settlements.xlsx", **offers(workbooks.MEDIA_TYPE))
 def settlements_workbook(desk: TheDesk, period: Period) -> Response:
-    """As the CSV file, with sheets for the statements, their revisions and the trades made elsewhere."""
+    """Export the settled quarter-hours, with sheets for the statements, their revisions and trades made elsewhere."""
     sheets = {
         "Quarter-hours": ledger.step_rows(_settled(desk, *period), desk.calendar.zone),
         "Days": ledger.statement_rows(statements(desk, period, "day")),
@@ -134,7 +135,7 @@ CheckedInvoice = Annotated[Reconciliation, Depends(_checked_invoice)]
 
 @router.post("/invoice-checks", **takes_table("trader"))
 def check_invoice(found: CheckedInvoice) -> Reconciliation:
-    """The system operator's imbalance settlement beside ours: each quarter-hour that differs. Nothing is booked."""
+    """List each quarter-hour in which the system operator's imbalance invoice differs from ours. Nothing is booked."""
     return found
 
 
@@ -151,7 +152,7 @@ def _settled(desk: Desk, first_day: date, last_day: date) -> list[Settled]:
 
 
 def _usable(desk: Desk, read: MeterReadings, now: datetime) -> MeterReadings:
-    """The part that the books can take."""
+    """Keep the readings of quarter-hours that are over and still open to correction. Refuse impossible ones."""
     still_open = overlap(open_steps(desk), range(step_of(now)))
     steps = overlap(read.steps, still_open)
     injected_mw = read.injected_mw[steps.start - read.first_step :][: len(steps)]

@@ -39,7 +39,7 @@ class ReserveDay(BaseModel):
 
 
 class Course(BaseModel):
-    """A value for each quarter-hour of the local day; null where none is known yet."""
+    """Each list has a value for each quarter-hour of the local day, or null where none is known yet."""
 
     day: date
     start: datetime
@@ -105,7 +105,7 @@ def course(desk: TheDesk, day: Day) -> Course:
 
 @router.get("/settlement.csv", **offers("text/csv"))
 def settlement_csv(desk: TheDesk, day: Day) -> Response:
-    """Each settled quarter-hour, unrounded."""
+    """Export each settled quarter-hour of the day, unrounded."""
     rows = [
         [iso(time_of(step.step)), *(getattr(step, name) for name in _COLUMNS), int(step.estimated), step.revision]
         for step in desk.read(Settled, *desk.span(day))
@@ -115,20 +115,20 @@ def settlement_csv(desk: TheDesk, day: Day) -> Response:
 
 
 def _by_step(positions: list[Position], market: Market, steps: range, key: str) -> Values:
-    """A market's days need not be the local ones."""
+    """Return one field of a market's positions for each step. A market's days need not be the local ones."""
     known = {p.step + k: value for p in positions if p.market == market for k, value in enumerate(getattr(p, key))}
     return [known.get(step) for step in steps]
 
 
 def _prices(positions: list[Position], steps: range) -> Values:
-    """A position holds 0 for a price that has not come."""
+    """Return each step's day-ahead price, or None where it has not come. A position holds 0 for such a price."""
     lacking = {p.step + k for p in positions if PRODUCTS[p.market].opens_position for k in p.unpriced}
     prices = _by_step(positions, DAY_AHEAD.name, steps, "prices")
     return [None if step in lacking else price for step, price in zip(steps, prices, strict=True)]
 
 
 def _elsewhere_mw(desk: Desk, steps: range) -> Values:
-    """As settled, and from now on as control knows it."""
+    """Return the power traded elsewhere: as settled for past steps, and as control knows it for the others."""
     outlook = desk.newest(Outlook)
     known = dict(enumerate(outlook.elsewhere_mw, outlook.step)) if outlook else {}
     known |= {each.step: each.elsewhere_mw for each in desk.read(Settled, time_of(steps.start), time_of(steps.stop))}

@@ -17,7 +17,7 @@ from forebay_api.routes.alarms import active_alarms
 router = APIRouter(tags=["portfolios"])
 
 _SILENT_AFTER = 2.34 * STEP
-"""The newest quarter-hour began at most two steps ago, and its telemetry takes a moment to come."""
+"""The newest measured quarter-hour began at most two steps ago, and its telemetry takes a moment to come."""
 
 
 class FleetLine(BaseModel):
@@ -46,7 +46,7 @@ def fleet(
     search: Annotated[str, Query(max_length=80, description="Part of the name of a portfolio or an asset")] = "",
     limit: Annotated[int, Query(ge=1, le=5000)] = 100,
 ) -> Fleet:
-    """Worst first: stopped or silent, then by critical alarms, warnings, and imbalance for its size."""
+    """List portfolios, worst first: stopped or silent, then by critical alarms, warnings and relative imbalance."""
     desks = [desk for desk in room.desks_of(who).values() if _matches(desk, search.strip().casefold())]
     lines = [desk.recent(_line, room.summary_life_s) for desk in desks]
     return Fleet(count=len(lines), portfolios=sorted(lines, key=_rank)[:limit])

@@ -46,7 +46,7 @@ class PlantLimit(BaseModel):
 
 @router.get("")
 def limits(desk: TheDesk) -> list[PlantLimit]:
-    """From limits.csv and from operators, the soonest first; those that are over come last."""
+    """List the dated limits from limits.csv and from operators, soonest first. Those that are over come last."""
     now = desk.clock().now
     plants = desk.run.portfolio_at(step_of(now) + 1).plants
     shown = [_shown(desk, now, plant.name, name, limit) for plant in plants for name, limit in plant.limits.items()]
@@ -55,7 +55,7 @@ def limits(desk: TheDesk) -> list[PlantLimit]:
 
 @router.post("", status_code=201, **needs("dispatcher"))
 def add_limit(desk: TheDesk, who: Who, form: LimitForm) -> PlantLimit:
-    """Plans move to meet it from the next quarter-hour. It only tightens the plant's own limit."""
+    """Add a limit that tightens the plant's own. Plans move to meet it from the next quarter-hour."""
     with desk.acting() as now:
         name, limit = secrets.token_hex(6), _limit(desk, form, now)
         if limit.end <= now and not limit.yearly:
@@ -92,7 +92,7 @@ def _limit(desk: Desk, form: LimitForm, default_start: datetime) -> Limit:
 
 
 def _check_tightens(desk: Desk, now: datetime, plant: str, limit: Limit) -> None:
-    """One that does not is most likely mistyped, and would be listed as if it protected something."""
+    """Refuse a limit that tightens nothing. It is most likely mistyped, and would be listed as if it protected."""
     timeline, step = desk.run.timeline, step_of(now) + 1
     specs = [revision.spec for revision in (timeline.at(step), *timeline.after(step))]
     own = [getattr(each, limit.limit) for spec in specs for each in spec.plants if each.name == plant]

@@ -23,9 +23,9 @@ class Added(BaseModel):
 
 @router.post("/portfolios", status_code=202, **needs("administrator"))
 def add_portfolio(room: TheRoom, who: Who, addition: Addition) -> Added:
-    """From now on the case's `sources` and `scada` are contacted. It is listed once a clock has opened its run.
+    """Put a case into live operation. From now on its `sources` and `scada` are contacted.
 
-    A portfolio that was retired resumes with its books.
+    The portfolio is listed once a clock has opened its run. One that was retired resumes with its books.
     """
     if (folder := room.cases.folder_of(addition.case)) is None:
         raise InputError("the synthetic case has no files: upload a case, and add that")
@@ -37,9 +37,10 @@ def add_portfolio(room: TheRoom, who: Who, addition: Addition) -> Added:
 
 @router.delete("/portfolios/{portfolio}", status_code=204, **needs("administrator"))
 def retire_portfolio(room: TheRoom, who: Who, desk: TheDesk) -> None:
-    """It is no longer bid or controlled, whatever it has sold, and its plants return to local control.
+    """Retire a portfolio. It is no longer bid or controlled, whatever it has sold.
 
-    Its history stays. It stays retired through restarts, until it is added again.
+    Its plants return to local control, and its history stays. It stays retired through restarts, until it is added
+    again.
     """
     name = desk.portfolio.name
     _fleet(room).retire(name)

@@ -150,7 +150,7 @@ def describe(desk: TheDesk) -> Description:
 
 @router.get("/portfolios/{portfolio}/state")
 def state(desk: TheDesk, room: TheRoom, who: Who) -> State:
-    """All that the console's overview shows."""
+    """Return all that the console's overview shows."""
     clock, outlook, setpoint = desk.clock(), desk.newest(Outlook), desk.newest(Setpoint)
     today = desk.calendar.day_of(step_of(clock.now))
     settled = desk.read(Settled, *desk.span(today))
@@ -175,14 +175,14 @@ def state(desk: TheDesk, room: TheRoom, who: Who) -> State:
 
 @router.get("/portfolios/{portfolio}/plan")
 def plan(desk: TheDesk) -> Plan | None:
-    """What control intends, with each pond's water value and the prices at which to generate and to pump."""
+    """Return what control intends, with each pond's water value and the prices at which to generate and to pump."""
     newest = desk.newest(Plan)
     return newest and shown_plan(desk.portfolio.market, newest)
 
 
 @router.get("/portfolios/{portfolio}/week")
 def week(desk: TheDesk) -> WeekPlan | None:
-    """The newest coarse plan over ten days or more. Of two from one round, control's has the later news."""
+    """Return the newest coarse plan over ten days or more. Of two from one round, control's has the later news."""
     newest = max(desk.latest(WeekPlan), key=lambda each: (each.known_at, each.by == "control"), default=None)
     return newest and newest.model_copy(update={"plants": shown_plants(desk.portfolio.market, newest.plants)})
 
@@ -197,7 +197,7 @@ def _unacknowledged(desk: Desk) -> list[Occurrence]:
 
 
 def _services(room: Room, who: Account) -> list[ServiceState]:
-    """A detail may speak of any portfolio, so it is only for those who see them all."""
+    """Return the services' health. A detail may name any portfolio, so only those who see them all get details."""
     services = room.backend.services()
     return services if who.sees(None) else [ServiceState(name=each.name, ok=each.ok) for each in services]
 
@@ -238,7 +238,7 @@ def _money(desk: Desk, steps: list[Settled]) -> Money:
 
 
 def _feeds(desk: Desk, received: dict[str, datetime], now: datetime) -> list[Feed]:
-    """A measurement is stale by its age, and an auction's prices once a later auction's are overdue."""
+    """Say which feeds are stale. A measurement is stale by its age; prices, once a later auction's are overdue."""
     due = step_of(now) - _PRICE_GRACE_STEPS
     oldest = {PRODUCTS[market].price_series: _LONG_AGO for market in desk.run.markets}
     for auction in desk.run.auctions(due):

@@ -33,6 +33,6 @@ Period = Annotated[tuple[date, date], Depends(_period)]
 
 
 def open_steps(desk: Desk) -> range:
-    """The run's steps that a correction can still reach."""
+    """Return the run's steps that a correction can still reach."""
     run, oldest_day = desk.run, desk.today() - desk.portfolio.market.correction_days * DAY
     return range(max(run.first_step, run.calendar.steps(oldest_day).start), run.end_step or ALWAYS.stop)

@@ -38,7 +38,7 @@ class ManualForm(ActionForm):
 
 @router.get("/outages")
 def outages(desk: TheDesk) -> list[OutageDeclared | OutageReport]:
-    """Coming, present and last week's: those that operators declared, and those that a feed reported."""
+    """List coming, present and last week's outages, whether an operator declared them or a feed reported them."""
     known: list[OutageDeclared | OutageReport] = [*_declared(desk).values(), *desk.latest(OutageReport)]
     since = desk.clock().now - _ENDED_OUTAGES_SHOWN
     return [outage for outage in known if outage.end is None or outage.end > since]
@@ -46,7 +46,10 @@ def outages(desk: TheDesk) -> list[OutageDeclared | OutageReport]:
 
 @router.post("/outages", status_code=201, **needs("dispatcher"))
 def declare_outage(desk: TheDesk, who: Who, form: OutageForm) -> OutageDeclared:
-    """Control plans again at once. An open bid is drafted again, unless somebody has edited or approved it."""
+    """Declare an outage. Control plans again at once.
+
+    An open bid is drafted again, unless somebody has edited or approved it.
+    """
     with desk.acting() as now:
         fields = _outage_fields(desk, form, now)
         if fields["end"] and fields["end"] <= now:
@@ -66,7 +69,7 @@ def change_outage(desk: TheDesk, who: Who, outage: str, form: OutageForm) -> Out
 
 @router.post("/outages/{outage}/end", status_code=201, **needs("dispatcher"))
 def end_outage(desk: TheDesk, who: Who, outage: str) -> OutageDeclared:
-    """Ends it now. It stays on record, and control counts on the plant from the next quarter-hour."""
+    """End an outage now. It stays on record, and control counts on the plant from the next quarter-hour."""
     with desk.acting() as now:
         before = _find(desk, outage)
         if before.start >= now or (before.end and before.end <= now):
@@ -87,7 +90,7 @@ def withdraw_outage(desk: TheDesk, who: Who, outage: str) -> OutageDeclared:
 
 @router.put("/plants/{plant}/manual", **needs("dispatcher"))
 def set_manual(desk: TheDesk, who: Who, plant: str, form: ManualForm) -> ManualSet:
-    """Holds the turbines at a flow for at most 24 hours. Control plans the other plants around it."""
+    """Hold the turbines at a flow for at most 24 hours. Control plans the other plants around it."""
     with desk.acting() as now:
         expires_at = desk.absolute(form.expires_at, later=True)
         if not now < expires_at <= now + _LONGEST_MANUAL:
@@ -106,7 +109,7 @@ def preview_manual(
     turbine_m3s: Annotated[float, Query(ge=0, le=1e6)],
     expires_at: Annotated[Moment, Query()],
 ) -> ManualPreview:
-    """What holding this flow would do to the pond."""
+    """Show what holding this flow would do to the pond."""
     spec = desk.plant(plant).model_copy(update={"limits": desk.limits(plant, desk.clock().now)})
     plan = desk.newest(Plan)
     if plan is None or plant not in plan.plants:
@@ -129,7 +132,7 @@ def release_manual(desk: TheDesk, who: Who, plant: str) -> ManualSet:
 
 
 def manual_orders(desk: Desk, now: datetime) -> list[ManualSet]:
-    """Those in force."""
+    """Return the manual orders that are in force."""
     orders = sorted(desk.read(ManualSet, now - _LONGEST_MANUAL), key=lambda order: order.action)
     newest = {order.plant: order for order in orders}
     return [order for order in newest.values() if order.turbine_m3s is not None and order.expires_at > now]

@@ -54,7 +54,7 @@ def cases(room: TheRoom, who: Who) -> list[CaseEntry]:
 
 @router.put("/cases/{case}", status_code=201, **needs(*_ACTORS, anywhere=True, upload_mib=MAX_UPLOAD_BYTES // 2**20))
 async def upload_case(room: TheRoom, who: Who, case: CaseName, request: Request) -> CaseEntry:
-    """The body is a zip archive of a case folder. Its `sources` and `scada` are never contacted."""
+    """Upload a zip archive of a case folder as the body. The case's `sources` and `scada` are never contacted."""
     archive = await request.body()
     await run_in_threadpool(room.cases.add, case, archive, who.name)
     values = changed({}, file_values(archive))
@@ -95,7 +95,7 @@ def replay(room: TheRoom, who: Who, replay: str) -> Replay:
 
 @router.delete("/replays/{replay}", status_code=204, **_ACTOR)
 def delete_replay(room: TheRoom, who: Who, replay: str) -> None:
-    """Stops it if it is running."""
+    """Delete a replay, stopping it first if it is running."""
     found = _visible(room, who, replay)
     _check_acts(who, found.portfolio, found.by)
     room.replays.remove(replay)
@@ -129,12 +129,12 @@ def compare_replays(room: TheRoom, who: Who, replay: str, other: str) -> Compari
 
 
 def _portfolio_of(room: Room, case: str) -> str | None:
-    """A case with a folder that the server was given is that of the portfolio of the same name."""
+    """Return the portfolio that a case belongs to. A case folder given to the server is named as its portfolio."""
     return case if room.cases.given.get(case) else None
 
 
 def _sees(who: Account, portfolio: str | None, owner: str | None) -> bool:
-    """What belongs to no portfolio is for its owner, and for those who see every portfolio."""
+    """Say whether an account may see a case or replay. One of no portfolio is for its owner and those who see all."""
     return who.sees(portfolio) or (portfolio is None and owner == who.name)
 
 

@@ -18,9 +18,9 @@ Span = Literal["day", "month"]
 
 @router.get("/statements")
 def statements(desk: TheDesk, period: Period, span: Span = "day", revisions: bool = False) -> list[Statement]:
-    """The newest revision of each, or with `revisions` all of them, oldest first.
+    """List the newest revision of each statement, or with `revisions` all of them, oldest first.
 
-    A day has one once its last quarter-hour is settled; a month, its days so far.
+    A day has a statement once its last quarter-hour is settled. A month's statement covers its days so far.
     """
     first_day, last_day = period
     times = desk.span(first_day.replace(day=1) if span == "month" else first_day, last_day)
@@ -36,5 +36,5 @@ def statements_csv(desk: TheDesk, period: Period, span: Span = "day", revisions:
 
 @router.get("/statement-lines")
 def statement_lines(desk: TheDesk) -> dict[str, str]:
-    """The title of every line that a statement can have, in the order in which to show them."""
+    """List the title of every line that a statement can have, in the order in which to show them."""
     return line_titles()

@@ -27,7 +27,7 @@ router = APIRouter(prefix="/portfolios/{portfolio}", tags=["trades"])
 MAX_TRADES_AT_ONCE = 1000
 _FURTHEST_AHEAD = timedelta(days=3 * 366)
 _AUDITED_TRADES = 50
-"""Of one file; the action itself holds them all."""
+"""The audit trail lists at most this many trades of one file. The action itself holds them all."""
 
 
 class TradeForm(ActionForm):
@@ -56,7 +56,7 @@ class TradeImport(BaseModel):
 
 @router.get("/trades")
 def trades(desk: TheDesk, period: Period) -> list[BookedTrade]:
-    """Those that stand and deliver in the period, by their start."""
+    """List the standing trades that deliver in the period, by their start."""
     start, end = desk.span(*period)
     return [trade for trade in _standing(desk) if trade.start < end and trade.end > start]
 
@@ -68,7 +68,7 @@ def trades_csv(desk: TheDesk, period: Period) -> Response:
 
 @router.post("/trades", status_code=201, **needs("trader"))
 def book_trade(desk: TheDesk, who: Who, form: NewTrade) -> TradesBooked:
-    """Control follows it at once, and bids that are still to be drafted allow for it."""
+    """Book a trade. Control follows it at once, and bids that are still to be drafted allow for it."""
     with desk.acting() as now:
         trade = _trade(desk, form.name or secrets.token_hex(6), form)
         if any(other.name == trade.name for other in _standing(desk)):
@@ -93,9 +93,10 @@ def withdraw_trade(desk: TheDesk, who: Who, trade: str, comment: Comment = "") -
 def import_trades(
     desk: TheDesk, who: Who, content: Content, options: Options, preview: bool = False, comment: Comment = ""
 ) -> TradeImport:
-    """A table of start, end, mw and price. Rows replace the trades of their ids, so a file can be sent again.
+    """Import a table of trades, with the columns start, end, mw and price.
 
-    At most 1,000 may be new or changed. With `preview`, nothing is booked.
+    A row replaces the trade that has its id, so a file can be sent again. At most 1,000 trades may be new or changed.
+    With `preview`, nothing is booked.
     """
     with advising():
         read = read_trades(content, options, desk.portfolio.market.currency)
@@ -126,7 +127,7 @@ def _standing(desk: Desk) -> list[BookedTrade]:
 
 
 def _named(desk: Desk, name: str) -> list[BookedTrade]:
-    """A file may give one trade several rows."""
+    """Return the parts of the trade with this name. A file may give one trade several rows."""
     if not (parts := [trade for trade in _standing(desk) if trade.name == name]):
         raise HTTPException(404, f"There is no trade {name!r}")
     return parts
@@ -143,7 +144,7 @@ def _trade(desk: Desk, name: str, form: TradeForm) -> Trade:
 
 
 def _changes(desk: Desk, now: datetime, before: Sequence[Trade], after: Sequence[Trade]) -> list[Trade]:
-    """What turns the one list into the other. Raises InputError if the books cannot take it."""
+    """Return the bookings that turn `before` into `after`. Raise InputError if the books cannot take them."""
     old = {t.identity: Trade(**t.model_dump(include=set(Trade.model_fields))) for t in before}
     new = {t.identity: t for t in after if t.mw}
     changes = [t.model_copy(update={"mw": 0.0}) for identity, t in old.items() if identity not in new]

@@ -56,7 +56,7 @@ def signals(desk: TheDesk) -> list[SignalEntry]:
 
 @router.get("/trends")
 def trends(found: TheTrends) -> Trends:
-    """By quarter-hour, or over a longer span in at most 800 intervals, each with its lowest and highest."""
+    """Return signals by quarter-hour. A long span is cut into at most 800 intervals, each with its extremes."""
     return found
 
 

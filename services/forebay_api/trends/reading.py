@@ -22,7 +22,7 @@ MOST_POINTS = 800
 LONGEST_SAMPLED = timedelta(hours=6)
 
 _READING_LEAD = timedelta(days=3)
-"""A reading is filed under its first value's time, and may bring days of them."""
+"""A reading is filed under its first value's time and may hold days of values, so reads start this early."""
 _PLAN_SEARCHES = (timedelta(hours=2), timedelta(days=2))
 _SAMPLES_LEAD = timedelta(minutes=15)
 
@@ -35,7 +35,7 @@ class Points(BaseModel):
 
 
 class Trend(BaseModel):
-    """A value for each interval; null where there is none."""
+    """One signal over a span. Each list has a value for each interval, or null where there is none."""
 
     signal: str
     group: str
@@ -94,7 +94,7 @@ def read_trends(desk: Desk, signals: Sequence[Signal], start: datetime, end: dat
 
 
 def _limits(run: Run, signal: Signal, steps: range) -> Floats:
-    """Two rows, each step under the revision of the portfolio that held in it."""
+    """Return the lower and upper limit as two rows. Each step uses the revision of the portfolio that held in it."""
     if signal.limits is None:
         return np.zeros((2, 0))
     changes = [revision.first_step for revision in run.timeline.after(steps.start) if revision.first_step < steps.stop]
@@ -116,7 +116,7 @@ def _from_events(desk: Desk, sources: list[Source], steps: range) -> dict[Source
 
 
 def _from_readings(desk: Desk, names: list[str], steps: range) -> dict[str, Floats]:
-    """For each step, the value that became known last."""
+    """Return these fed series. Each step takes the value that became known last."""
     values = {name: np.full(len(steps), np.nan) for name in names}
     readings = desk.stream(Reading, time_of(steps.start) - _READING_LEAD, time_of(steps.stop)) if names else ()
     for reading in sorted((r for r in readings if r.role == "actual" and r.series in values), key=lambda r: r.known_at):
@@ -125,7 +125,7 @@ def _from_readings(desk: Desk, names: list[str], steps: range) -> dict[str, Floa
 
 
 def _plan_as_of(desk: Desk, moment: datetime) -> KeptPlan | None:
-    """Control's last before that moment, or else its first after."""
+    """Return control's last plan before that moment, or else its first plan after."""
     for reach in _PLAN_SEARCHES:
         plans = [plan for plan in desk.stream(KeptPlan, moment - reach, moment + reach) if plan.purpose == "control"]
         if plans:
@@ -148,7 +148,7 @@ def _planned(plan: KeptPlan, signal: Signal, steps: range) -> Floats:
 
 
 def _place(target: Floats, offset: int, values: Floats) -> None:
-    """Those that are known, and fall within the target."""
+    """Copy `values` into `target` from `offset` on, leaving out NaN and whatever falls outside."""
     places = np.arange(len(values)) + offset
     kept = (places >= 0) & (places < len(target)) & ~np.isnan(values)
     target[places[kept]] = values[kept]
@@ -161,7 +161,7 @@ def _thinned(values: Floats, width: int, reduce: Callable[[Floats], Any] = np.me
 
 
 def _samples(batches: list[Samples], signal: Signal, start: datetime, end: datetime) -> Points | None:
-    """Where there are too many, each run of them keeps its lowest and its highest, so that no spike is lost."""
+    """Return the plant link's own readings. Too many are thinned to each group's extremes, so no spike is lost."""
     points = [
         (batch.time.timestamp() + second, value)
         for batch in batches

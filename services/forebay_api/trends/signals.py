@@ -15,14 +15,14 @@ from forebay.run import Run
 
 Path = tuple[str | Callable[[Any], Any], ...]
 Limits = Callable[[Portfolio, range], list[Floats]]
-"""The lower and the upper one in each of these steps; NaN where there is none."""
+"""A function that gives a signal's lower and upper limit in each step, or NaN where there is none."""
 
 _SAMPLED_SERIES = {"inflow": "inflow_m3s", "output": "available_mw"}
 
 
 @dataclass(frozen=True)
 class Source:
-    """A value in each event of a kind: `path` leads to it, through fields, keys and functions."""
+    """Where a value is found in each event of a kind. `path` leads to it through fields, keys and functions."""
 
     kind: type[Event]
     path: Path
@@ -36,19 +36,19 @@ class Signal:
     title: str
     unit: str
     measured: Source | None = None
-    """None for a series that the run is fed."""
+    """This is None for a series that is fed to the run, such as a price."""
     ordered: Source | None = None
     limits: Limits | None = None
     planned: tuple[str, ...] = ()
-    """The path to it in a kept plan."""
+    """This path leads to the signal in a kept plan."""
     sampled: tuple[str, ...] = ()
-    """Its asset and its name on the plant link."""
+    """These are the signal's asset and its name on the plant link."""
     at_end: bool = False
-    """It is the value at a quarter-hour's end, not the mean."""
+    """If true, each value is that at a quarter-hour's end, not the mean."""
 
 
 def along(value: Any, path: Path) -> Any:
-    """None if the path ends early."""
+    """Follow a path through fields, keys and functions. Return None if it ends early."""
     for part in path:
         if callable(part):
             value = part(value)
@@ -58,7 +58,7 @@ def along(value: Any, path: Path) -> Any:
 
 
 def signals_of(run: Run) -> dict[str, Signal]:
-    """Of every asset that the portfolio has ever had."""
+    """Return the run's signals by name, for every asset that the portfolio has ever had."""
     specs = [revision.spec for revision in run.timeline.revisions]
     reserves = [name for name in run.markets if PRODUCTS[name].call_sign]
     found = [

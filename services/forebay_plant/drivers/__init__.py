@@ -32,19 +32,22 @@ class Driver(Protocol):
 
     @property
     def flagged(self) -> Mapping[str, Quality]:
-        """The readings of the last `read` that the controller itself did not call good."""
+        """Return the quality of each reading of the last `read` that the controller itself did not call good."""
 
     def read(self) -> dict[str, float]:
-        """Every reading in the map, scaled."""
+        """Read every signal in the map, and return the scaled values."""
 
     def write(self, signal: str, value: float) -> None:
-        """Rounded down, so that a value within its limit stays within it."""
+        """Write one order. It is rounded towards 0, so that a value within its limit stays within it."""
 
     def close(self) -> None: ...
 
 
 def connect(scada: Controller, may_write: Callable[[], bool] = lambda: True) -> Driver:
-    """`may_write` is asked just before each write is sent. Raises InputError if the driver cannot work here."""
+    """Make the driver for a map. It asks `may_write` just before each write.
+
+    Raises InputError if the driver cannot work here. No connection is opened yet.
+    """
     link: Driver = driver_part(scada.protocol, "link").Link(scada, may_write)
     return link
 
@@ -59,7 +62,7 @@ def serving(portfolio: Portfolio, site: Site, clock: Callable[[], datetime]) -> 
 
 
 def served_maps(portfolio: Portfolio, protocol: str) -> dict[str, Controller]:
-    """By asset. The simulator lets anyone give orders, so it serves only on loopback."""
+    """Return one protocol's maps by asset. The simulator lets anyone give orders, so all must be on loopback."""
     maps = {asset.name: scada for asset, scada in mapped(portfolio) if scada.protocol == protocol}
     for name, scada in maps.items():
         if not scada.on_loopback:

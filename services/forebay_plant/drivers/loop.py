@@ -12,7 +12,7 @@ _STARTING = Lock()
 
 
 def finish(work: Coroutine[Any, Any, T], role: str) -> T:
-    """Wait for the result. Each role has one loop for the whole process."""
+    """Run a coroutine and wait for its result. Each role has one event loop for the whole process."""
     return asyncio.run_coroutine_threadsafe(work, _loop(role)).result()
 
 

@@ -18,7 +18,7 @@ _RETRY_S = 1
 
 @contextmanager
 def hosted(bridge: Bridge, publish: Callable[[list[Event]], object], speed: float = 1) -> Iterator[Bridge]:
-    """Poll until the block ends, then close the bridge. `speed` is that of its clock.
+    """Poll the bridge until the block ends, then close it. `speed` is how fast the bridge's clock runs.
 
     Publishing has its own thread and is tried until it succeeds, so a slow or absent broker costs no measurement.
     """

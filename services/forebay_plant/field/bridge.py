@@ -27,10 +27,11 @@ _ORDER_PATIENCE = timedelta(minutes=5)
 
 
 class Bridge:
-    """Run exactly one for a portfolio. With a history it resumes after the last telemetry, and estimates the gap.
+    """Polls a portfolio's controllers and writes their orders. Run exactly one for each portfolio.
 
-    `accept` may be called from any thread; `poll` from one at a time. `may_write` is asked just before each write
-    goes on the wire. Bridges may share a `pool` of threads. With `samples`, polls also give the link's own readings.
+    Given a history, it resumes after the last telemetry and estimates the gap. `accept` may be called from any thread,
+    and `poll` from one at a time. `may_write` is asked just before each write goes on the wire. Bridges may share a
+    `pool` of threads. With `samples`, polls also return the link's own readings.
     """
 
     def __init__(
@@ -64,7 +65,7 @@ class Bridge:
         self.poll_s = min(station.scada.poll_s for station in self._stations.values())
 
     def accept(self, event: Event) -> None:
-        """Anything but this run's set-points is ignored: a replay never reaches a plant."""
+        """Take one of this run's set-points. Any other event is ignored, so a replay never reaches a plant."""
         if isinstance(event, Setpoint) and event.key == self._run.started.key:
             self._inbox.put(event)
 
@@ -121,7 +122,7 @@ class Bridge:
             station.link.close()
 
     def _time(self) -> datetime:
-        """A clock that is set back must not revive an expired order."""
+        """Return the time, which never goes back: a clock that is set back must not revive an expired order."""
         return max(self._clock(), self._now)
 
     def _resume(self, history: History) -> Telemetry | None:
@@ -166,7 +167,7 @@ class Bridge:
         return events + self._report(step, quarters) if self._run.controls(step) else events
 
     def _report(self, step: int, quarters: dict[str, Quarter]) -> list[Event]:
-        """This step's telemetry, after new revisions of the earlier steps that an energy counter now corrects."""
+        """Return new revisions of the earlier steps that an energy counter now corrects, then this step's telemetry."""
         portfolio, called_mw = self._run.portfolio, dict[str, float]()
         for quarter in quarters.values():
             called_mw |= {name: called_mw.get(name, 0) + mw for name, mw in quarter.called_mw.items()}
@@ -208,7 +209,7 @@ def _with_power(telemetry: Telemetry, name: str, power_mw: float) -> Telemetry:
 
 
 def check_links(started: RunStarted) -> None:
-    """What can be refused without the drivers and their keys, which only the bridge's own process has."""
+    """Refuse a run that cannot be bridged. This needs no driver or key, which only the bridge's process has."""
     if not started.settings.live or started.settings.plant != "modbus":
         raise InputError(f"run {started.run!r} is not live operation of plants over Modbus")
     # Live operation has no last day. A run that has one plays recorded data, and its orders are for no real plant.

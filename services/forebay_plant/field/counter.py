@@ -4,11 +4,14 @@ from statistics import median
 
 _LEAST_POLLS = 2
 _AGREEMENT = 0.05
-"""Of the energy that passed. Meters agree within a percent or two, and a counter that is stuck does not come close."""
+"""A reading may be off by this share of the energy that passed. Meters agree within 2 %; a stuck one is far off."""
 
 
 class Counter:
-    """The counter less the integral of the power should stay the same. A reading that leaps is outvoted."""
+    """Checks an energy counter against the integral of the measured power.
+
+    Their difference should stay the same, so a reading that leaps is outvoted by the others.
+    """
 
     def __init__(self, resolution_mwh: float) -> None:
         self._resolution_mwh = resolution_mwh
@@ -23,12 +26,15 @@ class Counter:
         self._offsets_mwh.append(reading_mwh - self._integral_mwh)
 
     def restart(self) -> None:
-        """At a step's end, and where the power was not measured."""
+        """Forget the readings so far. Call this at a step's end, and wherever the power was not measured."""
         self._offsets_mwh, self._passed_mwh = [], 0.0
 
     @property
     def standing_mwh(self) -> float | None:
-        """By the newest of the readings since the restart that most of them agree with. None if there are none."""
+        """Return the counter's value now, from the newest reading that most agree with.
+
+        Return None if there is none.
+        """
         if len(offsets := self._offsets_mwh) < _LEAST_POLLS:
             return None
         middle, allowed = median(offsets), self._resolution_mwh + _AGREEMENT * self._passed_mwh

@@ -7,7 +7,7 @@ LONGEST_GAP_STEPS = 7 * 96
 
 
 class GapLedger:
-    """For one asset. Give it every step, in order."""
+    """Keeps one asset's steps since its energy counter was last known. Give it every step, in order."""
 
     def __init__(self, possible_mw: tuple[float, float]) -> None:
         self._possible_mw = possible_mw
@@ -15,9 +15,10 @@ class GapLedger:
         self._since: dict[int, Quarter] = {}
 
     def corrections(self, step: int, quarter: Quarter) -> dict[int, float]:
-        """The power of each step with a gap, this one or earlier, such that their energy matches the counter.
+        """Return a new power for each step with a gap, this one or earlier, so that the energy matches the counter.
 
-        There are none if that takes a power that the plant cannot have had: the counter was reset, or wrapped round.
+        Nothing is corrected if that needs a power that the plant cannot have had: the counter was reset, or wrapped
+        round.
         """
         if len(self._since) >= LONGEST_GAP_STEPS:
             self._counted_mwh, self._since = None, {}

@@ -18,10 +18,10 @@ from forebay_plant.field.plausibility import Asset, Screen, possible_ranges
 from forebay_plant.simulator import activation_share
 
 _CALLED = {f"{name}_called_mw": reserve for name, reserve in RESERVES.items() if reserve.is_called}
-"""Each direction's part of a call, worked out at every poll: up and down within one step do not cancel."""
+"""These derived signals split a call by direction at every poll, so up and down in one step do not cancel."""
 _SIGNED = ("level_m", "power_mw", "energy_mwh", *(reserve.call_signal for reserve in _CALLED.values()))
 _AUXILIARY = ("inflow_m3s", "available_mw", "energy_mwh", "frequency_hz", "activation_mw", *_CALLED)
-"""Control can do without these, so a fault in one does not mark the plant's telemetry."""
+"""Control can do without these signals, so a fault in one does not mark the plant's telemetry."""
 _ALARMED = {"frozen": "frozen", "impossible": "impossible", "estimated": "uncertain"}
 _FINEST_COUNT_H = 0.001
 """A counter held as a float is taken to move in steps of this long at full power, or finer."""
@@ -29,12 +29,12 @@ _FINEST_COUNT_H = 0.001
 
 @dataclass
 class _Signal:
-    """A good reading holds until the next one, and for `stale_s` at most."""
+    """One signal's running state. A good reading holds until the next one, and for `stale_s` at most."""
 
     value: float = 0
     read_s: float = -math.inf
     fault: Quality = "stale"
-    """Why no newer good reading has come."""
+    """This says why no newer good reading has come."""
     refused: float = math.nan
     area: float = 0
     measured_s: float = 0
@@ -42,28 +42,28 @@ class _Signal:
 
 @dataclass(frozen=True)
 class Quarter:
-    """One step of one asset."""
+    """What was measured of one asset in one step."""
 
     means: dict[str, float]
-    """Over the time that was measured; with none, the last good reading."""
+    """Each mean is over the time that was measured. If none was, it is the last good reading."""
     unmeasured_s: dict[str, float]
     ends: dict[str, float]
-    """The last good readings."""
+    """These are the last good readings at the step's end."""
     quality: Quality
     starts: int
     meter_mwh: float | None
-    """The energy counter at the step's end, if that is known."""
+    """This is the energy counter at the step's end, if that is known."""
 
     def measured(self, signal: str) -> float | None:
         return self.means[signal] if self.unmeasured_s.get(signal) == 0 else None
 
     def _shown(self, signal: str) -> float:
-        """Reserve counts only for the time in which it was seen."""
+        """Return a reserve signal's mean, counting as 0 the time in which it was not seen."""
         return self.means[signal] * (1 - self.unmeasured_s[signal] / STEP_S) if signal in self.means else 0
 
     @property
     def called_mw(self) -> dict[str, float]:
-        """By reserve: what the operator asked of this asset."""
+        """Return what the system operator asked of this asset, by reserve."""
         return {reserve.name: self._shown(signal) for signal, reserve in _CALLED.items() if signal in self.means}
 
     def _reserves(self, asset: Plant | Battery) -> dict[str, Any]:
@@ -83,7 +83,7 @@ class Quarter:
         )
 
     def plant_reading(self, plant: Plant, band: Band | None = None) -> PlantReading:
-        """A barrage without a meter is taken to pass the environmental flow."""
+        """Return the step as a plant's telemetry. A barrage without a meter is taken to pass the environmental flow."""
 
         return PlantReading(
             level_m=self.ends["level_m"],
@@ -100,7 +100,10 @@ class Quarter:
 
 
 class Meter:
-    """Times are Unix seconds and never fall. Each step is closed before any later poll is noted."""
+    """Turns one controller's polls into quarter-hours.
+
+    Times are Unix seconds and never fall. Each step must be closed before any later poll is noted.
+    """
 
     def __init__(self, asset: Asset, scada: Controller, start_s: float, last: Telemetry | None) -> None:
         self._name, self._stale_s, self._screen = asset.name, scada.stale_s, Screen(asset, scada)
@@ -117,11 +120,11 @@ class Meter:
         self._counter = Counter(_resolution_mwh(asset, scada))
 
     def refit(self, asset: Asset, scada: Controller) -> None:
-        """The asset's limits have changed, and its map has not."""
+        """Follow an asset whose limits have changed, while its map has not."""
         self._screen = Screen(asset, scada)
 
     def note(self, now_s: float, values: dict[str, float], flagged: Mapping[str, Quality] | None = None) -> None:
-        """`flagged` has the controller's own doubts, which come before Forebay's."""
+        """Add one poll. `flagged` holds the controller's own doubts, which come before Forebay's."""
         self._begin_poll(now_s, None)
         qualities = self._screen.judge(now_s, values)
         qualities |= {name: quality for name, quality in (flagged or {}).items() if name in qualities}
@@ -150,19 +153,19 @@ class Meter:
             signal.fault = "stale"
 
     def present(self, name: str) -> float | None:
-        """The newest good reading, unless it has lapsed."""
+        """Return a signal's newest good reading, or None if it has lapsed."""
         signal = self._signals.get(name)
         return signal.value if signal and self._until_s <= signal.read_s + self._stale_s else None
 
     @property
     def answering_mw(self) -> float:
-        """The part of the present power that answers the frequency and the operator's calls."""
+        """Return the part of the present power that answers the frequency and the system operator's calls."""
         calls_mw = (reserve.call_sign * (self.present(name) or 0) for name, reserve in _CALLED.items())
         return (self.present("activation_mw") or 0) + sum(calls_mw)
 
     @property
     def believed(self) -> dict[str, float]:
-        """The good readings of the last poll."""
+        """Return the good readings of the last poll."""
         return {name: signal.value for name, signal in self._signals.items() if signal.read_s == self._until_s}
 
     def close_step(self, end_s: float) -> Quarter:
@@ -187,7 +190,7 @@ class Meter:
 
     @property
     def has_verdict(self) -> bool:
-        """Whether it has watched for long enough to tell a lasting fault from a single bad poll."""
+        """Say whether the meter has watched for long enough to tell a lasting fault from a single bad poll."""
         return self._until_s - self._watched_from_s > self._stale_s
 
     def conditions(self) -> Iterator[Condition]:
@@ -224,7 +227,7 @@ def _resolution_mwh(asset: Asset, scada: Controller) -> float:
 
 
 def _held_values(asset: Asset, last: Telemetry | None) -> dict[str, float | None]:
-    """What to assume until the first good reading."""
+    """Return the values to assume until the first good reading."""
     if isinstance(asset, Battery):
         read = last.batteries.get(asset.name) if last else None
         return {"stored_mwh": read.energy_mwh if read else asset.start_mwh}

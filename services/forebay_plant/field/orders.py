@@ -18,7 +18,7 @@ logger = logging.getLogger(__name__)
 
 
 class OrderBook:
-    """Set-points come at least once, in any order, early or late."""
+    """Picks the set-point in force from those received, which come at least once, in any order, early or late."""
 
     def __init__(self) -> None:
         self._newest: Setpoint | None = None
@@ -28,7 +28,7 @@ class OrderBook:
         self._early.append(setpoint)
 
     def in_force(self, now: datetime) -> Setpoint | None:
-        """The newest whose time has come, until it expires. An older one never comes back."""
+        """Return the newest set-point whose time has come, until it expires. An older one never comes back."""
         due = [setpoint for setpoint in self._early if setpoint.time <= now]
         self._early = [setpoint for setpoint in self._early if setpoint.time > now]
         for setpoint in due:
@@ -43,18 +43,18 @@ class OrderBook:
 
 @dataclass(frozen=True)
 class Standing:
-    """Where a plant stands. None is what no trusted reading tells."""
+    """A plant's present head, level and flow. A value is None if no trusted reading gives it."""
 
     head_m: float
     level_m: float | None = None
     ramp_from_m3s: float | None = None
-    """The flow from which this step's ramp starts; None also in the step in which an outage begins."""
+    """This step's ramp starts from this flow. It is also None in the step in which an outage begins."""
     band: Band | None = None
-    """The limits in force, if not the plant's own."""
+    """These are the limits in force. None stands for the plant's own."""
 
 
 def clamp(plant: Plant, order: PlantOrder, standing: Standing) -> dict[str, float]:
-    """The nearest order within the plant's limits. The machines' limits and a dated one come before the ramp.
+    """Return the nearest order within the plant's limits. Machine limits and dated limits come before the ramp.
 
     The minimum flow is not forced: control goes below it on purpose when the pond runs empty.
     """
@@ -86,7 +86,7 @@ def clamp(plant: Plant, order: PlantOrder, standing: Standing) -> dict[str, floa
 
 
 def clamp_battery(battery: Battery, order: BatteryOrder) -> dict[str, float]:
-    """The nearest order within the power in service. Its own controller stops it when it is full or empty."""
+    """Return the nearest order within the power in service. The battery's own controller stops it if full or empty."""
     rating_mw = battery.power_mw * _within(order.available_share, 1)
     power_mw = min(max(order.power_mw, -rating_mw), rating_mw)
     fcr_mw = _within(order.fcr_mw, min(battery.fcr_max_mw, rating_mw - abs(power_mw)))

@@ -10,10 +10,10 @@ from forebay.portfolio.scada_checks import reserve_spans
 
 _OVERLOAD = 1.5
 _NOISE = 0.05
-"""Of full scale: how far below 0 a sensor at rest, or a plant's own consumption, may read."""
+"""A sensor at rest, or a plant's own consumption, may read this share of full scale below 0."""
 _LEVEL_MARGIN_M = 5
 _LARGEST_FLOOD = 1000
-"""Times the turbines' flow."""
+"""No flood exceeds this multiple of the turbines' largest flow."""
 
 Asset = Plant | Renewable | Battery
 
@@ -24,7 +24,10 @@ def mapped(portfolio: Portfolio) -> list[tuple[Asset, Controller]]:
 
 
 def possible_ranges(asset: Asset, scada: Controller) -> dict[str, tuple[float, float]]:
-    """Generous by default: a real flood must not be taken for a broken sensor."""
+    """Return the least and most that each signal can read.
+
+    The defaults are generous, because a real flood must not be taken for a broken sensor.
+    """
 
     def up_to(full_scale: float, times: float = _OVERLOAD) -> tuple[float, float]:
         return -_NOISE * full_scale, times * full_scale
@@ -70,7 +73,7 @@ class Screen:
         self._changed_s: dict[str, float] = {}
 
     def judge(self, now_s: float, values: dict[str, float]) -> dict[str, Quality]:
-        """The quality of each reading but the life counter."""
+        """Return the quality of each reading in this poll, except the life counter."""
         for signal, value in values.items():
             if signal not in self._last or repr(value) != repr(self._last[signal]):  # NaN equals NaN here
                 self._changed_s[signal] = now_s

@@ -28,7 +28,7 @@ class Sampler:
         self._newest: datetime | None = None
 
     def note(self, now: datetime, believed: dict[str, dict[str, float]]) -> list[Samples]:
-        """`believed` has this poll's good readings, by asset and signal. Returns a batch when one is full."""
+        """Add a poll's good readings, given by asset and signal. Return a batch when one is full."""
         if self._newest and (now - self._newest).total_seconds() < _SPACING_S:
             return []
         self._newest = now

@@ -23,10 +23,10 @@ class _Latched:
 
 
 class Site:
-    """An order takes effect in mid-step. A step is then the mix, by time, of the step as each order would have run it.
+    """Simulated plants in which an order takes effect in mid-step. Times are Unix seconds.
 
-    That keeps the water balance, and every limit that each of those keeps. Times are Unix seconds.
-    No energy price reaches a controller, so each answers every call, whatever its merit.
+    A step is the time-weighted mix of the step as each order would have run it. That keeps the water balance, and every
+    limit that each order keeps. No energy price reaches a controller, so each answers every call.
     """
 
     def __init__(
@@ -98,7 +98,7 @@ class Site:
         self._preview()
 
     def _preview(self) -> None:
-        """The whole step, as if the present orders held throughout."""
+        """Simulate the whole step as if the present orders held throughout."""
         nature, latched = self._nature, {name: order.values for name, order in self._latched.items()}
         orders = {name: PlantOrder.model_validate(_as_order(latched[name])) for name in self._ponds if name in latched}
         self._after = {name: pond.model_copy(deep=True) for name, pond in self._ponds.items()}

@@ -19,7 +19,7 @@ from forebay_plant.field.plausibility import Asset, possible_ranges
 
 _HEARTBEAT_WRAP = 32767
 _NOTABLE_SHARE = 0.02
-"""Of a plant's size. A smaller correction to an order is rounding, or a head that has moved."""
+"""A correction to an order below this share of the plant's size is rounding, or a head that has moved."""
 
 
 class Station:
@@ -43,12 +43,12 @@ class Station:
         self._heartbeat = 0
         self._share = 1.0
         self._ramp: tuple[int, float | None] | None = None
-        """A step, and the flow from which it ramps."""
+        """This holds a step, and the flow from which that step ramps."""
         self._clamped: Condition | None = None
         self._write_fault: tuple[datetime, str] | None = None
 
     def refit(self, asset: Asset) -> None:
-        """The asset's limits have changed, and its map has not."""
+        """Follow an asset whose limits have changed, while its map has not."""
         self.asset, self._bands = asset, None
         self.meter.refit(asset, self.scada)
 
@@ -63,7 +63,7 @@ class Station:
             return error
 
     def close_step(self, end_s: float, *, curtailed: bool) -> tuple[Quarter, dict[str, float]]:
-        """The step, and what it measured of the series that ingest forecasts."""
+        """End the step. Return it, with its values of the inflow or output series that ingest forecasts."""
         quarter, name = self.meter.close_step(end_s), self.asset.name
         if isinstance(self.asset, Battery):
             return quarter, {}
@@ -128,7 +128,10 @@ class Station:
         return values | self._barrage_values(plant, band)
 
     def _barrage_values(self, plant: Plant, band: Band) -> dict[str, float]:
-        """The barrage has its own control. A limit that no register can tell it must be set there by hand."""
+        """Return the limits for the barrage's own control.
+
+        One that has no register raises an alarm, to be set by hand.
+        """
         values = {"spill_min_m3s": band.spill_min_m3s, "level_max_m": band.level_max_m}
         untold = [
             f"{signal} {value:g}"
@@ -148,7 +151,7 @@ class Station:
     def _note_changes(
         self, order: PlantOrder | BatteryOrder, values: dict[str, float], sizes: dict[str, float], rating_mw: float
     ) -> None:
-        """`sizes` gives the full scale of each of the order's own fields."""
+        """Note an alarm if clamping changed the order notably. `sizes` gives the full scale of each of its fields."""
         ordered = {signal: getattr(order, signal) for signal in sizes}
         ordered |= {RESERVES[name].held_signal: mw for name, mw in order.reserve_mw.items()}
         changes = [
@@ -160,6 +163,6 @@ class Station:
         self._clamped = Condition("setpoint_clamped", self.asset.name, message) if changes else None
 
     def _steady_flow_m3s(self, plant: Plant) -> float | None:
-        """The turbines' flow without their answers to the frequency and to calls, which come on top of the ramp."""
+        """Return the turbines' flow less their answers to the frequency and to calls, which come on top of the ramp."""
         flow_m3s, answering_mw = self.meter.present("turbine_m3s"), self.meter.answering_mw
         return None if flow_m3s is None else max(flow_m3s - answering_mw / hydraulics.mw_per_m3s(plant), 0)

@@ -12,7 +12,7 @@ from forebay.run import Run
 from forebay.steps import STEPS_PER_HOUR
 
 SOLD_AHEAD_STEPS = 50 * STEPS_PER_HOUR
-"""How far ahead delivery is watched: from any moment to the end of the next day, in any market's zone."""
+"""Delivery is watched this far ahead, which reaches the end of the next day in any market's time zone."""
 _WORSENED = ("warning", "critical")
 
 
@@ -25,12 +25,12 @@ class Condition:
 
 
 class AlarmBoard(BaseModel):
-    """Part of a service's state."""
+    """The newest event of each alarm that one service has raised. It is part of that service's state."""
 
     service: str
     newest: dict[str, Alarm] = {}
     refresh_s: int = 0
-    """The least time between two texts of one alarm, for a board that is updated more often than once a round."""
+    """An alarm's text changes at most this often. Set it for a board that is updated more than once a round."""
 
     def update(self, run: Run, time: datetime, conditions: Iterable[Condition]) -> list[Event]:
         """Raise the conditions that are new, and clear the alarms whose condition is no longer among them.
@@ -59,13 +59,13 @@ class AlarmBoard(BaseModel):
 
 
 def followed(last: Alarm, time: datetime, **changes: object) -> Alarm:
-    """The next event of this occurrence."""
+    """Return the event that follows `last` in the same occurrence of an alarm, with these changes."""
     origin = {"raised": last.occurrence, "raised_at": last.raised_at or last.time}
     return last.model_copy(update=origin | changes | _stamp_after(last, time.replace(microsecond=0)))
 
 
 def _stamp_after(last: Alarm, time: datetime) -> dict[str, object]:
-    """A change never sorts before the one that it follows, nor shares its id."""
+    """Return a time and revision that sort after `last`, and give the new event an id of its own."""
     if time > last.time:
         return {"time": time, "known_at": time, "revision": 0}
     return {"time": last.time, "known_at": last.known_at, "revision": last.revision + 1}

@@ -53,7 +53,7 @@ _READING_ADVICE = "Have the instrument checked, and read the value at the plant 
 _ANY_ADVICE = "Find the cause that the text names. The alarm clears by itself once that is gone."
 
 ENDS_WHEN_ACKNOWLEDGED = ("event_lost",)
-"""These tell of a moment, not of a state."""
+"""These alarms tell of a moment, not of a state, so they end when somebody acknowledges them."""
 
 _SAME_ASSET = {
     "limit_high": ("level_high",),
@@ -79,7 +79,7 @@ def advice(code: str) -> str:
 
 
 def explains(cause: Alarm, effect: Alarm) -> bool:
-    """Whether one alarm says all that the other does. A warning never stands in for a critical alarm."""
+    """Say whether `cause` tells all that `effect` does. A warning never stands in for a critical alarm."""
     if (cause.severity, effect.severity) == ("warning", "critical"):
         return False
     same_asset = _SAME_ASSET.get(effect.code, ()) if cause.about == effect.about else ()

@@ -38,7 +38,7 @@ class Occurrence(BaseModel):
 
     @property
     def calls(self) -> bool:
-        """Whether it is for the banner, the sound and notifications."""
+        """Say whether the alarm belongs in the banner, the sound and notifications."""
         return not (self.cleared_at or self.shelved_until or self.follows_from)
 
 
@@ -50,7 +50,7 @@ class AlarmLog:
         return self._history.latest(*self._key, Alarm)
 
     def active(self, now: datetime, newest: Iterable[Alarm] | None = None) -> list[Occurrence]:
-        """Critical ones first, acknowledged or not; among equals, the newest that nobody has acknowledged."""
+        """Return the active alarms: critical first, and among equals the newest that nobody has acknowledged."""
         alarms = [alarm for alarm in (self.newest() if newest is None else newest) if alarm.active]
         found = self._occurrences([(alarm, None) for alarm in alarms])
         shelves = self.shelves(now) if found else {}
@@ -63,7 +63,7 @@ class AlarmLog:
         return sorted(lasting, key=lambda a: (not a.calls, a.severity != "critical", a.acknowledged_by is not None))
 
     def cleared(self, since: datetime) -> list[Occurrence]:
-        """Those that have ended since then, the newest first."""
+        """Return the alarms that have ended since then, newest first."""
         changes = self._history.read(*self._key, Alarm, since, superseded=True)
         last: dict[str, Alarm] = {}
         spells: list[tuple[Alarm, datetime | None]] = []
@@ -79,7 +79,7 @@ class AlarmLog:
         return [each for each in self._occurrences(spells) if each.cleared_at]
 
     def shelves(self, now: datetime) -> dict[str, AlarmShelved]:
-        """Those in force, by the alarm's subject."""
+        """Return the shelves that are in force, by the alarm's subject."""
         actions = self._history.read(*self._key, AlarmShelved, now - timedelta(hours=LONGEST_SHELF_HOURS))
         newest = {action.alarm: action for action in sorted(actions, key=lambda action: action.action)}
         return {subject: action for subject, action in newest.items() if action.until and action.until > now}

@@ -7,7 +7,7 @@ from forebay.portfolio.base import NonNegative, Positive, Strict
 LONGEST_SHELF_HOURS = 7 * 24
 _DAY_MINUTES = 24 * 60
 _REMEMBERED_MINUTES = 6 * 60
-"""Control keeps at least this much telemetry."""
+"""Control keeps at least this much telemetry, so no alarm can wait for longer."""
 
 
 class AlarmLimits(Strict):

@@ -16,7 +16,7 @@ _HOLD_UNIX_TIME = ("uint32", "int64", "uint64", "float64")
 
 
 class Register(Strict):
-    """One number. Its value is offset + scale x what the controller holds."""
+    """Where a controller holds one number. The value is offset + scale x what the controller holds."""
 
     address: int = Field(ge=0, le=65535, description="As sent on the wire, from 0: a manual's 40001 is 0")
     table: Literal["holding", "input"] = "holding"
@@ -38,7 +38,7 @@ class Register(Strict):
 
     @property
     def raw_range(self) -> tuple[float, float]:
-        """The least and the most that the type holds."""
+        """Return the least and the most that the register's type holds."""
         bits = int(self.type[-2:])
         if self.type.startswith("float"):
             return -math.inf, math.inf
@@ -48,9 +48,9 @@ class Register(Strict):
         return self.raw_range[0] <= (value - self.offset) / self.scale <= self.raw_range[1]
 
     def raw(self, value: float, *, round_down: bool = False) -> float:
-        """What the controller holds for it. A value beyond an integer type stays at its end: it never wraps round.
+        """Return what the controller holds for a value. Beyond an integer type's range it stops, and never wraps.
 
-        `round_down` is towards a value of 0, so that an order within its limits stays within them.
+        `round_down` rounds towards a value of 0, so that an order within its limits stays within them.
         """
         raw, (least, most) = (value - self.offset) / self.scale, self.raw_range
         if math.isfinite(most):
@@ -59,7 +59,7 @@ class Register(Strict):
         return raw
 
     def is_no_value(self, value: float) -> bool:
-        """Controllers report a broken sensor as NaN, or as the end of its integer type."""
+        """Say whether a value marks a broken sensor, which controllers report as NaN or as an integer type's end."""
         if not math.isfinite(value):
             return True
         raw = (value - self.offset) / self.scale
@@ -154,7 +154,7 @@ class RenewableOrders(_Orders):
 
 
 class Controller(Strict):
-    """What the maps of all assets share."""
+    """A controller's address and register map, with the settings that all kinds of asset share."""
 
     host: str = Field(min_length=1, max_length=253, pattern=r"^[\w.:-]+$")
     port: int = Field(502, ge=1, le=65535)
@@ -186,7 +186,7 @@ class Controller(Strict):
 
     @property
     def url(self) -> str:
-        """Of an OPC UA server."""
+        """Return the address of the controller's OPC UA server."""
         return f"opc.tcp://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}{self.path}"
 
     @property

@@ -39,7 +39,7 @@ def check_maps(portfolio: _HasAssets) -> None:
 
 
 def reserve_spans(asset: Plant | Battery) -> dict[str, tuple[float, float]]:
-    """The signals of the aFRR and mFRR that an asset may hold, each with its least and its most."""
+    """Return the least and the most of each aFRR and mFRR signal of an asset."""
     spans: dict[str, tuple[float, float]] = {}
     for reserve in called_reserves(asset):
         most_mw = reserve.most_mw(asset)
@@ -48,7 +48,7 @@ def reserve_spans(asset: Plant | Battery) -> dict[str, tuple[float, float]]:
 
 
 def _spans(asset: Plant | Renewable | Battery) -> dict[str, tuple[float, float]]:
-    """What the map must be able to carry: the least and the most of each signal."""
+    """Return the least and the most of each signal that the asset's map must be able to carry."""
     if isinstance(asset, Renewable):
         return dict.fromkeys(("power_mw", "available_mw", "limit_mw"), (0.0, asset.capacity_mw))
     spans = {FCR.held_signal: (0.0, asset.fcr_max_mw), **reserve_spans(asset)}

@@ -13,7 +13,7 @@ _LARGEST_REPLY = 4096
 
 
 class Line(ModbusTcpClient):
-    """Hold `turn` to use it."""
+    """A Modbus client that several units share. Hold the lock `turn` while using it."""
 
     def __init__(self, host: str, port: int) -> None:
         super().__init__(host, port=port, retries=0)
@@ -35,7 +35,7 @@ class Line(ModbusTcpClient):
         return int(super().send(request, addr))
 
     def recv(self, size: int | None) -> bytes:
-        """pymodbus would use `select`, which fails in a process with more than 1,024 open files."""
+        """Receive without `select`, which pymodbus would use, and which fails with more than 1,024 open files."""
         try:
             received = self.socket.recv(size or _LARGEST_REPLY) if self.socket else b""
         except TimeoutError:

@@ -18,16 +18,16 @@ _REFUSALS = {code.value: code.name.lower().replace("_", " ") for code in ExcCode
 
 
 class Link:
-    """A `Driver`, for one unit."""
+    """The Modbus `Driver` for one unit."""
 
     def __init__(self, scada: Controller, may_write: Callable[[], bool] = lambda: True) -> None:
         self._scada, self._may_write = scada, may_write
         self._line, self._blocks = line_to(scada.host, scada.port), _blocks(scada)
         self.flagged: dict[str, Quality] = {}
-        """Modbus has no qualities."""
+        """This stays empty, because Modbus does not report a reading's quality."""
 
     def read(self) -> dict[str, float]:
-        """Every reading in the map, scaled."""
+        """Read every signal in the map, and return the scaled values."""
         words: dict[tuple[str, int], int] = {}
         for table, block in self._blocks:
             read = self._line.read_input_registers if table == "input" else self._line.read_holding_registers
@@ -42,7 +42,7 @@ class Link:
         }
 
     def write(self, signal: str, value: float) -> None:
-        """Rounded down, so that a value within its limit stays within it."""
+        """Write one order. It is rounded towards 0, so that a value within its limit stays within it."""
         register = self._scada.commands[signal]
         words = encode(self._scada, register, value, round_down=True)
         request = partial(self._line.write_registers, register.address, words, device_id=self._scada.unit)
@@ -73,12 +73,15 @@ class Link:
         return reply
 
     def _fence(self) -> None:
-        """The last step before the socket, so that a process has next to no time to freeze after it."""
+        """Refuse a write that has lapsed.
+
+        This is the last step before the socket, leaving next to no time to freeze.
+        """
         if not self._may_write():
             raise self._error(LAPSED)
 
     def _failure(self, cause: str) -> LinkError:
-        """After which nothing more on this connection can be trusted."""
+        """Close the connection, on which nothing more can be trusted, and return the error to raise."""
         self.close()
         return self._error(cause)
 
@@ -87,7 +90,7 @@ class Link:
 
 
 def _blocks(scada: Controller) -> list[tuple[str, range]]:
-    """One request for each run of neighbouring registers. Many controllers refuse the addresses in between."""
+    """Group neighbouring registers into one request each. Many controllers refuse the addresses in between."""
     blocks: list[tuple[str, range]] = []
     for sensor in sorted(scada.sensors.values(), key=lambda sensor: (sensor.table, sensor.address)):
         start = sensor.address

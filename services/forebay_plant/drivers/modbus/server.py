@@ -18,12 +18,12 @@ from forebay_plant.drivers.modbus.registers import decode, encode
 from forebay_plant.field.simulated_site import Site
 
 _TABLES = {3: "holding", 4: "input"}
-"""By the function code that reads them."""
+"""The register tables are keyed by the function code that reads them."""
 
 
 @contextmanager
 def serving(portfolio: Portfolio, site: Site, clock: Callable[[], datetime]) -> Iterator[None]:
-    """Listen where the maps say, until the block ends. Modbus has no login, so only on loopback."""
+    """Listen where the maps say, until the block ends. Modbus has no login, so the maps must be on loopback."""
     endpoints: dict[tuple[str, int], dict[int, dict[str, Controller]]] = defaultdict(lambda: defaultdict(dict))
     for name, scada in served_maps(portfolio, "modbus").items():
         endpoints[scada.host, scada.port][scada.unit][name] = scada

@@ -23,11 +23,11 @@ class Identity:
     certificate: Path
     key: Path
     uri: str
-    """The application's name, which a server compares with the certificate's."""
+    """This names the application. A server compares it with the name in the certificate."""
 
 
 def identity_from(variable: str) -> Identity:
-    """From the folder that this environment variable names."""
+    """Load the certificate and key from the folder that this environment variable names."""
     if not (folder := os.environ.get(variable)):
         raise InputError(f"secure OPC UA needs keys: run `forebay scada keys DIR`, and set {variable} to that folder")
     certificate, key = Path(folder, _CERTIFICATE), Path(folder, _KEY)
@@ -43,7 +43,7 @@ def identity_from(variable: str) -> Identity:
 
 
 def create_keys(folder: Path) -> str:
-    """A self-signed certificate and its key, unless the folder has them. Returns the certificate's fingerprint."""
+    """Make a self-signed certificate and its key, unless the folder has them. Return the certificate's fingerprint."""
     if not (folder / _CERTIFICATE).exists():
         host, key = socket.gethostname(), cert_gen.generate_private_key()
         names = [x509.UniformResourceIdentifier(f"urn:{host}:forebay"), x509.DNSName(host)]

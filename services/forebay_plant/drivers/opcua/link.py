@@ -28,20 +28,20 @@ _POLICIES = (
     security_policies.SecurityPolicyAes128Sha256RsaOaep,
     security_policies.SecurityPolicyBasic256Sha256,
 )
-"""The strongest first. The deprecated ones are never used."""
+"""The security policies are tried strongest first. The deprecated ones are never used."""
 _WRONG_MAP = ("BadNodeIdUnknown", "BadNodeIdInvalid", "BadAttributeIdInvalid", "BadNotReadable", "BadUserAccessDenied")
 _SESSION_TIMEOUT_MS = 30_000
-"""Controllers allow few sessions, and keep a broken one this long."""
+"""A controller keeps a broken session this long. It is short because controllers allow few sessions."""
 _KEEP_ALIVE_S = 10
 _HANDSHAKE_TIMEOUTS = 4
-"""Opening a session takes several exchanges."""
+"""Opening a session takes several exchanges, so it may last this many timeouts."""
 
 # Its warnings repeat with every poll of a controller that is away. The bridge raises one alarm instead.
 logging.getLogger("asyncua").setLevel(logging.CRITICAL)
 
 
 class Link:
-    """A `Driver`. It gives its keys and its password only to the server whose certificate is pinned."""
+    """The OPC UA `Driver`. It gives its keys and its password only to the server whose certificate is pinned."""
 
     def __init__(self, scada: Controller, may_write: Callable[[], bool] = lambda: True) -> None:
         self._scada, self._may_write = scada, may_write
@@ -123,7 +123,10 @@ class Link:
     def _choose(
         self, endpoints: list[ua.EndpointDescription], mode: ua.MessageSecurityMode
     ) -> tuple[type[security_policies.SecurityPolicy], bytes]:
-        """The list of endpoints comes unsigned. Only the holder of the pinned certificate's key can answer further."""
+        """Return the strongest policy on offer, and the server's certificate, which must be the pinned one.
+
+        The list of endpoints comes unsigned, but only the holder of that certificate's key can answer what follows.
+        """
         offered = {endpoint.SecurityPolicyUri: endpoint for endpoint in endpoints if endpoint.SecurityMode == mode}
         policy = next((policy for policy in _POLICIES if policy.URI in offered), None)
         if policy is None:
@@ -136,7 +139,10 @@ class Link:
         return policy, certificate
 
     async def _abort(self) -> None:
-        """Discard what is unsent. Otherwise TCP delivers an old order when a cut link comes back."""
+        """Drop the connection and discard what is unsent.
+
+        Otherwise TCP delivers an old order when a cut link returns.
+        """
         protocol = self._client.uaclient.protocol if self._client else None
         if protocol and protocol.transport:
             with suppress(OSError):
@@ -165,7 +171,7 @@ def node_id(text: str) -> ua.NodeId:
 
 
 def _first_of_chain(chain: bytes) -> bytes:
-    """A certificate in DER is a tag, the byte 0x82, and the length of the rest in two bytes."""
+    """Return a chain's first certificate. In DER it is a tag, the byte 0x82, a two-byte length, and the rest."""
     return chain[: 4 + int.from_bytes(chain[2:4])]
 
 

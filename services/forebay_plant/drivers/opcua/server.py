@@ -75,7 +75,7 @@ class _Controller:
         self._order = {signal: number_of(register, 0) for signal, register in scada.commands.items()}
 
     async def add_to(self, server: Server, added: set[str | None]) -> None:
-        """`added` has the nodes that assets before it share with it."""
+        """Add this asset's nodes to the server. `added` holds the nodes already made, which assets may share."""
         folder = await server.nodes.objects.add_folder(1, self._name)
         for signal, sensor in self._scada.sensors.items():
             if sensor.node not in added:

@@ -27,7 +27,7 @@ _LAST_KNOWN = {
     "BadWaitingForInitialData",
     "BadOutOfService",
 }
-"""The server has lost its own source, so whatever it shows is old."""
+"""These statuses say that the server has lost its own source, so whatever it shows is old."""
 
 
 def quality_of(status: ua.StatusCode) -> Quality:
@@ -39,10 +39,10 @@ def quality_of(status: ua.StatusCode) -> Quality:
 
 
 def number_of(register: Register, raw: Any) -> float:
-    """NaN for a value that is missing, or is no single number."""
+    """Scale a raw value. Return NaN if it is missing, or is not a single number."""
     return register.offset + register.scale * raw if isinstance(raw, int | float) else math.nan
 
 
 def variant_of(register: Register, value: float, *, round_down: bool = False) -> ua.Variant:
-    """A server refuses any type but its node's own."""
+    """Encode a value in the type that the map gives, because a server refuses any type but its node's own."""
     return ua.Variant(register.raw(value, round_down=round_down), VARIANT_TYPES[register.type])
