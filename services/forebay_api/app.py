@@ -24,7 +24,7 @@ from forebay_api.desk import Desks
 from forebay_api.ports import Backend
 from forebay_api.replays.cases import Cases
 from forebay_api.replays.queue import ReplayQueue
-from forebay_api.room import Room
+from forebay_api.room import ControlRoom
 from forebay_api.schemas import Problem
 
 logger = logging.getLogger(__name__)
@@ -57,7 +57,7 @@ def create_app(backend: Backend, accounts: Accounts, folder: Path) -> FastAPI:
         responses={"4XX": {"model": Problem}, 503: {"model": Problem}},
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.room = Room(backend, accounts, Throttle(), Desks(backend), cases, queue)
+    app.state.room = ControlRoom(backend, accounts, Throttle(), Desks(backend), cases, queue)
     app.add_middleware(Gate, accounts=accounts)
     app.include_router(login.router)
     for module in pkgutil.iter_modules(routes.__path__, f"{routes.__name__}."):

@@ -139,7 +139,9 @@ class AuctionBook:
         drafts = [bid for bid in self.bids if bid.outlook_revision == newest.outlook_revision]
         for outage in self.desk.read(OutageDeclared, drafts[0].known_at):
             earlier = [bid for bid in drafts if bid.known_at < outage.time]
-            for then, curve in zip(earlier[-1].curves, newest.curves, strict=True) if earlier else ():
+            if not earlier:
+                continue
+            for then, curve in zip(earlier[-1].curves, newest.curves, strict=True):
                 during = outage.start < curve.end and (outage.end is None or outage.end > curve.start)
                 if during and then == curve and any(mw for _, mw in curve.points):
                     return True

@@ -18,7 +18,7 @@ from forebay.portfolio import Plant, Portfolio
 from forebay.portfolio.limits import Limit
 from forebay.run import Run
 from forebay.steps import step_of, time_of
-from forebay_api.ports import Backend, LiveRun
+from forebay_api.ports import Backend, RunPort
 
 E = TypeVar("E", bound=Event)
 T = TypeVar("T")
@@ -31,7 +31,9 @@ _REREAD_OVERLAP = timedelta(hours=1)
 
 
 class Desk:
-    def __init__(self, live: LiveRun, history: History) -> None:
+    """Gives the routes one portfolio's history and local time, and publishes their actions on it."""
+
+    def __init__(self, live: RunPort, history: History) -> None:
         self.live, self.clock = live, live.clock
         self.history, self._key = history, (live.started.run, live.started.portfolio)
         self._lock, self._last_ns = threading.Lock(), 0

@@ -26,7 +26,7 @@ class ServiceState(BaseModel):
     detail: str = ""
 
 
-class LiveRun(Protocol):
+class RunPort(Protocol):
     """One portfolio in live operation."""
 
     @property
@@ -38,7 +38,7 @@ class LiveRun(Protocol):
         """Publish an action, and return once history has it. Raises RunError if that cannot be done."""
 
 
-class Fleet(Protocol):
+class FleetPort(Protocol):
     """Adds portfolios to live operation and retires them. A refusal raises InputError with the reason."""
 
     def add(self, folder: Path) -> str:
@@ -50,11 +50,11 @@ class Fleet(Protocol):
 @dataclass(frozen=True)
 class Backend:
     history: History
-    runs: Mapping[str, LiveRun]
+    runs: Mapping[str, RunPort]
     """The runs are keyed by portfolio. They come and go while the server is up, but each stays the same object."""
     services: Callable[[], list[ServiceState]]
     replay_command: Sequence[str]
     """This command checks or replays a case in a process of its own, as `forebay_api.replays.job` describes."""
     cases: Mapping[str, Path | None]
     """These cases are always on offer for a replay, by name. A folder of None stands for the synthetic case."""
-    fleet: Fleet | None = None
+    fleet: FleetPort | None = None

@@ -19,7 +19,7 @@ _SUMMARY_LIFE_S = 8
 
 
 @dataclass(frozen=True)
-class Room:
+class ControlRoom:
     backend: Backend
     accounts: Accounts
     throttle: Throttle
@@ -37,8 +37,8 @@ class Room:
         return {name: desk for name in self.desks if account.sees(name) and (desk := self.desks.get(name))}
 
 
-async def _room(request: Request) -> Room:
-    room: Room = request.app.state.room
+async def _room(request: Request) -> ControlRoom:
+    room: ControlRoom = request.app.state.room
     return room
 
 
@@ -47,7 +47,7 @@ async def _who(request: Request) -> Account:
     return account
 
 
-TheRoom = Annotated[Room, Depends(_room)]
+TheRoom = Annotated[ControlRoom, Depends(_room)]
 Who = Annotated[Account, Depends(_who)]
 
 

@@ -13,7 +13,7 @@ from forebay.errors import InputError, RunError
 from forebay.events import RunSettings
 from forebay.formats.case import load_case
 from forebay.market.calendar import DAY
-from forebay_api.replays.job import LONGEST_DAYS, Job, Order, Outcome, Progress
+from forebay_api.replays.job import LONGEST_DAYS, Order, Outcome, Progress, ReplayJob
 from forebay_replay.synthetic_markets import demo_case
 
 _SYNTHETIC_START, _SYNTHETIC_DAYS = date(2025, 6, 2), 7
@@ -22,7 +22,7 @@ _SYNTHETIC_START, _SYNTHETIC_DAYS = date(2025, 6, 2), 7
 def _replay(folder: Path) -> None:
     from forebay_study.replay import period, replay
 
-    if (job := Job.load(folder)) is None:
+    if (job := ReplayJob.load(folder)) is None:
         raise InputError("the replay was deleted")
     order, server = job.order, os.getppid()
     case = load_case(job.case_folder) if job.case_folder else _synthetic(order)

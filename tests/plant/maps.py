@@ -5,7 +5,7 @@ import socket
 from contextlib import suppress
 from threading import Thread
 
-from forebay_plant.field.simulated_site import Site
+from forebay_plant.simulated_site import Site
 
 
 def free_port():

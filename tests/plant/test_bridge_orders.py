@@ -12,7 +12,7 @@ from forebay.portfolio.scada import Scada
 from forebay_plant.drivers.modbus.link import Link, LinkError
 from forebay_plant.field.background import hosted
 from forebay_plant.field.bridge import Bridge
-from forebay_plant.field.orders import Standing, clamp
+from forebay_plant.field.orders import OperatingPoint, clamp
 from tests.plant.maps import plant_map
 from tests.services.harness import DAY
 from tests.support import plant, portfolio, run_started
@@ -129,7 +129,7 @@ def test_the_ramp_counts_from_the_flow_at_the_start_of_the_step_unless_an_outage
     ],
 )
 def test_each_limit_is_clamped(changes, order, standing, expected):
-    values = clamp(Plant(**plant(**changes)), PlantOrder(**order), Standing(**{"head_m": 0} | standing))
+    values = clamp(Plant(**plant(**changes)), PlantOrder(**order), OperatingPoint(**{"head_m": 0} | standing))
     assert tuple(values.values()) == approx(expected)
 
 

@@ -16,7 +16,7 @@ from pytest import approx
 
 from forebay.portfolio.scada import Scada
 from forebay_plant.drivers import LinkError, connect, serving
-from forebay_plant.field.simulated_site import Site
+from forebay_plant.simulated_site import Site
 from infra.downloads import program
 from infra.processes import StackError
 from tests.plant.maps import free_port, plant_map

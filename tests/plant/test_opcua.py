@@ -11,9 +11,9 @@ from forebay.errors import InputError
 from forebay.portfolio import Plant
 from forebay.portfolio.scada import Scada
 from forebay_plant.drivers import LinkError, connect
-from forebay_plant.drivers.loop import finish
+from forebay_plant.drivers.event_loop import finish
 from forebay_plant.drivers.opcua.identity import CLIENT_KEYS, SIMULATOR_KEYS, identity_from
-from forebay_plant.field.metering import Meter
+from forebay_plant.field.metering import StepMeter
 from tests.plant.maps import free_port, plant_map
 from tests.plant.nodes import opcua_keys
 from tests.support import plant
@@ -84,7 +84,7 @@ def test_a_status_code_becomes_a_quality(controller, status, quality, alarm):
         data = ua.DataValue(ua.Variant(101.0, ua.VariantType.Double), ua.StatusCode(getattr(ua.StatusCodes, code)))
         finish(controller.server.write_attribute_value(ua.NodeId("level_m", 1), data), "test")
 
-    meter = Meter(Plant(**plant()), scada := controller.scada(stale_s=900), 0, None)
+    meter = StepMeter(Plant(**plant()), scada := controller.scada(stale_s=900), 0, None)
     show(status)
     with closing(connect(scada)) as link:
         meter.note(0, link.read(), link.flagged)

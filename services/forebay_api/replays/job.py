@@ -25,7 +25,7 @@ class Order(Form):
     fcr: bool = True
 
 
-class _Stored(BaseModel):
+class _ReplayFile(BaseModel):
     file: ClassVar[str]
     version: Literal[1] = 1
 
@@ -44,7 +44,7 @@ class _Stored(BaseModel):
         draft.replace(folder / self.file)
 
 
-class Job(_Stored):
+class ReplayJob(_ReplayFile):
     file = "job.json"
     order: Order
     case_folder: Path | None
@@ -54,17 +54,17 @@ class Job(_Stored):
     ordered_at: datetime
 
 
-class Progress(_Stored):
+class Progress(_ReplayFile):
     file = "progress.json"
     share: float
 
 
-class Failure(_Stored):
+class Failure(_ReplayFile):
     file = "failure.json"
     reason: str
 
 
-class Outcome(_Stored):
+class Outcome(_ReplayFile):
     file = "outcome.json"
     portfolio: str
     synthetic: bool

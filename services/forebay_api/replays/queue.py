@@ -16,7 +16,7 @@ from typing import Literal
 from fastapi import HTTPException
 from pydantic import BaseModel, Field
 
-from forebay_api.replays.job import Failure, Job, Order, Outcome, Progress
+from forebay_api.replays.job import Failure, Order, Outcome, Progress, ReplayJob
 
 logger = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ class ReplayQueue:
     def __init__(self, folder: Path, command: Sequence[str]) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self._folder, self._command, self._lock = folder, command, threading.RLock()
-        self._jobs = {path.name: job for path in folder.iterdir() if path.is_dir() and (job := Job.load(path))}
+        self._jobs = {path.name: job for path in folder.iterdir() if path.is_dir() and (job := ReplayJob.load(path))}
         self._unfinished: dict[str, subprocess.Popen[str] | None] = {}
         self._pool = ThreadPoolExecutor(1, "replay")
 
@@ -87,7 +87,7 @@ class ReplayQueue:
             if len(self._jobs) >= MOST_KEPT:
                 raise HTTPException(409, f"At most {MOST_KEPT} replays are kept: delete one first")
             name = secrets.token_hex(4)
-            job = Job(order=order, case_folder=case_folder, by=by, portfolio=portfolio, ordered_at=_now())
+            job = ReplayJob(order=order, case_folder=case_folder, by=by, portfolio=portfolio, ordered_at=_now())
             (self._folder / name).mkdir()
             job.save(self._folder / name)
             self._jobs[name], self._unfinished[name] = job, None

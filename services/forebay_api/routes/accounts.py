@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 from forebay_api.access.rights import needs
 from forebay_api.access.roles import Account, Grant, Role
-from forebay_api.room import Room, TheRoom, Who
+from forebay_api.room import ControlRoom, TheRoom, Who
 from forebay_api.schemas import Form
 
 router = APIRouter(prefix="/accounts", tags=["accounts"])
@@ -65,7 +65,7 @@ def remove_account(room: TheRoom, who: Who, account: str) -> None:
     room.accounts.remove(_another(room, who, account), by=who.name)
 
 
-def _another(room: Room, who: Account, name: str) -> str:
+def _another(room: ControlRoom, who: Account, name: str) -> str:
     """Nobody changes their own account here, so the last administrator cannot be locked out."""
     if (found := room.accounts.find(name)) is None:
         raise HTTPException(404, f"There is no account {name!r}")

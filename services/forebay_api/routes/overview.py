@@ -22,7 +22,7 @@ from forebay_api.access.roles import Account, Role
 from forebay_api.desk import Desk
 from forebay_api.penalties import shown_plan, shown_plants, shown_setpoint
 from forebay_api.ports import Clock, ServiceState
-from forebay_api.room import Room, TheDesk, TheRoom, Who
+from forebay_api.room import ControlRoom, TheDesk, TheRoom, Who
 from forebay_api.routes.alarms import active_alarms, standing_alarms
 from forebay_api.routes.auctions import AuctionState, auction_state
 from forebay_api.routes.plants import manual_orders
@@ -196,7 +196,7 @@ def _unacknowledged(desk: Desk) -> list[Occurrence]:
     return [alarm for alarm in active_alarms(desk) if alarm.acknowledged_by is None]
 
 
-def _services(room: Room, who: Account) -> list[ServiceState]:
+def _services(room: ControlRoom, who: Account) -> list[ServiceState]:
     """Return the services' health. A detail may name any portfolio, so only those who see them all get details."""
     services = room.backend.services()
     return services if who.sees(None) else [ServiceState(name=each.name, ok=each.ok) for each in services]

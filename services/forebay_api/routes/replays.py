@@ -16,7 +16,7 @@ from forebay_api.audit_changes import changed, file_values
 from forebay_api.downloads import csv_download, download, offers
 from forebay_api.replays.job import Order
 from forebay_api.replays.queue import Replay
-from forebay_api.room import Room, TheRoom, Who
+from forebay_api.room import ControlRoom, TheRoom, Who
 
 router = APIRouter(tags=["replays"])
 
@@ -128,7 +128,7 @@ def compare_replays(room: TheRoom, who: Who, replay: str, other: str) -> Compari
     return Comparison(a=a, b=b, differences=differences, like_for_like=alike)
 
 
-def _portfolio_of(room: Room, case: str) -> str | None:
+def _portfolio_of(room: ControlRoom, case: str) -> str | None:
     """Return the portfolio that a case belongs to. A case folder given to the server is named as its portfolio."""
     return case if room.cases.given.get(case) else None
 
@@ -138,12 +138,12 @@ def _sees(who: Account, portfolio: str | None, owner: str | None) -> bool:
     return who.sees(portfolio) or (portfolio is None and owner == who.name)
 
 
-def _sees_case(room: Room, who: Account, case: str) -> bool:
+def _sees_case(room: ControlRoom, who: Account, case: str) -> bool:
     synthetic = case in room.cases.given and room.cases.given[case] is None
     return synthetic or _sees(who, _portfolio_of(room, case), room.cases.uploader(case))
 
 
-def _check_case(room: Room, who: Account, case: str) -> None:
+def _check_case(room: ControlRoom, who: Account, case: str) -> None:
     if not _sees_case(room, who, case):
         raise HTTPException(404, f"There is no case {case!r}")
 
@@ -153,7 +153,7 @@ def _check_acts(who: Account, portfolio: str | None, owner: str | None) -> None:
         raise HTTPException(403, f"This needs the role trader or dispatcher in {portfolio or 'all portfolios'}")
 
 
-def _visible(room: Room, who: Account, name: str) -> Replay:
+def _visible(room: ControlRoom, who: Account, name: str) -> Replay:
     found = room.replays.get(name)
     if not _sees(who, found.portfolio, found.by):
         raise HTTPException(404, "There is no such replay")

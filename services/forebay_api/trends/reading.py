@@ -162,13 +162,12 @@ def _thinned(values: Floats, width: int, reduce: Callable[[Floats], Any] = np.me
 
 def _samples(batches: list[Samples], signal: Signal, start: datetime, end: datetime) -> Points | None:
     """Return the plant link's own readings. Too many are thinned to each group's extremes, so no spike is lost."""
-    points = [
-        (batch.time.timestamp() + second, value)
-        for batch in batches
-        if signal.sampled and (values := along(batch.values, signal.sampled))
-        for second, value in zip(batch.seconds, values, strict=True)
-        if start.timestamp() <= batch.time.timestamp() + second <= end.timestamp()
-    ]
+    points: list[tuple[float, float | None]] = []
+    for batch in batches:
+        if signal.sampled and (values := along(batch.values, signal.sampled)):
+            times_s = (batch.time.timestamp() + second for second in batch.seconds)
+            points += zip(times_s, values, strict=True)
+    points = [point for point in points if start.timestamp() <= point[0] <= end.timestamp()]
     if not points:
         return None
     size = math.ceil(len(points) / MOST_POINTS)

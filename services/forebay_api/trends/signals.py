@@ -14,7 +14,7 @@ from forebay.portfolio import Battery, Plant, Portfolio, Renewable
 from forebay.run import Run
 
 Path = tuple[str | Callable[[Any], Any], ...]
-Limits = Callable[[Portfolio, range], list[Floats]]
+LimitLines = Callable[[Portfolio, range], list[Floats]]
 """A function that gives a signal's lower and upper limit in each step, or NaN where there is none."""
 
 _SAMPLED_SERIES = {"inflow": "inflow_m3s", "output": "available_mw"}
@@ -38,7 +38,7 @@ class Signal:
     measured: Source | None = None
     """This is None for a series that is fed to the run, such as a price."""
     ordered: Source | None = None
-    limits: Limits | None = None
+    limits: LimitLines | None = None
     planned: tuple[str, ...] = ()
     """This path leads to the signal in a kept plan."""
     sampled: tuple[str, ...] = ()
@@ -83,7 +83,7 @@ def _ordered(*path: str) -> Source:
     return Source(Setpoint, path, "Set-point")
 
 
-def _limits(name: str, lower: str | None, upper: str | None) -> Limits:
+def _limits(name: str, lower: str | None, upper: str | None) -> LimitLines:
     def of(spec: Portfolio, steps: range) -> list[Floats]:
         asset = next((asset for asset in spec.assets if asset.name == name), None)
         own = {key: np.full(len(steps), getattr(asset, key or "", np.nan), dtype=float) for key in (lower, upper)}

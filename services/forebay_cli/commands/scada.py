@@ -14,11 +14,11 @@ from forebay.events import Nature, RunSettings
 from forebay.formats.case import check_coverage, load_case, load_portfolio
 from forebay.market.calendar import Calendar
 from forebay.portfolio import Portfolio
-from forebay.portfolio.scada import Controller
+from forebay.portfolio.scada import ControllerMap
 from forebay_cli.arguments import moment
-from forebay_plant.drivers import LinkError, connect, driver_part, serving
-from forebay_plant.field.plausibility import Asset, Screen, mapped, possible_ranges
-from forebay_plant.field.simulated_site import Site
+from forebay_plant.drivers import LinkError, connect, driver_part, mapped, serving
+from forebay_plant.field.plausibility import Asset, PollScreen, possible_ranges
+from forebay_plant.simulated_site import Site
 from forebay_replay.recording import Recording
 
 
@@ -48,7 +48,7 @@ def _read(folder: Path) -> int:
     return 0 if all(sound) else 1
 
 
-def _show(asset: Asset, scada: Controller) -> bool:
+def _show(asset: Asset, scada: ControllerMap) -> bool:
     print(_heading(asset, scada), flush=True)
     try:
         with closing(connect(scada)) as link:
@@ -56,7 +56,7 @@ def _show(asset: Asset, scada: Controller) -> bool:
     except LinkError as error:
         print(f"forebay: {asset.name}: {error}", file=sys.stderr)
         return False
-    qualities, ranges = Screen(asset, scada).judge(0, values), possible_ranges(asset, scada)
+    qualities, ranges = PollScreen(asset, scada).judge(0, values), possible_ranges(asset, scada)
     for signal, sensor in sorted(scada.sensors.items(), key=lambda entry: (entry[1].table, entry[1].address)):
         place = sensor.node or f"{sensor.table:<7} {sensor.address:>5} {sensor.type:<7}"
         line = f"  {signal:<13} {place} {values[signal]:>13.7g}"
@@ -100,13 +100,13 @@ def _looped(case: Case) -> Callable[[int], Nature]:
     return nature
 
 
-def _maps(portfolio: Portfolio) -> list[tuple[Asset, Controller]]:
+def _maps(portfolio: Portfolio) -> list[tuple[Asset, ControllerMap]]:
     if not (maps := mapped(portfolio)):
         raise InputError("nothing in portfolio.yaml has a scada map; docs/guides/scada.md shows one")
     return maps
 
 
-def _heading(asset: Asset, scada: Controller) -> str:
+def _heading(asset: Asset, scada: ControllerMap) -> str:
     mode = "writing enabled" if scada.write else "advisory"
     address = scada.url if scada.protocol == "opcua" else f"{scada.host}:{scada.port}, unit {scada.unit}"
     return f"{asset.name} at {address} ({mode})"

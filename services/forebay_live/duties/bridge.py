@@ -11,8 +11,8 @@ from forebay_live.duties.adapter import Adapter
 from forebay_live.duties.duty import Holder
 from forebay_live.duties.pool import Crew
 from forebay_live.runs.live_run import LiveRun
+from forebay_plant.drivers import mapped
 from forebay_plant.field.bridge import Bridge
-from forebay_plant.field.plausibility import mapped
 
 
 def linked(run: Run, step: int) -> RunStarted:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from forebay.errors import InputError
 from forebay.events import Amended
 from forebay.run import Run
-from forebay_plant.field.plausibility import mapped
+from forebay_plant.drivers import mapped
 
 _Place = tuple[str, int, int, int | str]
 

@@ -18,7 +18,7 @@ from forebay.steps import step_of, time_of
 from forebay_clock.clock import Rounds
 from forebay_live.rounds.feeds import EndlessDemo, SourceRounds, recorded_rounds
 from forebay_live.runs.resuming import amendment_at_restart
-from forebay_plant.field.plausibility import mapped
+from forebay_plant.drivers import mapped
 from forebay_replay.recording import Recording
 from forebay_replay.synthetic_markets import demo_case
 

@@ -12,10 +12,9 @@ from typing import Protocol
 
 from forebay.errors import InputError
 from forebay.events.operation import Quality
-from forebay.portfolio import Portfolio
-from forebay.portfolio.scada import Controller
-from forebay_plant.field.plausibility import mapped
-from forebay_plant.field.simulated_site import Site
+from forebay.portfolio import Battery, Plant, Portfolio, Renewable
+from forebay.portfolio.scada import ControllerMap
+from forebay_plant.simulated_site import Site
 
 LAPSED = "is not written: the order, or this bridge's lease, has lapsed"
 
@@ -43,7 +42,12 @@ class Driver(Protocol):
     def close(self) -> None: ...
 
 
-def connect(scada: Controller, may_write: Callable[[], bool] = lambda: True) -> Driver:
+def mapped(portfolio: Portfolio) -> list[tuple[Plant | Renewable | Battery, ControllerMap]]:
+    """Return each asset that has a register map, with that map."""
+    return [(asset, asset.scada) for asset in portfolio.assets if asset.scada]
+
+
+def connect(scada: ControllerMap, may_write: Callable[[], bool] = lambda: True) -> Driver:
     """Make the driver for a map. It asks `may_write` just before each write.
 
     Raises InputError if the driver cannot work here. No connection is opened yet.
@@ -61,7 +65,7 @@ def serving(portfolio: Portfolio, site: Site, clock: Callable[[], datetime]) -> 
         yield
 
 
-def served_maps(portfolio: Portfolio, protocol: str) -> dict[str, Controller]:
+def served_maps(portfolio: Portfolio, protocol: str) -> dict[str, ControllerMap]:
     """Return one protocol's maps by asset. The simulator lets anyone give orders, so all must be on loopback."""
     maps = {asset.name: scada for asset, scada in mapped(portfolio) if scada.protocol == protocol}
     for name, scada in maps.items():

@@ -12,11 +12,10 @@ from forebay.history import History
 from forebay.portfolio import Plant
 from forebay.run import Run
 from forebay.steps import STEP_S, step_of, time_of
-from forebay_plant.drivers import LinkError, connect
+from forebay_plant.drivers import LinkError, connect, mapped
 from forebay_plant.field.gaps import LONGEST_GAP_STEPS
 from forebay_plant.field.metering import Quarter
 from forebay_plant.field.orders import OrderBook
-from forebay_plant.field.plausibility import mapped
 from forebay_plant.field.sampling import Sampler
 from forebay_plant.field.station import Station
 
@@ -89,15 +88,10 @@ class Bridge:
             (_, started), self._amended = self._amended, None
             self._refit(started)
         stations = list(self._stations.values())
-        replies = [answers[station] if station in answers else station.read() for station in stations]
-        for station, reply in zip(stations, replies, strict=True):
-            if isinstance(reply, LinkError):
-                station.meter.note_failure(now.timestamp(), str(reply))
-            else:
-                station.meter.note(now.timestamp(), reply, station.link.flagged)
+        reached = self._meter(answers)
         if self._sampler:
             events += self._sampler.note(now, {station.asset.name: station.meter.believed for station in stations})
-        self._command([s for s, reply in zip(stations, replies, strict=True) if not isinstance(reply, LinkError)])
+        self._command(reached)
         if all(station.meter.has_verdict for station in stations):
             events += self._alarms.update(self._run, now, self._conditions())
         return events
@@ -107,6 +101,18 @@ class Bridge:
             self._pool.shutdown()
         for station in self._stations.values():
             station.link.close()
+
+    def _meter(self, answers: dict[Station, dict[str, float] | LinkError]) -> list[Station]:
+        """Give each answer to its meter, and return the stations reached. One that an amendment added is read now."""
+        reached = []
+        for station in self._stations.values():
+            reply = answers[station] if station in answers else station.read()
+            if isinstance(reply, LinkError):
+                station.meter.note_failure(self._now.timestamp(), str(reply))
+            else:
+                station.meter.note(self._now.timestamp(), reply, station.link.flagged)
+                reached.append(station)
+        return reached
 
     def _refit(self, started: RunStarted) -> None:
         before, stations = self._stations, {}

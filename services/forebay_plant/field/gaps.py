@@ -1,9 +1,9 @@
 """Corrects the power estimated for a gap, once the plant's energy counter can be read again."""
 
-from forebay.steps import STEP_H, STEP_S
+from forebay.steps import STEP_H, STEP_S, STEPS_PER_HOUR
 from forebay_plant.field.metering import Quarter
 
-LONGEST_GAP_STEPS = 7 * 96
+LONGEST_GAP_STEPS = 7 * 24 * STEPS_PER_HOUR
 
 
 class GapLedger:
@@ -27,11 +27,13 @@ class GapLedger:
             return {}
         quarters, before_mwh = self._since, self._counted_mwh
         self._counted_mwh, self._since = quarter.meter_mwh, {}
-        gaps = {s: q.unmeasured_s["power_mw"] / STEP_S for s, q in quarters.items() if q.unmeasured_s["power_mw"]}
+        unseen_shares = {step: each.unmeasured_s["power_mw"] / STEP_S for step, each in quarters.items()}
+        gaps = {step: share for step, share in unseen_shares.items() if share}
         if before_mwh is None or not gaps:
             return {}
-        seen_mw = {s: q.means["power_mw"] * (1 - gaps.get(s, 0)) for s, q in quarters.items()}
-        unseen_mw = ((quarter.meter_mwh - before_mwh) / STEP_H - sum(seen_mw.values())) / sum(gaps.values())
+        seen_mw = {step: each.means["power_mw"] * (1 - unseen_shares[step]) for step, each in quarters.items()}
+        counted_mw = (quarter.meter_mwh - before_mwh) / STEP_H
+        unseen_mw = (counted_mw - sum(seen_mw.values())) / sum(gaps.values())
         if not self._possible_mw[0] <= unseen_mw <= self._possible_mw[1]:
             return {}
-        return {s: seen_mw[s] + unseen_mw * share for s, share in gaps.items()}
+        return {step: seen_mw[step] + unseen_mw * share for step, share in gaps.items()}

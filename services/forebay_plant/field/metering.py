@@ -11,10 +11,10 @@ from forebay.events import PlantReading, Telemetry
 from forebay.events.operation import BatteryReading, Quality
 from forebay.portfolio import Battery, Plant
 from forebay.portfolio.reserves import RESERVES, called_reserves
-from forebay.portfolio.scada import Controller
+from forebay.portfolio.scada import ControllerMap
 from forebay.steps import STEP_S
-from forebay_plant.field.counter import Counter
-from forebay_plant.field.plausibility import Asset, Screen, possible_ranges
+from forebay_plant.field.energy_counter import EnergyCounter
+from forebay_plant.field.plausibility import Asset, PollScreen, possible_ranges
 from forebay_plant.simulator import activation_share
 
 _CALLED = {f"{name}_called_mw": reserve for name, reserve in RESERVES.items() if reserve.is_called}
@@ -99,14 +99,14 @@ class Quarter:
         )
 
 
-class Meter:
+class StepMeter:
     """Turns one controller's polls into quarter-hours.
 
     Times are Unix seconds and never fall. Each step must be closed before any later poll is noted.
     """
 
-    def __init__(self, asset: Asset, scada: Controller, start_s: float, last: Telemetry | None) -> None:
-        self._name, self._stale_s, self._screen = asset.name, scada.stale_s, Screen(asset, scada)
+    def __init__(self, asset: Asset, scada: ControllerMap, start_s: float, last: Telemetry | None) -> None:
+        self._name, self._stale_s, self._screen = asset.name, scada.stale_s, PollScreen(asset, scada)
         self._until_s = start_s
         self._watched_from_s = math.inf
         self._link_fault: str | None = None
@@ -117,11 +117,11 @@ class Meter:
             self._signals["activation_mw"] = _Signal()
         self._signals |= {name: _Signal() for name, reserve in _CALLED.items() if reserve.call_signal in scada.sensors}
         self._knows_units = held.get("units_on") is not None
-        self._counter = Counter(_resolution_mwh(asset, scada))
+        self._counter = EnergyCounter(_resolution_mwh(asset, scada))
 
-    def refit(self, asset: Asset, scada: Controller) -> None:
+    def refit(self, asset: Asset, scada: ControllerMap) -> None:
         """Follow an asset whose limits have changed, while its map has not."""
-        self._screen = Screen(asset, scada)
+        self._screen = PollScreen(asset, scada)
 
     def note(self, now_s: float, values: dict[str, float], flagged: Mapping[str, Quality] | None = None) -> None:
         """Add one poll. `flagged` holds the controller's own doubts, which come before Forebay's."""
@@ -220,7 +220,7 @@ class Meter:
         self._until_s = now_s
 
 
-def _resolution_mwh(asset: Asset, scada: Controller) -> float:
+def _resolution_mwh(asset: Asset, scada: ControllerMap) -> float:
     counter = scada.readings.energy_mwh
     whole_mwh = abs(counter.scale) if counter and "int" in counter.type else 0
     return max(whole_mwh, _FINEST_COUNT_H * possible_ranges(asset, scada)["power_mw"][1])

@@ -16,6 +16,8 @@ from forebay_plant.calls import hold
 
 logger = logging.getLogger(__name__)
 
+_ROUNDING = 1e-6
+
 
 class OrderBook:
     """Picks the set-point in force from those received, which come at least once, in any order, early or late."""
@@ -42,7 +44,7 @@ class OrderBook:
 
 
 @dataclass(frozen=True)
-class Standing:
+class OperatingPoint:
     """A plant's present head, level and flow. A value is None if no trusted reading gives it."""
 
     head_m: float
@@ -53,7 +55,7 @@ class Standing:
     """These are the limits in force. None stands for the plant's own."""
 
 
-def clamp(plant: Plant, order: PlantOrder, standing: Standing) -> dict[str, float]:
+def clamp(plant: Plant, order: PlantOrder, standing: OperatingPoint) -> dict[str, float]:
     """Return the nearest order within the plant's limits. Machine limits and dated limits come before the ramp.
 
     The minimum flow is not forced: control goes below it on purpose when the pond runs empty.
@@ -62,13 +64,7 @@ def clamp(plant: Plant, order: PlantOrder, standing: Standing) -> dict[str, floa
     top = float(hydraulics.turbine_limit_m3s(plant, standing.head_m)) * share
     band = standing.band or own_band(plant)
     turbine = _within(_ramped(plant, order.turbine_m3s, standing, band), min(top, band.flow_max_m3s))
-    units_on = 0
-    if plant.units:
-        least, most = plant.units.flow_min_m3s, top / plant.units.count
-        if turbine > 0 and most >= least:
-            needed = math.ceil(turbine / most - 1e-6)
-            units_on = min(max(order.units_on or 0, needed), plant.units.count, math.floor(turbine / least + 1e-6))
-        turbine = min(turbine, units_on * most)
+    turbine, units_on = _on_whole_units(plant, turbine, top, order.units_on or 0)
     pump_top = 0 if turbine > 0 else float(hydraulics.pump_limit_m3s(plant, standing.head_m)) * share
     pump, held = _within(order.pump_m3s, pump_top), {}
     for reserve in called_reserves(plant):
@@ -95,7 +91,20 @@ def clamp_battery(battery: Battery, order: BatteryOrder) -> dict[str, float]:
     return {"power_mw": power_mw, "fcr_mw": fcr_mw, **reserves}
 
 
-def _ramped(plant: Plant, flow_m3s: float, standing: Standing, band: Band) -> float:
+def _on_whole_units(plant: Plant, flow_m3s: float, top_m3s: float, ordered_units: int) -> tuple[float, int]:
+    """Return the flow that whole units can pass, and how many run: as ordered, if that many can share the flow."""
+    if not plant.units:
+        return flow_m3s, 0
+    unit_least_m3s, unit_most_m3s = plant.units.flow_min_m3s, top_m3s / plant.units.count
+    units_on = 0
+    if flow_m3s > 0 and unit_most_m3s >= unit_least_m3s:
+        fewest = math.ceil(flow_m3s / unit_most_m3s - _ROUNDING)
+        most = min(plant.units.count, math.floor(flow_m3s / unit_least_m3s + _ROUNDING))
+        units_on = min(max(ordered_units, fewest), most)
+    return min(flow_m3s, units_on * unit_most_m3s), units_on
+
+
+def _ramped(plant: Plant, flow_m3s: float, standing: OperatingPoint, band: Band) -> float:
     before = standing.ramp_from_m3s
     if plant.ramp_m3s_per_hour is None or before is None:
         return flow_m3s

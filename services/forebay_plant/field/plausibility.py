@@ -4,8 +4,8 @@ import math
 
 from forebay import hydraulics
 from forebay.events.operation import Quality
-from forebay.portfolio import Battery, Plant, Portfolio, Renewable
-from forebay.portfolio.scada import Controller
+from forebay.portfolio import Battery, Plant, Renewable
+from forebay.portfolio.scada import ControllerMap
 from forebay.portfolio.scada_checks import reserve_spans
 
 _OVERLOAD = 1.5
@@ -18,43 +18,20 @@ _LARGEST_FLOOD = 1000
 Asset = Plant | Renewable | Battery
 
 
-def mapped(portfolio: Portfolio) -> list[tuple[Asset, Controller]]:
-    """The assets that have a register map."""
-    return [(asset, asset.scada) for asset in portfolio.assets if asset.scada]
-
-
-def possible_ranges(asset: Asset, scada: Controller) -> dict[str, tuple[float, float]]:
+def possible_ranges(asset: Asset, scada: ControllerMap) -> dict[str, tuple[float, float]]:
     """Return the least and most that each signal can read.
 
     The defaults are generous, because a real flood must not be taken for a broken sensor.
     """
-
-    def up_to(full_scale: float, times: float = _OVERLOAD) -> tuple[float, float]:
-        return -_NOISE * full_scale, times * full_scale
-
     if isinstance(asset, Renewable):
-        ranges = dict.fromkeys(("power_mw", "available_mw"), up_to(asset.capacity_mw))
+        ranges = dict.fromkeys(("power_mw", "available_mw"), _up_to(asset.capacity_mw))
     elif isinstance(asset, Battery):
         most_mw = _OVERLOAD * asset.power_mw
-        ranges = {"power_mw": (-most_mw, most_mw), "stored_mwh": up_to(asset.energy_mwh)}
+        ranges = {"power_mw": (-most_mw, most_mw), "stored_mwh": _up_to(asset.energy_mwh)}
     else:
-        margin_m, pump_m3s = max(asset.level_max_m - asset.level_min_m, _LEVEL_MARGIN_M), 0.0
-        levels_m = (asset.level_min_m, asset.level_start_m, asset.level_max_m)
-        if asset.pump:
-            pump_m3s = asset.pump.flow_max_m3s
-        pump_mw = float(hydraulics.pump_mw(asset, pump_m3s, hydraulics.nominal_head_m(asset)))
-        ranges = {
-            "level_m": (min(levels_m) - margin_m, max(levels_m) + margin_m),
-            "power_mw": (-_OVERLOAD * pump_mw - _NOISE * asset.power_max_mw, _OVERLOAD * asset.power_max_mw),
-            "turbine_m3s": up_to(asset.flow_max_m3s),
-            "pump_m3s": up_to(pump_m3s),
-            "spill_m3s": up_to(asset.flow_max_m3s, _LARGEST_FLOOD),
-            "gate_m3s": up_to(asset.spillway.flow_max_m3s if asset.spillway else 0),
-            "inflow_m3s": up_to(asset.flow_max_m3s, _LARGEST_FLOOD),
-            "units_on": (0, asset.units.count if asset.units else math.inf),
-        }
+        ranges = _plant_ranges(asset)
     if not isinstance(asset, Renewable):
-        ranges |= {"fcr_mw": up_to(asset.fcr_max_mw), "frequency_hz": (45, 55)}
+        ranges |= {"fcr_mw": _up_to(asset.fcr_max_mw), "frequency_hz": (45, 55)}
         for signal, (least, most) in reserve_spans(asset).items():
             ranges[signal] = (_OVERLOAD * least - _NOISE * most, _OVERLOAD * most)
     for signal, sensor in scada.sensors.items():
@@ -63,10 +40,31 @@ def possible_ranges(asset: Asset, scada: Controller) -> dict[str, tuple[float, f
     return ranges
 
 
-class Screen:
+def _plant_ranges(plant: Plant) -> dict[str, tuple[float, float]]:
+    levels_m = (plant.level_min_m, plant.level_start_m, plant.level_max_m)
+    margin_m = max(plant.level_max_m - plant.level_min_m, _LEVEL_MARGIN_M)
+    pump_m3s = plant.pump.flow_max_m3s if plant.pump else 0.0
+    pump_mw = float(hydraulics.pump_mw(plant, pump_m3s, hydraulics.nominal_head_m(plant)))
+    return {
+        "level_m": (min(levels_m) - margin_m, max(levels_m) + margin_m),
+        "power_mw": (-_OVERLOAD * pump_mw - _NOISE * plant.power_max_mw, _OVERLOAD * plant.power_max_mw),
+        "turbine_m3s": _up_to(plant.flow_max_m3s),
+        "pump_m3s": _up_to(pump_m3s),
+        "spill_m3s": _up_to(plant.flow_max_m3s, _LARGEST_FLOOD),
+        "gate_m3s": _up_to(plant.spillway.flow_max_m3s if plant.spillway else 0),
+        "inflow_m3s": _up_to(plant.flow_max_m3s, _LARGEST_FLOOD),
+        "units_on": (0, plant.units.count if plant.units else math.inf),
+    }
+
+
+def _up_to(full_scale: float, times: float = _OVERLOAD) -> tuple[float, float]:
+    return -_NOISE * full_scale, times * full_scale
+
+
+class PollScreen:
     """Judges each poll of one controller against the polls before it."""
 
-    def __init__(self, asset: Asset, scada: Controller) -> None:
+    def __init__(self, asset: Asset, scada: ControllerMap) -> None:
         self._scada, self._sensors = scada, scada.sensors
         self._ranges = possible_ranges(asset, scada)
         self._last: dict[str, float] = {}

@@ -10,11 +10,11 @@ from forebay.events import PlantOrder, Setpoint, Telemetry
 from forebay.events.operation import BatteryOrder
 from forebay.portfolio import Battery, Plant, Renewable
 from forebay.portfolio.reserves import RESERVES
-from forebay.portfolio.scada import Controller
+from forebay.portfolio.scada import ControllerMap
 from forebay_plant.drivers import LinkError, connect
 from forebay_plant.field.gaps import GapLedger
-from forebay_plant.field.metering import Meter, Quarter
-from forebay_plant.field.orders import Standing, clamp, clamp_battery
+from forebay_plant.field.metering import Quarter, StepMeter
+from forebay_plant.field.orders import OperatingPoint, clamp, clamp_battery
 from forebay_plant.field.plausibility import Asset, possible_ranges
 
 _HEARTBEAT_WRAP = 32767
@@ -23,10 +23,12 @@ _NOTABLE_SHARE = 0.02
 
 
 class Station:
+    """Reads and meters one asset, and writes its orders once they are clamped to its limits."""
+
     def __init__(
         self,
         asset: Asset,
-        scada: Controller,
+        scada: ControllerMap,
         start_s: float,
         last: Telemetry | None,
         may_write: Callable[[], bool] = lambda: True,
@@ -38,7 +40,7 @@ class Station:
         self._in_time: Callable[[], bool] = lambda: False
         # A write may wait for its turn on a shared line, or for a session, so the driver asks again.
         self.link = connect(scada, lambda: self._in_time() and may_write())
-        self.meter = Meter(asset, scada, start_s, last)
+        self.meter = StepMeter(asset, scada, start_s, last)
         self.ledger = GapLedger(possible_ranges(asset, scada)["power_mw"])
         self._heartbeat = 0
         self._share = 1.0
@@ -122,7 +124,7 @@ class Station:
         if plant.head and level_m is not None and (level_below_m is not None or plant.head.tailwater_m is not None):
             head_m = float(hydraulics.head_m(plant, level_m, level_below_m))
         band = self.band(plant, setpoint.step)
-        values = clamp(plant, order, Standing(head_m, level_m, self._ramp[1], band))
+        values = clamp(plant, order, OperatingPoint(head_m, level_m, self._ramp[1], band))
         sizes = {"turbine_m3s": plant.flow_max_m3s, "pump_m3s": plant.flow_max_m3s, "fcr_mw": plant.power_max_mw}
         self._note_changes(order, values, sizes, plant.power_max_mw)
         return values | self._barrage_values(plant, band)

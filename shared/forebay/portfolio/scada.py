@@ -153,7 +153,7 @@ class RenewableOrders(_Orders):
     limit_mw: Register = Field(description="The capacity, unless curtailed")
 
 
-class Controller(Strict):
+class ControllerMap(Strict):
     """A controller's address and register map, with the settings that all kinds of asset share."""
 
     host: str = Field(min_length=1, max_length=253, pattern=r"^[\w.:-]+$")
@@ -226,16 +226,16 @@ class Controller(Strict):
         return self
 
 
-class Scada(Controller):
+class Scada(ControllerMap):
     readings: PlantReadings
     orders: PlantOrders | None = None
 
 
-class RenewableScada(Controller):
+class RenewableScada(ControllerMap):
     readings: RenewableReadings
     orders: RenewableOrders | None = None
 
 
-class BatteryScada(Controller):
+class BatteryScada(ControllerMap):
     readings: BatteryReadings
     orders: BatteryOrders | None = None

@@ -7,7 +7,7 @@ from forebay.portfolio.battery import Battery
 from forebay.portfolio.plant import Plant
 from forebay.portfolio.renewable import Renewable
 from forebay.portfolio.reserves import FCR, called_reserves
-from forebay.portfolio.scada import Controller, Register
+from forebay.portfolio.scada import ControllerMap, Register
 
 _NEVER_NEEDED = ("available_mw", "limit_mw", "level_max_m", "spill_min_m3s")
 """A map needs no reading of these signals."""
@@ -67,7 +67,7 @@ def _spans(asset: Plant | Renewable | Battery) -> dict[str, tuple[float, float]]
     }
 
 
-def _faults(asset: Plant | Renewable | Battery, scada: Controller) -> Iterator[str]:
+def _faults(asset: Plant | Renewable | Battery, scada: ControllerMap) -> Iterator[str]:
     spans, kind = _spans(asset), type(asset).__name__.lower()
     can_be_ordered = type(scada.orders).model_fields if scada.orders else {}
     for signal in (signal for signal, span in spans.items() if any(span) and signal not in _NEVER_NEEDED):

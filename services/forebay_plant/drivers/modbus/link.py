@@ -8,10 +8,10 @@ from pymodbus.exceptions import ConnectionException, ModbusException
 from pymodbus.pdu import ModbusPDU
 
 from forebay.events.operation import Quality
-from forebay.portfolio.scada import Controller
+from forebay.portfolio.scada import ControllerMap
 from forebay_plant.drivers import LAPSED
 from forebay_plant.drivers import LinkError as LinkError
-from forebay_plant.drivers.modbus.line import line_to
+from forebay_plant.drivers.modbus.connection import line_to
 from forebay_plant.drivers.modbus.registers import decode, encode
 
 _REFUSALS = {code.value: code.name.lower().replace("_", " ") for code in ExcCodes}
@@ -20,7 +20,7 @@ _REFUSALS = {code.value: code.name.lower().replace("_", " ") for code in ExcCode
 class Link:
     """The Modbus `Driver` for one unit."""
 
-    def __init__(self, scada: Controller, may_write: Callable[[], bool] = lambda: True) -> None:
+    def __init__(self, scada: ControllerMap, may_write: Callable[[], bool] = lambda: True) -> None:
         self._scada, self._may_write = scada, may_write
         self._line, self._blocks = line_to(scada.host, scada.port), _blocks(scada)
         self.flagged: dict[str, Quality] = {}
@@ -89,7 +89,7 @@ class Link:
         return LinkError(f"{self._scada.host}:{self._scada.port} unit {self._scada.unit} {cause}")
 
 
-def _blocks(scada: Controller) -> list[tuple[str, range]]:
+def _blocks(scada: ControllerMap) -> list[tuple[str, range]]:
     """Group neighbouring registers into one request each. Many controllers refuse the addresses in between."""
     blocks: list[tuple[str, range]] = []
     for sensor in sorted(scada.sensors.values(), key=lambda sensor: (sensor.table, sensor.address)):

@@ -4,15 +4,15 @@ from typing import cast
 
 from pymodbus.client import ModbusTcpClient
 
-from forebay.portfolio.scada import Controller, Register
+from forebay.portfolio.scada import ControllerMap, Register
 
 
-def decode(scada: Controller, register: Register, words: list[int]) -> float:
+def decode(scada: ControllerMap, register: Register, words: list[int]) -> float:
     raw = ModbusTcpClient.convert_from_registers(words, _datatype(register), scada.word_order)
     return register.offset + register.scale * cast(float, raw)
 
 
-def encode(scada: Controller, register: Register, value: float, *, round_down: bool = False) -> list[int]:
+def encode(scada: ControllerMap, register: Register, value: float, *, round_down: bool = False) -> list[int]:
     raw = register.raw(value, round_down=round_down)
     return ModbusTcpClient.convert_to_registers(raw, _datatype(register), scada.word_order)
 

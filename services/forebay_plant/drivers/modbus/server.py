@@ -11,11 +11,11 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from forebay.errors import InputError
 from forebay.portfolio import Portfolio
-from forebay.portfolio.scada import Controller
+from forebay.portfolio.scada import ControllerMap
 from forebay_plant.drivers import served_maps
-from forebay_plant.drivers.loop import finish
+from forebay_plant.drivers.event_loop import finish
 from forebay_plant.drivers.modbus.registers import decode, encode
-from forebay_plant.field.simulated_site import Site
+from forebay_plant.simulated_site import Site
 
 _TABLES = {3: "holding", 4: "input"}
 """The register tables are keyed by the function code that reads them."""
@@ -24,7 +24,7 @@ _TABLES = {3: "holding", 4: "input"}
 @contextmanager
 def serving(portfolio: Portfolio, site: Site, clock: Callable[[], datetime]) -> Iterator[None]:
     """Listen where the maps say, until the block ends. Modbus has no login, so the maps must be on loopback."""
-    endpoints: dict[tuple[str, int], dict[int, dict[str, Controller]]] = defaultdict(lambda: defaultdict(dict))
+    endpoints: dict[tuple[str, int], dict[int, dict[str, ControllerMap]]] = defaultdict(lambda: defaultdict(dict))
     for name, scada in served_maps(portfolio, "modbus").items():
         endpoints[scada.host, scada.port][scada.unit][name] = scada
     servers: list[ModbusTcpServer] = []
@@ -50,7 +50,7 @@ def serving(portfolio: Portfolio, site: Site, clock: Callable[[], datetime]) -> 
 class _Unit:
     """The registers of the plants that share one unit identifier. Any address outside their maps is refused."""
 
-    def __init__(self, maps: dict[str, Controller], site: Site, clock: Callable[[], datetime]) -> None:
+    def __init__(self, maps: dict[str, ControllerMap], site: Site, clock: Callable[[], datetime]) -> None:
         self._maps, self._site, self._clock = maps, site, clock
         self._heartbeats: dict[str, float] = {}
 

@@ -14,9 +14,9 @@ from asyncua.crypto import security_policies
 
 from forebay.errors import InputError
 from forebay.events.operation import Quality
-from forebay.portfolio.scada import Controller
+from forebay.portfolio.scada import ControllerMap
 from forebay_plant.drivers import LAPSED, LinkError
-from forebay_plant.drivers.loop import finish
+from forebay_plant.drivers.event_loop import finish
 from forebay_plant.drivers.opcua.identity import CLIENT_KEYS, fingerprint, identity_from
 from forebay_plant.drivers.opcua.values import number_of, quality_of, variant_of
 
@@ -43,7 +43,7 @@ logging.getLogger("asyncua").setLevel(logging.CRITICAL)
 class Link:
     """The OPC UA `Driver`. It gives its keys and its password only to the server whose certificate is pinned."""
 
-    def __init__(self, scada: Controller, may_write: Callable[[], bool] = lambda: True) -> None:
+    def __init__(self, scada: ControllerMap, may_write: Callable[[], bool] = lambda: True) -> None:
         self._scada, self._may_write = scada, may_write
         self._identity = None if scada.security == "none" else identity_from(CLIENT_KEYS)
         registers = [*scada.sensors.values(), *scada.commands.values()]

@@ -12,13 +12,13 @@ from asyncua.server.address_space import NodeData
 
 from forebay.errors import InputError
 from forebay.portfolio import Portfolio
-from forebay.portfolio.scada import Controller, Register
+from forebay.portfolio.scada import ControllerMap, Register
 from forebay_plant.drivers import served_maps
-from forebay_plant.drivers.loop import finish
+from forebay_plant.drivers.event_loop import finish
 from forebay_plant.drivers.opcua.identity import SIMULATOR_KEYS, identity_from
 from forebay_plant.drivers.opcua.link import node_id
 from forebay_plant.drivers.opcua.values import number_of, variant_of
-from forebay_plant.field.simulated_site import Site
+from forebay_plant.simulated_site import Site
 
 _SECURITY = {
     "encrypt": ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt,
@@ -30,7 +30,7 @@ _SECURITY = {
 @contextmanager
 def serving(portfolio: Portfolio, site: Site, clock: Callable[[], datetime]) -> Iterator[None]:
     """Listen where the maps say, with the security that they ask for, until the block ends. Any client is let in."""
-    endpoints: dict[tuple[str, int], dict[str, Controller]] = defaultdict(dict)
+    endpoints: dict[tuple[str, int], dict[str, ControllerMap]] = defaultdict(dict)
     for name, scada in served_maps(portfolio, "opcua").items():
         endpoints[scada.host, scada.port][name] = scada
     servers: list[Server] = []
@@ -43,7 +43,7 @@ def serving(portfolio: Portfolio, site: Site, clock: Callable[[], datetime]) -> 
             finish(server.stop(), "simulator")
 
 
-async def _start(maps: dict[str, Controller], site: Site, clock: Callable[[], datetime]) -> Server:
+async def _start(maps: dict[str, ControllerMap], site: Site, clock: Callable[[], datetime]) -> Server:
     first, levels = next(iter(maps.values())), sorted({scada.security for scada in maps.values()})
     identity = None if levels == ["none"] else identity_from(SIMULATOR_KEYS)
     server = Server()
@@ -70,7 +70,7 @@ async def _start(maps: dict[str, Controller], site: Site, clock: Callable[[], da
 class _Controller:
     """One asset's nodes. Its orders take effect when its heartbeat changes."""
 
-    def __init__(self, name: str, scada: Controller, site: Site, clock: Callable[[], datetime]) -> None:
+    def __init__(self, name: str, scada: ControllerMap, site: Site, clock: Callable[[], datetime]) -> None:
         self._name, self._scada, self._site, self._clock = name, scada, site, clock
         self._order = {signal: number_of(register, 0) for signal, register in scada.commands.items()}
 

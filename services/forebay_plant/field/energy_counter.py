@@ -7,7 +7,7 @@ _AGREEMENT = 0.05
 """A reading may be off by this share of the energy that passed. Meters agree within 2 %; a stuck one is far off."""
 
 
-class Counter:
+class EnergyCounter:
     """Checks an energy counter against the integral of the measured power.
 
     Their difference should stay the same, so a reading that leaps is outvoted by the others.

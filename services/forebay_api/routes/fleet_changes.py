@@ -6,8 +6,8 @@ from pydantic import BaseModel, Field
 from forebay.errors import InputError
 from forebay_api.access.rights import needs
 from forebay_api.audit_changes import changed
-from forebay_api.ports import Fleet
-from forebay_api.room import Room, TheDesk, TheRoom, Who
+from forebay_api.ports import FleetPort
+from forebay_api.room import ControlRoom, TheDesk, TheRoom, Who
 from forebay_api.schemas import Form
 
 router = APIRouter(tags=["portfolios"])
@@ -47,7 +47,7 @@ def retire_portfolio(room: TheRoom, who: Who, desk: TheDesk) -> None:
     room.accounts.journal.add(who.name, "portfolio_retired", f"Retired the portfolio {name}")
 
 
-def _fleet(room: Room) -> Fleet:
+def _fleet(room: ControlRoom) -> FleetPort:
     if room.backend.fleet is None:
         raise HTTPException(409, "This server's portfolios are fixed")
     return room.backend.fleet
