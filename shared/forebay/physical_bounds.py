@@ -1,4 +1,4 @@
-"""What physics and the markets' limits rule out for a portfolio, in its own figures and in its series.
+"""Says what physics and the markets' limits rule out for a portfolio, in its own figures and in its series.
 
 The bounds are wide on purpose. They catch a wrong unit or a logger's mark for no value, not a faulty gauge.
 """
@@ -19,31 +19,34 @@ from forebay.steps import STEP_S
 
 _MW_PER_M3S_AND_M = 9.81e-3
 _HIGHEST_HEAD_M = 2500
-"""The highest in the world is under 1,900 m."""
+"""No plant has more head than this. The highest in the world is under 1,900 m."""
 _LOWEST_HEAD_M = 0.3
 _LARGEST_RIVER_M3S = 400_000
 _LARGEST = {"_mw": 30_000, "_mwh": 1e6, "_m3s": _LARGEST_RIVER_M3S, "_m2": 4e11, "_m": 9000, "": 1e15}
-"""By a key's ending: above any power station, battery, river, lake and mountain."""
+"""These limits go by the ending of a key. They lie above any power station, battery, river, lake and mountain."""
 _SMALLEST_POND_S = 300
 _FLOOD_M3S = 5000
-"""A small turbine may stand beside a large river."""
+"""An inflow up to this is possible at any plant, as a small turbine may stand beside a large river."""
 _LEVEL_ERROR_M = 0.02
-"""In a step. An inflow that is worked out from levels can be negative by as much."""
+"""A level may be misread by this much in a step, so an inflow worked out from levels can be that far below zero."""
 _LOWEST_FLOOR = -600
 _PER_EURO = {"EUR": 1, "CHF": 1, "GBP": 2, "BGN": 2, "BAM": 2, "PLN": 5, "RON": 5, "DKK": 8, "NOK": 12, "SEK": 12}
 _PER_EURO |= {"CZK": 25, "USD": 5, "CAD": 5, "AUD": 5, "NZD": 10}
-"""Roughly, and higher for markets with higher caps."""
+"""These are rough units of each currency per euro.
+
+They are set higher where the currency's markets have higher caps.
+"""
 _PER_EURO_ELSEWHERE = 1000
 _NINES = [float("9" * digits + tail) for digits in range(3, 9) for tail in ("", ".9", ".99")]
 
 
 @dataclass(frozen=True)
-class Bounds:
+class SeriesBounds:
     unit: str
     usual: tuple[float, float]
     possible: tuple[float, float]
     nines_occur: bool = False
-    """Whether an unusual value such as 9999 may be a real one, and not a mark for no value."""
+    """If this is true, an unusual value such as 9999 may be a real one, and not a mark for no value."""
 
     def unusual(self, values: Floats) -> Bools:
         return (values < self.usual[0]) | (values > self.usual[1])
@@ -53,53 +56,63 @@ class Bounds:
         return (values < self.possible[0]) | (values > self.possible[1]) | is_mark
 
 
-def bounds(portfolio: Portfolio, series: str) -> Bounds:
+def bounds(portfolio: Portfolio, series: str) -> SeriesBounds:
     kind, _, name = series.partition(".")
     if kind == "inflow":
         return _inflow(portfolio, next(plant for plant in portfolio.plants if plant.name == name))
     if kind == "output":
         capacity_mw = next(renewable.capacity_mw for renewable in portfolio.renewables if renewable.name == name)
-        return Bounds("MW", (-0.02 * capacity_mw, 1.01 * capacity_mw), (-0.1 * capacity_mw, 10 * capacity_mw))
+        return SeriesBounds("MW", (-0.02 * capacity_mw, 1.01 * capacity_mw), (-0.1 * capacity_mw, 10 * capacity_mw))
     if kind == "frequency":
-        return Bounds("Hz", (45, 55), (45, 55))
+        return SeriesBounds("Hz", (45, 55), (45, 55))
     read_as = MARKET_SERIES[series].read_as if series in MARKET_SERIES else kind
-    return Bounds("", (0, 1), (0, 1)) if read_as == "share" else _price(portfolio, series, read_as)
+    return SeriesBounds("", (0, 1), (0, 1)) if read_as == "share" else _price(portfolio, series, read_as)
 
 
-def _inflow(portfolio: Portfolio, plant: Plant) -> Bounds:
-    """Few rivers flood at twenty times what their plant takes. A pond loses no more than can reach or leave it."""
+def _inflow(portfolio: Portfolio, plant: Plant) -> SeriesBounds:
+    """Bounds an inflow.
+
+    Few rivers flood at twenty times what their plant takes, and a pond loses no more than can reach or leave it.
+    """
     passing_m3s = plant.flow_max_m3s + plant.spill_min_m3s
     arriving_m3s = sum(p.flow_max_m3s + p.spill_min_m3s for p in portfolio.plants if p.downstream == plant.name)
     error_m3s = capacity_m3(plant) / (plant.level_max_m - plant.level_min_m) * _LEVEL_ERROR_M / STEP_S
     highest_m3s = min(max(200 * passing_m3s, _FLOOD_M3S) + error_m3s, _LARGEST_RIVER_M3S)
     lowest_m3s = -2 * (passing_m3s + arriving_m3s) - error_m3s
-    return Bounds("m³/s", (-0.2 * passing_m3s, 20 * passing_m3s), (lowest_m3s, highest_m3s))
+    return SeriesBounds("m³/s", (-0.2 * passing_m3s, 20 * passing_m3s), (lowest_m3s, highest_m3s))
 
 
-def _price(portfolio: Portfolio, series: str, read_as: str) -> Bounds:
-    """Europe's limits in EUR: 4,000 day-ahead, 9,999 intraday, 15,000 for balancing energy. They have risen before."""
+def _price(portfolio: Portfolio, series: str, read_as: str) -> SeriesBounds:
+    """Bounds a price.
+
+    Europe's limits in EUR are 4,000 day-ahead, 9,999 intraday and 15,000 for balancing energy, and they have risen
+    before.
+    """
     market = portfolio.market
     rate, unit = _PER_EURO.get(market.currency, _PER_EURO_ELSEWHERE), f"{market.currency}/MWh"
     if series == "price":
         floor = min(market.price_floor or 0, _LOWEST_FLOOR * rate)
         cap = max(market.price_cap, 4000 * rate)
-        return Bounds(unit, (floor, cap), (3 * floor, 2 * cap))
+        return SeriesBounds(unit, (floor, cap), (3 * floor, 2 * cap))
     if read_as == "fcr_price":
-        return Bounds(f"{market.currency}/MW/h", (-100 * rate, 5000 * rate), (-1000 * rate, 50_000 * rate))
+        return SeriesBounds(f"{market.currency}/MW/h", (-100 * rate, 5000 * rate), (-1000 * rate, 50_000 * rate))
     is_balancing = not series.startswith("ida")
     limit = (50_000 if is_balancing else 20_000) * rate
-    return Bounds(unit, (-9000 * rate, 9000 * rate), (-limit, limit), nines_occur=is_balancing)
+    return SeriesBounds(unit, (-9000 * rate, 9000 * rate), (-limit, limit), nines_occur=is_balancing)
 
 
 class Objection(NamedTuple):
     keys: tuple[str | int, ...]
     reason: str
     impossible: bool = True
-    """Else it is only unlikely."""
+    """An impossible figure is refused. One that is only unlikely gets a note."""
 
 
 def objections(portfolio: Portfolio) -> list[Objection]:
-    """These are not the schema's, so that a stored portfolio always opens."""
+    """Lists a portfolio's impossible or unlikely figures.
+
+    The schema does not check these, so that a stored portfolio always opens.
+    """
     if too_large := list(_too_large(portfolio.model_dump(exclude={"sources": True}), ())):
         return too_large
     return [found for index, plant in enumerate(portfolio.plants) for found in _of_plant(plant, ("plants", index))]

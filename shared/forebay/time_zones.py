@@ -1,4 +1,4 @@
-"""From a wall clock's readings to Unix seconds, across clock changes."""
+"""Names time zones, and turns a wall clock's readings into Unix seconds across clock changes."""
 
 import re
 from datetime import datetime, timedelta, timezone, tzinfo
@@ -8,6 +8,7 @@ import numpy as np
 
 from forebay.arrays import Ints
 
+HOUR_S = 3600
 DAY_S = 86400
 _EPOCH = datetime.fromisoformat("1970-01-01")
 
@@ -42,7 +43,7 @@ _ALSO_WORDS = ("WEST", "EST", "WET", "AST")
 
 
 def zone_named(name: str) -> tzinfo:
-    """An IANA name, or a fixed offset such as UTC+1."""
+    """Returns the zone that has this IANA name, or this fixed offset, such as UTC+1."""
     if fixed := re.fullmatch(r"(?:utc|z)|(?:utc)?([+-])([01]?\d)(?::?([0-5]\d))?", name, re.IGNORECASE):
         offset = timedelta(hours=int(fixed[2] or 0), minutes=int(fixed[3] or 0))
         return timezone(-offset if fixed[1] == "-" else offset)
@@ -53,9 +54,10 @@ def zone_named(name: str) -> tzinfo:
 
 
 def zone_called(text: str, *, of_one_time: bool = False) -> str | None:
-    """A name for `zone_named`, from how files write zones: `MEZ`, `CET/CEST`, `GMT+1`, `+01:00`, `Europe/Oslo`.
+    """Turns a file's word for a zone, such as `MEZ`, `CET/CEST`, `GMT+1` or `+01:00`, into a name for `zone_named`.
 
-    Said of a whole table, CET is the clock with its summer time, as exchanges use the word.
+    Said of a whole table, CET is the clock with its summer time, as exchanges use the word. Said `of_one_time`, it is
+    UTC+1.
     """
     plain = text.lower().replace(" ", "")
     if clock := _CLOCKS.get((plain.partition("/")[0], plain.partition("/")[2])):
@@ -73,7 +75,11 @@ def zone_called(text: str, *, of_one_time: bool = False) -> str | None:
 
 
 def zones_in_prose(text: str) -> list[str]:
-    """Not the zone of a time in the text, as in `Retrieved 16:54 EST`, nor a word in capitals, as in `WIND WEST`."""
+    """Returns the zones that a text names.
+
+    It leaves out the zone of a time in the text, as in `Retrieved 16:54 EST`, and a word in capitals, as in `WIND
+    WEST`.
+    """
     found = []
     for match in _IN_PROSE.finditer(text):
         before = text[: match.start()]
@@ -91,9 +97,9 @@ def _offsets_s(wall_s: Ints, zone: tzinfo, fold: int) -> Ints:
 
 
 def both_readings(wall_s: Ints, zone: tzinfo) -> tuple[Ints, Ints]:
-    """Each time by the offset before a clock change, and by the one after it.
+    """Returns each wall time in Unix seconds twice: by the offset before a clock change, and by the one after it.
 
-    They are equal for most times. The first is earlier in a repeated hour, and later in a skipped one.
+    The two are equal for most times. The first is earlier in a repeated hour, and later in a skipped one.
     """
     days, day_of = np.unique(wall_s // DAY_S, return_inverse=True)
     at_midnight = _offsets_s(days * DAY_S, zone, 0)

@@ -27,10 +27,10 @@ _BALANCE_RESPONSIBLE, _BALANCING_PROVIDER, _SYSTEM_OPERATOR = "A08", "A46", "A04
 _PRODUCTION, _CONSUMPTION = "A01", "A04"
 _DAY_AHEAD, _INTRADAY_TOTAL = "A01", "A18"
 _DIRECTIONS = {1: "A01", -1: "A02", 0: "A03"}
-"""By a reserve's call_sign: up, down, and both."""
+"""These are the codes for up, down and both, by a reserve's call_sign."""
 
 _Node = tuple[str, Any]
-"""An element's name with its text, its `_Eic` or its list of children."""
+"""A node is an element's name with its text, its `_Eic` or its list of children."""
 
 
 class _Eic(str):
@@ -44,7 +44,7 @@ class _Parties(NamedTuple):
 
 
 def bid_csv(bid: Bid | GateClosed) -> str:
-    """A row for each point of each curve. Sales are positive; a reserve's price is per MW and hour."""
+    """Writes a row for each point of each curve. Sales are positive, and a reserve's price is per MW and hour."""
     rows = (
         f"{bid.market},{iso(curve.start)},{iso(curve.end)},{_decimal(price)},{_decimal(mw)}\n"
         for curve in bid.curves
@@ -54,7 +54,7 @@ def bid_csv(bid: Bid | GateClosed) -> str:
 
 
 def energy_bids_csv(setpoints: Iterable[Setpoint], market: str, steps: range) -> str:
-    """A row for each of these steps in which a reserve is sold, and control has fixed its price per MWh called."""
+    """Writes a row for each of these steps in which a reserve is sold and control has priced its energy."""
     if not PRODUCTS[market].call_sign:
         raise InputError(f"only a reserve that the operator calls has energy bids; {PRODUCTS[market].title} has none")
     rows = {
@@ -67,7 +67,7 @@ def energy_bids_csv(setpoints: Iterable[Setpoint], market: str, steps: range) ->
 
 
 def schedule_xml(portfolio: Portfolio, energy: Position | Bid) -> bytes:
-    """A day's net sales by quarter-hour: those of a position, or what a bid would sell at its expected prices."""
+    """Writes a day's net sales by quarter-hour: a position's, or what a bid would sell at its expected prices."""
     if not PRODUCTS[energy.market].opens_position:
         title = PRODUCTS[energy.market].title
         where = "a reserve bid" if PRODUCTS[energy.market].sells == "capacity" else "the schedule of all trades"
@@ -77,7 +77,7 @@ def schedule_xml(portfolio: Portfolio, energy: Position | Bid) -> bytes:
 
 
 def net_schedule_xml(portfolio: Portfolio, positions: Sequence[Position], booked: Sequence[TradesBooked]) -> bytes:
-    """A market day's net sales after all trades, from its auctions' newest positions and every booking."""
+    """Writes a market day's net sales after all trades, from its auctions' newest positions and every booking."""
     if (day_ahead := next((p for p in positions if PRODUCTS[p.market].opens_position), None)) is None:
         raise InputError("the schedule of all trades needs the day-ahead result")
     steps = range(day_ahead.step, day_ahead.step + len(day_ahead.sold_mw))
@@ -128,7 +128,7 @@ def _schedule(
 
 
 def reserve_bid_xml(portfolio: Portfolio, bid: Bid) -> bytes:
-    """A reserve's bid: a series for each step of each block's curve, priced per MW for the whole block."""
+    """Writes a reserve's bid, with a series for each step of each block's curve, priced per MW for the whole block."""
     product = PRODUCTS[bid.market]
     if not isinstance(product, CapacityProduct) or product.iec_codes is None:
         raise InputError("a reserve bid is for the FCR market, aFRR or mFRR; energy goes in a schedule")
@@ -167,7 +167,7 @@ def reserve_bid_xml(portfolio: Portfolio, bid: Bid) -> bytes:
 
 
 def _increments(curve: Curve) -> Iterator[tuple[float, float]]:
-    """A curve gives the total offered from each price upwards; the auction takes separate bids."""
+    """Splits a curve, which gives the total offered from each price upwards, into separate bids for the auction."""
     offered_mw = 0.0
     for price, total_mw in curve.points:
         if total_mw > offered_mw:
@@ -185,7 +185,7 @@ def _expected_mw(portfolio: Portfolio, bid: Bid) -> list[float]:
 
 
 def _parties(portfolio: Portfolio) -> _Parties:
-    """A synthetic portfolio gets placeholders that no operator would take for codes."""
+    """Returns the parties' codes. A synthetic portfolio gets placeholders that no operator would take for codes."""
     codes = {name: getattr(portfolio.market, f"{name}_eic") for name in ("party", "operator", "area")}
     if not portfolio.synthetic and (missing := [f"market.{name}_eic" for name, code in codes.items() if not code]):
         raise InputError(f"IEC 62325 documents need {', '.join(missing)} in portfolio.yaml")
@@ -195,7 +195,10 @@ def _parties(portfolio: Portfolio) -> _Parties:
 
 
 def _identity(event: Bid | Position, market: str | None = None) -> list[_Node]:
-    """Each revision of one run's bid, or position, for one day keeps its identifier."""
+    """Returns a document's identifier and revision.
+
+    All revisions of one run's bid or position for a day share the identifier.
+    """
     if event.revision >= _LAST_REVISION:
         raise InputError(f"a document has at most {_LAST_REVISION} revisions")
     owner = sha256(event.key.encode()).hexdigest()[:8]
@@ -216,12 +219,12 @@ def _exchange(parties: _Parties, sender_role: str, created: datetime) -> list[_N
 
 
 def _interval(start: datetime, end: datetime) -> list[_Node]:
-    """The schemas refuse seconds here."""
+    """Spells an interval without seconds, which the schemas refuse here."""
     return [("start", f"{start:%Y-%m-%dT%H:%MZ}"), ("end", f"{end:%Y-%m-%dT%H:%MZ}")]
 
 
 def _decimal(value: float) -> str:
-    """Never with an exponent, which xs:decimal refuses."""
+    """Spells a number without an exponent, which xs:decimal refuses."""
     return np.format_float_positional(round(value, 9) + 0.0, trim="-")
 
 

@@ -1,6 +1,6 @@
-"""A case folder: portfolio.yaml, series/, forecasts/ and the rest. An InputError names each fault on a line."""
+"""Loads, checks and saves a case's folder. An InputError names each of its faults on a line."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -10,7 +10,7 @@ import numpy as np
 
 from forebay.case import Case
 from forebay.errors import InputError
-from forebay.formats.cases.folder import Folder, data_files, read_folder
+from forebay.formats.cases.folder import CaseFolder, data_files, read_folder
 from forebay.formats.cases.markets import call_series, market_notes
 from forebay.formats.cases.portfolio import read_portfolio
 from forebay.formats.cases.saving import case_files
@@ -22,17 +22,19 @@ from forebay.portfolio.sources import EntsoeSource
 from forebay.series import Series
 from forebay.steps import STEP_S
 
+_FEWEST_TICKS = 20
+
 
 @dataclass(frozen=True)
 class CheckedCase:
-    """`notes` are about what is allowed, but may not be meant."""
+    """This is a sound case, with `notes` on what is allowed but may not be meant."""
 
     case: Case
     notes: list[str]
 
 
 def load_portfolio(path: Path) -> Portfolio:
-    """With any water values that it names read from its folder."""
+    """Reads a portfolio.yaml, with the water values and limits that stand in its folder."""
     read = read_portfolio(Path(path))
     if read.portfolio is None:
         raise InputError("\n".join(read.faults))
@@ -40,18 +42,21 @@ def load_portfolio(path: Path) -> Portfolio:
 
 
 def load_case(folder: Path) -> Case:
-    """Every file is sound. Whether they cover some days is for `check_coverage`."""
+    """Reads a case whose files are all sound. `check_coverage` tells whether they cover some days."""
     return load_noted_case(folder).case
 
 
 def load_noted_case(folder: Path) -> CheckedCase:
-    """As `load_case`, with the notes on its files."""
+    """Reads a case as `load_case` does, and returns the notes on its files too."""
     read = read_folder(Path(folder))
     return CheckedCase(_sound_case(read), read.notes)
 
 
 def check_case(folder: Path) -> CheckedCase:
-    """As `load_case`, and the series cover the portfolio's period. Without one, a live source stands for a file."""
+    """Reads a case, and checks that its series cover the portfolio's period.
+
+    Without a period, a live source may stand for a file.
+    """
     read = read_folder(Path(folder))
     if portfolio := read.spec.portfolio:
         period = portfolio.period
@@ -64,21 +69,26 @@ def check_case(folder: Path) -> CheckedCase:
             ]
             files = {name: str(path) for name, path in read.paths.items()}
             read.faults += _uncovered(portfolio, _without_named_gaps(read), files, period.first_day, period.last_day)
-        for plant in portfolio.plants:
-            if f"inflow.{plant.name}" not in [*read.paths, *live] and not portfolio.upstream_of(plant.name):
-                read.notes.append(f"no river reaches {plant.name}: there is no series/inflow.{plant.name}.csv")
-            if not plant.level_min_m <= plant.level_start_m <= plant.level_max_m:
-                read.notes.append(f"{plant.name} starts outside its band of levels")
-        if any(isinstance(s, EntsoeSource) and s.series == "fcr_price" and not s.per for s in portfolio.sources):
-            read.notes.append("ENTSO-E's FCR price is taken as per hour, which it may not be; give the source `per`")
-        capacity_mw = portfolio.capacity_mw
-        if (tick := portfolio.market.volume_tick_mw) > capacity_mw / 20:
-            read.notes.append(f"market.volume_tick_mw, {tick:g}, is coarse for a portfolio of {capacity_mw:g} MW")
+        read.notes += _portfolio_notes(portfolio, [*read.paths, *live])
     return CheckedCase(_sound_case(read), read.notes)
 
 
-def _without_named_gaps(read: Folder) -> dict[str, Series]:
-    """A gap that is already a fault of its file is not one of coverage too."""
+def _portfolio_notes(portfolio: Portfolio, present: Collection[str]) -> Iterator[str]:
+    """Yields the settings that are allowed, but are probably not meant."""
+    for plant in portfolio.plants:
+        if f"inflow.{plant.name}" not in present and not portfolio.upstream_of(plant.name):
+            yield f"no river reaches {plant.name}: there is no series/inflow.{plant.name}.csv"
+        if not plant.level_min_m <= plant.level_start_m <= plant.level_max_m:
+            yield f"{plant.name} starts outside its band of levels"
+    if any(isinstance(s, EntsoeSource) and s.series == "fcr_price" and not s.per for s in portfolio.sources):
+        yield "ENTSO-E's FCR price is taken as per hour, which it may not be; give the source `per`"
+    capacity_mw = portfolio.capacity_mw
+    if (tick := portfolio.market.volume_tick_mw) > capacity_mw / _FEWEST_TICKS:
+        yield f"market.volume_tick_mw, {tick:g}, is coarse for a portfolio of {capacity_mw:g} MW"
+
+
+def _without_named_gaps(read: CaseFolder) -> dict[str, Series]:
+    """Returns the series with their refused gaps closed, so that such a gap is not also named as a lack of coverage."""
     return {
         name: whole
         if read.spec.options_for(read.name_of(read.paths[name])).gaps == "allow"
@@ -87,14 +97,14 @@ def _without_named_gaps(read: Folder) -> dict[str, Series]:
     }
 
 
-def _sound_case(read: Folder) -> Case:
+def _sound_case(read: CaseFolder) -> Case:
     if read.faults or read.spec.portfolio is None:
         raise InputError("\n".join(read.faults))
     return Case(read.spec.portfolio, read.series, read.forecasts, read.outages, read.reality, read.trades)
 
 
 def check_coverage(case: Case, first_day: date, last_day: date) -> None:
-    """The case has each series that it needs, and each of its series covers these local days."""
+    """Refuses a case that lacks a series which it needs, or whose series do not cover these local days."""
     if last_day < first_day:
         raise InputError(f"the period ends on {last_day}, before it starts on {first_day}")
     files = {name: f"series/{name}.csv" for name in case.series}
@@ -137,7 +147,7 @@ def _uncovered(
 
 
 def save_case(case: Case, folder: Path) -> None:
-    """`load_case` gives the same case back. Nothing is replaced before every file is complete.
+    """Saves a case so that `load_case` gives the same back. Nothing is replaced before every file is complete.
 
     A folder is refused if it has series, forecasts or outages that this would not replace.
     """

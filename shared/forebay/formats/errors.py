@@ -1,4 +1,4 @@
-"""Why a file gave no series."""
+"""Defines the errors of reading a file, and helps to word them."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -8,6 +8,7 @@ from forebay.errors import InputError
 
 T = TypeVar("T")
 _SHOWN = 5
+_LONGEST_QUOTE = 80
 
 
 class NoDataError(InputError):
@@ -23,7 +24,10 @@ class PublisherError(InputError):
 
 
 class AmbiguousError(InputError):
-    """An option settles it. The message spells that option as `forebay read` does."""
+    """The file can be read in several ways, and an option settles which.
+
+    The message spells that option as `forebay read` does.
+    """
 
     def __init__(self, cause: str, option: str, *examples: str) -> None:
         flags = (f"--{option.replace('_', '-')} " + (f'"{text}"' if " " in text else text) for text in examples)
@@ -33,7 +37,7 @@ class AmbiguousError(InputError):
 
 
 def first_few(items: Sequence[T], describe: Callable[[T], str]) -> list[str]:
-    """Faults of one sort, without flooding the screen."""
+    """Describes the first few faults of one sort and counts the rest, so that they do not flood the screen."""
     more = [f"and {len(items) - _SHOWN:,} more like that"] if len(items) > _SHOWN else []
     return [describe(item) for item in items[:_SHOWN]] + more
 
@@ -44,7 +48,7 @@ def refuse(items: Sequence[T], describe: Callable[[T], str]) -> None:
 
 
 def quoted(text: str) -> str:
-    return repr(text if len(text) <= 80 else text[:77] + "...")
+    return repr(text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "...")
 
 
 @contextmanager
@@ -73,7 +77,7 @@ class Faults:
 
 @contextmanager
 def gathered() -> Iterator[Faults]:
-    """For naming the faults of several columns at once. They are raised when the block ends."""
+    """Collects the faults of several columns, and raises them together when the block ends."""
     yield (faults := Faults())
     if len(faults.errors) == 1:
         raise faults.errors[0]

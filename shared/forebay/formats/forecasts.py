@@ -1,4 +1,4 @@
-"""Forecast files: a table with the time at which each value was issued."""
+"""Reads a file of forecasts, which is a table with the time at which each value was issued."""
 
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from forebay.formats.series.reading import checked, file_name, kind_of, read_sam
 
 
 def read_forecasts(source: Path | bytes, kind: str, *, currency: str | None = None, **options: Any) -> list[Forecast]:
-    """In order of issue. The arguments are those of `read_series`."""
+    """Returns a file's forecasts in order of issue. The arguments are those of `read_series`."""
     known, settings = kind_of(kind), checked(options)
     with naming(file_name(source)):
         issues = assemble_issues(read_samples(source, known, settings, currency, kind), known, settings)

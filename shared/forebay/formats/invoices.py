@@ -1,4 +1,4 @@
-"""The system operator's imbalance settlement: a row for each quarter-hour."""
+"""Reads the system operator's imbalance settlement, which has a row for each quarter-hour."""
 
 from pathlib import Path
 from typing import Literal
@@ -36,9 +36,10 @@ def read_invoice(
     positive_volume: Literal["long", "short"] = "long",
     positive_amount: Literal["credit", "debit"] = "credit",
 ) -> list[InvoiceLine]:
-    """From `time` and `imbalance` (or `long` and `short`), with `price` or `amount` where the file has them.
+    """Reads the columns `time` and `imbalance` (or `long` and `short`), and `price` or `amount` if the file has them.
 
-    Volumes are MWh unless their header says otherwise. Operators differ on signs, so the last two arguments say.
+    Volumes are MWh unless their header says otherwise. Operators differ on signs, so the last two arguments say what a
+    positive figure means.
     """
     options = options or FileOptions()
     records = read_records(source, [_TIME], optional=_FIGURES, options=options)
@@ -82,7 +83,10 @@ def _steps(records: Records, options: FileOptions) -> list[int]:
 
 
 def _signed(records: Records, mwh: Floats, positive: int) -> Floats:
-    """Long is positive. Beside volumes that have signs, a column of directions may be the system's, and is not read."""
+    """Returns the volumes with long as positive.
+
+    A column of directions is not read if the volumes have signs, as it may then be the system's direction.
+    """
     if not records.has("direction") or (mwh < 0).any():
         return mwh * positive
     signs, rows = np.zeros(len(mwh)), np.flatnonzero(mwh).tolist()
@@ -91,7 +95,7 @@ def _signed(records: Records, mwh: Floats, positive: int) -> Floats:
 
 
 def _mwh(records: Records, column: str, *, blanks: bool = False) -> Floats:
-    """A header that says MW gives the quarter-hour's mean."""
+    """Reads a column of volumes in MWh. One whose header says MW holds the quarter-hour's mean power."""
     is_power = factor_between(records.table.names[records.columns[column]], "MWh") is None
     return records.numbers(column, unit="MW" if is_power else "MWh", blanks=blanks) * (STEP_H if is_power else 1)
 

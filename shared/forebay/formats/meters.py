@@ -1,4 +1,4 @@
-"""Revenue-meter readings, as the net power of the whole portfolio in each quarter-hour."""
+"""Reads revenue meters, as the net power of the whole portfolio in each quarter-hour."""
 
 import re
 from collections.abc import Sequence
@@ -14,10 +14,11 @@ from forebay.formats.series.assembly import assemble, check_unit
 from forebay.formats.series.files import file_tracks
 from forebay.formats.series.reading import file_name
 from forebay.formats.tables.table import words
-from forebay.formats.tracks import Track, choose
+from forebay.formats.tracks import FileTrack, choose
 from forebay.portfolio.file_options import FileOptions
 from forebay.series import Series
 from forebay.steps import STEP_S
+from forebay.time_zones import DAY_S
 
 _LONGEST_READING_S = 3600
 _LONGEST_DAYS = 400
@@ -29,7 +30,7 @@ _FED = r"\b(?:net\b|export|produ|generat|inject|einspeis|erzeug)"
 class MeterReadings:
     first_step: int
     injected_mw: Floats
-    """NaN in a step that any of the meters lacks."""
+    """The power is NaN in a step that any of the meters lacks."""
 
     @property
     def steps(self) -> range:
@@ -39,9 +40,10 @@ class MeterReadings:
 def read_meters(
     source: Path | bytes, options: FileOptions | None = None, *, plus: Sequence[str] = (), minus: Sequence[str] = ()
 ) -> MeterReadings:
-    """The file's one series; or the columns in `plus`, which feed the grid, less those in `minus`, which draw from it.
+    """Reads the file's one series, or the columns in `plus` less those in `minus`.
 
-    The unit must be stated, in the file or the options: MW and MWh differ by a factor of four, and both are usual.
+    `plus` names what fed the grid, and `minus` what drew from it. The file or the options must state the unit: MW and
+    MWh differ by a factor of four, and both are usual.
     """
     options = options or FileOptions()
     with naming(file_name(source)):
@@ -54,7 +56,7 @@ def read_meters(
         raise InputError("a column under minus has negative values; if those are what was drawn, name it under plus")
     first = min(int(series.start_s[0]) for _, series in meters) // STEP_S
     steps = range(first, -(-max(int(series.end_s[-1]) for _, series in meters) // STEP_S))
-    if len(steps) * STEP_S > _LONGEST_DAYS * 86400:
+    if len(steps) * STEP_S > _LONGEST_DAYS * DAY_S:
         raise InputError(f"the readings span more than {_LONGEST_DAYS} days")
     injected_mw = np.sum([sign * series.on_steps(steps) for sign, series in meters], axis=0)
     if np.isnan(injected_mw).all():
@@ -62,12 +64,12 @@ def read_meters(
     return MeterReadings(first, injected_mw)
 
 
-def _track(source: Path | bytes, options: FileOptions, column: str | None) -> Track:
+def _track(source: Path | bytes, options: FileOptions, column: str | None) -> FileTrack:
     return choose(file_tracks(source, "output", options.model_copy(update={"column": column})), "output", column)
 
 
-def _unnamed(source: Path | bytes, options: FileOptions, drawn: list[Track]) -> list[Track]:
-    """What fed the grid, where `plus` does not say: the file's one series, unless that drew from it."""
+def _unnamed(source: Path | bytes, options: FileOptions, drawn: list[FileTrack]) -> list[FileTrack]:
+    """Finds what fed the grid when `plus` is empty. It is the file's one series, unless that drew from the grid."""
     track = _track(source, options, options.column)
     if any(track.name == other.name for other in drawn):
         return []
@@ -76,7 +78,7 @@ def _unnamed(source: Path | bytes, options: FileOptions, drawn: list[Track]) -> 
     return [track]
 
 
-def _series(track: Track, options: FileOptions) -> Series:
+def _series(track: FileTrack, options: FileOptions) -> Series:
     samples = track.load()
     check_unit(samples, "output", None)
     reading = assemble(samples, "output", options)

@@ -14,6 +14,7 @@ from forebay.formats.records import Records, read_records
 from forebay.portfolio import Portfolio
 from forebay.portfolio.file_options import FileOptions
 from forebay.steps import STEP_S
+from forebay.time_zones import DAY_S
 
 _COLUMNS = {
     "level_m": "m",
@@ -23,11 +24,11 @@ _COLUMNS = {
     "power_mw": "MW",
     "gate_m3s": "m3/s",
 }
-"""Maps each column to its unit, in the order of `PlantLog`."""
+"""These are the columns with their units, in the order of the fields of `Log`."""
 _OPTIONAL = ("pump_m3s", "gate_m3s")
 _LONGEST_INTERVAL_S = 3600
 _MOST_CELLS = 5_000_000
-"""A history may have at most this many plants times intervals, gaps included."""
+"""The number of plants times the number of readings, gaps included, may not exceed this."""
 
 
 def read_plant_history(path: Path, portfolio: Portfolio, options: FileOptions | None = None) -> PlantHistory:
@@ -59,7 +60,10 @@ def read_plant_history(path: Path, portfolio: Portfolio, options: FileOptions | 
 
 
 def _plant_numbers(records: Records, names: Sequence[str]) -> Ints:
-    """Return each row's plant as an index. A name such as `-1` may have the apostrophe that guards it in a result."""
+    """Returns each row's plant by its position.
+
+    A result guards a name such as `-1` against spreadsheets with an apostrophe, which is accepted here.
+    """
     number = {f"'{name}": i for i, name in enumerate(names) if name.startswith(("=", "+", "-", "@"))}
     number |= {name: i for i, name in enumerate(names)}
     return np.array([number[name] for name in records.choices("plant", list(number))], dtype=np.int64)
@@ -70,7 +74,7 @@ def _numbers(records: Records, column: str, unit: str) -> Floats:
 
 
 def _tabled(records: Records, count: int, plants: Ints, time_s: Ints, values: Floats) -> tuple[int, int, Floats]:
-    """Return the first time, the interval, and the values by plant, interval and column."""
+    """Returns the first time, the interval, and the values by plant, interval and column."""
     gaps_s, counts = np.unique(np.diff(np.unique(time_s)), return_counts=True)
     interval_s = int(gaps_s[counts.argmax()]) if len(gaps_s) else STEP_S
     if interval_s > _LONGEST_INTERVAL_S or max(interval_s, STEP_S) % min(interval_s, STEP_S):
@@ -80,7 +84,7 @@ def _tabled(records: Records, count: int, plants: Ints, time_s: Ints, values: Fl
     off_grid = f"the time is off the others' grid of {interval_s / 60:g} minutes"
     refuse(np.flatnonzero(off_s).tolist(), lambda row: f"{records.place(row)}: {off_grid}")
     if count * (slots.max() + 1) > _MOST_CELLS:
-        days = (time_s.max() - first_s) / 86400
+        days = (time_s.max() - first_s) / DAY_S
         raise InputError(f"the readings span {days:,.0f} days: check the dates, or give a shorter history")
 
     table = np.full((count, slots.max() + 1, len(_COLUMNS)), np.nan)
@@ -92,7 +96,7 @@ def _tabled(records: Records, count: int, plants: Ints, time_s: Ints, values: Fl
 
 
 def _merged(table: Floats, per_step: int) -> Floats:
-    """Merge shorter intervals into each quarter-hour's mean flows and power, and its last level."""
+    """Merges short readings into each quarter-hour's mean flows and power, and its last level."""
     padded = np.pad(table, ((0, 0), (0, -table.shape[1] % per_step), (0, 0)), constant_values=np.nan)
     parts = padded.reshape(len(table), -1, per_step, len(_COLUMNS))
     merged: Floats = parts.mean(axis=2)

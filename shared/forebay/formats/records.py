@@ -30,7 +30,7 @@ from forebay.formats.tables.columns import column_numbers
 from forebay.formats.tables.finding import find_columns
 from forebay.formats.tables.periods import is_clock
 from forebay.formats.tables.quality import judged, quality_columns
-from forebay.formats.tables.table import RANGE_MARK, UNIT_KEY, Table, words
+from forebay.formats.tables.table import RANGE_MARK, UNIT_KEY, TextTable, words
 from forebay.formats.tables.timing import moments
 from forebay.portfolio.file_options import FileOptions
 
@@ -40,9 +40,9 @@ _DATE_NAME = r"^(?:delivery |settlement )?(?:date|day|datum|dato|data|fecha|jour
 
 @dataclass(frozen=True)
 class Records:
-    """The rows under the header, without titles, comments, totals and empty rows."""
+    """These are the rows under a table's header, without titles, comments, totals and empty rows."""
 
-    table: Table
+    table: TextTable
     columns: dict[str, int]
     options: FileOptions
 
@@ -53,18 +53,18 @@ class Records:
         return column in self.columns
 
     def place(self, row: int) -> str:
-        """Such as `line 7`."""
+        """Names a row for a message, such as `line 7`."""
         return self.table.place(row)
 
     def only(self, rows: Sequence[int]) -> "Records":
         return Records(self.table.only(rows), self.columns, self.options)
 
     def texts(self, column: str) -> list[str]:
-        """Empty for an optional column that the file lacks."""
+        """Returns a column's cells. They are all empty for an optional column that the file lacks."""
         return self.table.column(self.columns[column]) if self.has(column) else [""] * len(self)
 
     def choices(self, column: str, known: Sequence[str]) -> list[str]:
-        """Each cell as the known name that it spells, whatever its letter case and accents."""
+        """Returns each cell as the known name that it spells, whatever its letter case and accents."""
         cells = self.texts(column)
         names = {cell: match_name(cell, known) for cell in set(cells)}
 
@@ -76,8 +76,10 @@ class Records:
         return [str(names[cell]) for cell in cells]
 
     def numbers(self, column: str, *, unit: str | None = None, blanks: bool = False) -> Floats:
-        """With `blanks`, a missing value is NaN. With a `unit`, such as MW, MWh, m3/s or EUR/MWh, values that the
-        file gives in another are converted, or refused if it is of another quantity or currency.
+        """Reads a column of numbers. With `blanks`, a missing value is NaN.
+
+        With a `unit`, such as MW, MWh, m3/s or EUR/MWh, values that the file gives in another unit are converted. They
+        are refused if that is of another quantity or currency.
         """
         cells, factors = self.texts(column), np.ones(len(self))
         if unit and self.has(column):
@@ -96,7 +98,10 @@ class Records:
         return f"{self.place(row)}: this row is flagged {said}; correct or remove it"
 
     def _factors(self, column: str, suffix: str, unit: str) -> Floats:
-        """A column's name goes before a title. A column of units or currencies must agree with it."""
+        """Returns each row's factor to the wanted unit.
+
+        The column's name goes before a title, and a column of units or currencies must agree with it.
+        """
         name = self.table.names[self.columns[column]]
         own = suffix or (name if _sort_of(name) else "")
         by_row = self._units_beside(unit)
@@ -111,7 +116,10 @@ class Records:
         return np.array([factors[text] if factors[text] != 1 else factors[own] for text in stated], np.float64)
 
     def _units_beside(self, like: str) -> list[str]:
-        """A column of units may be about another column, so it counts only if they are of this sort."""
+        """Returns the cells of a column of units, if they are of the same sort as `like`.
+
+        Others may describe another column.
+        """
         for index in self.table.find(rf"^(?:\w+ )?(?:{UNIT_KEY}|currency)$"):
             cells = self.table.column(index)
             if {_sort_of(cell) for cell in set(cells)} == {_sort_of(like)} and ("/" in like or "/" not in cells[0]):
@@ -126,7 +134,7 @@ class Records:
         return titles[0] if titles else ""
 
     def shares(self, column: str) -> Floats:
-        """From 0 to 1, or in percent."""
+        """Reads a column of shares, which are written from 0 to 1 or in percent."""
         cells, name = self.texts(column), self.table.names[self.columns[column]]
         percent = np.array(["%" in cell + name for cell in cells], np.bool_)
         numbers = column_numbers(self.table, [c.rstrip(" %") if "%" in c else c for c in cells], self.options)
@@ -135,8 +143,10 @@ class Records:
         return shares
 
     def times(self, column: str, *, series_by: Sequence[str] | None = None) -> Ints:
-        """Unix seconds. A time that the clocks repeat needs its offset, unless the rows are series in order of time:
-        then name the columns that tell the series apart, if any, in `series_by`.
+        """Reads a column of times as Unix seconds.
+
+        A time that the clocks repeat needs its offset, unless the rows are series in order of time. In that case, name
+        the columns that tell the series apart, if any, in `series_by`.
         """
         if not len(self):
             return np.zeros(0, np.int64)
@@ -147,7 +157,7 @@ class Records:
         return moments(self._with_dates([column]), [self.columns[column]], self.options, series)[0]
 
     def spans(self, start: str, end: str) -> tuple[Ints, Ints]:
-        """Two columns of times, of which the second is the later."""
+        """Reads two columns of times as Unix seconds, and refuses a row whose end is not after its start."""
         if not len(self):
             return np.zeros(0, np.int64), np.zeros(0, np.int64)
         table = self._with_dates([start, end])
@@ -155,8 +165,11 @@ class Records:
         refuse(np.flatnonzero(end_s <= start_s).tolist(), lambda row: f"{self.place(row)}: {end} must be after {start}")
         return start_s, end_s
 
-    def _with_dates(self, columns: list[str]) -> Table:
-        """Times of day take their date from a column of dates. Of a range, as in `10:00 - 10:15`, the start counts."""
+    def _with_dates(self, columns: list[str]) -> TextTable:
+        """Returns the table with whole times in these columns.
+
+        A time of day takes its date from a column of dates, and of a range such as `10:00 - 10:15` the start counts.
+        """
         dates = [i for i in self.table.find(_DATE_NAME) if i not in self.columns.values()]
         rows = self.table.rows
         for number, index in enumerate(self.columns[column] for column in columns):
@@ -182,7 +195,10 @@ class Records:
 
 
 def _sort_of(text: str) -> str:
-    """Power and energy are one sort, and so is all money. Empty for what is no unit."""
+    """Returns a unit's sort, or nothing for text that is no unit.
+
+    Power and energy are one sort, and so is all money.
+    """
     unit = unit_in(f"({text})", "price")
     return "" if unit is None else "money" if unit.currency or unit.quantity.startswith("per") else unit.quantity
 
@@ -190,8 +206,10 @@ def _sort_of(text: str) -> str:
 def read_records(
     source: Path | bytes, required: Sequence[str], *, optional: Sequence[str] = (), options: FileOptions | None = None
 ) -> Records:
-    """From delimited text or a workbook of at most 20 MB. A column given as `start|from` may have either name, and
-    goes by the first. `options.timezone` is for times whose zone the file does not state.
+    """Reads a table from delimited text or a workbook of at most 20 MB.
+
+    A column given as `start|from` may have either name, and goes by the first. `options.timezone` is for times whose
+    zone the file does not state.
     """
     options = options or FileOptions()
     table, columns = find_columns(file_grid(read_bytes(source, MAX_BYTES), options), required, optional)
@@ -199,7 +217,11 @@ def read_records(
 
 
 def match_name(written: str, names: Sequence[str]) -> str | None:
-    """The one name that is spelled so; or so but for letter case and accents; or but for spaces and dashes too."""
+    """Returns the one name that the text spells, or None.
+
+    An exact match goes first, then one that ignores letter case and accents, and then one that ignores spaces and
+    dashes too.
+    """
     for plain in (str, fold, lambda text: re.sub(r"\s", "", words(text))):
         if alike := [name for name in names if plain(name) == plain(written)]:
             return alike[0] if len(alike) == 1 else None

@@ -1,4 +1,4 @@
-"""A schema's objections to a YAML document, in a user's words and by line."""
+"""Words a schema's objections to a YAML document for a user, each with its line."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -25,7 +25,7 @@ def _closest(word: str, known: Iterable[str]) -> str | None:
 
 
 def validated(model: type[M], data: Any, document: Document, at: Keys = ()) -> M | None:
-    """The model of `data`, which stands at these keys; or None, with the faults added to the document."""
+    """Returns `data` as the model, or adds its faults to the document and returns None. `at` is where it stands."""
     try:
         return model.model_validate(data)
     except ValidationError as error:
@@ -44,7 +44,7 @@ def validated(model: type[M], data: Any, document: Document, at: Keys = ()) -> M
 
 
 def add_fault(document: Document, keys: Keys, reason: str) -> None:
-    """A list's entry goes by its name, as in `plants[baix].flow_max_m3s`."""
+    """Adds a fault at these keys. An entry of a list goes by its name, as in `plants[baix].flow_max_m3s`."""
     path, data = "", document.data
     for key in keys:
         data = data.get(key) if isinstance(data, dict) else data[int(key)] if isinstance(data, list) else None
@@ -54,7 +54,7 @@ def add_fault(document: Document, keys: Keys, reason: str) -> None:
 
 
 def _retype(data: Any, error: ErrorDetails) -> bool:
-    """Scalars are text, but a choice such as 15, 30 or 60 wants a number."""
+    """Turns a scalar's text into a number where a choice such as 15, 30 or 60 wants one, and tells whether it did."""
     if error["type"] != "literal_error" or not re.fullmatch(r"\d{1,9}(?:\.0*)?", text := str(error["input"])):
         return False
     for key in error["loc"]:
@@ -89,7 +89,7 @@ def _reason(model: type[BaseModel], error: ErrorDetails) -> str:
 
 
 def _keys(model: type[BaseModel], loc: Keys) -> list[str]:
-    """The keys that the schema allows at this place."""
+    """Returns the keys that the schema allows at this place."""
     models = [model]
     for key in loc:
         fields = [f for m in models for name, f in m.model_fields.items() if key == (f.alias or name)]

@@ -1,4 +1,4 @@
-"""A series as `time,value` text."""
+"""Writes a file's series as `time,value` text."""
 
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,10 @@ from forebay.formats.series.reading import checked, kind_of, read_file
 
 
 def series_text(source: Path, kind: str, *, currency: str | None = None, **options: Any) -> tuple[str, list[str]]:
-    """Any supported file as CSV, and notes on what that leaves unsaid. The arguments are those of `read_series`."""
+    """Returns any supported file as CSV, and notes on what that leaves unsaid.
+
+    The arguments are those of `read_series`.
+    """
     known = kind_of(kind)
     reading = read_file(source, known, checked(options), currency, kind)
     rows = zip(spelled(reading.series.start_s), reading.series.values.tolist(), strict=True)

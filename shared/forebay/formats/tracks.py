@@ -1,4 +1,4 @@
-"""The series that a file offers, and the choice among them."""
+"""Describes the series that a file offers, called its tracks, and chooses the wanted one among them."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -24,13 +24,14 @@ _WORDS: dict[Kind, str] = {
     "share": r"share",
 }
 _PRODUCT_WORDS = ["afrr", "mfrr", "fcr", "up", "down", "ida1", "ida2", "ida3", "day.?ahead", "spot"]
+_MOST_LISTED = 60
 ONE_RESOLUTION = "this is one resolution"
 _UNLIKE = r"level|stage|height|wasserstand|pegel|niveau|hauteur|temp|speed|direction|exchange rate|\b(?:min|max)"
 
 
 @dataclass(frozen=True)
-class Samples:
-    """Rows as a file has them: in any order, perhaps twice, NaN where blank, in the file's unit."""
+class TrackRows:
+    """These are a series' rows as the file has them: in any order, perhaps twice, NaN where blank, and in its unit."""
 
     start_s: Ints
     end_s: Ints
@@ -40,26 +41,29 @@ class Samples:
     doubtful: Bools | None = None
     issued_s: Ints | None = None
     notes: tuple[str, ...] = ()
-    """What the file says that was not used, or that changed what was read."""
+    """The notes tell what the file says that was not used, or that changed what was read."""
 
 
 @dataclass(frozen=True)
-class Track:
-    """`aside` says why this one is read only when asked for; `codes` are exact names for it."""
+class FileTrack:
+    """A track is one series that a file offers, and `load` reads its rows.
+
+    `codes` are exact names for it. If `aside` gives a reason, the track is read only when it is asked for by name.
+    """
 
     name: str
-    load: Callable[[], Samples]
+    load: Callable[[], TrackRows]
     unit: Unit | None = None
     codes: tuple[str, ...] = ()
     aside: str = ""
     twin: int = 0
-    """How many columns before this one have its name."""
+    """This counts the columns before this one that have the same name."""
     series: tuple[str, ...] = ()
-    """The series that it is, such as `afrr_up_price`, if its document says."""
+    """These are the market series that the track holds, such as `afrr_up_price`, if its document says so."""
 
 
-def joined(parts: Sequence[Samples]) -> Samples:
-    """One track from several files."""
+def joined(parts: Sequence[TrackRows]) -> TrackRows:
+    """Joins the rows of one track that come from several files or tables."""
     if len(parts) == 1:
         return parts[0]
     if len({part.unit for part in parts}) > 1:
@@ -71,7 +75,7 @@ def joined(parts: Sequence[Samples]) -> Samples:
         return parts[index].place(row - int(firsts[index]))
 
     issued = [part.issued_s for part in parts if part.issued_s is not None]
-    return Samples(
+    return TrackRows(
         np.concatenate([part.start_s for part in parts]),
         np.concatenate([part.end_s for part in parts]),
         np.concatenate([part.values for part in parts]),
@@ -83,7 +87,7 @@ def joined(parts: Sequence[Samples]) -> Samples:
     )
 
 
-def choose(tracks: Sequence[Track], kind: Kind, column: str | None) -> Track:
+def choose(tracks: Sequence[FileTrack], kind: Kind, column: str | None) -> FileTrack:
     if not tracks:
         raise NoDataError("the file has no values")
     offered = _named(tracks, column) if column else list(tracks)
@@ -99,8 +103,8 @@ def choose(tracks: Sequence[Track], kind: Kind, column: str | None) -> Track:
     return found[0]
 
 
-def of_market_series(tracks: Sequence[Track], name: str, column: str | None) -> list[Track]:
-    """Those that may be this series of the intraday or reserve markets, which shares its kind with others."""
+def of_market_series(tracks: Sequence[FileTrack], name: str, column: str | None) -> list[FileTrack]:
+    """Returns the tracks that may be this intraday or reserve series, which shares its kind with other series."""
     if any(track.series for track in tracks):
         if not (own := [track for track in tracks if name in track.series]):
             raise NoDataError(f"the document has no {name}; it has {_listed(tracks)}")
@@ -109,7 +113,7 @@ def of_market_series(tracks: Sequence[Track], name: str, column: str | None) -> 
         return list(tracks)
     parts = name.split("_")
 
-    def says(track: Track, word: str) -> bool:
+    def says(track: FileTrack, word: str) -> bool:
         return bool(re.search(rf"(?<![a-z]){word}(?![a-z])", fold(re.sub(r"(?=Up|Down)", " ", track.name))))
 
     others = [word for word in _PRODUCT_WORDS if word not in parts]
@@ -119,8 +123,8 @@ def of_market_series(tracks: Sequence[Track], name: str, column: str | None) -> 
     return [replace(track, aside="") if "intraday" in track.aside else track for track in possible]
 
 
-def _advised(tracks: Sequence[Track], kind: Kind) -> str:
-    """A series whose name or unit shows that it is of this kind, if there is one."""
+def _advised(tracks: Sequence[FileTrack], kind: Kind) -> str:
+    """Returns a series to suggest, whose name or unit shows that it is of this kind, or else the word NAME."""
     like = "pri[cxs]|preis|precio|prezzo|cena" if kind.endswith("price") else _WORDS[kind]
     possible = [track for track in tracks if not re.search(_UNLIKE, _plain(track))]
     for fits in (
@@ -133,8 +137,8 @@ def _advised(tracks: Sequence[Track], kind: Kind) -> str:
     return "NAME"
 
 
-def unlike(track: Track, kind: Kind) -> list[str]:
-    """A note, if a series with no unit is named like something else."""
+def unlike(track: FileTrack, kind: Kind) -> list[str]:
+    """Returns a note if a series with no unit is named like another quantity."""
     if track.unit or not re.search(_UNLIKE, _plain(track)) or re.search(_WORDS[kind], _plain(track)):
         return []
     return [f"{track.name!r} has no unit, and is not named like {kind}; it is taken to be {_wanted(kind)}"]
@@ -144,17 +148,17 @@ def _wanted(kind: Kind) -> str:
     return f"a price {OURS[kind]}" if kind.endswith("price") else f"in {OURS[kind]}"
 
 
-def _plain(track: Track) -> str:
+def _plain(track: FileTrack) -> str:
     return fold(track.name).replace("_", " ")
 
 
-def _bare(track: Track) -> str:
+def _bare(track: FileTrack) -> str:
     return re.sub(r" ?[(\[].*", "", fold(track.name))
 
 
-def _named(tracks: Sequence[Track], column: str) -> list[Track]:
+def _named(tracks: Sequence[FileTrack], column: str) -> list[FileTrack]:
     part = fold(column)
-    tests: list[Callable[[Track], bool]] = [
+    tests: list[Callable[[FileTrack], bool]] = [
         lambda track: part == fold(track.name),
         lambda track: part in (_bare(track), *map(fold, track.codes)),
         lambda track: part in fold(track.name),
@@ -167,8 +171,11 @@ def _named(tracks: Sequence[Track], column: str) -> list[Track]:
     raise AmbiguousError(f"no series with values is named {column!r}; there is {_listed(tracks)}", "column", "NAME")
 
 
-def _likeliest(usual: list[Track], fitting: list[Track], kind: Kind) -> list[Track]:
-    """Without a name to go by: the column called `value`, else the only one, else the one named like the kind."""
+def _likeliest(usual: list[FileTrack], fitting: list[FileTrack], kind: Kind) -> list[FileTrack]:
+    """Narrows the choice when no column is named.
+
+    It takes the column called `value`, or else the only one, or else the one named like the kind.
+    """
     if not usual:
         raise NoDataError(f'{_listed(fitting)}: {fitting[0].aside}; --column "{fitting[0].name}" reads it anyway')
     rivals = "|".join(text for other, text in _WORDS.items() if other != kind and other.endswith("price"))
@@ -184,6 +191,6 @@ def _likeliest(usual: list[Track], fitting: list[Track], kind: Kind) -> list[Tra
     return own if len(own) == 1 and not exact and all(track in own for track in usual if track.unit) else usual
 
 
-def _listed(tracks: Sequence[Track]) -> str:
-    names = ", ".join(repr(track.name) for track in tracks[:60])
-    return names + (f" and {len(tracks) - 60} more" if len(tracks) > 60 else "")
+def _listed(tracks: Sequence[FileTrack]) -> str:
+    names = ", ".join(repr(track.name) for track in tracks[:_MOST_LISTED])
+    return names + (f" and {len(tracks) - _MOST_LISTED} more" if len(tracks) > _MOST_LISTED else "")

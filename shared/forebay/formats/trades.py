@@ -1,4 +1,4 @@
-"""A table of trades made elsewhere: `start,end,mw,price`, and optionally side, id, counterparty and traded_at."""
+"""Reads and writes trades made elsewhere: `start,end,mw,price`, and optionally side, id, counterparty and traded_at."""
 
 import csv
 import io
@@ -22,7 +22,7 @@ from forebay.portfolio.file_options import FileOptions
 from forebay.steps import iso
 
 FILE_NAME = "trades-elsewhere.csv"
-"""In a case folder. A result folder's trades.csv is another table."""
+"""A case's folder keeps its trades under this name. A result folder's trades.csv is another table."""
 
 _REQUIRED = (
     "start|from|delivery start|delivery from|time",
@@ -41,7 +41,7 @@ _PURCHASES = ("buy", "purchase", "bought", "b", "kauf", "achat", "compra", "acqu
 _SIGNS = dict.fromkeys(_SALES, 1) | dict.fromkeys(_PURCHASES, -1)
 _STATE_COLUMN = r"\b(?:state|status)$"
 _UNDONE = r"cncl|(?:recalled|withdrawn|void|annul).*"
-"""Beside the words that reject a value in any table, such as `cancelled`."""
+"""These states undo a trade, as do the words that reject a value in any table, such as `cancelled`."""
 
 
 def read_trades(source: Path | bytes, options: FileOptions | None = None, currency: str = "EUR") -> list[Trade]:
@@ -85,7 +85,7 @@ def first_reason(error: ValidationError) -> str:
 
 
 def trades_text(trades: Iterable[Trade]) -> str:
-    """`read_trades` gives the same back."""
+    """Writes trades as CSV, from which `read_trades` gives the same back."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["start", "end", "mw", "price", "id", "counterparty", "traded_at"])
@@ -97,7 +97,7 @@ def trades_text(trades: Iterable[Trade]) -> str:
 
 
 def _words(records: Records, column: str) -> list[str]:
-    """On one line, with single plain spaces."""
+    """Returns a column's cells, each on one line and with single plain spaces."""
     return [re.sub(r"[\s\x00-\x1f\x7f]+", " ", cell).strip() for cell in records.texts(column)]
 
 
@@ -113,7 +113,10 @@ def _sold_mw(records: Records) -> Floats:
 
 
 def _refuse_unread_sides(records: Records, mw: Floats) -> None:
-    """A column of another name is not taken for ours, as it may be the counterparty's side."""
+    """Refuses sides in a column of another name that contradict the volumes' signs.
+
+    Such a column is not taken for our side, as it may be the counterparty's.
+    """
     signs = {fold(side): sign for side, sign in _SIGNS.items()}
     for index, name in enumerate(records.table.names):
         cells = records.table.column(index)

@@ -1,4 +1,4 @@
-"""Tables as an xlsx workbook, in which text stays text."""
+"""Writes tables as an xlsx workbook, in which text stays text."""
 
 import io
 import re

@@ -1,4 +1,4 @@
-"""YAML with the line of each key. Scalars stay text, so that `NO`, `010` and `1:30` mean what the schema says."""
+"""Reads YAML with the line of each key. Scalars stay text, so that `NO`, `010` and `1:30` mean what the schema says."""
 
 import re
 import unicodedata
@@ -18,14 +18,14 @@ _NULLS = ("", "~", "null", "Null", "NULL")
 
 @dataclass
 class Document:
-    """`faults` are those that did not stop the reading, each with its line."""
+    """This is a YAML file's data. `faults` are those that did not stop the reading, each with its line."""
 
     data: Any = None
     lines: dict[Keys, int] = field(default_factory=dict)
     faults: list[tuple[int, str]] = field(default_factory=list)
 
     def locate(self, keys: Sequence[str | int]) -> Keys:
-        """As much of this path as the document has."""
+        """Returns as much of this path of keys as the document has."""
         found: Keys = ()
         for key in keys:
             if (*found, key) in self.lines:
@@ -72,7 +72,10 @@ class _Builder:
         return self._mapping(node, keys)
 
     def _text(self, node: yaml.ScalarNode) -> str:
-        """Text read as cp1252 for want of better must at least look Western."""
+        """Returns a scalar's text.
+
+        If the encoding was only guessed to be cp1252, the text must at least look Western.
+        """
         foreign = [letter for letter in node.value if not letter.isascii()] if self._guessed else []
         if foreign and (not all("À" <= x <= "ž" or x == "€" for x in foreign) or re.search(r"[^ -~]{3}", node.value)):
             self.document.faults.append((node.start_mark.line + 1, "the text's encoding is unknown; save it as UTF-8"))

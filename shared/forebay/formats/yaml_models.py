@@ -1,4 +1,4 @@
-"""A small YAML file as a model, read the way portfolio.yaml is."""
+"""Reads a small YAML file as a model, in the way that portfolio.yaml is read."""
 
 from pathlib import Path
 
@@ -12,7 +12,10 @@ _MAX_BYTES = 2_000_000
 
 
 def load_model(path: Path, model: type[M]) -> M:
-    """Names every fault with its line. Where the model takes any value, a scalar stays text."""
+    """Returns the file as the model, or names every fault with its line.
+
+    Where the model takes any value, a scalar stays text.
+    """
     with naming(str(path)):
         document = parse_yaml(read_bytes(path, _MAX_BYTES))
         found = validated(model, document.data, document)

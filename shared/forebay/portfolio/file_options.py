@@ -1,4 +1,4 @@
-"""What a user can say about a file that does not say it itself."""
+"""Holds what a user can say about a file that does not say it itself."""
 
 from typing import Literal, get_args
 

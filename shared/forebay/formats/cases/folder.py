@@ -1,4 +1,4 @@
-"""A case's folder, read with every fault in it."""
+"""Reads a case's folder, and collects every fault in it."""
 
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -13,7 +13,7 @@ from forebay.formats.cases.side_tables import match_name, read_outages
 from forebay.formats.cases.truth import read_reality
 from forebay.formats.errors import naming, refuse
 from forebay.formats.schema_faults import suggestion
-from forebay.formats.series.assembly import Reading, assemble, assemble_issues
+from forebay.formats.series.assembly import SeriesReading, assemble, assemble_issues
 from forebay.formats.series.reading import kind_of, read_samples
 from forebay.formats.tables.intervals import with_whole_hours
 from forebay.market.trades import Trade
@@ -37,8 +37,8 @@ _TRUTH_FILES = ("truth.yaml", "truth.yml")
 
 
 @dataclass
-class Folder:
-    """`paths` has a series' file even if that could not be read."""
+class CaseFolder:
+    """This is what could be read from a case's folder. `paths` has a series' file even if that could not be read."""
 
     root: Path
     spec: PortfolioFile
@@ -55,12 +55,12 @@ class Folder:
         return _spelled(path.relative_to(self.root).as_posix())
 
 
-def read_folder(root: Path) -> Folder:
+def read_folder(root: Path) -> CaseFolder:
     if not root.is_dir():
         raise InputError(f"{root}: not a folder; a case is a folder with portfolio.yaml and series/")
     entries = {path.name.lower(): path for path in _listing(root)}
     spec = read_portfolio(entries.get("portfolio.yaml") or entries.get("portfolio.yml") or root / "portfolio.yaml")
-    folder = Folder(root, spec, faults=list(spec.faults), notes=list(spec.notes))
+    folder = CaseFolder(root, spec, faults=list(spec.faults), notes=list(spec.notes))
     for entry, path in entries.items():
         if meant := _MISNAMED.get(Path(entry).stem):
             folder.faults.append(f"{path}: this would not be read; did you mean {meant}?")
@@ -84,7 +84,7 @@ def read_folder(root: Path) -> Folder:
 
 
 def data_files(root: Path) -> list[Path]:
-    """The files of series, forecasts, outages, limits and truth that a folder already has."""
+    """Lists the files of series, forecasts, outages, limits, trades and truth that a folder already has."""
     entries = _listing(root) if root.is_dir() else []
     folders = [entry for entry in entries if entry.name.lower() in ("series", "forecasts") and entry.is_dir()]
     singles = [entry for entry in entries if _stem(entry.name.lower()) in ("outages", "limits", _TRADES, *_TRUTH_FILES)]
@@ -99,7 +99,7 @@ def _listing(folder: Path) -> list[Path]:
 
 
 def _spelled(file_name: str) -> str:
-    """In an ASCII locale, the bytes of a name such as Rhône come undecoded."""
+    """Decodes a file's name. In an ASCII locale, the bytes of a name such as Rhône come undecoded."""
     return file_name.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
 
 
@@ -107,8 +107,8 @@ def _stem(file_name: str) -> str:
     return Path(file_name).stem if Path(file_name).suffix.lower() in _SUFFIXES else file_name
 
 
-def _series_files(folder: Folder, directory: Path | None) -> dict[str, Path]:
-    """By the series' name."""
+def _series_files(folder: CaseFolder, directory: Path | None) -> dict[str, Path]:
+    """Returns a directory's files by the names of their series, and records a fault for each that is unknown."""
     spec, files = folder.spec, dict[str, Path]()
     known: list[str] = [kind for kind in KINDS if kind not in ("inflow", "output", "share")]
     known += [f"inflow.{name}" for name in spec.plants or []] + [f"output.{name}" for name in spec.renewables]
@@ -131,11 +131,11 @@ def _series_files(folder: Folder, directory: Path | None) -> dict[str, Path]:
     return files
 
 
-def _read_series(folder: Folder, name: str, path: Path, *, is_forecast: bool) -> None:
+def _read_series(folder: CaseFolder, name: str, path: Path, *, is_forecast: bool) -> None:
     portfolio, kind = folder.spec.portfolio, kind_of(name)
     options = folder.spec.options_for(folder.name_of(path))
     samples = read_samples(path, kind, options, portfolio.market.currency if portfolio else None, name)
-    issues: dict[datetime, Reading] = assemble_issues(samples, kind, options) if is_forecast else {}
+    issues: dict[datetime, SeriesReading] = assemble_issues(samples, kind, options) if is_forecast else {}
     readings = list(issues.values()) if is_forecast else [assemble(samples, kind, options)]
     if is_forecast:
         folder.forecasts[name] = [Forecast(issued_at, reading.series) for issued_at, reading in issues.items()]
@@ -146,7 +146,7 @@ def _read_series(folder: Folder, name: str, path: Path, *, is_forecast: bool) ->
     folder.notes += [f"{path}: {note}" for note in notes]
 
 
-def _read_outages(folder: Folder, paths: list[Path]) -> None:
+def _read_outages(folder: CaseFolder, paths: list[Path]) -> None:
     folder.faults += [f"{path}: outages are also given by {paths[0].name}; keep one file" for path in paths[1:]]
     if paths and folder.spec.plants is not None:
         try:
@@ -157,7 +157,7 @@ def _read_outages(folder: Folder, paths: list[Path]) -> None:
             folder.faults += case_faults(error, paths[0].name)
 
 
-def _read_trades(folder: Folder, paths: list[Path]) -> None:
+def _read_trades(folder: CaseFolder, paths: list[Path]) -> None:
     folder.faults += [f"{path}: trades are also given by {paths[0].name}; keep one file" for path in paths[1:]]
     if paths and (portfolio := folder.spec.portfolio):
         try:
@@ -170,7 +170,7 @@ def _read_trades(folder: Folder, paths: list[Path]) -> None:
             folder.faults += case_faults(error, paths[0].name)
 
 
-def _read_reality(folder: Folder, paths: list[Path]) -> None:
+def _read_reality(folder: CaseFolder, paths: list[Path]) -> None:
     folder.faults += [f"{path}: the truth is also given by {paths[0].name}; keep one file" for path in paths[1:]]
     if paths and folder.spec.plants is not None:
         try:
@@ -180,8 +180,8 @@ def _read_reality(folder: Folder, paths: list[Path]) -> None:
             folder.faults += str(error).splitlines()
 
 
-def _check_patterns(folder: Folder, entries: list[Path]) -> None:
-    """Options for a misspelt file would go unused, and the file be misread."""
+def _check_patterns(folder: CaseFolder, entries: list[Path]) -> None:
+    """Refuses an entry under `files` that fits no file. Its options would go unused, and the file be misread."""
     if not folder.spec.options:
         return
     paths = [path for entry in entries for path in (_listing(entry) if entry.is_dir() else [entry])]

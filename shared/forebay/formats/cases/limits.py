@@ -1,4 +1,4 @@
-"""limits.csv: what a licence or a repair demands of each plant for a time."""
+"""Reads limits.csv, which holds what a licence or a repair demands of each plant for a time."""
 
 from datetime import UTC, datetime
 from pathlib import Path
@@ -22,7 +22,7 @@ _REPEATS = {"": False, "no": False, "never": False, "once": False, "yearly": Tru
 
 
 def with_limits(portfolio: Portfolio, source: Path | bytes, options: FileOptions) -> Portfolio:
-    """The portfolio with the file's limits added to its plants'. Times without a zone are in the portfolio's."""
+    """Returns the portfolio with the file's limits added to its plants. Times without a zone are in the portfolio's."""
     options = options.model_copy(update={"timezone": options.timezone or portfolio.timezone})
     records = read_records(source, ("plant", "limit", "start", "end", "value"), optional=[_REPEAT], options=options)
     if len(records) > MAX_LIMITS * len(portfolio.plants):
@@ -47,7 +47,7 @@ def with_limits(portfolio: Portfolio, source: Path | bytes, options: FileOptions
 
 
 def limit_name(limit: Limit) -> str:
-    """The same row has the same name wherever it stands, so that an edit of the file amends only what it changed."""
+    """Names a limit after its content and not its row, so that an edit of the file amends only what it changed."""
     yearly = "-yearly" if limit.yearly else ""
     return f"{limit.limit}-{limit.value:.10g}-{limit.start:%Y%m%dT%H%M}-{limit.end:%Y%m%dT%H%M}{yearly}"
 
@@ -74,7 +74,7 @@ def _rows(records: Records, plants: list[str]) -> list[tuple[str, dict[str, obje
 
 
 def _values(records: Records) -> list[float]:
-    """Levels and flows share a column, so each is checked against the unit that the file states for its rows."""
+    """Reads the values. Levels and flows share the column, so each is checked against the unit stated for its rows."""
     values = records.numbers("value")
     is_level = np.array([fold(cell).startswith("level") for cell in records.texts("limit")], np.bool_)
     for rows, unit in ((np.flatnonzero(is_level), "m"), (np.flatnonzero(~is_level), "m3/s")):

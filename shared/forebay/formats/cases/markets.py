@@ -1,4 +1,4 @@
-"""Whether a case's market settings and its series belong together."""
+"""Checks that a case's market settings and its series belong together."""
 
 from collections.abc import Collection, Iterator, Mapping
 
@@ -12,7 +12,10 @@ _SWISS_ZONES = ("Europe/Zurich", "Europe/Vaduz")
 
 
 def call_series(portfolio: Portfolio, present: Collection[str]) -> dict[str, str]:
-    """What a replay needs beside a reserve's capacity price, and why: a reserve that is never called would flatter."""
+    """Returns the series of calls that a replay needs, each with the reason.
+
+    A reserve that is never called would flatter the result.
+    """
     return {
         name: f"{product.title} is offered, so a replay needs its calls"
         for product in PRODUCTS.values()
@@ -22,7 +25,7 @@ def call_series(portfolio: Portfolio, present: Collection[str]) -> dict[str, str
 
 
 def market_notes(portfolio: Portfolio, present: Collection[str], series: Mapping[str, Series]) -> Iterator[str]:
-    """Why a market that the case seems to want would not be traded."""
+    """Yields the reasons why a market that the case seems to want would not be traded."""
     rules, period = portfolio.market, portfolio.period
     if portfolio.timezone in _SWISS_ZONES and rules.preset is None and rules.day_ahead.gate is None:
         yield "the Swiss day-ahead auction closes at 11:00, not 12:00: set market.preset to swiss"

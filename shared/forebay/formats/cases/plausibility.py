@@ -1,11 +1,11 @@
-"""A series' values against its portfolio: those that cannot be, and those that are unlikely."""
+"""Checks a series' values against its portfolio, for those that cannot be true and those that are unlikely."""
 
 import numpy as np
 
 from forebay.arrays import Bools
 from forebay.formats.cases.portfolio import CaseFileOptions
 from forebay.formats.errors import first_few
-from forebay.formats.series.assembly import Reading
+from forebay.formats.series.assembly import SeriesReading
 from forebay.formats.series.reading import kind_of
 from forebay.physical_bounds import bounds
 from forebay.portfolio import Portfolio
@@ -13,9 +13,9 @@ from forebay.portfolio.market_series import has_gaps
 
 
 def judge(
-    portfolio: Portfolio | None, name: str, readings: list[Reading], options: CaseFileOptions
+    portfolio: Portfolio | None, name: str, readings: list[SeriesReading], options: CaseFileOptions
 ) -> tuple[list[str], list[str]]:
-    """Faults and notes. Without a sound portfolio, only gaps can be judged."""
+    """Returns a series' faults and notes. Without a sound portfolio, only its gaps can be judged."""
     faults, notes = _of_values(portfolio, name, readings, options) if portfolio else ([], [])
     if doubtful := sum(reading.doubtful for reading in readings):
         notes.append(f"{doubtful:,} values are flagged as doubtful, and are used")
@@ -28,7 +28,7 @@ def judge(
 
 
 def _of_values(
-    portfolio: Portfolio, name: str, readings: list[Reading], options: CaseFileOptions
+    portfolio: Portfolio, name: str, readings: list[SeriesReading], options: CaseFileOptions
 ) -> tuple[list[str], list[str]]:
     values = np.concatenate([reading.series.values for reading in readings])
     rows = np.concatenate([reading.rows for reading in readings])

@@ -1,4 +1,4 @@
-"""portfolio.yaml, with every fault in it."""
+"""Reads portfolio.yaml, and collects every fault in it."""
 
 import re
 from dataclasses import dataclass, field
@@ -18,6 +18,7 @@ from forebay.formats.yaml_lines import Document, parse_yaml
 from forebay.physical_bounds import objections
 from forebay.portfolio import Portfolio
 from forebay.portfolio.file_options import FileOptions
+from forebay.time_zones import DAY_S
 
 _MAX_BYTES = 2_000_000
 _LIMIT_FILES = tuple(f"limits.{suffix}" for suffix in ("csv", "tsv", "txt", "xlsx", "xls"))
@@ -27,12 +28,16 @@ _SECTIONS = ("period", "market", "strategy", "plants", "renewables", "batteries"
 class CaseFileOptions(FileOptions):
     gaps: Literal["refuse", "allow"] = "refuse"
     extremes: Literal["refuse", "allow"] = "refuse"
-    """Flows and prices that seem impossible for the portfolio."""
+    """This says what to do with flows and prices that seem impossible for the portfolio."""
 
 
 @dataclass
 class PortfolioFile:
-    """`portfolio` is None if it has faults. The rest is what could be read, so that other files can be checked."""
+    """This is what could be read from portfolio.yaml.
+
+    `portfolio` is None if the file has faults, but the names and options are kept, so that the other files can still be
+    checked.
+    """
 
     portfolio: Portfolio | None = None
     plants: list[str] | None = None
@@ -43,7 +48,7 @@ class PortfolioFile:
     batteries: list[str] = field(default_factory=list)
 
     def options_for(self, name: str) -> CaseFileOptions:
-        """For a file named from the case's folder. Later entries go before earlier ones."""
+        """Returns the options for a file, named from the case's folder. A later entry overrides an earlier one."""
         entries = [entry for pattern, entry in self.options.items() if fits(name, pattern)]
         return CaseFileOptions(**{k: v for entry in entries for k, v in entry.model_dump(exclude_unset=True).items()})
 
@@ -53,7 +58,7 @@ def fits(name: str, pattern: str) -> bool:
 
 
 def case_faults(error: InputError, name: str) -> list[str]:
-    """An error's lines, with the option that settles it spelled as portfolio.yaml does."""
+    """Returns an error's lines, with the option that settles it spelled as portfolio.yaml does."""
     text = str(error)
     if isinstance(error, AmbiguousError):
         example, *others = error.examples
@@ -104,7 +109,7 @@ def _names(spec: dict[str, Any], key: str) -> list[str]:
 
 
 def _options(spec: dict[str, Any], document: Document) -> dict[str, CaseFileOptions]:
-    """`files` says how to read the folder, and is no part of the portfolio."""
+    """Takes the section `files` out of the YAML. It says how to read the folder, and is no part of the portfolio."""
     if not isinstance(files := spec.pop("files", {}), dict):
         add_fault(document, ("files",), "expected file names, each with its options")
         return {}
@@ -113,7 +118,7 @@ def _options(spec: dict[str, Any], document: Document) -> dict[str, CaseFileOpti
 
 
 def _read_period(spec: dict[str, Any], document: Document) -> None:
-    """Its days may be spelled as in any table."""
+    """Turns the period's days into dates. They may be spelled as in any table."""
     if not isinstance(period := spec.get("period"), dict):
         return
     keys = [key for key in ("from", "to") if isinstance(period.get(key), str)]
@@ -125,7 +130,7 @@ def _read_period(spec: dict[str, Any], document: Document) -> None:
         del spec["period"]
         return
     for key, wall_s in zip(keys, stamps.wall_s.tolist(), strict=True):
-        period[key] = period[key] if wall_s % 86400 else datetime.fromtimestamp(wall_s, UTC).date()
+        period[key] = period[key] if wall_s % DAY_S else datetime.fromtimestamp(wall_s, UTC).date()
 
 
 def _read_water_values(spec: dict[str, Any], document: Document, folder: Path, read: PortfolioFile) -> None:
@@ -144,7 +149,7 @@ def _read_water_values(spec: dict[str, Any], document: Document, folder: Path, r
 
 
 def _read_limits(portfolio: Portfolio, folder: Path, read: PortfolioFile) -> Portfolio:
-    """limits.csv is part of the portfolio, so that live operation has it too, and an edit of it is an amendment."""
+    """Adds limits.csv to the portfolio, so that live operation has it too, and an edit of it is an amendment."""
     paths = sorted(path for path in folder.iterdir() if path.name.lower() in _LIMIT_FILES)
     read.faults += [f"{path}: limits are also given by {paths[0].name}; keep one file" for path in paths[1:]]
     for path in paths[:1]:
@@ -164,7 +169,10 @@ def _is_inside(folder: Path, name: str) -> bool:
 
 
 def _cut_bad_links(spec: dict[str, Any], document: Document) -> None:
-    """The schema stops at the first bad `downstream`, and only looks once all else is right. This names each."""
+    """Names and removes each bad `downstream`.
+
+    The schema would stop at the first, and only looks once all else is right.
+    """
     plants = {p["name"]: (i, p) for i, p in _entries(spec, "plants").items() if isinstance(p.get("name"), str)}
     below = {name: p["downstream"] for name, (_, p) in plants.items() if isinstance(p.get("downstream"), str)}
     for name in list(below):

@@ -1,4 +1,4 @@
-"""portfolio.yaml with some of its plants' values changed, and its comments, order and other keys as they were."""
+"""Changes some of the plants' values in portfolio.yaml, and keeps its comments, order and other keys."""
 
 import json
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ _DIGITS = 9
 
 
 def edited_portfolio(path: Path, before: Portfolio, after: Portfolio) -> str:
-    """The file of `before`, made to give `after`, which differs only in numbers of its plants.
+    """Returns the text of `before`'s file, edited to give `after`. The two may differ only in their plants' numbers.
 
     Where the text cannot be edited in place, as when plants share an anchor, it is written anew without its comments.
     """
@@ -40,7 +40,7 @@ def edited_portfolio(path: Path, before: Portfolio, after: Portfolio) -> str:
 
 
 def _edits(root: Any, changes: list[tuple[tuple[Any, ...], str]]) -> Iterator[tuple[int, int, str]]:
-    """Each span of the text with what takes its place. A new key goes after the first one."""
+    """Yields each span of the text with what takes its place. A new key goes after its mapping's first key."""
     for (*parents, key), value in changes:
         node = root
         for parent in parents:
@@ -60,7 +60,7 @@ def _spelled(value: Any) -> str:
 
 
 class _PlainDumper(yaml.SafeDumper):
-    """The reader keeps every scalar as text, so a number needs no quotes."""
+    """Writes numbers without quotes, which they do not need, as Forebay reads every scalar as text."""
 
     yaml_implicit_resolvers = {  # noqa: RUF012
         first: [(tag, pattern) for tag, pattern in resolvers if tag.endswith(":null")]

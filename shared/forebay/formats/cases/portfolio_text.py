@@ -1,4 +1,4 @@
-"""A portfolio as text to edit, for an amendment. Its dated limits are left out, and carried over."""
+"""Turns a portfolio into text to edit for an amendment, and back. Its dated limits are left out, and carried over."""
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -20,7 +20,10 @@ def definition_of(portfolio: Portfolio) -> str:
 
 
 def portfolio_defined(text: str, before: Portfolio) -> Portfolio:
-    """Checked as a case's portfolio.yaml is. A plant that stays keeps the dated limits that it had `before`."""
+    """Reads and checks the text as a case's portfolio.yaml.
+
+    A plant that stays keeps the dated limits that it had `before`.
+    """
     with TemporaryDirectory(prefix="forebay-") as folder:
         (path := Path(folder, "portfolio.yaml")).write_text(text, encoding="utf-8", errors="replace")
         read = read_portfolio(path)

@@ -1,4 +1,4 @@
-"""A case as the text of its files."""
+"""Writes a case as the text of its files."""
 
 import csv
 import io
@@ -38,7 +38,10 @@ def case_files(case: Case) -> dict[str, str]:
 
 
 def _table(parts: Sequence[tuple[str, Series]]) -> str:
-    """Each series after its issue time, if any. Ends are written only where the starts would not give them."""
+    """Writes series as CSV, each row after its issue time if it has one.
+
+    Ends are written only where the starts would not give them.
+    """
     with_ends = any(not np.array_equal(inferred_ends(series.start_s), series.end_s) for _, series in parts)
     lines = [f"{'issued_at,' if parts[0][0] else ''}time,value{',end' if with_ends else ''}\n"]
     for issued, series in parts:

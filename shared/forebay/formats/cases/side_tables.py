@@ -1,4 +1,4 @@
-"""A case's tables that are not series: outages and water values."""
+"""Reads a case's outages and water values, which are tables but not series."""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -32,7 +32,7 @@ def read_outages(path: Path, plants: Sequence[str], options: FileOptions) -> lis
 
 
 def read_water_values(path: Path, options: FileOptions) -> dict[str, Any]:
-    """The keys of WaterValues, from a row for each day and fill."""
+    """Returns the fields of WaterValues, from a table with a row for each day and fill."""
     records = read_records(path, ("day_of_year", "fill", "value_per_mwh"), options=options)
     day, fill = records.numbers("day_of_year", blanks=True), records.shares("fill")
     records.require("day_of_year", np.isin(day, np.arange(1, 367)), "a whole number from 1 to 366")

@@ -13,7 +13,10 @@ _MAX_BYTES = 2_000_000
 
 
 def read_reality(path: Path, plants: Sequence[str], series: Collection[str]) -> Reality:
-    """Read the file. An unknown plant or gauge is refused, since a misspelt name would silently test nothing."""
+    """Reads truth.yaml, and refuses a name that the case lacks.
+
+    A misspelt name would leave the river as the portfolio has it, and the test that was meant would not be made.
+    """
     document = parse_yaml(read_bytes(path, _MAX_BYTES))
     data = {} if document.data is None else document.data
     if isinstance(data, dict):

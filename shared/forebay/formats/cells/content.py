@@ -1,4 +1,4 @@
-"""Bytes and text, within the size limits."""
+"""Reads a file's bytes, unpacks zips and decodes text, within the size limits."""
 
 import codecs
 import io
@@ -50,7 +50,7 @@ def check_table_size(rows: int, cells: int) -> None:
 
 
 def unzip(data: bytes) -> dict[str, bytes]:
-    """No member is inflated past the size that it declares, and those sizes are checked first."""
+    """Returns a zip's files by name. Their declared sizes are checked first, and none is inflated past its size."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             members = [member for member in archive.infolist() if not member.is_dir()]
@@ -68,7 +68,7 @@ def unzip(data: bytes) -> dict[str, bytes]:
 
 
 def marked_encoding(data: bytes) -> str | None:
-    """UTF-16 or UTF-32, by the byte-order mark or by the zero bytes."""
+    """Recognises UTF-16 or UTF-32 by a byte-order mark or by zero bytes, and returns None for other text."""
     if marked := next((name for mark, name in _MARKS if data.startswith(mark)), None):
         return marked
     if re.match(rb"(?:[^\0]\0){4}", data):
@@ -85,7 +85,10 @@ def _declared_encoding(data: bytes) -> str | None:
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
-    """Text with Unix line ends. Bytes that are not UTF-8 count as cp1252, which can garble a name but no number."""
+    """Returns the text with Unix line ends.
+
+    Bytes that are not UTF-8 count as cp1252, which can garble a name but no number.
+    """
     if not (known := marked_encoding(data)):
         data = data.removeprefix(codecs.BOM_UTF8)
     try:
@@ -108,11 +111,11 @@ def _decode_legacy(data: bytes, encoding: str | None) -> str:
 
 
 def unfenced(text: str) -> str:
-    """Without the code fence around text copied from a page. Line numbers stay."""
+    """Removes the code fence around text that was copied from a page, and keeps the line numbers."""
     return re.sub(r"(?m)^```\w*[ \t]*$", "", text) if text.lstrip().startswith("```") else text
 
 
 def fold(text: str) -> str:
-    """For comparing names: without case, accents or extra spaces."""
+    """Removes letter case, accents and extra spaces, so that names can be compared."""
     letters = unicodedata.normalize("NFKD", text).casefold()
     return " ".join("".join(letter for letter in letters if not unicodedata.combining(letter)).split())

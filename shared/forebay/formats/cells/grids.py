@@ -1,4 +1,4 @@
-"""Rows of cells, from delimited text or from a workbook."""
+"""Splits delimited text or a workbook into rows of cells."""
 
 import csv
 import io
@@ -17,11 +17,15 @@ from forebay.formats.cells.spaces import is_spaced, spaced_rows
 
 Row = tuple[str, ...]
 _MAX_COLUMNS = 2_000
+_MOST_LINES_IN_A_CELL = 20
+_SAMPLE_CHARACTERS, _SAMPLE_LINES = 200_000, 400
+_MOST_LINES_SHARE = 0.7
+"""A mark may be the separator if it is in this share of as many lines as the commonest mark is."""
 
 
 @dataclass(frozen=True)
-class Grid:
-    """Rows that hold something, each with its number in the file."""
+class CellGrid:
+    """A grid holds a file's rows that are not empty. `numbers` gives each row's line or row number in the file."""
 
     rows: list[Row]
     numbers: list[int]
@@ -29,19 +33,23 @@ class Grid:
     separator: str = ""
 
 
-def text_grid(text: str, *, unwrap: bool = True) -> Grid:
-    """A spreadsheet that did not know the separator saves each line as one quoted cell; `unwrap` undoes that."""
+def text_grid(text: str, *, unwrap: bool = True) -> CellGrid:
+    """Splits delimited text into cells.
+
+    A spreadsheet that did not know the separator saves each line as one quoted cell; `unwrap` undoes that.
+    """
     text = unfenced(text).rstrip("\x1a").replace(" – ", " - ")
     separator = _separator(text)
     lines = text.count("\n")
     check_table_size(lines, lines + (len(text) // 8 if separator == " " else text.count(separator)))
     if separator == " ":
-        return _checked(Grid(*spaced_rows(text), "line", separator))
+        return _checked(CellGrid(*spaced_rows(text), "line", separator))
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     rows, numbers, number = [], [], 1
     try:
         for row in reader:
-            if reader.line_num > number + 20 or (reader.line_num > number and re.search(r"\n\d{2}", "".join(row))):
+            more_lines = reader.line_num - number
+            if more_lines > _MOST_LINES_IN_A_CELL or (more_lines > 0 and re.search(r"\n\d{2}", "".join(row))):
                 raise csv.Error("a quotation mark is not closed")
             if row and (row[0].strip() or "".join(row).strip()):
                 rows.append(tuple(map(str.strip, row)))
@@ -52,24 +60,28 @@ def text_grid(text: str, *, unwrap: bool = True) -> Grid:
     if unwrap and rows and all(len(row) == 1 for row in rows) and re.search(r"[,;\t]", rows[-1][0]):
         inner = dict(zip(numbers, (row[0] for row in rows), strict=True))
         return text_grid("\n".join(inner.get(number, "") for number in range(1, numbers[-1] + 1)), unwrap=False)
-    return _checked(Grid(rows, numbers, "line", separator))
+    return _checked(CellGrid(rows, numbers, "line", separator))
 
 
 def _separator(text: str) -> str:
-    """The first of tab, semicolon, bar and comma that most lines have, as commas also mark decimals."""
+    """Picks the first of tab, semicolon, bar and comma that most lines have.
+
+    Commas come last, as they also mark decimals.
+    """
     if told := re.match(r'"?sep=([,;|\t])', text, re.IGNORECASE):
         return told[1]
-    lines = [line for line in text[:200_000].split("\n") if line.strip() and not line.startswith("#")][:400]
-    lines = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines]
+    lines = [line for line in text[:_SAMPLE_CHARACTERS].split("\n") if line.strip() and not line.startswith("#")]
+    lines = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines[:_SAMPLE_LINES]]
     if is_spaced(lines):
         return " "
     counts = Counter(mark for line in lines for mark in "\t;|," if mark in line.strip())
     if all("," in line for line in lines if "|" in line):
         del counts["|"]  # as in BZN|FR
-    return next((mark for mark in "\t;|," if counts[mark] > 0.7 * max(counts.values(), default=0)), ",")
+    enough = _MOST_LINES_SHARE * max(counts.values(), default=0)
+    return next((mark for mark in "\t;|," if counts[mark] > enough), ",")
 
 
-def _checked(grid: Grid) -> Grid:
+def _checked(grid: CellGrid) -> CellGrid:
     width = max(map(len, grid.rows), default=0)
     if width > _MAX_COLUMNS:
         raise InputError(f"too many columns: the limit is {_MAX_COLUMNS:,}")
@@ -77,8 +89,8 @@ def _checked(grid: Grid) -> Grid:
     return grid
 
 
-def workbook_grids(data: bytes, members: Mapping[str, bytes]) -> dict[str, Grid]:
-    """Each sheet of an xlsx, whose zip has these members, or of an old xls, which has none."""
+def workbook_grids(data: bytes, members: Mapping[str, bytes]) -> dict[str, CellGrid]:
+    """Returns each sheet's cells. `members` are the files in an xlsx's zip; an old xls has none."""
     _check_extent(members)
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
@@ -88,7 +100,10 @@ def workbook_grids(data: bytes, members: Mapping[str, bytes]) -> dict[str, Grid]
 
 
 def _check_extent(members: Mapping[str, bytes]) -> None:
-    """A sheet is held as a full rectangle, so one far cell could take all memory."""
+    """Refuses a sheet that spans too many cells.
+
+    It is held as a full rectangle, so one far cell could take all memory.
+    """
     cells = 0
     for content in members.values():
         if b"<!DOCTYPE" in content:
@@ -102,16 +117,16 @@ def _check_extent(members: Mapping[str, bytes]) -> None:
         check_table_size(height, cells)
 
 
-def _sheet_grid(book: CalamineWorkbook, name: str) -> Grid:
+def _sheet_grid(book: CalamineWorkbook, name: str) -> CellGrid:
     sheet = book.get_sheet_by_name(name)
     rows = [tuple(map(cell_text, row)) for row in sheet.to_python()]
     first = sheet.start[0] + 1 if sheet.start else 1
     numbers = [number for number, row in enumerate(rows, first) if any(row)]
-    return _checked(Grid([row for row in rows if any(row)], numbers, "row"))
+    return _checked(CellGrid([row for row in rows if any(row)], numbers, "row"))
 
 
 def cell_text(value: object) -> str:
-    """A workbook's or a JSON value, as text."""
+    """Spells a value from a workbook or from JSON as the text of a cell."""
     if isinstance(value, float):
         return Typed(int(value) if value.is_integer() else value)
     if isinstance(value, datetime):

@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets write them."""
+"""Reads numbers as people and spreadsheets write them."""
 
 import re
 import unicodedata
@@ -22,12 +22,14 @@ _WITH_MARK = {
     for mark, grouped in _GROUPED.items()
 }
 _NUMBER_LIKE = re.compile(r"(?i)\d|^[+-]?(?:inf|infinity|∞)$")
+_LARGEST = 1e15
+_ENOUGH_VOTES = 100
 _PLAIN = re.compile(r"[0-9.eE+-]*")
 _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 
 
 class Typed(str):
-    """A number that a workbook or JSON stored as one, so that its point is a decimal point."""
+    """This text was a number in a workbook or in JSON, so its point is always a decimal point."""
 
     __slots__ = ()
 
@@ -49,14 +51,15 @@ def is_blank(cell: str) -> bool:
 
 
 def is_word(cell: str) -> bool:
-    """A blank, or a status such as `Ice` or `#DIV/0!`: nothing that could be a mistyped or an endless number."""
+    """Tells whether a cell is blank or a status such as `Ice`, and so cannot be a mistyped or an infinite number."""
     return not _NUMBER_LIKE.search(cell) or cell == "#DIV/0!"
 
 
 def parse_numbers(cells: Sequence[str], place: Place, mark: str | None, *, commas_separate: bool) -> Floats:
-    """NaN for a blank. `mark` is the decimal mark if known; else the cells must show it.
+    """Reads a column of numbers, with NaN for a blank.
 
-    Between commas, a point is a decimal point unless another cell says otherwise.
+    `mark` is the decimal mark if it is known; otherwise the cells must show it. In a comma-separated file, a point is a
+    decimal point unless another cell says otherwise.
     """
     if (mark == "." or (mark is None and commas_separate)) and _PLAIN.fullmatch("".join(cells)):
         with suppress(ValueError):
@@ -79,7 +82,9 @@ def _why_not(cell: str, mark: str) -> str:
 
 
 def _finite(values: Floats, cells: Sequence[str], place: Place) -> Floats:
-    refuse(np.flatnonzero(np.abs(values) > 1e15).tolist(), lambda row: f"{place(row)}: {cells[row]} is out of range")
+    refuse(
+        np.flatnonzero(np.abs(values) > _LARGEST).tolist(), lambda row: f"{place(row)}: {cells[row]} is out of range"
+    )
     return values
 
 
@@ -93,7 +98,7 @@ def _shown_mark(written: dict[str, str], cells: Sequence[str], place: Place, com
                 votes[fitting[0]] += 1
             elif fitting and undecided is None and not (commas_separate and "." in text):
                 undecided = cell
-            if max(votes.values()) == 100:
+            if max(votes.values()) == _ENOUGH_VOTES:
                 break
     if undecided is not None and not any(votes.values()):
         cause = f"{place(cells.index(undecided))}: {quoted(undecided)} may have decimals or thousands"
@@ -102,7 +107,7 @@ def _shown_mark(written: dict[str, str], cells: Sequence[str], place: Place, com
 
 
 def split_unit(cells: list[str], is_unit: Callable[[str], bool], place: Place) -> tuple[list[str], str]:
-    """Take off a unit that goes with every number, as in `36.56 EUR`."""
+    """Returns the cells without a unit that stands beside every number, as in `36.56 EUR`, and that unit."""
     first = next((cell for cell in cells if not is_word(cell)), "")
     if first.startswith(("€", "£", "$")):
         cells = [cell[1:].lstrip() + cell[0] if cell.startswith(first[0]) else cell for cell in cells]

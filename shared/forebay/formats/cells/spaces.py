@@ -1,4 +1,4 @@
-"""Text whose columns are set apart by spaces, as gauge services and loggers write it."""
+"""Splits text whose columns are set apart by spaces, as gauge services and loggers write it."""
 
 import re
 from collections import Counter
@@ -12,11 +12,14 @@ _TOKEN = re.compile(r'"[^"]*"|\S+')
 _NAME = re.compile(r'"[^"]*"|\S+(?: +[(\[][^)\]]*[)\]])*')
 _HEAD_LINES = 100
 _LONGEST_STAMP = 7
-"""Words in `Sat, 13 Jan 2024 10:00 AM CET`."""
+"""A time has at most this many words, as in `Sat, 13 Jan 2024 10:00 AM CET`."""
 
 
 def is_spaced(lines: list[str]) -> bool:
-    """Of a file's first lines, without comments. A comma may be a decimal mark, unless it sets a time apart."""
+    """Tells from a file's first lines, given without comments, whether spaces separate its columns.
+
+    A comma may be a decimal mark, unless it sets a time apart.
+    """
     block = _in_header_block(lines)
     lines = [line for index, line in enumerate(lines) if index not in block]
     split = {line: _TOKEN.findall(line) for line in lines}
@@ -31,7 +34,7 @@ def is_spaced(lines: list[str]) -> bool:
 
 
 def _in_header_block(lines: list[str]) -> set[int]:
-    """The dated lines under a line of keys, such as `gültig seit:  Höhe:`."""
+    """Finds the dated lines that are no data, because they stand under a line of keys such as `gültig seit:  Höhe:`."""
     found, under_keys = set(), False
     for index, line in enumerate(lines[:_HEAD_LINES]):
         if not line[:1].isdigit():
@@ -42,14 +45,14 @@ def _in_header_block(lines: list[str]) -> set[int]:
 
 
 def _is_data(words: list[str]) -> bool:
-    """A time, whole or as year, month and day, and something beside it."""
+    """Tells whether a line has a time, whole or as year, month and day, and something beside it."""
     if len(words) < 2 or not any(map(is_number, words[1:])):
         return 0 < _stamp_length(words, 0) < len(words) and not any("," in word for word in words)
     return any(_stamp_length(words, at) for at in range(len(words) - 1)) or all(map(is_number, words[:4]))
 
 
 def _stamp_length(words: list[str], at: int) -> int:
-    """How many words from here spell one time. A bare number after a date is a value, not an hour."""
+    """Counts the words from `at` on that spell one time. A bare number after a date is a value, not an hour."""
     for length in range(min(_LONGEST_STAMP, len(words) - at), 0, -1):
         match = spelling(" ".join(words[at : at + length]))
         if match and not (length > 1 and is_number(words[at + length - 1]) and not _ends_in_year_or_offset(match)):
@@ -64,7 +67,7 @@ def _ends_in_year_or_offset(match: re.Match[str]) -> bool:
 
 
 def spaced_rows(text: str) -> tuple[list[Row], list[int]]:
-    """The rows and their line numbers. Titles and notes stay whole."""
+    """Returns the rows and their line numbers. A title or a note stays whole, as one cell."""
     lines = {number: line.strip() for number, line in enumerate(text.split("\n"), 1) if line.strip()}
     cuts: dict[str, list[slice]] = {}
     block = _in_header_block(list(lines.values()))
@@ -81,7 +84,7 @@ def spaced_rows(text: str) -> tuple[list[Row], list[int]]:
 
 
 def _cells(line: str, cuts: dict[str, list[slice]]) -> Row:
-    """Nothing for a line that is no data. Lines of one shape are cut alike."""
+    """Cuts a line of data into cells, and returns none for another line. `cuts` remembers each shape of line."""
     words = _TOKEN.findall(line) if '"' in line else line.split()
     shape = re.sub(r"\d", "0", " ".join(words))
     if shape not in cuts:
@@ -102,7 +105,10 @@ def _cuts(words: list[str]) -> list[slice]:
 
 
 def _is_ragged(cells: Row, model: Row) -> bool:
-    """With spaces, nothing shows which value a short line lacks, unless it lacks them all."""
+    """Tells whether a line has too many values, or lacks some.
+
+    With spaces, nothing shows which value a short line lacks, unless it lacks them all.
+    """
     if len(cells) > len(model):
         return any(map(is_number, cells[len(model) :]))
     lacks_numbers = any(map(is_number, model[len(cells) :]))
@@ -110,12 +116,15 @@ def _is_ragged(cells: Row, model: Row) -> bool:
 
 
 def _fitted(cells: Row, width: int) -> Row:
-    """Spare words belong to the last cell, as in `I/O Timeout`."""
+    """Joins a line's spare words to its last cell, as in `I/O Timeout`."""
     return (*cells[: width - 1], " ".join(cells[width - 1 :])) if len(cells) > width else cells
 
 
 def _names(line: str, model: Row) -> Row:
-    """A header, if the line has a name for each column. `Date Time` may name one column, and so may `Flow rate`."""
+    """Splits a line as a header if it has a name for each column, and otherwise keeps it whole.
+
+    `Date Time` may name one column, and so may `Flow rate`.
+    """
     if spelling(line.split()[0]) or re.search(r"[:=](?: |$)", line):
         return (line,)
     bare = line.lstrip("# ")

@@ -1,4 +1,4 @@
-"""Dates and times as text. Cells are grouped by shape, so that a pattern runs once for each spelling."""
+"""Reads dates and times from text. Cells are grouped by shape, so that a pattern runs once for each spelling."""
 
 import re
 from collections import defaultdict
@@ -12,7 +12,7 @@ from forebay.arrays import Bools, Ints
 from forebay.formats.cells.content import fold
 from forebay.formats.cells.numbers import Place
 from forebay.formats.errors import AmbiguousError, quoted, refuse
-from forebay.time_zones import DAY_S, HOURS_EAST
+from forebay.time_zones import DAY_S, HOUR_S, HOURS_EAST
 
 _ZEROS = str.maketrans("123456789\xa0\u202f", "0" * 9 + "  ")
 _MONTHS = [
@@ -40,12 +40,21 @@ _PATTERNS = [
     ]
 ]
 _FIRST_S, _LAST_S = np.array(["1800", "2200"], "datetime64[s]").astype(np.int64)
-_SERIAL_OF_1970 = 25569
+_SERIAL_OF_1970, _LAST_SERIAL = 25569, 80_000
+"""A spreadsheet counts days from 1900. A larger number than the last would lie after the year 2118."""
+_LARGEST_OFFSET_S = 14 * HOUR_S
+_LONGEST_CELL = 70
+_FIRST_SHORT_YEAR = 69
+"""A year of two digits lies from 1969 to 2068, as in POSIX."""
 
 
 @dataclass(frozen=True)
 class Stamps:
-    """`wall_s` counts from 1970 on the clock as written; `offset_s` holds where `zoned`."""
+    """These are a column's times as written.
+
+    `wall_s` counts from 1970 on the file's own clock. `zoned` marks the cells that state their UTC offset, which is
+    then in `offset_s`, and `clocked` those that have a time of day.
+    """
 
     wall_s: Ints
     offset_s: Ints
@@ -59,11 +68,13 @@ class Stamps:
 
 @lru_cache(maxsize=4096)
 def _match(shape: str) -> re.Match[str] | None:
-    return next(filter(None, (pattern.fullmatch(shape) for pattern in _PATTERNS)), None) if len(shape) < 70 else None
+    if len(shape) >= _LONGEST_CELL:
+        return None
+    return next(filter(None, (pattern.fullmatch(shape) for pattern in _PATTERNS)), None)
 
 
 def spelling(cell: str) -> re.Match[str] | None:
-    """How this cell would be read as a time, if it can be one."""
+    """Returns the pattern by which a cell would be read as a time, or None if it cannot be one."""
     return _match(cell.translate(_ZEROS))
 
 
@@ -72,7 +83,7 @@ def shapes(cells: Sequence[str]) -> list[str]:
 
 
 class _Fields:
-    """The numbers in cells of one shape."""
+    """Reads a named part, such as the year, from all the cells of one shape at once."""
 
     def __init__(self, match: re.Match[str], cells: list[str]) -> None:
         self.match, self.cells = match, cells
@@ -96,17 +107,17 @@ def parse_stamps(cells: Sequence[str], place: Place, date_order: str | None) -> 
     zoned, clocked, valid = np.zeros((3, len(cells)), np.bool_)
     for rows, fields in groups:
         wall_s[rows], valid[rows] = _wall_s(fields, day_first)
-        east_s = (fields["east"] * 3600 + fields["east_minute"] * 60) * (-1 if fields.text.get("sign") == "-" else 1)
-        offset_s[rows] = east_s + 3600 * HOURS_EAST[fields.text.get("zone", "z").lower()]
+        east_s = (fields["east"] * HOUR_S + fields["east_minute"] * 60) * (-1 if fields.text.get("sign") == "-" else 1)
+        offset_s[rows] = east_s + HOUR_S * HOURS_EAST[fields.text.get("zone", "z").lower()]
         zoned[rows] = bool(fields.text.keys() & {"zone", "sign", "unix"})
         clocked[rows] = bool(fields.text.keys() & {"hour", "unix"})
-    valid &= (wall_s >= _FIRST_S) & (wall_s < _LAST_S) & (np.abs(offset_s) <= 14 * 3600)
+    valid &= (wall_s >= _FIRST_S) & (wall_s < _LAST_S) & (np.abs(offset_s) <= _LARGEST_OFFSET_S)
     refuse(np.flatnonzero(~valid).tolist(), lambda row: f"{place(row)}: {quoted(cells[row])} is not a date or time")
     return Stamps(wall_s, offset_s, zoned, clocked | (wall_s % DAY_S > 0))
 
 
 def parse_columns(columns: Sequence[Sequence[str]], place: Place, date_order: str | None) -> list[Stamps]:
-    """Columns of one table, where any date shows the order of day and month for all."""
+    """Reads several columns of times together, so that any one date shows the order of day and month for all."""
     count = len(columns[0])
     stamps = parse_stamps([cell for cells in columns for cell in cells], lambda row: place(row % count), date_order)
     parts = [slice(n * count, (n + 1) * count) for n in range(len(columns))]
@@ -114,7 +125,7 @@ def parse_columns(columns: Sequence[Sequence[str]], place: Place, date_order: st
 
 
 def _shown_order(groups: list[tuple[list[int], _Fields]], place: Place) -> bool:
-    """Whether the day comes first. A number above 12 shows it, and so do the points in 01.02.2024."""
+    """Tells whether the day comes before the month. A number above 12 shows it, and so do the points in 01.02.2024."""
     unsure = [(rows, fields) for rows, fields in groups if "first" in fields.text]
     for rows, fields in unsure:
         if fields.text["mark"] == "-" and len(fields.text["year"]) == 2:
@@ -135,13 +146,13 @@ def _wall_s(fields: _Fields, day_first: bool) -> tuple[Ints, Bools]:
         return fields["unix"], np.ones(len(fields.cells), np.bool_)
     if "serial" in fields.text:
         serial = np.array([cell.replace(",", ".") for cell in fields.cells], np.float64)
-        return np.rint((serial - _SERIAL_OF_1970) * DAY_S).astype(np.int64), serial < 80_000
+        return np.rint((serial - _SERIAL_OF_1970) * DAY_S).astype(np.int64), serial < _LAST_SERIAL
     days, valid = _days(fields, day_first)
     hour, minute, second = fields["hour"], fields["minute"], fields["second"]
     if "half" in fields.text:
         valid &= hour <= 12
         hour = hour % 12 + (12 if fields.text["half"][0] in "pP" else 0)
-    clock_s = hour * 3600 + minute * 60 + second
+    clock_s = hour * HOUR_S + minute * 60 + second
     return days * DAY_S + clock_s, valid & (minute < 60) & (second < 60) & (clock_s <= DAY_S)
 
 
@@ -152,14 +163,14 @@ def _days(fields: _Fields, day_first: bool) -> tuple[Ints, Bools]:
     if name := fields.text.get("name"):
         month += next((n for n, spellings in enumerate(_MONTHS, 1) if re.match(spellings, fold(name))), 0)
     if len(fields.text["year"]) == 2:
-        year += np.where(year < 69, 2000, 1900)
+        year += np.where(year < _FIRST_SHORT_YEAR, 2000, 1900)
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
     return days.astype(np.int64), (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
 
 
 def spelled(unix_s: Ints) -> list[str]:
-    """As every file of ours spells a time."""
+    """Spells times as all of Forebay's files do, such as `2024-06-01T10:00:00Z`."""
     return [f"{text}Z" for text in np.datetime_as_string(unix_s.astype("datetime64[s]")).tolist()]
 
 

@@ -1,4 +1,4 @@
-"""Units as headers spell them, and their conversion to the unit of each kind of series."""
+"""Reads units as headers spell them, and converts values to Forebay's unit for each kind of series."""
 
 import re
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 from forebay.arrays import Floats, Ints
 from forebay.formats.cells.content import fold
 from forebay.portfolio.file_options import Kind
+from forebay.time_zones import HOUR_S
 
 OURS: dict[Kind, str] = {
     "price": "per MWh",
@@ -20,7 +21,7 @@ OURS: dict[Kind, str] = {
     "share": "shares of 1",
 }
 NO_KIND = "[other]"
-"""In a column's name, for a quantity that is none of ours."""
+"""A publisher's adapter adds this to a column's name, to mark a quantity that Forebay has no use for."""
 _WATTS = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 _SECONDS = {"s": 1, "sec": 1, "sek": 1, "min": 60, "h": 3600, "hr": 3600, "hour": 3600}
 _SECONDS |= {"d": 86400, "day": 86400, "j": 86400}
@@ -65,6 +66,7 @@ def _word(pattern: str) -> re.Pattern[str]:
 _ANY_MONEY = "|".join(map(re.escape, sorted(_MONEY, key=len, reverse=True)))
 _PRICE = _word(rf"(?:({_ANY_MONEY})(?:{_PER})?|/|per )([kmg])w(h)?((?:{_PER}|[.*·-]| and )h(?:our)?)?")
 _PER_PERIOD = re.compile(rf"(?:{_PER}| and )(?:([1-9]\d?) ?(min|h)\b|isp\b|quarter.hour)")
+_SETTLEMENT_PERIOD_H = 0.25
 """An imbalance settlement period, ISP, is a quarter-hour in Europe."""
 _CURRENCY = _word("|".join([*_CODES.split(), "€", "euro", "zł"]))
 _FLOW = _word(rf"{_MULTIPLE}({'|'.join(_M3)})(?:{_PER}|\.)?({'|'.join(_SECONDS)})")
@@ -84,7 +86,10 @@ _IN_PROSE = re.compile(
 
 @dataclass(frozen=True)
 class Unit:
-    """`factor` gives our unit of the quantity; an amount for each interval is then divided by its hours."""
+    """Values times `factor` are in Forebay's unit of the quantity.
+
+    If they are `per_interval`, as kWh are, they are then divided by the interval's hours.
+    """
 
     quantity: str
     factor: float = 1
@@ -96,34 +101,17 @@ class Unit:
 
     def convert(self, values: Floats, length_s: Ints) -> Floats:
         scaled = values * self.factor if self.factor >= 1 else values / (1 / self.factor)
-        return np.asarray(scaled / (length_s / 3600) if self.per_interval else scaled, np.float64)
+        return np.asarray(scaled / (length_s / HOUR_S) if self.per_interval else scaled, np.float64)
 
 
 def unit_in(name: str, kind: Kind) -> Unit | None:
-    """The unit that a column's name states, such as `Valeur (en l/s)` or `price_eur_mwh`."""
-    name = re.sub(r"\bKW(?= [A-ZÄÖÜ][a-zäöü])", "", name)  # Kraftwerk
-    text = fold(re.sub(r"(?<=[a-z]{3})(?=[A-Z]{2})", " ", name)).replace("_", " ").replace("^", "")
-    text = re.sub(r"\bm(?:[?\ufffdł]|a3)/s", "m3/s", text).replace("\ufffd", "?")
-    for pattern, short in _SPELLED_OUT:
-        text = pattern.sub(short, text)
+    """Returns the unit that a column's name states, such as `Valeur (en l/s)` or `price_eur_mwh`."""
+    text = _in_symbols(name)
     if NO_KIND in text or _PER_AREA.search(text):
         return Unit("other")
     currency = _MONEY[named[0]][0] if (named := _CURRENCY.search(text)) else None
-    if price := _PRICE.search(text):
-        stated, worth = _MONEY[price[1] or "currency"]
-        if not (price[3] or price[4]) and (period := _PER_PERIOD.match(text, price.end())):
-            hours = int(period[1]) / (60 if period[2] == "min" else 1) if period[1] else 0.25
-            return Unit(OURS["fcr_price"], worth / _WATTS[price[2]] / hours, currency=currency or stated)
-        quantity = OURS["price" if price[3] and kind != "fcr_price" else "fcr_price"]
-        return Unit(quantity, worth / _WATTS[price[2]], not (price[3] or price[4]), currency or stated)
-    if flow := _FLOW.search(text):
-        return Unit(OURS["inflow"], _MULTIPLES.get(flow[1], 1) * _M3[flow[2]] / _SECONDS[flow[3]])
-    if (volume := _VOLUME.search(text)) and not re.search(r"/ ?m3", text):
-        return Unit(OURS["inflow"], _MULTIPLES.get(volume[1], 1) * _M3[volume[2]] / 3600, per_interval=True)
-    if power := _POWER.search(text):
-        if power[2] and kind.endswith("price") and "price" in text:
-            return Unit(OURS[kind], 1 / _WATTS[power[1]], currency=currency)
-        return Unit(OURS["output"], _WATTS[power[1] or ""], bool(power[2] or power[3]))
+    if unit := _price_unit(text, kind, currency) or _flow_unit(text) or _power_unit(text, kind, currency):
+        return unit
     if re.search(r"\bhz\b", text):
         return Unit(OURS["frequency"])
     if kind == "share" and re.search(r"%|\bper ?cent\b", text):
@@ -133,25 +121,70 @@ def unit_in(name: str, kind: Kind) -> Unit | None:
     return Unit("money", currency=currency) if currency else None
 
 
+def _in_symbols(name: str) -> str:
+    """Spells a name in lower case, with units as symbols, and mends an m³/s that a wrong encoding garbled."""
+    name = re.sub(r"\bKW(?= [A-ZÄÖÜ][a-zäöü])", "", name)  # Kraftwerk
+    text = fold(re.sub(r"(?<=[a-z]{3})(?=[A-Z]{2})", " ", name)).replace("_", " ").replace("^", "")
+    text = re.sub(r"\bm(?:[?\ufffdł]|a3)/s", "m3/s", text).replace("\ufffd", "?")
+    for pattern, short in _SPELLED_OUT:
+        text = pattern.sub(short, text)
+    return text
+
+
+def _price_unit(text: str, kind: Kind, currency: str | None) -> Unit | None:
+    """Reads money per energy, as in ct/kWh, or money per power and time, as in EUR/MW/15min."""
+    if not (price := _PRICE.search(text)):
+        return None
+    money, prefix, per_energy, per_hour = price.groups()
+    stated, worth = _MONEY[money or "currency"]
+    factor, is_timed = worth / _WATTS[prefix], bool(per_energy or per_hour)
+    if not is_timed and (period := _PER_PERIOD.match(text, price.end())):
+        hours = int(period[1]) / (60 if period[2] == "min" else 1) if period[1] else _SETTLEMENT_PERIOD_H
+        return Unit(OURS["fcr_price"], factor / hours, currency=currency or stated)
+    quantity = OURS["price" if per_energy and kind != "fcr_price" else "fcr_price"]
+    return Unit(quantity, factor, not is_timed, currency or stated)
+
+
+def _flow_unit(text: str) -> Unit | None:
+    """Reads a flow, as in l/s, or a volume of water for each interval, as in hm3."""
+    if flow := _FLOW.search(text):
+        return Unit(OURS["inflow"], _MULTIPLES.get(flow[1], 1) * _M3[flow[2]] / _SECONDS[flow[3]])
+    if (volume := _VOLUME.search(text)) and not re.search(r"/ ?m3", text):
+        return Unit(OURS["inflow"], _MULTIPLES.get(volume[1], 1) * _M3[volume[2]] / HOUR_S, per_interval=True)
+    return None
+
+
+def _power_unit(text: str, kind: Kind, currency: str | None) -> Unit | None:
+    """Reads a power, or an energy for each interval. In a name such as `price_mwh`, the energy is what is priced."""
+    if not (power := _POWER.search(text)):
+        return None
+    if power[2] and kind.endswith("price") and "price" in text:
+        return Unit(OURS[kind], 1 / _WATTS[power[1]], currency=currency)
+    return Unit(OURS["output"], _WATTS[power[1] or ""], bool(power[2] or power[3]))
+
+
 def is_unit(cell: str) -> bool:
-    """Whether a cell is a unit and nothing else."""
+    """Tells whether a cell is a unit and nothing else."""
     return bool(
         re.fullmatch(r"[^\s\d/][^\s/]{0,4}/\w{1,3}(?:/h)?|(?i:[kmg]wh?|cfs|hz)", cell) and unit_in(cell, "price")
     )
 
 
 def units_in_prose(text: str, kind: Kind) -> list[Unit]:
-    """In a title or a tag, where `LS` may be a place and `900 kW` is a rating."""
+    """Finds the units in a title or a tag, where `LS` may be a place and `900 kW` is a rating."""
     return [unit for words in unit_texts(text) if (unit := unit_in(f"({words})", kind))]
 
 
 def unit_texts(text: str) -> list[str]:
-    """The parts of a text that may be units."""
+    """Returns the parts of a text that may be units."""
     return [match[0].strip("()[]_.,;:") for match in _IN_PROSE.finditer(_RATING.sub("", text))]
 
 
 def factor_between(name: str, wanted: str) -> float | None:
-    """From the unit that a column's name states to the wanted one; 1 if it states none, and None if no factor does."""
+    """Returns the factor from the unit that a column's name states to the wanted unit.
+
+    It is 1 if the name states no unit, and None if the two cannot be converted.
+    """
     kind: Kind = "price" if re.search(r"(?i)(?:/|per )[kmg]w", wanted) else "output"
     bracketed = re.search(r"[(\[].*", name)
     ours = unit_in(f"({wanted})", kind)

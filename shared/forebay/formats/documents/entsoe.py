@@ -1,4 +1,4 @@
-"""ENTSO-E's market documents: auction, imbalance and reserve prices, generation, and acknowledgements."""
+"""Reads ENTSO-E's market documents: auction, imbalance and reserve prices, generation, and acknowledgements."""
 
 import re
 from collections import defaultdict
@@ -17,7 +17,7 @@ from forebay.errors import InputError
 from forebay.formats.cells.content import check_table_size
 from forebay.formats.errors import AmbiguousError, NoDataError, PublisherError, quoted
 from forebay.formats.tables.columns import stated_unit
-from forebay.formats.tracks import ONE_RESOLUTION, Samples, Track
+from forebay.formats.tracks import ONE_RESOLUTION, FileTrack, TrackRows
 from forebay.portfolio.file_options import FileOptions, Kind
 
 Element = Any
@@ -37,7 +37,7 @@ _TYPES: dict[str, tuple[Kind, ...]] = {
     "A85": ("short_price", "long_price"),
 }
 _RESERVES = {"A51": "afrr", "A47": "mfrr", "A96": "afrr", "A97": "mfrr"}
-"""By the process of a capacity's price, or the business of an energy's."""
+"""A capacity price names its reserve by the process type, and an energy price by the business type."""
 _WAYS = {"A01": ("up",), "A02": ("down",), "A03": ("up", "down")}
 _OTHER_SIDE = {"short_price": "A04", "long_price": "A05"}
 _PRODUCTION = {"B11": "Hydro Run-of-river", "B16": "Solar", "B18": "Wind Offshore", "B19": "Wind Onshore"}
@@ -91,12 +91,12 @@ def _name(element: Element) -> str:
 
 
 def _fields(element: Element) -> dict[str, str]:
-    """The text of each child, or of that child's first child, by local name."""
+    """Returns the text of each child, or of that child's first child, by its local name."""
     return {_name(child): ((child[0] if len(child) else child).text or "").strip() for child in element}
 
 
-def document_tracks(documents: dict[str, Element], kind: Kind, options: FileOptions) -> list[Track]:
-    """The documents, by their names in a zip, give one set of series."""
+def document_tracks(documents: dict[str, Element], kind: Kind, options: FileOptions) -> list[FileTrack]:
+    """Returns the one set of series that all these documents give. They are keyed by their names in a zip."""
     periods: dict[_Label, list[_Period]] = defaultdict(list)
     refusals, slots = [], 0
     for file, root in documents.items():
@@ -142,7 +142,7 @@ def _periods(root: Element, file: str, kind: Kind) -> Iterator[tuple[_Label, _Pe
 
 
 def _label(about: dict[str, str], category: str, kind: Kind) -> _Label:
-    """What tells one series from another, and why one is not what is usually meant."""
+    """Returns what tells this series from others, and why it is not the one that is usually meant, if it is not."""
     areas = ("in_Domain", "inBiddingZone_Domain", "outBiddingZone_Domain", "area_Domain", "controlArea_Domain")
     codes = [next((about[f"{area}.mRID"] for area in areas if f"{area}.mRID" in about), "")]
     aside, series = "", [str(kind)]
@@ -178,7 +178,7 @@ def _label(about: dict[str, str], category: str, kind: Kind) -> _Label:
 
 
 def _span(period: Element, file: str) -> tuple[int, int, int]:
-    """The start, the resolution and the number of slots."""
+    """Returns a period's start, its resolution in seconds and its number of slots."""
     place = f"{file}line {period.sourceline}"
     resolution = (period.findtext("{*}resolution") or "").strip()
     parts = re.fullmatch(r"P(?:(\d{1,3})D)?(?:T(?:(\d{1,3})H)?(?:(\d{1,4})M)?(?:(\d{1,5})S)?)?", resolution)
@@ -202,7 +202,7 @@ def _span(period: Element, file: str) -> tuple[int, int, int]:
 
 
 def _points(period: Element, amount: str, count: int, file: str) -> dict[str, dict[int, float]]:
-    """Values by price category and position. A point without an amount is unpublished."""
+    """Returns a period's values by price category and position. A point without an amount is unpublished."""
     prefix = period.tag.removesuffix("Period")
     position_tag, amount_tag, category_tag = (
         prefix + name for name in ("position", amount, "imbalance_Price.category")
@@ -230,7 +230,7 @@ def _points(period: Element, amount: str, count: int, file: str) -> dict[str, di
 
 
 def _on_slots(points: dict[int, float], count: int, *, holds: bool) -> Floats:
-    """In an A03 curve, a value holds until the next point or the period's end."""
+    """Lays the points out on the period's slots. In an A03 curve, a value `holds` until the next point or the end."""
     values, slots = np.full(count, np.nan), np.array(list(points)) - 1
     values[slots] = list(points.values())
     if not holds:
@@ -240,12 +240,12 @@ def _on_slots(points: dict[int, float], count: int, *, holds: bool) -> Floats:
     return values[np.maximum.accumulate(latest)]
 
 
-def _tracks(label: _Label, periods: list[_Period], kind: Kind, options: FileOptions) -> Iterator[Track]:
-    """The series as it is usually meant, and where it has several resolutions, each of those alone."""
+def _tracks(label: _Label, periods: list[_Period], kind: Kind, options: FileOptions) -> Iterator[FileTrack]:
+    """Yields the series as it is usually meant. If it has several resolutions, each of those follows alone."""
     name = " ".join(label.codes) or kind
     unit = stated_unit(f"({label.unit})", kind, options)
 
-    def load(chosen: Sequence[_Period]) -> Samples:
+    def load(chosen: Sequence[_Period]) -> TrackRows:
         if kind == "fcr_price" and options.unit is None and any(period.interval_s != 3600 for period in chosen):
             cause = "the document does not say whether a price is for an hour, a quarter-hour or a whole interval"
             raise AmbiguousError(cause, "unit", f"{label.unit}/h", f"{label.unit}/15min", label.unit)
@@ -261,20 +261,25 @@ def _tracks(label: _Label, periods: list[_Period], kind: Kind, options: FileOpti
         def place(row: int) -> str:
             return chosen[int(source[rows[row]])].place
 
-        return Samples(start_s[rows], end_s[rows], values[rows], place, unit, notes=notes)
+        return TrackRows(start_s[rows], end_s[rows], values[rows], place, unit, notes=notes)
 
-    yield Track(f"{name} ({label.unit})", partial(load, periods), unit, label.codes, label.aside, series=label.series)
+    yield FileTrack(
+        f"{name} ({label.unit})", partial(load, periods), unit, label.codes, label.aside, series=label.series
+    )
     if len(intervals := {period.interval_s for period in periods}) > 1:
         for interval_s in sorted(intervals):
             code, alone = f"PT{interval_s // 60}M", [period for period in periods if period.interval_s == interval_s]
             named = f"{name} {code} ({label.unit})"
-            yield Track(named, partial(load, alone), unit, (code,), ONE_RESOLUTION, series=label.series)
+            yield FileTrack(named, partial(load, alone), unit, (code,), ONE_RESOLUTION, series=label.series)
 
 
 def _superseded(
     periods: Sequence[_Period], is_day_ahead: bool, start_s: Ints, end_s: Ints, source: Ints, filled: Bools
 ) -> Bools:
-    """Slots that a later edition covers, or a better resolution: the finer, unless the coupled auction was hourly."""
+    """Marks the slots that a later edition or a better resolution covers.
+
+    The finer resolution is the better, unless the coupled auction was hourly.
+    """
 
     def rank(period: _Period) -> tuple[bool, tuple[bool, str, int], int]:
         hourly_auction = is_day_ahead and period.start_s < _FIRST_QUARTER_HOUR_AUCTION_S and period.interval_s == 3600

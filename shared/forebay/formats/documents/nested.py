@@ -1,4 +1,4 @@
-"""Any JSON with dated entries, however deep they lie. What their parents say of them becomes columns too."""
+"""Reads any JSON with dated entries, however deep they lie. What their parents say of them becomes columns too."""
 
 import re
 from collections import defaultdict
@@ -15,7 +15,7 @@ _MOST_STATEMENTS = 40
 
 
 def dated_records(document: Any) -> list[Record]:
-    """Of the lists that lie at the same keys, those with the most entries: a day's prices, not its three blocks."""
+    """Joins the lists that lie at the same keys, and returns the longest: a day's prices, not its three blocks."""
     found: dict[tuple[str, ...], list[Record]] = defaultdict(list)
     for path, records in _lists(document, (), {}):
         found[path] += records
@@ -41,7 +41,7 @@ def _lists(node: Any, path: tuple[str, ...], about: Record) -> Iterator[tuple[tu
 
 
 def _flat(entry: Record) -> Record:
-    """GeoJSON keeps an entry's fields under `properties`. A list of flags becomes one text."""
+    """Returns an entry's plain fields. GeoJSON keeps them under `properties`, and a list of flags becomes one text."""
     fields = entry["properties"] if isinstance(entry.get("properties"), dict) else entry
     return {
         name: " ".join(value) if isinstance(value, list) else value
@@ -55,7 +55,7 @@ def _is_dated(record: Record) -> bool:
 
 
 def _statements(node: Record) -> Record:
-    """The fields that name the series, or its unit, zone or quality; also those one level down, as under `meta`."""
+    """Returns the fields that name the series or its unit, zone or quality, also those under a key like `meta`."""
     inner = [child for key, child in node.items() if isinstance(child, dict) and re.match(r"meta|info|head", key)]
     fields = {name: value for part in (*inner, node) for name, value in part.items() if isinstance(value, str)}
     return {
@@ -66,7 +66,7 @@ def _statements(node: Record) -> Record:
 
 
 def _side_by_side(node: Record) -> list[Record]:
-    """A list of times with lists of values beside it."""
+    """Turns a list of times, with lists of values beside it, into records."""
     lists = {k: v for k, v in node.items() if isinstance(v, list) and v and not isinstance(v[0], dict | list)}
     times = next((values for name, values in lists.items() if _is_dated({name: values[0]})), [])
     columns = {name: values for name, values in lists.items() if len(values) == len(times)}
@@ -74,7 +74,10 @@ def _side_by_side(node: Record) -> list[Record]:
 
 
 def _named(child: Any, columns: Any) -> Any:
-    """Rows as lists have their names under `columns`, or are pairs of a time and a value."""
+    """Turns rows that are lists into records.
+
+    Their names are under `columns`, or they are pairs of a time and a value.
+    """
     if not (isinstance(child, list) and child and isinstance(child[0], list)):
         return child
     names = columns.split(",") if isinstance(columns, str) else columns or ["time", "value"]

@@ -1,4 +1,4 @@
-"""JSON as a table: Energy-Charts, Nord Pool, Open-Meteo, SMARD, SMHI and USGS in their own ways, and any other."""
+"""Reads JSON as a table. Energy-Charts, Nord Pool, Open-Meteo, SMARD, SMHI and USGS each have a layout of their own."""
 
 import json
 from typing import Any
@@ -9,12 +9,12 @@ from forebay.formats.cells.grids import cell_text
 from forebay.formats.documents.nested import dated_records
 from forebay.formats.errors import NoDataError, PublisherError
 from forebay.formats.tables.publishers import time_named
-from forebay.formats.tables.table import Table
+from forebay.formats.tables.table import TextTable
 
 Columns = dict[str, list[Any]]
 
 
-def json_table(text: str) -> Table:
+def json_table(text: str) -> TextTable:
     try:
         document = json.loads(text)
     except json.JSONDecodeError as error:
@@ -36,35 +36,53 @@ def json_table(text: str) -> Table:
         raise NoDataError("the reply has no data")
     check_table_size(count, count * len(columns))
     rows = list(zip(*(map(cell_text, values) for values in columns.values()), strict=True))
-    return Table(list(columns), rows, list(range(1, count + 1)), "entry")
+    return TextTable(list(columns), rows, list(range(1, count + 1)), "entry")
 
 
 def _columns(document: Any) -> Columns:
     if isinstance(document, list):
-        if document and ("multiAreaEntries" in document[0] or "multiIndexEntries" in document[0]):
-            return _nord_pool(document)
-        if document and "utc_offset_seconds" in document[0]:
-            return _open_meteo(document)
-        return _records(dated_records(document) or document)
-    if document.get("error") is True:
-        raise PublisherError("Open-Meteo", str(document.get("reason")))
-    if "multiAreaEntries" in document or "multiIndexEntries" in document or "daily" in document:
-        return _open_meteo([document]) if "daily" in document else _nord_pool([document])
-    if "unix_seconds" in document:
-        return _energy_charts(document)
-    if "meta_data" in document and "series" in document:
-        return {"time": [pair[0] for pair in document["series"]], "value": [pair[1] for pair in document["series"]]}
-    if "parameter" in document and "station" in document:
-        columns = _records(document["value"] or [])
-        return {f"value ({document['parameter']['unit']})" if n == "value" else n: v for n, v in columns.items()}
-    if isinstance(document.get("value"), dict) and "timeSeries" in document["value"]:
-        return _records([record for series in document["value"]["timeSeries"] for record in _waterml(series)])
+        return _columns_of_list(document)
+    if (known := _known_reply(document)) is not None:
+        return known
     if records := dated_records(document):
         return _records(records)
     for key in ("data", "value", "features", "records"):
         if isinstance(entries := document.get(key), list):
             return _records([entry for entry in entries if [] not in entry.values()])
     raise InputError(f"this JSON has no list of dated values; its keys are {', '.join(list(document)[:10])}")
+
+
+def _columns_of_list(entries: list[Any]) -> Columns:
+    """Reads a list of Nord Pool's days, of Open-Meteo's places, or of any records."""
+    if entries and _is_nord_pool(entries[0]):
+        return _nord_pool(entries)
+    if entries and "utc_offset_seconds" in entries[0]:
+        return _open_meteo(entries)
+    return _records(dated_records(entries) or entries)
+
+
+def _known_reply(document: dict[str, Any]) -> Columns | None:
+    """Reads a reply whose keys show its publisher, and returns None for any other."""
+    if document.get("error") is True:
+        raise PublisherError("Open-Meteo", str(document.get("reason")))
+    if "daily" in document:
+        return _open_meteo([document])
+    if _is_nord_pool(document):
+        return _nord_pool([document])
+    if "unix_seconds" in document:
+        return _energy_charts(document)
+    if "meta_data" in document and "series" in document:  # SMARD
+        return {"time": [pair[0] for pair in document["series"]], "value": [pair[1] for pair in document["series"]]}
+    if "parameter" in document and "station" in document:  # SMHI
+        columns = _records(document["value"] or [])
+        return {f"value ({document['parameter']['unit']})" if n == "value" else n: v for n, v in columns.items()}
+    if isinstance(document.get("value"), dict) and "timeSeries" in document["value"]:
+        return _records([record for series in document["value"]["timeSeries"] for record in _waterml(series)])
+    return None
+
+
+def _is_nord_pool(day: dict[str, Any]) -> bool:
+    return "multiAreaEntries" in day or "multiIndexEntries" in day
 
 
 def _records(records: list[dict[str, Any]]) -> Columns:
@@ -74,7 +92,7 @@ def _records(records: list[dict[str, Any]]) -> Columns:
 
 
 def _energy_charts(document: dict[str, Any]) -> Columns:
-    """Its `unit` is not always filled in; prices are then in EUR/MWh."""
+    """Reads a reply of Energy-Charts. Its `unit` is not always filled in, and prices are then in EUR/MWh."""
     columns = {"unix_seconds": document["unix_seconds"] or []}
     if "price" in document:
         unit = str(document.get("unit"))
@@ -98,7 +116,7 @@ def _nord_pool(days: list[dict[str, Any]]) -> Columns:
 
 
 def _waterml(series: dict[str, Any]) -> list[dict[str, Any]]:
-    """USGS's older JSON. Its daily values have no offset, but the site states its zone."""
+    """Reads a series in USGS's older JSON. Its daily values have no offset, but the site states its zone."""
     site, variable = series["sourceInfo"], series["variable"]
     zones = site.get("timeZoneInfo", {})
     used = ["defaultTimeZone", "daylightSavingsTimeZone"][: 2 if zones.get("siteUsesDaylightSavingsTime") else 1]
@@ -121,7 +139,7 @@ def _waterml(series: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def _open_meteo(places: list[dict[str, Any]]) -> Columns:
-    """A reply for several places names each column by its coordinates."""
+    """Reads a reply of Open-Meteo. With several places, each column is named by its coordinates."""
     if len({(place["utc_offset_seconds"], *place["daily"]["time"]) for place in places}) > 1:
         raise InputError("the places have different days or time zones; ask for one place at a time")
     columns = {time_named(int(places[0]["utc_offset_seconds"])): places[0]["daily"]["time"]}

@@ -1,11 +1,11 @@
-"""WISKI's ZRXP: for each series, lines of keys such as `#TZUTC+1|*|CUNITm³/s|*|`, and then its values."""
+"""Reads WISKI's ZRXP, in which each series has lines of keys such as `#TZUTC+1|*|CUNITm³/s|*|`, and then its values."""
 
 import re
 from dataclasses import dataclass, field
 
 from forebay.formats.cells.content import check_table_size
 from forebay.formats.cells.grids import Row
-from forebay.formats.tables.table import Table
+from forebay.formats.tables.table import TextTable
 
 _MARK = re.compile(r"\|\*\||;\*;")
 _NAMING = ("SANR", "SNAME", "CNAME", "TSNAME", "TSPATH", "REXCHANGE")
@@ -25,8 +25,11 @@ def is_zrxp(text: str) -> bool:
     return any(line.startswith("#") and _MARK.search(line) for line in text[:2000].lstrip().split("\n")[:5])
 
 
-def zrxp_tables(text: str) -> list[Table]:
-    """Keys after some values go on with the same series, unless they name another."""
+def zrxp_tables(text: str) -> list[TextTable]:
+    """Returns a table for each block of values.
+
+    Keys after some values go on with the same series, unless they name another.
+    """
     check_table_size(text.count("\n"), 0)
     blocks = [_Block({})]
     for number, line in enumerate(text.split("\n"), 1):
@@ -46,7 +49,7 @@ def zrxp_tables(text: str) -> list[Table]:
     return [_table(block) for block in blocks if block.rows]
 
 
-def _table(block: _Block) -> Table:
+def _table(block: _Block) -> TextTable:
     keys = block.keys
     names = [name.strip().lower() for name in keys.get("LAYOUT", "(timestamp,value,status)").strip("()").split(",")]
     # In a forecast's layout, `timestamp` is when it was made and `forecast` is the time that it is for.
@@ -57,4 +60,4 @@ def _table(block: _Block) -> Table:
     rows = [(*(row[at] if at < len(row) else "" for at in kept), *about.values()) for row in block.rows]
     above: list[Row] = [("missing value", keys.get("RINVAL", _NO_VALUE))]
     above += [("time zone", keys["TZ"])] if "TZ" in keys else []
-    return Table([*(names[at] for at in kept), *about], rows, block.numbers, separator=",", above=above)
+    return TextTable([*(names[at] for at in kept), *about], rows, block.numbers, separator=",", above=above)

@@ -1,4 +1,4 @@
-"""From a file's rows to a series: in order, each interval once, in our units."""
+"""Turns a file's rows into a series: in order, with each interval once, and in Forebay's units."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -11,7 +11,7 @@ from forebay.formats.cells.stamps import moment
 from forebay.formats.cells.units import OURS
 from forebay.formats.errors import AmbiguousError, NoDataError, first_few, refuse
 from forebay.formats.tables.intervals import grouped
-from forebay.formats.tracks import Samples
+from forebay.formats.tracks import TrackRows
 from forebay.portfolio.file_options import FileOptions, Kind
 from forebay.series import Series
 
@@ -20,15 +20,15 @@ _NO_READING += [sign * (10**digits - 1) for digits in range(6, 13) for sign in (
 
 
 @dataclass(frozen=True)
-class Reading:
-    """A series, with the row that each value came from and the rows that were left out."""
+class SeriesReading:
+    """This is a series as it was read, with the row that each value came from and the rows that were left out."""
 
     series: Series
-    samples: Samples
+    samples: TrackRows
     rows: Ints
     blank_rows: Ints
     conflicting: Series | None = None
-    """One value of each time that had several, if the option `duplicates` left those out."""
+    """This holds one value of each time that had several, if the option `duplicates` left those times out."""
 
     def place(self, index: int) -> str:
         return self.samples.place(int(self.rows[index]))
@@ -45,7 +45,7 @@ class Reading:
         return Series(self.series.start_s[flags], self.series.end_s[flags], self.series.values[flags])
 
     def gaps(self) -> list[str]:
-        """Where time has no value, from the first row to the last value."""
+        """Describes each span that has no value, from the file's first row to its last value."""
         series, blank_s = self.series, self.samples.start_s[self.blank_rows]
 
         def describe(index: int) -> str:
@@ -61,7 +61,7 @@ class Reading:
         return first_few(leading + (np.flatnonzero(series.start_s[1:] > series.end_s[:-1]) + 1).tolist(), describe)
 
 
-def check_unit(samples: Samples, kind: Kind, currency: str | None) -> None:
+def check_unit(samples: TrackRows, kind: Kind, currency: str | None) -> None:
     unit = samples.unit
     if unit and not unit.fits(kind):
         raise AmbiguousError(f"the values' unit does not fit {kind}, which is {OURS[kind]}", "unit", "UNIT")
@@ -74,8 +74,8 @@ def check_unit(samples: Samples, kind: Kind, currency: str | None) -> None:
         )
 
 
-def assemble(samples: Samples, kind: Kind, options: FileOptions, rows: Ints | None = None) -> Reading:
-    """Of these rows, or of all."""
+def assemble(samples: TrackRows, kind: Kind, options: FileOptions, rows: Ints | None = None) -> SeriesReading:
+    """Builds a series from the given rows of the samples, or from all of them."""
     rows = np.arange(len(samples.values)) if rows is None else rows
     rows = rows[np.argsort(samples.start_s[rows], kind="stable")]
     blank = np.isnan(samples.values[rows])
@@ -95,10 +95,10 @@ def assemble(samples: Samples, kind: Kind, options: FileOptions, rows: Ints | No
     if options.hold_minutes:
         held_s = np.minimum(series.start_s[1:], series.start_s[:-1] + round(options.hold_minutes * 60))
         series.end_s[:-1] = np.maximum(series.end_s[:-1], held_s)
-    return Reading(series, samples, kept, rows[blank], conflicting)
+    return SeriesReading(series, samples, kept, rows[blank], conflicting)
 
 
-def _in_our_units(samples: Samples, options: FileOptions, rows: Ints) -> Series:
+def _in_our_units(samples: TrackRows, options: FileOptions, rows: Ints) -> Series:
     start_s, end_s, values = samples.start_s[rows], samples.end_s[rows], samples.values[rows]
     if samples.unit:
         values = samples.unit.convert(values, end_s - start_s)
@@ -106,14 +106,14 @@ def _in_our_units(samples: Samples, options: FileOptions, rows: Ints) -> Series:
     return Series(start_s, end_s, values if options.minimum is None else np.maximum(values, options.minimum))
 
 
-def _conflicts(samples: Samples, rows: Ints) -> Ints:
-    """Of rows in order of time, all those of a time that has different values."""
+def _conflicts(samples: TrackRows, rows: Ints) -> Ints:
+    """Returns every row of a time that has different values. The rows must be given in order of time."""
     start_s, values = samples.start_s[rows], samples.values[rows]
     differing = (start_s[1:] == start_s[:-1]) & (values[1:] != values[:-1])
     return np.compress(np.isin(start_s, start_s[1:][differing]), rows)
 
 
-def assemble_issues(samples: Samples, kind: Kind, options: FileOptions) -> dict[datetime, Reading]:
+def assemble_issues(samples: TrackRows, kind: Kind, options: FileOptions) -> dict[datetime, SeriesReading]:
     if samples.issued_s is None:
         raise InputError("a forecast needs a column issued_at with the time at which each value became known")
     issues = {}
@@ -126,8 +126,8 @@ def assemble_issues(samples: Samples, kind: Kind, options: FileOptions) -> dict[
     return issues
 
 
-def _each_once(samples: Samples, rows: Ints) -> Ints:
-    """Rows that say the same count once; rows that disagree are refused."""
+def _each_once(samples: TrackRows, rows: Ints) -> Ints:
+    """Keeps one of several rows that say the same, and refuses rows that disagree or overlap."""
     start_s, end_s, values = samples.start_s[rows], samples.end_s[rows], samples.values[rows]
     repeats = (start_s[1:] == start_s[:-1]) & (end_s[1:] == end_s[:-1]) & (values[1:] == values[:-1])
 

@@ -1,4 +1,4 @@
-"""Recognising a file by its content."""
+"""Recognises a file by its content, and hands it to the reader of its kind."""
 
 import re
 from collections import defaultdict
@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 
 from forebay.errors import InputError
 from forebay.formats.cells.content import decode, fold, read_bytes, unfenced, unzip
-from forebay.formats.cells.grids import Grid, text_grid, workbook_grids
+from forebay.formats.cells.grids import CellGrid, text_grid, workbook_grids
 from forebay.formats.documents.entsoe import document_tracks, parse_xml
 from forebay.formats.documents.replies import json_table
 from forebay.formats.documents.zrxp import is_zrxp, zrxp_tables
@@ -16,14 +16,14 @@ from forebay.formats.errors import AmbiguousError, naming
 from forebay.formats.tables.columns import table_tracks
 from forebay.formats.tables.finding import dated_tables
 from forebay.formats.tables.shapes import ordinary
-from forebay.formats.tables.table import Table
-from forebay.formats.tracks import Samples, Track, joined
+from forebay.formats.tables.table import TextTable
+from forebay.formats.tracks import FileTrack, TrackRows, joined
 from forebay.portfolio.file_options import FileOptions, Kind
 
 _ZIP, _OLD_WORKBOOK = (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
 
 
-def file_tracks(source: Path | bytes, kind: Kind, options: FileOptions) -> list[Track]:
+def file_tracks(source: Path | bytes, kind: Kind, options: FileOptions) -> list[FileTrack]:
     data = read_bytes(source)
     members = unzip(data) if data.startswith(_ZIP) else {}
     if _is_workbook(data, members):
@@ -46,28 +46,28 @@ def file_tracks(source: Path | bytes, kind: Kind, options: FileOptions) -> list[
     return _joined(tracks) + document_tracks(documents, kind, options)
 
 
-def _text_tables(text: str, options: FileOptions) -> list[Table]:
+def _text_tables(text: str, options: FileOptions) -> list[TextTable]:
     if re.match(r"\s*(?://.*\s*)?(?:\{|\[\s*[\[{\]])", text):
         return [json_table(text)]
     return zrxp_tables(text) if is_zrxp(text) else dated_tables(ordinary(text_grid(text), options))
 
 
-def _joined(tracks: list[Track]) -> list[Track]:
-    """Series of one name and quantity, in several files or tables, are one. Two columns of one table are not."""
-    found: dict[tuple[str, str, int], list[Track]] = defaultdict(list)
+def _joined(tracks: list[FileTrack]) -> list[FileTrack]:
+    """Joins series of one name and quantity from several files or tables. Two columns of one table stay apart."""
+    found: dict[tuple[str, str, int], list[FileTrack]] = defaultdict(list)
     for track in tracks:
         found[track.name, track.unit.quantity if track.unit else "", track.twin].append(track)
     return [replace(group[0], load=partial(_load_all, group)) for group in found.values()]
 
 
-def file_grid(source: Path | bytes, options: FileOptions) -> Grid:
-    """A table that is no series: delimited text, or a workbook's fullest sheet."""
+def file_grid(source: Path | bytes, options: FileOptions) -> CellGrid:
+    """Returns the cells of a file that is no series: delimited text, or a workbook's widest sheet."""
     data = read_bytes(source)
     members = unzip(data) if data.startswith(_ZIP) else {}
     if not _is_workbook(data, members):
         return text_grid(decode(data, options.encoding))
     sheets = _sheets(data, members, options).values()
-    return max(sheets, key=lambda grid: max(map(len, grid.rows), default=0), default=Grid([], []))
+    return max(sheets, key=lambda grid: max(map(len, grid.rows), default=0), default=CellGrid([], []))
 
 
 def _is_workbook(data: bytes, members: dict[str, bytes]) -> bool:
@@ -79,11 +79,11 @@ def _is_clutter(name: str) -> bool:
     return "__macosx" in path.parts or path.name.startswith((".", "readme", "licen")) or path.suffix == ".pdf"
 
 
-def _load_all(tracks: list[Track]) -> Samples:
+def _load_all(tracks: list[FileTrack]) -> TrackRows:
     return joined([track.load() for track in tracks])
 
 
-def _sheets(data: bytes, members: dict[str, bytes], options: FileOptions) -> dict[str, Grid]:
+def _sheets(data: bytes, members: dict[str, bytes], options: FileOptions) -> dict[str, CellGrid]:
     sheets = workbook_grids(data, members)
     if options.sheet is None:
         return sheets
@@ -92,8 +92,11 @@ def _sheets(data: bytes, members: dict[str, bytes], options: FileOptions) -> dic
     return named
 
 
-def _sheet_tracks(sheets: dict[str, Grid], kind: Kind, options: FileOptions) -> list[Track]:
-    """Of the one sheet that has times and values. If none has, the fullest sheet says why."""
+def _sheet_tracks(sheets: dict[str, CellGrid], kind: Kind, options: FileOptions) -> list[FileTrack]:
+    """Returns the series of the one sheet that has times and values.
+
+    If none has, the fullest sheet's error says why.
+    """
     found, errors = {}, []
     for name, grid in sorted(sheets.items(), key=lambda sheet: -len(sheet[1].rows)):
         try:

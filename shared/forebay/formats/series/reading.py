@@ -1,4 +1,4 @@
-"""Reading one series from any supported file."""
+"""Reads one series from any supported file."""
 
 import re
 from dataclasses import replace
@@ -9,24 +9,25 @@ from pydantic import ValidationError
 
 from forebay.errors import InputError
 from forebay.formats.errors import naming
-from forebay.formats.series.assembly import Reading, assemble, check_unit
+from forebay.formats.series.assembly import SeriesReading, assemble, check_unit
 from forebay.formats.series.files import file_tracks
-from forebay.formats.tracks import Samples, choose, of_market_series, unlike
+from forebay.formats.tracks import TrackRows, choose, of_market_series, unlike
 from forebay.portfolio.file_options import KINDS, FileOptions, Kind
 from forebay.portfolio.market_series import MARKET_SERIES
 from forebay.series import Series
 
 
 def read_series(source: Path | bytes, kind: str, *, currency: str | None = None, **options: Any) -> Series:
-    """The published values, in our units. `options` are those of FileOptions; prices in another currency are refused.
+    """Returns a file's values in Forebay's units.
 
-    `kind` may be a series' name, such as `inflow.baix`.
+    `kind` may be a series' name, such as `inflow.baix`. `options` are those of FileOptions. Prices that are not in
+    `currency` are refused.
     """
     return read_file(source, kind_of(kind), checked(options), currency, kind).series
 
 
 def read_ensemble(source: Path | bytes, kind: str = "inflow", **options: Any) -> list[Series]:
-    """A forecast's plain column, then each of its columns named `..._member01` and so on."""
+    """Returns a forecast's plain column, and then each of its columns named `..._member01` and so on."""
     known, settings = kind_of(kind), checked(options)
     with naming(file_name(source)):
         tracks = file_tracks(source, known, settings)
@@ -36,15 +37,17 @@ def read_ensemble(source: Path | bytes, kind: str = "inflow", **options: Any) ->
         return [assemble(track.load(), known, settings).series for track in members]
 
 
-def read_file(source: Path | bytes, kind: Kind, options: FileOptions, currency: str | None, name: str = "") -> Reading:
+def read_file(
+    source: Path | bytes, kind: Kind, options: FileOptions, currency: str | None, name: str = ""
+) -> SeriesReading:
     with naming(file_name(source)):
         return assemble(read_samples(source, kind, options, currency, name), kind, options)
 
 
 def read_samples(
     source: Path | bytes, kind: Kind, options: FileOptions, currency: str | None, name: str = ""
-) -> Samples:
-    """`name` is the series', where that says more than its kind."""
+) -> TrackRows:
+    """Returns the rows of the wanted series. Its `name`, such as `afrr_up_price`, helps to pick it among others."""
     tracks = file_tracks(source, kind, options)
     if name in MARKET_SERIES:
         tracks = of_market_series(tracks, name, options.column)

@@ -1,4 +1,4 @@
-"""What titles, header blocks and footnotes say about a table: its zone, its unit and its mark for no value."""
+"""Reads what titles, header blocks and footnotes say about a table: its zone, its unit and its mark for no value."""
 
 import re
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from forebay.formats.cells.grids import Row
 from forebay.formats.cells.numbers import is_number
 from forebay.formats.cells.units import Unit, unit_in, unit_texts, units_in_prose
 from forebay.formats.errors import AmbiguousError, quoted
-from forebay.formats.tables.table import UNIT_KEY, ZONE_KEY, Table, words
+from forebay.formats.tables.table import UNIT_KEY, ZONE_KEY, TextTable, words
 from forebay.portfolio.file_options import Kind
 from forebay.time_zones import zone_called, zones_in_prose
 
@@ -18,7 +18,7 @@ _LONGEST_LINE = 300
 
 
 def _keyed(rows: list[Row], key: str) -> Iterator[str]:
-    """The value in `Key: value`, in the cell after a key, or in the cell under one in a row of keys."""
+    """Yields a key's values: from `Key: value`, from the cell after the key, or from under it in a row of keys."""
     for index, row in enumerate(rows):
         cells = [part.strip("# ") for cell in row for part in re.split(r"(?<!\d):|=", cell, maxsplit=1)]
         cells = list(filter(None, cells))
@@ -34,8 +34,8 @@ def _lines(rows: list[Row]) -> list[str]:
     return [line for row in rows if len(line := " ".join(filter(None, row))) <= _LONGEST_LINE]
 
 
-def stated_zones(table: Table) -> tuple[list[str], str]:
-    """The zones that the rows around the table name, and what they call a zone that is none we know."""
+def stated_zones(table: TextTable) -> tuple[list[str], str]:
+    """Returns the time zones that the rows around a table name, and the text of a stated zone that is unknown."""
     for rows in (table.above, table.around):
         if keyed := list(_keyed(rows, ZONE_KEY)):
             zones = [zone for text in keyed for zone in zones_in_prose(text) or [zone_called(text) or ""] if zone]
@@ -45,8 +45,11 @@ def stated_zones(table: Table) -> tuple[list[str], str]:
     return [], ""
 
 
-def unit_around(table: Table, kind: Kind, *, lone_column: bool) -> tuple[Unit | None, list[str]]:
-    """The unit, and notes. `Unit: l/s` goes before `Flow in l/s`; a rating such as `Wind farm, 900 kW` is none."""
+def unit_around(table: TextTable, kind: Kind, *, lone_column: bool) -> tuple[Unit | None, list[str]]:
+    """Returns the unit that the rows around a table state, and notes on units that are unknown.
+
+    `Unit: l/s` goes before `Flow in l/s`, and a rating such as `Wind farm, 900 kW` states no unit.
+    """
     notes = []
     for rows in (table.above, table.around):
         keyed = {text: unit_in(f"({text})", kind) for text in _keyed(rows, UNIT_KEY)}
@@ -67,15 +70,15 @@ def unit_around(table: Table, kind: Kind, *, lone_column: bool) -> tuple[Unit | 
     return None, notes
 
 
-def unit_texts_around(table: Table) -> list[str]:
-    """For a table of several quantities, whose reader picks among them."""
+def unit_texts_around(table: TextTable) -> list[str]:
+    """Returns every unit that the rows around a table name, for a reader of several quantities to pick from."""
     rows = table.above + table.around
     titles = _lines([row for row in rows if not any(map(is_number, row))])
     return list(_keyed(rows, UNIT_KEY)) or [re.sub(r"^(?:in|en) +", "", t) for line in titles for t in unit_texts(line)]
 
 
 def _one_of(units: list[Unit], kind: Kind) -> Unit:
-    """One line may name the currency, and another what it buys."""
+    """Merges the stated units into one, as one line may name the currency and another what it buys."""
     whole = {replace(unit, currency=None) for unit in units if unit.quantity != "money"}
     currencies = {unit.currency for unit in units} - {None}
     if (len(whole) > 1 and units[0].fits(kind)) or len(currencies) > 1:
@@ -87,7 +90,7 @@ def unknown_unit(text: str) -> str:
     return f"the unit {quoted(text)} is unknown, so the values are taken as they are; the option unit converts them"
 
 
-def no_value_marks(table: Table) -> list[float]:
-    """As in `Missing value: -1`."""
+def no_value_marks(table: TextTable) -> list[float]:
+    """Returns the numbers that the file declares to mean no value, as in `Missing value: -1`."""
     texts = _keyed(table.above + table.around, _NO_VALUE_KEY)
     return [float(text.replace(",", ".")) for text in texts if re.fullmatch(r"-?\d+(?:[.,]\d+)?", text)]

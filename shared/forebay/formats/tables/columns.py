@@ -1,4 +1,4 @@
-"""The series in a table: each column of numbers, split where other columns tell areas, plants or tags apart."""
+"""Finds a table's series: each column of numbers, split where other columns tell areas, plants or tags apart."""
 
 import re
 from dataclasses import dataclass, replace
@@ -11,15 +11,15 @@ from forebay.arrays import Bools, Floats
 from forebay.errors import InputError
 from forebay.formats.cells.numbers import is_blank, is_number, is_word, parse_numbers, split_unit
 from forebay.formats.cells.units import Unit, is_unit, unit_in, units_in_prose
-from forebay.formats.errors import AmbiguousError, quoted, refuse
+from forebay.formats.errors import AmbiguousError, gathered, quoted, refuse
 from forebay.formats.tables.captions import no_value_marks, unit_around, unknown_unit
 from forebay.formats.tables.labels import is_auction, is_text, label_columns, parts
-from forebay.formats.tables.layout import Layout, time_layout
-from forebay.formats.tables.publishers import Publisher, country_codes, recognise
+from forebay.formats.tables.layout import TimeColumns, time_layout
+from forebay.formats.tables.publishers import PublisherStyle, country_codes, recognise
 from forebay.formats.tables.quality import judged, quality_columns
-from forebay.formats.tables.table import UNIT_KEY, Table, words
+from forebay.formats.tables.table import UNIT_KEY, TextTable, words
 from forebay.formats.tables.timing import Timing, timing
-from forebay.formats.tracks import Samples, Track
+from forebay.formats.tracks import FileTrack, TrackRows
 from forebay.portfolio.file_options import FileOptions, Kind
 
 _NO_SERIES = r"^(?:methode|continuite|code .*|.*\bid|index|latitude|longitude|unnamed: 0)$"
@@ -28,18 +28,18 @@ _NO_MEASURE = (
     r"|^(?:time ms|year|month|week|weekday|day|interpolation type)$"
 )
 _UNIT_OF_MEASURE = r"measure|uom|parameter|symbol|code"
-"""Unlike a plain `Unit`, such a column cannot be about a plant's generating units."""
+"""A column with such a name holds units of measure, while a plain `Unit` may list a plant's generating units."""
 _PRODUCTION_CODES = {"solar": "B16", "wind offshore": "B18", "wind onshore": "B19"}
 _MAX_TRACKS = 10_000
 
 
 @dataclass(frozen=True)
-class _Source:
-    """A table's columns by what they hold. `labels` include the `units`."""
+class _ColumnRoles:
+    """This sorts a table's columns by what they hold. The columns of `units` are also among the `labels`."""
 
-    table: Table
-    layout: Layout
-    publisher: Publisher
+    table: TextTable
+    layout: TimeColumns
+    publisher: PublisherStyle
     kind: Kind
     options: FileOptions
     values: list[int]
@@ -47,10 +47,10 @@ class _Source:
     units: list[int]
     qualities: list[int]
     around: Unit | AmbiguousError | None
-    """The unit that titles or notes state, or why they state no single one."""
+    """This is the unit that titles or notes state, or the error to raise if they state several."""
 
 
-def table_tracks(table: Table, kind: Kind, options: FileOptions) -> list[Track]:
+def table_tracks(table: TextTable, kind: Kind, options: FileOptions) -> list[FileTrack]:
     if not table.rows:
         return []
     publisher, table = recognise(table)
@@ -73,7 +73,7 @@ def table_tracks(table: Table, kind: Kind, options: FileOptions) -> list[Track]:
         around, unit_notes = unit_around(table, kind, lone_column=len(values) == 1)
     except AmbiguousError as error:
         around, unit_notes = error, []
-    source = _Source(table, layout, publisher, kind, options, values, labels, units, qualities, around)
+    source = _ColumnRoles(table, layout, publisher, kind, options, values, labels, units, qualities, around)
     return [
         _track(replace(source, table=part), index, dict(zip(labels, texts, strict=True)), notes, unit_notes)
         for texts, part in by_labels.items()
@@ -82,26 +82,29 @@ def table_tracks(table: Table, kind: Kind, options: FileOptions) -> list[Track]:
     ]
 
 
-def _holds_units(table: Table, index: int) -> bool:
-    """By its name, or by its cells under any name."""
+def _holds_units(table: TextTable, index: int) -> bool:
+    """Tells whether a column holds units of measure, going by its name or else by its cells."""
     if re.fullmatch(rf"(?:\w+ )?(?:{UNIT_KEY})(?: \d+)?", words(table.names[index])):
         return is_text(table, index) or re.fullmatch(UNIT_KEY, words(table.names[index])) is not None
     return is_unit(table.rows[0][index]) and all(map(is_unit, set(table.column(index)) - {""}))
 
 
-def _has_numbers(table: Table, index: int) -> bool:
-    """A column called `value` counts whatever it holds, so that a fault is named by its line."""
+def _has_numbers(table: TextTable, index: int) -> bool:
+    """Tells whether a column holds numbers. One called `value` always counts, so that a fault is named by its line."""
     cells = islice((row[index] for row in table.rows if not is_word(row[index])), 20)
     numbers = any(is_number(cell) or is_number(cell.split()[0].strip("€£$")) for cell in cells)
     return numbers or words(table.names[index]) == "value"
 
 
-def _has_words(table: Table, index: int) -> bool:
+def _has_words(table: TextTable, index: int) -> bool:
     return any(not is_blank(row[index]) for row in table.rows)
 
 
-def _own(source: _Source, column: int, beside: list[int]) -> list[int]:
-    """Of the columns of units or of flags, those about this column: by name, else by standing after it."""
+def _own(source: _ColumnRoles, column: int, beside: list[int]) -> list[int]:
+    """Picks, from the columns of units or flags `beside`, those that describe this column.
+
+    They are named after it, or else stand after it.
+    """
 
     def bare(index: int) -> str:
         return re.sub(r" ?[(\[].*", "", words(source.table.names[index]))
@@ -118,7 +121,7 @@ def _own(source: _Source, column: int, beside: list[int]) -> list[int]:
 
 
 def stated_unit(text: str, kind: Kind, options: FileOptions) -> Unit | None:
-    """The option's unit, else the text's."""
+    """Returns the unit that the option `unit` gives, or else the one that the text states."""
     if options.unit is None:
         return unit_in(text, kind)
     if unit := unit_in(f"({options.unit})", kind):
@@ -126,7 +129,9 @@ def stated_unit(text: str, kind: Kind, options: FileOptions) -> Unit | None:
     raise AmbiguousError(f"unknown unit {options.unit!r}", "unit", "m3/s", "kW", "EUR/MWh")
 
 
-def _track(source: _Source, index: int, labels: dict[int, str], notes: list[str], unit_notes: list[str]) -> Track:
+def _track(
+    source: _ColumnRoles, index: int, labels: dict[int, str], notes: list[str], unit_notes: list[str]
+) -> FileTrack:
     column, own_units = source.table.names[index], _own(source, index, source.units)
     labels = {at: text for at, text in labels.items() if text and (at in own_units or at not in source.units)}
     name = " ".join([column, *labels.values()])
@@ -142,13 +147,13 @@ def _track(source: _Source, index: int, labels: dict[int, str], notes: list[str]
     if re.search(_NO_MEASURE, words(column)) and len(source.values) > 1:
         aside = "this is no measurement"
     load = partial(_load, source, index, name, unit, doubt, notes)
-    return Track(name, load, unit, tuple(codes), aside, source.table.names[:index].count(column))
+    return FileTrack(name, load, unit, tuple(codes), aside, source.table.names[:index].count(column))
 
 
-def _unit(source: _Source, index: int, labels: dict[int, str]) -> tuple[Unit | None, AmbiguousError | None]:
-    """The option's, else that of the column's name or of its rows, else the publisher's, else that of the titles.
+def _unit(source: _ColumnRoles, index: int, labels: dict[int, str]) -> tuple[Unit | None, AmbiguousError | None]:
+    """Returns a series' unit, and an error to raise if this series is the one that is read.
 
-    The error is for when this series is the one that is read.
+    The option goes first, then the column's name and its rows, then the publisher, and last the titles.
     """
     table, kind = source.table, source.kind
     if source.options.unit:
@@ -175,29 +180,15 @@ def _unit(source: _Source, index: int, labels: dict[int, str]) -> tuple[Unit | N
 
 
 def _load(
-    source: _Source, index: int, name: str, unit: Unit | None, doubt: AmbiguousError | None, notes: list[str]
-) -> Samples:
+    source: _ColumnRoles, index: int, name: str, unit: Unit | None, doubt: AmbiguousError | None, notes: list[str]
+) -> TrackRows:
     if doubt:
         raise doubt
     table, options, kind = source.table, source.options, source.kind
     cells, suffix = split_unit(table.column(index), lambda text: bool(unit_in(f"({text})", kind)), table.place)
     if suffix:
         unit = stated_unit(f"{name} ({suffix})", kind, options)
-    faults = []
-    try:
-        values, word_notes = _numbers_among_words(source, cells)
-    except AmbiguousError:
-        raise
-    except InputError as error:
-        faults, values, word_notes = [str(error)], np.zeros(len(cells)), []
-    try:
-        times = timing(table, source.layout, source.publisher, options, ~np.isnan(values))
-    except InputError as error:
-        if not faults:
-            raise
-        faults.append(str(error))
-    if faults:
-        raise InputError("\n".join(faults))
+    values, word_notes, times = _values_and_times(source, cells)
     if unit and unit.per_interval and times.guessed:
         raise InputError(f"{table.place(0)}: an amount per interval needs an end, or a second row to show the interval")
     rejected, doubtful, flag_notes = judged(table, _own(source, index, source.qualities), ~np.isnan(values))
@@ -206,7 +197,7 @@ def _load(
         flag_notes.append(f"{first}: values flagged as bad are left out, {count:,} in all")
     values[rejected | np.isin(values, no_value_marks(table))] = np.nan
     rows = np.flatnonzero(_check_clock_changes(source, times, values))
-    return Samples(
+    return TrackRows(
         times.start_s[rows],
         times.end_s[rows],
         values[rows],
@@ -218,8 +209,23 @@ def _load(
     )
 
 
-def _numbers_among_words(source: _Source, cells: list[str]) -> tuple[Floats, list[str]]:
-    """A word in place of a number, such as `Ice` or `I/O Timeout`, is a missing value and a note."""
+def _values_and_times(source: _ColumnRoles, cells: list[str]) -> tuple[Floats, list[str], Timing]:
+    """Reads a column's values, with notes on them, and the rows' times. Faults in both are named together."""
+    with gathered() as faults:
+        try:
+            values, notes = _numbers_among_words(source, cells)
+        except AmbiguousError:
+            raise
+        except InputError as error:
+            faults.errors.append(error)
+            values = np.zeros(len(cells))
+        with faults.kept():
+            times = timing(source.table, source.layout, source.publisher, source.options, ~np.isnan(values))
+    return values, notes, times
+
+
+def _numbers_among_words(source: _ColumnRoles, cells: list[str]) -> tuple[Floats, list[str]]:
+    """Reads a column of numbers. A word such as `Ice` or `I/O Timeout` becomes a missing value, with a note."""
     table = source.table
     parse = partial(column_numbers, table, options=source.options, usual_mark=source.publisher.decimal)
     try:
@@ -234,8 +240,11 @@ def _numbers_among_words(source: _Source, cells: list[str]) -> tuple[Floats, lis
     return parse(["" if cell in said else cell for cell in cells]), [note]
 
 
-def column_numbers(table: Table, cells: list[str], options: FileOptions, usual_mark: str | None = None) -> Floats:
-    """The cells' own decimal mark goes before the publisher's, as a spreadsheet may have saved the file again."""
+def column_numbers(table: TextTable, cells: list[str], options: FileOptions, usual_mark: str | None = None) -> Floats:
+    """Reads cells as numbers.
+
+    Their own decimal mark goes before the publisher's `usual_mark`, as a spreadsheet may have saved the file again.
+    """
     mark = {"point": ".", "comma": ",", None: None}[options.decimal]
     parse = partial(parse_numbers, cells, table.place, commas_separate=table.separator in (",", ""))
     try:
@@ -246,8 +255,8 @@ def column_numbers(table: Table, cells: list[str], options: FileOptions, usual_m
         return parse(usual_mark)
 
 
-def _check_clock_changes(source: _Source, times: Timing, values: Floats) -> Bools:
-    """Which rows stay. A row in the skipped hour must be blank, or the zone is the wrong one."""
+def _check_clock_changes(source: _ColumnRoles, times: Timing, values: Floats) -> Bools:
+    """Returns which rows to keep. A row in the hour that the clocks skip must be blank, or the zone is wrong."""
     table, filled = source.table, ~np.isnan(values)
     if not source.publisher.padded and len(wrong := np.flatnonzero(times.skipped & filled)):
         cause = f"{table.place(int(wrong[0]))}: the clocks skip this time, so the file may keep one offset all year"

@@ -1,4 +1,4 @@
-"""The tables in a grid: their headers and their rows, without titles, notes and totals."""
+"""Finds the tables in a grid, and tells their headers and rows from titles, notes and totals."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -7,33 +7,36 @@ from itertools import groupby, zip_longest
 
 from forebay.errors import InputError
 from forebay.formats.cells.content import fold
-from forebay.formats.cells.grids import Grid, Row
+from forebay.formats.cells.grids import CellGrid, Row
 from forebay.formats.cells.numbers import is_number
 from forebay.formats.cells.stamps import shapes
 from forebay.formats.cells.units import is_unit
 from forebay.formats.errors import NoDataError, refuse
-from forebay.formats.tables.table import UNIT_KEY, ZONE_KEY, Table, is_stamp, names_time, words
+from forebay.formats.tables.table import UNIT_KEY, ZONE_KEY, TextTable, is_stamp, names_time, words
 from forebay.time_zones import zone_called
 
 _HEAD_ROWS = 300
 _MOST_COMMENTS = 3_000
 _WINCC_MARKER = "$RT_"
-"""In place of a tag, in a row that says that logging stopped or began."""
+"""WinCC writes this in place of a tag, in a row that says that logging stopped or began."""
 _MAX_BLOCKS = 2_000
 _TOTAL = re.compile(
     r"(?:grand |sub)?(?:total|sum|summ[ae]|somme|gesamt|razem|mean|average|mittel|moyenne|min|max)\w*\b"
 )
 
 
-def head_of(grid: Grid) -> list[Row]:
-    """The rows in which to look for a header: the comments that open the file, and some hundreds more."""
+def head_of(grid: CellGrid) -> list[Row]:
+    """Returns the rows in which to look for a header: the comments that open the file, and some hundreds more."""
     comments = next((index for index, row in enumerate(grid.rows) if not row[0].startswith("#")), 0)
     return grid.rows[: min(comments, _MOST_COMMENTS) + _HEAD_ROWS]
 
 
-def dated_tables(grid: Grid) -> list[Table]:
-    """The rows that have a date, under their header. Another header, or another title over it, opens a new table."""
-    tables: list[Table] = []
+def dated_tables(grid: CellGrid) -> list[TextTable]:
+    """Returns the rows that have a date, under their header.
+
+    Another header, or another title over the same one, opens a new table.
+    """
+    tables: list[TextTable] = []
     while grid.rows:
         if len(tables) == _MAX_BLOCKS:
             raise InputError(f"too many tables in one file: the limit is {_MAX_BLOCKS:,}")
@@ -44,8 +47,8 @@ def dated_tables(grid: Grid) -> list[Table]:
     return [replace(table, around=tables[0].above * (table is not tables[0]) + tables[-1].around) for table in tables]
 
 
-def _first_table(grid: Grid) -> tuple[Table, Grid]:
-    """And the rest of the grid."""
+def _first_table(grid: CellGrid) -> tuple[TextTable, CellGrid]:
+    """Returns the grid's first table, and the rows that follow it."""
     head = head_of(grid)
     column, dated = _date_column(head)
     header, first = _header(grid.rows, column, _without_header_block(head, column, dated))
@@ -75,7 +78,7 @@ def _first_table(grid: Grid) -> tuple[Table, Grid]:
 
 
 def _undated(rows: list[Row], first: int, column: int) -> Iterator[int]:
-    """In pieces, as the table may end long before the file does."""
+    """Yields the rows that have no date. It looks in growing pieces, as the table may end long before the file does."""
     size = _HEAD_ROWS
     while piece := rows[first : first + size]:
         cell_shapes = shapes([row[column] if len(row) > column else "" for row in piece])
@@ -90,7 +93,7 @@ def _has_data_below(rows: list[Row], header: int) -> bool:
 
 
 def _without_header_block(rows: list[Row], column: int, dated: list[int]) -> list[int]:
-    """A header block may have dated rows of its own, such as a gauge's zero since 1976, or the time of export."""
+    """Drops the dated rows that belong to a header block, such as a gauge's zero since 1976 or the time of export."""
     runs = [[row for _, row in run] for _, run in groupby(enumerate(dated), lambda pair: pair[1] - pair[0])]
 
     def title(run: list[int]) -> list[str]:
@@ -114,12 +117,17 @@ def _without_header_block(rows: list[Row], column: int, dated: list[int]) -> lis
     return [row for run in runs for row in run]
 
 
-def find_columns(grid: Grid, required: Sequence[str], optional: Sequence[str] = ()) -> tuple[Table, dict[str, int]]:
-    """A table with these columns, in any order and letter case, and where they are. `start|from` has two names."""
+def find_columns(
+    grid: CellGrid, required: Sequence[str], optional: Sequence[str] = ()
+) -> tuple[TextTable, dict[str, int]]:
+    """Returns the table that has these columns, in any order and letter case, and each column's position.
+
+    A column given as `start|from` may have either name.
+    """
     spellings = {column.partition("|")[0]: column.split("|") for column in (*required, *optional)}
 
     def found_in(row: Row) -> dict[str, list[int]]:
-        """Under the first of each column's names that the row has."""
+        """Returns each column's positions in the row, under the first of its names that the row has."""
         cells = [_bare_name(cell) for cell in row]
         present = {key: [name for name in map(_bare_name, names) if name in cells] for key, names in spellings.items()}
         return {key: [i for i, cell in enumerate(cells) if cell == names[0]] for key, names in present.items() if names}
@@ -146,7 +154,7 @@ def find_columns(grid: Grid, required: Sequence[str], optional: Sequence[str] = 
 
 
 def _is_remark(row: Row, needed: int) -> bool:
-    """A footnote: several words in the first cell, no number, and nothing beside them."""
+    """Tells whether a row is a footnote: several words in the first cell, no number, and nothing beside them."""
     return not any(row[1:]) and " " in row[0] and not re.search(r"\d[:,;.]\d|^\d", row[0]) and len(row) >= needed
 
 
@@ -155,7 +163,7 @@ def _bare_name(name: str) -> str:
 
 
 def _date_column(head: list[Row]) -> tuple[int, list[int]]:
-    """The first column with the most dates, and the rows that have them."""
+    """Returns the first column that has the most dates, and the rows that have them."""
     best: tuple[int, list[int]] = (0, [])
     for column, cells in enumerate(zip_longest(*head, fillvalue="")):
         named = any(names_time(cell) for cell in cells[:40] if not cell[:1].isdigit())
@@ -174,7 +182,7 @@ def _is_title(row: Row, column: int) -> bool:
 
 
 def _is_statement(row: Row) -> bool:
-    """A key with its value, as header blocks have them."""
+    """Tells whether a row is a key with its value, as header blocks have them."""
     cells = [cell for cell in row if cell] or [""]
     keyed = len(cells) > 1 and re.fullmatch(f"{ZONE_KEY}|{UNIT_KEY}", words(cells[-2]).strip("#: ")) is not None
     keyed = keyed and (len(cells) == 2 or is_unit(cells[-1]) or zone_called(cells[-1]) is not None)
@@ -183,7 +191,7 @@ def _is_statement(row: Row) -> bool:
 
 
 def _header(rows: list[Row], column: int, dated: list[int]) -> tuple[int | None, int]:
-    """Where the header is, if anywhere, and where the data begins."""
+    """Returns the header's row, or None if there is no header, and the first row of data."""
     titles = [row for row in range(dated[0]) if _is_title(rows[row], column)]
     after = [row for row in rows[titles[-1] + 1 : dated[0]] if not row[0].startswith("#")] if titles else []
     if any(row[0].endswith(":") or any(is_stamp(cell, named=False) for cell in row) for row in after[1:]):
@@ -211,8 +219,8 @@ def _is_units(row: Row) -> bool:
     return all(re.fullmatch(r"|-|[(\[].*|\D+3?/\D+|[kMG]Wh?|Hz|UTC|%", cell) for cell in row)
 
 
-def _under_header(grid: Grid, header: int | None, first: int) -> Table:
-    """Rows between the header and the data, such as units, become part of the names."""
+def _under_header(grid: CellGrid, header: int | None, first: int) -> TextTable:
+    """Builds the table. Rows between the header and the data, such as units, become part of the columns' names."""
     rows, numbers = grid.rows[first:], grid.numbers[first:]
     width = max(map(len, grid.rows[first if header is None else header :]), default=0)
     between = [] if header is None else grid.rows[header + 1 : first]
@@ -230,7 +238,9 @@ def _under_header(grid: Grid, header: int | None, first: int) -> Table:
     if any(len(row) < width for row in rows):
         rows = [row + ("",) * (width - len(row)) for row in rows]
     above = grid.rows[: first if header is None else header] + remarks
-    table = Table([n or f"column {i}" for i, n in enumerate(names, 1)], rows, numbers, grid.noun, grid.separator, above)
+    table = TextTable(
+        [n or f"column {i}" for i, n in enumerate(names, 1)], rows, numbers, grid.noun, grid.separator, above
+    )
     named = max((index for index, name in enumerate(names, 1) if name), default=width)
     if named < width and grid.separator == ",":
         split = [row for row, cells in enumerate(rows) if is_number(cells[named])]
@@ -247,7 +257,7 @@ def _is_commented_header(row: Row, width: int) -> bool:
 
 
 def _spread(groups: Row, width: int) -> Row:
-    """A merged cell names each column under it."""
+    """Repeats a merged cell's text over each column that it covers."""
     names = [*groups, *[""] * width][:width]
     for index in range(1, width):
         names[index] = names[index] or names[index - 1]
@@ -260,7 +270,7 @@ def _name(parts: Iterable[str]) -> str:
 
 
 def _is_comment(row: Row) -> bool:
-    """A spreadsheet's error, such as #DIV/0!, is none."""
+    """Tells whether a row is a comment. A spreadsheet's error, such as #DIV/0!, is not one."""
     return row[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?|##+", row[0])
 
 
@@ -270,7 +280,10 @@ def is_total(row: Row) -> bool:
 
 
 def _is_note(row: Row, column: int, titles: list[str]) -> bool:
-    """A row with a number and no readable date is kept, to be refused by its line."""
+    """Tells whether a row without a date is no data.
+
+    One that has a number is kept, so that it is refused by its line.
+    """
     if row[0].startswith(_WINCC_MARKER) or _is_comment(row) or is_total(row):
         return True
     if [words(cell) for cell in row[: len(titles)]] == (titles or None):

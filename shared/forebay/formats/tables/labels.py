@@ -1,4 +1,4 @@
-"""Columns that tell a table's series apart, as in a row for each zone, plant or tag."""
+"""Finds the columns that tell a table's series apart, as when it has a row for each zone, plant or tag."""
 
 import re
 from collections import defaultdict
@@ -6,7 +6,7 @@ from collections import defaultdict
 from forebay.formats.cells.content import fold
 from forebay.formats.cells.numbers import is_blank, is_number
 from forebay.formats.errors import quoted
-from forebay.formats.tables.table import Table, words
+from forebay.formats.tables.table import TextTable, words
 
 _ALWAYS = (
     r"^(?:area|price area|zone|bidding zone|region|perimetre|production type|station|sequence|tender number|currency)$"
@@ -19,22 +19,27 @@ _IF_TEXT = (
 )
 _IDS = r"^(?:code .*|.*\b(?:id|code)|time ?series .*)$"
 _SAMPLE = 200
+_ONE_SERIES_SHARE = 0.9
+"""A clock change repeats a few times in any table. With fewer distinct times than this share, there are more series."""
+_LEAST_GAIN = 1.1
+"""A column labels series only if it tells this many times as many rows apart."""
 
 
 def names_label(name: str) -> bool:
     return any(re.search(pattern, words(name)) for pattern in (_ALWAYS, _IF_TEXT, _IDS))
 
 
-def is_text(table: Table, column: int) -> bool:
-    """Whether a column has words and no numbers, going by cells from all over the table."""
+def is_text(table: TextTable, column: int) -> bool:
+    """Tells whether a column has words and no numbers, going by cells from all over the table."""
     cells = {row[column] for row in table.rows[:: max(len(table.rows) // _SAMPLE, 1)]}
     return not any(map(is_number, cells)) and not all(map(is_blank, cells))
 
 
-def label_columns(table: Table, free: list[int], times: list[int], units: list[int]) -> tuple[list[int], list[str]]:
-    """Of the free columns, those named like a label, and any other without which one time would have several rows.
+def label_columns(table: TextTable, free: list[int], times: list[int], units: list[int]) -> tuple[list[int], list[str]]:
+    """Returns the free columns that label series, and notes.
 
-    The notes name the columns of text that vary within a series, in case they should have been labels.
+    A label is named like one, or is a column without which one time would have several rows. The notes name the columns
+    of text that vary within a series, in case they should have been labels.
     """
     texts = [index for index in free if is_text(table, index)]
     coded = [index for index in table.find(_IF_TEXT) if index in free and (index in texts or _is_code(table, index))]
@@ -45,11 +50,10 @@ def label_columns(table: Table, free: list[int], times: list[int], units: list[i
         return labels, []
     minutes = [[re.sub(r"(:\d\d):[\d.,]+", r"\1", cell) for cell in table.column(index)] for index in times]
     keys = list(zip(*minutes, *map(table.column, labels), strict=True))
-    # A clock change repeats a few times in any table; a second series repeats a good part of them.
-    while varying and (distinct := len(set(keys))) < 0.9 * len(keys):
+    while varying and (distinct := len(set(keys))) < _ONE_SERIES_SHARE * len(keys):
         counts = {index: len(set(zip(keys, cells, strict=True))) for index, cells in varying.items()}
         best = max(counts, key=lambda index: counts[index])
-        if counts[best] < 1.1 * distinct:
+        if counts[best] < _LEAST_GAIN * distinct:
             break
         labels.append(best)
         keys = list(zip(keys, varying.pop(best), strict=True))
@@ -58,8 +62,11 @@ def label_columns(table: Table, free: list[int], times: list[int], units: list[i
     return sorted(labels), [_mixed(table.names[index], varying[index]) for index in mixed]
 
 
-def _is_code(table: Table, column: int) -> bool:
-    """A number under `Plant` may be its output; one under `Plant ID` is not."""
+def _is_code(table: TextTable, column: int) -> bool:
+    """Tells whether a column's numbers are codes.
+
+    A number under `Plant` may be its output; one under `Plant ID` is not.
+    """
     return bool(
         re.search(r"(?:code|id|no|nr|number|nummer)$|^(?:series|tag|param|parameter)$", words(table.names[column]))
     )
@@ -70,8 +77,8 @@ def _mixed(name: str, cells: list[str]) -> str:
     return f"the rows are read as one series, whatever {quoted(name)} says: {some}"
 
 
-def parts(table: Table, labels: list[int]) -> dict[tuple[str, ...], Table]:
-    """The rows of each series, by its labels."""
+def parts(table: TextTable, labels: list[int]) -> dict[tuple[str, ...], TextTable]:
+    """Splits a table into the rows of each series, keyed by the series' labels."""
     columns = [_label_cells(table, index) for index in labels]
     if all(len(set(cells) - {""}) < 2 and not is_auction(cells) for cells in columns):
         return {tuple(max(cells) for cells in columns): table}
@@ -85,8 +92,8 @@ def parts(table: Table, labels: list[int]) -> dict[tuple[str, ...], Table]:
     return {texts: table.only(sorted(group)) for texts, group in merged.items()}
 
 
-def _label_cells(table: Table, index: int) -> list[str]:
-    """One spelling for each label. A day's first auction needs none."""
+def _label_cells(table: TextTable, index: int) -> list[str]:
+    """Returns a column's labels, each in one spelling. A day's first auction gets an empty label."""
     cells, name = table.column(index), words(table.names[index])
     if name in ("sequence", "tender number"):
         numbers = {cell: int(match[0]) if (match := re.search(r"\d{1,9}", cell)) else 1 for cell in set(cells)}

@@ -1,4 +1,4 @@
-"""Which columns of a table tell the time."""
+"""Finds the columns of a table that tell the time."""
 
 import re
 from dataclasses import dataclass
@@ -11,12 +11,13 @@ from forebay.formats.errors import AmbiguousError
 from forebay.formats.tables.labels import names_label
 from forebay.formats.tables.periods import CLOCK_ZONE as CLOCK_ZONE
 from forebay.formats.tables.periods import DAY_LENGTHS, HOUR_NAME, is_clock, period_of
-from forebay.formats.tables.table import RANGE_MARK, ZONE_KEY, Table, is_stamp, names_time
+from forebay.formats.tables.table import RANGE_MARK, ZONE_KEY, TextTable, is_stamp, names_time
 from forebay.time_zones import zone_called, zones_in_prose
 
+_HEAD_ROWS = 50
 _SAMPLE_ROWS = 5_000
 _SPREAD_ROWS = 200
-"""From all over a table, whose first rows may all be at midnight if it has many plants."""
+"""This many rows are sampled from all over a table. With many plants, its first rows may all be at midnight."""
 _END = r"\b(?:end|ende|ending|to|bis|fin|till|until|stop)\b|^end(?:time|date)"
 _ISSUED = r"^(?:issued?|issued? (?:at|time|date)|reference time)(?: ?[(\[].*| utc)?$"
 _BESIDE = r"publi|creat|updat|modif|export|intraday|representativ"
@@ -24,8 +25,12 @@ _PERIOD_NAME = r"period|interval|slot|block|quarter|viertelstunde|^(?:sp|qh|isp|
 
 
 @dataclass(frozen=True)
-class Layout:
-    """Column numbers. `date` has the date, with the time of day unless `clock` has that or `hour` numbers it."""
+class TimeColumns:
+    """These are the positions of the columns that tell the time.
+
+    `date` holds the date. It holds the time of day too, unless `clock` has that or `hour` numbers the day's periods.
+    `marks` is "end" if the times are named as the ends of their intervals.
+    """
 
     date: int
     end: int | None
@@ -36,48 +41,72 @@ class Layout:
     marks: str | None
     all: frozenset[int]
     zones: tuple[int, ...] = ()
-    """The column that states each row's zone, and that of its end if there is one."""
+    """The first of these columns states each row's zone. A second one, if there is one, states that of its end."""
 
     @property
     def parts(self) -> list[int]:
-        """The columns that together tell a row's time from another's."""
+        """Lists the columns that together tell one row's time from another's."""
         return [i for i in (self.date, self.clock, self.hour, self.issued, *self.zones[:1]) if i is not None]
 
 
-def time_layout(table: Table, time_column: str | None) -> Layout:
-    head = table.rows[:50]
-    columns = [[row[index] for row in head if row[index]] for index in range(len(table.names))]
-    dated = [
+def time_layout(table: TextTable, time_column: str | None) -> TimeColumns:
+    """Finds the columns that tell a table's times. `time_column` picks the main one, where several could be it."""
+    columns = [[row[index] for row in table.rows[:_HEAD_ROWS] if row[index]] for index in range(len(table.names))]
+    dated, zones, ending = _dated_columns(table, columns), zone_columns(table), table.find(_END)
+    clocks = _clock_columns(table, columns)
+    hours = [index for index in table.find(HOUR_NAME) if index not in clocks + dated and columns[index]]
+    clocks = [index for index in clocks if index not in zones]
+
+    issued = [index for index in table.find(_ISSUED) if index in dated]
+    usable = [index for index in dated if index not in issued + table.find(_BESIDE)]
+    date = _date_column(table, columns, dated, _starts_among(usable, ending), time_column)
+    ends = [i for i in usable if i in ending and i != date and _facts(columns[i]) >= _facts(columns[date])]
+
+    clock = end_clock = hour = None
+    if _has_only_days(table, date, columns[date]):
+        clock = _first(_starts_among(clocks, ending))
+        end_clock = _first([index for index in clocks if index in ending and index != clock])
+        if clock is None:
+            hours = hours or _period_columns(table, date, [i for i in range(len(columns)) if i not in dated + zones])
+            hour = _first(hours)
+    marks = "end" if {date, clock, hour} & {*ending} else None
+    every = frozenset(dated + clocks + hours + zones)
+    return TimeColumns(date, _first(ends), clock, end_clock, hour, _first(issued), marks, every, tuple(zones[:2]))
+
+
+def _first(columns: list[int]) -> int | None:
+    return columns[0] if columns else None
+
+
+def _starts_among(columns: list[int], ending: list[int]) -> list[int]:
+    """Returns the columns that are not named as ends, or all of them if each is named so."""
+    return [index for index in columns if index not in ending] or columns
+
+
+def _dated_columns(table: TextTable, columns: list[list[str]]) -> list[int]:
+    """Finds the columns in which at least a third of the cells are dates. The rest are refused later, by line."""
+    return [
         index
         for index, (name, cells) in enumerate(zip(table.names, columns, strict=True))
         if cells and 3 * sum(is_stamp(cell, named=names_time(name)) for cell in cells) >= len(cells)
     ]
-    clocks = [i for i, cells in enumerate(columns) if cells and 2 * sum(map(is_clock, cells)) >= len(cells)]
-    clocks += [i for i in table.find(HOUR_NAME) if columns[i] and re.fullmatch(r"\d\d?\.\d\d", columns[i][0])]
-    issued, ending = [index for index in table.find(_ISSUED) if index in dated], table.find(_END)
-    usable = [index for index in dated if index not in issued + table.find(_BESIDE)]
-    date = _date_column(table, columns, dated, [i for i in usable if i not in ending] or usable, time_column)
-    ends = [i for i in usable if i in ending and i != date and _facts(columns[i]) >= _facts(columns[date])]
-    hours = [index for index in table.find(HOUR_NAME) if index not in clocks + dated and columns[index]]
-    zones = zone_columns(table)
-    clocks = [index for index in clocks if index not in zones]
-    clock = end_clock = hour = None
-    spread = {row[date] for row in table.rows[:: max(len(table.rows) // _SPREAD_ROWS, 1) | 1]} | {*columns[date]}
-    if all(not _facts([cell])[0] or re.search(r"[ T]0?0:00(?::00)?$", cell) for cell in spread):
-        starting = [index for index in clocks if index not in ending] or clocks
-        clock = starting[0] if starting else None
-        end_clock = next((index for index in clocks if index in ending and index != clock), None)
-        if clock is None:
-            hours = hours or _period_columns(table, date, [i for i in range(len(columns)) if i not in dated + zones])
-            hour = hours[0] if hours else None
-    marks = "end" if {date, clock, hour} & {*ending} else None
-    every = frozenset(dated + clocks + hours + zones)
-    end, issue = ends[0] if ends else None, issued[0] if issued else None
-    return Layout(date, end, clock, end_clock, hour, issue, marks, every, tuple(zones[:2]))
 
 
-def zone_columns(table: Table) -> list[int]:
-    """By name, or under any name if every cell is a zone."""
+def _clock_columns(table: TextTable, columns: list[list[str]]) -> list[int]:
+    """Finds the columns that mostly hold times of day. `10.15` is one only under a name such as `Time`."""
+    plain = [index for index, cells in enumerate(columns) if cells and 2 * sum(map(is_clock, cells)) >= len(cells)]
+    return plain + [i for i in table.find(HOUR_NAME) if columns[i] and re.fullmatch(r"\d\d?\.\d\d", columns[i][0])]
+
+
+def _has_only_days(table: TextTable, date: int, first_cells: list[str]) -> bool:
+    """Tells whether a column's dates have no time of day, or only the midnight that a spreadsheet adds."""
+    odd_stride = max(len(table.rows) // _SPREAD_ROWS, 1) | 1
+    cells = {row[date] for row in table.rows[::odd_stride]} | {*first_cells}
+    return all(not _facts([cell])[0] or re.search(r"[ T]0?0:00(?::00)?$", cell) for cell in cells)
+
+
+def zone_columns(table: TextTable) -> list[int]:
+    """Finds the columns of time zones: those named so, or else those in which every cell is a zone."""
 
     def is_zone(cell: str) -> bool:
         return len(cell) > 2 and not cell.startswith(("+", "-")) and bool(zones_in_prose(cell) and zone_called(cell))
@@ -87,8 +116,8 @@ def zone_columns(table: Table) -> list[int]:
     return named or [index for index in likely if all(map(is_zone, set(table.column(index))))]
 
 
-def _period_columns(table: Table, date: int, candidates: list[int]) -> list[int]:
-    """Where a day has several rows, the column that numbers them: under any heading, if it counts up within days."""
+def _period_columns(table: TextTable, date: int, candidates: list[int]) -> list[int]:
+    """Finds the column that numbers a day's rows. It may have any heading, if it counts up within each day."""
     head = table.rows[:_SAMPLE_ROWS]
     if len({row[date] for row in head}) == len(head):
         return []
@@ -110,14 +139,16 @@ def _period_columns(table: Table, date: int, candidates: list[int]) -> list[int]
 
 
 def _facts(cells: list[str]) -> tuple[bool, bool]:
-    """Whether any of these has a time of day, and whether any has a zone."""
+    """Tells whether any of these cells has a time of day, and whether any has a zone."""
     matches = filter(None, (spelling(cell.partition(RANGE_MARK)[0]) for cell in cells))
     parts = {name for match in matches for name, text in match.groupdict().items() if text}
     return bool(parts & {"hour", "unix"}), bool(parts & {"zone", "sign", "unix"})
 
 
-def _date_column(table: Table, columns: list[list[str]], dated: list[int], usual: list[int], wanted: str | None) -> int:
-    """Of several, the one that says most: with a time of day, then with a zone, then called `time`."""
+def _date_column(
+    table: TextTable, columns: list[list[str]], dated: list[int], usual: list[int], wanted: str | None
+) -> int:
+    """Picks the column of times that says most. A time of day counts first, then a zone, then the name `time`."""
     if wanted:
         usual = [index for index in dated if fold(wanted) == fold(table.names[index])]
         usual = usual or [index for index in dated if fold(wanted) in fold(table.names[index])]

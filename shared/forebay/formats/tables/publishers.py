@@ -1,4 +1,4 @@
-"""What publishers' tables leave unsaid: their time zone, number style and unit, and their oddities."""
+"""Supplies what known publishers' tables leave unsaid: their time zone, number style and unit, and their oddities."""
 
 import re
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from forebay.errors import InputError
 from forebay.formats.cells.stamps import moment, parse_stamps
 from forebay.formats.cells.units import NO_KIND
 from forebay.formats.errors import quoted
-from forebay.formats.tables.table import Table, words
+from forebay.formats.tables.table import TextTable, words
 
 _USGS_FLOWS = {"00060": "ft3/s", "00061": "ft3/s", "30208": "m3/s", "30209": "m3/s"}
 _COUNTRIES = {"at": "austria", "be": "belgium", "ch": "switzerland", "cz": "czech republic", "de": "germany"}
@@ -17,8 +17,11 @@ _COUNTRIES |= {"dk": "denmark", "fr": "france", "nl": "netherlands", "si": "slov
 
 
 @dataclass(frozen=True)
-class Publisher:
-    """`header` is a pattern for the columns' names, as plain words joined by semicolons."""
+class PublisherStyle:
+    """This is how one publisher writes its tables.
+
+    `header` recognises them: it is a pattern for the columns' names, as plain words joined by semicolons.
+    """
 
     header: str = ""
     zone: str | None = None
@@ -27,18 +30,18 @@ class Publisher:
     unit: str = ""
     stamps: str | None = None
     padded: bool = False  # every day has 96 rows, whatever the resolution and the clock changes
-    adapt: Callable[[Table], Table] = lambda table: table
+    adapt: Callable[[TextTable], TextTable] = lambda table: table
     title: str = ""  # a pattern for the file's first cell
 
 
 def country_codes(name: str) -> tuple[str, ...]:
-    """regelleistung.net named countries by code until 2022, and in full since."""
+    """Returns both names of a price column's country. regelleistung.net used codes until 2022, and full names since."""
     prefix = words(name).partition(" settlementcapacity")[0]
     return next((pair for pair in _COUNTRIES.items() if prefix in pair), ()) if prefix != words(name) else ()
 
 
-def _entsoe(table: Table) -> Table:
-    """The old generation files name the zone after each range, and not in the header."""
+def _entsoe(table: TextTable) -> TextTable:
+    """Moves the time zone into the header. ENTSO-E's old generation files name it after each range of times."""
     for index in table.find("^mtu$"):
         if zone := re.search(r" \([A-Z/]+\)$", table.rows[0][index]):
             times = {f"MTU{zone[0]}": [cell.removesuffix(zone[0]) for cell in table.column(index)]}
@@ -46,8 +49,11 @@ def _entsoe(table: Table) -> Table:
     return table
 
 
-def _fcr_blocks(table: Table) -> Table:
-    """A product such as NEGPOS_04_08 gives the hours; one without them lasts its whole days."""
+def _fcr_blocks(table: TextTable) -> TextTable:
+    """Gives each FCR product a start and an end.
+
+    A name such as NEGPOS_04_08 has the hours, and a product without them lasts its whole days.
+    """
     first, last, product = (table.column(table.find(name)[0]) for name in ("^date from", "^date to", "^product ?name"))
     first, last = ([_day(cell) for cell in cells] for cells in (first, last))
     starts, ends = [], []
@@ -65,8 +71,8 @@ def _day(cell: str) -> str:
     return re.sub(r"[ T]0?0:00(?::00)?$", "", cell)
 
 
-def _pse(table: Table) -> Table:
-    """Name the currency, and spell the repeated hour's quarters, such as `02a:15`, as the clock shows them."""
+def _pse(table: TextTable) -> TextTable:
+    """Names PSE's currency, and spells the repeated hour's quarters, such as `02a:15`, as the clock does."""
     prices = table.find(r"^(?:rce|cro[sz]?|cen|csdac)\b(?!.*/mwh)")
     names = [f"{name} (PLN/MWh)" if index in prices else name for index, name in enumerate(table.names)]
     rows = table.rows
@@ -76,12 +82,15 @@ def _pse(table: Table) -> Table:
     return replace(table, names=names, rows=rows)
 
 
-def _pse_api(table: Table) -> Table:
+def _pse_api(table: TextTable) -> TextTable:
     return _pse(table.with_columns({}, table.find("^dtime utc$|^(?!dtime|period|business|publication)")))
 
 
-def _hubeau(table: Table) -> Table:
-    """Flows are in l/s and heights in mm. Asked by site, a station's readings come again without its code."""
+def _hubeau(table: TextTable) -> TextTable:
+    """Adds Hub'Eau's units, l/s for flows and mm for heights, and drops repeated rows.
+
+    A request by site gives a station's readings twice, once without its code.
+    """
     times, results = (table.column(table.find(name)[0]) for name in ("^date obs", "^resultat obs"))
     stations, sites, measures = (
         table.column(found[0]) if (found := table.find(name)) else [""] * len(times)
@@ -103,22 +112,25 @@ def _hubeau(table: Table) -> Table:
     return table.with_columns(columns, table.find("^code qualification")).only(rows)
 
 
-def _smhi(table: Table) -> Table:
-    """The unit stands above the table, and notes stand to the right of it."""
+def _smhi(table: TextTable) -> TextTable:
+    """Takes SMHI's unit from above the table, and drops the notes that stand to the right of it."""
     unit = _stated_above(table, "enhet")
     table = table.with_columns({}, table.find(r"^(?!column \d|tidsutsnitt)"))
     measures = table.find("^(?!.*datum|tid|kvalitet|representativ)") if unit else []
     return replace(table, names=[f"{name} ({unit})" if i in measures else name for i, name in enumerate(table.names)])
 
 
-def _open_meteo(table: Table) -> Table:
+def _open_meteo(table: TextTable) -> TextTable:
     if not re.fullmatch(r"-?\d{1,5}", offset_s := _stated_above(table, "utc offset seconds")):
         return table
     return replace(table, names=[time_named(int(offset_s)) if words(name) == "time" else name for name in table.names])
 
 
-def _usgs(table: Table) -> Table:
-    """Comments describe each column of values, such as `01_00060_00003`; its qualifiers stand in `..._cd`."""
+def _usgs(table: TextTable) -> TextTable:
+    """Names each USGS column of values, such as `01_00060_00003`, as the comments describe it.
+
+    Its qualifiers stand in `..._cd`.
+    """
     described = {}
     for row in table.above + table.around:
         if match := re.fullmatch(r"#\s+(\w+)\s+(\d{5})(?:\s+(\d{5}))?\s+(\D.*)", " ".join(row)):
@@ -135,20 +147,20 @@ def _usgs(table: Table) -> Table:
     return replace(table.with_columns(columns, []), above=[], around=[])
 
 
-def _omie_prices(table: Table) -> Table:
-    """Its files of marginal prices have no header. Portugal comes first."""
+def _omie_prices(table: TextTable) -> TextTable:
+    """Names the columns of OMIE's marginal prices, which have no header. Portugal comes before Spain."""
     names = ["date", "period", "Portugal (EUR/MWh)", "Spain (EUR/MWh)"]
     return replace(table, names=names + table.names[len(names) :]) if len(table.names) >= len(names) else table
 
 
-def _stated_above(table: Table, title: str) -> str:
-    """The cell under this title, in the rows above the header."""
+def _stated_above(table: TextTable, title: str) -> str:
+    """Returns the cell under this title, in the rows above the header."""
     pairs = (pair for titles, cells in pairwise(table.above) for pair in zip(titles, cells, strict=False))
     return next((cell for name, cell in pairs if words(name) == title), "")
 
 
 def time_named(offset_s: int) -> str:
-    """A time column's name that states this offset."""
+    """Returns a name for a time column that states this UTC offset."""
     return f"time (UTC{'-' if offset_s < 0 else '+'}{abs(offset_s) // 3600:02}:{abs(offset_s) // 60 % 60:02})"
 
 
@@ -159,32 +171,32 @@ def _has(*names: str) -> str:
 _SMARD = r"[^;]*\[(?:€|\?|euro?)?/?mwh?\]"
 _SMARD_EN = r"[^;]*(?:resolutions|germany/luxembourg)"
 _PUBLISHERS = [
-    Publisher(_has("datum von", "datum bis", _SMARD), "Europe/Berlin", decimal=","),
-    Publisher(_has("datum", "anfang", "ende", _SMARD), "Europe/Berlin", decimal=","),
-    Publisher(_has("datum", "uhrzeit", r"[^;]*\w\[(?:€/|euro/)?mwh\]"), "Europe/Berlin", decimal=","),
-    Publisher(_has("start", "end", _SMARD, _SMARD_EN), "Europe/Berlin", decimal="."),
-    Publisher(_has("date", "time of day", _SMARD), "Europe/Berlin", decimal="."),
-    Publisher(_has(r"(?:mtu|isp|imbalance settlement period)\b"), date_order="dmy", adapt=_entsoe),
-    Publisher(
+    PublisherStyle(_has("datum von", "datum bis", _SMARD), "Europe/Berlin", decimal=","),
+    PublisherStyle(_has("datum", "anfang", "ende", _SMARD), "Europe/Berlin", decimal=","),
+    PublisherStyle(_has("datum", "uhrzeit", r"[^;]*\w\[(?:€/|euro/)?mwh\]"), "Europe/Berlin", decimal=","),
+    PublisherStyle(_has("start", "end", _SMARD, _SMARD_EN), "Europe/Berlin", decimal="."),
+    PublisherStyle(_has("date", "time of day", _SMARD), "Europe/Berlin", decimal="."),
+    PublisherStyle(_has(r"(?:mtu|isp|imbalance settlement period)\b"), date_order="dmy", adapt=_entsoe),
+    PublisherStyle(
         _has("date from", "date to", "product ?name", "[^;]*settlementcapacity"), "Europe/Berlin", adapt=_fcr_blocks
     ),
-    Publisher(_has("data(?:;|$)", "godzina"), "Europe/Warsaw", decimal=",", stamps="end", adapt=_pse),
-    Publisher(_has("doba", "[^;]*(?:oreb|udtczas|jednostka czasu)"), "Europe/Warsaw", adapt=_pse),
-    Publisher(_has("dtime utc"), stamps="end", adapt=_pse_api),
-    Publisher(_has("nature", "date", "heures?(?:;|$)", "consommation"), "Europe/Paris", unit="MW", padded=True),
-    Publisher(_has("date obs", "resultat obs"), adapt=_hubeau),
-    Publisher(_has("[^;]*datum", "kvalitet"), decimal=".", adapt=_smhi),
-    Publisher(_has("time", "river discharge"), adapt=_open_meteo),
-    Publisher(_has("agency cd", "site no", "datetime"), decimal=".", adapt=_usgs),
-    Publisher(title="marginalp[di]bc", zone="Europe/Madrid", decimal=".", adapt=_omie_prices),
-    Publisher(title="omie|omel", zone="Europe/Madrid", date_order="dmy", decimal=","),
+    PublisherStyle(_has("data(?:;|$)", "godzina"), "Europe/Warsaw", decimal=",", stamps="end", adapt=_pse),
+    PublisherStyle(_has("doba", "[^;]*(?:oreb|udtczas|jednostka czasu)"), "Europe/Warsaw", adapt=_pse),
+    PublisherStyle(_has("dtime utc"), stamps="end", adapt=_pse_api),
+    PublisherStyle(_has("nature", "date", "heures?(?:;|$)", "consommation"), "Europe/Paris", unit="MW", padded=True),
+    PublisherStyle(_has("date obs", "resultat obs"), adapt=_hubeau),
+    PublisherStyle(_has("[^;]*datum", "kvalitet"), decimal=".", adapt=_smhi),
+    PublisherStyle(_has("time", "river discharge"), adapt=_open_meteo),
+    PublisherStyle(_has("agency cd", "site no", "datetime"), decimal=".", adapt=_usgs),
+    PublisherStyle(title="marginalp[di]bc", zone="Europe/Madrid", decimal=".", adapt=_omie_prices),
+    PublisherStyle(title="omie|omel", zone="Europe/Madrid", date_order="dmy", decimal=","),
 ]
 
 
-def recognise(table: Table) -> tuple[Publisher, Table]:
-    """The table's publisher, if it is a known one, and the table made ordinary."""
+def recognise(table: TextTable) -> tuple[PublisherStyle, TextTable]:
+    """Returns the table's publisher, or a neutral one if it is unknown, and the table without that one's oddities."""
     header = ";".join(map(words, table.names))
     title = words(table.above[0][0]) if table.above else ""
     fitting = (known for known in _PUBLISHERS if re.match(known.header, header) and re.match(known.title, title))
-    publisher = next(fitting, Publisher())
+    publisher = next(fitting, PublisherStyle())
     return publisher, publisher.adapt(table)

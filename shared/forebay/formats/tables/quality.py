@@ -1,4 +1,4 @@
-"""Columns in which a gauge, a meter or a historian says how good each value is."""
+"""Reads the columns in which a gauge, a meter or a historian says how good each value is."""
 
 import re
 from collections import Counter
@@ -9,7 +9,7 @@ import numpy as np
 from forebay.arrays import Bools
 from forebay.formats.cells.numbers import is_blank
 from forebay.formats.errors import quoted
-from forebay.formats.tables.table import Table, words
+from forebay.formats.tables.table import TextTable, words
 
 Verdict = Literal["good", "doubtful", "rejected", "unknown"]
 
@@ -26,13 +26,13 @@ _WORDS: dict[Verdict, str] = {
     "good": r"(?:good|ok|valid|approved|final|bonne|gepruft|geprueft|freigegeben|gut|checked|normal)\b.*|[ag]|20",
 }
 _GRADE_CODES: dict[str, Verdict] = {"12": "doubtful", "16": "good", "r": "rejected", "error": "rejected"}
-"""Hub'Eau's and Hydroportail's doubtful and unqualified, and SMHI's red."""
+"""Hub'Eau and Hydroportail write 12 for doubtful and 16 for unqualified. SMHI writes R, for red."""
 _SAMPLE_ROWS = 200
 _OPC_GOOD, _OPC_UNCERTAIN = 192, 64
 
 
-def quality_columns(table: Table) -> list[int]:
-    """Not a measurement such as `Battery state`, nor a column of federal states."""
+def quality_columns(table: TextTable) -> list[int]:
+    """Finds the columns of quality flags. A measurement such as `Battery state` is not one, nor are federal states."""
 
     def holds_flags(index: int) -> bool:
         name, cells = words(table.names[index]), {row[index] for row in table.rows[:_SAMPLE_ROWS]}
@@ -43,8 +43,8 @@ def quality_columns(table: Table) -> list[int]:
     return list(filter(holds_flags, table.find(QUALITY)))
 
 
-def judged(table: Table, columns: list[int], filled: Bools) -> tuple[Bools, Bools, list[str]]:
-    """The rows whose values are rejected, those that are doubtful, and notes on flags that mean nothing to us."""
+def judged(table: TextTable, columns: list[int], filled: Bools) -> tuple[Bools, Bools, list[str]]:
+    """Returns the rows whose values are rejected, the rows that are doubtful, and notes on flags that are unknown."""
     rejected, doubtful = np.zeros((2, len(table.rows)), np.bool_)
     notes = []
     for index in columns:

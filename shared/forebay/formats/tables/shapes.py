@@ -1,6 +1,6 @@
-"""Grids of other shapes, made into the ordinary one: a row for each time, with its date in a column.
+"""Turns grids of other shapes into the ordinary one, which has a row for each time and its date in a column.
 
-A shape is a function that gives a grid back as it is, unless it recognises it from its first rows.
+Each shape is a function. It gives a grid back as it is, unless it recognises the grid from its first rows.
 """
 
 import re
@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from forebay.formats.cells.content import check_table_size
-from forebay.formats.cells.grids import Grid, Row
+from forebay.formats.cells.grids import CellGrid, Row
 from forebay.formats.cells.numbers import is_blank, is_number
 from forebay.formats.cells.stamps import spelling
 from forebay.formats.cells.units import is_unit
@@ -31,17 +31,17 @@ _NOT_THE_DAY = re.compile(
     r"emis|creat|export|print|updat|publi|generated|retriev|issued|download|erstellt|stand\b|auction da"
 )
 _FEWEST_CLOCKS = 6
-"""A day's four-hour blocks."""
+"""A day has at least this many columns of times, as when it is cut into four-hour blocks."""
 
 
-def ordinary(grid: Grid, options: FileOptions) -> Grid:
+def ordinary(grid: CellGrid, options: FileOptions) -> CellGrid:
     for shape in _SHAPES:
         grid = shape(grid, options)
     return grid
 
 
-def _date_in_parts(grid: Grid, options: FileOptions) -> Grid:
-    """Columns for the year, month and day, and perhaps the hour and minute, known by their names or their numbers."""
+def _date_in_parts(grid: CellGrid, options: FileOptions) -> CellGrid:
+    """Joins columns of year, month and day, and perhaps hour and minute. Their names or their numbers show them."""
     head = head_of(grid)
     for header, row in enumerate(head):
         names = [words(cell) for cell in row] if len(row) > 3 and not row[1][:1].isdigit() else []
@@ -50,6 +50,11 @@ def _date_in_parts(grid: Grid, options: FileOptions) -> Grid:
                 minute = [names.index(name) for name in ("hour", "minute") if {"hour", "minute"} <= set(names)]
                 if "time" not in names or not any(is_stamp(cell, named=False) for cell in head[-1]):
                     return _joined(grid, header, [names.index(part) for part in parts] + minute, "{}-{}-{}")
+    return _date_in_unnamed_parts(grid, head)
+
+
+def _date_in_unnamed_parts(grid: CellGrid, head: list[Row]) -> CellGrid:
+    """Joins three leading columns of whole numbers, if the first or the third holds years and the others fit."""
     numeric = [index for index, row in enumerate(head) if len(row) > 3 and all(map(str.isdecimal, row[:3]))]
     if not numeric or any(is_stamp(cell, named=False) and not is_number(cell) for cell in head[numeric[0]]):
         return grid
@@ -65,8 +70,8 @@ def _date_in_parts(grid: Grid, options: FileOptions) -> Grid:
     return grid
 
 
-def _joined(grid: Grid, header: int, at: list[int], spelled: str) -> Grid:
-    """From the header on, or from the first row of numbers if there is none."""
+def _joined(grid: CellGrid, header: int, at: list[int], spelled: str) -> CellGrid:
+    """Joins the columns `at` into one of dates, from the header on, or else from the first row of numbers."""
     spelled += " {}:{:0>2}" if len(at) > 3 else ""
 
     def joined(row: Row) -> Row:
@@ -78,8 +83,11 @@ def _joined(grid: Grid, header: int, at: list[int], spelled: str) -> Grid:
     return replace(grid, rows=grid.rows[:header] + [joined(row) for row in grid.rows[header:]])
 
 
-def _times_across(grid: Grid, options: FileOptions) -> Grid:
-    """A column for each hour, period or day. The cells before them give the rest of the time, or name the series."""
+def _times_across(grid: CellGrid, options: FileOptions) -> CellGrid:
+    """Turns a column for each hour, period or day into a row for each.
+
+    The cells before those columns give the rest of the time, or name the series.
+    """
     narrow = _without_empty_columns(grid)
     head = head_of(narrow)
     header, span = next(((at, span) for at in range(len(head)) if (span := _time_headings(head, at))), (0, None))
@@ -113,8 +121,8 @@ def _times_across(grid: Grid, options: FileOptions) -> Grid:
     return replace(grid, rows=rows, numbers=numbers)
 
 
-def _without_empty_columns(grid: Grid) -> Grid:
-    """Of a wide table, where one may stand among the hours."""
+def _without_empty_columns(grid: CellGrid) -> CellGrid:
+    """Drops a wide table's empty columns, as one may stand among the hours."""
     head = head_of(grid)
     width = max(map(len, head), default=0)
     empty = [at for at in range(width) if not any(_cell(row, at) for row in head)] if width > _FEWEST_CLOCKS else []
@@ -125,7 +133,7 @@ def _without_empty_columns(grid: Grid) -> Grid:
 
 
 def _time_headings(head: list[Row], header: int) -> range | None:
-    """The columns that this row heads with a day's periods, with times of day, or with dates."""
+    """Returns the columns that this row heads with a day's periods, with times of day, or with dates."""
     row, below = head[header], head[header + 1 :]
     if len(row) < 3 or not below:
         return None
@@ -164,7 +172,7 @@ def _cell(row: Row, column: int) -> str:
 
 
 def _tells_rows_apart(title: str, body: list[Row], column: int) -> bool:
-    """Or says something of them, as a unit does. A day's sum or mean does neither."""
+    """Tells whether a column names or describes the rows, as a plant or a unit does. A day's sum or mean does not."""
     cells = {_cell(row, column) for row in body}
     return names_time(title) or names_label(title) or not all(is_number(cell) or is_blank(cell) for cell in cells)
 
@@ -174,7 +182,7 @@ def _lead_name(cell: str) -> str:
 
 
 def _ending_at_24(clocks: list[str]) -> list[str]:
-    """Times of one day that run up to midnight are the ends of their intervals."""
+    """Spells a last heading of 00:00 as 24:00, since times that run up to midnight are the ends of their intervals."""
     if len(clocks) > 2 and re.fullmatch(r"0?0:00(?::00)?", clocks[-1]) and is_clock(clocks[0]):
         return [*clocks[:-1], "24:00"]
     return clocks
@@ -184,8 +192,8 @@ def _clock_name(clocks: list[str]) -> str:
     return "time (end)" if clocks[-1].startswith("24:") and not re.match(r"0?0:00", clocks[0]) else "time"
 
 
-def _date_once_a_day(grid: Grid, options: FileOptions) -> Grid:
-    """The date stands only in each day's first row, as merged cells leave it."""
+def _date_once_a_day(grid: CellGrid, options: FileOptions) -> CellGrid:
+    """Fills in a date that stands only in each day's first row, as merged cells leave it."""
     timed = [row for row in head_of(grid) if _is_timed(row)]
     if not timed or not _is_date(timed[0][0]) or 2 * sum(not row[0] for row in timed) < len(timed):
         return grid
@@ -196,8 +204,8 @@ def _date_once_a_day(grid: Grid, options: FileOptions) -> Grid:
     return replace(grid, rows=rows)
 
 
-def _date_in_title(grid: Grid, options: FileOptions) -> Grid:
-    """Rows with an hour or a period, and no date. Each title with a date opens that day."""
+def _date_in_title(grid: CellGrid, options: FileOptions) -> CellGrid:
+    """Adds the date to rows that have only an hour or a period. Each title with a date opens that day."""
     head = head_of(grid)
     timed = [row for row in head if _is_timed(row)]
     if len(timed) < 2 or 2 * sum(any(map(_could_be_date, row)) for row in timed) >= len(timed):
@@ -211,8 +219,14 @@ def _date_in_title(grid: Grid, options: FileOptions) -> Grid:
         if not any(len(row) > column and names_time(row[column]) for row in head[:first]):
             return grid
         raise AmbiguousError("the table has times of day, but names no day", "day", "YYYY-MM-DD")
+    rows = _dated_by_titles(grid, header, first, column, options)
+    return replace(grid, rows=_with_midnight_last(rows, column + 1))
+
+
+def _dated_by_titles(grid: CellGrid, header: int | None, first: int, column: int, options: FileOptions) -> list[Row]:
+    """Puts the latest title's date before each row of data. Those begin at `first`, with their time in `column`."""
     rows: list[Row] = []
-    titles = head[header] if header is not None else None
+    titles = grid.rows[header] if header is not None else None
     days: list[str] = []
     for index, row in enumerate(grid.rows):
         if _is_timed(row) or (len(row) > column and (is_clock(row[column]) or period_of(row[column]))):
@@ -228,7 +242,7 @@ def _date_in_title(grid: Grid, options: FileOptions) -> Grid:
             rows.append(("", *row))
         else:
             rows.append((" ".join(filter(None, row)) + " :" * _is_date(row[0]),))
-    return replace(grid, rows=_with_midnight_last(rows, column + 1))
+    return rows
 
 
 def _is_timed(row: Row) -> bool:
@@ -237,7 +251,7 @@ def _is_timed(row: Row) -> bool:
 
 
 def _could_be_date(cell: str) -> bool:
-    """A number of five digits is more likely a value than a spreadsheet's date."""
+    """Tells whether a cell may be a date. A number of five digits is more likely a value than a spreadsheet's date."""
     return _is_date(cell) or (len(cell) >= 8 and cell.isdecimal() and is_stamp(cell, named=True))
 
 
@@ -252,7 +266,7 @@ def _is_header(row: Row, data: Row, column: int) -> bool:
 
 
 def _days_in(row: Row) -> list[str]:
-    """Without those that say when the file was made."""
+    """Returns the dates in a row's text, without those that say when the file was made."""
     return list(_days(" ".join(row)))
 
 
@@ -267,7 +281,7 @@ def _days(text: str) -> Iterator[str]:
 
 
 def _with_midnight_last(rows: list[Row], column: int) -> list[Row]:
-    """A day whose rows end at 00:00 has times that mark ends, which 24:00 shows."""
+    """Spells a day's closing 00:00 as 24:00, which shows that its times mark the ends of intervals."""
     for index in range(1, len(rows)):
         before, row = rows[index - 1 : index + 1]
         if min(len(before), len(row)) > column and before[0] == row[0] and before[column].startswith("23:"):
@@ -275,4 +289,9 @@ def _with_midnight_last(rows: list[Row], column: int) -> list[Row]:
     return rows
 
 
-_SHAPES: list[Callable[[Grid, FileOptions], Grid]] = [_date_in_parts, _times_across, _date_once_a_day, _date_in_title]
+_SHAPES: list[Callable[[CellGrid, FileOptions], CellGrid]] = [
+    _date_in_parts,
+    _times_across,
+    _date_once_a_day,
+    _date_in_title,
+]

@@ -1,4 +1,4 @@
-"""A table, and what its columns' names say."""
+"""Holds a table of text cells, and tells what its columns' names say."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -24,10 +24,11 @@ UNIT_KEY = (
 
 
 @dataclass(frozen=True)
-class Table:
-    """Every row is at least as wide as `names`. `above` holds the rows before the header.
+class TextTable:
+    """A table has named columns, and every row is at least as wide as `names`.
 
-    `around` holds the file's first titles and its notes, which speak for a table whose own titles are silent.
+    `above` holds the rows before the header. `around` holds the file's first titles and its notes, which speak for a
+    table whose own titles are silent.
     """
 
     names: list[str]
@@ -45,19 +46,19 @@ class Table:
         return f"{self.noun} {self.numbers[row]}"
 
     def find(self, pattern: str) -> list[int]:
-        """The columns whose names, as plain words, have this pattern."""
+        """Returns the columns whose names, as plain words, have this pattern."""
         return [index for index, name in enumerate(self.names) if re.search(pattern, words(name))]
 
-    def only(self, rows: Sequence[int]) -> "Table":
+    def only(self, rows: Sequence[int]) -> "TextTable":
         return replace(self, rows=[self.rows[row] for row in rows], numbers=[self.numbers[row] for row in rows])
 
-    def with_columns(self, columns: dict[str, list[str]], keep: Iterable[int]) -> "Table":
+    def with_columns(self, columns: dict[str, list[str]], keep: Iterable[int]) -> "TextTable":
         columns = columns | {self.names[index]: self.column(index) for index in keep}
         return replace(self, names=list(columns), rows=list(zip(*columns.values(), strict=True)))
 
 
 def words(name: str) -> str:
-    """`deliveryStart`, `Delivery start` and `DELIVERY_START` are the same words."""
+    """Spells a name as plain words, so that `deliveryStart`, `Delivery start` and `DELIVERY_START` are the same."""
     return fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|UTC)|[_-]", " ", name))
 
 
@@ -67,6 +68,6 @@ def names_time(name: str) -> bool:
 
 
 def is_stamp(cell: str, *, named: bool) -> bool:
-    """A bare number counts as a time only in a column that is named as one."""
+    """Tells whether a cell is a time. A bare number counts only in a column that is `named` as one of times."""
     match = spelling(cell.partition(RANGE_MARK)[0])
     return match is not None and (named or not re.fullmatch(r"0+(?:[.,]0+)?", match.string))

@@ -1,4 +1,4 @@
-"""When each row of a table starts and ends, in Unix seconds."""
+"""Works out when each row of a table starts and ends, in Unix seconds."""
 
 import re
 from collections import Counter
@@ -14,12 +14,13 @@ from forebay.formats.cells.stamps import Stamps, parse_columns
 from forebay.formats.errors import AmbiguousError, quoted, refuse
 from forebay.formats.tables.captions import stated_zones
 from forebay.formats.tables.intervals import grouped, other_ends
-from forebay.formats.tables.layout import Layout, zone_columns
+from forebay.formats.tables.layout import TimeColumns, zone_columns
 from forebay.formats.tables.periods import CLOCK_ZONE, numbered_periods
-from forebay.formats.tables.publishers import Publisher
-from forebay.formats.tables.table import RANGE_MARK, Table, words
+from forebay.formats.tables.publishers import PublisherStyle
+from forebay.formats.tables.table import RANGE_MARK, TextTable, words
 from forebay.portfolio.file_options import FileOptions
-from forebay.time_zones import DAY_S, both_readings, zone_called, zone_named, zones_in_prose
+from forebay.steps import STEP_S
+from forebay.time_zones import DAY_S, HOUR_S, both_readings, zone_called, zone_named, zones_in_prose
 
 _WINTER_TIMES = {("Europe/Brussels", "UTC+1"), ("Europe/Athens", "UTC+2")}  # CET or EET may mean this all year
 _CLOCK = re.compile(r"(\d\d?)(?:[:.h](\d\d)(?::(\d\d))?)? ?(?:([ap])\.?m\.?)?", re.IGNORECASE)
@@ -27,7 +28,11 @@ _CLOCK = re.compile(r"(\d\d?)(?:[:.h](\d\d)(?::(\d\d))?)? ?(?:([ap])\.?m\.?)?", 
 
 @dataclass(frozen=True)
 class Timing:
-    """`skipped` marks rows in the hour that the clocks skip, `unordered` those in a repeated hour of unsure order."""
+    """This holds each row's start and end.
+
+    `skipped` marks the rows in the hour that the clocks skip, and `unordered` those in a repeated hour whose order is
+    unsure.
+    """
 
     start_s: Ints
     end_s: Ints
@@ -39,21 +44,26 @@ class Timing:
 
 
 class _Clock:
-    """The zone of a column's times, unless they have their own.
+    """Finds the zone of a column's times, for those that do not state their own.
 
-    It is the first that is stated: in a column of zones, in the column's name, by the publisher, in the rows around
-    the table, or by the option.
+    It takes the first zone that is stated: in a column of zones, in the column's name, by the publisher, in the rows
+    around the table, or by the option.
     """
 
     def __init__(
-        self, table: Table, columns: list[int], zones: Sequence[int], publisher: Publisher, options: FileOptions
+        self,
+        table: TextTable,
+        columns: list[int],
+        zones: Sequence[int],
+        publisher: PublisherStyle,
+        options: FileOptions,
     ) -> None:
         self.table, self._column, self._zones, self._option = table, columns[0], zones, options.timezone
         self._stated = next(filter(None, (zone_in(table.names[index]) for index in columns)), None) or publisher.zone
         self.notes: dict[str, None] = {}
 
     def zone(self, row: int = 0) -> tzinfo:
-        """For the whole table."""
+        """Returns one zone for the whole table."""
         cells = set(self.table.column(self._zones[0])) if self._zones else ()
         names = {self._called(cell, whole=True) for cell in cells}
         return zone_named(next(iter(names)) if len(names) == 1 else self._usual(row))
@@ -110,7 +120,10 @@ class _Clock:
         return before_s, after_s
 
     def _as_the_rows_show(self, name: str, wall_s: Ints) -> tzinfo:
-        """MEZ is winter time all year, but some write it for the clock. Then the option's repeated hour is there."""
+        """Returns the stated zone, or the option's if the rows repeat an hour as that one does.
+
+        MEZ is winter time all year, but some write it for the clock with its summer time.
+        """
         if name == "UTC+1" and self._option and "/" in self._option:
             before_s, after_s = both_readings(wall_s, zone_named(self._option))
             if len(set(repeated := wall_s[before_s < after_s].tolist())) < len(repeated):
@@ -120,7 +133,7 @@ class _Clock:
 
 
 def zone_in(name: str) -> str | None:
-    """In a column's name, such as `HourUTC` or `Zeit (MEZ)`."""
+    """Returns the time zone in a column's name, such as `HourUTC` or `Zeit (MEZ)`."""
     if fixed := re.search(r"(?i)(?:utc|gmt) ?([+-][01]?\d(?::?[0-5]\d)?)", name):
         return fixed[1]
     if re.search(r"\b(?:utc|tu|gmt)\b(?! ?[+\d/])", words(name)):
@@ -129,14 +142,18 @@ def zone_in(name: str) -> str | None:
     return zone_called(european[0]) if european else next(iter(zones_in_prose(f"time {name}")), None)
 
 
-def moments(table: Table, columns: list[int], options: FileOptions, series: Ints | None = None) -> list[Ints]:
-    """Columns of times. Only the order of rows within a `series`, if they are numbered so, settles a repeated hour."""
+def moments(table: TextTable, columns: list[int], options: FileOptions, series: Ints | None = None) -> list[Ints]:
+    """Reads columns of times as Unix seconds.
+
+    A time in the hour that the clocks repeat is refused, unless `series` numbers each row's series. The order of the
+    rows within a series then settles it.
+    """
     found: list[Ints] = []
     zones = zone_columns(table)
     for column, stamps in zip(
         columns, parse_columns([table.column(i) for i in columns], table.place, options.date_order), strict=True
     ):
-        before_s, after_s = _Clock(table, [column], zones, Publisher(), options).readings(stamps, ends=bool(found))
+        before_s, after_s = _Clock(table, [column], zones, PublisherStyle(), options).readings(stamps, ends=bool(found))
         stamp_s, unsure = before_s, before_s != after_s
         if series is not None:
             stamp_s, unordered = _settle_repeats(stamps.wall_s, before_s, after_s, series)
@@ -149,7 +166,9 @@ def moments(table: Table, columns: list[int], options: FileOptions, series: Ints
     return found
 
 
-def timing(table: Table, layout: Layout, publisher: Publisher, options: FileOptions, filled: Bools) -> Timing:
+def timing(
+    table: TextTable, layout: TimeColumns, publisher: PublisherStyle, options: FileOptions, filled: Bools
+) -> Timing:
     columns = [index for index in (layout.date, layout.clock, layout.hour) if index is not None]
     clock = _Clock(table, columns, layout.zones, publisher, options)
     marks = options.stamps or publisher.stamps or layout.marks
@@ -168,7 +187,7 @@ def timing(table: Table, layout: Layout, publisher: Publisher, options: FileOpti
     stamps_end = marks == "end" and ends is None
     if starts.has_clock:
         counted = ~skipped & filled if publisher.padded else ~skipped
-        other_s = _other_ends(stamp_s, np.flatnonzero(counted), issue, stamps_end, 900)
+        other_s = _other_ends(stamp_s, np.flatnonzero(counted), issue, stamps_end, STEP_S)
     else:
         wall_s = _other_ends(starts.wall_s, np.arange(len(issue)), issue, stamps_end, DAY_S)
         other_s, skipped = clock.wall_readings(wall_s)[0], np.zeros_like(skipped)
@@ -183,14 +202,16 @@ def timing(table: Table, layout: Layout, publisher: Publisher, options: FileOpti
 
 
 def _meeting(stamp_s: Ints, other_s: Ints) -> Ints:
-    """A day that the clocks change in ends where the next one starts, which only that one's row can tell."""
-    for shift_s in (-3600, 3600):
+    """Ends a day with a clock change where the next day starts, since only the next row states the new offset."""
+    for shift_s in (-HOUR_S, HOUR_S):
         other_s = np.where(np.isin(other_s + shift_s, stamp_s), other_s + shift_s, other_s)
     return other_s
 
 
-def _stamps(table: Table, layout: Layout, date_order: str | None, marks: str | None) -> tuple[Stamps, Stamps | None]:
-    """Starts, and ends where the table has their times of day: in a column, or after a dash."""
+def _stamps(
+    table: TextTable, layout: TimeColumns, date_order: str | None, marks: str | None
+) -> tuple[Stamps, Stamps | None]:
+    """Returns the rows' starts, and their ends if the table gives those a time of day, in a column or after a dash."""
     dates, end_dates = _halves(table.column(layout.date), RANGE_MARK)
     if layout.clock is not None and re.search(CLOCK_ZONE, table.rows[0][layout.clock]):
         dates = [f"{day} {clock}" for day, clock in zip(dates, table.column(layout.clock), strict=True)]
@@ -221,13 +242,13 @@ def _halves(cells: list[str], mark: str) -> tuple[list[str], list[str]]:
     return [part[0].rstrip() for part in parts], [part[2].lstrip() for part in parts]
 
 
-def _check_midnight(cells: list[str], table: Table, marks: str | None) -> None:
+def _check_midnight(cells: list[str], table: TextTable, marks: str | None) -> None:
     if marks is None and (late := re.search(r"(?m)(?:^|[ T])24:00", text := "\n".join(cells))):
         place = table.place(text.count("\n", 0, late.start()))
         raise AmbiguousError(f"{place}: 24:00 suggests that times mark an interval's end", "stamps", "end", "start")
 
 
-def _at_clocks(days: Stamps, cells: list[str], table: Table) -> Stamps:
+def _at_clocks(days: Stamps, cells: list[str], table: TextTable) -> Stamps:
     seconds = {cell: _clock_s(cell) for cell in set(cells)}
     clock_s = np.array([seconds[cell] for cell in cells], np.int64)
     refuse(np.flatnonzero(clock_s < 0).tolist(), lambda row: f"{table.place(row)}: {quoted(cells[row])} is not a time")
@@ -235,13 +256,13 @@ def _at_clocks(days: Stamps, cells: list[str], table: Table) -> Stamps:
 
 
 def _clock_s(cell: str) -> int:
-    """-1 for what is no time of day."""
+    """Returns the seconds since midnight, or -1 for a cell that is no time of day."""
     if not (match := _CLOCK.fullmatch(cell)):
         return -1
     hour, minute, second = (int(part or 0) for part in match.groups()[:3])
     if match[4]:
         hour = hour % 12 + (12 if match[4] in "pP" else 0)
-    seconds = hour * 3600 + minute * 60 + second
+    seconds = hour * HOUR_S + minute * 60 + second
     return seconds if minute < 60 and second < 60 and seconds <= DAY_S else -1
 
 
@@ -272,10 +293,14 @@ def _other_ends(stamp_s: Ints, rows: Ints, issue: Ints, stamps_end: bool, lone_s
 def _stated_ends(
     start_s: Ints, wall_length_s: Ints, zoned: Bools, readings: tuple[Ints, Ints], inferred_s: Ints
 ) -> Ints:
-    """Publishers garble the ends beside a clock change, and some end an hour at minute 59."""
+    """Returns the ends that the file states, mended.
+
+    Publishers garble those beside a clock change, and some end an hour at minute 59.
+    """
     earlier_s, later_s = np.minimum(*readings), np.maximum(*readings)
     length_s = np.where(earlier_s > start_s, earlier_s, later_s) - start_s
-    short = ~zoned & (wall_length_s > 0) & (wall_length_s <= 3600)
+    short = ~zoned & (wall_length_s > 0) & (wall_length_s <= HOUR_S)
     length_s = np.where(short & ((length_s > wall_length_s) | (length_s <= 0)), wall_length_s, length_s)
-    length_s += np.select([length_s % 60 == 59, length_s % 900 == 840], [1, 60]) * (start_s + length_s < inferred_s)
+    a_second_short, a_minute_short = length_s % 60 == 59, length_s % STEP_S == STEP_S - 60
+    length_s += np.select([a_second_short, a_minute_short], [1, 60]) * (start_s + length_s < inferred_s)
     return np.where(length_s > 0, start_s + length_s, inferred_s)
