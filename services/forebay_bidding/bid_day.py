@@ -17,6 +17,8 @@ _BEFORE_PERIOD_STEPS = 8
 
 @dataclass(frozen=True)
 class DayPlan:
+    """What a bid's plan has each plant and battery do on the day of delivery."""
+
     period_steps: list[int]
     plants: dict[str, PlantPlan]
     batteries: dict[str, BatteryPlan]
@@ -29,9 +31,11 @@ class Draft:
     basis: Basis | None = None
     week: WeekPlan | None = None
     trouble: str | None = None
-    """What its alarm says after "The bid for the day"."""
+    """The end of an alarm's sentence that begins "The bid for the day", if something went wrong."""
     plan: DayPlan | None = None
-    """Live, behind a bid that has no `basis`. It is only kept: nothing later follows it."""
+    """In live operation, the plan behind a bid that has no `basis`. It is kept for people to read, and never
+    followed.
+    """
 
 
 @dataclass(frozen=True)
@@ -39,11 +43,11 @@ class BidDay:
     outlook: BidOutlook
     products: list[range]
     steps: range
-    """The whole situation's."""
+    """All steps that the bid is planned over: those before the day, the day itself, and those after it."""
     results_by: int | None = None
     """The round by which results count as known, if it is later than the outlook's."""
     rules: MarketRules = field(default_factory=MarketRules)
-    """Those that the auction is cleared by. An amendment since the day's eve has not changed them."""
+    """The rules that the auction is cleared by. An amendment made since the day's eve does not change them."""
 
     @property
     def now(self) -> int:
@@ -51,6 +55,7 @@ class BidDay:
 
     @property
     def lead(self) -> int:
+        """The number of steps from the plan's start to the start of delivery."""
         return self.products[0].start - self.steps.start
 
     @property
@@ -58,7 +63,7 @@ class BidDay:
         return self.products[-1].stop - self.products[0].start
 
     def per_product(self, by_step: Floats, how: np.ufunc | None = None) -> Floats:
-        """The mean, or another reduction, along the last axis."""
+        """Reduces values by step to one for each product, along the last axis. Without `how`, it takes the mean."""
         starts = [product.start - self.products[0].start for product in self.products]
         values = by_step[..., self.lead : self.lead + self.length]
         reduced = (how or np.add).reduceat(values, starts, axis=-1)

@@ -24,7 +24,7 @@ class EnergyOffer:
     most_mw: float
     renewable_mw: float
     retreat_price: float
-    """Negative: from here down, the plants sell only what they must."""
+    """At this negative price and below it, the plants sell only what they must."""
     spike_price: float
     spare_mw: float
     """What stored water could add in every product of the day. It is offered between the spike price and twice that."""
@@ -36,7 +36,7 @@ class EnergyOffer:
 
 
 def energy_curve(rules: MarketRules, day: date, offer: EnergyOffer) -> Points:
-    """Wind and solar are sold at any price from 0 up, and curtailed below it."""
+    """Returns one product's curve. Wind and solar are sold at any price from 0 up, and curtailed below it."""
     floor, cap = price_limits(rules, day)
     knots = [floor, offer.retreat_price, -PRICE_TICK, 0, offer.lowest_price, offer.price, offer.highest_price, cap]
     knots += [offer.spike_price, 2 * offer.spike_price]
@@ -53,14 +53,16 @@ def energy_curve(rules: MarketRules, day: date, offer: EnergyOffer) -> Points:
 def ladder_volumes(
     limits: tuple[float, float], rung_price: Floats, rung_mw: Floats, renewable_mw: float, knots: tuple[float, ...] = ()
 ) -> tuple[Floats, Floats]:
-    """Prices from the floor to the cap, and the MW at each: the rungs', and from a price of 0 wind and solar too."""
+    """Returns prices from the floor to the cap, and the MW of the rungs at each. From 0 up, wind and solar
+    are added.
+    """
     wanted = np.clip([*limits, -PRICE_TICK, 0, *rung_price, *knots], *limits)
     prices = np.unique((wanted / PRICE_TICK).round()) * PRICE_TICK
     return prices, np.interp(prices, rung_price, rung_mw) + renewable_mw * (prices >= 0)
 
 
 def on_ticks(prices: Floats, volumes_mw: Floats, tick_mw: float) -> Points:
-    """A curve that never falls, without the points inside its flat stretches."""
+    """Rounds a curve to the exchange's ticks, keeps it from falling, and drops the points inside flat stretches."""
     ticked = [to_tick(round(mw, 12), tick_mw) for mw in np.maximum.accumulate(volumes_mw).tolist()]
     last = len(prices) - 1
     bends = [k for k in range(last + 1) if k in (0, last) or not ticked[k - 1] == ticked[k] == ticked[k + 1]]

@@ -30,11 +30,13 @@ if TYPE_CHECKING:
     from forebay.planning.planner import Planner
 
 _MOST_SCENARIO_CELLS = 8000
-"""Scenarios x plants x periods. A larger bid is planned without risk aversion."""
+"""A bid with more scenarios times plants times periods than this is planned without risk aversion."""
 
 
 def by_solve(planner: "Planner", day: BidDay, situation: Situation, knowledge: Knowledge, time_limit_s: float) -> Draft:
-    """If the search runs out of time, the better of its plan and the safe rule's."""
+    """Drafts the bid with the solver. If the search runs out of time, the safe rule's draft is taken if it is
+    better.
+    """
     from forebay.planning.planner import Goal
 
     cascade, (grid, numbers) = planner.cascade, day.grid(len(day.products[0]))
@@ -52,7 +54,9 @@ def by_solve(planner: "Planner", day: BidDay, situation: Situation, knowledge: K
 def _around(
     planner: "Planner", day: BidDay, situation: Situation, plan: Schedule, periods: range, time_limit_s: float
 ) -> Draft:
-    """Curves that follow the water value; the plan's own volumes where there is none to follow."""
+    """Drafts curves that follow the water value around this plan, or sells its own volumes if there is no
+    such value.
+    """
     cascade, hydro_mw = planner.cascade, plan.power_mw.sum(axis=0)[periods]
     if cascade.plants and day.outlook.week is None:
         return _as_planned(cascade, day, situation, plan, periods, hydro_mw)
@@ -105,6 +109,7 @@ def _worth(cascade: Cascade, day: BidDay, draft: Draft, situation: Situation) ->
 
 
 def by_law(cascade: Cascade, day: BidDay, situation: Situation, knowledge: Knowledge) -> Draft:
+    """Drafts the bid without a solver, from the closed-form law's flows as the safe rule would run them."""
     midnight = situation
     if day.lead:
         today = follow(cascade, situation, knowledge.scheduled_m3s(cascade, day.steps[: day.lead]))
@@ -145,7 +150,7 @@ def _basis(cascade: Cascade, day: BidDay, schedule: Schedule, periods: range) ->
 
 
 def less_trades_elsewhere(day: BidDay, draft: Draft) -> Draft:
-    """What is already sold elsewhere is not sold again: where the plants would not make it, the bid buys it."""
+    """Takes what is already sold elsewhere off each curve. Where the assets would not make it, the bid buys it back."""
     sold_mw, tick = day.per_product(elsewhere_mw(day.outlook, day.steps)), day.rules.volume_tick_mw
     points = [
         [(price, to_tick(mw - to_tick(float(sold), tick), tick)) for price, mw in curve.points]

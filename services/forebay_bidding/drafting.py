@@ -1,4 +1,4 @@
-"""Drafts one day's bid: from now, through what is already sold, over the day and beyond its end."""
+"""Drafts one auction's bid: builds the situation from now to beyond the day, and calls that market's drafter."""
 
 import logging
 from dataclasses import replace
@@ -37,7 +37,7 @@ class Drafter:
         self._cascade = Cascade(run.portfolio)
 
     def draft(self, outlook: BidOutlook, knowledge: Knowledge, *, solve: bool, now: int | None = None) -> Draft:
-        """By optimisation, or else by the closed-form law, which needs no solver.
+        """Drafts by optimisation if `solve` is set, and otherwise by rules that need no solver.
 
         It counts on the results that are known by round `now`, by default the outlook's.
         """
@@ -113,7 +113,7 @@ class Drafter:
 
     @cached_property
     def _planner(self) -> "Planner":
-        """Imported late: the closed-form method needs no solver."""
+        """The planner is imported on first use, because the closed-form method needs no solver."""
         from forebay.planning.planner import Planner
 
         return Planner(self._run.portfolio)
@@ -126,4 +126,4 @@ _DRAFTERS = {
     "reserve": Drafter._reserve,
     "rule": Drafter._by_product_rule,
 }
-"""By a product's `drafted_by`."""
+"""A product's `drafted_by` picks the method that drafts its bid."""

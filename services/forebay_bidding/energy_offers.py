@@ -1,4 +1,4 @@
-"""What each energy product can offer, around a plan that has no rungs."""
+"""Works out what each energy product can offer when the bid rests on one plan, without a price ladder."""
 
 import numpy as np
 
@@ -11,9 +11,11 @@ from forebay_bidding.bid_day import BidDay
 from forebay_bidding.curves import EnergyOffer
 
 _RETREAT_SHARE = 0.1
-"""Of the day's mean price: how far below 0 the price falls before the plants sell only what they must."""
+"""At this share of the day's mean price below 0, the plants sell only what they must. The share is assumed."""
 _SPIKE_FACTOR = 1.5
-"""Of the day's highest scenario price, or of the water's value if that is more."""
+"""Spare water is offered from this many times the day's highest price, or the water's value if higher. It is
+assumed.
+"""
 _SPARE_SHARE = 0.8
 
 

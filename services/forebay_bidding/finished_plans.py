@@ -1,4 +1,4 @@
-"""What a bid may rest on."""
+"""Refuses to build a bid on a plan whose search ran out of time."""
 
 from forebay.model.solution import SolveError
 from forebay.problem.schedule import Schedule

@@ -26,7 +26,9 @@ More than one, because a balance responsible party closes its position even at s
 
 
 def _limits(portfolio: Portfolio, day: BidDay) -> Limits:
-    """Those that the auction is cleared by; but a volume limit that has been lowered since holds at once."""
+    """Returns the limits that the auction is cleared by, except that a volume limit lowered since then holds
+    at once.
+    """
     product, by_terms = PRODUCTS[day.outlook.market], portfolio.model_copy(update={"market": day.rules})
     terms, today = (product.limits(each, day.outlook.day) for each in (by_terms, portfolio))
     return replace(terms, mw_min=max(terms.mw_min, today.mw_min), mw_max=min(terms.mw_max, today.mw_max))
@@ -52,7 +54,7 @@ def ladder_by_solve(
 
 
 def ladder_by_rule(cascade: Cascade, day: BidDay, situation: Situation, scheduled_m3s: Floats) -> Ladder:
-    """One rung: what the safe rule would deliver of the position."""
+    """Returns a ladder of one rung, which is what the safe rule would deliver of the position."""
     schedule = follow(cascade, situation, scheduled_m3s)
     stored_mw = day.per_product(schedule.injected_mw - schedule.renewable_mw)
     return Ladder(day.per_product(situation.courses[0].price)[:, None], stored_mw[:, None], schedule)

@@ -1,4 +1,4 @@
-"""The other auctions' results that a draft rests on. Live, one may come late, or be corrected, while it is reviewed."""
+"""Notices when another auction's result comes late, or is corrected, while a draft that rests on it is reviewed."""
 
 import zlib
 from collections.abc import Iterable
@@ -14,7 +14,10 @@ Volumes = dict[Market, int]
 
 
 def known_before_gate(run: Run, positions: Iterable[Position], market: Market, day: date) -> list[Position]:
-    """None in a replay: there every result is punctual, and one that a service sees early must not be used."""
+    """Returns the results that were known before this auction's gate, in live operation.
+
+    A replay gets none: there every result is punctual, and one that a service sees early must not be used.
+    """
     gate = run.calendar.gate(market, day)
     return [p for p in positions if p.known_at < time_of(gate)] if run.settings.live else []
 

@@ -22,7 +22,9 @@ def day_plan(cascade: Cascade, day: BidDay, schedule: Schedule) -> DayPlan:
 
 
 def kept(bid: Bid, outlook: BidOutlook, draft: Draft) -> KeptPlan:
-    """With the prices that were expected of every market. Reserve that is offered by rule has no plan behind it."""
+    """Returns the record of a draft, with the prices expected of every market. A reserve offered by rule has
+    no plan.
+    """
     plan = draft.basis or draft.plan or DayPlan([], {}, {})
     record = kept_plan(bid.market, bid, outlook, bid.time, plan.period_steps, plan.plants)
     by_market = {FCR.name: outlook.fcr_price, **outlook.prices}

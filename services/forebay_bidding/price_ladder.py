@@ -23,18 +23,20 @@ _CARRY_OVER = 0.5
 """The share of a day's surprise that the next day is expected to keep, as the price forecast finds it to."""
 _LOWEST_CUT = 0.98
 _RETREAT_SHARE = 0.1
-"""Of the day's mean price: how far below 0 the price falls before the plants sell only what they must."""
+"""The lowest rung lies this share of the day's mean price below 0. There the plants sell only what they must."""
 _TIME_LIMIT_S = 20
 
 
 @dataclass(frozen=True)
 class Spacing:
-    """Rungs are close together where most auctions clear."""
+    """Where a ladder's rungs lie. They are closest where most auctions clear; the figures are assumed."""
 
     rises: tuple[float, ...]
-    """In multiples of the day's mean price, added to every product."""
+    """Each higher rung adds this many times the day's mean price to every product."""
     cuts: tuple[float, ...]
-    """In shares of each product's own price, so that all of them approach 0 together. Two rungs around 0 follow."""
+    """Each lower rung cuts this share off each product's own price, so that all near 0 together. Two around 0
+    follow.
+    """
 
 
 DAY_AHEAD = Spacing(rises=(0.08, 0.17, 0.3, 0.5, 0.8, 1.5, 4), cuts=(0.1, 0.2, 0.32, 0.45, 0.65))
@@ -43,51 +45,84 @@ INTRADAY = Spacing(rises=(0.12, 0.3, 0.7, 2), cuts=(0.15, 0.4))
 
 @dataclass(frozen=True, eq=False)
 class Ladder:
-    """A row for each product and a column for each rung. Neither prices nor volumes fall along a row."""
+    """Prices and volumes, with a row for each product and a column for each rung. Neither falls along a row."""
 
     price: Floats
     stored_mw: Floats
-    """From plants and batteries: all but wind and solar."""
+    """The power of plants and batteries, which is all but wind and solar."""
     plan: Schedule
-    """The one at the expected prices."""
+    """The plan at the expected prices."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Rung:
+    """One plan of the day: each product's price, all that it injects, and the part from plants and batteries."""
+
+    price: Floats
+    injected_mw: Floats
+    stored_mw: Floats
 
 
 def climb(planner: "Planner", day: BidDay, situation: Situation, plan: Schedule, spacing: Spacing) -> Ladder:
-    """Around `plan`, which has a period for each product. What is sold for the time before them is left as planned.
+    """Builds the ladder around `plan`, which has a period for each product. The time before them stays as planned.
 
     Each rung sells no less than the one below it in any product, so none gives up a purchase that a sale rests on.
     Raises SolveError if a rung has no plan in time.
     """
+    products = Grid(tuple(len(product) for product in day.products))
+    start = situation
+    if day.lead:
+        start = situation.after(day.lead, plan.river_at(planner.cascade, situation.river, day.lead))
+    expected = start.courses[0].price
+    lower_prices, higher_prices = _shifted_prices(expected, day.length, spacing)
+
+    middle = _Rung(products.mean(expected), *_volumes(plan, products))
+    lower = _rungs(planner, start, products, middle, lower_prices, rising=False)
+    higher = _rungs(planner, start, products, middle, higher_prices, rising=True)
+
+    rungs = [*reversed(lower), middle, *higher]
+    return Ladder(
+        price=np.array([rung.price for rung in rungs]).T,
+        stored_mw=np.array([rung.stored_mw for rung in rungs]).T,
+        plan=plan,
+    )
+
+
+def _shifted_prices(expected: Floats, day_steps: int, spacing: Spacing) -> tuple[list[Floats], list[Floats]]:
+    """Returns the prices by step of the rungs below and above the expected ones, each list with the nearest first."""
+    mean_price = max(float(np.abs(expected[:day_steps]).mean()), 1)
+    cuts = [-cut * expected.clip(0) for cut in (*spacing.cuts, _LOWEST_CUT)]
+    cuts.append(cuts[-1] - _RETREAT_SHARE * mean_price)
+    rises = [rise * mean_price for rise in spacing.rises]
+    lasting = np.where(np.arange(len(expected)) < day_steps, 1, _CARRY_OVER)
+    return [expected + cut * lasting for cut in cuts], [expected + rise * lasting for rise in rises]
+
+
+def _rungs(
+    planner: "Planner", start: Situation, products: Grid, middle: _Rung, prices: list[Floats], *, rising: bool
+) -> list[_Rung]:
+    """Plans the day at each of these prices in turn. No product's sale may move back towards that of `middle`."""
     from forebay.planning.planner import Goal
 
-    cascade, products = planner.cascade, Grid(tuple(len(product) for product in day.products))
-    start = situation.after(day.lead, plan.river_at(cascade, situation.river, day.lead)) if day.lead else situation
-    grid, course = Grid((*products.lengths, *NEXT_DAY)), start.courses[0]
-    lasting = np.where(np.arange(len(course.price)) < day.length, 1, _CARRY_OVER)
-    mean_price, positive = max(float(np.abs(course.price[: day.length]).mean()), 1), course.price.clip(0)
-    limits = _sale_limits(start, products, 2 * cascade.scale.power_mw)
+    grid, goal = Grid((*products.lengths, *NEXT_DAY)), Goal(exact_periods=1, time_limit_s=_TIME_LIMIT_S)
+    least_mw, most_mw = _sale_limits(start, products, 2 * planner.cascade.scale.power_mw)
+    further = np.maximum if rising else np.minimum
+    rungs, last = [], middle
+    for price in prices:
+        reached_mw = last.injected_mw.clip(least_mw, most_mw)
+        low_mw, high_mw = (reached_mw, most_mw) if rising else (least_mw, reached_mw)
+        at_this_price = replace(start, courses=[replace(start.courses[0], price=price)])
+        schedule = finished(planner.plan(grid, _selling_between(at_this_price, products, low_mw, high_mw), goal))
+        injected_mw, stored_mw = _volumes(schedule, products)
+        last = _Rung(products.mean(price), further(last.injected_mw, injected_mw), further(last.stored_mw, stored_mw))
+        rungs.append(last)
+    return rungs
 
-    def volumes(schedule: Schedule) -> Floats:
-        """Rows: all that is injected, and the part of it that is not wind or solar."""
-        periods = slice(-len(grid), -len(NEXT_DAY))
-        return np.array([schedule.injected_mw, schedule.injected_mw - schedule.renewable_mw])[:, periods]
 
-    def rungs(changes: list[Floats], *, rising: bool) -> list[tuple[Floats, Floats]]:
-        found, reached = [], volumes(plan)
-        for change in changes:
-            price, so_far = course.price + change * lasting, reached[0].clip(*limits)
-            low, high = (so_far, limits[1]) if rising else (limits[0], so_far)
-            shifted = _selling_between(replace(start, courses=[replace(course, price=price)]), products, low, high)
-            schedule = finished(planner.plan(grid, shifted, Goal(exact_periods=1, time_limit_s=_TIME_LIMIT_S)))
-            reached = (np.maximum if rising else np.minimum)(reached, volumes(schedule))
-            found.append((products.mean(price), reached[1]))
-        return found
-
-    cuts = [-cut * positive for cut in (*spacing.cuts, _LOWEST_CUT)]
-    lower = rungs([*cuts, cuts[-1] - _RETREAT_SHARE * mean_price], rising=False)
-    higher = rungs([np.full(len(lasting), rise * mean_price) for rise in spacing.rises], rising=True)
-    steps = np.array([*lower[::-1], (products.mean(course.price), volumes(plan)[1]), *higher])
-    return Ladder(price=steps[:, 0].T, stored_mw=steps[:, 1].T, plan=plan)
+def _volumes(schedule: Schedule, products: Grid) -> tuple[Floats, Floats]:
+    """Returns all that a schedule injects in each product, and the part of it that is not wind or solar."""
+    periods = slice(-len(products) - len(NEXT_DAY), -len(NEXT_DAY))
+    return schedule.injected_mw[periods], (schedule.injected_mw - schedule.renewable_mw)[periods]
 
 
 def _sale_limits(situation: Situation, products: Grid, unlimited_mw: float) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""One open auction's revisions: the optimiser's drafts, and what operators make of them."""
+"""Keeps the revisions of one open bid, and applies operators' edits and approvals to them."""
 
 from datetime import date, datetime
 from typing import Self
@@ -14,7 +14,7 @@ from forebay_bidding.other_results import Volumes
 
 
 class Desk(BaseModel):
-    """One market's next auction."""
+    """The state of the bid for one market's next auction: its newest, its submitted and its optimised revision."""
 
     day: date
     newest: Bid | None = None
@@ -30,7 +30,7 @@ class Desk(BaseModel):
 
     @model_validator(mode="after")
     def _knows_the_optimisers(self) -> Self:
-        """A checkpoint from before `optimised` was kept."""
+        """Fills in `optimised` in a checkpoint from before that was kept."""
         if self.optimised is None and self.newest and (self.newest.by, self.newest.status) == (FOREBAY, "draft"):
             self.optimised = self.newest
         return self
@@ -45,7 +45,7 @@ class Desk(BaseModel):
         return bid.status == "submitted" or bool(bid.approved_by) or not is_reverted
 
     def drafted(self, bid: Bid, basis: Basis | None, volumes: Volumes) -> Bid:
-        """What an operator submitted stands until another revision is. What Forebay did is submitted anew."""
+        """Records a new draft. An operator's submitted revision still stands; Forebay's own must be submitted anew."""
         if self.submitted and self.submitted.by == FOREBAY:
             self.submitted = None
         self.basis, self.outlook_revision, self.drafted_on = basis, bid.outlook_revision, volumes
@@ -53,7 +53,7 @@ class Desk(BaseModel):
         return self.optimised
 
     def edit(self, action: BidEdited, bid: Bid, rules: MarketRules) -> Bid:
-        """Approvals that were given to the revision before do not carry over."""
+        """Makes an operator's edit the newest revision. Approvals of the revision before do not carry over."""
         products = {(curve.start, curve.end): curve for curve in bid.curves}
         for curve in action.curves:
             if (curve.start, curve.end) not in products:

@@ -1,4 +1,4 @@
-"""The bidding service: drafts each bid, takes operators' edits and approvals, and closes each gate."""
+"""The bidding service: drafts each bid, takes edits and approvals or refuses late ones, and closes each gate."""
 
 import logging
 from datetime import date, datetime
@@ -108,7 +108,9 @@ class Bidding(Service[BiddingState]):
         return self.run.calendar.gate(market, day)
 
     def _too_late(self, market: Market, day: date) -> bool:
-        """Live, the gate has passed. A replay's clock may run ahead of its services without harm."""
+        """Whether this auction's gate has passed. Only live time counts: a replay's clock may run ahead of its
+        services.
+        """
         gate = self._gate(market, day)
         if gate <= self.run.first_round:
             return True
@@ -207,7 +209,10 @@ class Bidding(Service[BiddingState]):
         return self._draft(action.market, desk, outlook, action.known_at)
 
     def _auto_submit(self, market: Market, desk: Desk) -> list[Event]:
-        """Only ever the optimiser's bid, on the newest outlook. An edit stays the newest draft, to be approved."""
+        """Submits the optimiser's bid, on the newest outlook, in the last round before the gate.
+
+        An operator's edit is never submitted this way. It stays the newest draft, to be approved.
+        """
         last_round, newest = self._gate(market, desk.day) - 1, desk.newest
         allowed = self.run.portfolio.strategy.auto_submit or not self.run.settings.live
         if not newest or not allowed or self.state.round < last_round or self._too_late(market, desk.day):
@@ -262,7 +267,9 @@ class Bidding(Service[BiddingState]):
         return appraisal.in_words(found)
 
     def _closes(self, market: Market, desk: Desk) -> bool:
-        """Live, a last-moment approval may still be on its way, so an open draft waits for the deadline."""
+        """Whether to close the gate now. Live, an open draft waits for the deadline, as an approval may be on
+        its way.
+        """
         gate = self._gate(market, desk.day)
         if self.overdue(gate) or gate <= self.run.first_round:
             return True

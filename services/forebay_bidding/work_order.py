@@ -1,4 +1,4 @@
-"""The order in which the auctions' work is done."""
+"""Decides in which order the bidding service drafts its auctions and closes their gates."""
 
 from forebay.market.calendar import DAY, Market
 from forebay.run import Run

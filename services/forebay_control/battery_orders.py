@@ -1,4 +1,4 @@
-"""The batteries' part of a round: which can be trusted, their orders, and their plans."""
+"""Turns a schedule into the batteries' orders, and leaves a battery idle whose reading cannot be trusted."""
 
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ from forebay.problem.situation import Situation
 from forebay.run import Run
 
 _CLOSE = 1e-5
-"""Of a battery's power, or of its energy."""
+"""A battery is at a limit when it is within this share of its power or of its energy."""
 
 
 def without_blind_batteries(

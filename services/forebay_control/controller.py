@@ -1,4 +1,4 @@
-"""One control decision: by economic MPC, by reference tracking, or by rule."""
+"""Sets up and solves control's plan for one step, by economic MPC or by reference tracking."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -31,7 +31,7 @@ _WHOLE_SOLVE_STEPS = 16
 
 @lru_cache(maxsize=64)
 def control_grid(horizon_hours: int, step_in_pair: int) -> Grid:
-    """Quarter-hours, then hours, then pairs of hours, from the start of the present hour to past the horizon.
+    """Returns control's periods: quarter-hours, hours, then pairs of hours, from this hour to past the horizon.
 
     Pairs of hours count back from midnight, so that no period lies partly in a day that is not yet sold.
     """
@@ -56,14 +56,17 @@ class Controller:
         return control_grid(self._run.portfolio.strategy.horizon_hours, (step - midnight) % _PAIR_STEPS)
 
     def decide(self, step: int, grid: Grid, situation: Situation) -> Schedule:
-        """The last solve's plan if nothing has moved, else a new one."""
+        """Returns the last solve's plan if nothing has moved since, and otherwise solves anew."""
         if self._solved and self._solved.holds(self.cascade, step, grid, situation):
             return replace(self._solved.schedule, grid=grid)
         self._solved = Solved(step, situation, self.solve(grid, situation, self._shares(step, grid, situation)))
         return self._solved.schedule
 
     def _shares(self, step: int, grid: Grid, situation: Situation) -> dict[str, Floats] | None:
-        """For `Planner.plan`. Live, the seconds of a whole solve are worth the little more that it earns."""
+        """Returns the `shares` argument of `Planner.plan`, which lets a large replay be solved river by river.
+
+        In live operation it is None: the seconds of a whole solve are worth the little more that it earns.
+        """
         if self._run.settings.live or not self._run.portfolio.strategy.river_by_river:
             return None
         is_recent = step - self._whole_at < _WHOLE_SOLVE_STEPS
@@ -86,7 +89,7 @@ class Controller:
 
     @cached_property
     def planner(self) -> "Planner":
-        """Imported late: control by rule needs no solver."""
+        """The planner is imported on first use, because control by rule needs no solver."""
         from forebay.planning.planner import Planner
 
         return Planner(self._run.portfolio)

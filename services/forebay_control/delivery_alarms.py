@@ -1,4 +1,4 @@
-"""Live: what has been sold and cannot be delivered, from now to the end of the last day with a result."""
+"""Raises live alarms for energy and reserves that are sold and cannot be delivered, up to the last day sold."""
 
 from collections.abc import Iterator, Set
 from dataclasses import dataclass
@@ -19,7 +19,10 @@ from forebay.steps import STEP_H, STEP_S, time_of
 
 RESERVE_CODES = ("fcr_shortfall", "reserve_shortfall")
 _RESTRICTED_SHARE, _FREE_SHARE = 0.1, 0.25
-"""Of the capacity. The second leaves room for the forecast errors of undisturbed synthetic weeks."""
+"""A position may be missed by the first share of the capacity if an asset is restricted, and else by the second.
+
+The second leaves room for the forecast errors of undisturbed synthetic weeks.
+"""
 _RATIONED_HOURS = 2
 """A plan that is short by the capacity for this long in all lacks water, whatever room its turbines have."""
 _SPARE_WATER_SHARE = 0.05
@@ -41,7 +44,7 @@ class Delivery:
     schedule: Schedule
 
     def conditions(self, active: Set[str]) -> Iterator[Condition]:
-        """`active` has the codes of the alarms that are."""
+        """Yields the alarm conditions that hold. `active` has the codes of the alarms that are already raised."""
         yield from self._position(_DEADBAND if "position" in active else 1)
         yield from self._reserves(_DEADBAND if active & set(RESERVE_CODES) else 1)
 

@@ -1,4 +1,4 @@
-"""Live: plants that stay off their set-points, and ponds that stay empty or overflowing."""
+"""Raises live alarms for assets that stay off their set-points, and for ponds that stay empty or overflowing."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,16 +17,16 @@ from forebay.run import Run
 from forebay.steps import STEP_S
 
 _CUT_SHARE = 0.02
-"""Of a plant's power: an empty pond that withholds more than this is not as planned."""
+"""An empty pond is not as planned if it withholds more than this share of its plant's power. It is assumed."""
 _SPILL_SHARE = 0.01
-"""Of the largest turbine flow: less spill than this, over the minimum, is no overflow."""
+"""Spill above the minimum is an overflow only beyond this share of the largest turbine flow. It is assumed."""
 
 
 class Supervision(BaseModel):
-    """Part of control's state."""
+    """The part of control's state that remembers the last orders, and how long each deviation has lasted."""
 
     ordered_mw: dict[int, dict[str, float]] = {}
-    """By step and asset, for the last two steps."""
+    """The power ordered of each asset in the last two steps, by step."""
     since: dict[str, int] = {}
     """The first step of each condition that has held without a break, whether or not for long enough."""
 
@@ -37,7 +37,10 @@ class Supervision(BaseModel):
         self.ordered_mw[setpoint.step] = powers
 
     def conditions(self, run: Run, cascade: Cascade, situation: Situation, last: Telemetry | None) -> list[Condition]:
-        """`last` is of the step that has just ended. Without it nothing can be said, and no count is broken."""
+        """Returns the deviations that have lasted long enough for an alarm.
+
+        `last` is the telemetry of the step that has just ended. Without it nothing can be said, and no count is broken.
+        """
         if last is None:
             return []
         limits, lasting, since = run.portfolio.alarms, [], {}
@@ -51,7 +54,7 @@ class Supervision(BaseModel):
         return lasting
 
     def _off_setpoint(self, run: Run, last: Telemetry) -> Iterator[Condition]:
-        """An advisory plant is given no orders."""
+        """Yields each asset that is off its order. An advisory plant is passed over, as it is given no orders."""
         spec, ordered = run.portfolio, self.ordered_mw.get(last.step, {})
         readings: dict[str, PlantReading | BatteryReading] = {**last.plants, **last.batteries}
         for asset in spec.holders:
@@ -68,9 +71,10 @@ class Supervision(BaseModel):
                 yield Condition("off_setpoint", asset.name, message)
 
     def _at_limit(self, run: Run, cascade: Cascade, situation: Situation, last: Telemetry) -> Iterator[Condition]:
-        """A plan may well keep a pond full or empty, or let it overflow while the price is negative.
+        """Yields each pond that is empty or overflowing against the plan.
 
-        It also lets a full pond answer a call by spilling, so only the spill beyond those answers counts.
+        A plan may well keep a pond full or empty, or let it overflow while the price is negative. It also lets a full
+        pond answer a call by spilling, so only the spill beyond those answers counts.
         """
         margin_m, answers_m3s = run.portfolio.alarms.pond_margin_m, _left_by_answers_m3s(cascade, last)
         for i, plant in enumerate(cascade.plants):
@@ -90,7 +94,7 @@ class Supervision(BaseModel):
 
 
 def _own_mw(reading: PlantReading | BatteryReading) -> float:
-    """Answers to the frequency and to calls come on top of an order."""
+    """Returns an asset's power without its answers to the frequency and to calls, which come on top of an order."""
     return reading.power_mw - reading.activation_mw - reading.balancing_mw
 
 

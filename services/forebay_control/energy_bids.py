@@ -1,4 +1,4 @@
-"""The energy price of each aFRR and mFRR product: fixed some steps ahead, and kept until its step."""
+"""Sets the energy price of each aFRR and mFRR product some steps ahead, and keeps it until its step."""
 
 from typing import Any
 
@@ -14,14 +14,14 @@ from forebay.problem.situation import Situation
 from forebay.steps import time_of
 
 LEAD_STEPS = 3
-"""A price set at any time in one step is then at least 30 minutes ahead of its own."""
+"""Prices are fixed this many steps ahead. One set at any time in a step is then at least 30 minutes early."""
 _PRICE_LIMIT = 9999
-"""Either way: within the limits of the European balancing platforms."""
+"""Energy prices stay within plus or minus this, which is inside the limits of the European balancing platforms."""
 
 
 class EnergyBids(BaseModel):
     prices: dict[int, dict[str, float]] = {}
-    """By step and product."""
+    """The prices that have been fixed, by step and product."""
 
     def in_setpoint(self, cascade: Cascade, step: int, situation: Situation, schedule: Schedule) -> dict[str, Any]:
         """Fix the prices that are due in this round. Returns them, and the duties of the step itself.

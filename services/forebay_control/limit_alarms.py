@@ -1,4 +1,4 @@
-"""The dated limits, level rates and least times that a plan cannot keep."""
+"""Raises alarms for the dated limits, level rates and least up and down times that a plan cannot keep."""
 
 from collections.abc import Iterator
 
@@ -16,9 +16,9 @@ from forebay.steps import STEP_H, STEP_S
 
 _TOLERANCE_M = 0.002
 _FORESEEN_SHARE = 0.02
-"""Of the band: a smaller miss, hours ahead, is within the forecast's error."""
+"""A miss that is hours ahead and under this share of the band is within the forecast's error. It is assumed."""
 _SPILL_SHARE = 0.05
-"""Of the largest flow: less is no wave."""
+"""Spill under this share of the largest flow does not count as a wave. The share is assumed."""
 _RATE_TOLERANCE = 1.01
 
 

@@ -1,4 +1,4 @@
-"""Planning around plants that have no trusted reading."""
+"""Lets control plan the other assets around a plant that has no trusted reading."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ _BLIND_STEPS = 2 * STEPS_PER_HOUR
 
 
 def with_blind_plants(cascade: Cascade, situation: Situation, blind: Bools) -> Situation:
-    """Each is held, as if on manual, at the flows that the safe rule gives it. An operator's own order comes first."""
+    """Holds each blind plant, as if on manual, at the safe rule's flows. An operator's own order comes first."""
     if not blind.any():
         return situation
     passed_on_m3s = follow(cascade, situation, np.full((len(blind), _BLIND_STEPS), np.nan), blind).turbine_m3s

@@ -1,4 +1,7 @@
-"""From a schedule to the orders for its first step, the limits that hold each plant, and those that it cannot meet."""
+"""Turns a schedule into the orders of plants and renewables for its first step.
+
+It also names the limits that bind each plant, and raises alarms for levels, minimum flows and reserves not kept.
+"""
 
 from collections.abc import Iterator
 
@@ -18,12 +21,12 @@ from forebay.steps import STEP_H
 from forebay_control.limit_alarms import breaches
 
 _CLOSE = 1e-5
-"""Of a plant's largest flow, or of its pond."""
+"""A plant is at a limit when it is within this share of its largest flow or of its pond."""
 _LEVEL_TOLERANCE_M = 0.002
 _UNHELD_MW = 0.005
 _WARNING_STEPS = 16
 _FORESEEN_SHARE = 0.02
-"""Of the band. A smaller dip in the plan is within what the ramp kept in hand can prevent."""
+"""A planned dip under this share of the band raises no alarm, as the ramp kept in hand can prevent it."""
 
 
 def plant_orders(cascade: Cascade, situation: Situation, schedule: Schedule) -> dict[str, PlantOrder]:
@@ -60,7 +63,10 @@ def plant_orders(cascade: Cascade, situation: Situation, schedule: Schedule) -> 
 def renewable_limits(
     rules: MarketRules, expected_mw: dict[str, float], situation: Situation, schedule: Schedule
 ) -> dict[str, float]:
-    """Curtail all alike. Where a surplus costs money, output beyond the forecast is limited too, to what was sold."""
+    """Returns each farm's limit. All are curtailed by the same share.
+
+    Where a surplus costs money, output beyond the forecast is limited too, to what was sold.
+    """
     now, total = schedule.grid.elapsed, sum(expected_mw.values())
     used, price = max(float(schedule.renewable_mw[now]), 0), float(schedule.price[now])
     long_price = alpha_prices(rules, price)[1] if situation.long_discount is None else price - situation.long_discount

@@ -1,4 +1,4 @@
-"""What a solve is still good for: its plan holds, or is the start of the next. If in doubt, neither."""
+"""Decides whether control's last plan still holds, or can start the next solve. In doubt, it is solved anew."""
 
 from dataclasses import dataclass
 
@@ -13,9 +13,9 @@ from forebay.problem.situation import River, Situation
 from forebay.steps import STEP_S
 
 _FLOW_SHARE = 0.001
-"""Of a plant's largest flow: over three steps, a third of the smallest safety margin."""
+"""Flows may move by this share of a plant's largest. Over three steps that is a third of the least safety margin."""
 _OUTPUT_SHARE = 0.0005
-"""Of the portfolio's capacity."""
+"""The forecast of wind and solar may move by this share of the portfolio's capacity. The share is assumed."""
 _NEAR_STEPS = 4
 _FAR_FACTOR = 10
 """Later steps' forecasts may move this many times as much: they are planned again before they come."""
@@ -29,7 +29,10 @@ class Solved:
     schedule: Schedule
 
     def holds(self, cascade: Cascade, step: int, grid: Grid, now: Situation) -> bool:
-        """Only in later steps of its own hour, and never under dated limits or an operator's hand."""
+        """Whether this plan can stand in for a new solve.
+
+        It can do so only in later steps of its own hour, and never under dated limits or with a plant on manual.
+        """
         then, passed = self.situation, step - self.step
         if passed <= 0 or grid != Grid(self.schedule.grid.lengths, self.schedule.grid.elapsed + passed):
             return False
@@ -42,7 +45,10 @@ class Solved:
         )
 
     def shares(self, cascade: Cascade, step: int, grid: Grid, now: Situation) -> dict[str, Floats]:
-        """Its rivers' shares on a later grid; none after news of a position, an outage or an operator's hand."""
+        """Returns this plan's shares by pool, moved to a later grid.
+
+        They are empty after news of a position or an outage, and with a plant on manual.
+        """
         then, passed = self.situation, step - self.step
         left = self.schedule.grid.steps - passed
         if not self.schedule.shares or passed <= 0 or left <= 0 or now.manual_m3s is not None:
@@ -62,12 +68,12 @@ class Solved:
 
 
 def _owed_mw(grid: Grid, situation: Situation) -> Floats:
-    """By plants and batteries, in each period."""
+    """Returns what plants and batteries must deliver in each period: the position less wind and solar."""
     return grid.mean(situation.sold_mw) - grid.mean(situation.courses[0].renewable_mw)
 
 
 def _duties(cascade: Cascade, situation: Situation) -> Floats:
-    """Rows, by step: the positions, and what is in service."""
+    """Returns the positions and the shares in service as rows, with a column for each step."""
     sold_mw = [market.sold_mw for market in situation.all_reserves.values()]
     return np.vstack([situation.sold_mw, *sold_mw, situation.available_share, in_service(cascade.batteries, situation)])
 
@@ -81,7 +87,7 @@ def _same_forecasts(cascade: Cascade, then: Situation, now: Situation, passed: i
 
 
 def _same_terms(cascade: Cascade, then: Situation, now: Situation, passed: int) -> bool:
-    """Prices, positions, outages and the worth of the water left."""
+    """Whether the prices, the positions, the outages and the worth of the water left are all unchanged."""
     return (
         (then.short_premium, then.long_discount) == (now.short_premium, now.long_discount)
         and np.array_equal(then.end_value.per_m3, now.end_value.per_m3)
@@ -91,7 +97,7 @@ def _same_terms(cascade: Cascade, then: Situation, now: Situation, passed: int) 
 
 
 def _as_planned(cascade: Cascade, planned: River, now: Situation) -> bool:
-    """And no pond is into its safety margin."""
+    """Whether the river and the batteries are where the plan expected, and no pond is in its safety margin."""
     river, largest_m3s = now.river, cascade.flow_max_m3s[:, 0]
     return (
         _within(river.volume_m3, planned.volume_m3, _FLOW_SHARE * largest_m3s * STEP_S)
@@ -103,5 +109,5 @@ def _as_planned(cascade: Cascade, planned: River, now: Situation) -> bool:
 
 
 def _within(values: Floats, others: Floats, allowed: Floats | float) -> bool:
-    """False for a value that is unknown."""
+    """Whether all values are this close to the others. An unknown value is never close."""
     return bool((np.abs(values - others) <= allowed).all())

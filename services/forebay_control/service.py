@@ -167,7 +167,7 @@ class Control(Service[ControlState]):
     def _supervise(
         self, setpoint: Setpoint, outlook: Outlook, situation: Situation, schedule: Schedule
     ) -> list[Condition]:
-        """Live, what is sold is watched to its end, and not only in this step."""
+        """Returns the live alarms' conditions: deviations from orders, and anything sold that cannot be delivered."""
         state, run, step = self.state, self.run, setpoint.step
         active = {alarm.code for alarm in state.alarms.newest.values() if alarm.active}
         cascade = self._controller.cascade
@@ -185,7 +185,7 @@ class Control(Service[ControlState]):
         return outlook
 
     def _decide(self, step: int, grid: Grid, situation: Situation) -> tuple[Schedule, list[Condition]]:
-        """By a solve if there is one to trust, else by rule."""
+        """Returns the step's schedule and its alarm conditions. The safe rule decides if there is no solve to trust."""
         controller, knowledge = self._controller, self.state.knowledge
         blind, conditions = self._blind_plants(step)
         late = [f"the {market} position for {day}" for market, day in knowledge.missing_positions(self.run, step)]

@@ -19,7 +19,7 @@ logger = logging.getLogger(__name__)
 
 
 class Week(BaseModel):
-    """Part of control's state."""
+    """The part of control's state that holds its newest week-ahead plan."""
 
     course: WaterCourse | None = None
     tried: tuple[int, int] = (0, 0)

@@ -1,4 +1,4 @@
-"""The simulated river when its portfolio is amended."""
+"""Carries the simulated ponds over to an amended portfolio."""
 
 from forebay import hydraulics
 from forebay.portfolio import Portfolio

@@ -1,4 +1,4 @@
-"""The system operator's calls on aFRR and mFRR, and what one asset holds and gives of them."""
+"""Simulates the system operator's calls on aFRR and mFRR, and what one asset holds and gives of them."""
 
 from collections.abc import Mapping
 
@@ -10,7 +10,9 @@ from forebay.portfolio.reserves import RESERVES
 
 
 def called_mw(setpoint: Setpoint, calls: Mapping[str, Call]) -> dict[str, float]:
-    """Of each product sold: the operator's share, if the published price is at ours or beyond it."""
+    """Returns the MW called of each product sold. The operator's share is called if the published price
+    reaches ours.
+    """
     called = dict.fromkeys(setpoint.duties, 0.0)
     for name, duty in setpoint.duties.items():
         if (call := calls.get(name)) and RESERVES[name].call_sign * (call.energy_price - duty.energy_price) >= 0:

@@ -15,7 +15,7 @@ from forebay_plant.calls import balancing_mw, hold
 
 _FULL_ACTIVATION_HZ = 0.2
 _ROUNDING = 1e-6
-"""Of one unit: a solver's noise must neither start nor stop one."""
+"""Counts of units are rounded with this tolerance, so that a solver's noise neither starts nor stops one."""
 
 
 class Pond(BaseModel):
@@ -25,9 +25,9 @@ class Pond(BaseModel):
     units_on: int
     available_share: float = 1
     released_m3s: list[float]
-    """In the latest steps, the newest last."""
+    """What the turbines and the barrage released in the latest steps, the newest last."""
     gated_m3s: list[float] = []
-    """Likewise, through the gated spillway. That is no part of `released_m3s`."""
+    """What the gated spillway released in the latest steps, the newest last. It is no part of `released_m3s`."""
 
 
 @dataclass
@@ -69,7 +69,7 @@ class _Room:
 
 
 def starting_ponds(portfolio: Portfolio, inflow_m3s: dict[str, float]) -> dict[str, Pond]:
-    """Each plant has been passing on all that reaches it."""
+    """Returns the ponds at their starting levels, as if each plant had been passing on all that reaches it."""
     ponds: dict[str, Pond] = {}
     for plant in portfolio.upstream_first():
         above = sum(ponds[upper.name].released_m3s[-1] for upper in portfolio.upstream_of(plant.name))
@@ -144,7 +144,7 @@ class Simulator:
         return readings
 
     def _heads(self, ponds: dict[str, Pond], after: dict[str, _Flows] | None) -> dict[str, float]:
-        """At the start of the step, or halfway through it."""
+        """Returns each plant's head at the start of the step or, given the flows in `after`, halfway through it."""
         if not self._has_heads:
             return dict.fromkeys(ponds, 0.0)
         levels = {}
@@ -165,7 +165,10 @@ class Simulator:
         heads: dict[str, float],
         signals: _Signals,
     ) -> dict[str, _Flows]:
-        """A pump that runs short may also take what the pump below lifts into its source in the same step."""
+        """Returns each plant's flows in the step.
+
+        A pump that runs short may also take what the pump below lifts into its source in the same step.
+        """
         flows = self._pass_down(ponds, nature, orders, heads, signals, {})
         pumps = [name for name, order in orders.items() if order.pump_m3s > 0 and name in flows]
         for _ in pumps[1:]:
@@ -187,7 +190,7 @@ class Simulator:
         signals: _Signals,
         lifted_m3s: dict[str, float],
     ) -> dict[str, _Flows]:
-        """From the top of the river down. Among plants above one pond, those that release go before those that pump."""
+        """Works out the flows from the top of the river down. Above one pond, plants that release go before pumps."""
         arriving, flows = self._arrivals(ponds, nature), {}
         pumping = {name for name, order in orders.items() if order.pump_m3s > 0}
         for plant in sorted(self._plants, key=lambda plant: (-self._depth[plant.name], plant.name in pumping)):
@@ -311,7 +314,10 @@ def _answer(
 
 
 def _units_on(units: Units, ordered: int | None, top_m3s: float, flows_m3s: tuple[float, float, float]) -> int:
-    """As ordered, or the fewest for the flow. A ramp keeps units on; a unit that cannot reach its minimum stays off."""
+    """Returns how many units run: as many as ordered, or else the fewest that pass the flow.
+
+    A ramp keeps units on, and a unit that cannot reach its minimum stays off.
+    """
     slowest, wanted, fastest = flows_m3s
     least, most = units.flow_min_m3s, top_m3s / units.count
     if most < least * (1 - _ROUNDING):

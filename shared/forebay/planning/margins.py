@@ -15,7 +15,7 @@ _SAFETY_LEAST_M3S = 0.01
 _SAFETY_LEAST_M = 0.003
 """The safety margin is at least this deep, as no level sensor can tell less from an empty pond."""
 _DRIFT_SIGMAS = 0.25
-"""The reserve and the room cover this share of a lasting error's standard size. The share is assumed."""
+"""The reserve and the room cover this share of a lasting error's standard size. It was tuned on June to August 2017."""
 _DRIFT_STEPS = STEPS_PER_DAY
 _LARGEST_SHARE = 0.25
 """Each of the three margins takes at most this share of a pond. The share is assumed."""
