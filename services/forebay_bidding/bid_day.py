@@ -16,7 +16,7 @@ _BEFORE_PERIOD_STEPS = 8
 
 
 @dataclass(frozen=True)
-class DayPlan:
+class PlanBehindBid:
     """What a bid's plan has each plant and battery do on the day of delivery."""
 
     period_steps: list[int]
@@ -32,7 +32,7 @@ class Draft:
     week: WeekPlan | None = None
     trouble: str | None = None
     """The end of an alarm's sentence that begins "The bid for the day", if something went wrong."""
-    plan: DayPlan | None = None
+    plan: PlanBehindBid | None = None
     """In live operation, the plan behind a bid that has no `basis`. It is kept for people to read, and never
     followed.
     """

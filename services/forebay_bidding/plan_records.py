@@ -8,13 +8,13 @@ from forebay.market.products import FCR, PRODUCTS
 from forebay.planning.plan_events import battery_plans, plant_plans
 from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
-from forebay_bidding.bid_day import BidDay, DayPlan, Draft
+from forebay_bidding.bid_day import BidDay, Draft, PlanBehindBid
 
 
-def day_plan(cascade: Cascade, day: BidDay, schedule: Schedule) -> DayPlan:
+def day_plan(cascade: Cascade, day: BidDay, schedule: Schedule) -> PlanBehindBid:
     """The periods of delivery, out of a schedule that begins with the day's situation."""
     periods = range(*np.searchsorted(schedule.grid.starts, [day.lead, day.lead + day.length]))
-    return DayPlan(
+    return PlanBehindBid(
         list(schedule.grid.lengths[periods.start : periods.stop]),
         plant_plans(cascade, schedule, periods),
         battery_plans(cascade, schedule, periods),
@@ -25,7 +25,7 @@ def kept(bid: Bid, outlook: BidOutlook, draft: Draft) -> KeptPlan:
     """Returns the record of a draft, with the prices expected of every market. A reserve offered by rule has
     no plan.
     """
-    plan = draft.basis or draft.plan or DayPlan([], {}, {})
+    plan = draft.basis or draft.plan or PlanBehindBid([], {}, {})
     record = kept_plan(bid.market, bid, outlook, bid.time, plan.period_steps, plan.plants)
     by_market = {FCR.name: outlook.fcr_price, **outlook.prices}
     prices = {PRODUCTS[market].price_series: expected for market, expected in by_market.items() if expected}

@@ -22,7 +22,7 @@ from forebay.steps import STEP_H, STEPS_PER_HOUR, iso, step_of, time_of
 from forebay_cli import tables
 from forebay_ingest.live import Refused, SourceError, open_feed
 from forebay_ingest.live.feed import is_known_ahead
-from forebay_ingest.live.plausibility import Screen
+from forebay_ingest.live.plausibility import SourceScreen
 
 
 @dataclass
@@ -48,7 +48,7 @@ def fetch(
             continue
         print(f"Fetching {name} from {service} ...", file=sys.stderr)
         try:
-            values = (screen := Screen(feed)).passed(steps, feed.read(steps, now))[0]
+            values = (screen := SourceScreen(feed)).passed(steps, feed.read(steps, now))[0]
         except SourceError as error:
             series.failure = (InputError if isinstance(error, Refused) else RunError)(f"{name} from {service}: {error}")
             series.notes.append(f"{service} failed: {error}")

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from forebay.arrays import Floats
 from forebay.events import Future, Reading, Uncertainty
 from forebay.forecasting import calls, scenarios
-from forebay.forecasting.auction_prices import Auction, forecast_days
+from forebay.forecasting.auction_prices import PriceHistory, forecast_days
 from forebay.forecasting.flows import KEPT_STEPS, Flow
 from forebay.forecasting.local_days import to_steps
 from forebay.forecasting.track import Track, fill
@@ -30,7 +30,7 @@ _ASSUMED_ERRORS = {"price": 0.15, "inflow": 0.06, "output": 0.06}
 
 
 class Archive(BaseModel):
-    auctions: dict[str, Auction]
+    auctions: dict[str, PriceHistory]
     flows: dict[str, Flow]
     imbalance: dict[str, Track]
     calls: dict[str, Track] = {}
@@ -59,7 +59,7 @@ class Archive(BaseModel):
                 name: track() for p in products if p.call_sign for name in (p.call_price_series, p.call_share_series)
             },
             auctions={
-                product.price_series: Auction(published=track(), issued=track(), preview=track(), own=track())
+                product.price_series: PriceHistory(published=track(), issued=track(), preview=track(), own=track())
                 for product in products
             },
             flows={name: flow(None, strategy.inflow_half_life_hours) for name in rivers}

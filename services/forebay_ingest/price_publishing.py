@@ -18,7 +18,7 @@ from forebay_ingest.archive import Archive
 _PRICE_GRACE_STEPS = 2
 
 
-class Publisher(BaseModel):
+class PricePublisher(BaseModel):
     """Part of ingest's state."""
 
     unpublished: list[tuple[Market, date]] = []

@@ -29,8 +29,8 @@ from forebay.service import Service
 from forebay.steps import STEPS_PER_DAY, STEPS_PER_HOUR, step_of, time_of
 from forebay_ingest.archive import Archive, future_of
 from forebay_ingest.outages import Outages
-from forebay_ingest.price_publishing import Publisher, published_before_the_run
-from forebay_ingest.trades import Trades
+from forebay_ingest.price_publishing import PricePublisher, published_before_the_run
+from forebay_ingest.trades import TradesElsewhere
 from forebay_ingest.weeks import WeekSchedule, week_ahead, with_outages
 
 _REMEMBERED_STEPS = STEPS_PER_DAY * 45
@@ -39,13 +39,13 @@ _RECENT_STEPS_OF_A_BID = STEPS_PER_DAY * 2
 """Of the gauges, in an outlook: all since the one before, and enough to bring a late or corrected reading."""
 
 
-class IngestState(Publisher, BaseModel):
+class IngestState(PricePublisher, BaseModel):
     next_round: int
     archive: Archive
     ticks: dict[int, list[str]] = {}
     waiting: dict[str, Reading | OutageReport | OutageDeclared | TradesBooked] = {}
     outages: Outages = Outages()
-    trades: Trades = Trades()
+    trades: TradesElsewhere = TradesElsewhere()
     feeds: dict[str, Time] = {}
     outlook_revision: int = 0
     weeks: WeekSchedule = WeekSchedule()

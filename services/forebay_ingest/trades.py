@@ -13,7 +13,7 @@ class _Entry(BaseModel):
     trade: Trade
 
 
-class Trades(BaseModel):
+class TradesElsewhere(BaseModel):
     """Part of ingest's state."""
 
     newest: dict[str, _Entry] = {}

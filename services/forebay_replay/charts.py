@@ -10,7 +10,7 @@ import numpy as np
 from forebay.arrays import Floats
 from forebay.market.products import FCR, PRODUCTS
 from forebay.steps import STEPS_PER_DAY, time_of
-from forebay_replay.outcome import Outcome
+from forebay_replay.outcome import ReplayOutcome
 from forebay_replay.summary import price_forecasts
 from forebay_replay.summary_text import decimals
 
@@ -23,7 +23,7 @@ _STRIDES = (1, 4, 16, STEPS_PER_DAY)
 class Charts:
     """Every line has a value for each of `times`. Where quarter-hours would be too many, a value spans `stride`."""
 
-    def __init__(self, outcome: Outcome) -> None:
+    def __init__(self, outcome: ReplayOutcome) -> None:
         self._outcome, self._spec, count = outcome, outcome.run.portfolio, len(outcome.steps)
         points = count * (12 + 8 * len(self._spec.plants) + 3 * (len(self._spec.batteries) + len(outcome.trades)))
         self.stride = next((stride for stride in _STRIDES if points / stride <= _MAX_POINTS), _STRIDES[-1])

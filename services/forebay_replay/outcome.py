@@ -27,7 +27,7 @@ BATTERY_READINGS = ("energy_mwh", "power_mw", "fcr_mw", "activation_mw")
 ORDERS = ("planned_mw", "water_value_per_m3", "generate_above", "pump_below")
 
 
-class Outcome:
+class ReplayOutcome:
     """Refuses a run that failed, or that lacks a step, a gate or a statement."""
 
     def __init__(self, history: History, started: RunStarted) -> None:

@@ -13,7 +13,7 @@ from forebay.market.products import DAY_AHEAD
 from forebay.steps import STEP_H, STEP_S
 from forebay_replay import summary_text
 from forebay_replay.charts import Charts
-from forebay_replay.outcome import Outcome
+from forebay_replay.outcome import ReplayOutcome
 
 _MAX_ALARMS = 200
 _PAGES = jinja2.Environment(
@@ -22,7 +22,7 @@ _PAGES = jinja2.Environment(
 _PAGES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
 
 
-def write_report(path: Path, outcome: Outcome, summary: dict[str, Any]) -> None:
+def write_report(path: Path, outcome: ReplayOutcome, summary: dict[str, Any]) -> None:
     charts, plants = Charts(outcome), outcome.run.portfolio.plants
     batteries = outcome.run.portfolio.batteries
     groups = [charts.market(), *map(charts.plant, range(len(plants))), *map(charts.battery, range(len(batteries)))]
@@ -49,11 +49,11 @@ def write_report(path: Path, outcome: Outcome, summary: dict[str, Any]) -> None:
     page.dump(str(path), encoding="utf-8")
 
 
-def _has_money(outcome: Outcome, line: str) -> bool:
+def _has_money(outcome: ReplayOutcome, line: str) -> bool:
     return any(statement.lines.get(line) for statement in outcome.statements)
 
 
-def _battery_totals(outcome: Outcome, row: int) -> str:
+def _battery_totals(outcome: ReplayOutcome, row: int) -> str:
     battery, power_mw = outcome.run.portfolio.batteries[row], outcome.batteries["power_mw"][row]
     discharged_mwh, charged_mwh = (STEP_H * (sign * power_mw).clip(0).sum() for sign in (1, -1))
     places, cycles = summary_text.decimals(charged_mwh, 3, 6), discharged_mwh / battery.energy_mwh
@@ -62,7 +62,7 @@ def _battery_totals(outcome: Outcome, row: int) -> str:
     )
 
 
-def _is_long(outcome: Outcome, day: date) -> bool:
+def _is_long(outcome: ReplayOutcome, day: date) -> bool:
     return len(outcome.run.calendar.steps(day)) * STEP_H > 24
 
 
@@ -74,7 +74,7 @@ def _losses(summary: dict[str, Any]) -> Iterator[tuple[str, float, float]]:
         yield cause[0].upper() + cause[1:], loss, round(100 * abs(loss) / largest, 1)
 
 
-def _plant_totals(outcome: Outcome, row: int) -> str:
+def _plant_totals(outcome: ReplayOutcome, row: int) -> str:
     plant, own = outcome.run.portfolio.plants[row], {name: values[row] for name, values in outcome.plants.items()}
     generated_mwh, pumped_mwh = (STEP_H * (sign * own["power_mw"]).clip(0).sum() for sign in (1, -1))
     places = summary_text.decimals(generated_mwh, 3, 6)

@@ -17,7 +17,7 @@ from forebay.market.products import PRODUCTS
 from forebay.portfolio import Battery, Plant
 from forebay.steps import iso, time_of
 from forebay_replay.folder import number, staged, text, write_csv
-from forebay_replay.outcome import BATTERY_READINGS, MARKET, Outcome
+from forebay_replay.outcome import BATTERY_READINGS, MARKET, ReplayOutcome
 from forebay_replay.report import write_report
 from forebay_replay.summary import summarise
 
@@ -32,7 +32,7 @@ def write_results(
 
     No file names the run or the time of writing, so the same replay gives the same bytes.
     """
-    outcome = Outcome(history, started)
+    outcome = ReplayOutcome(history, started)
     if case.reality.level_noise_m:
         for plant, level_m in zip(case.portfolio.plants, outcome.plants["level_m"], strict=True):
             level_m -= [case.reality.level_error_m(plant.name, step) for step in outcome.steps]
@@ -77,7 +77,7 @@ def _in_order_of_gates(gates: Iterable[GateClosed]) -> Iterator[GateClosed]:
 
 def _write_assets(
     path: Path,
-    outcome: Outcome,
+    outcome: ReplayOutcome,
     kind: str,
     assets: Sequence[Plant | Battery],
     figures: dict[str, Floats],
@@ -93,7 +93,7 @@ def _write_assets(
     write_csv(path, ("time", kind, *columns), rows)
 
 
-def _trade_rows(outcome: Outcome) -> Iterator[list[str]]:
+def _trade_rows(outcome: ReplayOutcome) -> Iterator[list[str]]:
     traded = {market: outcome.trades[market] for market in PRODUCTS if market in outcome.trades}
     for k, step in enumerate(outcome.steps):
         for market, figures in traded.items():
@@ -105,18 +105,18 @@ def _cell(value: float) -> str:
     return "" if math.isnan(value) else number(value)
 
 
-def _market_rows(outcome: Outcome) -> Iterator[list[str]]:
+def _market_rows(outcome: ReplayOutcome) -> Iterator[list[str]]:
     for step, values in zip(outcome.steps, np.stack([outcome.market[name] for name in MARKET]).T, strict=True):
         yield [iso(time_of(step)), *map(number, values.tolist())]
 
 
-def _statements(outcome: Outcome) -> Iterator[Iterable[str]]:
+def _statements(outcome: ReplayOutcome) -> Iterator[Iterable[str]]:
     for s in outcome.statements:
         amounts = (s.lines.get(line, "0.00") for line in outcome.lines)
         yield map(str, (s.span, s.first_day, s.last_day, s.currency, *amounts, s.total))
 
 
-def _alarm_rows(outcome: Outcome) -> Iterator[list[str]]:
+def _alarm_rows(outcome: ReplayOutcome) -> Iterator[list[str]]:
     for a in outcome.alarms:
         change = "raised" if a.active else "cleared"
         yield [iso(a.time), change, a.severity, a.service, a.code, text(a.about), text(a.message)]

@@ -21,7 +21,7 @@ from forebay.planning.solver import SolveError
 from forebay.planning.week import WaterCourse
 from forebay.run import Run
 from forebay.steps import STEP_H
-from forebay_replay.outcome import Outcome
+from forebay_replay.outcome import ReplayOutcome
 
 _LEAST_GAIN = 1e-4
 """Of the optimum. Where hindsight gains less over free flow, no share of that gain is given."""
@@ -33,7 +33,7 @@ def best_profit(case: Case, run: Run) -> float:
     return hindsight_profit(case, steps, fcr=FCR.name in run.markets)
 
 
-def summarise(case: Case, outcome: Outcome, hindsight: Iterator[float] | None = None) -> dict[str, Any]:
+def summarise(case: Case, outcome: ReplayOutcome, hindsight: Iterator[float] | None = None) -> dict[str, Any]:
     """Money is the sum of the steps, not of the statements, whose cents are too coarse for a small plant.
 
     `hindsight` yields `best_profit`, where that is already being worked out.
@@ -79,7 +79,7 @@ def summarise(case: Case, outcome: Outcome, hindsight: Iterator[float] | None = 
     return {key: _rounded(value) for key, value in summary.items()}
 
 
-def _traded(outcome: Outcome, market: str) -> dict[str, float]:
+def _traded(outcome: ReplayOutcome, market: str) -> dict[str, float]:
     """A reserve's volumes are MW times hours."""
     own = outcome.trades[market]
     figures = {"sold_mwh": own["mw"].clip(0).sum() * STEP_H, "revenue": math.fsum(own["revenue"])}
@@ -104,7 +104,7 @@ def _imbalance_share(imbalance_mw: Floats, injected_mw: Floats) -> float | None:
     return float(np.abs(imbalance_mw).sum() / delivered_mw) if delivered_mw else None
 
 
-def _stored(case: Case, outcome: Outcome) -> tuple[float, float]:
+def _stored(case: Case, outcome: ReplayOutcome) -> tuple[float, float]:
     """The change in the energy of the water in the ponds and between them and in the batteries, and the mean price."""
     truth, plants = Truth(case, outcome.steps, fcr=False), outcome.plants
     levels = zip(case.portfolio.plants, plants["level_m"][:, -1], strict=True)
@@ -117,7 +117,7 @@ def _stored(case: Case, outcome: Outcome) -> tuple[float, float]:
 
 
 def _against_hindsight(
-    case: Case, outcome: Outcome, adjusted: float, hindsight: Iterator[float] | None
+    case: Case, outcome: ReplayOutcome, adjusted: float, hindsight: Iterator[float] | None
 ) -> dict[str, Any]:
     """Null where the solver finds no answer: the replay itself still stands."""
     found: dict[str, Any] = dict.fromkeys(("hindsight_profit", "share_of_optimum", "share_of_gain", "loss_by_cause"))
@@ -136,7 +136,7 @@ def _against_hindsight(
     return found
 
 
-def _bases(outcome: Outcome) -> Iterator[tuple[date, Basis]]:
+def _bases(outcome: ReplayOutcome) -> Iterator[tuple[date, Basis]]:
     """Each day's, with its forecast from local midnight. Before the market's, its first value stands in."""
     for gate in outcome.read(GateClosed):
         if PRODUCTS[gate.market].opens_position and gate.basis:
@@ -153,7 +153,7 @@ def _bases(outcome: Outcome) -> Iterator[tuple[date, Basis]]:
             yield gate.day, gate.basis.model_copy(update={"expected": expected})
 
 
-def price_forecasts(outcome: Outcome) -> dict[str, Any]:
+def price_forecasts(outcome: ReplayOutcome) -> dict[str, Any]:
     """Each step's forecast and naive price; NaN on a day that had none."""
     forecast, naive = np.full((2, len(outcome.steps)), np.nan)
     for event in outcome.read(PriceForecast):
@@ -163,6 +163,6 @@ def price_forecasts(outcome: Outcome) -> dict[str, Any]:
     return {"forecast": forecast, "naive": naive}
 
 
-def _forecast_errors(outcome: Outcome) -> dict[str, float | None]:
+def _forecast_errors(outcome: ReplayOutcome) -> dict[str, float | None]:
     errors = {name: np.abs(values - outcome.market["price"]) for name, values in price_forecasts(outcome).items()}
     return {f"price_{name}_mae": None if np.isnan(e).all() else float(np.nanmean(e)) for name, e in errors.items()}

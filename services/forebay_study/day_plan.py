@@ -28,7 +28,7 @@ _COLUMNS = (
 )
 
 
-class Offer(NamedTuple):
+class ExpectedSale(NamedTuple):
     """What a block's curve sells at its expected price."""
 
     market: str
@@ -39,7 +39,7 @@ class Offer(NamedTuple):
 
 @dataclass(frozen=True)
 class PlannedDay:
-    offers: list[Offer]
+    offers: list[ExpectedSale]
     expected_revenue: float
     alarms: list[str]
 
@@ -57,7 +57,7 @@ def plan_day(case: Case, day: date, settings: RunSettings, out: Path) -> Planned
         for curve, price in zip(bid.curves, bid.expected_price, strict=True):
             mw = curves.clear(case.portfolio.market, market, curve.points, price)
             revenue[market] += mw * price * (curve.end - curve.start).total_seconds() / 3600
-            offers.append(Offer(market, curve.start, price, mw))
+            offers.append(ExpectedSale(market, curve.start, price, mw))
     summary = {
         "format_version": 1,
         "day": day.isoformat(),

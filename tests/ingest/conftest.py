@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 import pytest
 
 from forebay_ingest.live import adapters
-from forebay_ingest.live.web import Limits, Web
+from forebay_ingest.live.web import RequestLimits, Web
 from tests.ingest.publishers import serving
 
 
@@ -18,7 +18,7 @@ class Clock:
         self.sleeps += [seconds] * (seconds > 0)
 
     def web(self, **limits):
-        return Web(Limits(**limits), lambda: self.seconds, self.sleep)
+        return Web(RequestLimits(**limits), lambda: self.seconds, self.sleep)
 
 
 @pytest.fixture

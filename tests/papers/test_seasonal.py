@@ -9,8 +9,8 @@ import pytest
 
 from forebay.errors import InputError
 from forebay.formats import read_series
-from forebay.seasonal import Foresight, SeasonalPlant, backtest, parse_years, years
-from forebay.seasonal.strategy import Strategy
+from forebay.seasonal import ForecastReach, SeasonalPlant, backtest, parse_years, years
+from forebay.seasonal.strategy import SeasonalStrategy
 from forebay.seasonal.study import sensitivities
 from forebay.series import Series
 from tests.support import reference
@@ -47,7 +47,7 @@ def river_day_kwh(units, inflow, price):
 
 
 def trained(plant, days, **foresight):
-    return Strategy(plant, Foresight(**foresight), np.full(days, 9.0), np.full(days, 1000.0))
+    return SeasonalStrategy(plant, ForecastReach(**foresight), np.full(days, 9.0), np.full(days, 1000.0))
 
 
 @pytest.mark.parametrize("seed", range(4))

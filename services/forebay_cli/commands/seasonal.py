@@ -13,12 +13,12 @@ from rich.progress import track
 from forebay.errors import InputError
 from forebay.formats import read_series
 from forebay.formats.case import load_case
-from forebay.seasonal import Foresight, SeasonalPlant, backtest, parse_years, water_values
+from forebay.seasonal import ForecastReach, SeasonalPlant, backtest, parse_years, water_values
 from forebay.series import Series
 from forebay_cli import seasonal_results, tables
 
 M = TypeVar("M", bound=BaseModel)
-_SETTINGS = SeasonalPlant.model_fields | Foresight.model_fields
+_SETTINGS = SeasonalPlant.model_fields | ForecastReach.model_fields
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -54,7 +54,7 @@ def run(args: Namespace) -> None:
 
 def _test_strategy(args: Namespace) -> None:
     train, test = parse_years(args.train), parse_years(args.test)
-    plant, foresight = _from_options(SeasonalPlant, args), _from_options(Foresight, args)
+    plant, foresight = _from_options(SeasonalPlant, args), _from_options(ForecastReach, args)
     try:
         zone = ZoneInfo(args.timezone) if args.timezone else UTC
     except (ZoneInfoNotFoundError, ValueError):

@@ -10,7 +10,7 @@ from forebay.portfolio.sources import FolderSource, Source
 from forebay_ingest.live.energy_charts import EnergyCharts
 from forebay_ingest.live.entsoe import Entsoe
 from forebay_ingest.live.feed import Feed
-from forebay_ingest.live.folder import Folder
+from forebay_ingest.live.folder import FolderFeed
 from forebay_ingest.live.hubeau import Hubeau
 from forebay_ingest.live.nve import Nve
 from forebay_ingest.live.open_meteo import OpenMeteo
@@ -34,5 +34,5 @@ def open_feed(
 ) -> Feed[Any]:
     """Asks nothing yet. Raises InputError if a setting is missing. By default a process's feeds share rate limits."""
     if isinstance(source, FolderSource):
-        return Folder(source, portfolio, environ)
+        return FolderFeed(source, portfolio, environ)
     return _REMOTE[source.service](source, portfolio, environ, web or _shared_web())

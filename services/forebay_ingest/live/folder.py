@@ -36,7 +36,7 @@ class _File(NamedTuple):
     size: int
 
 
-class Folder(Feed[FolderSource]):
+class FolderFeed(Feed[FolderSource]):
     credit = "your own files"
     every_minutes = 1
 

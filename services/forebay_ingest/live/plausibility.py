@@ -19,7 +19,7 @@ _WORDING: dict[Finding, str] = {
 }
 
 
-class Screen:
+class SourceScreen:
     """For one source. A finding stands until the source is asked for that step again."""
 
     def __init__(self, feed: Feed[Any]) -> None:

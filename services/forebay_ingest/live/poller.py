@@ -16,7 +16,7 @@ from forebay.run import Run
 from forebay.steps import STEP_S, time_of
 from forebay_ingest.live.adapters import open_feed
 from forebay_ingest.live.feed import Feed
-from forebay_ingest.live.series_watch import Watch
+from forebay_ingest.live.series_watch import SeriesWatch
 from forebay_ingest.live.web import Web
 
 _LOG = logging.getLogger(__name__)
@@ -36,7 +36,7 @@ class Poller:
         feeds: dict[tuple[str, str], list[Feed[Any]]] = defaultdict(list)
         for source in run.portfolio.sources:
             feeds[source.series, source.role].append(open_feed(source, run.portfolio, environ, web))
-        self._run, self._watches = run, [Watch(group) for group in feeds.values()]
+        self._run, self._watches = run, [SeriesWatch(group) for group in feeds.values()]
         own = {f"{alarm.code}:{alarm.about}": alarm for alarm in alarms if alarm.service == _SERVICE}
         self._alarms = AlarmBoard(service=_SERVICE, newest=own, refresh_s=STEP_S)
         self._known_at = time_of(0)

@@ -16,7 +16,7 @@ from forebay.market.calendar import DAY, Calendar
 from forebay.market.products import DAY_AHEAD
 from forebay.steps import STEPS_PER_DAY, step_of
 from forebay_ingest.live.feed import Feed, SourceError, is_known_ahead, pieces
-from forebay_ingest.live.plausibility import Screen
+from forebay_ingest.live.plausibility import SourceScreen
 
 _LOG = logging.getLogger(__name__)
 _SHORTEST_HISTORY_DAYS = 45
@@ -36,7 +36,7 @@ News = tuple[int, Floats]
 @dataclass
 class _Supplier:
     feed: Feed[Any]
-    screen: Screen
+    screen: SourceScreen
     held: Track
     """For a forecast, only its newest issue."""
     members: list[Track] = field(default_factory=list)
@@ -47,7 +47,7 @@ class _Supplier:
     fault: str = ""
 
 
-class Watch:
+class SeriesWatch:
     """For each step, the first source in the portfolio that has a value counts; the others are its back-ups."""
 
     def __init__(self, feeds: list[Feed[Any]]) -> None:
@@ -65,7 +65,7 @@ class Watch:
     def poll(self, now: datetime) -> list[News]:
         kept = self._span(step_of(now), max(LEARNT_DAYS.get(self._kind, _SHORTEST_HISTORY_DAYS), self._corrected_days))
         self._suppliers = self._suppliers or [
-            _Supplier(feed, Screen(feed), Track(first=kept.start)) for feed in self._feeds
+            _Supplier(feed, SourceScreen(feed), Track(first=kept.start)) for feed in self._feeds
         ]
         answered = [self._ask(s, kept, now) for s in self._suppliers if s.due is None or s.due <= now]
         if not any(answered):

@@ -24,7 +24,7 @@ _MINUTE_S = 61
 
 
 @dataclass(frozen=True)
-class Limits:
+class RequestLimits:
     silence_s: float = 30
     reply_s: float = 120
     reply_bytes: int = 50_000_000
@@ -62,11 +62,11 @@ class Web:
 
     def __init__(
         self,
-        limits: Limits | None = None,
+        limits: RequestLimits | None = None,
         clock: Callable[[], float] = time.monotonic,
         sleep: Callable[[float], None] = time.sleep,
     ) -> None:
-        self._limits, self._clock, self._sleep = limits or Limits(), clock, sleep
+        self._limits, self._clock, self._sleep = limits or RequestLimits(), clock, sleep
         self._client = httpx.Client(
             timeout=self._limits.silence_s, headers={"User-Agent": f"forebay/{version('forebay')}"}
         )

@@ -14,7 +14,7 @@ import numpy as np
 
 from forebay.arrays import Floats
 from forebay.assets.kind import AssetKind, Guidance, Supply
-from forebay.assets.reserve_sharing import Room, share_out
+from forebay.assets.reserve_sharing import ReserveRoom, share_out
 from forebay.model.solution import Expression, Solution, Solve
 from forebay.portfolio.reserves import RESERVES, WAYS, Way, needing_room
 from forebay.problem.cascade import Cascade
@@ -118,7 +118,7 @@ def _reserves_held(
 ) -> dict[str, Floats]:
     """Shares the reserves that no asset holds yet among the batteries, as far as their power and energy back them."""
     hours = np.maximum(batteries.reserve_hours[:, 0], STEP_H)
-    backed = Room(np.minimum(rating_mw, to_give_mwh / hours), np.minimum(rating_mw, to_take_mwh / hours))
+    backed = ReserveRoom(np.minimum(rating_mw, to_give_mwh / hours), np.minimum(rating_mw, to_take_mwh / hours))
     unheld_mw = {name: float(mw[0]) for name, mw in step.unheld_mw.items()}
     return share_out(unheld_mw, batteries.reserve_max_mw, backed)
 
@@ -130,7 +130,7 @@ def _power_range_mw(
 
     Where calls have used the energy behind a reserve, the range excludes 0, so that the battery restores it.
     """
-    room = Room.taken_by(held)
+    room = ReserveRoom.taken_by(held)
     kept_hours = batteries.reserve_hours[:, 0] + STEP_H
     most_mw = np.minimum(rating_mw - room.up_mw, (to_give_mwh - room.up_mw * kept_hours) / STEP_H)
     least_mw = -np.minimum(rating_mw - room.down_mw, (to_take_mwh - room.down_mw * kept_hours) / STEP_H)

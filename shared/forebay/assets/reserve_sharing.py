@@ -10,22 +10,22 @@ from forebay.portfolio.reserves import RESERVES, WAYS, needing_room
 
 
 @dataclass(frozen=True, eq=False)
-class Room:
+class ReserveRoom:
     """The power that each asset has free for reserves, or that its reserves take, in each direction."""
 
     up_mw: Floats
     down_mw: Floats
 
     @staticmethod
-    def taken_by(held_mw: Mapping[str, Floats]) -> "Room":
+    def taken_by(held_mw: Mapping[str, Floats]) -> "ReserveRoom":
         up_mw, down_mw = (np.sum([held_mw[name] for name in needing_room(held_mw, way)], axis=0) for way in WAYS)
-        return Room(up_mw, down_mw)
+        return ReserveRoom(up_mw, down_mw)
 
 
 def share_out(
     to_hold_mw: Mapping[str, float],
     most_mw: Mapping[str, Floats],
-    room: Room,
+    room: ReserveRoom,
     span_mw: Floats | float = np.inf,
     callable_up_mw: Floats | float = np.inf,
 ) -> dict[str, Floats]:

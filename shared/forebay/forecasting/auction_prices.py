@@ -17,7 +17,7 @@ _NO_HISTORY_PRICE = 50.0
 """Flat, so that a plan with no prices at all just passes on the river."""
 
 
-class Auction(BaseModel):
+class PriceHistory(BaseModel):
     published: Track
     issued: Track
     """A forecast that the user gives."""

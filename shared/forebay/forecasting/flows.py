@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from forebay.arrays import Floats, Ints, StoredFloats
 from forebay.forecasting.forecast_trust import LESSON_STEPS, Blend, NextStep
-from forebay.forecasting.leaps import Screen
+from forebay.forecasting.leaps import LeapScreen
 from forebay.forecasting.recession import SLOW_HALF_LIFE_H, falling_on, flood_half_life_h, returning
 from forebay.forecasting.track import Track, fill
 from forebay.steps import STEP_H, STEPS_PER_DAY, STEPS_PER_HOUR
@@ -59,7 +59,7 @@ class Flow(BaseModel):
     follows_sun: bool = False
     next_step: NextStep = NextStep()
     flood_half_life_h: float = SLOW_HALF_LIFE_H
-    screen: Screen = Screen()
+    screen: LeapScreen = LeapScreen()
 
     def measure(self, first: int, values: Floats, known_s: float, now: int) -> None:
         if self.capacity is None:

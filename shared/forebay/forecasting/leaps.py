@@ -13,7 +13,7 @@ _COMPARED_STEPS = STEPS_PER_DAY * 2
 _LONGEST_SPIKE_STEPS = 4
 
 
-class Screen(BaseModel):
+class LeapScreen(BaseModel):
     held: dict[int, float] = {}
     """By step."""
 

@@ -74,7 +74,7 @@ class SeasonalPlant(Strict):
         return spacing_m3s / ceil(spacing_m3s / coarsest_m3s - 1e-9)
 
 
-class Problem(Protocol):
+class SeasonalProblem(Protocol):
     """Inflows are in the plant's `unit_m3s`, and prices are shares of the mean price."""
 
     full: int
@@ -92,7 +92,7 @@ class Problem(Protocol):
     def turbine_m3s(self, mode: int, level: int, inflow: int) -> float: ...
 
 
-def problem(plant: SeasonalPlant) -> Problem:
+def problem(plant: SeasonalPlant) -> SeasonalProblem:
     return _Dam(plant) if plant.kind == "dam" else _RunOfRiver(plant)
 
 

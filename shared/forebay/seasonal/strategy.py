@@ -11,20 +11,20 @@ from forebay.arrays import Floats, Ints
 from forebay.errors import InputError
 from forebay.portfolio.base import Strict
 from forebay.seasonal import years
-from forebay.seasonal.plants import Problem, SeasonalPlant, problem
+from forebay.seasonal.plants import SeasonalPlant, SeasonalProblem, problem
 from forebay.series import Series
 
 _FADED = 0.01
 """A gap to the seasonal mean under this share of the design flow, or of the mean price, counts as gone."""
 
 
-class Foresight(Strict):
+class ForecastReach(Strict):
     forecast_days: int = Field(10, ge=0, le=365, description="Days of perfect forecast, today included")
     half_life_days: float = Field(10, gt=0, le=365, description="After them, the gap to the mean halves this often")
 
 
 @dataclass(frozen=True, eq=False)
-class Operation:
+class OperatedYear:
     """A year as it was run, a value for each day."""
 
     mode: Ints
@@ -44,8 +44,8 @@ class Operation:
 class YearResult:
     year: int
     inflow_m3s: Floats
-    strategy: Operation
-    hindsight: Operation
+    strategy: OperatedYear
+    hindsight: OperatedYear
 
     @property
     def share_of_optimum(self) -> float:
@@ -60,7 +60,7 @@ def backtest(
     train: range,
     test: range,
     plant: SeasonalPlant | None = None,
-    foresight: Foresight | None = None,
+    foresight: ForecastReach | None = None,
     price: Series | None = None,
     zone: tzinfo = UTC,
 ) -> Iterator[YearResult]:
@@ -75,7 +75,7 @@ def backtest(
         prices = _complete(years.daily(price, test, zone), test, "price")
         if mean_price.mean() <= 0:
             raise InputError("the training years' mean price must be positive, as costs are scaled by it")
-    strategy = Strategy(plant or SeasonalPlant(), foresight or Foresight(), mean_m3s, mean_price)
+    strategy = SeasonalStrategy(plant or SeasonalPlant(), foresight or ForecastReach(), mean_m3s, mean_price)
     return (
         YearResult(year, flow_m3s, strategy.run(flow_m3s, per_mwh), strategy.hindsight(flow_m3s, per_mwh))
         for year, flow_m3s, per_mwh in zip(test, flows_m3s, prices, strict=True)
@@ -90,17 +90,17 @@ def _complete(by_year: Floats, test: range, what: str) -> Floats:
     return by_year
 
 
-class Strategy:
+class SeasonalStrategy:
     """Trained on a seasonal mean of flow and price, whose length is that of the year."""
 
-    def __init__(self, plant: SeasonalPlant, foresight: Foresight, mean_m3s: Floats, mean_price: Floats) -> None:
+    def __init__(self, plant: SeasonalPlant, foresight: ForecastReach, mean_m3s: Floats, mean_price: Floats) -> None:
         self._plant, self._foresight, self._problem = plant, foresight, problem(plant)
         self._typical_price = float(mean_price.mean())
         self._mean_m3s, self._mean_price = mean_m3s, mean_price / self._typical_price
         self._mean_inflow = self._counted(mean_m3s)
         self._on_the_mean = _values(self._problem, self._mean_inflow, self._mean_price)
 
-    def run(self, flow_m3s: Floats, price_per_mwh: Floats) -> Operation:
+    def run(self, flow_m3s: Floats, price_per_mwh: Floats) -> OperatedYear:
         inflow, price = self._counted(flow_m3s), price_per_mwh / self._typical_price
 
         def worth_today(day: int) -> Floats:
@@ -116,7 +116,7 @@ class Strategy:
 
         return self._operate(inflow, price, worth_today)
 
-    def hindsight(self, flow_m3s: Floats, price_per_mwh: Floats) -> Operation:
+    def hindsight(self, flow_m3s: Floats, price_per_mwh: Floats) -> OperatedYear:
         inflow, price = self._counted(flow_m3s), price_per_mwh / self._typical_price
         values = _values(self._problem, inflow, price)
         return self._operate(inflow, price, lambda day: _worth(self._problem, values[day + 1], inflow[day], price[day]))
@@ -140,7 +140,7 @@ class Strategy:
         """In whole units. What one day's rounding leaves over goes to the next."""
         return np.diff(np.rint(np.cumsum(flow_m3s) / self._plant.unit_m3s), prepend=0).astype(np.int64)
 
-    def _operate(self, inflow: Ints, price: Floats, worth_today: Callable[[int], Floats]) -> Operation:
+    def _operate(self, inflow: Ints, price: Floats, worth_today: Callable[[int], Floats]) -> OperatedYear:
         plant, mode, level, profit_kwh = self._problem, 0, self._problem.full, 0.0
         days = []
         for day in range(len(inflow)):
@@ -152,16 +152,16 @@ class Strategy:
             days.append((mode, turbine_m3s, level / max(plant.full, 1)))
         modes, flows_m3s, fills = (np.array(column) for column in zip(*days, strict=True))
         profit = float(profit_kwh + plant.at_end[mode, level]) * self._typical_price / 1000
-        return Operation(modes, flows_m3s, fills, profit)
+        return OperatedYear(modes, flows_m3s, fills, profit)
 
 
-def _worth(plant: Problem, tomorrow: Floats, inflow: int, price: float) -> Floats:
+def _worth(plant: SeasonalProblem, tomorrow: Floats, inflow: int, price: float) -> Floats:
     """Of running today in each mode, and at best from then on."""
     payoff, following = plant.day(int(inflow), price)
     return payoff + tomorrow.take(following)
 
 
-def _values(plant: Problem, inflow: Ints, price: Floats) -> list[Floats]:
+def _values(plant: SeasonalProblem, inflow: Ints, price: Floats) -> list[Floats]:
     """At the start of each day, and after the last."""
     values = [plant.at_end]
     for day in reversed(range(len(inflow))):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from forebay.seasonal.plants import SeasonalPlant
-from forebay.seasonal.strategy import Foresight, backtest
+from forebay.seasonal.strategy import ForecastReach, backtest
 from forebay.series import Series
 
 _VARIANTS = {
@@ -30,13 +30,13 @@ def sensitivities(flow: Series, train: range, test: range, mapper: Callable[...,
     return pd.DataFrame([{"parameter": name, "value": value, **results[settings]} for name, value, settings in rows])
 
 
-def _settings(name: str, value: float) -> tuple[SeasonalPlant, Foresight]:
-    if name in Foresight.model_fields:
-        return SeasonalPlant(), Foresight.model_validate({name: value})
-    return SeasonalPlant.model_validate({name: value}), Foresight()
+def _settings(name: str, value: float) -> tuple[SeasonalPlant, ForecastReach]:
+    if name in ForecastReach.model_fields:
+        return SeasonalPlant(), ForecastReach.model_validate({name: value})
+    return SeasonalPlant.model_validate({name: value}), ForecastReach()
 
 
-def _means(flow: Series, train: range, test: range, settings: tuple[SeasonalPlant, Foresight]) -> dict[str, float]:
+def _means(flow: Series, train: range, test: range, settings: tuple[SeasonalPlant, ForecastReach]) -> dict[str, float]:
     results = list(backtest(flow, train, test, *settings))
     return {
         "profit": float(np.mean([year.strategy.profit for year in results])),

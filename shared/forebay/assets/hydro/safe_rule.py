@@ -21,7 +21,7 @@ from forebay.assets.hydro.safe_flows import (
 )
 from forebay.assets.hydro.spillways import opened_by_rule
 from forebay.assets.kind import Guidance
-from forebay.assets.reserve_sharing import Room, share_out
+from forebay.assets.reserve_sharing import ReserveRoom, share_out
 from forebay.portfolio.reserves import FCR, RESERVES, needing_room, without_fcr
 from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
@@ -68,7 +68,7 @@ def run_plants(cascade: Cascade, situation: Situation, guidance: Guidance, step:
     # The reserves are shared out first, so that the sale leaves them their room.
     to_hold = {name: float(mw[0]) for name, mw in step.unheld_mw.items()}
     span_mw = (limits.top - limits.floor) * mw_per_m3s * limits.is_steered * (pump == 0)
-    shares_mw = share_out(to_hold, cascade.reserve_max_mw, Room(span_mw, span_mw), span_mw)
+    shares_mw = share_out(to_hold, cascade.reserve_max_mw, ReserveRoom(span_mw, span_mw), span_mw)
     least = least_flows(cascade, situation, arriving)
     low, high = _range_for_the_sale(cascade, situation, limits, arriving, least, shares_mw)
 
@@ -88,7 +88,9 @@ def run_plants(cascade: Cascade, situation: Situation, guidance: Guidance, step:
     # What each plant really holds follows from the flow that it ends with.
     spare_up = (running_top - turbine) * (pump == 0)
     spare_down = turbine - np.maximum(limits.floor, units * cascade.units.flow_min_m3s[:, 0])
-    spare = Room(spare_up.clip(0) * mw_per_m3s * limits.is_steered, spare_down.clip(0) * mw_per_m3s * limits.is_steered)
+    spare = ReserveRoom(
+        spare_up.clip(0) * mw_per_m3s * limits.is_steered, spare_down.clip(0) * mw_per_m3s * limits.is_steered
+    )
     holding = _holding(cascade, to_hold, spare, volume - coming.bottom_m3[:, 0])
     return replace(
         step,
@@ -146,7 +148,7 @@ def _range_for_the_sale(
         most_beside_calls = most_flows(cascade, for_sale, arriving, limits.floor)
     most = np.maximum(most, obliged(situation, arriving, limits.floor))
 
-    room, mw_per_m3s = Room.taken_by(held_mw), cascade.mw_per_m3s[:, 0]
+    room, mw_per_m3s = ReserveRoom.taken_by(held_mw), cascade.mw_per_m3s[:, 0]
     lowest = limits.floor + room.down_mw / mw_per_m3s
     highest = np.minimum(limits.top - room.up_mw / mw_per_m3s, np.maximum(most_beside_calls, lowest))
 
@@ -174,7 +176,9 @@ def _water_for_calls_m3(cascade: Cascade, held_mw: Mapping[str, Floats]) -> Floa
     return np.asarray(called_mw / cascade.mw_per_m3s[:, 0] * (CALL_HOURS * 3600 + STEP_S))
 
 
-def _holding(cascade: Cascade, to_hold: Mapping[str, float], spare: Room, volume_m3: Floats) -> dict[str, Floats]:
+def _holding(
+    cascade: Cascade, to_hold: Mapping[str, float], spare: ReserveRoom, volume_m3: Floats
+) -> dict[str, Floats]:
     """Returns what each plant holds of each reserve. It holds what can be called up only as far as it has the water."""
     backed_mw = volume_m3.clip(0) / (CALL_HOURS * 3600) * cascade.mw_per_m3s[:, 0]
     held = share_out(to_hold, cascade.reserve_max_mw, spare, callable_up_mw=backed_mw)
