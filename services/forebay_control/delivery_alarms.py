@@ -140,7 +140,10 @@ class Delivery:
         return lacking_steps * STEP_S >= tolerance * limits.reserve_minutes * 60
 
     def _held_mw(self, reserve: Reserve) -> Floats:
-        """By step. The plan tells only of periods that are sold to their end: in the others it is free to hold none."""
+        """Returns how much of a reserve can be held in each step.
+
+        The plan tells this only of periods that are sold to their end: in the others it is free to hold none.
+        """
         schedule, grid = self.schedule, self.schedule.grid
         planned_mw = np.zeros(0)
         if (unheld_mw := schedule.unheld_mw.get(reserve.name)) is not None:
@@ -173,5 +176,7 @@ class Delivery:
 
 
 def _continued(planned: Floats, later: Floats) -> Floats:
-    """Where nothing is sold yet, nothing is lacking."""
+    """Continues the planned values with the later ones. NaN becomes 0: where nothing is sold yet, nothing is
+    lacking.
+    """
     return np.asarray(np.nan_to_num(np.concatenate([planned[: len(later)], later[len(planned) :]])))

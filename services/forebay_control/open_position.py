@@ -12,7 +12,7 @@ from forebay.steps import STEP_S
 
 _DECIMALS = 6
 _CURTAILED_SHARE = 1e-5
-"""Of the capacity: less wind and solar left unused is the solver's noise."""
+"""Wind and solar left unused by less than this share of the capacity is the solver's noise, not curtailment."""
 
 
 def open_position(cascade: Cascade, situation: Situation, schedule: Schedule) -> dict[str, list[float]]:
@@ -52,7 +52,7 @@ def _followed(sold_mw: Floats, least_mw: Floats, most_mw: Floats, mean_mw: float
 
 
 def _reach_mw(cascade: Cascade, situation: Situation, schedule: Schedule) -> tuple[Floats, Floats]:
-    """By step: the least and the most that can be injected, with the reserves held as planned."""
+    """Returns the least and the most that can be injected in each step, with the reserves held as planned."""
     grid = schedule.grid
     available_mw = situation.courses[0].renewable_mw[: grid.steps]
     is_curtailed = (
@@ -90,7 +90,7 @@ def _plants_reach_mw(cascade: Cascade, situation: Situation, schedule: Schedule)
 
 
 def _batteries_reach_mw(cascade: Cascade, situation: Situation, schedule: Schedule) -> tuple[Floats, Floats]:
-    """One whose reading cannot be trusted stays idle."""
+    """Returns the least and the most power of all batteries in each step. One without a trusted reading stays idle."""
     power_mw = cascade.batteries.power_mw[~np.isnan(situation.river.stored_mwh)].sum()
     held = schedule.batteries.held_mw if schedule.batteries else {}
     nothing = np.zeros(len(schedule.grid))

@@ -1,4 +1,4 @@
-"""Every series of a run as far as it is known, and the futures that follow from it."""
+"""Stores every series of a run as far as it is known, and builds the forecasts and scenarios that follow."""
 
 import math
 from datetime import date
@@ -24,9 +24,11 @@ _BACKTEST_DAYS = 10
 _RECENT_STEPS = STEPS_PER_DAY * 8
 _IMBALANCE_STEPS = STEPS_PER_DAY * 45
 _SCENARIO_DIGITS = 5
-"""More say nothing, and would be half of a bid's outlook."""
+"""Scenarios are rounded to this many digits. More would say nothing, and would be half of a bid's outlook."""
 _ASSUMED_ERRORS = {"price": 0.15, "inflow": 0.06, "output": 0.06}
-"""Of the mean price, the flow and the capacity, until a week of real errors is known."""
+"""Until a week of real errors is known, they are assumed as these shares of the mean price, the flow and the
+capacity.
+"""
 
 
 class Archive(BaseModel):
@@ -101,7 +103,9 @@ class Archive(BaseModel):
         return []
 
     def begin_day(self, now: int, open_steps: int = 0) -> None:
-        """Prices are kept for `open_steps` at least, to be corrected."""
+        """Renews what is learned daily, and forgets old values. Prices stay for at least `open_steps`, to be
+        corrected.
+        """
         for flow in self.flows.values():
             flow.begin_day(now)
         for name, auction in self.auctions.items():
@@ -169,7 +173,7 @@ class Archive(BaseModel):
         return naive
 
     def _renewable(self, run: Run, now: int, last_day: date) -> Track:
-        """All renewables together: measured so far, then expected."""
+        """Returns the output of all renewables together: as measured so far, and as expected from now on."""
         past, ahead = range(now - KEPT_STEPS, now), range(now, run.calendar.of(DAY_AHEAD.name).steps(last_day).stop)
         parts = [np.append(f.measured.get(past), f.expect(ahead)) for f in self.flows.values() if f.capacity]
         return Track(first=past.start, values=np.sum(parts, axis=0) if parts else np.zeros(0))
@@ -196,7 +200,9 @@ class Archive(BaseModel):
         )
 
     def scenarios(self, run: Run, steps: range, expected: dict[str, Floats]) -> list[Future]:
-        """For the energy bid. It also logs this forecast, whose errors will be later bids' scenarios."""
+        """Returns the scenarios for the day-ahead bid, and logs this forecast, whose errors become later bids'
+        scenarios.
+        """
         count, auction = run.portfolio.strategy.scenarios, self.auctions["price"]
         self.backtest_prices(run, steps.start)
         futures = {}
@@ -225,7 +231,9 @@ class Archive(BaseModel):
         return [future_of({name: rows[k] for name, rows in futures.items()}) for k in range(count)] if count > 1 else []
 
     def backtest_prices(self, run: Run, draft_round: int) -> None:
-        """Until there are bids to learn from: what the forecast would have said before, without the renewables."""
+        """Fills an empty log of price errors with what the forecast would have said on past days, without the
+        renewables.
+        """
         self.errors = self.errors or {name: scenarios.ErrorLog() for name in ("price", *self.flows)}
         if self.errors["price"].forecasts:
             return

@@ -1,4 +1,4 @@
-"""The outages that are known, from feeds and from operators."""
+"""Keeps the outages that feeds and operators report, and turns them into each asset's available share."""
 
 import math
 from typing import NamedTuple
@@ -25,7 +25,10 @@ class Outages(BaseModel):
     known: dict[str, _Outage] = {}
 
     def note(self, event: OutageReport | OutageDeclared) -> bool:
-        """Whether this is news. A declared outage covers the step that it starts in; a reported one, whole steps."""
+        """Records an outage, and returns whether it is news.
+
+        A declared outage covers the step that it starts in. A reported one covers only whole steps.
+        """
         if isinstance(event, OutageDeclared):
             rank, first = event.action, step_of(event.start)
         else:
@@ -43,7 +46,11 @@ class Outages(BaseModel):
             self.known[_RETIRED + asset] = _Outage(str(steps.start), asset, steps.start, steps.stop, 1)
 
     def available_share(self, steps: range, open_until: int | None = None) -> dict[str, list[float]]:
-        """Where outages overlap, the largest counts. One with no known end lasts, or else ends at `open_until`."""
+        """Returns the share in service, by step, of each asset that has an outage.
+
+        Where outages overlap, the largest counts. One with no known end lasts, or ends at `open_until` if that is
+        given.
+        """
         shares: dict[str, Floats] = {}
         for _, plant, first, known_stop, unavailable in self.known.values():
             stop = open_until if known_stop is None else known_stop

@@ -19,7 +19,7 @@ _PRICE_GRACE_STEPS = 2
 
 
 class PricePublisher(BaseModel):
-    """Part of ingest's state."""
+    """The part of ingest's state that knows which prices are still to be passed on, and their revisions."""
 
     unpublished: list[tuple[Market, date]] = []
     """Auctions whose prices are due, or corrected, and not yet passed on."""

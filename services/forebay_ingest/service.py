@@ -36,7 +36,7 @@ from forebay_ingest.weeks import WeekSchedule, week_ahead, with_outages
 _REMEMBERED_STEPS = STEPS_PER_DAY * 45
 _RECENT_STEPS = 16
 _RECENT_STEPS_OF_A_BID = STEPS_PER_DAY * 2
-"""Of the gauges, in an outlook: all since the one before, and enough to bring a late or corrected reading."""
+"""A bid's outlook carries this many steps of gauge readings: all since the last one, and late or corrected ones."""
 
 
 class IngestState(PricePublisher, BaseModel):
@@ -75,7 +75,7 @@ class Ingest(Service[IngestState]):
         self.state.weeks = WeekSchedule()
 
     def abandon(self, step: int) -> None:
-        """The prices of auctions in those rounds are still to be passed on."""
+        """Skips the rounds up to this one. The prices of auctions in them are still passed on later."""
         state = self.state
         for skipped in range(state.next_round, step + 1):
             state.unpublished += [(a.market, a.day) for a in self.run.auctions(skipped) if a.results == skipped]
@@ -101,7 +101,7 @@ class Ingest(Service[IngestState]):
         return [within_outages(self.run.portfolio, e) if isinstance(e, Foresight) else e for e in events]
 
     def _take_declarations(self, step: int) -> Time | None:
-        """Returns when the latest of those that are news was made."""
+        """Takes in operators' outages and trades. Returns when the latest that is news was made, or None."""
         waiting = self.state.waiting
         due = [
             e for e in waiting.values() if isinstance(e, OutageDeclared | TradesBooked) and step_of(e.known_at) <= step
@@ -111,7 +111,7 @@ class Ingest(Service[IngestState]):
         return max((event.known_at for event in due if self._declare(event)), default=None)
 
     def _declare(self, event: OutageDeclared | TradesBooked) -> bool:
-        """Whether it is news."""
+        """Records an operator's outage or trades, and returns whether that is news."""
         return self.state.trades.note(event) if isinstance(event, TradesBooked) else self.state.outages.note(event)
 
     def _revise_bid_outlooks(self, step: int, declared: Time) -> Iterator[Event]:
@@ -156,7 +156,9 @@ class Ingest(Service[IngestState]):
         return events + state.alarms.update(run, time_of(step), self._conditions(step, late=late))
 
     def _backtest_prices(self, step: int) -> None:
-        """Now, and not in the round of the first draft, where a whole fleet's set-points would wait for it."""
+        """Backtests the price forecast now, as in the first draft's round a whole fleet's set-points would
+        wait for it.
+        """
         drafts = [a.draft_round for a in self.run.auctions(step) if PRODUCTS[a.market].opens_position and step < a.gate]
         if drafts:
             self.state.archive.backtest_prices(self.run, drafts[0])
@@ -168,12 +170,14 @@ class Ingest(Service[IngestState]):
         return [(a.market, a.day) for a in begun if self.live and (a.market, a.day) not in sent]
 
     def _repeated_bid_outlooks(self, step: int) -> list[Event]:
-        """In the last round before its gate each is sent again as it was, so that losing it costs no bid."""
+        """Returns each bid's outlook again in the last round before its gate, so that losing it once costs no bid."""
         sent = self.state.bid_outlooks.values() if self.now else ()
         return [outlook for outlook in sent if step == self.run.calendar.gate(outlook.market, outlook.day) - 1]
 
     def _brings_the_past(self, step: int) -> bool:
-        """Live, a series' history may come after the first round. Its seasonal mean must not wait for midnight."""
+        """Whether a series' first readings come in this round. Its seasonal mean is then renewed at once, not at
+        midnight.
+        """
         now, state = time_of(step), self.state
         return any(
             isinstance(e, Reading) and e.role == "actual" and e.known_at <= now and e.series not in state.feeds

@@ -14,12 +14,12 @@ class _Entry(BaseModel):
 
 
 class TradesElsewhere(BaseModel):
-    """Part of ingest's state."""
+    """The part of ingest's state that holds the newest version of each trade made elsewhere."""
 
     newest: dict[str, _Entry] = {}
 
     def note(self, booked: TradesBooked) -> bool:
-        """Whether it is news."""
+        """Records these trades, and returns whether any of them is news."""
         news = [
             t for t in booked.trades if t.identity not in self.newest or booked.action > self.newest[t.identity].action
         ]
@@ -27,7 +27,7 @@ class TradesElsewhere(BaseModel):
         return bool(news)
 
     def sold_mw(self, steps: range) -> list[float]:
-        """Empty if no trade touches these steps."""
+        """Returns the net MW sold in each step, or an empty list if that is 0 in all of them."""
         sold_mw = np.zeros(len(steps))
         for _, entry in sorted(self.newest.items()):
             if part := overlap(entry.trade.steps, steps):

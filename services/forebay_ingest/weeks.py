@@ -1,4 +1,4 @@
-"""The forecast for the week-ahead plan."""
+"""Builds the forecast for the week-ahead plan, and decides when control gets a new one."""
 
 import numpy as np
 from pydantic import BaseModel
@@ -15,15 +15,15 @@ from forebay_ingest.archive import Archive, future_of
 from forebay_ingest.outages import Outages
 
 _RENEWAL_STEPS = 13 * STEPS_PER_HOUR
-"""A little over half a day, so that one renewal falls between two days' results, and none just before them."""
+"""The forecast is renewed after a little over half a day: once between two days' results, never just before them."""
 _USUAL_STEPS = STEPS_PER_DAY * 28
-"""Four weeks of prices did a little better than two, on Norwegian and Danish months."""
+"""The usual price is the mean of four weeks, which did a little better than two on Norwegian and Danish months."""
 _OPEN_OUTAGE_STEPS = STEPS_PER_DAY * 3
 """An outage with no known end is taken to last as long as the longest shorter horizon, not all week."""
 
 
 def week_ahead(run: Run, archive: Archive, outages: Outages, now: int, *, preview: bool) -> WeekAhead | None:
-    """None where there is no water to value, or no solver to do it."""
+    """Returns the week's forecast by the hour, or None if there is no water to value or no solver to do it."""
     if not run.portfolio.plants or run.portfolio.strategy.method != "optimal":
         return None
     steps, auction = range(now, now + week_grid(run.portfolio).steps), archive.auctions["price"]
@@ -52,7 +52,9 @@ class WeekSchedule(BaseModel):
     outages: list[str] = []
 
     def if_due(self, run: Run, archive: Archive, outages: Outages, now: int) -> WeekAhead | None:
-        """With the day-ahead results, half a day after the last one, and whenever an outage is news."""
+        """Returns the week's forecast if one is due: with day-ahead results, after half a day, or on news of
+        an outage.
+        """
         known = sorted(f"{name} {outage.rank}" for name, outage in outages.known.items())
         is_recent = self.sent_at is not None and now < step_of(self.sent_at) + _RENEWAL_STEPS
         has_results = any(a.results == now and PRODUCTS[a.market].opens_position for a in run.auctions(now))

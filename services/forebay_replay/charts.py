@@ -130,7 +130,7 @@ def _chart(title: str, unit: str, lines: list[Chart]) -> Chart:
 
 
 def _usual_range(spiky: Floats, *whole: Floats) -> Chart:
-    """A pond at its limit has a water value that is a penalty, far beyond any price. That must not flatten the rest."""
+    """Returns an axis range that leaves out spikes. A pond at its limit has a water value far beyond any price."""
     shown = np.concatenate([np.nanpercentile(spiky, [3, 97]) if not np.isnan(spiky).all() else [], *whole, [0]])
     margin = 0.15 * np.ptp(shown)
     return {"range": [shown.min() - margin, shown.max() + margin]} if margin else {}

@@ -54,7 +54,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[str]]) 
 
 
 def number(value: float) -> str:
-    """Six digits of a 1 kW plant's megawatts, and none of the solver's noise."""
+    """Formats a number to nine decimals: six digits of a 1 kW plant's megawatts, and none of the solver's noise."""
     return f"{value:z.9f}".rstrip("0").rstrip(".")
 
 

@@ -28,7 +28,7 @@ ORDERS = ("planned_mw", "water_value_per_m3", "generate_above", "pump_below")
 
 
 class ReplayOutcome:
-    """Refuses a run that failed, or that lacks a step, a gate or a statement."""
+    """A finished replay's figures as arrays. It refuses a run that failed, or lacks a step, a gate or a statement."""
 
     def __init__(self, history: History, started: RunStarted) -> None:
         self._history, self.run = history, Run(started)

@@ -22,16 +22,19 @@ from forebay.steps import STEP_S, STEPS_PER_DAY, time_of
 
 _PAST_DAYS = LEARNT_DAYS | {"short_price": 45, "long_price": 45}
 _RECENT_DAYS, _CALL_DAYS = 7, 28
-"""Of any other auction's prices, and of a reserve's calls."""
+"""A run starts with the first number of days of any other auction's prices, and the second of a reserve's calls."""
 _CHUNK_STEPS = STEPS_PER_DAY * 31
 _FORECAST_STEPS = STEPS_PER_DAY * 16
 _TRADE_LEAD = timedelta(hours=1)
-"""Of a trade with no time of its own on its delivery: when continuous trading across borders usually ends."""
+"""A trade without `traded_at` becomes known an hour before delivery, when cross-border trading usually closes."""
 _MEASURED = ("inflow.", "output.", "short_price", "long_price")
 
 
 class Recording:
-    """`round` is pure, so a driver may ask for any round at any time. With no `last_day`, the run never ends."""
+    """Gives a case's events round by round. Without `last_day`, the run never ends.
+
+    `round` is pure, so a driver may ask for any round at any time.
+    """
 
     def __init__(self, case: Case, run_id: str, settings: RunSettings, first_day: date, last_day: date | None) -> None:
         self._real, case = case, case.as_measured()
@@ -132,7 +135,9 @@ class Recording:
         return self._span(PRODUCTS[market].price_series, steps, time_of(now), role)
 
     def _booked(self, step: int) -> list[Event]:
-        """Named to sort before every operator's action, so that in a training one of those can correct them."""
+        """Returns the case's trades of this round. They sort before operators' actions, so a trainee can
+        correct them.
+        """
         if step not in self._trades:
             return []
         time, action, trades = time_of(step), f"{0:020}-{step}", self._trades[step]

@@ -1,4 +1,4 @@
-"""report.html: one file that works offline."""
+"""Writes a replay's report.html, which is one file that works offline."""
 
 from collections.abc import Iterator
 from datetime import date

@@ -1,4 +1,4 @@
-"""The result folder of a replay."""
+"""Writes the result folder of a replay: its CSV files, its summary and its report."""
 
 import json
 import math
@@ -66,7 +66,7 @@ def write_bids(path: Path, gates: Iterable[GateClosed]) -> None:
 
 
 def _in_order_of_gates(gates: Iterable[GateClosed]) -> Iterator[GateClosed]:
-    """They come in order of delivery, which no gate precedes by two days; so only that many are held."""
+    """Reorders gates from the order of delivery to that of closing. None closes two days early, so few are held."""
     waiting: list[GateClosed] = []
     for gate in gates:
         waiting = sorted([*waiting, gate], key=lambda each: (each.known_at, each.market))

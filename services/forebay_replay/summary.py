@@ -24,7 +24,7 @@ from forebay.steps import STEP_H
 from forebay_replay.outcome import ReplayOutcome
 
 _LEAST_GAIN = 1e-4
-"""Of the optimum. Where hindsight gains less over free flow, no share of that gain is given."""
+"""If hindsight gains less than this share of the optimum over free flow, no share of that gain is reported."""
 
 
 def best_profit(case: Case, run: Run) -> float:
@@ -34,9 +34,10 @@ def best_profit(case: Case, run: Run) -> float:
 
 
 def summarise(case: Case, outcome: ReplayOutcome, hindsight: Iterator[float] | None = None) -> dict[str, Any]:
-    """Money is the sum of the steps, not of the statements, whose cents are too coarse for a small plant.
+    """Returns the content of summary.json.
 
-    `hindsight` yields `best_profit`, where that is already being worked out.
+    Money is the sum of the steps, not of the statements, whose cents are too coarse for a small plant. `hindsight`
+    yields `best_profit`, where that is already being worked out.
     """
     spec, settings, market = case.portfolio, outcome.run.settings, outcome.market
     revenues = {name: math.fsum(amounts) for name, amounts in market.items() if name.endswith("_revenue")}
@@ -80,7 +81,7 @@ def summarise(case: Case, outcome: ReplayOutcome, hindsight: Iterator[float] | N
 
 
 def _traded(outcome: ReplayOutcome, market: str) -> dict[str, float]:
-    """A reserve's volumes are MW times hours."""
+    """Returns one market's totals. A reserve's volumes are MW times hours."""
     own = outcome.trades[market]
     figures = {"sold_mwh": own["mw"].clip(0).sum() * STEP_H, "revenue": math.fsum(own["revenue"])}
     if PRODUCTS[market].sells == "energy":
@@ -119,7 +120,9 @@ def _stored(case: Case, outcome: ReplayOutcome) -> tuple[float, float]:
 def _against_hindsight(
     case: Case, outcome: ReplayOutcome, adjusted: float, hindsight: Iterator[float] | None
 ) -> dict[str, Any]:
-    """Null where the solver finds no answer: the replay itself still stands."""
+    """Compares the replay with hindsight. A figure is null if the solver finds no answer, and the replay
+    still stands.
+    """
     found: dict[str, Any] = dict.fromkeys(("hindsight_profit", "share_of_optimum", "share_of_gain", "loss_by_cause"))
     found["free_flow_profit"] = plain = Truth(case, outcome.steps, fcr=False).free_flow_profit()
     try:
@@ -137,7 +140,9 @@ def _against_hindsight(
 
 
 def _bases(outcome: ReplayOutcome) -> Iterator[tuple[date, Basis]]:
-    """Each day's, with its forecast from local midnight. Before the market's, its first value stands in."""
+    """Yields each day's basis, with its forecast from local midnight. Before the market's midnight, its first value
+    holds.
+    """
     for gate in outcome.read(GateClosed):
         if PRODUCTS[gate.market].opens_position and gate.basis:
             early, future = gate.step - outcome.run.calendar.steps(gate.day).start, gate.basis.expected

@@ -13,17 +13,17 @@ LINE_NAMES = {
     "start": "Unit starts",
     "wear": "Battery wear",
 }
-"""For each NAME_revenue of a summary."""
+"""The label of each NAME_revenue in a summary."""
 _MARKET_NAMES = {"day-ahead": "energy", "fcr": "FCR", "afrr": "aFRR", "mfrr": "mFRR"}
 
 
 def decimals(largest: float, digits: int, at_most: int) -> int:
-    """Enough to show this many digits, for a mill as for a river."""
+    """Returns how many decimals show this many digits of the largest value, for a mill as for a river."""
     return next((count for count in range(at_most) if abs(largest) * 10**count >= 10 ** (digits - 1)), at_most)
 
 
 def money(summary: dict[str, Any], amount: float) -> str:
-    """All of a summary's amounts get the same decimals."""
+    """Formats an amount with the same decimals as all others of this summary."""
     largest = max(abs(summary[key]) for key in ("energy_revenue", "profit", "storage_adjusted_profit"))
     return f"{amount:z,.{0 if largest >= 1e4 else 2}f}"
 
@@ -65,5 +65,5 @@ def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
 
 
 def _percent(summary: dict[str, Any], label: str, key: str) -> list[tuple[str, str, str]]:
-    """No row for a share that has no meaning in this replay, or that an earlier summary lacks."""
+    """Returns a share's row, or no row if the share has no meaning in this replay or an earlier summary lacks it."""
     return [] if summary.get(key) is None else [(label, f"{summary[key] * 100:z.1f}", "%")]

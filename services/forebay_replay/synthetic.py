@@ -21,7 +21,9 @@ _INFLOWS_M3S = {"upper-gorge": 190, "mill-bend": 20, "lower-lock": 30}
 
 
 def synthetic_case(seed: int, first_day: date, days: int) -> Case:
-    """With six weeks before the period for the forecasts to learn from. More `days` change none of the earlier ones."""
+    """Returns an invented case, with six weeks of history to learn from. More `days` change none of the
+    earlier ones.
+    """
     last_day = first_day + (days - 1) * DAY
     spec = _portfolio(first_day, last_day)
     calendar = Calendar(spec)

@@ -16,7 +16,7 @@ from forebay_replay.synthetic import correlated, synthetic_case
 
 _CANCELLED_SHARE = 0.04
 _INTRADAY_SURPRISE = 5.0
-"""Per MWh: how far each auction typically lands from the one before it."""
+"""Each invented auction typically lands this far, per MWh, from the one before it."""
 _DEMO_BATTERY = {"name": "yard-battery", "power_mw": 10, "energy_mwh": 20, "start_mwh": 10}
 _DEMO_BATTERY |= {"efficiency": 0.88, "wear_per_mwh": 5}
 

@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 
 def can_fork() -> bool:
-    """A copy of this process starts at once, with all its imports. It is safe only before any thread has begun."""
+    """Whether this process can safely fork, which is only before any thread has begun. A fork needs no new imports."""
     is_alone = threading.active_count() == 1 and not Solver.has_run and not multiprocessing.current_process().daemon
     return sys.platform == "linux" and cores() > 1 and is_alone
 

@@ -88,7 +88,7 @@ def _check_data(case: Case, delivery: date) -> None:
 
 
 def _until_the_gate(recording: Recording) -> list[Event]:
-    """The day-ahead auction's. Where the market's days are not the local ones, a local day has two."""
+    """Runs the services until the day-ahead gate. If market days are not the local ones, that is the later of two."""
     run, events = Run(recording.started), list[Event]()
     auctions = run.auctions(run.first_step)
     runtime = EmbeddedRuntime([handler(name)() for name in ("ingest", "bidding", "settlement")], events.extend)
@@ -102,7 +102,9 @@ def _until_the_gate(recording: Recording) -> list[Event]:
 
 
 def _expected_result(run: Run, bid: Bid, step: int) -> AuctionPrices:
-    """It stands in if the case has no result for the day; a real one came first and counts."""
+    """Returns a bid's expected prices as its result. They count only if the case has no real result, which
+    comes first.
+    """
     blocks = run.calendar.products(bid.market, bid.day)
     prices = [price for block, price in zip(blocks, bid.expected_price, strict=True) for _ in block]
     return AuctionPrices(

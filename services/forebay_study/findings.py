@@ -46,5 +46,5 @@ def provenance(spec: Portfolio) -> str:
 
 
 def chart_text(text: str) -> str:
-    """Charts read their labels as markup."""
+    """Escapes a label, because charts read their labels as markup."""
     return html.escape(text, quote=False)

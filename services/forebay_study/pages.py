@@ -30,7 +30,7 @@ th:first-child, td:first-child { text-align: left }
 
 
 def page(title: str, notes: Sequence[str], table: pd.DataFrame, figures: Sequence[Figure]) -> str:
-    """Self-contained. The table's cells are text."""
+    """Returns a self-contained HTML page. The table's cells are shown as text."""
     charts = [
         figure.update_layout(template="plotly_white").to_html(
             full_html=False, include_plotlyjs=n == 0, div_id=f"chart-{n}", config=_CONFIG

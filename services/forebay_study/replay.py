@@ -26,7 +26,7 @@ from forebay_study.background import beside, can_fork
 from forebay_wiring.services import HANDLERS, handler
 
 Progress = Callable[[int, int], None]
-"""Is told the rounds done and their total. An exception from it ends the replay."""
+"""A callback that is told the rounds done and their total. An exception from it ends the replay."""
 
 _BATCH_ROUNDS = 16
 

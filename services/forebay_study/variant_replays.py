@@ -36,7 +36,7 @@ class Task:
 
 
 def tasks_of(study: Study, case: Case, first_day: date, last_day: date) -> list[Task]:
-    """Refuses any bad variant before the first replay starts."""
+    """Returns the replays of a study. Any bad variant is refused here, before the first replay starts."""
     tasks = []
     for number, variant in enumerate(study.variants, 1):
         words = re.findall("[a-z0-9]+", variant.name[:60].lower())
@@ -63,12 +63,12 @@ def replay_all(
 
 
 def replay_in_turn(tasks: list[Task], out: Path) -> pd.DataFrame:
-    """As `replay_all`, in this process."""
+    """Replays the tasks one after another in this process, and returns a row of totals for each variant."""
     return _by_variant(tasks, [_totals(task, out, None) for task in tasks])
 
 
 def _spread(tasks: list[Task]) -> list[str]:
-    """A name for each one's run. They fall in one partition after another, and so on different workers."""
+    """Returns a run name for each task. The names fall in one partition after another, and so on different workers."""
     from forebay.runtime.client import StackClient
     from forebay.runtime.settings import StackSettings
 

@@ -16,7 +16,7 @@ _ALPHAS = (0.5, 1.5, 2, 3)
 _PAPER_DAYS = 183
 _OUTAGE_SHARES = (0.6, 0.8)
 _OUTAGE_DAYS = 7
-"""Of the paper's 183, for the first share; twice as many for the second."""
+"""The paper's smaller outage lasts this many of its 183 days, and the larger one twice as many."""
 
 
 def controllers(case: Case, days: Sequence[date], seed: int) -> Study:

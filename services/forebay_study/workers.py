@@ -40,7 +40,7 @@ def cores() -> int:
 
 @contextmanager
 def workers(jobs: int, tasks: int = 0) -> Iterator[tuple[ProcessPoolExecutor, Board]]:
-    """On leaving, waiting tasks are dropped and running ones end at their next `report`."""
+    """Gives a pool of processes. On leaving, waiting tasks are dropped and running ones end at their next `report`."""
     board = Board(_SPAWN.RawArray("d", tasks), _SPAWN.RawValue("b", 0))
     pool = ProcessPoolExecutor(jobs, _SPAWN, _start, (board,))
     try:

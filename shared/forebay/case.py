@@ -32,17 +32,17 @@ class Case:
     forecasts: dict[str, list[Forecast]] = field(default_factory=dict)
     outages: list[Outage] = field(default_factory=list)
     reality: Reality = field(default_factory=Reality)
-    """From truth.yaml."""
+    """How the real plants and gauges differ from their description, as truth.yaml gives it."""
     trades: list[Trade] = field(default_factory=list)
-    """Made elsewhere."""
+    """The trades that were made outside Forebay's auctions."""
 
     def __repr__(self) -> str:
-        """Short, as a notebook shows it."""
+        """Names only the assets and the series, to stay short in a notebook."""
         assets = ", ".join(asset.name for asset in self.portfolio.assets)
         return f"<Case {self.portfolio.name}: {assets}; series {', '.join(self.series)}>"
 
     def real(self) -> "Case":
-        """With the plants as they really are: for the scoring."""
+        """Returns the case with its plants as they really are, for scoring a replay."""
         return replace(self, portfolio=real_portfolio(self.portfolio, self.reality.plants))
 
     def as_measured(self) -> "Case":

@@ -126,6 +126,6 @@ def delay_steps(plant: Plant | Spillway) -> tuple[int, float]:
 
 
 def longest_delay_steps(portfolio: Portfolio) -> int:
-    """In whole steps, of any plant or spillway."""
+    """Returns the longest travel time below any plant or spillway, in whole steps."""
     ways = [way for plant in portfolio.plants for way in (plant, plant.spillway) if way]
     return max((delay_steps(way)[0] for way in ways), default=0)

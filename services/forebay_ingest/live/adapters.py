@@ -1,4 +1,4 @@
-"""From a portfolio's source to its adapter."""
+"""Picks the adapter for each source in a portfolio. A new web service is listed here."""
 
 import os
 from collections.abc import Mapping
@@ -32,7 +32,10 @@ _shared_web = cache(Web)
 def open_feed(
     source: Source, portfolio: Portfolio, environ: Mapping[str, str] = os.environ, web: Web | None = None
 ) -> Feed[Any]:
-    """Asks nothing yet. Raises InputError if a setting is missing. By default a process's feeds share rate limits."""
+    """Returns a source's adapter without asking it anything yet. Raises InputError if a setting is missing.
+
+    By default all feeds of a process share their rate limits.
+    """
     if isinstance(source, FolderSource):
         return FolderFeed(source, portfolio, environ)
     return _REMOTE[source.service](source, portfolio, environ, web or _shared_web())

@@ -1,4 +1,4 @@
-"""Fraunhofer ISE's Energy-Charts."""
+"""Reads day-ahead prices from Fraunhofer ISE's Energy-Charts."""
 
 from collections.abc import Mapping
 from datetime import datetime
@@ -30,7 +30,9 @@ class EnergyCharts(RemoteFeed[EnergyChartsSource]):
         return overlay((part for piece in pieces(steps, 366) for part in self._ask(piece)), steps)
 
     def _ask(self, steps: range) -> list[Series]:
-        """With an hour to spare at both ends: the spacing of the times is all that tells a price's length."""
+        """Asks for these steps and an hour more at both ends, as only the spacing of the times tells a
+        price's length.
+        """
         span = {"start": (steps.start - 4) // 4 * 3600, "end": (steps.stop + 4) * STEP_S}
         reply = self._web.get(self._endpoint, "/price", {"bzn": self.source.zone, **span})
         return self._parse(reply.body) if reply.status != 404 and json_object(reply, "detail") else []

@@ -1,4 +1,4 @@
-"""The ENTSO-E Transparency Platform."""
+"""Reads prices, and forecasts of wind and solar, from the ENTSO-E Transparency Platform."""
 
 import html
 import io
@@ -19,12 +19,12 @@ from forebay_ingest.live.remote import RemoteFeed
 from forebay_ingest.live.web import Web, refusal, without
 
 _DAYS_A_REQUEST = 90
-"""The platform allows a year, but answers long requests slowly."""
+"""One request spans at most this many days. The platform allows a year, but answers long requests slowly."""
 _PAGE_SERIES = 100
 _LAST_OFFSET = 4800
 _PSR_TYPES = {"onshore": "B19", "offshore": "B18", "solar": "B16"}
 _LATER_FORECASTS = ("A40", "A18")
-"""Intraday, then current. Each replaces the one before wherever it has a value."""
+"""These are the codes of the intraday and the current forecast. Each replaces the one before where it has a value."""
 _CAPACITY_PROCESSES = {"fcr": "A52", "afrr": "A51", "mfrr": "A47"}
 _ENERGY_BUSINESSES = {"afrr": "A96", "mfrr": "A97"}
 _PER = {"hour": "/h", "quarter-hour": "/15min", "block": ""}
@@ -77,7 +77,7 @@ class Entsoe(RemoteFeed[EntsoeSource]):
         return self.source.per and f"{self.portfolio.market.currency}/MW{_PER[self.source.per]}"
 
     def _check_currency(self, xml: bytes) -> None:
-        """The reader does not, once it is told a unit."""
+        """Refuses prices in another currency than the portfolio's. The file reader does not, once it is told a unit."""
         ours = self.portfolio.market.currency
         if others := {code.decode() for code in re.findall(rb"currency_Unit\.name>([A-Z]{3})<", xml)} - {ours}:
             raise SourceError(f"its prices are in {min(others)}, but the portfolio's currency is {ours}")
@@ -114,7 +114,9 @@ class Entsoe(RemoteFeed[EntsoeSource]):
         return {"documentType": "A85", "controlArea_Domain": area}
 
     def _ask(self, query: dict[str, str]) -> bytes:
-        """Empty if nothing is published. The token travels in a header, so that no URL holds it."""
+        """Returns the reply's body, empty if nothing is published. The token goes in a header, so that no URL
+        holds it.
+        """
         reply = self._web.get(self._endpoint, "", query, {"SECURITY_TOKEN": self._token}, b"Unexpected error occurred")
         if reply.status in (401, 403):
             raise refusal(reply, "check FOREBAY_ENTSOE_TOKEN")
@@ -127,13 +129,13 @@ class Entsoe(RemoteFeed[EntsoeSource]):
 
 
 def _acknowledged(reply: bytes) -> str:
-    """An acknowledgement's reason. Its code is 999 whatever the matter, so only the text tells."""
+    """Returns the reason in an acknowledgement. Its code is 999 whatever the matter, so only the text tells."""
     found = b"Acknowledgement_MarketDocument" in reply[:500] and re.search(rb"<(?:\w+:)?text>([^<]*)<", reply)
     return html.unescape(found[1].decode(errors="replace")).strip() if found else ""
 
 
 def _xml(reply: bytes) -> bytes:
-    """For a reply that the reader has accepted, and so is within its limits on size."""
+    """Returns a reply's XML, unzipped if need be. The reader must have accepted the reply first, to limit its size."""
     if not reply.startswith(b"PK"):
         return reply
     with zipfile.ZipFile(io.BytesIO(reply)) as archive:

@@ -1,4 +1,4 @@
-"""What every source's adapter offers."""
+"""The interface that the adapter of every live source implements."""
 
 import math
 from abc import ABC, abstractmethod
@@ -46,7 +46,7 @@ class Feed(ABC, Generic[S]):
 
 
 def is_known_ahead(series: str) -> bool:
-    """An auction's prices are. Anything else is known only once its quarter-hour is over."""
+    """Whether a series is an auction's prices. Any other series is known only once its quarter-hour is over."""
     is_auctioned = series in MARKET_SERIES and not series.endswith(("_energy_price", "_share"))
     return is_auctioned or series in ("price", "fcr_price")
 

@@ -1,4 +1,4 @@
-"""A watched folder, into which other systems drop files."""
+"""Reads live series from a watched folder, into which other systems drop files."""
 
 import logging
 import time
@@ -29,7 +29,7 @@ _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload")
 
 
 class _File(NamedTuple):
-    """Sorts by age."""
+    """One version of a file. Versions sort by the time of their last change."""
 
     modified_ns: int
     path: Path
@@ -49,7 +49,7 @@ class FolderFeed(Feed[FolderSource]):
         self._doubts: dict[Path, Series] = {}
 
     def read(self, steps: range, now: datetime) -> Floats:
-        """Where files overlap, the one that was modified last counts."""
+        """Returns the files' values for these steps. Where files overlap, the one that was modified last counts."""
         earlier = {file.path: file for file in self._contents}
         contents, self.faults = dict[_File, list[Forecast]](), []
         for file in self._files():

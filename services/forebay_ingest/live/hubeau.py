@@ -1,4 +1,4 @@
-"""Hub'Eau's hydrometry: France's river gauges."""
+"""Reads France's river gauges from Hub'Eau's hydrometry service."""
 
 import json
 from datetime import datetime

@@ -1,4 +1,4 @@
-"""NVE's HydAPI: Norway's river gauges."""
+"""Reads Norway's river gauges from NVE's HydAPI."""
 
 from collections.abc import Mapping
 from datetime import datetime
@@ -44,7 +44,7 @@ class Nve(GaugeFeed[NveSource]):
         return overlay(parts, steps)
 
     def _ask(self, steps: range, minutes: int, shift_s: int) -> list[Series] | None:
-        """None if the station has no series at this resolution."""
+        """Returns the station's series at this resolution, or None if it has none."""
         span = "/".join(
             f"{time_of(step):%Y-%m-%dT%H:%M:%S}" for step in (steps.start - STEPS_PER_DAY, steps.stop + STEPS_PER_DAY)
         )

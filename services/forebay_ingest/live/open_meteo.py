@@ -1,4 +1,4 @@
-"""Open-Meteo's flood service: daily flows of the GloFAS model."""
+"""Reads the GloFAS model's daily river flows from Open-Meteo's flood service."""
 
 from datetime import datetime
 

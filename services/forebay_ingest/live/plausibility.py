@@ -20,7 +20,7 @@ _WORDING: dict[Finding, str] = {
 
 
 class SourceScreen:
-    """For one source. A finding stands until the source is asked for that step again."""
+    """Checks one source's values. A finding stands until the source is asked for that step again."""
 
     def __init__(self, feed: Feed[Any]) -> None:
         self._feed, self._bounds = feed, bounds(feed.portfolio, feed.source.series)
@@ -43,7 +43,7 @@ class SourceScreen:
         return passed
 
     def remarks(self, first_step: int) -> Iterator[tuple[Finding, str]]:
-        """One for each sort of finding from this step on. Earlier findings are forgotten."""
+        """Yields a sentence for each sort of finding from this step on, and forgets earlier findings."""
         for finding, wording in _WORDING.items():
             found = self._found[finding] = {s: value for s, value in self._found[finding].items() if s >= first_step}
             if found:

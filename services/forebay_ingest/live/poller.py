@@ -25,9 +25,10 @@ _SECOND = timedelta(seconds=1)
 
 
 class Poller:
-    """One for each live run. It stores nothing: after a restart it sends the past again, which changes no result.
+    """Polls all sources of one live run.
 
-    `alarms` are the run's newest ones, so that those raised before a restart can be cleared.
+    It stores nothing: after a restart it sends the past again, which changes no result. `alarms` are the run's newest
+    ones, so that those raised before a restart can be cleared.
     """
 
     def __init__(

@@ -81,7 +81,7 @@ class RemoteFeed(Feed[S]):
 
 class GaugeFeed(RemoteFeed[G]):
     def _parse(self, reply: bytes, **options: Any) -> list[Series]:
-        """One time with two values is no reason to lose the river."""
+        """Reads a gauge's reply. A time with two values is dropped, so that it does not cost the whole series."""
         return super()._parse(reply, doubtful=self.source.doubtful, duplicates="drop", **options)
 
 

@@ -1,4 +1,4 @@
-"""One series and its sources: when to ask each of them, and what is news."""
+"""Follows one live series: when to ask each of its sources, which values are new, and when they are stale."""
 
 import logging
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ _READING_DAYS = 31
 _LONGEST_RETRY = timedelta(minutes=15)
 _IMBALANCE_LATE_STEPS = STEPS_PER_DAY
 _WARNING_STEPS = 12
-"""Before the day-ahead gate: time to get a forecast elsewhere."""
+"""A missing forecast raises its alarm this many steps before the day-ahead gate, in time to get one elsewhere."""
 
 News = tuple[int, Floats]
 """The first step, and a row of values followed by any members."""
@@ -38,7 +38,7 @@ class _Supplier:
     feed: Feed[Any]
     screen: SourceScreen
     held: Track
-    """For a forecast, only its newest issue."""
+    """The values that this source has given. Of a forecast, only the newest issue is kept."""
     members: list[Track] = field(default_factory=list)
     due: datetime | None = None
     answered: int | None = None
@@ -48,7 +48,7 @@ class _Supplier:
 
 
 class SeriesWatch:
-    """For each step, the first source in the portfolio that has a value counts; the others are its back-ups."""
+    """Merges the sources of one series. In each step the first that has a value counts, and the others are back-ups."""
 
     def __init__(self, feeds: list[Feed[Any]]) -> None:
         source = feeds[0].source
@@ -125,7 +125,9 @@ class SeriesWatch:
         return [(steps.start, np.vstack([values, members]))] if changed else []
 
     def conditions(self, now: datetime) -> Iterator[Condition]:
-        """The handler itself watches the age of measured flows and the arrival of auction prices."""
+        """Yields the sources' alarm conditions. Ingest itself watches the age of flows and the arrival of auction
+        prices.
+        """
         about = self.series if self.role == "actual" else f"{self.series} forecast"
         for number, supplier in enumerate(self._suppliers, 1):
             service = supplier.feed.source.service
@@ -147,7 +149,10 @@ class SeriesWatch:
             yield Condition("stale", about, f"No {self.series} has come for a day; settlement is an estimate meanwhile")
 
     def _unforeseen_bid(self, step: int) -> Iterator[Condition]:
-        """ENTSO-E's forecast of wind, for one, is due only in the evening, after the bid that needs it."""
+        """Warns if no forecast covers the day that is about to be bid for.
+
+        ENTSO-E's forecast of wind, for one, is due only in the evening, after the bid that needs it.
+        """
         day = self._calendar.day_of(step) + DAY
         gate, results = self._calendar.gate(DAY_AHEAD.name, day), self._calendar.results(DAY_AHEAD.name, day)
         is_lacking = np.isnan(self._sent.get(self._calendar.steps(day))).mean() > 0.5
@@ -157,7 +162,7 @@ class SeriesWatch:
 
 
 def _changes(steps: range, values: Floats, changed: list[int]) -> list[News]:
-    """Only the values that are new or corrected."""
+    """Returns only the values that are new or corrected, in pieces of at most a month."""
     news = np.full(len(steps), np.nan)
     where = np.array(changed, dtype=np.int64) - steps.start
     news[where] = values[where]

@@ -1,4 +1,4 @@
-"""The USGS Water Data API: river gauges in the United States."""
+"""Reads river gauges in the United States from the USGS Water Data API."""
 
 import json
 from datetime import datetime

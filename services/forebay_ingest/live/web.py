@@ -17,10 +17,10 @@ import httpx
 from forebay_ingest.live.feed import Refused, SourceError
 
 _PAUSE_S = 60
-"""After a service could not be reached, so that its other sources do not each wait for it too."""
+"""A service that could not be reached is left alone this long, so that its other sources do not each wait for it."""
 _LONGEST_PAUSE_S = 3600
 _MINUTE_S = 61
-"""With a second to spare, as the service counts by its own clock."""
+"""A minute of a rate limit gets a second to spare, as the service counts by its own clock."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class RequestLimits:
     reply_bytes: int = 50_000_000
     attempts: int = 3
     backoff_s: float = 2
-    """Before the second attempt; it doubles."""
+    """The pause before the second attempt. It doubles with each later one."""
     longest_wait_s: float = 30
     """A request that would have to wait longer for its turn fails at once."""
 
@@ -39,7 +39,7 @@ class RequestLimits:
 class Endpoint:
     url: str
     spacing_s: float
-    """Between two requests."""
+    """The least time between two requests."""
     refused_s: float = 15
     """How long to stay away after HTTP 429 with no Retry-After."""
     a_minute: int | None = None
@@ -58,7 +58,7 @@ class _Unreachable(Exception):
 
 
 class Web:
-    """Safe to share between threads, and meant to be: the rate limits hold for all who use one instance."""
+    """An HTTP client that threads should share, because its rate limits hold for all who use one instance."""
 
     def __init__(
         self,
@@ -138,7 +138,7 @@ class Web:
         return turn
 
     def _stay_away(self, endpoint: Endpoint, pause_s: float, fault: str, turn: float) -> None:
-        """The request of this turn was not served."""
+        """Pauses all requests to a service, and gives back the turn of the request that it did not serve."""
         with self._lock:
             self._turns[endpoint.url] = max(self._turns[endpoint.url], (self._clock() + pause_s, fault))
             self._served[endpoint.url] = [other for other in self._served.get(endpoint.url, []) if other != turn]
@@ -150,7 +150,7 @@ def refusal(reply: Reply, reason: object = "") -> SourceError:
 
 
 def without(secret: str, error: SourceError) -> SourceError:
-    """A service may quote the request in its answer."""
+    """Returns the error with the secret masked, as a service may quote the request in its answer."""
     message = str(error)
     for spelling in filter(None, (secret, quote_plus(secret))):
         message = message.replace(spelling, "***")
@@ -169,6 +169,6 @@ def _seconds(retry_after: str) -> float:
 
 
 def _hide_key(record: logging.LogRecord) -> bool:
-    """httpx logs each request's URL, and Open-Meteo takes its key nowhere else."""
+    """Masks the key in httpx's log of each URL. Open-Meteo takes its key nowhere but in the URL."""
     record.msg, record.args = re.sub(r"(apikey=)[^&\s]+", r"\1***", record.getMessage()), ()
     return True

@@ -32,7 +32,7 @@ def of_plan(plants: pd.DataFrame) -> Figure:
 
 
 def _levels(plants: pd.DataFrame) -> Panel:
-    """Ponds lie tens of metres apart and move by centimetres."""
+    """Returns each pond's level above its own lowest, as ponds lie tens of metres apart and move by centimetres."""
     return {name: level_m - level_m.min() for name, level_m in _by_asset(plants, "plant", "level_m", "level").items()}
 
 

@@ -123,5 +123,5 @@ class Comparison(_Files):
 
 
 def _unescaped(cell: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from running it."""
+    """Removes the apostrophe that keeps a spreadsheet from running a cell as a formula."""
     return cell[1:] if text(cell[1:]) == cell else cell

@@ -1,4 +1,4 @@
-"""The first two stages as published: zones around the mean price, and equation (39) within a zone."""
+"""The first two stages of the closed-form law as published: zones around the mean price, and equation (39)."""
 
 from itertools import pairwise
 from typing import NamedTuple

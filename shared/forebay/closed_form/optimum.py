@@ -1,4 +1,4 @@
-"""The third stage: the flows that earn most within the ponds' and turbines' limits, at fixed heads."""
+"""The closed-form method's third stage: the flows that earn most within the ponds' and turbines' limits."""
 
 import cvxpy as cp
 import numpy as np

@@ -92,7 +92,9 @@ class _Pond:
         return np.asarray(natural + np.sign(surplus) * _shared(abs(surplus), weight, room))
 
     def run(self, wanted_m3s: Floats) -> None:
-        """Each wish yields to the next: the law, not spilling, the water needed later, the minimum flow, the ramp."""
+        """Runs these steps. Each wish yields to the next: the law, not spilling, later needs, the minimum flow, the
+        ramp.
+        """
         for step, wanted in enumerate(wanted_m3s.tolist(), len(self.turbine_m3s)):
             net, top = float(self.net[step]), float(self.top[step])
             least, most = self._safe_flows(step)

@@ -1,1 +1,1 @@
-"""Forecasts from what was known at the time. No I/O."""
+"""Forecasts prices, inflows and renewable output from what was known at the time. It does no I/O."""

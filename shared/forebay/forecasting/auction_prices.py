@@ -14,7 +14,7 @@ from forebay.market.calendar import DAY, Calendar, days
 
 _HISTORY_DAYS = 120
 _NO_HISTORY_PRICE = 50.0
-"""Flat, so that a plan with no prices at all just passes on the river."""
+"""With no price known at all, this flat one is assumed, so that a plan just passes on the river."""
 
 
 class PriceHistory(BaseModel):
@@ -31,7 +31,7 @@ class PriceHistory(BaseModel):
         return np.nan_to_num(fill(known, fill(self.issued.get(steps), self.own.get(steps))), nan=_NO_HISTORY_PRICE)
 
     def past_days(self, calendar: Calendar, before: date) -> tuple[list[date], Floats]:
-        """Up to the last whole day before this one. A gap takes the day before's values."""
+        """Returns the days with prices before this one, and their table. A gap takes the values of the day before."""
         span = days(before - _HISTORY_DAYS * DAY, before - DAY)
         table = to_table(calendar, span, self.published.get(calendar.steps(span[0], span[-1])))
         whole = np.flatnonzero(~np.isnan(table).any(axis=1))
@@ -45,7 +45,9 @@ class PriceHistory(BaseModel):
 def forecast_days(
     calendar: Calendar, past_days: list[date], past: Floats, last_day: date, renewable: Track
 ) -> tuple[Floats, Floats]:
-    """The steps after `past_days`, up to the end of `last_day`; and the naive forecast of the first of those days."""
+    """Returns the forecast by step from `past_days` to the end of `last_day`, and a naive one for the first
+    such day.
+    """
     span = days(past_days[0], last_day)
     types = np.array([day_type(calendar.home, day) for day in span])
     output = hourly(to_table(calendar, span, renewable.get(calendar.steps(span[0], last_day))))

@@ -6,12 +6,12 @@ from forebay.arrays import Floats
 from forebay.steps import STEPS_PER_DAY
 
 PAST_STEPS = STEPS_PER_DAY * 28
-"""Four weeks: each weekday alike, and some dozens of calls of a rarely used reserve."""
+"""Calls are learned from four weeks, which count each weekday alike and hold some dozens of a rare reserve's calls."""
 _SLICES = 10
 
 
 def call_slices(premium: Floats, share: Floats) -> list[tuple[float, float]]:
-    """(premium, share) by rising premium: each slice has a tenth of all that was called.
+    """Returns pairs of (premium, share) by rising premium. Each slice has a tenth of all that was called.
 
     `premium` is the price of called energy less the day-ahead price. The shares add up to the mean share, so the
     share that an energy bid can expect is the sum over the slices in which it is in merit.

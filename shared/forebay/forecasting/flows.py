@@ -1,4 +1,4 @@
-"""Inflow and renewable output: the latest forecast or else the seasonal mean, plus the measured error as it fades."""
+"""Forecasts an inflow or a farm's output: the latest issued forecast, or the seasonal mean, plus a fading error."""
 
 import math
 from functools import lru_cache
@@ -55,7 +55,7 @@ class Flow(BaseModel):
     usual: StoredFloats = Field(default_factory=lambda: np.zeros(24))
     """The seasonal mean by hour of the day."""
     level: float = 0
-    """Its mean over the day."""
+    """The seasonal mean over the whole day."""
     follows_sun: bool = False
     next_step: NextStep = NextStep()
     flood_half_life_h: float = SLOW_HALF_LIFE_H
@@ -83,7 +83,9 @@ class Flow(BaseModel):
         self.next_step.unlearn(step)
 
     def recent(self, steps: range) -> Floats:
-        """As measured. A gap is filled as `expect` would: by the forecast with its last error, or the last value."""
+        """Returns the measured values. A gap is filled by the forecast plus its last error, or else by the
+        last value.
+        """
         measured = self.measured.get(steps)
         if not np.isnan(measured).any():
             return measured
@@ -131,7 +133,7 @@ class Flow(BaseModel):
         self.blend.open[now] = self._forecasts(range(now, now + LESSON_STEPS))
 
     def expect(self, steps: range) -> Floats:
-        """From the present step on."""
+        """Returns the expected values in these steps, the first of which must be the present one."""
         forecasts = self._forecasts(steps)
         expected = forecasts[0] + self.blend.weights @ (forecasts[1:] - forecasts[0])
         last, value = self._last_measured(steps.start)

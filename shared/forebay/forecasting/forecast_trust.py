@@ -13,7 +13,7 @@ _PRIOR_LESSONS = 2
 _REMEMBERED_STEPS = 400
 _SURPRISE_SIGMAS = 4
 _LARGEST_SHARE = 0.2
-"""Of a river's flow. Beyond the usual errors, one step teaches no larger error than this."""
+"""One step teaches no larger error than the usual ones plus this share of a river's flow. The share is assumed."""
 
 
 class Blend(BaseModel):

@@ -8,14 +8,17 @@ from forebay.forecasting.track import Track
 from forebay.steps import STEPS_PER_DAY
 
 _LEAP = 4
-"""Times the highest flow of the last days. A fall is never held back: to doubt a real one would empty the pond."""
+"""A reading is held back if it exceeds the last days' highest flow by this assumed factor.
+
+A fall is never held back, because doubting a real one would empty the pond.
+"""
 _COMPARED_STEPS = STEPS_PER_DAY * 2
 _LONGEST_SPIKE_STEPS = 4
 
 
 class LeapScreen(BaseModel):
     held: dict[int, float] = {}
-    """By step."""
+    """The readings that are held back, by step."""
 
     def passed(self, measured: Track, first: int, values: Floats) -> tuple[int, Floats]:
         """The values to believe, and the first one's step. They include any that this reading bears out."""

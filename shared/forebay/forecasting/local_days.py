@@ -1,4 +1,4 @@
-"""Between quarter-hours and tables of local days by local hours, across clock changes."""
+"""Converts between series by step and tables of local days by local time, across clock changes."""
 
 from datetime import date
 from functools import lru_cache

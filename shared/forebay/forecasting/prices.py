@@ -1,4 +1,4 @@
-"""Day-ahead prices from past days. Arrays have a row for each consecutive day and a column for each local hour.
+"""Forecasts day-ahead prices from past days. Arrays have a row for each day and a column for each local hour.
 
 A day is first expected to look like recent days of its type, around the last week's level. A ridge regression,
 pooled over the hours, then learns how much of the latest days' surprises lasts, and what the renewables do.
@@ -31,13 +31,15 @@ _PRIOR_WEIGHTS = {
     "renewables' shape": 0,
     "yesterday's renewables": 0,
 }
-"""Of each regressor, before any is learned."""
+"""Each regressor has this weight until the data teaches another."""
 _PRIOR = np.array(list(_PRIOR_WEIGHTS.values()))
 _REGRESSED_DAYS = 3
 _REGRESSION_HALF_LIFE_DAYS = 1.5
 _TYPICAL_HALF_LIFE_DAYS = 10
-"""With the two above: from the errors 2 to 10 days ahead on French, Norwegian and Danish prices, where recent days
-of the same type beat the regression from the third or fourth day on."""
+"""This and the two constants above were tuned on French, Norwegian and Danish prices, 2 to 10 days ahead.
+
+There, recent days of the same type beat the regression from the third or fourth day on.
+"""
 
 
 def naive(past: Floats, types: Ints) -> Floats:
@@ -114,7 +116,7 @@ def _features(days: Floats, types: Ints, renewable: Floats) -> tuple[Floats, Flo
 
 
 def _fit(features: Floats, errors: Floats) -> Floats:
-    """Recent days count most, and days that nothing explains count less."""
+    """Returns the regression's weights. Recent days count most, and days that nothing explains count less."""
     features, errors = features[_WEEK:], errors[_WEEK:]
     weights = _PRIOR.astype(np.float64)
     if not len(errors):

@@ -5,16 +5,16 @@ import numpy as np
 from forebay.arrays import Floats
 
 SLOW_HALF_LIFE_H = 240.0
-"""Of a dry spell, and of a flood until the record says otherwise."""
+"""A dry spell fades with this half-life, and so does a flood until the river's record says otherwise."""
 _HALF_LIVES_H = SLOW_HALF_LIFE_H * 2 ** np.arange(-4, 0.5, 0.5)
 _USUAL_HOURS = 14 * 24
 _LEADS_H = np.array([12, 24, 48, 96, 168])
 _TRIAL_EVERY_H = 6
 _LEAST_TRIALS = 40
 _LEAST_FLOOD = 1.05
-"""Of the usual flow. A smaller excess says nothing about how the river recedes."""
+"""A flow counts as a flood from this many times the usual one. A smaller excess says nothing of how it recedes."""
 _MOMENTUM_H = 24
-"""A fall goes on, ever more slowly, for about this long: so the next day's error fell on each of three rivers."""
+"""A fall goes on, ever more slowly, for about this long. That lowered the next day's error on each of three rivers."""
 
 
 def falling_on(now_m3s: float, six_hours_ago: float, day_ago: float, lead_h: Floats) -> Floats:

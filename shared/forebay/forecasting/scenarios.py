@@ -10,7 +10,7 @@ from forebay.steps import STEPS_PER_DAY
 _KEPT_DAYS = 28
 _ENOUGH = 6
 _PRIOR_MEMORY = 0.99
-"""Of an assumed error, from one step to the next."""
+"""An assumed error keeps this share of itself from one step to the next."""
 
 
 class ErrorLog(BaseModel):

@@ -36,7 +36,7 @@ class Track(BaseModel):
         return changed
 
     def get(self, steps: range) -> Floats:
-        """NaN where nothing is known."""
+        """Returns the values in these steps, with NaN where nothing is known."""
         found, start = np.full(len(steps), np.nan), steps.start - self.first
         part = self.values[max(start, 0) : max(start + len(steps), 0)]
         found[max(-start, 0) :][: len(part)] = part

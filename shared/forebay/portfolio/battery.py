@@ -1,4 +1,4 @@
-"""A battery."""
+"""The schema of a battery in portfolio.yaml."""
 
 from math import sqrt
 from typing import Self

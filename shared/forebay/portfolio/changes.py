@@ -40,12 +40,12 @@ class Change(BaseModel):
 
 
 def differences(before: Portfolio, after: Portfolio) -> list[Change]:
-    """The order of assets makes no difference."""
+    """Returns the changes that turn `before` into `after`. The order of assets makes no difference."""
     return list(_compare((), _tree(before), _tree(after)))
 
 
 def changed(portfolio: Portfolio, changes: Iterable[Change]) -> Portfolio:
-    """Raises InputError for a change that a running portfolio cannot take, or that leaves it invalid."""
+    """Returns the changed portfolio. Raises InputError if a running one cannot take a change, or it ends invalid."""
     tree = _tree(portfolio)
     for change in changes:
         where = ".".join(change.path)
@@ -77,7 +77,7 @@ def changed(portfolio: Portfolio, changes: Iterable[Change]) -> Portfolio:
 
 
 def _market_offsets(portfolio: Portfolio) -> list[timedelta | None]:
-    """From UTC, in winter and in summer: Oslo's clock is Brussels's, under another name."""
+    """Returns the market's offsets from UTC in winter and summer, so that Oslo's clock compares equal to Brussels's."""
     zone = ZoneInfo(portfolio.market.zone(portfolio.timezone))
     return [moment.astimezone(zone).utcoffset() for moment in _WINTER_AND_SUMMER]
 

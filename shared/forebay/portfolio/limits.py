@@ -1,4 +1,4 @@
-"""Limits that hold for a time, such as a licence's summer level. They only tighten a plant's own."""
+"""The schema of dated limits, such as a licence's summer level. They can only tighten a plant's own limits."""
 
 import math
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from forebay.steps import STEP_S
 LimitKind = Literal["level_min_m", "level_max_m", "flow_min_m3s", "flow_max_m3s", "spill_min_m3s"]
 LIMIT_KINDS: tuple[LimitKind, ...] = get_args(LimitKind)
 MAX_LIMITS = 2000
-"""Of one plant."""
+"""One plant may have at most this many dated limits."""
 UPPER_OF: dict[LimitKind, LimitKind] = {"level_min_m": "level_max_m", "flow_min_m3s": "flow_max_m3s"}
 """The upper limit that goes with each lower one."""
 _YEARS = range(1800, 2200)
@@ -48,7 +48,10 @@ class Limit(Strict):
         return self
 
     def spans(self, zone: ZoneInfo, years: range) -> Iterator[range]:
-        """Its steps; for a yearly one, each time that it begins in one of these years. 29 February becomes 1 March."""
+        """Yields the steps in which the limit holds.
+
+        A yearly limit gives a span for each of these years in which it begins. 29 February becomes 1 March.
+        """
         if not self.yearly:
             yield range(_first_step(self.start), _first_step(self.end))
             return

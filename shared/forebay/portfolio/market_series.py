@@ -25,7 +25,7 @@ MARKET_SERIES: dict[str, MarketSeries] = {
         }.items()
     },
 }
-"""By name. Registering a product adds its series."""
+"""The series of all these markets, by name. Registering a product adds its series."""
 
 
 def has_gaps(name: str) -> bool:

@@ -155,7 +155,9 @@ class MarketRules(Strict):
         return self
 
     def terms(self, auction: str) -> Terms:
-        """Of `day_ahead`, `fcr`, `afrr`, `mfrr` or `ida1` to `ida3`: the preset's, with what is set here."""
+        """Returns the preset's terms for `day_ahead`, `fcr`, `afrr`, `mfrr` or `ida1` to `ida3`, with what is
+        set here.
+        """
         given: dict[str, dict[str, Any]] = {
             "day_ahead": {**dict(self.day_ahead), "block_minutes": self.day_ahead_minutes},
             "fcr": dict(self.fcr),

@@ -1,4 +1,4 @@
-"""A hydro plant with its pond."""
+"""The schema of a hydro plant and its pond in portfolio.yaml, with the checks that refuse an impossible one."""
 
 from itertools import pairwise
 from typing import Annotated, Self

@@ -1,4 +1,4 @@
-"""A portfolio: a forest of ponds, wind and solar, batteries, and the market that they trade in."""
+"""The top level of portfolio.yaml: the assets, the strategy, and the checks that span several assets."""
 
 from collections import Counter
 from datetime import date

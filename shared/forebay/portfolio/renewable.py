@@ -1,4 +1,4 @@
-"""A wind or solar farm."""
+"""The schema of a wind or solar farm in portfolio.yaml."""
 
 from forebay.portfolio.base import Name, Positive, Strict
 from forebay.portfolio.scada import RenewableScada

@@ -33,15 +33,17 @@ class Timeline:
             self.revisions = [original, *earlier, *revisions]
 
     def at(self, step: int) -> Revision:
-        """The original also stands for the time before the run."""
+        """Returns the revision that holds in this step. The original also stands for the time before the run."""
         return self.revisions[bisect_right(self.revisions[1:], step, key=lambda revision: revision.first_step)]
 
     def after(self, step: int) -> list[Revision]:
-        """Those still to come."""
+        """Returns the revisions that begin after this step."""
         return [revision for revision in self.revisions[1:] if revision.first_step > step]
 
     def foreseen(self, revision: Revision) -> Portfolio:
-        """Its portfolio, with what later revisions tighten as dated limits, so that plans meet them in time."""
+        """Returns a revision's portfolio, with what later ones tighten as dated limits, so that plans meet them in
+        time.
+        """
         later = self.after(revision.first_step)
         if not later:
             return revision.spec
@@ -69,7 +71,9 @@ class Timeline:
 
 
 def _tightened(plant: Plant, revision: Revision, end: datetime) -> Iterator[Limit]:
-    """A level beyond today's band is as far as today's plan can go."""
+    """Yields a dated limit for each bound that the revision tightens. A level is cut to today's band, which
+    plans keep.
+    """
     coming = next((each for each in revision.spec.plants if each.name == plant.name), plant)
     reach: dict[str, tuple[float, float]] = dict.fromkeys(LIMIT_KINDS, (0, math.inf))
     reach |= dict.fromkeys(("level_min_m", "level_max_m"), (plant.level_min_m, plant.level_max_m))

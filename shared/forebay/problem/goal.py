@@ -22,7 +22,7 @@ class Goal:
     time_limit_s: float = 30
     """Each call of the solver may take this long."""
     reserve_products: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
-    """Like `fcr_products`, for the other reserves by name."""
+    """For each reserve other than FCR, the number of the product to offer in each period, or -1."""
 
 
 @dataclass(frozen=True)
@@ -37,5 +37,5 @@ class Layout:
     risk_aversion: float = 0
     barrage_switches: bool = False
     reserves: tuple[str, ...] = ()
-    """Those that are held, FCR included."""
+    """The names of the reserves that are held, FCR included."""
     reserve_products: tuple[tuple[str, tuple[int, ...]], ...] = ()

@@ -24,7 +24,7 @@ class BatterySchedule:
     value_per_mwh: Floats
     """What one more MWh stored would earn; NaN in a schedule made by rule."""
     held_mw: Mapping[str, Floats] = field(default_factory=dict)
-    """By reserve, FCR included."""
+    """What each battery holds of each reserve, FCR included, by the reserve's name."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class Schedule:
     """How much more is offered for each unit by which the price exceeds the expected one."""
     fcr_offer_mw: Floats = field(default_factory=lambda: np.zeros(0))
     reserve_mw: Mapping[str, Floats] = field(default_factory=dict)
-    """Like `fcr_mw`, for the other reserves by name. So are the next two."""
+    """What each plant holds of each reserve other than FCR. The next two give what is sold and offered of them."""
     reserve_sold_mw: Mapping[str, Floats] = field(default_factory=dict)
     reserve_offer_mw: Mapping[str, Floats] = field(default_factory=dict)
     batteries: BatterySchedule | None = None
@@ -97,7 +97,7 @@ class Schedule:
 
     @property
     def plants_hold_mw(self) -> dict[str, Floats]:
-        """By reserve, FCR included."""
+        """What each plant holds of each reserve, FCR included, by the reserve's name."""
         return with_fcr(self.fcr_mw, self.reserve_mw)
 
     def plants_room_mw(self, way: Way) -> Floats:
@@ -107,7 +107,7 @@ class Schedule:
 
     @property
     def unheld_mw(self) -> dict[str, Floats]:
-        """By reserve, FCR included: what is sold, and held by no asset."""
+        """What is sold of each reserve, FCR included, and held by no asset."""
         holders = [self.plants_hold_mw, self.batteries.held_mw if self.batteries else {}]
         return {
             name: np.maximum(sold - sum(held[name].sum(axis=0) for held in holders if name in held), 0)

@@ -66,9 +66,9 @@ class ReserveMarket:
     """What is sold of one reserve in each step, and at what price."""
 
     sold_mw: Floats
-    """NaN where the auction is still to come."""
+    """The capacity sold in each step. It is NaN where the auction is still to come."""
     price: Floats
-    """Per MW and hour."""
+    """The price of capacity in each step, per MW and hour."""
     most_mw: Floats | None = None
     """The most that may be offered where the auction is still to come. None means all that the assets may hold."""
 
@@ -88,7 +88,7 @@ class Situation:
     sold_mw: Floats
     """The net energy position in each step. It is NaN where the auction is still to come."""
     fcr_sold_mw: Floats
-    """Likewise."""
+    """The FCR sold in each step. It is NaN where the auction is still to come."""
     fcr_price: Floats
     end_value: EndValue
     margins: Margins | None = None
@@ -101,7 +101,7 @@ class Situation:
     units_on: Floats | None = None
     """Fixes how many units run, in place of deciding it."""
     reserves: Mapping[str, ReserveMarket] = field(default_factory=dict)
-    """Those other than FCR, by name."""
+    """The markets of the reserves other than FCR, by name."""
     imbalance_floor: float = 0
     """An imbalance is expected to cost at least this many times what the alpha rule says."""
     leeway_mw: Floats | None = None

@@ -51,7 +51,7 @@ class SeasonalPlant(Strict):
         return self
 
     def output_kw(self, flow_m3s: Quantity) -> Quantity:
-        """Of one unit at the full head."""
+        """Returns one unit's power at this flow and the full head."""
         efficiency = self.efficiency - self.efficiency_drop * (flow_m3s / self.flow_design_m3s - 1) ** 2
         return _KW_PER_M3S_AND_M * self.head_m * efficiency * flow_m3s
 
@@ -75,7 +75,7 @@ class SeasonalPlant(Strict):
 
 
 class SeasonalProblem(Protocol):
-    """Inflows are in the plant's `unit_m3s`, and prices are shares of the mean price."""
+    """A plant as backward induction sees it. Inflows are in its `unit_m3s`, and prices are shares of the mean price."""
 
     full: int
     """The highest level."""
@@ -87,7 +87,7 @@ class SeasonalProblem(Protocol):
         """A day's payoff in each mode from each level, and where it leads in a flattened array of values."""
 
     def before_switching(self, values: Floats) -> Floats:
-        """From the value of running a day in each mode, that of being in it while still free to switch."""
+        """Turns the value of running a day in each mode into that of being in the mode while still free to switch."""
 
     def turbine_m3s(self, mode: int, level: int, inflow: int) -> float: ...
 

@@ -1,4 +1,4 @@
-"""Each day: estimate the rest of the year, solve that by backward induction, and act on the first decision."""
+"""The seasonal strategy: each day it estimates the rest of the year, solves that backwards, and takes one step."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -28,12 +28,12 @@ class OperatedYear:
     """A year as it was run, a value for each day."""
 
     mode: Ints
-    """0 is off. Then the dam's settings from the lowest flow up, or the number of units that run."""
+    """Mode 0 is off. Higher ones are the dam's settings from the lowest flow up, or the number of running units."""
     turbine_m3s: Floats
     fill: Floats
-    """At the day's end; 0 without a dam."""
+    """The dam's fill at each day's end, or 0 without a dam."""
     profit: float
-    """After switching costs, and after paying for the water missing at the end."""
+    """The profit after switching costs, and after paying for the water that is missing at the end."""
 
     @property
     def switches(self) -> int:
@@ -49,7 +49,9 @@ class YearResult:
 
     @property
     def share_of_optimum(self) -> float:
-        """A loss counts as 0. Where nothing could be earned, losing nothing counts as 1."""
+        """The strategy's profit over hindsight's. A loss gives 0; where nothing could be earned, losing nothing gives
+        1.
+        """
         if self.hindsight.profit <= 0:
             return float(self.strategy.profit >= 0)
         return max(self.strategy.profit / self.hindsight.profit, 0)
@@ -91,7 +93,7 @@ def _complete(by_year: Floats, test: range, what: str) -> Floats:
 
 
 class SeasonalStrategy:
-    """Trained on a seasonal mean of flow and price, whose length is that of the year."""
+    """Runs a plant through a year, given the seasonal means of flow and price. Their length is that of the year."""
 
     def __init__(self, plant: SeasonalPlant, foresight: ForecastReach, mean_m3s: Floats, mean_price: Floats) -> None:
         self._plant, self._foresight, self._problem = plant, foresight, problem(plant)
@@ -137,7 +139,7 @@ class SeasonalStrategy:
         )
 
     def _counted(self, flow_m3s: Floats) -> Ints:
-        """In whole units. What one day's rounding leaves over goes to the next."""
+        """Returns the flows in whole units of `unit_m3s`. What one day's rounding leaves over goes to the next."""
         return np.diff(np.rint(np.cumsum(flow_m3s) / self._plant.unit_m3s), prepend=0).astype(np.int64)
 
     def _operate(self, inflow: Ints, price: Floats, worth_today: Callable[[int], Floats]) -> OperatedYear:
@@ -156,13 +158,13 @@ class SeasonalStrategy:
 
 
 def _worth(plant: SeasonalProblem, tomorrow: Floats, inflow: int, price: float) -> Floats:
-    """Of running today in each mode, and at best from then on."""
+    """Returns the value of running today in each mode, and as well as possible from then on."""
     payoff, following = plant.day(int(inflow), price)
     return payoff + tomorrow.take(following)
 
 
 def _values(plant: SeasonalProblem, inflow: Ints, price: Floats) -> list[Floats]:
-    """At the start of each day, and after the last."""
+    """Returns the value of each state at the start of each day, and after the last day."""
     values = [plant.at_end]
     for day in reversed(range(len(inflow))):
         values.append(plant.before_switching(_worth(plant, values[-1], inflow[day], price[day])))

@@ -17,7 +17,7 @@ _SMOOTHING_DAYS = 7
 
 
 def parse_years(text: str) -> range:
-    """`1980-2007`, inclusive, or a single year."""
+    """Reads a single year, or a span such as `1980-2007` that includes both ends."""
     found = re.fullmatch(r"\s*([12]\d{3})\s*(?:[-–]\s*([12]\d{3}))?\s*", text)
     if not found:
         raise InputError(f"{text!r} is neither a year nor a span of years such as 1980-2007")
@@ -52,12 +52,12 @@ def means(series: Series, start_s: Ints, length_s: int) -> Floats:
 
 
 def daily(series: Series, years: range, zone: tzinfo = UTC) -> Floats:
-    """A row for each year."""
+    """Returns a series' daily means, with a row for each year."""
     return means(series, midnights_s(years, zone), DAY_S)
 
 
 def daily_flow(flow: Series, years: range, zone: tzinfo) -> Floats:
-    """Every year must have some flow data, and none may be negative."""
+    """Returns the daily flows by year. Raises InputError for a year without any, and for a negative flow."""
     by_year = daily(flow, years, zone)
     for year, row in zip(years, by_year, strict=True):
         if np.isnan(row).all():
