@@ -17,7 +17,7 @@ def is_root() -> bool:
 
 
 def program(name: str, package: str) -> str:
-    """A program on the PATH, from its Debian package if need be."""
+    """Returns the path of a program on the PATH, and first installs its Debian package if it is missing."""
     if not shutil.which(name):
         _install(package, name)
     return shutil.which(name) or name
@@ -32,7 +32,7 @@ def kafka_jars() -> Path:
 
 
 def timescale_root() -> Path:
-    """A minimal Debian 13, the first release to package TimescaleDB, to run it in with chroot."""
+    """Returns a minimal Debian 13 in which chroot runs TimescaleDB. No earlier Debian packages it."""
     if not is_root():
         raise StackError("installing it takes root")
     run(["unshare", "--mount", "true"])
@@ -47,7 +47,7 @@ def timescale_root() -> Path:
 
 
 def postgres_programs() -> Path:
-    """The folder of the machine's own PostgreSQL."""
+    """Returns the folder that holds the programs of the machine's own PostgreSQL."""
 
     def find() -> Path | None:
         found = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)

@@ -103,7 +103,7 @@ def _link(name: str) -> str:
 
 
 def _parts(node: Any, schemas: dict[str, Schema]) -> Iterator[str]:
-    """The models that a schema refers to, but for the portfolio, which has a page of its own."""
+    """Yields the models that a schema refers to. The portfolio is left out, as it has a page of its own."""
     if isinstance(node, dict) and (name := node.get("$ref", "").rpartition("/")[2]) not in _UNLISTED:
         yield name
         yield from _parts(schemas[name], schemas)

@@ -18,7 +18,10 @@ class StackError(RuntimeError):
 
 
 class Process:
-    """It holds a lock on its pid file while it lives, so a stale file never names a stranger's process."""
+    """A background process, known by its pid file.
+
+    The process holds a lock on that file while it lives, so a stale file never names a stranger's process.
+    """
 
     def __init__(self, folder: Path, name: str) -> None:
         self.name = name
@@ -61,7 +64,7 @@ class Process:
                 os.killpg(int(self._pid_file.read_text()), number)
 
     def wait_stopped(self) -> None:
-        """After a signal to stop. A process that takes too long is killed."""
+        """Waits for a process that was told to stop, and kills it if it takes too long."""
         if not _wait(lambda: not self.running, _GRACE_S):
             self.signal(signal.SIGKILL)
             _wait(lambda: not self.running, _GRACE_S)
@@ -73,7 +76,7 @@ class Process:
 
 
 def run(command: Sequence[str | Path], **how: Any) -> None:
-    """To its end, quietly unless it fails."""
+    """Runs a command to its end. Its output is shown only if it fails, in a StackError."""
     done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, check=False, **how)
     if done.returncode:
         raise StackError(f"{Path(command[0]).name} failed:\n" + "\n".join(done.stdout.splitlines()[-10:]))

@@ -40,7 +40,7 @@ class Server:
 
 
 class Kafka(Server):
-    """One KRaft node, with a small heap and only the quick compiler: it shares the machine with the solvers."""
+    """One KRaft node. It has a small heap and only Java's quick compiler, as it shares the machine with the solvers."""
 
     name = "kafka"
     _JVM = ("-Xms64m", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData")
@@ -82,7 +82,7 @@ class Kafka(Server):
 
 
 class Redis(Server):
-    """It saves nothing to disk: all that it holds can be rebuilt."""
+    """A Redis server that saves nothing to disk, because all that it holds can be rebuilt."""
 
     name = "redis"
 
@@ -105,7 +105,7 @@ class Redis(Server):
 
 
 class Postgres(Server):
-    """TimescaleDB where it can be had, else the machine's PostgreSQL. A folder keeps the kind that it began with."""
+    """TimescaleDB where it can be had, or else the machine's PostgreSQL. A folder keeps the kind that it began with."""
 
     name = "postgres"
     stop_signal = signal.SIGINT
@@ -161,7 +161,7 @@ class Postgres(Server):
         return ["unshare", "--mount", "sh", "-c", script, self.home, root, f"/usr/lib/postgresql/17/bin/{name}"]
 
     def _user(self, root: Path | None) -> dict[str, Any]:
-        """PostgreSQL refuses to run as root."""
+        """Returns the options that start PostgreSQL as another user, because it refuses to run as root."""
         return {"user": _NOBODY, "group": _NOBODY, "cwd": "/"} if downloads.is_root() and root is None else {}
 
 

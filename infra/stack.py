@@ -28,7 +28,10 @@ _RESTARTING = ["sh", "-c", 'while :; do "$@"; sleep 1; done', "restarting"]
 
 
 class LocalStack:
-    """All of it lives in one folder, so several can run side by side. Starting leaves alone what already runs."""
+    """The servers and services of one stack.
+
+    All its files are in one folder, so several stacks can run side by side. Starting leaves alone what already runs.
+    """
 
     def __init__(self, folder: Path, *, timescale: bool = True) -> None:
         self.folder = folder.resolve()
@@ -57,7 +60,7 @@ class LocalStack:
         _write_secret(self.folder / "env", "".join(f"{key}={value}\n" for key, value in self.environment.items()))
 
     def start_workers(self, services: Iterable[str] = WORKERS) -> None:
-        """Returns when each has joined its group."""
+        """Starts a worker for each service, and returns when each has joined its Kafka group."""
         with StackClient(self.settings) as client:
             for process in [self.start_worker(service) for service in services]:
                 process.wait_ready(partial(_has_joined, client, process.name))
@@ -66,7 +69,7 @@ class LocalStack:
         return self.start_command(service + copy, "run", service)
 
     def start_live(self, cases: Iterable[Path], *options: str) -> None:
-        """The clock, the sources and the bridge. Returns when each is sharing out runs."""
+        """Starts the clock, the sources and the bridge, and returns when each is sharing out runs."""
         arguments = {"clock": [*options, *(str(case.resolve()) for case in cases)]}
         stopped = [process for name in LIVE_SERVICES if not (process := Process(self.folder, name)).running]
         logged = {process: process.log.stat().st_size if process.log.exists() else 0 for process in stopped}
@@ -76,9 +79,10 @@ class LocalStack:
             process.wait_ready(partial(_is_operating, process, logged[process]))
 
     def start_console(self, cases: Iterable[Path], *, alone: bool = False) -> str:
-        """Returns what it announces. That is taken out of its log, because the first time it holds a password.
+        """Starts the control room, and returns what it announces.
 
-        Unless it runs `alone`, it hosts a clock, the sources and a bridge for the cases.
+        The announcement is taken out of the log, because the first time it holds a password. Unless the control room
+        runs `alone`, it also hosts a clock, the sources and a bridge for the cases.
         """
         address, state = f"http://{HOST}:{self._console_port}/", self.folder / "console"
         if Process(self.folder, "console").running:
@@ -98,7 +102,7 @@ class LocalStack:
         return announced.strip()
 
     def start_command(self, name: str, *arguments: str, environment: dict[str, str] | None = None) -> Process:
-        """A `forebay` command that is started again whenever it exits."""
+        """Starts a `forebay` command, which is started again whenever it exits."""
         process = Process(self.folder, name)
         command = [*_RESTARTING, sys.executable, "-m", "forebay_cli", *arguments]
         process.start(
@@ -115,14 +119,14 @@ class LocalStack:
             process.wait_stopped()
 
     def stop(self) -> None:
-        """The data stays, for the next start."""
+        """Stops every service and server. Their data stays for the next start."""
         (self.folder / "env").unlink(missing_ok=True)
         self.stop_services()
         for server in (self.kafka, self.postgres, self.redis):
             server.stop()
 
     def _choices(self) -> dict[str, Any]:
-        """Ports and passwords, drawn once for the folder."""
+        """Returns the stack's ports and passwords, which are drawn once for its folder."""
         path = self.folder / "stack.json"
         if not path.exists():
             names = (*_SERVERS, "controller", "console")
@@ -136,7 +140,10 @@ class LocalStack:
 
 
 def free_ports(count: int) -> list[int]:
-    """Below the range that outgoing connections use, so that none of them takes a port while its server restarts."""
+    """Returns ports that nothing listens on.
+
+    They lie below the range of outgoing connections, so none of those takes a port while its server restarts.
+    """
     ports: list[int] = []
     for port in random.SystemRandom().sample(range(20_000, 32_000), 200):
         with socket.socket() as probe:
@@ -155,7 +162,10 @@ def _has_joined(client: StackClient, service: str) -> bool:
 
 
 def _is_operating(process: Process, logged_before: int) -> bool:
-    """One that refuses its input would be started again for ever, so it is stopped."""
+    """Says whether a live service has begun to operate.
+
+    A service that refuses its input would be restarted for ever, so it is stopped with a StackError.
+    """
     lines = process.log.read_bytes()[logged_before:].decode(errors="replace").splitlines()
     if refusal := next((line for line in lines if line.startswith("forebay: ")), None):
         process.signal(signal.SIGTERM)

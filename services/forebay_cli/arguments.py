@@ -26,7 +26,7 @@ def add_state(parser: ArgumentParser) -> None:
 
 
 def add_operation(parser: ArgumentParser) -> None:
-    """The cases to operate, and how."""
+    """Adds the options that say which cases to operate, and how."""
     parser.add_argument("cases", nargs="*", type=Path, metavar="CASE", help="without one, a synthetic demo")
     parser.add_argument("--speed", type=float, help="train on recorded data, this many times faster than life")
     parser.add_argument("--start", type=moment, metavar="TIME", help="train from this local time: 2024-06-10T10:30")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from tempfile import mkdtemp
+from typing import Any
 
 import numpy as np
 import yaml
@@ -21,7 +22,7 @@ from forebay.portfolio.sources import Source
 from forebay.steps import STEP_H, STEPS_PER_HOUR, iso, step_of, time_of
 from forebay_cli import tables
 from forebay_ingest.live import Refused, SourceError, open_feed
-from forebay_ingest.live.feed import is_known_ahead
+from forebay_ingest.live.feed import Feed, is_known_ahead
 from forebay_ingest.live.plausibility import SourceScreen
 
 
@@ -29,7 +30,7 @@ from forebay_ingest.live.plausibility import SourceScreen
 class Fetched:
     first: int
     values: Floats
-    """For each step; NaN where no source has one."""
+    """There is a value for each step from `first`. It is NaN where no source has one."""
     notes: list[str] = field(default_factory=list)
     failure: Exception | None = None
 
@@ -37,30 +38,14 @@ class Fetched:
 def fetch(
     portfolio: Portfolio, sources: list[Source], period: Period, history_days: int, fill_hours: float, now: datetime
 ) -> dict[str, Fetched]:
-    """As in live operation, a series' later sources fill in for its earlier ones."""
+    """Downloads each series. As in live operation, its later sources fill the gaps of its earlier ones."""
     calendar, fetched = Calendar(portfolio), dict[str, Fetched]()
     wanted = calendar.steps(period.first_day, period.last_day)
     steps = calendar.steps(period.first_day - history_days * DAY, period.last_day)
     for feed in [open_feed(source, portfolio) for source in sources]:
-        name, service = feed.source.series, feed.source.service
-        series = fetched.setdefault(name, Fetched(steps.start, np.full(len(steps), np.nan)))
-        if not np.isnan(series.values).any():
-            continue
-        print(f"Fetching {name} from {service} ...", file=sys.stderr)
-        try:
-            values = (screen := SourceScreen(feed)).passed(steps, feed.read(steps, now))[0]
-        except SourceError as error:
-            series.failure = (InputError if isinstance(error, Refused) else RunError)(f"{name} from {service}: {error}")
-            series.notes.append(f"{service} failed: {error}")
-            continue
-        if feed.faults:
-            raise InputError(f"{name} from {service}: {feed.faults[0]}")
-        series.notes += [remark for _, remark in screen.remarks(steps.start)]
-        if not is_known_ahead(name):
-            values[max(step_of(now) - steps.start, 0) :] = np.nan
-        if (np.isnan(series.values) & ~np.isnan(values)).any():
-            series.notes.append(f"data: {feed.credit}")
-        series.values = fill(series.values, values)
+        series = fetched.setdefault(feed.source.series, Fetched(steps.start, np.full(len(steps), np.nan)))
+        if np.isnan(series.values).any():
+            _fill_from(feed, series, steps, now)
     for name, series in fetched.items():
         if name.startswith("inflow."):
             _interpolate(series, fill_hours)
@@ -72,6 +57,28 @@ def fetch(
         if not has_gaps(name):
             _keep_unbroken_history(series, wanted.start)
     return fetched
+
+
+def _fill_from(feed: Feed[Any], series: Fetched, steps: range, now: datetime) -> None:
+    """Fills the gaps of a series from one source. If the source fails, that is noted, as a later one may stand in."""
+    name, service = feed.source.series, feed.source.service
+    print(f"Fetching {name} from {service} ...", file=sys.stderr)
+    try:
+        screen = SourceScreen(feed)
+        values = screen.passed(steps, feed.read(steps, now))[0]
+    except SourceError as error:
+        kind = InputError if isinstance(error, Refused) else RunError
+        series.failure = kind(f"{name} from {service}: {error}")
+        series.notes.append(f"{service} failed: {error}")
+        return
+    if feed.faults:
+        raise InputError(f"{name} from {service}: {feed.faults[0]}")
+    series.notes += [remark for _, remark in screen.remarks(steps.start)]
+    if not is_known_ahead(name):
+        values[max(step_of(now) - steps.start, 0) :] = np.nan
+    if (np.isnan(series.values) & ~np.isnan(values)).any():
+        series.notes.append(f"data: {feed.credit}")
+    series.values = fill(series.values, values)
 
 
 def _gaps(values: Floats) -> list[range]:
@@ -100,7 +107,10 @@ def _span(series: Fetched, gap: range) -> str:
 
 
 def save(case: Path, fetched: dict[str, Fetched], portfolio: Portfolio, period: Period, now: datetime) -> Iterator[str]:
-    """Says what it did. Whatever it replaces is first copied to a new folder under `replaced`."""
+    """Writes the series and the period into the case, and yields a line for each thing done.
+
+    Any file that it replaces is first copied to a new folder under `replaced`.
+    """
     files = {f"{name}.csv": _csv(series) for name, series in fetched.items()}
     names = {name.casefold() for name in fetched}
     earlier = [path for path in sorted(case.glob("series/*")) if path.is_file() and path.stem.casefold() in names]
@@ -126,7 +136,10 @@ def save(case: Path, fetched: dict[str, Fetched], portfolio: Portfolio, period: 
 
 
 def check_saved(folder: Path, fetched: dict[str, Fetched], period: Period) -> None:
-    """Reading options that were meant for an earlier file, such as a scale, would change the new one's meaning."""
+    """Checks that the case reads the saved series as they were fetched, and covers the period.
+
+    A reading option that was meant for an earlier file, such as a scale, would change the new file's meaning.
+    """
     case = load_case(folder)
     for name, series in fetched.items():
         read = case.series[name].on_steps(range(series.first, series.first + len(series.values)))
@@ -137,7 +150,7 @@ def check_saved(folder: Path, fetched: dict[str, Fetched], period: Period) -> No
 
 
 def _csv(series: Fetched) -> str:
-    """Hourly if no value changes within an hour, else quarter-hourly."""
+    """Returns a series as CSV. The rows are hourly if no value changes within an hour, and else quarter-hourly."""
     values, hourly = series.values, series.values[::STEPS_PER_HOUR]
     stride = STEPS_PER_HOUR if np.array_equal(np.repeat(hourly, STEPS_PER_HOUR), values, equal_nan=True) else 1
     rows = [(series.first + k, values[k]) for k in range(0, len(values), stride) if not np.isnan(values[k])]
@@ -145,7 +158,7 @@ def _csv(series: Fetched) -> str:
 
 
 def _with_period(spec: bytes, period: Period) -> str | None:
-    """portfolio.yaml with its comments kept, or None if it is written in a way that cannot be edited safely."""
+    """Returns portfolio.yaml with the period set and its comments kept, or None if it cannot be edited safely."""
     days = {"from": period.first_day, "to": period.last_day}
     try:
         text = spec.decode()

@@ -30,7 +30,10 @@ COMMANDS = {
 
 
 def _print_any_name() -> None:
-    """Where the locale is plain ASCII, as under cron, write UTF-8. Elsewhere, escape what the terminal cannot show."""
+    """Sets up the output streams so that any name can be printed.
+
+    Where the locale is plain ASCII, as under cron, they write UTF-8. Elsewhere they escape what cannot be shown.
+    """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             is_ascii = codecs.lookup(stream.encoding).name == "ascii"

@@ -31,7 +31,7 @@ def day(text: str) -> date:
 
 
 def add_case(parser: ArgumentParser) -> None:
-    """The case, the result folder, and how to bid."""
+    """Adds the options for the case, the result folder and the way to bid."""
     parser.add_argument("case", type=Path, help="a case folder")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the result folder")
     parser.add_argument(
@@ -72,7 +72,7 @@ def add_period(parser: ArgumentParser) -> None:
 
 @contextmanager
 def progress_bar(doing: str) -> Iterator[Callable[[float, float], None]]:
-    """On standard error, and only at a terminal."""
+    """Shows a progress bar on standard error, if that is a terminal. Yields the function that moves it."""
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         bar = progress.add_task(doing, total=None)

@@ -10,7 +10,7 @@ from forebay.run import Run
 from forebay.steps import STEP, STEPS_PER_HOUR, step_of, time_of
 
 Rounds = Callable[[int], list[Event]]
-"""A round's feeds, then its tick."""
+"""A function that gives the events of a step's round: its feeds, and then its tick."""
 
 _GRACE = timedelta(minutes=2)
 _REMINDED_FOR = timedelta(hours=3)
@@ -24,11 +24,14 @@ class WallTime:
         return datetime.now(UTC)
 
     def allow(self, until: datetime) -> None:
-        """It waits for nobody."""
+        """Does nothing, because the wall clock waits for nobody."""
 
 
 class TrainingTime:
-    """Runs at its speed, but never past the moment allowed: on a slow machine it slips, and skips no step."""
+    """The time of a training, which runs at a chosen speed.
+
+    It never passes the moment that `allow` last gave. So on a slow machine it falls behind, and skips no step.
+    """
 
     def __init__(self, start: datetime, speed: float, seconds: Callable[[], float] = time.monotonic) -> None:
         self.speed, self._seconds, self._lock = speed, seconds, threading.RLock()
@@ -44,7 +47,7 @@ class TrainingTime:
             self._until = max(until, self._until)
 
     def follow(self, event: Tick | Deadline, end_step: int | None) -> None:
-        """Keep up with the run's clock, wherever that is: run as far as the moment of its next event."""
+        """Keeps up with the run's clock, which may be in another process. Time may then run to its next event."""
         if isinstance(event, Tick):
             until = event.time + _GRACE
         else:
@@ -64,11 +67,11 @@ class LiveClock:
 
     @property
     def next_time(self) -> datetime | None:
-        """When something is next due; None once the run's last deadline has passed."""
+        """The moment at which something is next due, or None once the run's last deadline has passed."""
         return self._deadline_at or (None if self._ended else time_of(self.next_round))
 
     def due(self, now: datetime) -> list[Event]:
-        """The next round or deadline, if its time has come. Call it until it returns nothing.
+        """Returns the next round or deadline, if its time has come. Call it until it returns nothing.
 
         A clock that is late first tells the services the time, so that they backdate no bid and no set-point.
         """
@@ -87,7 +90,7 @@ class LiveClock:
         return []
 
     def rehearse(self) -> list[Event]:
-        """The next round without a deadline, as in a replay: to give simulated plants a past."""
+        """Returns the next round without a deadline, as in a replay. Such rounds give simulated plants a past."""
         self._deadline_at = time_of(self.next_round) + _GRACE
         return self._open_round()
 
@@ -105,7 +108,7 @@ class LiveClock:
 
 
 def reminders(run: Run, steps: range) -> list[Event]:
-    """Each hour the opening and recent amendments are repeated, for a service that missed one."""
+    """Returns the run's opening and recent amendments once an hour, for any service that missed one."""
     if not any(step % STEPS_PER_HOUR == 0 and step > run.first_round for step in steps):
         return []
     return [run.opening, *(each for each in run.amendments if time_of(steps[-1]) - each.known_at < _REMINDED_FOR)]

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Callable
 
 
-class Pace:
-    """Runs that are in the same round go on to the next one together. One that is further behind holds nobody up."""
+class TrainingPace:
+    """Makes trainings that are in the same round go on together. One that is further behind holds nobody up."""
 
     def __init__(self, freed: Callable[[], None]) -> None:
         self._freed, self._lock = freed, threading.Lock()
@@ -16,7 +16,7 @@ class Pace:
         self._joined_s: dict[int, float] = {}
 
     def note(self, run: str, answered: int | None) -> None:
-        """The newest round of a run that the services have answered; None if it is not to be waited for."""
+        """Notes the newest round of a run that the services have answered. None means: do not wait for this run."""
         with self._lock:
             if (before := self._rounds.get(run)) == answered:
                 return
@@ -36,5 +36,5 @@ class Pace:
         return self._runs[answered - 1] > 0
 
     def answered_s(self, step: int) -> float:
-        """When any run last had its answers to this round, on the monotonic clock."""
+        """Returns when any run last got its answers to this round, on the monotonic clock."""
         return self._joined_s.get(step, 0)

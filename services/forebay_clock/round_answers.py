@@ -10,14 +10,14 @@ from forebay.run import Run
 _NO_ANSWER_COMING = ("set_aside", "halted")
 
 
-class Answers:
+class RoundAnswers:
     def __init__(self, run: Run) -> None:
         self._run, self._changed = run, threading.Condition()
         self._setpoint: int | None = None
         self._drafts: set[tuple[Market, date]] = set()
 
     def expect(self, steps: range, run: Run | None = None) -> None:
-        """Before these rounds are sent. `run` takes the place of the last one, if that has been amended."""
+        """Notes which answers these rounds call for. Call it before they are sent, with `run` if that was amended."""
         with self._changed:
             self._run = run or self._run
             for step in steps:

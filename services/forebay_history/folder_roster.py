@@ -10,57 +10,59 @@ from typing import Literal
 from pydantic import BaseModel, ValidationError
 
 from forebay.errors import InputError, RunError
-from forebay.runtime.roster import Entry
+from forebay.runtime.roster import RosterEntry
 
 
-class _Stored(BaseModel):
+class _RosterFile(BaseModel):
     version: Literal[1] = 1
-    entries: dict[str, Entry] = {}
+    entries: dict[str, RosterEntry] = {}
 
 
 class FolderRoster:
-    """Implements `forebay.runtime.roster.Roster` for one process, which need tell nobody else how its runs are."""
+    """Implements `forebay.runtime.roster.Roster` for a single process. It has nobody to report its runs to."""
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._list = folder, folder / "roster.json"
         try:
-            self._stored = _Stored.model_validate_json(self._list.read_bytes()) if self._list.exists() else _Stored()
+            self._stored = (
+                _RosterFile.model_validate_json(self._list.read_bytes()) if self._list.exists() else _RosterFile()
+            )
         except ValidationError:
             raise InputError(f"{self._list} is damaged, or of an unknown version") from None
 
-    def entries(self) -> list[Entry]:
+    def entries(self) -> list[RosterEntry]:
         return list(self._stored.entries.values())
 
-    def enrol(self, entries: Sequence[Entry]) -> None:
+    def enrol(self, entries: Sequence[RosterEntry]) -> None:
         pass
 
-    def report(self, entries: Sequence[Entry]) -> None:
+    def report(self, entries: Sequence[RosterEntry]) -> None:
         pass
 
-    def leave(self, entries: Sequence[Entry]) -> None:
+    def leave(self, entries: Sequence[RosterEntry]) -> None:
         pass
 
-    def add(self, entry: Entry, case: bytes) -> None:
+    def add(self, entry: RosterEntry, case: bytes) -> None:
         _write(self._archive(entry), case)
         self._put(entry)
 
-    def case(self, entry: Entry) -> bytes:
+    def case(self, entry: RosterEntry) -> bytes:
         return self._archive(entry).read_bytes()
 
-    def retire(self, entry: Entry) -> None:
+    def retire(self, entry: RosterEntry) -> None:
         self._put(replace(entry, retired=True))
 
-    def _put(self, entry: Entry) -> None:
-        stored = _Stored(entries=self._stored.entries | {entry.key: entry})
+    def _put(self, entry: RosterEntry) -> None:
+        stored = _RosterFile(entries=self._stored.entries | {entry.key: entry})
         _write(self._list, stored.model_dump_json(indent=2).encode())
         self._stored = stored
 
-    def _archive(self, entry: Entry) -> Path:
+    def _archive(self, entry: RosterEntry) -> Path:
         return self._folder / f"{sha256(entry.key.encode()).hexdigest()[:16]}.zip"
 
 
 def _write(path: Path, content: bytes) -> None:
-    """Whole or not at all."""
+    """Writes a file whole, or not at all."""
     try:
         path.parent.mkdir(exist_ok=True)
         with (partial := path.with_suffix(".partial")).open("wb") as file:

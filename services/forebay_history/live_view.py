@@ -12,13 +12,13 @@ from forebay_history.postgres import PostgresHistory
 
 _SHOWN = (Alarm, Deadline, Outlook, Plan, Setpoint, Settled, Telemetry, Tick)
 _KEPT_S = 15
-"""The longest that the view can be behind, if Redis was out of reach for a write."""
+"""A key expires after this long. That limits how stale the view can be after a write that Redis missed."""
 _PENDING = b"?"
 _FILL = "if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('SET', KEYS[1], ARGV[2], 'KEEPTTL') end"
 
 
 class HistoryWithLiveView(PostgresHistory):
-    """`latest` comes from Redis when it can, and from PostgreSQL when Redis is empty or away."""
+    """A history whose `latest` comes from Redis, or from PostgreSQL when Redis is empty or away."""
 
     def __init__(self, url: str, cache: redis.Redis) -> None:
         super().__init__(url)

@@ -81,7 +81,7 @@ class PostgresHistory:
         self._database.close()
 
     def _rows(self, table: str, values: dict[str, Any]) -> Iterator[tuple[Any, ...]]:
-        """Page by page, so that a long read neither fills memory nor keeps other threads waiting."""
+        """Yields the rows a page at a time, so a long read neither fills memory nor keeps other threads waiting."""
         query, values = _PAGE.format(table=table, after=""), values | {"rows": _PAGE_ROWS}
         while True:
             yield from (rows := self._select(query, values))
@@ -95,7 +95,7 @@ class PostgresHistory:
 
 
 def _whole(time: datetime | None) -> datetime | None:
-    """Times are compared in whole seconds, as in an event's id."""
+    """Cuts a time to whole seconds, as in an event's id."""
     return time and time.replace(microsecond=0)
 
 

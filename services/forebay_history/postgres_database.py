@@ -31,15 +31,17 @@ _SERVER_LIMITS = {
     "tcp_keepalives_interval": "5",
     "tcp_keepalives_count": "3",
 }
-"""A frozen or cut-off process cannot let go of its locks, so the server ends its session. Each is set where the
-server has it (the second came with PostgreSQL 17), unless its administrator or the URL has chosen a value."""
+"""With these limits the server ends the session of a frozen or cut-off process, which cannot release its locks.
+
+Each is set unless the administrator or the URL has chosen a value. `transaction_timeout` needs PostgreSQL 17.
+"""
 _LIMIT = """
     SELECT set_config(name, value, false) FROM unnest(%s::text[], %s::text[]) AS limits (name, value)
     JOIN pg_settings USING (name) WHERE source = 'default'"""
 
 
 class Database:
-    """A small pool. It opens at its first use, and then brings the schema up to date."""
+    """A small pool of connections. It opens at its first use, and then brings the schema up to date."""
 
     def __init__(self, url: str) -> None:
         try:
@@ -50,7 +52,10 @@ class Database:
         self._pool: ConnectionPool[Connection] | None = None
 
     def transact(self, work: Callable[[Connection], T]) -> T:
-        """`work` may run twice. Raises InputError for values that it cannot store, and RunError for other trouble."""
+        """Runs `work` in a transaction, and once more if the connection was lost.
+
+        Raises InputError for values that cannot be stored, and RunError for other trouble.
+        """
         try:
             try:
                 return self._attempt(work)
@@ -72,7 +77,11 @@ class Database:
             self._discard(pool)
 
     def _attempt(self, work: Callable[[Connection], T]) -> T:
-        """When one connection is lost, so are the rest. A new pool finds out at once whether the server is back."""
+        """Runs `work` once.
+
+        When one connection is lost, so are the rest. The pool is then discarded, and a new one finds out at once
+        whether the server is back.
+        """
         pool, connection = self._open_pool(), None
         try:
             with pool.connection() as connection, connection.transaction():
@@ -84,7 +93,10 @@ class Database:
             raise
 
     def _open_pool(self) -> ConnectionPool[Connection]:
-        """A pool hides why it cannot connect, so the first connection is made without it."""
+        """Returns the pool, and opens it if need be.
+
+        A pool hides why it cannot connect, so a plain connection goes first.
+        """
         with self._lock:
             if self._pool is None:
                 with psycopg.connect(**self._options) as connection:

@@ -31,9 +31,9 @@ _STANDING = """
 
 
 @dataclass(frozen=True)
-class Standing:
+class ServiceCopies:
     addresses: list[str]
-    """Of a service's copies."""
+    """These are the addresses of the service's living copies."""
     held: set[str]
 
 
@@ -69,6 +69,6 @@ class PostgresLeases:
     def leave(self, copy: Copy) -> None:
         self._database.transact(lambda db: db.execute(_LEAVE, [copy.id]))
 
-    def standing(self, service: str) -> Standing:
+    def standing(self, service: str) -> ServiceCopies:
         rows = self._database.transact(lambda db: db.execute(_STANDING, [service]).fetchall())
-        return Standing([address for address, _ in rows], {key for _, keys in rows for key in keys})
+        return ServiceCopies([address for address, _ in rows], {key for _, keys in rows for key in keys})

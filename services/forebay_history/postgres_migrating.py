@@ -13,9 +13,10 @@ _FILLED_AFTER = "003_tables.sql"
 
 
 def migrate(connection: psycopg.Connection[Any]) -> None:
-    """Filling the tables from years of history takes minutes, so it ends only for a process that has fallen silent.
+    """Applies the migrations that the database lacks.
 
-    Every reconnection asks. So a schema that is up to date takes no lock, which a frozen process could keep.
+    Filling the tables from years of history takes minutes, so the only time limit is on a process that falls silent.
+    Every reconnection calls this, so a schema that is up to date takes no lock that a frozen process could keep.
     """
     scripts = sorted((files(__package__) / "postgres_migrations").iterdir(), key=lambda script: script.name)
     if _applied(connection, len(scripts)) == len(scripts):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from forebay.runtime.roster import Entry
+from forebay.runtime.roster import RosterEntry
 from forebay_history.postgres_database import Connection, Database
 
 _ONE = "run = %(run)s AND portfolio = %(portfolio)s"
@@ -43,10 +43,10 @@ class PostgresRoster:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def entries(self) -> list[Entry]:
-        return [Entry(*row) for row in self._database.transact(lambda db: db.execute(_ENTRIES).fetchall())]
+    def entries(self) -> list[RosterEntry]:
+        return [RosterEntry(*row) for row in self._database.transact(lambda db: db.execute(_ENTRIES).fetchall())]
 
-    def enrol(self, entries: Sequence[Entry]) -> None:
+    def enrol(self, entries: Sequence[RosterEntry]) -> None:
         def write(db: Connection) -> None:
             db.execute("LOCK roster IN SHARE ROW EXCLUSIVE MODE")
             db.execute(_DROP, [_DROPS_AFTER_S])
@@ -54,19 +54,19 @@ class PostgresRoster:
 
         self._database.transact(write)
 
-    def report(self, entries: Sequence[Entry]) -> None:
+    def report(self, entries: Sequence[RosterEntry]) -> None:
         self._write(_REPORT, [_values(entry) for entry in entries])
 
-    def leave(self, entries: Sequence[Entry]) -> None:
+    def leave(self, entries: Sequence[RosterEntry]) -> None:
         self._write(_LEAVE, [_values(entry) for entry in entries])
 
-    def add(self, entry: Entry, case: bytes) -> None:
+    def add(self, entry: RosterEntry, case: bytes) -> None:
         self._write(_ADD, [_values(entry) | {"case": case}])
 
-    def case(self, entry: Entry) -> bytes:
+    def case(self, entry: RosterEntry) -> bytes:
         return bytes(self._database.transact(lambda db: db.execute(_CASE, vars(entry)).fetchall()[0][0]))
 
-    def retire(self, entry: Entry) -> None:
+    def retire(self, entry: RosterEntry) -> None:
         self._write(_RETIRE, [vars(entry)])
 
     def _write(self, statement: str, rows: list[dict[str, Any]]) -> None:
@@ -74,5 +74,5 @@ class PostgresRoster:
             self._database.transact(lambda db: db.cursor().executemany(statement, rows))
 
 
-def _values(entry: Entry) -> dict[str, Any]:
+def _values(entry: RosterEntry) -> dict[str, Any]:
     return vars(entry) | {"needs": list(entry.needs)}

@@ -9,7 +9,7 @@ import psycopg
 
 from forebay.errors import InputError
 from forebay.events import Event, UnreadableEvent, decode
-from forebay_history.tables import TABLES, Row, Table
+from forebay_history.tables import TABLES, Row, TypedTable
 
 logger = logging.getLogger(__name__)
 
@@ -22,11 +22,11 @@ _TYPES = {
     **dict.fromkeys(("manual", "fallback", "confirmed", "estimated", "active"), "boolean"),
     "revision": "bigint",
 }
-"""How each column's values are sent. All others are numbers."""
+"""The SQL type in which each column's values are sent. Columns that are not listed hold numbers."""
 
 
 def project(connection: psycopg.Connection[Any], events: Sequence[Event]) -> None:
-    """As in the log, a higher revision supersedes a lower one, and of two equal ones the first counts."""
+    """Writes the events' rows to the typed tables. A higher revision wins, and of two equal ones the first."""
     for table in TABLES:
         if rows := _newest_rows(table, events):
             columns = zip(_names(table), zip(*rows, strict=True), strict=True)
@@ -50,8 +50,8 @@ def _readable(rows: list[tuple[str]]) -> Iterator[Event]:
             logger.error("an event in history is left out of the typed tables: %s", error)
 
 
-def _newest_rows(table: Table, events: Sequence[Event]) -> list[Row]:
-    """One statement may change a row only once."""
+def _newest_rows(table: TypedTable, events: Sequence[Event]) -> list[Row]:
+    """Returns only the newest row for each key, because one SQL statement may change a row only once."""
     newest: dict[Row, Row] = {}
     for event in events:
         if isinstance(event, table.source):
@@ -62,8 +62,11 @@ def _newest_rows(table: Table, events: Sequence[Event]) -> list[Row]:
     return list(newest.values())
 
 
-def _rows(table: Table, event: Event) -> list[Row]:
-    """Refused like any value that cannot be stored. Any other error would end history's worker at every start."""
+def _rows(table: TypedTable, event: Event) -> list[Row]:
+    """Returns an event's rows.
+
+    A value that gives no row raises InputError. Any other error would end history's worker at every start.
+    """
     try:
         return list(table.rows(event))
     except (ArithmeticError, ValueError) as error:
@@ -71,17 +74,17 @@ def _rows(table: Table, event: Event) -> list[Row]:
 
 
 def _numbers(values: Sequence[float | None]) -> list[float | None]:
-    """An array is of one type, and a default of 0 is an int."""
+    """Makes every number a float, because an SQL array has one type and a default of 0 is an int."""
     return [None if value is None else float(value) for value in values]
 
 
-def _names(table: Table) -> tuple[str, ...]:
+def _names(table: TypedTable) -> tuple[str, ...]:
     return ("run", "portfolio", *table.key, *table.columns, "revision")
 
 
 @cache
-def _upsert(table: Table) -> bytes:
-    """Made of this package's own names alone."""
+def _upsert(table: TypedTable) -> bytes:
+    """Builds a table's upsert. Only this package's own names go into the SQL text."""
     names = _names(table)
     arrays = ", ".join(f"%b::{_TYPES.get(name, 'float8')}[]" for name in names)
     values = ", ".join("lines::jsonb" if name == "lines" else name for name in names)

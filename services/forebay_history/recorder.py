@@ -17,11 +17,17 @@ from forebay.runtime.topics import Incoming, Outgoing
 logger = logging.getLogger(__name__)
 
 _BATCH_BYTES = 1_000_000
-"""A run's past is a row for every few bytes. A fleet's would not be written within a transaction's time-out."""
+"""A batch holds about this much.
+
+A run's past makes a row for every few bytes, so a fleet's would not be written within a transaction's time-out.
+"""
 
 
 class Recorder(Host):
-    """Its offsets are stored beside history, so a database restored from a backup catches up from Kafka."""
+    """Writes every topic to history.
+
+    Its offsets are stored beside history, so a database that is restored from a backup catches up from Kafka.
+    """
 
     linger_s = 0.1
 
@@ -75,7 +81,10 @@ class Recorder(Host):
         return []
 
     def _told(self, event: Event, error: Exception) -> list[Event]:
-        """A replay fails, and a live run gets an alarm. Neither is told of again if it cannot be stored itself."""
+        """Returns the news that an event was not stored: a failure for a replay, or an alarm for a live run.
+
+        If that news cannot be stored either, nothing more is sent.
+        """
         if isinstance(event, RunFailed) or (isinstance(event, Alarm) and event.service == self.name):
             return []
         live = any(started.settings.live for started in self._history.latest(event.run, event.portfolio, RunStarted))

@@ -19,14 +19,17 @@ _KNOWN = """
 
 
 def project_news(connection: psycopg.Connection[Any], events: Sequence[Event]) -> None:
-    """As `project`, less the values that were known already. Readings must come in the order they became known."""
+    """Does as `project` does, but leaves out the values that were known already.
+
+    Readings must come in the order in which they became known.
+    """
     project(connection, [event for event in events if not _is_a_past(event)])
     for reading in sorted(filter(_is_a_past, events), key=lambda reading: reading.known_at):
         project(connection, [_news(connection, reading)])
 
 
 def _is_a_past(event: Event) -> TypeGuard[Reading]:
-    """A round's readings and a day's prices are not worth a query each."""
+    """Says whether a reading is longer than a day. Shorter ones are not worth a query each."""
     return isinstance(event, Reading) and event.role == "actual" and len(event.values) > _LONGEST_DAY_STEPS
 
 

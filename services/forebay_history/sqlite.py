@@ -35,7 +35,7 @@ _MIGRATIONS = [
         ),
     ),
 ]
-"""A file's `user_version` is the number of these that it has had. Add to the end only."""
+"""A file's `user_version` is the number of these migrations that it has had. Add to the end only."""
 
 _PAGE = 500
 _BUSY_S = 30
@@ -65,9 +65,10 @@ _LATEST = f"""
 
 
 class SqliteHistory:
-    """Readers never wait for the writer. Times are compared in whole seconds, as in an event's id.
+    """Implements `forebay.history.History` in one file. Readers never wait for the writer.
 
-    Unless it is `durable`, a power cut may damage the file: that is for scratch copies only.
+    Times are compared in whole seconds, as in an event's id. A file that is not `durable` may be damaged by a power
+    cut, so use that only for scratch copies.
     """
 
     def __init__(self, path: Path | str, *, durable: bool = True) -> None:
@@ -83,7 +84,10 @@ class SqliteHistory:
             raise InputError(str(error)) from None
 
     def write(self, events: Iterable[Event], state: Mapping[str, str] | None = None) -> None:
-        """`state`, such as the checkpoints that follow from these events, is stored with them or not at all."""
+        """Stores the events and `state` in one transaction.
+
+        `state` holds, say, the checkpoints that follow from them.
+        """
         lasting, newest = list[Event](), dict[tuple[str, str, str, str], Event]()
         for event in events:
             if not event.transient:
@@ -110,7 +114,10 @@ class SqliteHistory:
         self._chains.update(chains)
 
     def state(self, key: str) -> str | None:
-        """The value that `write` last stored under this key. One whose patches are damaged begins with "damaged"."""
+        """Returns what `write` last stored under this key.
+
+        If its patches are damaged, the text begins with "damaged".
+        """
         if not (rows := [part for _, part in self._rows(_STATE, {"key": key})]):
             return None
         try:
@@ -128,7 +135,7 @@ class SqliteHistory:
         *,
         superseded: bool = False,
     ) -> Iterator[E]:
-        """A page at a time, so a slow reader holds no lock and little memory."""
+        """Yields the events a page at a time, so a slow reader holds no lock and little memory."""
         query = _stream(run, portfolio, kind) | {"superseded": superseded, "end_s": _seconds(end) if end else 2**62}
         after = (_seconds(start) if start else -(2**62), "", -(2**62))
         while rows := self._rows(_READ, query | dict(zip(("time_s", "subject", "revision"), after, strict=True))):

@@ -11,11 +11,11 @@ from forebay.events import Alarm, Event, Position, Reading, Setpoint, Settled, T
 from forebay.steps import time_of
 
 Row = tuple[Any, ...]
-"""Values for a table's `key`, then for its `columns`. The run, the portfolio and the revision come from the event."""
+"""A row holds the values of a table's `key`, then of its `columns`. The event gives run, portfolio and revision."""
 
 
 @dataclass(frozen=True)
-class Table:
+class TypedTable:
     name: str
     source: type[Event]
     key: tuple[str, ...]
@@ -69,29 +69,29 @@ def _alarms(event: Alarm) -> Iterator[Row]:
 
 
 def _storable(text: str) -> str:
-    """PostgreSQL's text cannot hold a NUL. The log, which is JSON, keeps it."""
+    """Replaces each NUL, which PostgreSQL's text cannot hold. The log of events is JSON, and keeps it."""
     return text.replace("\0", "\N{REPLACEMENT CHARACTER}")
 
 
 TABLES = (
-    Table(
+    TypedTable(
         "telemetry",
         Telemetry,
         ("plant", "time"),
         ("level_m", "turbine_m3s", "spill_m3s", "pump_m3s", "power_mw", "fcr_mw", "quality", "known_at"),
         _telemetry,
     ),
-    Table("injections", Telemetry, ("asset", "time"), ("power_mw", "energy_mwh", "known_at"), _injections),
-    Table(
+    TypedTable("injections", Telemetry, ("asset", "time"), ("power_mw", "energy_mwh", "known_at"), _injections),
+    TypedTable(
         "setpoints",
         Setpoint,
         ("asset", "time"),
         ("turbine_m3s", "pump_m3s", "power_mw", "fcr_mw", "manual", "fallback", "known_at"),
         _setpoints,
     ),
-    Table("series", Reading, ("series", "role", "time", "known_at"), ("value", "source"), _series),
-    Table("positions", Position, ("market", "time"), ("sold_mw", "price", "confirmed", "known_at"), _positions),
-    Table(
+    TypedTable("series", Reading, ("series", "role", "time", "known_at"), ("value", "source"), _series),
+    TypedTable("positions", Position, ("market", "time"), ("sold_mw", "price", "confirmed", "known_at"), _positions),
+    TypedTable(
         "settlements",
         Settled,
         ("time",),
@@ -101,7 +101,7 @@ TABLES = (
         ),
         _settlements,
     ),
-    Table(
+    TypedTable(
         "alarms",
         Alarm,
         ("service", "code", "about", "time"),

@@ -17,20 +17,23 @@ from forebay_history.folder_roster import FolderRoster
 from forebay_history.sqlite import SqliteHistory
 from forebay_live.bus.embedded import EmbeddedBus
 from forebay_live.duties.duty import SoleHolder
-from forebay_live.operation import Making, Operation, Runtime
+from forebay_live.operation import LiveOperation, ProgrammeFactory, Runtime
 from forebay_live.runs import programme
 from forebay_wiring.services import HANDLERS
 
 REPLAY_COMMAND = (sys.executable, "-P", "-m", "forebay_live.replay_job")
 
-_Opened = tuple[Operation, Callable[[], list[ServiceState]]]
+_Opened = tuple[LiveOperation, Callable[[], list[ServiceState]]]
 
 
 @contextmanager
 def open_backend(
     state: Path, cases: Sequence[Path], options: programme.Options, *, stack: bool, console_only: bool = False
 ) -> Iterator[Backend]:
-    """Runs each case, or else the demo, until the block ends. With `console_only`, the stack's services run theirs."""
+    """Operates each case, or else the demo, until the block ends.
+
+    With `console_only`, this process operates nothing, and shows the runs of the stack's services.
+    """
     if console_only and not stack:
         raise InputError("--console-only needs --stack, where the clock, the sources and the bridge run by themselves")
     with ExitStack() as exits:
@@ -46,9 +49,9 @@ def open_backend(
         yield Backend(operation.history, operation, services, REPLAY_COMMAND, offered, operation)
 
 
-def programmes(cases: Sequence[Path], options: programme.Options, history: History) -> list[Making]:
-    """A way to make each case's programme, or else the demo's."""
-    of_cases: list[Making] = [partial(programme.of_case, case, options, history) for case in cases]
+def programmes(cases: Sequence[Path], options: programme.Options, history: History) -> list[ProgrammeFactory]:
+    """Returns a function for each case that makes its programme. With no case, it returns one for the demo."""
+    of_cases: list[ProgrammeFactory] = [partial(programme.of_case, case, options, history) for case in cases]
     return of_cases or [partial(programme.demo, options, history)]
 
 
@@ -62,7 +65,7 @@ def _embedded(state: Path, options: programme.Options, exits: ExitStack) -> _Ope
         holders,
         watchdog,
     )
-    operation = exits.enter_context(closing(Operation(runtime, options)))
+    operation = exits.enter_context(closing(LiveOperation(runtime, options)))
 
     def services() -> list[ServiceState]:
         failures = [clock.detail for run in operation.values() if (clock := run.clock()).phase == "failed"]
@@ -84,7 +87,7 @@ def _stack(hosted: Sequence[str], options: programme.Options, exits: ExitStack) 
 
 
 def _lock(state: Path, exits: ExitStack) -> None:
-    """SQLite's lock works on every system, and ends with its process."""
+    """Keeps other servers out of the state folder. SQLite's lock works on every system, and ends with its process."""
     state.mkdir(mode=0o700, parents=True, exist_ok=True)
     try:
         exits.enter_context(closing(sqlite3.connect(state / "lock", timeout=0))).execute("BEGIN EXCLUSIVE")

@@ -6,14 +6,14 @@ from forebay.runtime.roster import LIVE_SERVICES
 from forebay_api.ports import Clock
 from forebay_live.bus.interface import Bus
 from forebay_live.duties.duty import SoleHolder
-from forebay_live.duties.host import Shifts
+from forebay_live.duties.host import DutyHost
 from forebay_live.operation import STANDING_BY
-from forebay_live.runs.live_run import LiveRun, Status
+from forebay_live.runs.live_run import OperatedRun, Status
 from forebay_live.runs.programme import Programme
 
 
 class _Claim(SoleHolder):
-    """The sources and the bridge go with the clock, to whoever the bus says."""
+    """A lease holder that asks the bus. Whoever has the clock also has the sources and the bridge."""
 
     def __init__(self, bus: Bus) -> None:
         self._bus, self._epoch, self._held = bus, 0, False
@@ -28,18 +28,18 @@ class _Claim(SoleHolder):
 
 
 class Conductor:
-    """A run as the control room knows it. Where another process has the clock, it stands by to take over."""
+    """Operates one run, for the control room. If another process has the clock, it stands by to take over."""
 
     def __init__(self, programme: Programme, bus: Bus, history: History) -> None:
         self.started, self._programme = programme.started, programme
-        self._live = LiveRun(programme.started, programme.speed, bus, history)
-        self._shifts = Shifts(dict.fromkeys(LIVE_SERVICES, _Claim(bus)))
-        self._shifts.check(programme, history)
+        self._live = OperatedRun(programme.started, programme.speed, bus, history)
+        self._duties = DutyHost(dict.fromkeys(LIVE_SERVICES, _Claim(bus)))
+        self._duties.check(programme, history)
 
     def start(self) -> None:
         if self._programme.amendment:
             self._live.bus.send([[self._programme.amendment]])
-        clock = self._shifts.begin(self._live, (self._programme, lambda: self._programme))
+        clock = self._duties.begin(self._live, (self._programme, lambda: self._programme))
 
         def status() -> Status:
             return clock.status() if clock and clock.held else ("running", STANDING_BY)
@@ -47,7 +47,7 @@ class Conductor:
         self._live.status = status
 
     def stop(self) -> None:
-        self._shifts.close()
+        self._duties.close()
 
     def clock(self) -> Clock:
         return self._live.clock()

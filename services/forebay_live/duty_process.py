@@ -31,7 +31,7 @@ class _Ipv6Server(ThreadingWSGIServer):
 
 
 def host(client: StackClient, service: str, cases: Sequence[Path], options: Options, at: tuple[str, int]) -> None:
-    """Until SIGTERM or SIGINT. It serves /metrics and /healthz `at` a host and port."""
+    """Runs one live service until SIGTERM or SIGINT. It serves /metrics and /healthz `at` a host and port."""
     stopping = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stopping.set())
@@ -46,7 +46,7 @@ def host(client: StackClient, service: str, cases: Sequence[Path], options: Opti
     logger.info("serving metrics", extra={"address": address})
     with on_stack(client, [service], options, address) as operation:
         operation.start(programmes(cases, options, operation.history) if service == "clock" else ())
-        server.set_app(_app(operation.shifts.fault))
+        server.set_app(_app(operation.duties.fault))
         logger.info("operating")
         stopping.wait()
 

@@ -8,7 +8,7 @@ from forebay.runtime.client import StackClient
 from forebay_history.postgres_roster import PostgresRoster
 from forebay_live.bus.stack import StackBus
 from forebay_live.bus.tap import Tap
-from forebay_live.operation import Operation, Runtime
+from forebay_live.operation import LiveOperation, Runtime
 from forebay_live.runs.programme import Options
 from forebay_wiring.stack import open_database, open_history, open_leases
 
@@ -20,8 +20,8 @@ _TOPICS = {
 
 
 @contextmanager
-def on_stack(client: StackClient, services: Sequence[str], options: Options, address: str) -> Iterator[Operation]:
-    """An operation, not yet started, that hosts these of the clock, the sources and the bridge."""
+def on_stack(client: StackClient, services: Sequence[str], options: Options, address: str) -> Iterator[LiveOperation]:
+    """Yields an operation on the stack, not yet started. `services` names the live services that it hosts."""
     settings = client.settings
     with ExitStack() as exits:
         history = exits.enter_context(closing(open_history(settings)))
@@ -29,7 +29,7 @@ def on_stack(client: StackClient, services: Sequence[str], options: Options, add
         tap = exits.enter_context(closing(Tap(client, {Tick.topic, *(t for name in services for t in _TOPICS[name])})))
         leases = {name: exits.enter_context(open_leases(settings, name, address)) for name in services}
         runtime = Runtime(history, roster, lambda started: StackBus(started, client, history, tap), leases)
-        with closing(Operation(runtime, options)) as operation:
+        with closing(LiveOperation(runtime, options)) as operation:
             for name, held in leases.items():
-                held.changed = operation.shifts.crews[name].wake
+                held.changed = operation.duties.pools[name].wake
             yield operation

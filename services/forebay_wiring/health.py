@@ -1,14 +1,17 @@
 """How the clock, the sources and the bridge are, in the terms that Kafka gives for the workers."""
 
 from forebay.runtime.client import ServiceHealth
-from forebay.runtime.roster import LIVE_SERVICES, Entry
+from forebay.runtime.roster import LIVE_SERVICES, RosterEntry
 from forebay_history.postgres_database import Database
 from forebay_history.postgres_leases import PostgresLeases
 from forebay_history.postgres_roster import PostgresRoster
 
 
 def live_health(database: Database) -> list[ServiceHealth]:
-    """`lag` counts the runs that need the service, and that no copy holds. One with no copy and no run is left out."""
+    """Returns the health of the clock, the sources and the bridge.
+
+    `lag` counts the runs that need a service and that no copy holds. A service with no copy and no run is left out.
+    """
     entries = [entry for entry in PostgresRoster(database).entries() if not entry.retired]
     report = []
     for service in LIVE_SERVICES:
@@ -19,5 +22,5 @@ def live_health(database: Database) -> list[ServiceHealth]:
     return report
 
 
-def _needs(entry: Entry, service: str) -> bool:
+def _needs(entry: RosterEntry, service: str) -> bool:
     return service == "clock" or service in entry.needs

@@ -9,6 +9,6 @@ HANDLERS = ("ingest", "bidding", "control", "plant", "settlement")
 
 
 def handler(name: str) -> type[Service[Any]]:
-    """Imported on demand, so that a worker loads only its own service."""
+    """Returns a service's handler class. It is imported on demand, so that a worker loads only its own service."""
     found: type[Service[Any]] = getattr(import_module(f"forebay_{name}.service"), name.capitalize())
     return found

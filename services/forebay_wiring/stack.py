@@ -29,7 +29,7 @@ def open_database(settings: StackSettings) -> Database:
 
 @contextmanager
 def open_leases(settings: StackSettings, service: str, address: str) -> Iterator[Leases]:
-    """They have connections of their own, so that no slow query delays a renewal."""
+    """Yields one copy's leases. They have connections of their own, so that no slow query delays a renewal."""
     with (
         closing(open_database(settings)) as database,
         connect_redis(settings.redis_url.get_secret_value()) as witness,

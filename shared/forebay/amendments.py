@@ -14,16 +14,16 @@ from forebay.steps import iso, time_of
 
 
 def stored_run(history: History, started: RunStarted, coming: Amended | None = None) -> Run:
-    """With every amendment that history has, and any that is about to be made. `Run.at` gives it at a step."""
+    """Returns a run with every amendment in history, and the `coming` one. `Run.at` then gives it at a step."""
     stored = history.latest(started.run, started.portfolio, Amended)
     return Run(started, [*stored, coming] if coming else stored)
 
 
 def revise(run: Run, changes: Sequence[Change], first_step: int, series: list[str] | None = None) -> list[Revision]:
-    """The revision that holds from this step, then those already dated later, each with these changes made to it.
+    """Returns the revision that holds from this step and those already dated later, each with the changes made.
 
-    `series` are those that a recording now has; by default, those that it had.
-    Raises InputError if any of the revisions would be invalid.
+    `series` names the series that a recording now has; by default they stay as they were. Raises InputError if any of
+    the revisions would be invalid.
     """
     first = run.timeline.at(first_step).model_copy(update={"first_step": first_step})
     revisions, earlier = [], first
@@ -45,13 +45,16 @@ def revise(run: Run, changes: Sequence[Change], first_step: int, series: list[st
 
 
 def file_changes(run: Run, spec: Portfolio) -> list[Change]:
-    """What was edited in portfolio.yaml since the run last read it. Amendments made elsewhere are not undone."""
+    """Returns what was edited in portfolio.yaml since the run last read it. Amendments made elsewhere stay."""
     read = [amendment.file for amendment in run.amendments if amendment.file]
     return differences(read[-1] if read else run.opening.spec, spec)
 
 
 def fed_series(spec: Portfolio, *, linked: bool) -> list[str]:
-    """The series that live sources bring, and with `linked` plants, the plant link. Those that plans need must come."""
+    """Returns the series that the live sources bring, and the plant link too if the plants are `linked`.
+
+    Raises InputError if a series that the plans need is not among them.
+    """
     series = {source.series for source in spec.sources}
     if linked:
         series |= {f"inflow.{p.name}" for p in spec.plants if p.scada and p.scada.readings.inflow_m3s}
@@ -62,7 +65,7 @@ def fed_series(spec: Portfolio, *, linked: bool) -> list[str]:
 
 
 def consequences(run: Run, revision: Revision) -> list[str]:
-    """What someone who is about to make this revision should know."""
+    """Returns notes on what a revision will do, for the person who is about to make it."""
     before, after, notes = run.portfolio_at(revision.first_step), revision.spec, []
     if before.market != after.market or run.timeline.at(revision.first_step).series != revision.series:
         day = run.calendar.day_of(revision.first_step - 1) + 2 * DAY
@@ -84,7 +87,7 @@ def _check_links(run: Run, spec: Portfolio) -> None:
 
 
 def _series(run: Run, before: Revision, spec: Portfolio, recorded: list[str] | None) -> list[str]:
-    """A run on sources is fed what they bring. One on a recording is fed the series of the assets that it has."""
+    """Returns the series that feed a revision: what its sources bring, or else its assets' recorded series."""
     if run.opening.spec.sources and run.opening.last_day is None:
         return fed_series(spec, linked=run.settings.plant != "simulator")
     names = [name for name in (before.series if recorded is None else recorded) if name in spec.series_names()]

@@ -10,10 +10,10 @@ E = TypeVar("E", bound=Event)
 
 
 class History(Protocol):
-    """Safe to share between threads."""
+    """A store of events, which is safe to share between threads."""
 
     def write(self, events: Iterable[Event]) -> None:
-        """Store a batch atomically. An id that is already there keeps its first content."""
+        """Stores a batch atomically. An id that is already there keeps its first content."""
 
     def read(
         self,
@@ -25,10 +25,13 @@ class History(Protocol):
         *,
         superseded: bool = False,
     ) -> Iterator[E]:
-        """Events with start <= time < end, by time and subject: the newest revision of each, or all of them."""
+        """Yields the events with start <= time < end, by time and subject.
+
+        Older revisions come only if `superseded`.
+        """
 
     def latest(self, run: str, portfolio: str, kind: type[E]) -> list[E]:
-        """For each subject, the event with the highest time and revision."""
+        """Returns, for each subject, the event with the highest time and revision."""
 
     def runs(self) -> list[RunStarted]: ...
 

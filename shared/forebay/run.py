@@ -18,7 +18,7 @@ class Address(TypedDict):
     portfolio: str
 
 
-class Auction(NamedTuple):
+class ScheduledAuction(NamedTuple):
     """One market's auction for one day of delivery. Its times are steps."""
 
     market: Market
@@ -30,7 +30,10 @@ class Auction(NamedTuple):
 
 
 class Run:
-    """Under one revision of its portfolio, by default the first. `started` has that revision's portfolio and series."""
+    """A run under one revision of its portfolio, by default the first.
+
+    `started` is the opening event with that revision's portfolio and series.
+    """
 
     def __init__(
         self, started: RunStarted, amendments: Iterable[Amended] = (), revision: Revision | None = None
@@ -50,24 +53,29 @@ class Run:
             original.spec, span, lambda day: self.terms_for(day).spec.market, local_days=started.local_days
         )
         self.address = Address(run=started.run, portfolio=started.portfolio)
-        """For a new event: `Alarm(**run.address, ...)`."""
+        """These fields address a new event to the run: `Alarm(**run.address, ...)`."""
         self.first_round = started.step
         self.first_step = step_of(started.operation_start)
         self.end_step = self.calendar.steps(started.last_day).stop if started.last_day else None
-        """The step after the last one to control. A replay's last round opens it, to publish the last measurements."""
+        """This is the step after the last one controlled.
+
+        A replay's last round opens it, to publish the last readings.
+        """
         self.markets: tuple[Market, ...] = tuple(
             name
             for name, product in PRODUCTS.items()
             if any(self._offers(product, each) for each in self.timeline.revisions)
         )
-        """Those that it trades under any revision."""
+        """The run trades these markets under at least one of its revisions."""
         self.open_steps = (self.portfolio.market.correction_days + 2) * DAY // STEP
-        """How far back a live correction can reach: the window, a day's own length, and the day that it is stated."""
+        """A live correction can reach this far back: the correction window, the day itself, and the day of its
+        statement.
+        """
         self._auctions_near = lru_cache(maxsize=8)(self._auctions_around)
         self.has_imbalance_prices = {"short_price", "long_price"} <= set(started.series)
 
     def at(self, step: int) -> "Run":
-        """This run as it stands at another step: the same object, if the same revision holds then."""
+        """Returns this run as it stands at another step. That is the same object if the same revision holds then."""
         revision = self.timeline.at(step)
         return self if revision is self.revision else Run(self.opening, self.amendments, revision)
 
@@ -75,11 +83,14 @@ class Run:
         return self.timeline.at(step).spec
 
     def terms_for(self, day: date) -> Revision:
-        """The revision that rules a day's auctions. It holds before their bids, so no amendment changes a day bid."""
+        """Returns the revision that rules a day's auctions.
+
+        That is the one which held when the day before began, so no amendment changes a day that is already bid.
+        """
         return self.timeline.at(self._local.steps(day - DAY).start)
 
     def trades(self, day: date, market: Market | None = None) -> bool:
-        """Whether this is one of the run's local days; or a day of this market on which it has something to deliver."""
+        """Says whether the day is one of the run's local days or, given a market, one that it trades in that market."""
         if market is None:
             return self.started.first_day <= day <= (self.started.last_day or date.max)
         return bool(self.calendar.delivery(market, day)) and self._offers(PRODUCTS[market], self.terms_for(day))
@@ -88,13 +99,13 @@ class Run:
         return step >= self.first_step and (self.end_step is None or step < self.end_step)
 
     def first_day_of(self, market: Market) -> date:
-        """The market's day in which the run's first local day begins."""
+        """Returns the market's own day in which the run's first local day begins."""
         return self.calendar.of(market).day_of(self.calendar.steps(self.started.first_day).start)
 
     def draft_round(self, market: Market, day: date) -> int:
-        """The round in which a bid is drafted: the last before its gate, or earlier where operators review it.
+        """Returns the round in which a bid is drafted: the last before its gate, or earlier where operators review it.
 
-        A review never begins before a result of that day which is out in time for the bid.
+        A review never begins before a result for that day which is out in time for the bid.
         """
         gate = self.calendar.gate(market, day)
         if not self.settings.live:
@@ -103,18 +114,21 @@ class Run:
         results = [self.calendar.results(other, day) for other in self.markets]
         return max([gate - lead, *(step for step in results if step < gate)])
 
-    def auctions(self, step: int) -> list[Auction]:
-        """By gate, all that the run trades around this step: from its day's to those whose drafts can be due."""
+    def auctions(self, step: int) -> list[ScheduledAuction]:
+        """Returns the run's auctions for delivery from the day before this step to two days after, ordered by gate."""
         return self._auctions_near(self.calendar.day_of(step))
 
     def drafts_due(self, step: int) -> list[tuple[Market, date]]:
-        """The bids to draft in this round. A run that starts after a draft's round, before its gate, drafts at once."""
+        """Returns the bids to draft in this round.
+
+        A run that starts between a draft's round and its gate drafts at once.
+        """
         return [(a.market, a.day) for a in self.auctions(step) if step == max(a.draft_round, self.first_round) < a.gate]
 
-    def _auctions_around(self, today: date) -> list[Auction]:
+    def _auctions_around(self, today: date) -> list[ScheduledAuction]:
         calendar = self.calendar
         auctions = [
-            Auction(
+            ScheduledAuction(
                 market,
                 day,
                 self.draft_round(market, day),

@@ -38,36 +38,36 @@ class Checkpoint(_Versioned, Generic[S]):
     started: RunStarted | None = None
     amendments: list[Amended] = []
     adopted: Revision | None = None
-    """The revision that the state fits, if not the original."""
+    """The state fits this revision of the portfolio. None stands for the original."""
     early: list[AnyEvent] = []
     deadline: Deadline | None = None
     sent_round: int | None = None
-    """Live: the newest round that the clock is known to have sent whole."""
+    """In a live run, this is the newest round that the clock is known to have sent whole."""
     acted_at: Time | None = None
-    """When the newest action that it has heard of was taken."""
+    """The newest action that the service has heard of was taken at this time."""
     set_aside: list[SetAside] = []
     set_aside_alarm: AlarmBoard | None = None
     retried_by: str = ""
-    """The newest action that had them tried again."""
+    """This is the id of the newest action that retried the events which were set aside."""
     over: bool = False
     state: S | None = None
 
 
 class Service(ABC, Generic[S]):
-    """Subclasses keep everything that must survive a restart in `state`; anything else is a cache."""
+    """The base of every handler. A subclass keeps all that must survive a restart in `state`; the rest is a cache."""
 
     name: ClassVar[str]
     topics: ClassVar[tuple[str, ...]]
-    """What it consumes, "clock" among them."""
+    """The service consumes these topics, which must include "clock"."""
     state_type: ClassVar[type[BaseModel]]
     upgraders: ClassVar[tuple[Upgrader, ...]] = ()
-    """From each stored version of `state` to the next. Add to the end only: their number gives the version."""
+    """Each upgrader takes a stored `state` to the next version. Add to the end only: their number gives the version."""
 
     run: Run
     state: S
 
     def __init__(self, checkpoint: str | bytes | None = None) -> None:
-        """Raises ValueError for a checkpoint that is damaged, or of an unknown version."""
+        """Starts afresh, or from a checkpoint. Raises ValueError for one that is damaged, or of an unknown version."""
         kind, version = Checkpoint[self.state_type], len(self.upgraders) + 1  # type: ignore[name-defined]
         if checkpoint is not None and _Versioned.model_validate_json(checkpoint).version != version:
             checkpoint = self._upgraded(checkpoint)
@@ -85,24 +85,24 @@ class Service(ABC, Generic[S]):
 
     @abstractmethod
     def begin(self) -> S:
-        """The state at the start of `self.run`."""
+        """Returns the state at the start of `self.run`."""
 
     @abstractmethod
     def accept(self, event: Event) -> None:
-        """Note an event in the state. It may be a duplicate, early or late."""
+        """Notes an event in the state. The event may be a duplicate, early or late."""
 
     @abstractmethod
     def advance(self) -> list[Event]:
-        """Do all the work whose inputs are there, or overdue."""
+        """Does all the work whose inputs are there or overdue, and returns the events that this causes."""
 
     def amend(self, before: Run) -> None:
-        """Fit the state to `self.run`, which has just taken the place of `before`."""
+        """Fits the state to `self.run`, which has just taken the place of `before`."""
 
     def abandon(self, step: int) -> None:
-        """Live: give up the work of this round and earlier ones, which fails whatever its inputs."""
+        """Gives up the work of this round and earlier ones. The guard calls it when a live round fails on any input."""
 
     def adopt(self, step: int) -> None:
-        """Work with the revision of the portfolio that holds at this step. Call it before a step's work."""
+        """Switches to the revision of the portfolio that holds at this step. Call it before a step's work."""
         before, saved = self.run, self._saved
         if not saved.amendments or before.timeline.at(step) == before.revision:
             return
@@ -115,7 +115,7 @@ class Service(ABC, Generic[S]):
         return Run(started, self._saved.amendments, self._saved.adopted)
 
     def _use(self, run: Run) -> None:
-        """Whatever was derived from the run before is derived again."""
+        """Switches to this run, and clears every cached property, as those were derived from the run before."""
         self.run = run
         for name in [name for name in vars(self) if isinstance(getattr(type(self), name, None), cached_property)]:
             delattr(self, name)
@@ -149,7 +149,10 @@ class Service(ABC, Generic[S]):
         return self.advance() if saved.started else []
 
     def _note_time(self, event: Event) -> None:
-        """A deadline follows its round, unless it is a revision: that is a late clock's warning, and goes ahead."""
+        """Notes which rounds the clock has sent, and when an operator last acted.
+
+        A deadline follows its round. A revised deadline is a late clock's warning, and comes ahead of the round.
+        """
         saved = self._saved
         if isinstance(event, Tick):
             saved.sent_round = max(saved.sent_round or 0, event.step - 1)
@@ -159,12 +162,12 @@ class Service(ABC, Generic[S]):
             saved.acted_at = max(saved.acted_at or event.known_at, event.known_at)
 
     def checkpoint(self) -> str:
-        """All that `type(self)(checkpoint)` needs to go on from here."""
+        """Returns all that `type(self)(checkpoint)` needs to go on from here."""
         return self._saved.model_dump_json()
 
     @property
     def saved(self) -> Checkpoint[S]:
-        """For the runtime, which sets events aside in it."""
+        """The checkpoint as a model. The guard keeps the events that it sets aside in it."""
         return self._saved
 
     @property
@@ -176,26 +179,29 @@ class Service(ABC, Generic[S]):
         return self._saved.over
 
     def overdue(self, step: int) -> bool:
-        """Whether this round must stop waiting. Never in a replay."""
+        """Says whether this round must stop waiting for its inputs. In a replay it never must."""
         return self._saved.deadline is not None and self._saved.deadline.step >= step
 
     def lost(self, step: int) -> bool:
-        """Whether what this round lacks is not merely late: a clock that catches up has sent the round, too."""
+        """Says whether this round's missing inputs are lost, not just late: it is overdue, and the clock has sent it."""
         return self.overdue(step) and (self._saved.sent_round or 0) >= step
 
     def moment(self, step: int) -> Time:
-        """How far into this step the run is known to be. An alarm stamped with it does not precede its cause."""
+        """Returns the latest time in this step that the run is known to have reached, so no alarm precedes its cause."""
         start, last = time_of(step), time_of(step + 1) - timedelta(seconds=1)
         return min(max(start, self.now or start, self._saved.acted_at or start), last) if self.live else start
 
     @property
     def now(self) -> Time | None:
-        """The live clock at its newest deadline: it tells a service that is catching up how late it is."""
+        """The time of the newest deadline, which tells a service that is catching up how late it is.
+
+        None in a replay.
+        """
         return self._saved.deadline.known_at if self._saved.deadline else None
 
 
 def _still_needed(run: Run, step: int) -> list[Amended]:
-    """Amendments are kept for as long as a day that they governed can be corrected."""
+    """Returns the amendments to keep. One is kept for as long as a day that it governed can be corrected."""
     oldest = run.timeline.at(step - run.open_steps)
     needed = [oldest, *run.timeline.after(oldest.first_step)]
     return [amendment for amendment in run.amendments if any(revision in needed for revision in amendment.revisions)]

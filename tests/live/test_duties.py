@@ -18,7 +18,7 @@ from forebay_clock.clock import WallTime
 from forebay_history.sqlite import SqliteHistory
 from forebay_ingest.live import Poller
 from forebay_live.duties import duty, notifications, sources
-from forebay_live.duties.host import Shifts
+from forebay_live.duties.host import DutyHost
 from forebay_live.notify import fallback
 from forebay_live.runs import programme
 from forebay_plant.drivers.modbus.server import serving
@@ -216,8 +216,8 @@ def test_a_start_on_the_wall_clock_names_the_files_that_it_does_not_use(tmp_path
 
 def test_only_the_process_with_the_bridge_needs_the_plants_keys(tmp_path, first, monkeypatch):
     def check(service):
-        with closing(Shifts({service: duty.SoleHolder()})) as shifts:
-            shifts.check(wanted, history)
+        with closing(DutyHost({service: duty.SoleHolder()})) as host:
+            host.check(wanted, history)
 
     monkeypatch.delenv("FOREBAY_OPCUA_KEYS", raising=False)
     case = live_case(tmp_path, first, monkeypatch, scada=as_nodes(plant_map(free_port()), "upper", "0" * 64))

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from forebay.errors import RunError
 from forebay.runtime.leases import Leases, Share, share_out
-from forebay_clock.pace import Pace
+from forebay_clock.pace import TrainingPace
 from tests.stack.running import eventually
 
 RUNS, COPIES = [f"live/{k}" for k in range(9)], ["a", "b", "c"]
@@ -34,7 +34,7 @@ def test_every_run_comes_to_rest_with_a_copy_that_has_its_case(wants, random):
 
 def test_runs_in_one_round_wait_for_the_slowest_but_not_for_one_that_is_far_behind_or_has_failed():
     freed = []
-    pace = Pace(lambda: freed.append(True))
+    pace = TrainingPace(lambda: freed.append(True))
     for run, answered in (("quick", 11), ("slow", 10), ("broken", 10), ("new", 3)):
         pace.note(run, answered)
     pace.note("slow", 11)

@@ -7,7 +7,7 @@ from datetime import date
 from kafka import KafkaProducer
 
 from forebay.events import Alarm, Notified, RunEnded, Tick, encode
-from forebay.runtime.roster import Entry
+from forebay.runtime.roster import RosterEntry
 from forebay_history.postgres_roster import PostgresRoster
 from forebay_wiring.stack import open_database
 from tests.failure.receivers import webhook
@@ -39,7 +39,7 @@ def test_with_no_console_each_alarm_is_sent_once_by_whichever_copy_of_the_source
     run = f"training-{run_id}"
     started = run_started(portfolio(name=run_id), date(2024, 6, 10), live=True).model_copy(update={"run": run})
     stamp = {"run": run, "portfolio": run_id, "time": started.time, "known_at": started.time}
-    entry, names = Entry(run, run_id, 0.01), [f"sources-{run_id}-{copy}" for copy in "ab"]
+    entry, names = RosterEntry(run, run_id, 0.01), [f"sources-{run_id}-{copy}" for copy in "ab"]
 
     def raise_alarm(about):
         client.publish([Alarm(**stamp, service="test", code="test", about=about, severity="critical", message=about)])

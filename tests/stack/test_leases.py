@@ -9,7 +9,7 @@ import pytest
 from forebay.errors import RunError
 from forebay.runtime.checkpoints import connect_redis
 from forebay.runtime.leases import Leases
-from forebay.runtime.roster import Entry
+from forebay.runtime.roster import RosterEntry
 from forebay_history import postgres_roster
 from forebay_history.postgres_leases import PostgresLeases
 from forebay_wiring.stack import open_database
@@ -80,7 +80,9 @@ def test_without_postgresql_a_holder_carries_on_and_nobody_takes_its_runs(copy):
 
 def test_a_run_drops_out_when_its_clock_comes_back_without_it_but_not_when_its_clock_dies(servers, run_id, monkeypatch):
     monkeypatch.setattr(postgres_roster, "_DROPS_AFTER_S", 0)
-    kept, left_out, orphan, added = entries = [Entry(run_id, name, None) for name in ("kept", "out", "orphan", "added")]
+    kept, left_out, orphan, added = entries = [
+        RosterEntry(run_id, name, None) for name in ("kept", "out", "orphan", "added")
+    ]
     with closing(open_database(servers.settings)) as database:
         roster = postgres_roster.PostgresRoster(database)
 

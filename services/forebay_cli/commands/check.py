@@ -28,7 +28,7 @@ def run(args: Namespace) -> None:
 
 
 def _series_lines(case: Case) -> list[str]:
-    """The range of values shows a wrong unit at a glance."""
+    """Returns a table of the case's series. It gives each one's range, which shows a wrong unit at a glance."""
     zone, width = ZoneInfo(case.portfolio.timezone), max(map(len, case.series), default=0)
     lines = [
         f"{'series':{width + 2}}{'values':>9}  {'from (local)':18}{'to':18}{'lowest':>10}{'highest':>10}  forecasts"

@@ -101,12 +101,12 @@ def _from_options(args: Namespace, portfolio: Portfolio) -> list[Source]:
 
 
 def _gauge_service(code: str) -> str:
-    """By the form of its codes: V720001002, 62.5.0 or USGS-01646500."""
+    """Tells a gauge's service from the form of its code: V720001002, 62.5.0 or USGS-01646500."""
     return "usgs" if code.upper().startswith("USGS") else "nve" if "." in code else "hubeau"
 
 
 def _inflow(option: str, given: str, portfolio: Portfolio) -> tuple[str, str]:
-    """With no plant named, the water enters the cascade at its top."""
+    """Splits `[PLANT=]VALUE` into an inflow series and the value. The default plant is the top of the cascade."""
     plant, _, value = given.rpartition("=")
     names = [p.name for p in portfolio.plants]
     tops = [name for name in names if not portfolio.upstream_of(name)]

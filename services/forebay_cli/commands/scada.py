@@ -43,7 +43,7 @@ def run(args: Namespace) -> int:
 
 
 def _read(folder: Path) -> int:
-    """Exits with 1 if a controller does not answer, or a value is impossible or flagged."""
+    """Prints every reading once. Returns 1 if a controller is silent, or a value is impossible or flagged."""
     sound = [_show(asset, scada) for asset, scada in _maps(load_portfolio(folder / "portfolio.yaml"))]
     return 0 if all(sound) else 1
 
@@ -86,7 +86,7 @@ def _clock(portfolio: Portfolio, start: datetime | None) -> Callable[[], datetim
 
 
 def _looped(case: Case) -> Callable[[int], Nature]:
-    """The case's period, repeated before and after itself."""
+    """Returns the inflows and output for any step, by repeating the case's period before and after itself."""
     period, calendar = case.portfolio.period, Calendar(case.portfolio)
     if period is None:
         raise InputError("portfolio.yaml needs a period, whose inflows and output the simulator plays")

@@ -75,7 +75,7 @@ def _announce(args: Namespace, port: int, backend: Backend, credential: tuple[st
 
 
 def _unheard(args: Namespace, backend: Backend) -> list[str]:
-    """The portfolios whose alarms go to no address. With --console-only, another process has the addresses."""
+    """Returns the portfolios whose alarms go to no address. With --console-only, another process has the addresses."""
     if args.console_only:
         return []
     addresses = Addresses(os.environ)

@@ -23,7 +23,7 @@ from forebay_study.workers import cores
 
 _NAMES = ", ".join([*READY, "prosumer", "seasonal"])
 _STACK_JOBS, _MOST_STACK_JOBS = 8, 64
-"""By default, one for each of a stack's usual partitions."""
+"""On the stack, a study by default runs one replay for each of the usual eight partitions."""
 _MAX_PROSUMER_DAYS = 31
 _REPLAY_OPTIONS = ("from", "to", "prices", "stack")
 _OWN_OPTIONS = {

@@ -64,7 +64,7 @@ def run(args: Namespace) -> None:
 
 
 def _usual(state: Path) -> Path:
-    """Without --state, a new store would most likely be one that no server reads."""
+    """Returns the default state folder if it holds accounts. A new store there would be one that no server reads."""
     if not os.environ.get("FOREBAY_STATE") and not (state / "accounts.sqlite").exists():
         raise InputError(f"{state.resolve()} holds no accounts: name the server's folder with --state or FOREBAY_STATE")
     print(f"Accounts of {state.resolve()}", file=sys.stderr)

@@ -18,7 +18,7 @@ _WAIT_S = 1
 
 
 class EmbeddedBus:
-    """If the disk fails, nothing of that sending remains: the services go back to their checkpoints."""
+    """A bus to services in this process. If the disk fails during a `send`, they go back to their checkpoints."""
 
     def __init__(self, key: str, history: SqliteHistory, watchdog: Watchdog | None = None) -> None:
         self._key, self._history, self._lock = key, history, threading.Lock()
@@ -47,11 +47,14 @@ class EmbeddedBus:
         self.send([[action]])
 
     def close(self) -> None:
-        """Everything is stored already."""
+        """Does nothing, because every `send` has stored its results already."""
 
     @contextmanager
     def _turn(self) -> Iterator[None]:
-        """Nobody waits for a service that hangs: their threads are other portfolios' too, and the notifier's."""
+        """Holds the bus's lock, or raises RunError if a service hangs while another thread has it.
+
+        The waiting threads also serve other portfolios and the notifier, so they must not hang with it.
+        """
         while not self._lock.acquire(timeout=_WAIT_S):
             if self._watchdog and (fault := self._watchdog.fault(self._key)):
                 raise RunError(fault)

@@ -9,17 +9,17 @@ Listener = Callable[[list[Event]], None]
 
 
 class Bus(Protocol):
-    """For one run, from any thread. Trouble is a RunError, and the call may be tried again."""
+    """Carries one run's events, and may be called from any thread. After a RunError, a call may be tried again."""
 
     def claim(self) -> bool:
-        """Whether this process may run the clock. Ask again and again: the answer can change."""
+        """Says whether this process may run the clock. The answer can change, so ask before each use."""
 
     def listen(self, listener: Listener) -> None:
-        """Tell it of the run's events from now on: at least its clock, and what the duties of this process need."""
+        """Passes the run's events to the listener from now on: at least its clock, and what local duties need."""
 
     def send(self, batches: Sequence[list[Event]]) -> None: ...
 
     def act(self, action: Action) -> None:
-        """Returns once history has it."""
+        """Publishes an operator's action, and returns once history has it."""
 
     def close(self) -> None: ...

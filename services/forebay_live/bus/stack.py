@@ -23,7 +23,7 @@ _ACTION_PATIENCE_S = 10
 
 
 class StackBus:
-    """The runs of one process share its `tap`. A bus without one reads Kafka by itself."""
+    """A bus over Kafka. The runs of one process share a `tap`, and a bus without one reads Kafka by itself."""
 
     def __init__(self, started: RunStarted, client: StackClient, history: History, tap: Tap | None = None) -> None:
         self._key, self._name = (started.run, started.portfolio), started.key
@@ -32,7 +32,7 @@ class StackBus:
         self._exits = ExitStack()
 
     def claim(self) -> bool:
-        """Through a lease of its own. The runs of an `Operation` share theirs, and do not ask here."""
+        """Asks a lease of this bus's own. The runs of a `LiveOperation` share their leases, and do not call this."""
         if self._leases is None:
             self._leases = self._exits.enter_context(open_leases(self._client.settings, "clock", socket.gethostname()))
             self._leases.want(self._name)
@@ -48,7 +48,10 @@ class StackBus:
         self._client.publish(event for batch in batches for event in batch)
 
     def act(self, action: Action) -> None:
-        """It also waits for the bid that an edit or an approval makes, so that the next one is checked against that."""
+        """Publishes an action, and waits until history has it.
+
+        After an edit or an approval it also waits for the new bid, so that the next action is checked against that.
+        """
         history, key, second = self._history, self._key, (action.time, action.time + timedelta(seconds=1))
         bids = history.latest(*key, Bid)
         self._client.publish([action], _ACTION_PATIENCE_S)
@@ -64,7 +67,7 @@ class StackBus:
 
 
 class StackHealth:
-    """Asks Kafka in the background, so that no page waits for it."""
+    """Gives the health of the stack's services. It asks Kafka in the background, so that no page waits."""
 
     def __init__(self, client: StackClient) -> None:
         self._client, self._closing = client, threading.Event()

@@ -14,11 +14,15 @@ logger = logging.getLogger(__name__)
 
 _POLL_S = 0.2
 _LIVE_RUNS = ("live", "training")
-"""What their names begin with."""
+"""The name of every live run begins with one of these."""
 
 
 class Tap:
-    """It begins where history has come to, and keeps what a run must know. So one that is opened later misses none."""
+    """Passes each live run's events from Kafka to its listener.
+
+    It starts reading where history has got to, and keeps what a run must know. So a run that is opened later misses
+    nothing.
+    """
 
     def __init__(self, client: StackClient, topics: Iterable[str], key: str | None = None) -> None:
         self._follower = client.follow_unrecorded(topics, (key,) if key else _LIVE_RUNS)

@@ -5,23 +5,23 @@ from collections import deque
 
 from forebay.alarming.board import AlarmBoard, Condition
 from forebay.events import Alarm
-from forebay_live.duties.duty import IDLE, Duty, Holder
+from forebay_live.duties.duty import IDLE, Duty, LeaseHolder
 from forebay_live.duties.outbox import Outbox
-from forebay_live.duties.pool import Crew
-from forebay_live.runs.live_run import LiveRun
+from forebay_live.duties.pool import JobPool
+from forebay_live.runs.live_run import OperatedRun
 
 
-class Adapter(Duty):
-    """A duty that brings the world's news. Its own trouble is an alarm, since nobody watches its process."""
+class AdapterDuty(Duty):
+    """A duty that brings news from outside. Its own trouble becomes an alarm, because nobody watches its process."""
 
-    def __init__(self, live: LiveRun, holder: Holder, crew: Crew, publishers: Crew) -> None:
+    def __init__(self, live: OperatedRun, holder: LeaseHolder, crew: JobPool, publishers: JobPool) -> None:
         super().__init__(live, holder, crew)
         self.outbox, self._publishers = Outbox(self, publishers), publishers
         self._alarms: AlarmBoard | None = None
 
     @abstractmethod
     def poll(self) -> float:
-        """As `work`."""
+        """Asks the outside for what is due, and returns the seconds until more will be."""
 
     def work(self) -> float:
         if not self.live.begun:

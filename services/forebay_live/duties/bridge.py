@@ -7,19 +7,19 @@ from forebay.errors import InputError
 from forebay.events import Event, RunStarted
 from forebay.run import Run
 from forebay.steps import step_of
-from forebay_live.duties.adapter import Adapter
-from forebay_live.duties.duty import Holder
-from forebay_live.duties.pool import Crew
-from forebay_live.runs.live_run import LiveRun
+from forebay_live.duties.adapter import AdapterDuty
+from forebay_live.duties.duty import LeaseHolder
+from forebay_live.duties.pool import JobPool
+from forebay_live.runs.live_run import OperatedRun
 from forebay_plant.drivers import mapped
 from forebay_plant.field.bridge import Bridge
 
 
 def linked(run: Run, step: int) -> RunStarted:
-    """The run as the bridge sees it in this step.
+    """Returns the run's opening as the bridge must see it in this step.
 
-    A restart with an edited file amends the run from the next step, but a changed address or map, and above all
-    `write: false`, must not wait.
+    A restart with an edited file amends the run from the next step. But a changed address or map, and above all `write:
+    false`, must not wait, so the new maps are used at once.
     """
     started, coming = run.at(step).started, run.timeline.at(step + 1)
     if not any(a.file and a.revisions[0].first_step == coming.first_step > step for a in run.amendments):
@@ -34,12 +34,17 @@ def linked(run: Run, step: int) -> RunStarted:
     return started.model_copy(update={"spec": started.spec.model_copy(update=groups)})
 
 
-class Bridging(Adapter):
-    """While its lease is in doubt it goes on measuring, but neither writes nor publishes."""
+class BridgeDuty(AdapterDuty):
+    """Polls a run's plants, and writes their set-points.
+
+    While its lease is in doubt it goes on measuring, but neither writes nor publishes.
+    """
 
     service = "bridge"
 
-    def __init__(self, live: LiveRun, holder: Holder, crew: Crew, publishers: Crew, links: ThreadPoolExecutor) -> None:
+    def __init__(
+        self, live: OperatedRun, holder: LeaseHolder, crew: JobPool, publishers: JobPool, links: ThreadPoolExecutor
+    ) -> None:
         super().__init__(live, holder, crew, publishers)
         self._links, self._due_s = links, 0.0
         self._bridge: Bridge | None = None

@@ -7,11 +7,11 @@ from forebay.errors import RunError
 from forebay.events import BidApproved, Event, RunFailed
 from forebay.steps import step_of, time_of
 from forebay_clock.clock import LiveClock, reminders
-from forebay_clock.pace import Pace
-from forebay_clock.round_answers import Answers
-from forebay_live.duties.duty import IDLE, Duty, Holder
-from forebay_live.duties.pool import Crew
-from forebay_live.runs.live_run import LiveRun, Status
+from forebay_clock.pace import TrainingPace
+from forebay_clock.round_answers import RoundAnswers
+from forebay_live.duties.duty import IDLE, Duty, LeaseHolder
+from forebay_live.duties.pool import JobPool
+from forebay_live.runs.live_run import OperatedRun, Status
 from forebay_live.runs.programme import Programme
 
 _BATCH_ROUNDS = 32
@@ -19,17 +19,26 @@ _ROUND_PATIENCE_S = 30
 _REHEARSAL_PATIENCE_S = 600
 
 
-class Ticking(Duty):
-    """A training waits for the services' answers to each round, and so does any run for those to its rehearsal."""
+class ClockDuty(Duty):
+    """Sends a run's rounds and deadlines when they are due.
+
+    A training waits for the services to answer each round. Every run waits for the answers to its rehearsed rounds.
+    """
 
     service = "clock"
 
     def __init__(
-        self, live: LiveRun, holder: Holder, crew: Crew, pace: Pace, programme: Programme, anew: Callable[[], Programme]
+        self,
+        live: OperatedRun,
+        holder: LeaseHolder,
+        crew: JobPool,
+        pace: TrainingPace,
+        programme: Programme,
+        anew: Callable[[], Programme],
     ) -> None:
         super().__init__(live, holder, crew)
         self._pace, self._programme, self._anew = pace, programme, anew
-        self._answers, self._patience_s, self._sent_s = Answers(live.run), 0, 0.0
+        self._answers, self._patience_s, self._sent_s = RoundAnswers(live.run), 0, 0.0
         self._clock: LiveClock | None = None
         self._status: Status = ("starting", "")
         live.listeners.append(self._hear)
@@ -60,7 +69,10 @@ class Ticking(Duty):
 
     @property
     def _first_real_round(self) -> int:
-        """The rounds before the run was opened are rehearsed. Real plants have no past to play."""
+        """The first round that is not rehearsed.
+
+        Only simulated plants rehearse the round in which the run was opened.
+        """
         started = self.live.started
         return step_of(started.known_at) + (started.settings.plant == "simulator")
 
@@ -90,7 +102,7 @@ class Ticking(Duty):
         return 0
 
     def _approvals(self, step: int) -> list[Event]:
-        """Where bids need approval, nobody was there to give it."""
+        """Approves the drafts of a rehearsed round, because nobody was there to do so before their gates."""
         run, stamp = self.live.run, {"time": time_of(step), "known_at": time_of(step), "action": f"{step:020}"}
         fields = {**run.address, **stamp, "by": "forebay", "comment": "Before the training began", "bid_revision": 0}
         return [
@@ -101,7 +113,10 @@ class Ticking(Duty):
         ]
 
     def _must_wait(self, step: int) -> bool:
-        """Patience lasts for as long as answers to this round keep coming, for whichever portfolio."""
+        """Says whether the next round must wait for the answers to this one, or for slower trainings.
+
+        The time-out starts again whenever any portfolio gets its answers to this round.
+        """
         if self._answers.pending:
             if time.monotonic() < max(self._sent_s, self._pace.answered_s(step)) + self._patience_s:
                 return True
@@ -143,4 +158,4 @@ class Ticking(Duty):
         if self._answers.pending:
             self._answers.note(events)
             if not self._answers.pending:
-                self._crew.wake(self)
+                self._pool.wake(self)

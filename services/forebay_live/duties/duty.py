@@ -9,8 +9,8 @@ from typing import ClassVar, Protocol
 from forebay.errors import InputError, RunError
 from forebay.events import Event
 from forebay_live.duties import metrics
-from forebay_live.duties.pool import Crew
-from forebay_live.runs.live_run import LiveRun
+from forebay_live.duties.pool import JobPool
+from forebay_live.runs.live_run import OperatedRun
 
 logger = logging.getLogger(__name__)
 
@@ -18,8 +18,8 @@ RETRY_S = 2
 IDLE = math.inf
 
 
-class Holder(Protocol):
-    """As `forebay.runtime.leases.Leases`."""
+class LeaseHolder(Protocol):
+    """What a duty needs of its leases. `forebay.runtime.leases.Leases` describes each method."""
 
     def want(self, run: str) -> None: ...
 
@@ -34,7 +34,7 @@ class Holder(Protocol):
 
 
 class SoleHolder:
-    """Where there is only one process."""
+    """A lease holder for a single process, which always holds every run."""
 
     valid = True
 
@@ -52,30 +52,30 @@ class SoleHolder:
 
 
 class Duty(ABC):
-    """No error ends it: it tells of the trouble, and tries again."""
+    """Work for one run that only the holder of its lease does. After an error it reports it, and tries again."""
 
     service: ClassVar[str]
 
-    def __init__(self, live: LiveRun, holder: Holder, crew: Crew) -> None:
-        self.live, self._holder, self._crew = live, holder, crew
+    def __init__(self, live: OperatedRun, holder: LeaseHolder, crew: JobPool) -> None:
+        self.live, self._holder, self._pool = live, holder, crew
         self.trouble: str | None = None
         self._epoch: int | None = None
         self._retry_at_s = 0.0
 
     @abstractmethod
     def work(self) -> float:
-        """Do what is due, and say in how many seconds more will be."""
+        """Does what is due, and returns the seconds until more will be."""
 
     @abstractmethod
     def drop(self) -> None:
-        """Forget what was built: the run has gone to another copy, or is back from one."""
+        """Forgets what the duty has built, because the run has gone to another copy or come back from one."""
 
     def failed(self) -> None:  # noqa: B027
-        """`work` has raised an error, which `trouble` describes."""
+        """Is called after `work` has raised an error, which `trouble` describes."""
 
     @property
     def held(self) -> bool:
-        """As last heard. Ask `may_send` before anything leaves the process."""
+        """Whether this copy held the run at its last renewal. Ask `may_send` before anything leaves the process."""
         return self._holder.epoch(self.live.key) is not None
 
     def may_send(self) -> bool:
@@ -83,10 +83,10 @@ class Duty(ABC):
 
     def start(self) -> None:
         self._holder.want(self.live.key)
-        self._crew.add(self)
+        self._pool.add(self)
 
     def stop(self) -> None:
-        self._crew.remove(self)
+        self._pool.remove(self)
         self.drop()
         self._holder.forget(self.live.key)
 

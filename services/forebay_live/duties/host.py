@@ -9,24 +9,24 @@ from forebay.amendments import stored_run
 from forebay.history import History
 from forebay.run import Run
 from forebay.steps import step_of
-from forebay_clock.pace import Pace
+from forebay_clock.pace import TrainingPace
 from forebay_ingest.live import Poller
 from forebay_live.duties import metrics
-from forebay_live.duties.adapter import Adapter
-from forebay_live.duties.bridge import Bridging, linked
-from forebay_live.duties.clock import Ticking
-from forebay_live.duties.duty import Duty, Holder
-from forebay_live.duties.notifications import Notifying
-from forebay_live.duties.pool import Crew
-from forebay_live.duties.sources import Polling
+from forebay_live.duties.adapter import AdapterDuty
+from forebay_live.duties.bridge import BridgeDuty, linked
+from forebay_live.duties.clock import ClockDuty
+from forebay_live.duties.duty import Duty, LeaseHolder
+from forebay_live.duties.notifications import NotificationDuty
+from forebay_live.duties.pool import JobPool
+from forebay_live.duties.sources import SourcesDuty
 from forebay_live.notify.addresses import Addresses
 from forebay_live.notify.heartbeat import Heartbeat
-from forebay_live.runs.live_run import LiveRun
+from forebay_live.runs.live_run import OperatedRun
 from forebay_live.runs.programme import Programme
 from forebay_plant.field.bridge import Bridge, check_links
 
 _THREADS = {"clock": 8, "sources": 8, "bridge": 128}
-"""At most. Each controller that does not answer keeps one of the bridge's waiting, and one for links."""
+"""Each service has at most this many threads. A silent controller ties up one of the bridge's, and one for links."""
 _LINK_THREADS = 512
 _PUBLISHERS = 8
 _NOTIFIERS = 16
@@ -35,26 +35,29 @@ _STUCK_S = 900
 
 
 def needed(run: Run, *, training: bool) -> list[str]:
-    """Which of the sources and the bridge a run needs."""
+    """Returns which of the services "sources" and "bridge" a run needs."""
     needs = {"sources": run.portfolio.sources and not training, "bridge": run.settings.plant != "simulator"}
     return [service for service, need in needs.items() if need]
 
 
-class Shifts:
-    """`holders` are the leases of the services that this process hosts."""
+class DutyHost:
+    """Starts, watches and stops the duties of one process. `holders` has the leases of each service that it hosts."""
 
-    def __init__(self, holders: Mapping[str, Holder]) -> None:
+    def __init__(self, holders: Mapping[str, LeaseHolder]) -> None:
         self._holders, self._addresses = holders, Addresses(os.environ if "sources" in holders else {})
-        self.crews = {service: Crew(service, _THREADS[service]) for service in holders}
-        self._publishers, self._links = Crew("publish", _PUBLISHERS), ThreadPoolExecutor(_LINK_THREADS, "link")
-        self._pace = Pace(lambda: self.crews["clock"].wake())
+        self.pools = {service: JobPool(service, _THREADS[service]) for service in holders}
+        self._publishers, self._links = JobPool("publish", _PUBLISHERS), ThreadPoolExecutor(_LINK_THREADS, "link")
+        self._pace = TrainingPace(lambda: self.pools["clock"].wake())
         self._duties: dict[str, list[Duty]] = {}
-        self._notifiers = Crew("notify", _NOTIFIERS)
+        self._notifiers = JobPool("notify", _NOTIFIERS)
         for address in self._addresses.heartbeats:
             self._notifiers.add(Heartbeat(address, self._health))
 
     def check(self, programme: Programme, history: History) -> None:
-        """Refuse a missing register map now, and not by an alarm. Likewise a token or key that this process needs."""
+        """Raises InputError for a missing register map, or a missing token or key that this process needs.
+
+        Without this check, the fault would show only later, as an alarm.
+        """
         started = programme.started
         run = stored_run(history, started, programme.amendment)
         last_step = max(step_of(started.known_at), run.timeline.revisions[-1].first_step)
@@ -65,21 +68,24 @@ class Shifts:
             if "bridge" in self._holders:
                 Bridge(links, lambda: started.known_at).close()
 
-    def begin(self, live: LiveRun, programme: tuple[Programme, Callable[[], Programme]] | None) -> Ticking | None:
-        """Without a programme, and a way to make it anew, this process cannot be the run's clock."""
-        holders, crews, duties = self._holders, self.crews, list[Duty]()
-        ticking = Ticking(live, holders["clock"], crews["clock"], self._pace, *programme) if programme else None
+    def begin(self, live: OperatedRun, programme: tuple[Programme, Callable[[], Programme]] | None) -> ClockDuty | None:
+        """Starts a run's duties, and returns its clock.
+
+        Without a programme and its factory, the run gets no clock here.
+        """
+        holders, pools, duties = self._holders, self.pools, list[Duty]()
+        clock = ClockDuty(live, holders["clock"], pools["clock"], self._pace, *programme) if programme else None
         hosted = set(holders) & set(needed(live.run, training=live.training))
         if "sources" in hosted:
-            duties.append(Polling(live, holders["sources"], crews["sources"], self._publishers))
+            duties.append(SourcesDuty(live, holders["sources"], pools["sources"], self._publishers))
         if "sources" in holders:
-            duties.append(Notifying(live, holders["sources"], self._notifiers, self._addresses))
+            duties.append(NotificationDuty(live, holders["sources"], self._notifiers, self._addresses))
         if "bridge" in hosted:
-            duties.append(Bridging(live, holders["bridge"], crews["bridge"], self._publishers, self._links))
-        self._duties[live.key] = duties = [*duties, ticking] if ticking else duties
+            duties.append(BridgeDuty(live, holders["bridge"], pools["bridge"], self._publishers, self._links))
+        self._duties[live.key] = duties = [*duties, clock] if clock else duties
         for duty in duties:
             duty.start()
-        return ticking
+        return clock
 
     def end(self, key: str) -> None:
         for duty in self._duties.pop(key, []):
@@ -95,19 +101,19 @@ class Shifts:
                 counter.labels(service)
 
     def fault(self) -> str | None:
-        """What is wrong with this process itself. A run's own trouble is an alarm, and no restart would mend it."""
+        """Returns what is wrong with this process itself. A run's own trouble is an alarm, as no restart mends it."""
         for service, holder in self._holders.items():
             if not holder.valid:
                 return f"the {service}'s leases have lapsed: neither PostgreSQL nor Redis has renewed them"
-            if (turn_s := self.crews[service].longest_turn_s) > _STUCK_S:
+            if (turn_s := self.pools[service].longest_turn_s) > _STUCK_S:
                 return f"the {service} has been at one task for {turn_s:.0f} s"
         return None
 
     def close(self) -> None:
-        """What has been measured gets a last chance to be published."""
-        for crew in (*self.crews.values(), self._notifiers):
-            crew.close()
-        outboxes = [duty.outbox for duty in self._all() if isinstance(duty, Adapter)]
+        """Stops every duty. What has been measured first gets a few seconds to be published."""
+        for pool in (*self.pools.values(), self._notifiers):
+            pool.close()
+        outboxes = [duty.outbox for duty in self._all() if isinstance(duty, AdapterDuty)]
         until_s = time.monotonic() + _LAST_PUBLISHING_S
         while any(outbox.batches for outbox in outboxes) and time.monotonic() < until_s:
             time.sleep(0.05)
@@ -117,7 +123,7 @@ class Shifts:
         self._links.shutdown()
 
     def _health(self) -> list[tuple[str, bool]]:
-        held = [duty for duty in self._all() if isinstance(duty, Notifying) and duty.held]
+        held = [duty for duty in self._all() if isinstance(duty, NotificationDuty) and duty.held]
         return [(duty.live.started.portfolio, duty.well) for duty in held]
 
     def _all(self) -> list[Duty]:

@@ -8,43 +8,43 @@ from datetime import datetime
 from forebay.alarming.board import AlarmBoard, Condition
 from forebay.events import Alarm, AlarmAcknowledged, AlarmShelved, Event
 from forebay.steps import STEP, step_of, time_of
-from forebay_live.duties.duty import Duty, Holder
+from forebay_live.duties.duty import Duty, LeaseHolder
 from forebay_live.duties.outbox import Outbox
-from forebay_live.duties.pool import Crew
+from forebay_live.duties.pool import JobPool
 from forebay_live.notify.addresses import Addresses
 from forebay_live.notify.escalation import Notifier
-from forebay_live.notify.fallback import LastResort
+from forebay_live.notify.fallback import FallbackNotifier
 from forebay_live.rounds.progress import last_round
-from forebay_live.runs.live_run import LiveRun
+from forebay_live.runs.live_run import OperatedRun
 
 _SERVICE = "notifier"
 _QUIET_S, _WAITING_S, _STIRRED_S = 30, 3, 0.5
-"""Between two looks at history: ordinarily, with an alarm unacknowledged, and just after news."""
+"""The seconds between two looks at history: ordinarily, while an alarm is unacknowledged, and just after news."""
 _STIRRED_FOR_S = 5
-"""On the stack, history has an alarm a moment after it is heard."""
+"""News keeps the looks frequent for this long. On the stack, history has an alarm only a moment after it is heard."""
 _SILENCE = STEP * 4 / 3
 _SILENCE_PATIENCE_S = 120
-"""A clock that starts together with this process needs a moment to catch up."""
+"""Silence is alarmed after this long, because a clock that starts with this process needs time to catch up."""
 _WELL_FOR_S = 4 * _QUIET_S
 _NOT_WELL = ("silent", "notify_failed", "halted", "no_setpoint")
 
 
-class Notifying(Duty):
+class NotificationDuty(Duty):
     service = "sources"
 
-    def __init__(self, live: LiveRun, holder: Holder, crew: Crew, addresses: Addresses) -> None:
+    def __init__(self, live: OperatedRun, holder: LeaseHolder, crew: JobPool, addresses: Addresses) -> None:
         super().__init__(live, holder, crew)
         self._addresses, self._outbox = addresses, Outbox(self, crew)
         self._notifier: Notifier | None = None
         self._board = AlarmBoard(service=_SERVICE)
-        self._last_resort = LastResort(live.started.portfolio, addresses, training=live.training)
+        self._fallback = FallbackNotifier(live.started.portfolio, addresses, training=live.training)
         self._looked_s = self._stirred_s = self._well_s = -math.inf
         self._silent_since_s: float | None = None
         live.listeners.append(self._hear)
 
     @property
     def well(self) -> bool:
-        """Rounds reach history, and an alarm would reach people."""
+        """Whether rounds are reaching history, and an alarm would reach people."""
         return time.monotonic() - self._well_s < _WELL_FOR_S
 
     def drop(self) -> None:
@@ -53,19 +53,25 @@ class Notifying(Duty):
 
     def failed(self) -> None:
         if self.may_send():
-            self._last_resort.failing(str(self.trouble))
+            self._fallback.failing(str(self.trouble))
 
     def work(self) -> float:
         live, now_s = self.live, time.monotonic()
         if live.training and (live.newest_round or 0) < step_of(live.started.known_at):
             return _WAITING_S  # its past is still being rehearsed
-        stirred, waiting = now_s - self._stirred_s < _STIRRED_FOR_S, self._notifier and self._notifier.waiting
-        every_s = _STIRRED_S if stirred else _WAITING_S if waiting or self._outbox.batches else _QUIET_S
+        every_s = self._look_every_s(now_s)
         if now_s - self._looked_s >= every_s:
             self._look()
             self._looked_s, self.trouble = now_s, None
-            self._last_resort.working()
+            self._fallback.working()
         return every_s
+
+    def _look_every_s(self, now_s: float) -> float:
+        if now_s - self._stirred_s < _STIRRED_FOR_S:
+            return _STIRRED_S
+        if (self._notifier and self._notifier.waiting) or self._outbox.batches:
+            return _WAITING_S
+        return _QUIET_S
 
     def _look(self) -> None:
         live, now = self.live, self.live.time.now()
@@ -84,7 +90,10 @@ class Notifying(Duty):
         self._well_s = time.monotonic() if is_well else -math.inf
 
     def _silence(self, now: datetime) -> Iterator[Condition]:
-        """A training's time stands still with its clock, so it is never late."""
+        """Yields the alarm `silent` if rounds have stopped.
+
+        A training is never silent: its time stops with its clock.
+        """
         live = self.live
         step = None if live.training else last_round(live.history, live.run, now)
         last = live.started.time if step is None else time_of(step)
@@ -103,4 +112,4 @@ class Notifying(Duty):
     def _hear(self, events: list[Event]) -> None:
         if any(isinstance(event, Alarm | AlarmAcknowledged | AlarmShelved) for event in events):
             self._stirred_s = time.monotonic()
-            self._crew.wake(self)
+            self._pool.wake(self)

@@ -8,25 +8,25 @@ from forebay.events import Event
 from forebay.runtime.embedded import loss
 from forebay.runtime.topics import Outgoing
 from forebay_live.duties.duty import IDLE, RETRY_S, Duty
-from forebay_live.duties.pool import Crew
+from forebay_live.duties.pool import JobPool
 
 logger = logging.getLogger(__name__)
 
 
 class Outbox:
-    """Publishes on another crew's time, until it succeeds, so that a slow or absent broker costs no measurement."""
+    """Publishes a duty's events until that succeeds. It uses other threads, so a slow broker costs no measurement."""
 
-    def __init__(self, duty: Duty, crew: Crew) -> None:
-        self._duty, self._crew = duty, crew
+    def __init__(self, duty: Duty, crew: JobPool) -> None:
+        self._duty, self._pool = duty, crew
         self.batches: deque[list[Event]] = deque()
 
     def put(self, events: list[Event]) -> None:
         if events:
             self.batches.append([self._sendable(event) for event in events])
-            self._crew.wake(self)
+            self._pool.wake(self)
 
     def _sendable(self, event: Event) -> Event:
-        """One that can never be sent would hold up all that follow it, so an alarm goes in its place."""
+        """Returns the event, or an alarm in its place if it can never be sent and would hold up all that follow."""
         try:
             Outgoing.of(event)
         except ValueError as error:

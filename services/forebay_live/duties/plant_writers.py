@@ -11,7 +11,7 @@ _Place = tuple[str, int, int, int | str]
 
 
 def check_writers(new: Sequence[Run], running: Sequence[Run], first_step: int) -> None:
-    """Refuse a run that would write where another one does: in this step, or under any revision dated later."""
+    """Refuses a run that would write to another run's registers, in this step or under any later revision."""
     later = {revision.first_step for run in (*new, *running) for revision in run.timeline.after(first_step)}
     for step in sorted({first_step, *later}):
         writers = {place: run for run in running for place in _places(run, step)}
@@ -26,12 +26,12 @@ def check_writers(new: Sequence[Run], running: Sequence[Run], first_step: int) -
 
 
 def changes_a_link(amendment: Amended) -> bool:
-    """By editing a map, or by adding an asset that has one."""
+    """Says whether an amendment edits a scada map, or adds an asset that has one."""
     return any("scada" in c.path or (isinstance(c.after, dict) and "scada" in c.after) for c in amendment.changes)
 
 
 def _places(run: Run, step: int) -> dict[_Place, str]:
-    """Each with its asset."""
+    """Returns each register that the run writes in this step, with the name of its asset."""
     linked = mapped(run.portfolio_at(step)) if run.settings.plant != "simulator" else []
     return {
         (scada.host.lower(), scada.port, scada.unit, register.node or register.address): asset.name

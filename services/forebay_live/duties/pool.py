@@ -13,34 +13,34 @@ _SHORTEST_IDLE_S = 0.5
 _IDLE_TURNS_PER_S = 50
 
 
-class Job(Protocol):
+class PoolJob(Protocol):
     def turn(self) -> float:
-        """Do what is due, and say in how many seconds more will be. It may be asked sooner."""
+        """Does what is due, and returns the seconds until more will be. The pool may call it sooner."""
 
 
-class Crew:
-    """Each job has one turn at a time. Threads are started only as they are needed."""
+class JobPool:
+    """Gives turns to jobs on a few threads, which start as they are needed. A job has one turn at a time."""
 
     def __init__(self, name: str, threads: int) -> None:
         self._pool, self._changed = ThreadPoolExecutor(threads, name), threading.Condition()
-        self._due_s: dict[Job, float] = {}
-        self._busy_since_s: dict[Job, float] = {}
+        self._due_s: dict[PoolJob, float] = {}
+        self._busy_since_s: dict[PoolJob, float] = {}
         self._closed = False
         threading.Thread(target=self._dispatch, name=name, daemon=True).start()
 
-    def add(self, job: Job) -> None:
+    def add(self, job: PoolJob) -> None:
         with self._changed:
             self._due_s[job] = 0
             self._changed.notify_all()
 
-    def wake(self, job: Job | None = None) -> None:
-        """This job, or all, should have a turn at once."""
+    def wake(self, job: PoolJob | None = None) -> None:
+        """Gives this job a turn at once. With no job named, it wakes them all."""
         with self._changed:
             self._due_s |= {each: 0 for each in ([job] if job else self._due_s) if each in self._due_s}
             self._changed.notify_all()
 
-    def remove(self, job: Job) -> None:
-        """Returns once its last turn is over."""
+    def remove(self, job: PoolJob) -> None:
+        """Takes a job out of the pool, and returns once its last turn is over."""
         with self._changed:
             self._due_s.pop(job, None)
             self._changed.wait_for(lambda: job not in self._busy_since_s)
@@ -56,7 +56,7 @@ class Crew:
 
     @property
     def longest_turn_s(self) -> float:
-        """Of those under way, or waiting for a thread."""
+        """The age of the oldest turn that is under way, or waiting for a thread."""
         with self._changed:
             now_s = time.monotonic()
             return now_s - min(self._busy_since_s.values(), default=now_s)
@@ -75,8 +75,11 @@ class Crew:
                         next_s = due_s
                 self._changed.wait(None if next_s == math.inf else next_s - now_s)
 
-    def _give_turn(self, job: Job) -> None:
-        """Even a job with nothing to do has a turn now and then, in case the wall clock was set."""
+    def _give_turn(self, job: PoolJob) -> None:
+        """Runs one turn, and sets the next.
+
+        Even an idle job has a turn now and then, in case the wall clock was set.
+        """
         nap_s = max(_SHORTEST_IDLE_S, len(self._due_s) / _IDLE_TURNS_PER_S)
         try:
             nap_s = min(nap_s, job.turn())

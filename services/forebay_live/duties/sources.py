@@ -8,13 +8,13 @@ from forebay.physical_bounds import bounds
 from forebay.portfolio import Portfolio
 from forebay.steps import step_of
 from forebay_ingest.live import Poller
-from forebay_live.duties.adapter import Adapter
+from forebay_live.duties.adapter import AdapterDuty
 
 _EVERY_S = 5
 
 
-class Polling(Adapter):
-    """What is read now is used in the next round, so it follows the revision of the portfolio that holds then."""
+class SourcesDuty(AdapterDuty):
+    """Polls a run's live sources. What it reads is for the next round, so it follows that round's portfolio."""
 
     service = "sources"
     _poller: Poller | None = None
@@ -26,7 +26,7 @@ class Polling(Adapter):
         self._poller, self._due_s = None, 0
 
     def poll(self) -> float:
-        """What could not be published goes before anything new. A poller that has failed is made anew."""
+        """Asks the sources, once all earlier readings are published. A poller that has failed is made anew."""
         live = self.live
         if (wait_s := self._due_s - time.monotonic()) > 0:
             return wait_s
@@ -42,5 +42,8 @@ class Polling(Adapter):
 
 
 def _terms(spec: Portfolio) -> object:
-    """All that a poller takes from its portfolio. A new one fetches years of the past, so it is made only for these."""
+    """Returns all that a poller takes from its portfolio.
+
+    A new poller fetches years of the past, so one is made only when these terms change.
+    """
     return spec.sources, spec.market, [bounds(spec, source.series) for source in spec.sources]

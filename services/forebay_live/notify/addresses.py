@@ -16,17 +16,17 @@ HEARTBEAT = "FOREBAY_HEARTBEAT_URL"
 
 _ENTRY = re.compile(r"(?:(?P<portfolio>[^:=]+)=)?(?P<url>.*)")
 _MENTION = re.compile(r"(?<!\w)@(?=\w)|<(?=[!@#]|https?:)")
-"""What a chat would turn into a call to everyone, or into a disguised link."""
+"""Matches the text that a chat would turn into a call to everyone, or into a disguised link."""
 _TIME_LIMIT_S = 20
 
 
 @dataclass(frozen=True)
-class Address:
+class OutboundAddress:
     url: str = field(repr=False)
     portfolio: str | None
-    """None for every portfolio."""
+    """The address serves only this portfolio, or every portfolio if this is None."""
     place: str
-    """Says which it is, without giving it away."""
+    """Names the address in messages, without giving its secret away."""
 
     @cached_property
     def digest(self) -> str:
@@ -36,7 +36,7 @@ class Address:
         return self.portfolio in (None, portfolio)
 
     def notify(self, title: str, body: str, kind: str) -> bool:
-        """Whether it was delivered. `kind` is one of Apprise's: failure, warning or success."""
+        """Sends a message, and says whether it was delivered. `kind` is Apprise's failure, warning or success."""
         from apprise import Apprise
 
         title, body = (_MENTION.sub("\\g<0>\u200b", text) for text in (" ".join(title.split()), body))
@@ -47,7 +47,10 @@ class Address:
 
 
 class Addresses:
-    """Each variable holds addresses with spaces between them. `NAME=` before one keeps it to that portfolio."""
+    """The addresses in the environment.
+
+    Each variable holds addresses with spaces between them. `NAME=` before an address keeps it to that portfolio.
+    """
 
     def __init__(self, environ: Mapping[str, str]) -> None:
         self._by_level = {level: _listed(environ, f"FOREBAY_NOTIFY_{level.upper()}") for level in get_args(Level)}
@@ -58,15 +61,17 @@ class Addresses:
         for address in (address for listed in self._by_level.values() for address in listed):
             _check(address)
 
-    def of(self, portfolio: str, *levels: Level) -> list[Address]:
-        """Each once."""
+    def of(self, portfolio: str, *levels: Level) -> list[OutboundAddress]:
+        """Returns the addresses that serve a portfolio at any of these levels, each once."""
         return list({a.url: a for level in levels for a in self._by_level[level] if a.serves(portfolio)}.values())
 
 
-def _listed(environ: Mapping[str, str], variable: str) -> list[Address]:
+def _listed(environ: Mapping[str, str], variable: str) -> list[OutboundAddress]:
     entries = [found for entry in environ.get(variable, "").split() if (found := _ENTRY.fullmatch(entry))]
     return [
-        Address(entry["url"], entry["portfolio"] and unquote(entry["portfolio"]), f"address {number} of {variable}")
+        OutboundAddress(
+            entry["url"], entry["portfolio"] and unquote(entry["portfolio"]), f"address {number} of {variable}"
+        )
         for number, entry in enumerate(entries, 1)
     ]
 
@@ -79,8 +84,11 @@ def _is_web_address(url: str) -> bool:
     return parts.scheme in ("http", "https") and bool(parts.hostname)
 
 
-def _check(address: Address) -> None:
-    """Apprise is slow to import, so only those who use it wait for it. Its own log would quote the address."""
+def _check(address: OutboundAddress) -> None:
+    """Raises InputError unless Apprise understands the address.
+
+    Apprise is slow to import, so it is imported only here. Its log is silenced, because it would quote the address.
+    """
     from apprise import Apprise
 
     for name in ("apprise", "urllib3"):

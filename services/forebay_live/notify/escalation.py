@@ -12,7 +12,7 @@ from forebay.alarming.log import AlarmLog, Occurrence, occurrence
 from forebay.events import Alarm, Notified
 from forebay.history import History
 from forebay.run import Run
-from forebay_live.notify.addresses import Address, Addresses
+from forebay_live.notify.addresses import Addresses, OutboundAddress
 
 logger = logging.getLogger(__name__)
 
@@ -30,25 +30,28 @@ class Notice(NamedTuple):
 
 
 class Notifier:
-    """History remembers what was sent, so another process can take over without sending it again."""
+    """Decides who is told of one run's alarms, and tells them.
+
+    History records what was sent, so another process can take over without sending it again.
+    """
 
     def __init__(self, history: History, run: Run, addresses: Addresses, *, training: bool) -> None:
         self._history, self._log = history, AlarmLog(history, run.address)
         self._addresses, self._training = addresses, training
         self._told: set[tuple[str, str, str]] | None = None
-        """An alarm's id, a stage, and an address's digest."""
+        """Each message that was sent is kept as its alarm's id, its stage and its address's digest."""
         self._logged: set[str] = set()
-        self._failing: dict[Address, float] = {}
-        """When each address that could not be reached is tried again."""
+        self._failing: dict[OutboundAddress, float] = {}
+        """For each address that could not be reached, this says when to try it again."""
         self.waiting = False
-        """Whether time alone can make something due."""
+        """Whether a message can become due with no new event, by the passing of time alone."""
 
-    def due(self, run: Run, now: datetime, newest: list[Alarm]) -> dict[Address, list[Notice]]:
-        """`newest` has the newest event of each alarm."""
+    def due(self, run: Run, now: datetime, newest: list[Alarm]) -> dict[OutboundAddress, list[Notice]]:
+        """Returns the notices that are due, by address. `newest` holds the newest event of each alarm."""
         active = self._log.active(now, newest)
         cleared = [occurrence(a, a.time) for a in newest if not a.active and now - a.time < _CLEARING_TOLD_FOR]
         self._write_log(run, active, cleared)
-        told, due = self._recall(run, [*active, *cleared]), defaultdict[Address, list[Notice]](list)
+        told, due = self._recall(run, [*active, *cleared]), defaultdict[OutboundAddress, list[Notice]](list)
         for notice, addresses in self._notices(run, now, active, cleared, told):
             for address in addresses:
                 if (notice.alarm.id, notice.stage, address.digest) not in told:
@@ -57,8 +60,8 @@ class Notifier:
         self._failing = {address: at_s for address, at_s in self._failing.items() if address in due}
         return {address: due[address] for address in due if time.monotonic() >= self._failing.get(address, 0)}
 
-    def send(self, run: Run, now: datetime, address: Address, notices: list[Notice]) -> list[Notified]:
-        """All in one message. Returns the record of it, which is empty if it was not delivered."""
+    def send(self, run: Run, now: datetime, address: OutboundAddress, notices: list[Notice]) -> list[Notified]:
+        """Sends the notices in one message. Returns the events that record it, or none if it was not delivered."""
         if not address.notify(*_message(run, notices, training=self._training)):
             logger.error("%s: a notification did not reach %s", run.portfolio.name, address.place)
             self._failing[address] = time.monotonic() + _RETRY_S
@@ -82,7 +85,7 @@ class Notifier:
         active: list[Occurrence],
         cleared: list[Occurrence],
         told: set[tuple[str, str, str]],
-    ) -> Iterator[tuple[Notice, list[Address]]]:
+    ) -> Iterator[tuple[Notice, list[OutboundAddress]]]:
         name, limits = run.portfolio.name, run.portfolio.alarms
         for alarm in active:
             if not alarm.calls or alarm.acknowledged_by:
@@ -104,7 +107,7 @@ class Notifier:
             yield Notice(alarm, "cleared"), [address for address in everyone if address.digest in heard]
 
     def _recall(self, run: Run, alarms: list[Occurrence]) -> set[tuple[str, str, str]]:
-        """What has been sent about these. History is asked once: after that, only this process sends."""
+        """Returns what has been sent about these alarms. History is asked once: after that, only this process sends."""
         if self._told is None and alarms:
             since = min(alarm.raised_at for alarm in alarms)
             sent = self._history.read(**run.address, kind=Notified, start=since)
@@ -125,7 +128,7 @@ class Notifier:
 
 
 def _message(run: Run, notices: list[Notice], *, training: bool) -> tuple[str, str, str]:
-    """Its title, body and kind. The worst comes first."""
+    """Returns a message's title, body and kind. The worst notice comes first."""
     notices = sorted(notices, key=lambda notice: (notice.stage == "cleared", notice.alarm.severity != "critical"))
     paragraphs = []
     for alarm, stage in notices[:_MOST_IN_A_MESSAGE]:

@@ -4,25 +4,25 @@ import logging
 import math
 import time
 
-from forebay_live.notify.addresses import Address, Addresses
+from forebay_live.notify.addresses import Addresses, OutboundAddress
 
 logger = logging.getLogger(__name__)
 
 _PATIENCE_S = 120
-"""A restart of PostgreSQL wakes nobody."""
+"""A failure is told only after this long, so that a restart of PostgreSQL wakes nobody."""
 _RETRY_S = 30
 _ADVICE = "What to do: Call the administrator, and watch the levels in the plants' own control."
 
 
-class LastResort:
-    """Each address for alarms is told once of a failure that lasts, and once of its end."""
+class FallbackNotifier:
+    """Tells each alarm address once that alarms cannot be sent, and once that they are sent again."""
 
     def __init__(self, portfolio: str, addresses: Addresses, *, training: bool) -> None:
         self._title = f"Forebay{' training' if training else ''}, {portfolio}"
         self._addresses = addresses.of(portfolio, "warning", "critical")
         self._since_s: float | None = None
         self._tried_s = -math.inf
-        self._told: set[Address] = set()
+        self._told: set[OutboundAddress] = set()
 
     def failing(self, cause: str) -> None:
         self._since_s = self._since_s or time.monotonic()
@@ -34,8 +34,8 @@ class LastResort:
         self._since_s = None
         self._told -= self._send(list(self._told), "Cleared", "Alarms are sent again.", "success")
 
-    def _send(self, addresses: list[Address], heading: str, body: str, kind: str) -> set[Address]:
-        """Returns those that it reached."""
+    def _send(self, addresses: list[OutboundAddress], heading: str, body: str, kind: str) -> set[OutboundAddress]:
+        """Sends one message to the addresses, and returns those that it reached."""
         if not addresses or time.monotonic() - self._tried_s < _RETRY_S:
             return set()
         self._tried_s, title = time.monotonic(), f"{self._title}: {heading}: alarms not sent"

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 
 import httpx
 
-from forebay_live.notify.addresses import Address
+from forebay_live.notify.addresses import OutboundAddress
 
 logger = logging.getLogger(__name__)
 
@@ -17,9 +17,9 @@ _TIME_LIMIT_S = 10
 
 
 class Heartbeat:
-    """An address is called while each of its portfolios that this process has is well, and there is at least one."""
+    """Calls one monitor's address each minute, while this process has portfolios for it and all of them are well."""
 
-    def __init__(self, address: Address, health: Callable[[], Iterable[tuple[str, bool]]]) -> None:
+    def __init__(self, address: OutboundAddress, health: Callable[[], Iterable[tuple[str, bool]]]) -> None:
         self._address, self._health, self._called_s = address, health, -math.inf
 
     def turn(self) -> float:

@@ -11,14 +11,15 @@ from forebay.forecasting.history_lengths import LEARNT_DAYS
 from forebay.history import History
 from forebay.market.calendar import PRICE_SERIES
 from forebay.run import Run
-from forebay.steps import time_of
+from forebay.steps import STEPS_PER_DAY, time_of
 from forebay_clock.clock import Rounds
 from forebay_replay.recording import Recording
 from forebay_replay.synthetic import synthetic_case
 from forebay_replay.synthetic_markets import demo_case
 
 _SPARE_DAYS = 30
-_LEAST_PAST_DAYS, _CHUNK_STEPS = 366, 96 * 31
+_LEAST_PAST_DAYS = 366
+_CHUNK_STEPS = 31 * STEPS_PER_DAY
 _LOOK_BACK = timedelta(days=35)
 
 
@@ -29,7 +30,7 @@ def recorded_rounds(recording: Recording) -> Rounds:
 
 
 class EndlessDemo:
-    """Invents more days whenever the clock nears the last one."""
+    """Gives the demo's rounds, and invents more days whenever the clock nears the last one."""
 
     def __init__(self, seed: int, started: RunStarted) -> None:
         self._seed, self._run = seed, Run(started)
@@ -48,9 +49,10 @@ class EndlessDemo:
 
 
 class SourceRounds:
-    """The sources publish by themselves, so a round is its tick. The first also brings the past from the case's files.
+    """Gives the rounds of a run on live sources.
 
-    Simulated plants get the river and the wind that were last measured, or else forecast.
+    The sources publish by themselves, so a round is only its tick. The first round also brings the past from the case's
+    files. Simulated plants get the river and the wind that were last measured, or else forecast.
     """
 
     def __init__(self, started: RunStarted, case: Case, history: History) -> None:
@@ -66,7 +68,7 @@ class SourceRounds:
         return [*nature, *past, Tick(**run.address, time=time, known_at=time, feeds=[event.id for event in past])]
 
     def note(self, events: Iterable[Event]) -> None:
-        """Readings and amendments."""
+        """Takes in the readings and amendments among these events, from which simulated plants get their inputs."""
         events = list(events)
         with self._lock:
             if amendments := [e for e in events if isinstance(e, Amended) and e not in self._run.amendments]:
@@ -75,13 +77,16 @@ class SourceRounds:
                 _remember(self._known, events)
 
     def _past(self, step: int) -> Iterator[Reading]:
-        """Known before the run was opened, so that whatever a source says later counts."""
+        """Yields the past from the case's files.
+
+        It is dated before the run's opening, so a source's later word counts.
+        """
         run = self._run
         known_at = run.started.known_at - timedelta(seconds=1)
         for name in sorted(set(self._case.series) & set(run.started.series)):
             stop = run.calendar.steps(run.started.first_day).stop if name in PRICE_SERIES.values() else step - 1
             past_days = max(LEARNT_DAYS.get(name.partition(".")[0], 0), _LEAST_PAST_DAYS)
-            for first in range(stop - 96 * past_days, stop, _CHUNK_STEPS):
+            for first in range(stop - past_days * STEPS_PER_DAY, stop, _CHUNK_STEPS):
                 found = self._case.series[name].on_steps(range(first, min(first + _CHUNK_STEPS, stop))).tolist()
                 values = [None if math.isnan(value) else value for value in found]
                 if any(value is not None for value in values):

@@ -8,9 +8,10 @@ from forebay.run import Run
 
 
 def last_round(history: History, run: Run, now: datetime) -> int | None:
-    """A tick from the future hides all the true ones, as history keeps only the newest.
+    """Returns the step of the run's newest round, or None if it has had none.
 
-    Ingest's outlook then shows which round the services have reached. It follows no stray tick.
+    History keeps only the newest tick, so one from the future hides all the true ones. Ingest follows no stray tick, so
+    its outlook then shows which round the services have reached.
     """
     steps = [tick.step for tick in history.latest(**run.address, kind=Tick) if tick.time <= now]
     steps = steps or [outlook.step for outlook in history.latest(**run.address, kind=Outlook)]

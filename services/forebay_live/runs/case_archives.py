@@ -9,7 +9,7 @@ from pydantic import TypeAdapter
 
 from forebay.errors import InputError
 from forebay.history import History
-from forebay.runtime.roster import Entry, Roster
+from forebay.runtime.roster import Roster, RosterEntry
 from forebay_live.runs import programme
 
 MOST_BYTES = 50 * 2**20
@@ -32,7 +32,7 @@ def written(options: programme.Options) -> str:
     return _OPTIONS.dump_json(options).decode()
 
 
-def programme_of(entry: Entry, roster: Roster, history: History) -> programme.Programme:
+def programme_of(entry: RosterEntry, roster: Roster, history: History) -> programme.Programme:
     with TemporaryDirectory(prefix="forebay-") as scratch, zipfile.ZipFile(io.BytesIO(roster.case(entry))) as archive:
         archive.extractall(scratch)
         return programme.of_case(Path(scratch), _OPTIONS.validate_json(entry.options or "{}"), history)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from forebay.events import Action, Amended, Deadline, Event, RunStarted, Setpoint, Tick
 from forebay.history import History
 from forebay.run import Run
-from forebay.runtime.roster import Entry, Phase
+from forebay.runtime.roster import Phase, RosterEntry
 from forebay_api.ports import Clock
 from forebay_clock.clock import TrainingTime, WallTime
 from forebay_live.bus.interface import Bus, Listener
@@ -15,21 +15,24 @@ from forebay_live.rounds.progress import last_round
 Status = tuple[Phase, str]
 
 
-class LiveRun:
-    """It follows the run's amendments and, in a training, its time. Implements `forebay_api.ports.LiveRun`."""
+class OperatedRun:
+    """One run in operation. It follows the run's amendments and, in a training, its time.
+
+    It implements `forebay_api.ports.LiveRun`.
+    """
 
     def __init__(self, started: RunStarted, speed: float | None, bus: Bus, history: History) -> None:
         self.started, self.run, self.bus, self.history = started, Run(started), bus, history
         self.key, self.training = started.key, speed is not None
         self.time = WallTime() if speed is None else TrainingTime(started.known_at, speed)
         self.begun = False
-        """Its opening event has been published."""
+        """Whether the run's opening event has been published."""
         self.newest_round: int | None = None
         self.setpoint: Setpoint | None = None
         self.listeners: list[Listener] = []
         self.status: Callable[[], Status] = lambda: ("starting", "")
         self.check_amendment: Callable[[Amended], None] = lambda amendment: None
-        """Raises InputError for one that does not fit the other runs."""
+        """Raises InputError for an amendment that does not fit the other runs."""
         self._lock = threading.Lock()
         bus.listen(self.hear)
         self.catch_up()
@@ -43,9 +46,9 @@ class LiveRun:
             self.check_amendment(action)
         self.bus.act(action)
 
-    def entry(self) -> Entry:
+    def entry(self) -> RosterEntry:
         speed = self.time.speed if self.training else None
-        return Entry(self.started.run, self.started.portfolio, speed, *self.status())
+        return RosterEntry(self.started.run, self.started.portfolio, speed, *self.status())
 
     def catch_up(self) -> None:
         kinds: tuple[type[Event], ...] = (RunStarted, Amended, Tick, Deadline)

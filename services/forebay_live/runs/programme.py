@@ -32,7 +32,7 @@ _ONLY_RECORDED = {
     "trades-elsewhere.*": "enter trades in the control room",
     "forecasts": "forecasts come from the portfolio's sources",
 }
-"""What a case may hold for replays and trainings, and what takes its place on the wall clock."""
+"""Only replays and trainings use these files of a case. Each is listed with what replaces it on the wall clock."""
 
 
 @dataclass(frozen=True)
@@ -40,20 +40,20 @@ class Options:
     run: str | None = None
     speed: float | None = None
     start: datetime | None = None
-    """Local, unless it has an offset."""
+    """A training starts at this time, which is local unless it has an offset."""
     plant: Literal["simulator", "modbus"] | None = None
 
 
 @dataclass(frozen=True)
 class Programme:
     started: RunStarted
-    """Its `known_at` is when the run was opened; the rounds before that are rehearsed."""
+    """This event's `known_at` is when the run was opened. The rounds before that are rehearsed."""
     rounds: Rounds
     speed: float | None
-    """None on the wall clock."""
+    """A training runs this many times faster than life. On the wall clock the speed is None."""
     sources: SourceRounds | None = None
     amendment: Amended | None = None
-    """What an edit of portfolio.yaml has changed. Whoever starts with this programme publishes it."""
+    """This holds what an edit of portfolio.yaml has changed. Whoever starts with this programme publishes it."""
 
 
 def demo(options: Options, history: History) -> Programme:
@@ -70,7 +70,10 @@ def demo(options: Options, history: History) -> Programme:
 
 
 def of_case(folder: Path, options: Options, history: History) -> Programme:
-    """On the wall clock if the portfolio has live sources; otherwise, or at a chosen speed or start, a training."""
+    """Makes a case's programme.
+
+    It runs on the wall clock if the portfolio has live sources and no speed or start is chosen. Else it is a training.
+    """
     spec = load_portfolio(folder / "portfolio.yaml")
     if options.speed is not None or options.start is not None or not spec.sources:
         return _training(load_case(folder), options, history)
@@ -137,7 +140,7 @@ def _stored(history: History, run: str, portfolio: str, opened: datetime | None)
 
 
 def _run_name(options: Options, training: bool) -> str:
-    """A training never shares a run's name, and so its books, with operation on the wall clock."""
+    """Returns the run's name. A training never shares one, and so its books, with a run on the wall clock."""
     kind = "training" if training else "live"
     return f"{kind}-{options.run}" if options.run else kind
 

@@ -14,7 +14,10 @@ from forebay.steps import step_of
 def amendment_at_restart(
     stored: RunStarted, wanted: RunStarted, history: History, now: datetime | None
 ) -> Amended | None:
-    """From the next quarter-hour. `wanted` is how the case would open a new run. Without `now`, it is a training."""
+    """Returns the amendment that makes a stored run follow its edited case from the next quarter-hour, if it needs one.
+
+    `wanted` is how the case would open a new run. For a training, `now` is None.
+    """
     if wanted.settings.plant != stored.settings.plant:
         raise InputError(
             f"{stored.portfolio}: the run {stored.run!r} began with other --plant, and simulated plants never share "

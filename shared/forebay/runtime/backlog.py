@@ -7,7 +7,7 @@ from enum import IntEnum
 from forebay.events import Event
 
 _MOST_BYTES = 100_000_000
-"""Room for the bid outlooks of some 600 small portfolios."""
+"""The backlog holds at most this much, which is room for the bid outlooks of some 600 small portfolios."""
 
 
 class Urgency(IntEnum):
@@ -17,7 +17,7 @@ class Urgency(IntEnum):
 
 
 @dataclass
-class Waiting:
+class WaitingEvent:
     event: Event
     topic: str
     partition: int
@@ -27,12 +27,12 @@ class Waiting:
 
 
 class Backlog:
-    """A run's own events stay in order. Runs of one urgency take turns."""
+    """A queue of events for each run. A run's own events stay in order, and runs of equal urgency take turns."""
 
     def __init__(self) -> None:
-        self._runs: dict[str, deque[Waiting]] = {}
+        self._runs: dict[str, deque[WaitingEvent]] = {}
         self._turns: dict[Urgency, dict[str, None]] = {urgency: {} for urgency in Urgency}
-        self._places: dict[tuple[str, int], deque[Waiting]] = defaultdict(deque)
+        self._places: dict[tuple[str, int], deque[WaitingEvent]] = defaultdict(deque)
         self._read: dict[tuple[str, int], int] = {}
         self._counts: Counter[tuple[str, str]] = Counter()
         self._bytes = 0
@@ -56,21 +56,21 @@ class Backlog:
         return len(self._turns[Urgency.DRAFT])
 
     def is_new(self, topic: str, partition: int, offset: int) -> bool:
-        """True only the first time that a message is offered."""
+        """Says whether this is the first time that a message is offered, and remembers that it was."""
         if offset < self._read.get((topic, partition), 0):
             return False
         self._read[topic, partition] = offset + 1
         return True
 
     def offset(self, topic: str, partition: int) -> int:
-        """Every event before it is handled."""
+        """Returns the offset before which every event of this topic and partition has been handled."""
         waiting = self._places[topic, partition]
         while waiting and waiting[0].handled:
             waiting.popleft()
         return waiting[0].offset if waiting else self._read[topic, partition]
 
-    def add(self, waiting: Waiting) -> None:
-        """Then `rank` its run."""
+    def add(self, waiting: WaitingEvent) -> None:
+        """Queues an event behind the others of its run. Call `rank` for that run afterwards."""
         self._runs.setdefault(waiting.event.key, deque()).append(waiting)
         self._places[waiting.topic, waiting.partition].append(waiting)
         self._counts[waiting.event.key, waiting.topic] += 1
@@ -80,7 +80,7 @@ class Backlog:
         return (key, topic) in self._counts
 
     def rank(self, key: str, urgency: Urgency) -> None:
-        """It keeps its place, if it has one among runs of this urgency."""
+        """Puts a run in line among those of this urgency. If it is in that line already, it keeps its place."""
         for other, turns in self._turns.items():
             if other != urgency:
                 turns.pop(key, None)
@@ -88,12 +88,12 @@ class Backlog:
             self._turns[urgency].setdefault(key)
 
     def next_run(self) -> str:
-        """Whose turn it is. `rank` it again afterwards."""
+        """Takes the next run out of line, and returns its key. Call `rank` for it after its turn."""
         turns = next(turns for turns in self._turns.values() if turns)
         del turns[key := next(iter(turns))]
         return key
 
-    def take(self, key: str) -> Waiting:
+    def take(self, key: str) -> WaitingEvent:
         waiting = self._runs[key].popleft()
         if not self._runs[key]:
             del self._runs[key]

@@ -11,23 +11,26 @@ from typing import Literal
 from pydantic import BaseModel
 
 _PROBE = 48
-"""So many equal characters count as a match: more than a field's name and the start of its value."""
+"""This many equal characters count as a match. That is more than a field's name and the start of its value."""
 _NEAR = 4096
 _WINDOW_PER_SKIPPED = 64
 _MOST_PIECES = 4000
 _LONGEST_CHAINS = range(256, 512)
-"""About two days of rounds. Each text has its own length, so that a fleet is not rewritten all in one round."""
+"""A text is stored whole after this many patches, which is about two days of rounds.
+
+Each text has its own number in the range, so that a fleet is not rewritten all in one round.
+"""
 _SMALL = 1024
 
 Piece = tuple[int, int] | str
-"""A span of the old text, or new characters."""
+"""A piece of the new text is either a span of the old text, or new characters."""
 
 
 class _Patch(BaseModel):
     version: Literal[1] = 1
     pieces: list[Piece]
     crc: int
-    """Of the text that it makes."""
+    """This is the checksum of the text that the patch makes."""
     note: str = ""
 
 
@@ -40,7 +43,7 @@ class Chain:
     patch_bytes: int = 0
 
     def extended(self, name: str, text: str, note: str = "") -> tuple["Chain", bytes | None]:
-        """The chain with this text at its end, and the patch to store; None if it is time to store the text whole."""
+        """Returns the chain with this text at its end, and the patch to store. No patch means: store the text whole."""
         longest = _LONGEST_CHAINS[zlib.crc32(name.encode()) % len(_LONGEST_CHAINS)]
         if len(text) < _SMALL or self.patches >= longest or self.patch_bytes > 4 * len(text):
             return Chain(text), None
@@ -50,7 +53,10 @@ class Chain:
 
 
 def patched(text: str, patches: Sequence[bytes]) -> tuple[Chain, str]:
-    """With the last patch's note. Raises ValueError if a patch is damaged, missing, or of an unknown version."""
+    """Applies the patches to a text, and returns the chain and the last patch's note.
+
+    Raises ValueError if a patch is damaged, missing, or of an unknown version.
+    """
     patch = None
     for packed in patches:
         try:
@@ -64,7 +70,7 @@ def patched(text: str, patches: Sequence[bytes]) -> tuple[Chain, str]:
 
 
 def _pieces(old: str, new: str) -> Iterator[Piece]:
-    """Walks both texts together. Its cost grows with the number of edits, and hardly with the length."""
+    """Yields the pieces that make the new text. The cost grows with the number of edits, and hardly with the length."""
     at_old = at_new = 0
     for _ in range(_MOST_PIECES):
         if same := _same_length(old, at_old, new, at_new):
@@ -78,7 +84,7 @@ def _pieces(old: str, new: str) -> Iterator[Piece]:
 
 
 def _same_length(old: str, at_old: int, new: str, at_new: int) -> int:
-    """By strides that double while they match, and then halve."""
+    """Counts the characters in which both texts agree from here, by strides that first double and then halve."""
     same, stride, growing = 0, 64, True
     while stride:
         part = old[at_old + same : at_old + same + stride]
@@ -91,7 +97,7 @@ def _same_length(old: str, at_old: int, new: str, at_new: int) -> int:
 
 
 def _next_match(old: str, at_old: int, new: str, at_new: int) -> tuple[int, int] | None:
-    """Where the texts agree again. The longer that takes, the wider it looks, and the more it skips."""
+    """Returns where the texts agree again. The longer it searches, the wider it looks and the more it skips."""
     skipped = 0
     while len(probe := new[at_new + skipped : at_new + skipped + _PROBE]) == _PROBE:
         if old.startswith(probe, at_old + skipped):  # overwritten in place

@@ -23,10 +23,10 @@ from forebay.runtime.topics import Outgoing
 logger = logging.getLogger(__name__)
 
 _REST_S = 5
-"""How long a store that failed is left alone, so that its time-outs do not slow every save."""
+"""A store that has failed is left alone for this long, so that its time-outs do not slow every save."""
 _ATTEMPTS_KEPT_S = 86_400
 _DAMAGED = (0, 0)
-"""It sorts before the other store's copy. If there is none, its run alone is halted."""
+"""A damaged checkpoint gets this order, so the other store's copy wins. With no other copy, its run is halted."""
 _FENCED_WRITE = """
 if tonumber(redis.call('GET', KEYS[1]) or '0') > tonumber(ARGV[1]) then return 0 end
 redis.call('SET', KEYS[1], ARGV[1])
@@ -47,14 +47,14 @@ class RunCheckpoint(BaseModel):
 
     version: Literal[1] = 1
     order: tuple[int, int]
-    """The epoch, and the number of the save within it."""
+    """A newer checkpoint has a higher order: the epoch, and then the number of the save within it."""
     log_id: str
     offsets: dict[str, int]
-    """By topic: the state includes every event before this offset."""
+    """For each topic, the state includes every event before this offset."""
     handler: str | None
-    """None once the run is over."""
+    """This is the handler's own checkpoint, or None once the run is over."""
     outbox: list[Outgoing] = []
-    """What this state has caused, and Kafka may not have yet."""
+    """The state has caused these messages, and Kafka may not have them yet."""
 
 
 @dataclass
@@ -66,34 +66,37 @@ class Lease:
     log_id: str
     epoch: int = 0
     offsets: dict[str, int] = field(default_factory=dict)
-    """By topic: the next event to handle."""
+    """For each topic, this is the offset of the next event to handle."""
 
 
 class DurableStore(Protocol):
-    """Raises RunError while it cannot be reached. A checkpoint of None removes the run."""
+    """A store of checkpoints that survives a restart. It raises RunError while it cannot be reached."""
 
     def claim(self, lease: Lease, partitions: int) -> dict[str, str]:
-        """Give the lease its epoch and the saved offsets. Returns the partition's checkpoints, by run."""
+        """Gives the lease its epoch and the saved offsets. Returns the partition's checkpoints, by run."""
 
     def save(self, lease: Lease, checkpoints: Mapping[str, str | None]) -> None:
-        """Atomically, with the lease's offsets. Raises Fenced."""
+        """Saves the checkpoints and the lease's offsets atomically.
+
+        None removes a run. Raises Fenced for an old epoch.
+        """
 
 
 @runtime_checkable
 class PatchStore(DurableStore, Protocol):
-    """One that also takes patches to a run's checkpoint. They go when it is next saved whole."""
+    """A durable store that also takes patches to a checkpoint. They are removed when it is next saved whole."""
 
     def patches(self, lease: Lease, partitions: int) -> dict[str, list[bytes]]:
-        """By run, in order."""
+        """Returns the patches of each of the partition's runs, oldest first."""
 
     def save(
         self, lease: Lease, checkpoints: Mapping[str, str | None], patches: Sequence[tuple[str, int, bytes]] = ()
     ) -> None:
-        """Each patch with its run and its number."""
+        """Saves whole checkpoints and patches atomically. Each patch comes with its run and its number."""
 
 
 def connect_redis(url: str) -> redis.Redis:
-    """It gives up quickly, because all that Redis holds is also to be had elsewhere."""
+    """Returns a client that gives up quickly, because all that Redis holds can also be had elsewhere."""
     try:
         return redis.Redis.from_url(url, socket_timeout=2, socket_connect_timeout=1, retry=Retry(NoBackoff(), 1))
     except ValueError:
@@ -107,10 +110,10 @@ class Checkpoints:
         self._resting_until = {"redis": 0.0, "durable": 0.0}
         self._patching = durable if isinstance(durable, PatchStore) else None
         self._chains: dict[int, dict[str, Chain]] = {}
-        """By partition and run: the handler's state as the durable store is known to have it."""
+        """For each partition and run, this is the handler's state as the durable store is known to have it."""
 
     def claim(self, lease: Lease, partitions: int) -> dict[str, RunCheckpoint]:
-        """The newest checkpoint of each run, from either store."""
+        """Claims a partition, and returns the newest checkpoint of each of its runs from either store."""
         self.release(lease.partition)
         found = list(self._patched(lease, partitions, _parse(lease, self._durable.claim(lease, partitions).items())))
         self.save(lease, {})
@@ -122,11 +125,11 @@ class Checkpoints:
         return dict(sorted(found, key=lambda item: item[1].order))
 
     def release(self, partition: int) -> None:
-        """It is another worker's now."""
+        """Forgets a partition that another worker now has."""
         self._chains.pop(partition, None)
 
     def save(self, lease: Lease, checkpoints: Mapping[str, str | None]) -> bool:
-        """To Redis. False if it is away."""
+        """Saves checkpoints to Redis. Returns False if Redis is away."""
         if time.monotonic() < self._resting_until["redis"]:
             return False
         pairs = [text for key, body in checkpoints.items() for text in (key, body or "")]
@@ -139,37 +142,47 @@ class Checkpoints:
         return True
 
     def save_durably(self, lease: Lease, checkpoints: Mapping[str, str | None]) -> bool:
-        """With every run that changed since the last such save. False if the store is away."""
+        """Saves checkpoints to the durable store, and returns False if that is away.
+
+        The caller must pass every run that has changed since the last durable save.
+        """
         for key in checkpoints:
             self._chains.get(lease.partition, {}).pop(key, None)
         return self._durably(lambda: self._durable.save(lease, checkpoints))
 
     def save_changes(self, lease: Lease, checkpoints: Mapping[str, RunCheckpoint | None]) -> bool:
-        """As `save_durably`, but it writes only what has changed in each, where the store takes patches."""
+        """Does as `save_durably` does, but writes only what has changed if the store takes patches."""
         if (store := self._patching) is None:
             return self.save_durably(lease, as_json(checkpoints))
+        return self._durably(lambda: self._write_changes(store, lease, checkpoints))
 
-        def write() -> None:
-            # After a failure nobody knows what the store has, so these runs are then written whole.
-            chains, longer = self._chains.setdefault(lease.partition, {}), dict[str, Chain]()
-            whole, patches = dict(checkpoints), list[tuple[str, int, bytes]]()
-            for key, checkpoint in checkpoints.items():
-                chain = chains.pop(key, None)
-                if checkpoint is None or checkpoint.handler is None:
-                    continue
-                rest = checkpoint.model_copy(update={"handler": None}).model_dump_json()
-                longer[key], patch = (
-                    chain.extended(key, checkpoint.handler, rest) if chain else (Chain(checkpoint.handler), None)
-                )
-                if patch:
-                    patches.append((key, longer[key].patches, patch))
-                    del whole[key]
-            store.save(lease, bodies := as_json(whole), patches)
-            chains |= longer
-            written = sum(len(body or "") for body in bodies.values()) + sum(len(patch) for *_, patch in patches)
-            metrics.CHECKPOINT_BYTES.labels(lease.service).inc(written)
+    def _write_changes(self, store: PatchStore, lease: Lease, checkpoints: Mapping[str, RunCheckpoint | None]) -> None:
+        """Writes each checkpoint as a patch where it can, and otherwise whole.
 
-        return self._durably(write)
+        A run's chain is put back only after the write. After a failure nobody knows what the store has, so the run is
+        then written whole.
+        """
+        chains = self._chains.setdefault(lease.partition, {})
+        new_chains: dict[str, Chain] = {}
+        whole: dict[str, RunCheckpoint | None] = {}
+        patches: list[tuple[str, int, bytes]] = []
+        for key, checkpoint in checkpoints.items():
+            chain, patch = chains.pop(key, None), None
+            if checkpoint is not None and checkpoint.handler is not None:
+                if chain is None:
+                    new_chains[key] = Chain(checkpoint.handler)
+                else:
+                    rest = checkpoint.model_copy(update={"handler": None}).model_dump_json()
+                    new_chains[key], patch = chain.extended(key, checkpoint.handler, rest)
+            if patch:
+                patches.append((key, new_chains[key].patches, patch))
+            else:
+                whole[key] = checkpoint
+        bodies = as_json(whole)
+        store.save(lease, bodies, patches)
+        chains |= new_chains
+        written = sum(len(body or "") for body in bodies.values()) + sum(len(patch) for *_, patch in patches)
+        metrics.CHECKPOINT_BYTES.labels(lease.service).inc(written)
 
     def _durably(self, write: Callable[[], None]) -> bool:
         if time.monotonic() < self._resting_until["durable"]:
@@ -183,7 +196,7 @@ class Checkpoints:
     def _patched(
         self, lease: Lease, partitions: int, found: Iterable[tuple[str, RunCheckpoint]]
     ) -> Iterable[tuple[str, RunCheckpoint]]:
-        """A patch is of the handler's state, and its note is the rest of the checkpoint."""
+        """Applies the stored patches. A patch changes the handler's state, and its note holds the checkpoint's rest."""
         patches = self._patching.patches(lease, partitions) if self._patching else {}
         chains = self._chains[lease.partition] = {}
         for key, checkpoint in found:
@@ -201,7 +214,7 @@ class Checkpoints:
         return RedisAttempts(self, f"forebay:attempts:{service}:{key}")
 
     def cached(self, call: Callable[[redis.Redis], Any]) -> Any:
-        """What Redis answers; None while it is away."""
+        """Returns what Redis answers to a call, or None while Redis is away."""
         if time.monotonic() < self._resting_until["redis"]:
             return None
         try:

@@ -36,18 +36,21 @@ logging.getLogger("kafka.admin._groups").addFilter(lambda record: "Unable to dec
 class ServiceHealth:
     name: str
     workers: list[str]
-    """Each one's host and metrics port."""
+    """Each worker is given by its host and metrics port."""
     lag: int
-    """Events published that it has not yet handled."""
+    """This many events are published, and the service has not yet handled them."""
     ok: bool
-    """It has workers, and they have shared out the partitions."""
+    """Whether the service has workers, and they have shared out the partitions."""
 
 
 class Follower:
-    """One run's events as they are published: in order within a topic, and at least once. For one thread."""
+    """Reads one run's events as they are published: at least once, and in order within a topic.
+
+    Use it from one thread.
+    """
 
     def __init__(self, consumer: Any, key: str, beginnings: Iterable[str] = ()) -> None:
-        """It also follows every run whose key has one of these `beginnings`."""
+        """Follows the run with this key, and every run whose key has one of these `beginnings`."""
         self._consumer, self._key, self._beginnings = consumer, key.encode(), tuple(b.encode() for b in beginnings)
 
     def poll(self, timeout_s: float) -> list[Event]:
@@ -61,7 +64,10 @@ class Follower:
 
 
 class StackClient:
-    """Creates the topics that are missing. Safe to share between threads; raises RunError while Kafka is away."""
+    """A client of the stack's Kafka, which creates any missing topics.
+
+    It is safe to share between threads, and raises RunError while Kafka is away.
+    """
 
     def __init__(self, settings: StackSettings) -> None:
         self.settings = settings
@@ -76,10 +82,13 @@ class StackClient:
                 raise
         self.partitions = len(topics[0]["partitions"])
         self.log_id = sha256(str(sorted(str(topic["topic_id"]) for topic in topics)).encode()).hexdigest()[:16]
-        """Changes when a topic is made anew, which voids every stored offset."""
+        """This id changes when a topic is made anew, which voids every stored offset."""
 
     def publish(self, events: Iterable[Event], timeout_s: float = 30) -> None:
-        """Returns once Kafka has them all. After an error, some may be there: publishing them again is harmless."""
+        """Publishes events, and returns once Kafka has them all.
+
+        After an error it is harmless to publish them again.
+        """
         try:
             messages = [Outgoing.of(event) for event in events]
         except ValueError as error:
@@ -96,14 +105,14 @@ class StackClient:
                 future.get(timeout_s)
 
     def follow(self, run: str, portfolio: str, topics: Iterable[str] = TOPICS) -> Follower:
-        """From now on."""
+        """Returns a reader of the events that a run publishes from now on."""
         key = f"{run}/{portfolio}"
         with _reaching_kafka():
             ends = self._offsets(TopicPartition(PREFIX + topic, self.partition_of(key)) for topic in topics)
             return Follower(self._reader(ends), key)
 
     def follow_unrecorded(self, topics: Iterable[str], beginnings: Iterable[str]) -> Follower:
-        """The runs whose keys begin so, from the first event that history may not have yet."""
+        """Returns a reader of the runs with these `beginnings`. It starts at the first event that history may lack."""
         places, group = (
             [TopicPartition(PREFIX + t, p) for t in topics for p in range(self.partitions)],
             f"{PREFIX}history",
@@ -116,7 +125,7 @@ class StackClient:
             return Follower(self._reader(starts), "", beginnings)
 
     def backlog(self, topic: str, offsets: dict[int, int]) -> Iterator[Event]:
-        """The readable events from each partition's offset to its present end."""
+        """Yields a topic's readable events, from each partition's offset to its present end."""
         with _reaching_kafka():
             starts = self._offsets((TopicPartition(PREFIX + topic, p) for p in offsets), OffsetSpec.EARLIEST)
             starts = {place: max(start, offsets[place.partition]) for place, start in starts.items()}
@@ -150,19 +159,19 @@ class StackClient:
         return report
 
     def dead_letters(self) -> int:
-        """How many Kafka still holds."""
+        """Returns how many dead letters Kafka still holds."""
         places = [TopicPartition(PREFIX + DEAD_LETTERS, partition) for partition in range(self.partitions)]
         with _reaching_kafka():
             return sum(self._offsets(places).values()) - sum(self._offsets(places, OffsetSpec.EARLIEST).values())
 
     def ends(self, partition: int) -> dict[str, int]:
-        """Where each topic now ends."""
+        """Returns the offset at which each topic now ends in this partition."""
         with _reaching_kafka():
             ends = self._offsets(TopicPartition(PREFIX + topic, partition) for topic in TOPICS)
         return {place.topic.removeprefix(PREFIX): end for place, end in ends.items()}
 
     def handled(self, service: str, partition: int) -> dict[str, int]:
-        """How far a service has come in each of its topics. All that this caused is published."""
+        """Returns how far a service has come in each of its topics. All that those events caused is published."""
         with _reaching_kafka(), self._lock:
             offsets = self._admin.list_group_offsets(PREFIX + service)[PREFIX + service]
         return {at.topic.removeprefix(PREFIX): done.offset for at, done in offsets.items() if at.partition == partition}
@@ -238,7 +247,7 @@ class StackClient:
 
 
 def _patiently(ask: Callable[[], Any]) -> Any:
-    """A broker that has just started needs a moment before it can answer for its groups."""
+    """Repeats a question about groups for up to 30 s, because a broker that has just started cannot answer it."""
     for _ in range(120):
         with suppress(CoordinatorNotAvailableError, CoordinatorLoadInProgressError, NotCoordinatorError):
             return ask()
@@ -247,7 +256,7 @@ def _patiently(ask: Callable[[], Any]) -> Any:
 
 
 def _readable(records: Iterable[Any]) -> list[Event]:
-    """The workers report the others as dead letters."""
+    """Decodes the records, and skips those that cannot be read. The workers report those as dead letters."""
     events = []
     for record in records:
         with suppress(UnreadableEvent):

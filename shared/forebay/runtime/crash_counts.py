@@ -10,10 +10,13 @@ logger = logging.getLogger(__name__)
 
 
 class Attempts(Protocol):
-    """For one service of one run. Kept outside the process; while that store is away, nothing is counted."""
+    """Counts the attempts of one service of one run, in a store outside the process.
+
+    While that store is away, nothing is counted.
+    """
 
     def begin(self, work: str) -> int:
-        """Returns how many earlier attempts never ended."""
+        """Counts one more attempt at this work, and returns how many earlier ones never ended."""
 
     def end(self, work: str) -> None: ...
 
@@ -23,11 +26,14 @@ class Uncounted:
         return 0
 
     def end(self, work: str) -> None:
-        """There is nothing to forget."""
+        """Does nothing, because nothing was counted."""
 
 
 class FileAttempts:
-    """A file for each piece of work, with a byte for each attempt. It outlives the process, if not a power cut."""
+    """Counts attempts in a file for each piece of work, a byte each.
+
+    They outlive the process, but maybe no power cut.
+    """
 
     def __init__(self, folder: Path, owner: str) -> None:
         self._folder, self._owner = folder, owner

@@ -9,7 +9,7 @@ from forebay.events import Alarm, Event, RunFailed
 
 
 class Handler(Protocol):
-    """A service, or the guard around a live one."""
+    """What the runtime delivers events to: a service, or the guard around a live one."""
 
     @property
     def name(self) -> str: ...
@@ -34,7 +34,7 @@ class EmbeddedRuntime:
                 self._consumers[topic].append(service)
 
     def publish(self, events: Iterable[Event]) -> list[Event]:
-        """Deliver these events and all that they cause. Records them all, and returns them in order."""
+        """Delivers these events and all that they cause. It records them all, and returns them in order."""
         queue, delivered = deque(events), []
         try:
             while queue:
@@ -51,7 +51,7 @@ class EmbeddedRuntime:
 
 
 def failure(service: str, event: Event, error: Exception) -> RunFailed:
-    """The event that fails a run because a service could not process one of its events."""
+    """Returns the event that fails a run because a service could not process one of its events."""
     reason = f"{type(error).__name__} on {event.id}: {error}"
     return RunFailed(
         run=event.run,
@@ -64,7 +64,7 @@ def failure(service: str, event: Event, error: Exception) -> RunFailed:
 
 
 def loss(service: str, event: Event, error: Exception) -> Alarm:
-    """What a live run gets instead, where an event cannot be sent or stored. Acknowledging it ends it."""
+    """Returns the alarm for an event of a live run that cannot be sent or stored. Acknowledging the alarm ends it."""
     time = event.known_at.replace(microsecond=0)
     return Alarm(
         run=event.run,

@@ -18,7 +18,7 @@ from forebay.runtime.settings import StackSettings
 from forebay.runtime.topics import MAX_BATCH_BYTES, PREFIX
 
 Offsets = dict[tuple[str, int], int]
-"""By topic and partition."""
+"""An offset for each topic and partition."""
 
 
 class Owner(Protocol):
@@ -54,12 +54,12 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
         return await super().getmany(active_partitions, timeout)
 
     async def report(self, offsets: Offsets) -> None:
-        """Unlike Faust's own commit, a failure does not end the worker."""
+        """Commits offsets to the group. Unlike Faust's own commit, a failure here does not end the worker."""
         places = {TopicPartition(PREFIX + topic, partition): offset for (topic, partition), offset in offsets.items()}
         await self.call_thread(self._ensure_consumer().commit, places)
 
     def verify_event_path(self, now: float, tp: Any) -> None:
-        """Faust would report every quiet topic as a fault, and most are quiet for most of a day."""
+        """Does nothing. Faust would report every quiet topic as a fault, and most are quiet for most of a day."""
 
 
 class _Consumer(driver.Consumer):  # type: ignore[misc]
@@ -80,7 +80,7 @@ class _Transport(driver.Transport):  # type: ignore[misc]
 
 
 class App(faust.App):  # type: ignore[misc]
-    """Faust's assignor gives a worker the same partitions of all its topics, which keeps each run on one worker."""
+    """The Faust app of one worker. It gets the same partitions of all its topics, so a run stays on one worker."""
 
     def __init__(self, service: str, address: str, settings: StackSettings, owner: Owner) -> None:
         self.owner = owner
@@ -117,11 +117,11 @@ class App(faust.App):  # type: ignore[misc]
         self.agent(self.topic(*(PREFIX + topic for topic in topics), acks=False, allow_empty=True))(agent)
 
     async def report(self, offsets: Offsets) -> None:
-        """Commit offsets to the group, for those who watch its lag."""
+        """Commits offsets to the group, for those who watch its lag."""
         await self.consumer._thread.report(offsets)
 
     def lag(self, offsets: Offsets) -> int:
-        """As of the last fetch. Raises RunError if a topic now ends before its offset."""
+        """Returns the lag as of the last fetch. Raises RunError if a topic now ends before its offset."""
         lag = 0
         for place in self.consumer.assignment():
             end, done = self.consumer.highwater(place), offsets.get((place.topic.removeprefix(PREFIX), place.partition))

@@ -15,7 +15,7 @@ from forebay.errors import RunError
 from forebay.events import Deadline, Event, EventsRetried, RunEnded, RunStarted, Tick
 from forebay.runtime.crash_counts import Attempts, Uncounted
 from forebay.runtime.embedded import loss
-from forebay.runtime.halted_service import Halted
+from forebay.runtime.halted_service import HaltedService
 from forebay.runtime.held_events import held_events, remove_events
 from forebay.runtime.misfit_events import misfit
 from forebay.runtime.watchdog import Watchdog
@@ -25,7 +25,7 @@ from forebay.steps import time_of
 logger = logging.getLogger(__name__)
 
 _DEATHS = 2
-"""One death proves nothing: the process may have been killed from outside."""
+"""An event is blamed after this many deaths. One proves nothing: the process may have been killed from outside."""
 _DIED = "the process died twice while handling it"
 _DIED_OR_HUNG = f"{_DIED}, or it hung"
 _MOST_QUIET = 50
@@ -33,15 +33,15 @@ _MOST_SUSPECTS = 40
 _MOST_SET_ASIDE = 500
 _REASON_CHARACTERS = 300
 _ONE_SUSPECT_AT_A_TIME = threading.Lock()
-"""So that a second death is not also blamed on another portfolio's work."""
+"""Work that has died once runs alone, so that a second death is not also blamed on another portfolio's work."""
 
 
 class _Failed(Exception):
-    """The service has been put back as it was."""
+    """An attempt has failed, and the service has been put back as it was."""
 
 
 class Guard:
-    """One service of one run. `service` is None while its checkpoint cannot be read."""
+    """Applies the failure policy to one service of one run. `service` is None while its checkpoint cannot be read."""
 
     def __init__(
         self,
@@ -53,17 +53,20 @@ class Guard:
         self.name, self.topics = kind.name, kind.topics
         self._kind, self._attempts, self._watchdog = kind, attempts or Uncounted(), watchdog
         self._restarted = checkpoint is not None
-        self._halted = Halted.parse(checkpoint)
+        self._halted = HaltedService.parse(checkpoint)
         self._base = self._halted.unreadable if self._halted else checkpoint
         self._quiet: list[Event] = []
-        """Handled since `_base`. They caused nothing, so handling them again is quick and changes nothing sent."""
+        """These events were handled since `_base`.
+
+        They caused nothing, so repeating them is quick and sends nothing.
+        """
         self._fatal: list[str] = []
         self.service: Service[Any] | None = None
         self._restore()
 
     @property
     def live(self) -> bool:
-        """One that is halted may be, so it is kept like one."""
+        """Whether the run is live. A halted service's run may be, so it counts as live."""
         return self.service is None or self.service.live
 
     @property
@@ -105,7 +108,7 @@ class Guard:
         return self._rebase() if self._quiet or self._base is None else self._base
 
     def _unguarded(self, service: Service[Any], event: Event) -> list[Event]:
-        """Counting takes time, so a replay is watched only after a restart."""
+        """Handles a replay's event. Counting attempts takes time, so that is done only after a restart."""
         attempts, self._base = self._attempts if self._restarted else Uncounted(), None
         try:
             if attempts.begin(event.id) >= _DEATHS:
@@ -131,7 +134,10 @@ class Guard:
         return caused
 
     def _recover(self, event: Event, reason: str) -> list[Event]:
-        """Time must go on. An event that only tells it has usually set off the fault of one that came before."""
+        """Sets aside whatever made an event fail, so that time goes on.
+
+        A tick, a deadline or an opening has usually only set off the fault of an earlier event, so that one is sought.
+        """
         try:
             if isinstance(event, RunStarted | Tick | Deadline) and (culprits := self._culprits(event)):
                 return self._attempt(event, without=culprits) + self._set_aside(culprits, reason, event)
@@ -144,7 +150,10 @@ class Guard:
         return self._set_aside([event], reason, event)
 
     def _culprits(self, event: Event) -> list[Event]:
-        """Takes out the events that the service holds, and puts them back one by one, the newest first."""
+        """Returns the held events that make this one fail.
+
+        It takes all out, and puts them back one by one, newest first.
+        """
         held = held_events(self.service) if self.service else []
         suspects = sorted(held, key=lambda each: each.known_at, reverse=True)[:_MOST_SUSPECTS]
         if not suspects or not self._passes(event, suspects):
@@ -189,7 +198,7 @@ class Guard:
         return caused
 
     def _watched(self, event: Event, work: str) -> AbstractContextManager[None]:
-        """A hang leaves no doubt of its cause, so it counts as a second attempt that never ended."""
+        """Watches the work for a hang. A hang leaves no doubt of its cause, so it counts as a second death."""
         if self._watchdog is None:
             return nullcontext()
         return self._watchdog.watching(self.name, event, blame=lambda: self._attempts.begin(work))
@@ -212,7 +221,7 @@ class Guard:
                 self.service.handle(event)
         except Exception as error:
             logger.error("the %s checkpoint cannot be read", self.name, exc_info=error)
-            self._halted = self._halted or Halted(unreadable=self._base or "", missed=self._quiet)
+            self._halted = self._halted or HaltedService(unreadable=self._base or "", missed=self._quiet)
             self._halted.explain(error)
             self.service, self._quiet = None, []
 
@@ -228,7 +237,7 @@ class Guard:
         return caused + self._alarm(action)
 
     def _set_aside(self, events: Sequence[Event], reason: str, present: Event) -> list[Event]:
-        """Of a transient kind only the newest is worth another try. History has all the others."""
+        """Keeps the events for another try, and raises the alarm. Of a transient kind it keeps only the newest."""
         if self.service is None:
             return self.handle(present)
         saved = self.service.saved

@@ -12,15 +12,18 @@ _OPENING = '{"unreadable":'
 _MOST_MISSED = 5000
 
 
-class Halted(BaseModel):
-    """Stored in the checkpoint's place. No service starts afresh by itself: it would forget outages and orders."""
+class HaltedService(BaseModel):
+    """What is stored in place of a checkpoint that cannot be read.
+
+    No service starts afresh by itself, because it would forget outages and orders.
+    """
 
     unreadable: str
-    """The checkpoint, as it was found."""
+    """This is the checkpoint as it was found."""
     version: int = 1
     why: str = ""
     missed: list[AnyEvent] = []
-    """The lasting events that have come since. They are handled once the checkpoint can be read."""
+    """These lasting events have come since the halt. They are handled once the checkpoint can be read."""
     alarm: Alarm | None = None
 
     @classmethod

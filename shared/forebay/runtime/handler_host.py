@@ -16,7 +16,7 @@ from typing import Any
 
 from forebay.events import Action, Bid, BidOutlook, Deadline, Event, RunEnded, RunFailed, RunStarted
 from forebay.runtime import metrics
-from forebay.runtime.backlog import Backlog, Urgency, Waiting
+from forebay.runtime.backlog import Backlog, Urgency, WaitingEvent
 from forebay.runtime.checkpoints import Checkpoints, Lease, RunCheckpoint, as_json
 from forebay.runtime.client import StackClient
 from forebay.runtime.embedded import failure, loss
@@ -31,11 +31,11 @@ logger = logging.getLogger(__name__)
 _SLICE_S = 0.01
 """Outputs wait no longer than this for the handling of further messages."""
 _LINGER_S = {"bidding": 0.05, "settlement": 0.05}
-"""No set-point waits for these services in an ordinary round, so they fetch several rounds at once."""
+"""These services wait this long to fetch several rounds at once. In an ordinary round no set-point waits for them."""
 _GATHER_S = 0.25
 """While more live runs wait their turn, outputs gather for this long, and are saved together."""
 _FLEET_DRAFTS, _OUTLOOKS_OVER_S, _GIVE_WAY_S = 2, 1, 60
-"""So many drafts wait until no bid outlook has come for a second, and for a minute at most."""
+"""When this many drafts are queued, they wait until no bid outlook has come for a second, or a minute at most."""
 _SAVE_S = 2
 _DURABLE_SAVE_S = 10
 _FORGET_S = 86_400
@@ -46,14 +46,14 @@ _FORGET_S = 86_400
 class _Hosted:
     partition: int
     handler: Guard | None
-    """None once the run is over: its late events are ignored."""
+    """The handler is None once the run is over, and its late events are then ignored."""
     included: dict[str, int] = field(default_factory=dict)
-    """By topic: it has handled its events before this offset, which may be ahead of its partition's."""
+    """For each topic, the run's events before this offset are handled. It may be ahead of the partition's offset."""
     unsaved: Event | None = None
-    """The last event that it has handled since its last checkpoint."""
+    """This is the last event handled, if there has been one since the run's last checkpoint."""
     held: list[Outgoing] = field(default_factory=list)
     cached: bool = False
-    """Redis may have a checkpoint of it."""
+    """Whether Redis may have a checkpoint of this run."""
     touched_s: float = field(default_factory=time.monotonic)
 
     @property
@@ -99,17 +99,34 @@ class HandlerHost(Host):
         self._first += self._news(leases)
 
     def work(self, inbox: deque[Incoming]) -> list[Outgoing]:
-        """Live runs go first. While events wait, a message stays in the inbox, so that the worker calls again."""
+        """Handles a slice of the waiting events, those of live runs first.
+
+        While events still wait, a message is left in the inbox, so that the worker calls again.
+        """
         outputs: list[Outgoing] = []
         while self._first:
             outputs += self._handle(self._first.popleft())
-        backlog, touched = self._backlog, set[tuple[str, int]]()
-        while inbox and not backlog.full:
+        touched = self._read_inbox(inbox, outputs) | self._handle_a_slice(outputs)
+        for topic, partition in touched:
+            self.leases[partition].offsets[topic] = self._backlog.offset(topic, partition)
+        if self._backlog and not inbox:
+            inbox.append(self._last_read)
+        return outputs
+
+    def _read_inbox(self, inbox: deque[Incoming], outputs: list[Outgoing]) -> set[tuple[str, int]]:
+        """Moves messages to the backlog until that is full. Returns the topics and partitions that they came from."""
+        touched = set()
+        while inbox and not self._backlog.full:
             self._last_read = message = inbox.popleft()
-            if self.is_new(message) and backlog.is_new(message.topic, message.partition, message.offset):
+            if self.is_new(message) and self._backlog.is_new(message.topic, message.partition, message.offset):
                 self._take_in(message, outputs)
                 touched.add((message.topic, message.partition))
-        until = time.monotonic() + _SLICE_S
+        return touched
+
+    def _handle_a_slice(self, outputs: list[Outgoing]) -> set[tuple[str, int]]:
+        """Handles events until the slice is over or held outputs need saving. Returns their topics and partitions."""
+        backlog, touched = self._backlog, set[tuple[str, int]]()
+        until_s = time.monotonic() + _SLICE_S
         while backlog and not self._drafts_give_way():
             key = backlog.next_run()
             while key in backlog:
@@ -117,21 +134,17 @@ class HandlerHost(Host):
                 outputs += self._handle(waiting.event)
                 self._runs[key].included[waiting.topic] = waiting.offset + 1
                 touched.add((waiting.topic, waiting.partition))
-                if time.monotonic() >= until:
+                if time.monotonic() >= until_s:
                     break
             self._rank(key)
-            if time.monotonic() >= until or (self._holding and not backlog.has_live):
+            if time.monotonic() >= until_s or (self._holding and not backlog.has_live):
                 break
-        for topic, partition in touched:
-            self.leases[partition].offsets[topic] = backlog.offset(topic, partition)
-        if backlog and not inbox:
-            inbox.append(self._last_read)
-        return outputs
+        return touched
 
     def _take_in(self, message: Incoming, outputs: list[Outgoing]) -> None:
         event = self.read(message, outputs)
         if event and message.offset >= self._run(event).included.get(message.topic, 0):
-            self._backlog.add(Waiting(event, message.topic, message.partition, message.offset, len(message.body)))
+            self._backlog.add(WaitingEvent(event, message.topic, message.partition, message.offset, len(message.body)))
             self._rank(event.key)
             if isinstance(event, BidOutlook):
                 now_s = time.monotonic()
@@ -140,7 +153,7 @@ class HandlerHost(Host):
                 self._last_outlook_s = now_s
 
     def _drafts_give_way(self) -> bool:
-        """While a fleet's bid outlooks still come in, its round is under way, and may need the same cores."""
+        """Says whether drafts should wait. While a fleet's bid outlooks come in, its round may need the same cores."""
         now_s, backlog = time.monotonic(), self._backlog
         arriving = now_s - self._last_outlook_s < _OUTLOOKS_OVER_S and now_s - self._first_outlook_s < _GIVE_WAY_S
         if giving_way := arriving and backlog.drafts >= _FLEET_DRAFTS and not backlog.has_live:
@@ -148,7 +161,7 @@ class HandlerHost(Host):
         return giving_way
 
     def _rank(self, key: str) -> None:
-        """A draft has an hour, where a gate or an operator cannot wait."""
+        """Sets a run's urgency. A draft has an hour, so it goes after a gate or an operator, but before any replay."""
         run, urgency = self._runs[key], Urgency.LIVE
         if run.started and not run.live:
             urgency = Urgency.REPLAY
@@ -162,7 +175,10 @@ class HandlerHost(Host):
         return (bool(self._holding) and not gathering) or self._save.due
 
     def save(self, *, last: bool = False) -> list[Outgoing]:
-        """With both stores away, held events go out all the same: the plants need their orders."""
+        """Saves what is due, and returns the events that waited for it.
+
+        If both stores are away, the events go out all the same, because the plants need their orders.
+        """
         sweeping = last or self._durable_save.due
         by_partition: dict[int, dict[str, _Hosted]] = {
             partition: {} for partition in (self.leases if sweeping or self._save.due else self._holding)
@@ -193,7 +209,7 @@ class HandlerHost(Host):
         return _Hosted(lease.partition, handler, dict(checkpoint.offsets), held=list(checkpoint.outbox), cached=True)
 
     def _news(self, leases: list[Lease]) -> list[Event]:
-        """What a run must hear before its backlog: that it is over, or else how late it is."""
+        """Returns what each recovered run must hear before its backlog: that it is over, or else how late it is."""
         ends: dict[str, Event] = {}
         deadlines: dict[str, Event] = {}
         live: set[str] = set()
@@ -246,9 +262,10 @@ class HandlerHost(Host):
         self._hold(run, [Outgoing.of(failure(self.name, event, error))])
 
     def _save_partition(self, lease: Lease, runs: dict[str, _Hosted], *, sweeping: bool) -> list[Outgoing]:
-        """A sweep saves every run that has changed, and only then do the durable offsets move.
+        """Saves a partition's runs, and returns the events that waited for that.
 
-        Between sweeps a live run is saved only when it has something to say, and to Redis only if it must be.
+        A sweep saves every run that has changed, and only a sweep moves the durable offsets. Between sweeps a live run
+        is saved only when it has events to send, and to Redis only if the durable store is away.
         """
         changes: dict[str, RunCheckpoint | None] = {}
         outputs: list[Outgoing] = []
@@ -263,12 +280,7 @@ class HandlerHost(Host):
         self._not_durable[lease.partition] |= changes
         durably = sweeping or bool(outputs)
         stored = durably and self._save_durably(lease, sweeping=sweeping)
-        cached: dict[str, RunCheckpoint | None] = {}
-        for key, checkpoint in changes.items():
-            if not (stored and runs[key].live):
-                cached[key], runs[key].cached = checkpoint, True
-            elif runs[key].cached:  # an old copy must not stand in for a damaged one
-                cached[key], runs[key].cached = None, False
+        cached = _for_redis(runs, changes, stored=stored)
         if cached and not self.checkpoints.save(lease, as_json(cached)) and not durably:
             self._save_durably(lease, sweeping=False)
         return outputs
@@ -293,3 +305,21 @@ class HandlerHost(Host):
         offsets = {topic: max(lease.offsets.get(topic, 0), run.included.get(topic, 0)) for topic in self.topics}
         order = (lease.epoch, next(self._saves))
         return RunCheckpoint(order=order, log_id=lease.log_id, offsets=offsets, handler=state, outbox=run.held)
+
+
+def _for_redis(
+    runs: dict[str, _Hosted], changes: dict[str, RunCheckpoint | None], *, stored: bool
+) -> dict[str, RunCheckpoint | None]:
+    """Returns what Redis must be given of these changes, and notes on each run whether Redis then has a copy.
+
+    A live run that the durable store has `stored` needs no copy. Its old one is removed, or that might later stand in
+    for a damaged checkpoint.
+    """
+    cached: dict[str, RunCheckpoint | None] = {}
+    for key, checkpoint in changes.items():
+        run = runs[key]
+        if not (stored and run.live):
+            cached[key], run.cached = checkpoint, True
+        elif run.cached:
+            cached[key], run.cached = None, False
+    return cached

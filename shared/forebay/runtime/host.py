@@ -16,10 +16,13 @@ logger = logging.getLogger(__name__)
 
 
 class Host(ABC):
-    """Its methods block, and are called one at a time, away from the event loop. RunError means: call again later."""
+    """The part of a worker that owns partitions.
+
+    Its methods block, and are called one at a time, away from the event loop. After a RunError, call again later.
+    """
 
     linger_s: float = 0
-    """How long messages may gather before they are fetched."""
+    """Messages may gather for this long before they are fetched."""
 
     def __init__(self, name: str, topics: tuple[str, ...], client: StackClient, checkpoints: Checkpoints) -> None:
         self.name, self.topics = name, topics
@@ -27,7 +30,7 @@ class Host(ABC):
         self.leases: dict[int, Lease] = {}
 
     def assign(self, partitions: set[int]) -> None:
-        """Own exactly these. One that is owned already keeps its state in memory."""
+        """Makes the host own exactly these partitions. One that it owns already keeps its state in memory."""
         self.leases = {partition: lease for partition, lease in self.leases.items() if partition in partitions}
         leases = [Lease(self.name, partition, self.client.log_id) for partition in partitions - set(self.leases)]
         self.recover(leases)
@@ -35,11 +38,11 @@ class Host(ABC):
 
     @abstractmethod
     def recover(self, leases: list[Lease]) -> None:
-        """Claim these partitions, and forget those that are neither among them nor in `self.leases`."""
+        """Claims these partitions, and forgets those that are neither among them nor in `self.leases`."""
 
     @abstractmethod
     def work(self, inbox: deque[Incoming]) -> list[Outgoing]:
-        """Take some messages from the left, moving the leases' offsets. Returns what to publish."""
+        """Handles some messages from the left of the inbox, and moves the leases' offsets. Returns what to publish."""
 
     @property
     @abstractmethod
@@ -47,10 +50,16 @@ class Host(ABC):
 
     @abstractmethod
     def save(self, *, last: bool = False) -> list[Outgoing]:
-        """Called once Kafka has all that was returned so far. Returns what had to wait for the save."""
+        """Saves the host's place, once Kafka has all that was returned so far.
+
+        Returns what had to wait for the save.
+        """
 
     def claim(self, lease: Lease) -> dict[str, RunCheckpoint]:
-        """A topic that has lost its end, as in a power cut, is read again from its start: ids make that harmless."""
+        """Claims a partition, and returns its checkpoints.
+
+        A topic that has lost its end, as in a power cut, is read again from its start. Event ids make that harmless.
+        """
         found = self.checkpoints.claim(lease, self.client.partitions)
         ends = self.client.ends(lease.partition)
         for offsets in (lease.offsets, *(checkpoint.offsets for checkpoint in found.values())):
@@ -64,7 +73,10 @@ class Host(ABC):
         return lease is not None and message.offset >= lease.offsets.get(message.topic, 0)
 
     def read(self, message: Incoming, outputs: list[Outgoing]) -> Event | None:
-        """An unreadable message adds a dead letter to the outputs."""
+        """Returns a message's event.
+
+        For an unreadable message it adds a dead letter to the outputs, and returns None.
+        """
         try:
             event = message.event(self.client.partitions)
         except UnreadableEvent as error:
@@ -77,7 +89,7 @@ class Host(ABC):
 
 
 class Interval:
-    """Is due when so long has passed since it was restarted; at once, if it never was."""
+    """A timer that is due when its seconds have passed since `restart`. A new one is due at once."""
 
     def __init__(self, seconds: float) -> None:
         self._seconds, self._since = seconds, -math.inf

@@ -39,22 +39,25 @@ class Copy:
 @dataclass(frozen=True)
 class Share:
     epochs: dict[str, int]
-    """The runs that a copy holds. A run's epoch rises whenever it is taken."""
+    """The copy holds these runs, each in this epoch. A run's epoch rises whenever it is taken."""
     surplus: set[str]
-    """Those of them that it should give up."""
+    """The copy should give up these of its runs."""
 
 
 class LeaseStore(Protocol):
-    """Raises RunError while it cannot be reached."""
+    """The store that decides who holds each run. It raises RunError while it cannot be reached."""
 
     def renew(self, copy: Copy, wants: list[str], releases: list[str], lives: Callable[[str], bool]) -> Share:
-        """Also takes the copy's share of the free runs. An expired copy keeps its runs if `lives` vouches for it."""
+        """Renews a copy's leases, and takes its share of the free runs.
+
+        An expired copy keeps its runs if it `lives`.
+        """
 
     def leave(self, copy: Copy) -> None: ...
 
 
 def share_out(holders: Mapping[str, str], wants: Mapping[str, Collection[str]]) -> dict[str, str]:
-    """Who should hold each run. Every copy works out the same answer, and a run moves only to even out the load."""
+    """Returns who should hold each run. Every copy gets the same answer, and a run moves only to even out the load."""
     target, load = dict(holders), Counter(holders.values())
 
     def idlest(run: str) -> str | None:
@@ -81,7 +84,7 @@ class Leases:
         self._wants: frozenset[str] = frozenset()
         self._epochs: dict[str, int] = {}
         self._unused_since_s: dict[str, float] = {}
-        """Runs that are still held, until what was sent for them can no longer be on its way."""
+        """These runs are no longer used. They stay held until nothing that was sent for them can be on its way."""
         self._valid_until_s = -math.inf
         self._lock, self._closing, self._hurry = threading.Lock(), threading.Event(), threading.Event()
         self._threads = [
@@ -101,11 +104,11 @@ class Leases:
         self._hurry.set()
 
     def epoch(self, run: str) -> int | None:
-        """As last heard; None if this copy does not hold the run. What was built in one epoch is void in another."""
+        """Returns the run's epoch at the last renewal, or None if it is not held. A new epoch voids what was built."""
         return self._epochs.get(run)
 
     def holds(self, run: str) -> bool:
-        """Whether it is certain, at this moment, that no other copy has the run."""
+        """Says whether it is certain, at this moment, that no other copy has the run."""
         return self.valid and run in self._epochs
 
     @property
@@ -113,7 +116,7 @@ class Leases:
         return _seconds() < self._valid_until_s
 
     def close(self) -> None:
-        """Call it once nothing more is sent. A successor then need not wait for the expiry."""
+        """Gives up every lease, so that a successor need not wait for the expiry. Call it once nothing more is sent."""
         self._closing.set()
         self._hurry.set()
         for thread in self._threads:
@@ -151,9 +154,10 @@ class Leases:
             self.changed()
 
     def _vouch(self) -> None:
-        """Redis prolongs only leases that have never lapsed: during a lapse, another copy may have taken them.
+        """Keeps telling Redis that this copy lives, which prolongs its leases.
 
-        Nor does it vouch for a copy whose leases have lapsed, which would keep runs that it cannot serve.
+        It stops once they have lapsed. Another copy may have taken them then, and this one must not keep runs that it
+        cannot serve.
         """
         while not self._closing.wait(self._every_s):
             asked_s = _seconds()
@@ -177,5 +181,5 @@ def _witness_key(copy: str) -> str:
 
 
 def _seconds() -> float:
-    """Where it can, it also counts the time in which the machine was suspended."""
+    """Reads a monotonic clock. Where the system can, it also counts the time in which the machine was suspended."""
     return time.clock_gettime(time.CLOCK_BOOTTIME) if hasattr(time, "CLOCK_BOOTTIME") else time.monotonic()

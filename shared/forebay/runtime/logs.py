@@ -28,7 +28,10 @@ class _JsonLines(logging.Formatter):
 
 
 class _Throttle(logging.Filter):
-    """While Kafka is away, its clients would say so a thousand times a second."""
+    """Limits repeats of other libraries' messages.
+
+    While Kafka is away, its clients say so a thousand times a second.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -43,7 +46,7 @@ class _Throttle(logging.Filter):
 
 
 def log_as_json(service: str) -> None:
-    """To standard error: all of Forebay's own news, and other libraries' warnings."""
+    """Logs to standard error all of Forebay's own messages, and other libraries' warnings."""
     handler = logging.StreamHandler()
     handler.setFormatter(_JsonLines(service))
     handler.addFilter(_Throttle())

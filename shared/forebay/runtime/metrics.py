@@ -20,13 +20,16 @@ FALLBACKS = Counter("forebay_fallbacks", "Set-points from the safe rule", _BY)
 
 
 def begin(service: str) -> None:
-    """Every series starts at zero, so that an alert sees its first rise."""
+    """Starts every metric at zero, so that an alert sees its first rise."""
     for metric in (LAG, RUNS, EVENTS, DEAD_LETTERS, FAILED_RUNS, SOLVE, FALLBACKS, CHECKPOINT_BYTES):
         metric.labels(service)
 
 
 def observe(service: str, caused: list[Event], seconds: float) -> None:
-    """What one call of a handler gave, and took."""
+    """Records the time and the fallbacks of a handler's call, if it gave a set-point or a draft.
+
+    A step that is planned again counts again.
+    """
     if any(isinstance(event, Setpoint) or (isinstance(event, Bid) and event.revision == 0) for event in caused):
         SOLVE.labels(service).observe(seconds)
         FALLBACKS.labels(service).inc(sum(isinstance(event, Setpoint) and event.fallback for event in caused))

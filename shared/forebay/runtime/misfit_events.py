@@ -13,7 +13,7 @@ _WITNESS = 4 * STEP
 
 
 def misfit(service: Service[Any], event: Event) -> str | None:
-    """What is wrong with it, if anything."""
+    """Returns why an event does not fit its run, or None if it does."""
     if isinstance(event, Tick) or (isinstance(event, Deadline) and not event.revision):
         return _leap(service, event)
     if isinstance(event, Position | AuctionPrices):
@@ -26,7 +26,10 @@ def misfit(service: Service[Any], event: Event) -> str | None:
 
 
 def _leap(service: Service[Any], event: Event) -> str | None:
-    """Time never goes back, so one wrong date would stop the run until then. A second event confirms a leap."""
+    """Doubts a tick or deadline that is far ahead, until a second one confirms the leap.
+
+    A service's time never goes back, so one wrong date would stop the run until that date.
+    """
     time = max(event.time, event.known_at)
     if service.now is None or time - service.now <= _LONGEST_LEAP:
         return None

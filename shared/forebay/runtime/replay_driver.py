@@ -21,15 +21,18 @@ _POLL_S = 0.05
 _MARKER_WAIT_S = 5
 
 
-class Rounds(Protocol):
+class RecordedRounds(Protocol):
     started: RunStarted
     rounds: range
 
     def round(self, step: int) -> list[Event]: ...
 
 
-def drive(client: StackClient, recording: Rounds, progress: Callable[[int, int], None] | None = None) -> None:
-    """Raises RunError if a service fails the run, or nothing moves for the stall time-out."""
+def drive(client: StackClient, recording: RecordedRounds, progress: Callable[[int, int], None] | None = None) -> None:
+    """Plays a replay to its end.
+
+    Raises RunError if a service fails the run, or nothing moves for the stall time-out.
+    """
     started = recording.started
     if absent := [health.name for health in client.health() if not health.workers]:
         time.sleep(client.settings.session_timeout_s)  # one may be restarting
@@ -45,11 +48,11 @@ def drive(client: StackClient, recording: Rounds, progress: Callable[[int, int],
 
 
 class _Driver:
-    def __init__(self, client: StackClient, follower: Follower, recording: Rounds) -> None:
+    def __init__(self, client: StackClient, follower: Follower, recording: RecordedRounds) -> None:
         self._client, self._follower, self._recording = client, follower, recording
         self._run, self._partition = Run(recording.started), client.partition_of(recording.started.key)
         self._awaited = self._run.first_step
-        """The step whose telemetry comes next."""
+        """The telemetry of this step comes next."""
         self._moved_s = time.monotonic()
         self._failed = False
 
@@ -71,7 +74,7 @@ class _Driver:
         progress(len(rounds), len(rounds))
 
     def abandon(self, error: BaseException) -> None:
-        """Tell the services and history that the run is over."""
+        """Tells the services and history that the run is over."""
         if not self._failed:
             now, reason = time_of(self._awaited), str(error) or "interrupted"
             with suppress(RunError):
@@ -79,7 +82,7 @@ class _Driver:
                 self._client.publish([failed], timeout_s=5)
 
     def _drain(self, services: Iterable[str]) -> None:
-        """Wait for each in turn to handle all that those before it have published."""
+        """Waits for each service in turn to handle all that those before it have published."""
         for service in services:
             ends, before = self._persist(partial(self._client.ends, self._partition)), None
             while True:
@@ -96,7 +99,10 @@ class _Driver:
         self._listen()
 
     def _only_markers(self, handled: dict[str, int], ends: dict[str, int]) -> bool:
-        """A transaction's last offset is a marker, which no service is ever given."""
+        """Says whether all that is left to handle is markers.
+
+        One ends each Kafka transaction, and no service is given it.
+        """
 
         def has_events(topic: str) -> bool:
             return any(True for _ in self._client.backlog(topic, {self._partition: handled[topic]}))
@@ -121,7 +127,7 @@ class _Driver:
         self._persist(partial(self._client.publish, list(events)))
 
     def _persist(self, call: Callable[[], T]) -> T:
-        """Through a restart of Kafka."""
+        """Repeats a call until it succeeds or the replay stalls, so that the replay survives a restart of Kafka."""
         while True:
             try:
                 return call()

@@ -5,26 +5,26 @@ from dataclasses import dataclass
 from typing import Literal, Protocol
 
 LIVE_SERVICES = ("clock", "sources", "bridge")
-"""Those that face the world. They share out runs by leases, where the workers share out partitions."""
+"""These services face the world. They share out runs by leases, where the workers share out partitions."""
 
 Phase = Literal["starting", "running", "catching up", "ended", "failed"]
 
 
 @dataclass(frozen=True)
-class Entry:
+class RosterEntry:
     run: str
     portfolio: str
     speed: float | None
-    """Of a training."""
+    """A training runs this many times faster than life. On the wall clock the speed is None."""
     phase: Phase = "starting"
     detail: str = ""
     retired: bool = False
     options: str | None = None
-    """As JSON, if it was added while running. The roster then keeps its case too."""
+    """A run that was added while running has its options here, as JSON. The roster then keeps its case too."""
     needs: Sequence[str] = ()
-    """Of the sources and the bridge."""
+    """The run needs these of the services "sources" and "bridge"."""
     clocked: bool = False
-    """A clock holds its lease."""
+    """Whether a clock holds the run's lease."""
 
     @property
     def key(self) -> str:
@@ -32,24 +32,24 @@ class Entry:
 
 
 class Roster(Protocol):
-    """Raises RunError while it cannot be reached."""
+    """The list of the runs in operation. It raises RunError while it cannot be reached."""
 
-    def entries(self) -> list[Entry]:
-        """Oldest first."""
+    def entries(self) -> list[RosterEntry]:
+        """Returns every entry, oldest first."""
 
-    def enrol(self, entries: Sequence[Entry]) -> None:
-        """The cases that a clock starts with. Those that a clock has left, and that none now brings, drop out."""
+    def enrol(self, entries: Sequence[RosterEntry]) -> None:
+        """Enters the cases that a clock starts with. Runs that a clock has left, and that none now brings, drop out."""
 
-    def report(self, entries: Sequence[Entry]) -> None:
-        """The speed and phase, from the clock that holds these runs."""
+    def report(self, entries: Sequence[RosterEntry]) -> None:
+        """Records the speed and phase of these runs. Only the clock that holds them calls it."""
 
-    def leave(self, entries: Sequence[Entry]) -> None:
-        """The clock that held these runs was told to stop."""
+    def leave(self, entries: Sequence[RosterEntry]) -> None:
+        """Records that the clock which held these runs was told to stop."""
 
-    def add(self, entry: Entry, case: bytes) -> None:
-        """With its case folder as a zip archive. It also brings back a run that was retired."""
+    def add(self, entry: RosterEntry, case: bytes) -> None:
+        """Adds a run, with its case folder as a zip archive. It also brings back a run that was retired."""
 
-    def case(self, entry: Entry) -> bytes: ...
+    def case(self, entry: RosterEntry) -> bytes: ...
 
-    def retire(self, entry: Entry) -> None:
-        """It stays retired, whatever cases a clock starts with, until it is added again."""
+    def retire(self, entry: RosterEntry) -> None:
+        """Retires a run. It stays retired, whatever cases a clock starts with, until it is added again."""

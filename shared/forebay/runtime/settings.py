@@ -15,7 +15,7 @@ _LOCAL_FILE = Path(".stack/env")
 
 
 class StackSettings(BaseModel):
-    """Each field is read from the variable of its name in capitals, after FOREBAY_."""
+    """The stack's settings. Each field is read from the variable FOREBAY_ and its name in capitals."""
 
     model_config = ConfigDict(frozen=True)
 
@@ -55,7 +55,7 @@ class StackSettings(BaseModel):
 
     @classmethod
     def find(cls) -> Self | None:
-        """From the environment. If that names no Kafka, a local stack's `.stack/env` supplies what it lacks."""
+        """Reads the settings from the environment. If that names no Kafka, `.stack/env` supplies what it lacks."""
         if os.environ.get(f"{_PREFIX}KAFKA_SERVERS"):
             return cls.parse(os.environ)
         if not _LOCAL_FILE.exists():
@@ -84,7 +84,7 @@ class StackSettings(BaseModel):
         return context
 
     def kafka_options(self) -> dict[str, Any]:
-        """For any kafka-python client."""
+        """Returns the connection options that any kafka-python client takes."""
         return {
             "bootstrap_servers": self.kafka_servers.split(","),
             "security_protocol": self.kafka_security,

@@ -10,19 +10,19 @@ from pydantic import BaseModel
 from forebay.events import Event, UnreadableEvent, decode, encode
 
 WORKERS = ("ingest", "bidding", "control", "plant", "settlement", "history")
-"""In the order in which a round passes through them."""
+"""The workers are listed in the order in which a round passes through them."""
 DEAD_LETTERS = "dead-letters"
 MAX_EVENT_BYTES = 16_000_000
 MAX_BATCH_BYTES = MAX_EVENT_BYTES + 100_000
 PREFIX = "forebay."
-"""Before the name of every topic and consumer group."""
+"""The name of every topic and consumer group begins with this."""
 _EXCERPT_BYTES = 100_000
 _MAX_KEY_CHARACTERS = 300
 
 
 @lru_cache(maxsize=4096)
 def key_hash(key: str) -> int:
-    """As Kafka's own clients hash a key, so any of them can publish to the right partition."""
+    """Hashes a key as Kafka's own clients do, so that any of them can publish to the right partition."""
     return int(murmur2(key.encode())) & 0x7FFFFFFF
 
 
@@ -60,7 +60,7 @@ class Incoming:
     body: bytes
 
     def event(self, partitions: int) -> Event:
-        """Raises UnreadableEvent, also for an event that the services of its run would not all receive."""
+        """Decodes the message. Raises UnreadableEvent if it cannot, or if its topic or partition is the wrong one."""
         event = decode(self.body)
         if event.topic != self.topic:
             raise UnreadableEvent(f"{event.kind} belongs on the topic {PREFIX}{event.topic}")

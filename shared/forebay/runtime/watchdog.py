@@ -15,9 +15,9 @@ from forebay.events import Event
 logger = logging.getLogger(__name__)
 
 _LIMIT_S = 15 * 60
-"""By then a set-point has expired. Control's solves have 20 s each."""
+"""An event may take this long, by which time a set-point has expired. Control's solves have 20 s each."""
 _LONGER_LIMIT_S = {"bidding": 60 * 60}
-"""One event may set off several drafts, each of up to 17 plans whose solves have 20 to 60 s."""
+"""Bidding has longer. One event may set off several drafts, each of up to 17 plans of 20 to 60 s."""
 _LOOK_S = 1
 
 
@@ -31,7 +31,10 @@ class _Work:
 
 
 class Watchdog:
-    """For a whole process. `then` is called after work has passed its limit, and has been blamed and logged."""
+    """Watches the work of a whole process.
+
+    `then` is called once work has passed its limit, and is blamed and logged.
+    """
 
     def __init__(self, then: Callable[[], None] = lambda: None) -> None:
         self._then, self._lock = then, threading.Lock()
@@ -52,12 +55,15 @@ class Watchdog:
                 del self._by_thread[threading.get_ident()]
 
     def fault(self, run: str) -> str | None:
-        """For as long as work for this run is past its limit."""
+        """Returns the fault for as long as work for this run is past its limit, and otherwise None."""
         with self._lock:
             return next((work.fault for work in self._by_thread.values() if work.fault and work.event.key == run), None)
 
     def _look(self) -> None:
-        """It counts its own looks, so that time for which the whole process was frozen is nobody's fault."""
+        """Checks all work each second.
+
+        It counts its own checks, so time in which the process was frozen is not blamed.
+        """
         while True:
             time.sleep(_LOOK_S)
             with self._lock:
@@ -78,5 +84,5 @@ class Watchdog:
 
 
 def end_process() -> None:
-    """At once: an orderly exit would wait for the thread that hangs."""
+    """Ends the process at once, because an orderly exit would wait for the thread that hangs."""
     os._exit(1)

@@ -32,7 +32,10 @@ _REJOIN_S = 30
 
 
 def run_worker(host: Host, metrics_host: str, metrics_port: int) -> None:
-    """Until SIGTERM or SIGINT. Raises RunError if it cannot go on; started again, it resumes from its checkpoints."""
+    """Runs a worker until SIGTERM or SIGINT.
+
+    Raises RunError if it cannot go on. When it is started again, it resumes from its checkpoints.
+    """
     metrics.begin(host.name)
     port = start_http_server(metrics_port, metrics_host)[0].server_port
     address = f"{socket.gethostname() if metrics_host in ('0.0.0.0', '::') else metrics_host}:{port}"
@@ -50,7 +53,8 @@ class _Worker:
         self._host, self.linger_s = host, host.linger_s
         self._thread = ThreadPoolExecutor(1, "host")
         self._turn = asyncio.Lock()
-        """Held while the host is called and its outputs are sent, so that a rebalance falls between two turns."""
+        """This lock is held while the host is called and its outputs are sent, so a rebalance falls between two turns.
+        """
         self._inbox: deque[Incoming] = deque()
         self._arrived = asyncio.Event()
         self._unacknowledged: list[asyncio.Future[Any]] = []
@@ -110,7 +114,7 @@ class _Worker:
             await self._guarded(take_over)
 
     async def _guarded(self, job: Callable[[], Any]) -> None:
-        """The Kafka client would log an error in a rebalance and carry on."""
+        """Ends the worker if the job fails. The Kafka client would only log an error in a rebalance, and carry on."""
         try:
             await job()
         except Exception as error:
@@ -177,7 +181,10 @@ class _Worker:
             await self._acknowledged()
 
     def _give_way(self, error: Fenced) -> None:
-        """The group has gone on without this worker. It waits to be given partitions again, but not for ever."""
+        """Stops work, because the group has gone on without this worker.
+
+        It ends unless it soon gets partitions again.
+        """
         logger.warning("fenced: %s", error)
         self._owning, self._host.leases, generation = False, {}, self._generation
 
