@@ -183,11 +183,11 @@ class Service(ABC, Generic[S]):
         return self._saved.deadline is not None and self._saved.deadline.step >= step
 
     def lost(self, step: int) -> bool:
-        """Says whether this round's missing inputs are lost, not just late: it is overdue, and the clock has sent it."""
+        """Says whether this round's missing inputs are lost, not just late: the round is sent and overdue."""
         return self.overdue(step) and (self._saved.sent_round or 0) >= step
 
     def moment(self, step: int) -> Time:
-        """Returns the latest time in this step that the run is known to have reached, so no alarm precedes its cause."""
+        """Returns how far into this step the run is known to be. An alarm of that time never precedes its cause."""
         start, last = time_of(step), time_of(step + 1) - timedelta(seconds=1)
         return min(max(start, self.now or start, self._saved.acted_at or start), last) if self.live else start
 
