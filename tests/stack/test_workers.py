@@ -94,7 +94,9 @@ def test_replays_run_at_once_beside_a_live_run(stack, client, history, tmp_path,
 
     fallbacks, now = metric(client, "control", "forebay_fallbacks_total"), time_of(first_step + 1)
     moment = {"run": run_id, "portfolio": live.started.portfolio, "time": now, "known_at": now}
-    client.publish([Deadline(**moment)])  # with no telemetry
+    # Only control acts on a late clock's warning. At a plain deadline, ingest and the simulator would also send what
+    # they owe, and control would fall back twice, once or never, by the order in which the three topics reach it.
+    client.publish([Deadline(**moment, revision=1)])
     eventually(lambda: metric(client, "control", "forebay_fallbacks_total") == fallbacks + 1)
     runs = metric(client, "control", "forebay_runs")
     client.publish([RunEnded(**moment)])
