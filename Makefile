@@ -1,21 +1,33 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+PYTEST := $(BIN)/pytest -o cache_dir=$(CURDIR)/.venv/cache/pytest --dist loadgroup --no-loadscope-reorder
 
-.PHONY: demo test lint browser stack-up stack-down
+.PHONY: demo test quick lint browser stack-up stack-down
 
 demo: .venv/installed
 	$(BIN)/forebay demo
 
+# The checks keep their caches in .venv, and write nothing else into the tree.
+test quick lint: export PYTHONPYCACHEPREFIX := $(CURDIR)/.venv/cache/bytecode
+test quick lint: export HYPOTHESIS_STORAGE_DIRECTORY := $(CURDIR)/.venv/cache/hypothesis
+test quick lint: export MYPY_CACHE_DIR := $(CURDIR)/.venv/cache/mypy
+test quick lint: export RUFF_CACHE_DIR := $(CURDIR)/.venv/cache/ruff
+
 # Three processes fill two cores: the tests of the stack often wait.
 test: lint browser
-	$(BIN)/pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder
+	$(PYTEST) --numprocesses 3
+
+# tests/conftest.py says which tests have these markers.
+quick: lint
+	$(PYTEST) --numprocesses 2 -m "not server and not browser and not slow"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/oxlint --deny-warnings --no-error-on-unmatched-pattern services/forebay_api/static/js
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --cache-dir .venv/cache/imports
 
 # Where Chromium cannot be installed, the tests of pages say so and skip; with CI=true they fail.
 browser:

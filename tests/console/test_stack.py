@@ -2,11 +2,14 @@
 
 from contextlib import ExitStack
 
+import pytest
+
 from tests.console import rooms
 from tests.console.rooms import ENERGY, PORTFOLIO, answer
 from tests.stack.running import eventually, running_stack
 
 
+@pytest.mark.server
 def test_an_operator_trades_through_the_stack_and_a_second_server_takes_over_the_clock(tmp_path, case):
     with running_stack(tmp_path / "stack") as stack, ExitStack() as servers:
 

@@ -4,6 +4,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from datetime import date
 
+import pytest
 from pytest import approx
 
 from forebay.events import Alarm, Nature, RunSettings, Setpoint, Settled, Statement
@@ -93,6 +94,7 @@ def test_an_evening_embedded_survives_an_hour_without_the_link(tmp_path):
     assert_the_gap_was_survived(*operate(tmp_path, 4, stack=False), hours=4)
 
 
+@pytest.mark.server
 def test_a_day_on_the_stack_survives_an_hour_without_the_link(tmp_path, monkeypatch):
     with running_stack(tmp_path / ".stack") as stack:
         for name, value in stack.environment.items():

@@ -39,7 +39,9 @@ def plain():
             stack.stop()
 
 
-@pytest.fixture(params=["sqlite", "plain PostgreSQL", "the stack's"])
+@pytest.fixture(
+    params=["sqlite", *(pytest.param(name, marks=pytest.mark.server) for name in ("plain PostgreSQL", "the stack's"))]
+)
 def store(request, tmp_path):
     if request.param == "sqlite":
         store = SqliteHistory(tmp_path / "history.sqlite")

@@ -1,6 +1,7 @@
 """A stack's database as version 1 left it, under today's services and a Kafka that it has never seen."""
 
 import psycopg
+import pytest
 
 from infra.stack import LocalStack
 from tests.console import rooms
@@ -19,6 +20,7 @@ def restore(url, dump):
                 copy.write(rows.read_bytes())
 
 
+@pytest.mark.server
 def test_it_resumes_in_the_middle_of_its_day_with_its_bids_outages_and_statements(tmp_path, monkeypatch):
     stored, stack = unpack(tmp_path / "stored"), LocalStack(tmp_path / "stack")
     for name, value in stack.environment.items():

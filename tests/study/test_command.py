@@ -64,6 +64,7 @@ def test_a_name_is_neither_a_formula_nor_a_path(out):
     assert {path.name for path in out.iterdir()} == {"study.yaml", "study.csv", "study.json", "study.html", "variants"}
 
 
+@pytest.mark.browser
 def test_the_page_draws_its_chart_offline_and_names_stay_text(out):
     with opened(out / "study.html") as page:
         page.wait_for_selector(".ytick")
