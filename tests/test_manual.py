@@ -1,4 +1,4 @@
-"""The manual's links lead somewhere, and it names every key and option."""
+"""The manual's links and source paths lead somewhere, and it names every key and option."""
 
 import re
 from argparse import ArgumentParser
@@ -19,6 +19,31 @@ SCHEMAS = {
     "sources": ["reference/live-sources.md", "reference/file-formats.md"],
 }
 """Modules of `forebay.portfolio`, and the pages that have their keys. The tests of the case format check the others."""
+SOURCE_FOLDERS = ("shared", "services", "infra", "tests", "benchmarks", "examples")
+SOURCE_PATHS = {
+    f"/{path.relative_to(ROOT)}{'/' if path.is_dir() else ''}"
+    for folder in SOURCE_FOLDERS
+    for path in (ROOT / folder, *(ROOT / folder).rglob("*"))
+    if path.suffix != ".pyc" and (path.is_file() or any(each.suffix != ".pyc" for each in path.rglob("*.*")))
+}
+"""Every source file and folder. A moved folder that lingers with only compiled files in it does not count."""
+PAGES_ABOUT_CODE = ("architecture.md", "contributing.md")
+
+
+def named_paths(text, about_code):
+    """Return the source files, runnable modules and source folders that a text names.
+
+    Most pages also name folders of cases and results. There, a folder counts only if it starts like a source path.
+    """
+    files = re.findall(r"[\w/-]*\w\.(?:py|js|css|sql)\b", text)
+    modules = [f"{name.replace('.', '/')}.py" for name in re.findall(r"-m ((?:benchmarks|infra)\.[\w.]*\w)", text)]
+    start = "" if about_code else rf"(?=(?:{'|'.join(SOURCE_FOLDERS)}|forebay\w*)/)"
+    return {*files, *modules, *re.findall(rf"`{start}(\w[\w/-]*/)`", text)}
+
+
+def missing(paths):
+    """Return the paths that are not the end of any source path. The manual often leaves out a path's first folders."""
+    return sorted(path for path in paths if not any(real.endswith(f"/{path}") for real in SOURCE_PATHS))
 
 
 def prose(page):
@@ -43,6 +68,18 @@ def test_links_lead_to_a_file_and_a_heading(page):
         target = page.parent / path if path else page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_every_source_path_exists(page):
+    assert missing(named_paths(page.read_text("utf-8"), page.name in PAGES_ABOUT_CODE)) == []
+
+
+def test_a_stale_source_path_is_found():
+    text = "`forebay/steps.py`, `forebay/gone.py`, `tests/gone/`, `results/`, and python -m benchmarks.gone."
+    stale = ["benchmarks/gone.py", "forebay/gone.py", "tests/gone/"]
+    assert missing(named_paths(text, about_code=False)) == stale
+    assert missing(named_paths(text, about_code=True)) == sorted([*stale, "results/"])
 
 
 @pytest.mark.parametrize(("name", "pages"), SCHEMAS.items())
