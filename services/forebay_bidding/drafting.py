@@ -17,7 +17,7 @@ from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Course, Situation
 from forebay.run import Run
-from forebay_bidding import day_ahead, fcr, reserves
+from forebay_bidding import day_ahead, reserves
 from forebay_bidding.bid_day import BidDay
 from forebay_bidding.bid_day import Draft as Draft
 from forebay_bidding.intraday import intraday_curves, ladder_by_rule, ladder_by_solve
@@ -72,19 +72,12 @@ class Drafter:
             draft = day_ahead.by_law(self._cascade, day, situation, knowledge)
         return day_ahead.less_trades_elsewhere(day, draft)
 
-    def _fcr(self, day: BidDay, situation: Situation, knowledge: Knowledge, *, solve: bool) -> Draft:
-        if solve:
-            points, plan = fcr.at_cost(self._planner, day, situation, _TIME_LIMIT_S)
-        else:
-            points, plan = fcr.by_rule(self._cascade, day, situation), None
-        return self._drafted(day, points, situation.fcr_price, plan)
-
     def _reserve(self, day: BidDay, situation: Situation, knowledge: Knowledge, *, solve: bool) -> Draft:
         if solve:
-            points, plan = reserves.at_cost(self._planner, day, situation, knowledge)
+            points, plan = reserves.at_cost(self._planner, day, situation, knowledge, _TIME_LIMIT_S)
         else:
             points, plan = reserves.by_rule(self._cascade, day, situation), None
-        return self._drafted(day, points, situation.reserves[day.outlook.market].price, plan)
+        return self._drafted(day, points, situation.all_reserves[day.outlook.market].price, plan)
 
     def _intraday(self, day: BidDay, situation: Situation, knowledge: Knowledge, *, solve: bool) -> Draft:
         cascade, outlook = self._cascade, day.outlook
@@ -122,7 +115,7 @@ class Drafter:
 _DRAFTERS = {
     "day-ahead": Drafter._day_ahead,
     "intraday": Drafter._intraday,
-    "fcr": Drafter._fcr,
+    "fcr": Drafter._reserve,
     "reserve": Drafter._reserve,
     "rule": Drafter._by_product_rule,
 }

@@ -4,7 +4,7 @@ import numpy as np
 
 from forebay.events import Bid, BidOutlook
 from forebay.events.lookback import KeptPlan, kept_plan
-from forebay.market.products import FCR, PRODUCTS
+from forebay.market.products import PRODUCTS
 from forebay.planning.plan_events import battery_plans, plant_plans
 from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
@@ -27,6 +27,5 @@ def kept(bid: Bid, outlook: BidOutlook, draft: Draft) -> KeptPlan:
     """
     plan = draft.basis or draft.plan or PlanBehindBid([], {}, {})
     record = kept_plan(bid.market, bid, outlook, bid.time, plan.period_steps, plan.plants)
-    by_market = {FCR.name: outlook.fcr_price, **outlook.prices}
-    prices = {PRODUCTS[market].price_series: expected for market, expected in by_market.items() if expected}
+    prices = {PRODUCTS[market].price_series: expected for market, expected in outlook.market_prices.items()}
     return record.model_copy(update={"forecasts": prices | record.forecasts, "batteries": plan.batteries})

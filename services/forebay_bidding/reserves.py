@@ -1,17 +1,17 @@
-"""Offers of aFRR and mFRR capacity: each MW from the price at which it beats what it displaces."""
+"""Drafts a reserve's capacity bid. Each MW is offered from the price at which it beats what it displaces."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from forebay.arrays import Floats
+from forebay.arrays import Bools, Floats
 from forebay.market.points import Points
+from forebay.market.products import PRODUCTS
 from forebay.model.grid import Grid
 from forebay.planning.call_prices import call_gain, energy_prices
 from forebay.planning.knowledge import Knowledge, window
-from forebay.portfolio.reserves import FCR, RESERVES, with_fcr, without_fcr
+from forebay.portfolio.reserves import RESERVES
 from forebay.problem.cascade import Cascade
 from forebay.problem.goal import Goal
 from forebay.problem.schedule import Schedule
@@ -24,95 +24,146 @@ from forebay_bidding.finished_plans import finished
 if TYPE_CHECKING:
     from forebay.planning.planner import Planner
 
-_PRICE_SHARES = (8, 4, 2, 1, 1 / 2, 1 / 4, 0)
-"""Of the reference price: the steps of an offer, from the top down. Capacity prices have long tails."""
+_RISING_SHARES = (1 / 16, 1 / 4, 1 / 2, 3 / 4, 1, 1.5, 2.5)
+"""The steps of an offer for a reserve that is planned alone, as shares of its reference price."""
+_FALLING_SHARES = (8, 4, 2, 1, 1 / 2, 1 / 4, 0)
+"""The steps of an offer for reserves that are planned together. They reach higher, as those prices have long tails."""
 _LEAST_REFERENCE = 0.1
-"""Of the energy price, which sets what a reserve costs: the reference where capacity is expected to be cheap."""
+"""Where capacity is expected to be cheap, the reference is this share of the energy price, which sets its cost."""
+_LEAST_REFERENCE_PRICE = 0.16
+"""With this reference price, the lowest rising step is still one price tick."""
 _TRUST_IN_CALLS = 0.7
-"""The share of the expected gain from calls that an offer counts on: long calls also move the water's value."""
-_RULE_SHARE = 0.5
+"""An offer counts on only this share of the expected gain from calls, as long calls also move the water's value."""
+_SYMMETRIC_RULE_SHARE = 0.8
+_ONE_WAY_RULE_SHARE = 0.5
+"""Without a solver, a bid offers only these shares of the plants' room."""
+_SOLVER_NOISE_MW = 1e-4
 _TIME_LIMIT_S = 60
 
 
 def with_open_reserves(day: BidDay, situation: Situation, knowledge: Knowledge) -> Situation:
-    """Reserves still to sell get their expected prices. What other bids have offered counts as sold, until results."""
+    """Returns the situation with the expected prices of the reserves that are still to sell.
+
+    What other bids have offered counts as sold until their results come.
+    """
     outlook, markets = day.outlook, {}
     for name, market in situation.all_reserves.items():
-        expected = outlook.fcr_price if name == FCR.name else outlook.prices.get(name)
         is_open, price = np.isnan(market.sold_mw), market.price
-        if expected:
+        if expected := outlook.market_prices.get(name):
             price = np.where(is_open, window(expected, day.steps.start - outlook.step, len(day.steps)), price)
         offered_mw = _offered_mw(day, knowledge, name)
         markets[name] = ReserveMarket(np.where(is_open & (offered_mw > 0), offered_mw, market.sold_mw), price)
-    return _with(situation, markets)
+    return situation.with_reserves(markets)
 
 
 def _offered_mw(day: BidDay, knowledge: Knowledge, name: str) -> Floats:
-    """By the other markets' bids that have no result yet."""
+    """Returns what a reserve's bids without a result can still sell. The market that is being drafted has none."""
     if name == day.outlook.market:
         return np.zeros(len(day.steps))
     return knowledge.offered(name, day.now, day.steps)
 
 
-def _with(situation: Situation, markets: Mapping[str, ReserveMarket]) -> Situation:
-    fcr = markets[FCR.name]
-    return replace(situation, fcr_sold_mw=fcr.sold_mw, fcr_price=fcr.price, reserves=without_fcr(markets))
-
-
 def at_cost(
-    planner: "Planner", day: BidDay, situation: Situation, knowledge: Knowledge
+    planner: "Planner", day: BidDay, situation: Situation, knowledge: Knowledge, time_limit_s: float = _TIME_LIMIT_S
 ) -> tuple[list[Points], Schedule]:
-    """Plan the day at falling capacity prices, with energy and every reserve that has no result yet.
+    """Plans the day at several capacity prices, and offers each MW from the lowest at which a plan sells it.
 
-    The first plan, at the top prices, holds all that other bids have offered. No later plan may sell more than it, so
-    the assets can hold whatever the auctions accept. Also returns the plan whose price is nearest to the expected one.
+    Returns a curve for each block, and the plan whose price is nearest to the expected one.
     """
-    name, cascade, (grid, numbers) = day.outlook.market, planner.cascade, day.grid(STEPS_PER_HOUR)
-    goal = Goal(
-        reserve_products=dict.fromkeys(_in_the_same_blocks(day, situation), numbers),
-        relaxed=not (cascade.has.units or cascade.has.pumps),
-        time_limit_s=_TIME_LIMIT_S,
-    )
+    name, cascade = day.outlook.market, planner.cascade
+    goal = Goal(relaxed=not (cascade.has.units or cascade.has.pumps), time_limit_s=time_limit_s)
+    if _is_planned_together(name):
+        expected, plans = _plans_together(planner, day, situation, goal, knowledge)
+    else:
+        expected, plans = _plans_alone(planner, day, situation, goal)
+    prices = sorted(plans)
+    wanted_mw = np.array([plans[price].reserves_offered_mw[name] for price in prices])
+    nearest = min(plans, key=lambda price: abs(price - expected))
+    return [fcr_curve(prices, block_mw) for block_mw in wanted_mw.T], plans[nearest]
+
+
+def _is_planned_together(name: str) -> bool:
+    return PRODUCTS[name].drafted_by == "reserve"
+
+
+def _in_day(day: BidDay) -> Bools:
+    """Returns whether each step of the horizon lies in the day that is bid for."""
     in_day = np.zeros(len(day.steps), dtype=bool)
     in_day[day.lead : day.lead + day.length] = True
-    markets = situation.all_reserves
-    undecided = {
-        other: in_day & (np.isnan(market.sold_mw) | (_offered_mw(day, knowledge, other) > 0))
-        for other, market in markets.items()
-    }
-    gains = _call_gains(planner, day, grid, situation, goal)
-    least = max(_LEAST_REFERENCE * float(np.abs(situation.courses[0].price[in_day]).mean()), 0.16)
-    references = {other: max(float(market.price[in_day].mean()), least) for other, market in markets.items()}
+    return in_day
 
-    expected, wanted, plans = float(markets[name].price[in_day].mean()), [], {}
-    for share in _PRICE_SHARES:
-        markets = {
-            other: replace(
-                m, price=np.where(undecided[other], share * references[other] + gains.get(other, 0), m.price)
-            )
-            for other, m in markets.items()
-        }
-        plans[share] = schedule = finished(planner.plan(grid, _with(situation, markets), goal))
-        wanted.append(schedule.reserve_offer_mw[name])
-        for other, sold_mw in with_fcr(schedule.fcr_sold_mw, schedule.reserve_sold_mw).items():
-            market, most_mw = markets[other], np.where(in_day, grid.by_step(sold_mw), cascade.most_reserve_mw(other))
-            markets[other] = ReserveMarket(np.where(undecided[other], np.nan, market.sold_mw), market.price, most_mw)
-    prices = [share * references[name] for share in _PRICE_SHARES]
-    nearest = min(plans, key=lambda share: abs(share * references[name] - expected))
-    return [fcr_curve(prices[::-1], block[::-1]) for block in np.transpose(wanted)], plans[nearest]
+
+def _reference_price(expected: float, energy_price: Floats) -> float:
+    """Returns the capacity price that an offer's steps are shares of."""
+    return max(expected, _LEAST_REFERENCE * float(np.abs(energy_price).mean()), _LEAST_REFERENCE_PRICE)
+
+
+def _plans_alone(
+    planner: "Planner", day: BidDay, situation: Situation, goal: Goal
+) -> tuple[float, dict[float, Schedule]]:
+    """Raises this reserve's price alone, until a plan offers all that the assets may hold.
+
+    Returns the expected price, and the plan at each price.
+    """
+    name, markets, (grid, blocks) = day.outlook.market, situation.all_reserves, day.grid(STEPS_PER_HOUR)
+    goal, own = goal.offering({name: blocks}), markets[name]
+    expected = float(day.per_product(own.price).mean())
+    reference, plans = _reference_price(expected, situation.courses[0].price), {}
+    for price in (share * reference for share in _RISING_SHARES):
+        markets[name] = replace(own, price=np.where(_in_day(day), price, own.price))
+        plans[price] = plan = finished(planner.plan(grid, situation.with_reserves(markets), goal))
+        if plan.reserves_offered_mw[name].min() + _SOLVER_NOISE_MW >= np.floor(planner.cascade.most_reserve_mw(name)):
+            break
+    return expected, plans
+
+
+def _plans_together(
+    planner: "Planner", day: BidDay, situation: Situation, goal: Goal, knowledge: Knowledge
+) -> tuple[float, dict[float, Schedule]]:
+    """Lowers the prices of all reserves that have no result yet. Returns the expected price, and the plan at each.
+
+    The first plan, at the top prices, holds all that other bids have offered. No later plan may sell more than it, so
+    the assets can hold whatever the auctions accept.
+    """
+    own_name, markets, in_day = day.outlook.market, situation.all_reserves, _in_day(day)
+    grid, blocks = day.grid(STEPS_PER_HOUR)
+    goal = goal.offering(dict.fromkeys(_in_the_same_blocks(day, situation), blocks))
+    gains = _call_gains(planner, day, grid, situation, goal)
+    undecided, expected, references, plans = {}, {}, {}, {}
+    for name, market in markets.items():
+        undecided[name] = in_day & (np.isnan(market.sold_mw) | (_offered_mw(day, knowledge, name) > 0))
+        expected[name] = float(market.price[in_day].mean())
+        references[name] = _reference_price(expected[name], situation.courses[0].price[in_day])
+
+    for share in _FALLING_SHARES:
+        for name, market in markets.items():
+            price = share * references[name] + gains.get(name, 0)
+            markets[name] = replace(market, price=np.where(undecided[name], price, market.price))
+        plan = finished(planner.plan(grid, situation.with_reserves(markets), goal))
+        plans[share * references[own_name]] = plan
+        for name, sold_mw in plan.reserves_sold_mw.items():
+            market = markets[name]
+            most_mw = np.where(in_day, grid.by_step(sold_mw), planner.cascade.most_reserve_mw(name))
+            markets[name] = ReserveMarket(np.where(undecided[name], np.nan, market.sold_mw), market.price, most_mw)
+    return expected[own_name], plans
 
 
 def _in_the_same_blocks(day: BidDay, situation: Situation) -> list[str]:
-    """The reserves that can keep one volume through each of this bid's blocks: all but those sold in shorter ones."""
-    fixed = {name: np.nan_to_num(market.sold_mw, nan=-1) for name, market in situation.reserves.items()}
-    return [
-        name for name, mw in fixed.items() if (day.per_product(mw, np.minimum) == day.per_product(mw, np.maximum)).all()
-    ]
+    """Returns the reserves that can keep one volume through each of this bid's blocks.
+
+    A reserve that has been sold in shorter blocks cannot, and one that is planned alone is left out.
+    """
+    names = []
+    for name in filter(_is_planned_together, situation.all_reserves):
+        sold_mw = np.nan_to_num(situation.all_reserves[name].sold_mw, nan=-1)
+        if (day.per_product(sold_mw, np.minimum) == day.per_product(sold_mw, np.maximum)).all():
+            names.append(name)
+    return names
 
 
 def _call_gains(planner: "Planner", day: BidDay, grid: Grid, situation: Situation, goal: Goal) -> dict[str, Floats]:
-    """By reserve and step, per MW and hour: at the water values of a plan for the expected prices."""
-    names = [name for name in situation.reserves if day.outlook.calls.get(name)]
+    """Returns what calls add to each reserve's price in each step, at the water values of the expected prices."""
+    names = [name for name in situation.called_reserves if day.outlook.calls.get(name)]
     if not names:
         return {}
     schedule = finished(planner.plan(grid, situation, goal))
@@ -125,7 +176,7 @@ def _call_gains(planner: "Planner", day: BidDay, grid: Grid, situation: Situatio
 
 
 def by_rule(cascade: Cascade, day: BidDay, situation: Situation) -> list[Points]:
-    """With no solver: half of the room that the plants would have left if they passed on their inflow, at any price.
+    """Offers, at any price and with no solver, a share of the room that the plants have if they pass on their inflow.
 
     Batteries offer nothing, since no rule says what their energy will be.
     """
@@ -134,9 +185,15 @@ def by_rule(cascade: Cascade, day: BidDay, situation: Situation) -> list[Points]
     flow = cascade.natural_m3s(situation.courses[0].inflow_m3s) - bounds.spill_min_m3s
     top = np.minimum(cascade.flow_max_m3s * situation.available_share, bounds.flow_max_m3s)
     floor = np.maximum(bounds.flow_min_m3s, cascade.units.flow_min_m3s * cascade.units.count)
-    room_m3s = {"up": np.where(flow >= floor, top - flow, 0), "down": np.minimum(flow, top) - floor}
-    (way,) = reserve.ways
-    by_plant_mw = np.minimum(room_m3s[way].clip(0) * cascade.mw_per_m3s, cascade.reserve_max_mw[reserve.name])
-    free_mw = (room_m3s[way].clip(0) * cascade.mw_per_m3s * (by_plant_mw > 0)).sum(axis=0) - situation.room_sold_mw(way)
-    total_mw = np.minimum(by_plant_mw.sum(axis=0), _RULE_SHARE * free_mw.clip(0))
+    each_way_m3s = {"up": np.where(flow >= floor, top - flow, 0), "down": np.minimum(flow, top) - floor}
+    room_m3s = np.min([each_way_m3s[way] for way in reserve.ways], axis=0).clip(0)
+    sold_mw = np.max([situation.room_sold_mw(way) for way in reserve.ways], axis=0)
+    qualified_mw = cascade.reserve_max_mw[reserve.name]
+    if len(reserve.ways) > 1:
+        by_plant_mw = np.minimum(_SYMMETRIC_RULE_SHARE * room_m3s * cascade.mw_per_m3s, qualified_mw)
+        total_mw = (by_plant_mw.sum(axis=0) - sold_mw).clip(0)
+    else:
+        by_plant_mw = np.minimum(room_m3s * cascade.mw_per_m3s, qualified_mw)
+        free_mw = (room_m3s * cascade.mw_per_m3s * (by_plant_mw > 0)).sum(axis=0) - sold_mw
+        total_mw = np.minimum(by_plant_mw.sum(axis=0), _ONE_WAY_RULE_SHARE * free_mw.clip(0))
     return [fcr_curve([0.0], np.array([mw])) for mw in day.per_product(total_mw, np.minimum)]

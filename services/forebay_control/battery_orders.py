@@ -7,10 +7,10 @@ import numpy as np
 from forebay.alarming.board import Condition
 from forebay.assets.battery import in_service
 from forebay.events import Telemetry
-from forebay.events.operation import BatteryOrder, BatteryPlan
+from forebay.events.operation import BatteryOrder, BatteryPlan, held_fields
 from forebay.planning.plan_events import battery_plans
 from forebay.portfolio import Battery
-from forebay.portfolio.reserves import FCR, WAYS, needing_room
+from forebay.portfolio.reserves import RESERVES, WAYS
 from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Situation
@@ -46,8 +46,7 @@ def battery_orders(cascade: Cascade, situation: Situation, schedule: Schedule) -
     return {
         battery.name: BatteryOrder(
             power_mw=plan.power_mw[0],
-            fcr_mw=plan.fcr_mw[0],
-            reserve_mw={name: mw[0] for name, mw in plan.reserve_mw.items() if mw[0] > 0},
+            **held_fields({name: mw[0] for name, mw in plan.held_mw.items() if mw[0] > 0}),
             discharge_above=next(iter(plan.discharge_above), None),
             charge_below=next(iter(plan.charge_below), None),
             binding=_binding(battery, plan, share),
@@ -58,8 +57,8 @@ def battery_orders(cascade: Cascade, situation: Situation, schedule: Schedule) -
 
 
 def _binding(battery: Battery, plan: BatteryPlan, share: float) -> list[str]:
-    power_mw, energy_mwh, held = plan.power_mw[0], plan.energy_mwh[0], {FCR.name: plan.fcr_mw, **plan.reserve_mw}
-    up_mw, down_mw = (sum(held[name][0] for name in needing_room(held, way)) for way in WAYS)
+    power_mw, energy_mwh, held = plan.power_mw[0], plan.energy_mwh[0], plan.held_mw
+    up_mw, down_mw = (sum(RESERVES[name].battery_room_per_mw(way) * held[name][0] for name in held) for way in WAYS)
     top_mw = battery.power_mw * share * (1 - _CLOSE)
     limits = {
         "power limit" if share == 1 else "outage": abs(power_mw) >= top_mw,

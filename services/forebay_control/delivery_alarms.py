@@ -8,9 +8,8 @@ import numpy as np
 from forebay.alarming.board import SOLD_AHEAD_STEPS, Condition
 from forebay.arrays import Bools, Floats
 from forebay.events import Outlook
-from forebay.events.operation import BatteryReading, PlantReading
 from forebay.planning.knowledge import Knowledge
-from forebay.portfolio.reserves import RESERVES, Reserve, with_fcr
+from forebay.portfolio.reserves import RESERVES, Reserve
 from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Situation
@@ -131,11 +130,7 @@ class Delivery:
         past = range(self.step - limits.reserve_minutes * 60 // STEP_S, self.step)
         for step, sold_mw in zip(past, self.knowledge.sold(reserve.name, self.step, past)[0], strict=True):
             if telemetry := self.knowledge.telemetry.get(step):
-                readings: list[PlantReading | BatteryReading] = [
-                    *telemetry.plants.values(),
-                    *telemetry.batteries.values(),
-                ]
-                held_mw = sum(with_fcr(each.fcr_mw, each.reserve_mw).get(reserve.name, 0) for each in readings)
+                held_mw = telemetry.held_mw.get(reserve.name, 0)
                 lacking_steps += bool(sold_mw - held_mw > tolerance * limits.reserve_mw)
         return lacking_steps * STEP_S >= tolerance * limits.reserve_minutes * 60
 
@@ -147,7 +142,7 @@ class Delivery:
         schedule, grid = self.schedule, self.schedule.grid
         planned_mw = np.zeros(0)
         if (unheld_mw := schedule.unheld_mw.get(reserve.name)) is not None:
-            wanted_mw = with_fcr(schedule.fcr_sold_mw, schedule.reserve_sold_mw)[reserve.name]
+            wanted_mw = schedule.reserves_sold_mw[reserve.name]
             is_sold = ~np.isnan(grid.highest(self.situation.all_reserves[reserve.name].sold_mw))
             planned_mw = grid.by_step(np.where(is_sold, wanted_mw - unheld_mw, np.nan)).round(_SOLVER_DECIMALS)
         most_mw = self._most_held_mw(reserve)

@@ -28,17 +28,17 @@ class EnergyBids(BaseModel):
 
         The day-ahead price stands in where a plan gives no water value, and where no round fixed a price in time.
         """
-        if not situation.reserves:
+        if not (markets := situation.called_reserves):
             return {}
         day_ahead, later = situation.courses[0].price, step + LEAD_STEPS
         self.prices = {s: prices for s, prices in self.prices.items() if s >= step}
         if later not in self.prices:
-            names, period = list(situation.reserves), schedule.grid.elapsed + LEAD_STEPS
+            names, period = list(markets), schedule.grid.elapsed + LEAD_STEPS
             is_solved = not np.isnan(schedule.marginal_price).any()
             at_cost = energy_prices(cascade, schedule, names, period) if is_solved else {}
             self.prices[later] = {name: _as_bid(at_cost.get(name, day_ahead[LEAD_STEPS])) for name in names}
         duties, bids = {}, []
-        for name, market in situation.reserves.items():
+        for name, market in markets.items():
             if (sold_mw := market.sold_mw[0]) > 0:
                 price = self.prices.get(step, {}).get(name, _as_bid(day_ahead[0]))
                 duties[name] = ReserveDuty(sold_mw=sold_mw, energy_price=price)

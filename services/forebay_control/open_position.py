@@ -4,7 +4,7 @@ import numpy as np
 
 from forebay.arrays import Floats
 from forebay.planning.plan_events import listed
-from forebay.portfolio.reserves import WAYS, needing_room
+from forebay.portfolio.reserves import RESERVES, WAYS
 from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Situation
@@ -94,7 +94,10 @@ def _batteries_reach_mw(cascade: Cascade, situation: Situation, schedule: Schedu
     power_mw = cascade.batteries.power_mw[~np.isnan(situation.river.stored_mwh)].sum()
     held = schedule.batteries.held_mw if schedule.batteries else {}
     nothing = np.zeros(len(schedule.grid))
-    up_mw, down_mw = (sum((held[name].sum(axis=0) for name in needing_room(held, way)), nothing) for way in WAYS)
+    up_mw, down_mw = (
+        sum((RESERVES[name].battery_room_per_mw(way) * mw.sum(axis=0) for name, mw in held.items()), nothing)
+        for way in WAYS
+    )
     return schedule.grid.by_step(down_mw - power_mw), schedule.grid.by_step(power_mw - up_mw)
 
 
@@ -102,8 +105,5 @@ def _imbalance_prices(cascade: Cascade, situation: Situation, steps: int) -> tup
     """Short and long, by step, as control expects them."""
     spec, price = cascade.portfolio, situation.courses[0].price[:steps]
     by_rule = spec.market.imbalance_alpha * np.abs(price)
-    premium, discount = (
-        np.maximum(by_rule if published is None else published, spec.strategy.imbalance_floor * by_rule)
-        for published in (situation.short_premium, situation.long_discount)
-    )
+    premium, discount = situation.imbalance_spreads(by_rule, spec.strategy.imbalance_floor)
     return price + premium, price - discount

@@ -10,10 +10,12 @@ import numpy as np
 from forebay import hydraulics
 from forebay.alarming.board import Condition
 from forebay.events import PlantOrder
+from forebay.events.operation import held_fields
+from forebay.market.products import PRODUCTS
 from forebay.market.revenue import alpha_prices
 from forebay.planning.plan_events import switching_prices
 from forebay.portfolio import MarketRules
-from forebay.portfolio.reserves import RESERVES, WAYS, with_fcr
+from forebay.portfolio.reserves import RESERVES, WAYS, needing_room
 from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Situation
@@ -38,16 +40,12 @@ def plant_orders(cascade: Cascade, situation: Situation, schedule: Schedule) -> 
         turbine, pump = (float(flow[i, now]) for flow in (schedule.turbine_m3s, schedule.pump_m3s))
         gate = 0 if schedule.gate_m3s is None else float(schedule.gate_m3s[i, now])
         manual = situation.manual_m3s is not None and not np.isnan(situation.manual_m3s[i, 0])
+        held_mw = {name: round(float(mw[i, now]), 9) for name, mw in schedule.plants_hold_mw.items()}
         orders[plant.name] = PlantOrder(
             turbine_m3s=turbine if turbine > noise else 0,
             pump_m3s=pump if pump > noise else 0,
             gate_m3s=gate if gate > noise else 0,
-            fcr_mw=max(round(float(schedule.fcr_mw[i, now]), 9), 0),
-            reserve_mw={
-                name: held_mw
-                for name, mw in schedule.reserve_mw.items()
-                if (held_mw := round(float(mw[i, now]), 9)) > 0
-            },
+            **held_fields({name: mw for name, mw in held_mw.items() if mw > 0}),
             units_on=round(float(schedule.units_on[i, now])) if plant.units and not manual else None,
             available_share=situation.available_share[i, 0],
             planned_mw=schedule.power_mw[i, now],
@@ -83,7 +81,11 @@ def _binding(cascade: Cascade, situation: Situation, schedule: Schedule, i: int)
     flow, volume = float(schedule.turbine_m3s[i, now]), float(schedule.volume_m3[i, now])
     near_m3s, near_m3 = _CLOSE * plant.flow_max_m3s, _CLOSE * cascade.capacity_m3[i, 0]
     up, down = (float(schedule.plants_room_mw(way)[i, now] / cascade.mw_per_m3s[i, 0]) for way in WAYS)
-    fcr = float(schedule.fcr_mw[i, now] / cascade.mw_per_m3s[i, 0])
+    by_frequency = {name: mw[i, now] for name, mw in schedule.plants_hold_mw.items() if not RESERVES[name].is_called}
+    fcr_up, fcr_down = (
+        float(sum(by_frequency[name] for name in needing_room(by_frequency, way)) / cascade.mw_per_m3s[i, 0])
+        for way in WAYS
+    )
     at_top = flow + up >= schedule.turbine_limit_m3s[i, now] - near_m3s
     bounds = (situation.limits or cascade.own_limits).approach
     at_floor = flow - down <= bounds.flow_min_m3s[i, 0] + near_m3s
@@ -94,8 +96,8 @@ def _binding(cascade: Cascade, situation: Situation, schedule: Schedule, i: int)
         "turbine maximum": at_top and not at_limit and situation.available_share[i, 0] == 1,
         "outage": at_top and not at_limit and situation.available_share[i, 0] < 1,
         "minimum flow": at_floor and bounds.flow_min_m3s[i, 0] > 0,
-        "FCR room": fcr > near_m3s and (at_top or at_floor),
-        "reserve room": (at_top and up - fcr > near_m3s) or (at_floor and down - fcr > near_m3s),
+        "FCR room": (at_top and fcr_up > near_m3s) or (at_floor and fcr_down > near_m3s),
+        "reserve room": (at_top and up - fcr_up > near_m3s) or (at_floor and down - fcr_down > near_m3s),
         "ramp": abs(flow - situation.river.turbine_m3s[i]) >= cascade.ramp_m3s_per_hour[i, 0] * STEP_H - near_m3s,
         "top level": volume >= bounds.top_m3[i, 0] - near_m3,
         "bottom level": volume <= bounds.bottom_m3[i, 0] + safety_m3 + near_m3,
@@ -132,13 +134,13 @@ def unmet_limits(cascade: Cascade, situation: Situation, schedule: Schedule) -> 
 
 
 def _unheld_reserves(schedule: Schedule) -> Iterator[Condition]:
-    now, sold_mw = schedule.grid.elapsed, with_fcr(schedule.fcr_sold_mw, schedule.reserve_sold_mw)
+    now, sold_mw = schedule.grid.elapsed, schedule.reserves_sold_mw
     for name, unheld_mw in schedule.unheld_mw.items():
         if unheld_mw[now] > _UNHELD_MW:
             reserve, sold = RESERVES[name], sold_mw[name][now]
             message = f"Only {sold - unheld_mw[now]:.2f} MW of the {sold:.0f} MW of {reserve.title} sold can be held"
             yield (
-                Condition("reserve_shortfall", name, message)
-                if reserve.is_called
-                else Condition("fcr_shortfall", "", message)
+                Condition("fcr_shortfall", "", message)
+                if PRODUCTS[name].has_own_fields
+                else Condition("reserve_shortfall", name, message)
             )

@@ -23,7 +23,7 @@ from forebay.events import (
 )
 from forebay.events.base import Time
 from forebay.market.calendar import DAY, Market
-from forebay.market.products import FCR, PRODUCTS
+from forebay.market.products import PRODUCTS
 from forebay.run import Run
 from forebay.service import Service
 from forebay.steps import STEPS_PER_DAY, STEPS_PER_HOUR, step_of, time_of
@@ -243,8 +243,7 @@ class Ingest(Service[IngestState]):
             day=day,
             expected=future_of(expected),
             scenarios=scenarios,
-            fcr_price=prices.pop(FCR.name, []),
-            prices=prices,
+            **BidOutlook.price_fields(prices),
             week=week_ahead(run, archive, self.state.outages, step, preview=True),
         )
         if run.settings.live:

@@ -1,11 +1,9 @@
 """The trades made outside Forebay's auctions, as they stand after each correction."""
 
-import numpy as np
 from pydantic import BaseModel
 
 from forebay.events import TradesBooked
-from forebay.market.calendar import overlap
-from forebay.market.trades import Trade
+from forebay.market.trades import Trade, traded_mw
 
 
 class _Entry(BaseModel):
@@ -28,10 +26,7 @@ class TradesElsewhere(BaseModel):
 
     def sold_mw(self, steps: range) -> list[float]:
         """Returns the net MW sold in each step, or an empty list if that is 0 in all of them."""
-        sold_mw = np.zeros(len(steps))
-        for _, entry in sorted(self.newest.items()):
-            if part := overlap(entry.trade.steps, steps):
-                sold_mw[part.start - steps.start : part.stop - steps.start] += entry.trade.mw
+        sold_mw = traded_mw((entry.trade for _, entry in sorted(self.newest.items())), steps)
         return sold_mw.round(9).tolist() if sold_mw.any() else []
 
     def forget_before(self, step: int) -> None:

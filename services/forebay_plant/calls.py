@@ -1,12 +1,15 @@
-"""Simulates the system operator's calls on aFRR and mFRR, and what one asset holds and gives of them."""
+"""What the frequency and the operator's calls ask of the reserves, and what one asset holds and gives of them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 from forebay.events import PlantOrder, Setpoint
 from forebay.events.feeds import Call
 from forebay.events.operation import BatteryOrder
 from forebay.portfolio import Battery, Plant
-from forebay.portfolio.reserves import RESERVES
+from forebay.portfolio.reserves import RESERVES, Reserve, frequency_reserves
+
+Stock = tuple[float, Callable[[Reserve], float]]
+"""How much an asset has of something that reserves use up, and how much of it each MW of a reserve takes."""
 
 
 def called_mw(setpoint: Setpoint, calls: Mapping[str, Call]) -> dict[str, float]:
@@ -27,16 +30,32 @@ def answering_shares(setpoint: Setpoint, called: Mapping[str, float]) -> dict[st
     return {name: min(mw / ordered[name], 1) for name, mw in called.items() if ordered[name] > 0}
 
 
-def hold(asset: Plant | Battery, ordered_mw: Mapping[str, float], up_mw: float, down_mw: float) -> dict[str, float]:
-    """As much of each ordered reserve as fits in the room that FCR leaves, the fastest first."""
-    room_mw, held = {1: up_mw, -1: down_mw}, {}
+def activation_shares(frequency_hz: Sequence[float]) -> dict[str, float]:
+    """Returns the mean share of each frequency reserve that these samples activate. Up is positive."""
+    return {reserve.name: reserve.activation_share(frequency_hz) for reserve in frequency_reserves()}
+
+
+def hold(
+    asset: Plant | Battery, ordered_mw: Mapping[str, float], up_mw: float, down_mw: float, stocks: Sequence[Stock] = ()
+) -> dict[str, float]:
+    """Returns as much of each ordered reserve as fits in the asset's room and its further stocks, the fastest first."""
+    per_mw = Reserve.battery_room_per_mw if isinstance(asset, Battery) else Reserve.room_per_mw
+    left, held = [up_mw, down_mw, *(amount for amount, _ in stocks)], {}
     for name, reserve in RESERVES.items():
-        if reserve.is_called and name in ordered_mw:
-            held[name] = max(min(ordered_mw[name], reserve.most_mw(asset), room_mw[reserve.call_sign]), 0)
-            room_mw[reserve.call_sign] -= held[name]
+        if name in ordered_mw:
+            needs = [per_mw(reserve, "up"), per_mw(reserve, "down"), *(need(reserve) for _, need in stocks)]
+            fits_mw = min(amount / need for amount, need in zip(left, needs, strict=True) if need)
+            held[name] = max(min(ordered_mw[name], reserve.most_mw(asset), fits_mw), 0)
+            left = [amount - need * held[name] for amount, need in zip(left, needs, strict=True)]
     return held
 
 
+def activated_mw(held_mw: Mapping[str, float], shares: Mapping[str, float]) -> dict[str, float]:
+    """Returns what each frequency reserve that an asset holds adds to its power."""
+    return {name: shares[name] * mw for name, mw in held_mw.items() if name in shares}
+
+
 def balancing_mw(held_mw: Mapping[str, float], shares: Mapping[str, float]) -> float:
-    """What an asset adds to its power in answer to the calls."""
-    return sum((RESERVES[name].call_sign * mw * shares.get(name, 0) for name, mw in held_mw.items()), 0.0)
+    """Returns what an asset adds to its power in answer to the operator's calls."""
+    called = [RESERVES[name] for name in held_mw if RESERVES[name].is_called]
+    return sum((each.call_sign * held_mw[each.name] * shares.get(each.name, 0) for each in called), 0.0)

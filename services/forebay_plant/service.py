@@ -14,8 +14,8 @@ from forebay.service import Service
 from forebay.steps import time_of
 from forebay_plant.amended_river import refitted_ponds
 from forebay_plant.batteries import run_battery
-from forebay_plant.calls import answering_shares, called_mw
-from forebay_plant.simulator import Pond, Simulator, activation_share, starting_ponds
+from forebay_plant.calls import activation_shares, answering_shares, called_mw
+from forebay_plant.simulator import Pond, Simulator, starting_ponds
 
 _LOCAL_CONTROL = Condition("local_control", "", "No set-point came; the plants pass on their inflow", "critical")
 _NO_NATURE = Condition("late_input", "", "The simulator was not told the river and the wind; it repeats the last")
@@ -125,7 +125,7 @@ class Plant(Service[PlantState]):
         self, nature: Nature, setpoint: Setpoint | None, shares: dict[str, float]
     ) -> dict[str, BatteryReading]:
         orders, stored_mwh = setpoint.batteries if setpoint else {}, self.state.stored_mwh
-        activation = activation_share(nature.frequency_hz)
+        activation = activation_shares(nature.frequency_hz)
         readings = {}
         for battery in self.run.portfolio.batteries:
             name = battery.name

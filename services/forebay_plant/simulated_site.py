@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 from forebay import hydraulics
 from forebay.events import Nature, PlantOrder, PlantReading
-from forebay.events.operation import BatteryOrder, BatteryReading
+from forebay.events.operation import BatteryOrder, BatteryReading, held_fields
 from forebay.portfolio import Portfolio
 from forebay.portfolio.reserves import RESERVES
 from forebay.steps import STEP_S
 from forebay_plant.batteries import run_battery
-from forebay_plant.simulator import Simulator, activation_share, starting_ponds
+from forebay_plant.calls import activation_shares
+from forebay_plant.simulator import Simulator, starting_ponds
 
 WATCHDOG_S = 300
 
@@ -110,7 +111,7 @@ class Site:
             self._values[name] = _as_signals(reading, shares) | outside | {"units_on": reading.units_on or 0}
         self._stored_after_mwh: dict[str, float] = {}
         for battery in self._portfolio.batteries:
-            name, activation = battery.name, activation_share(nature.frequency_hz)
+            name, activation = battery.name, activation_shares(nature.frequency_hz)
             order = BatteryOrder.model_validate(_as_order(latched[name])) if name in latched else None
             available = nature.available_share.get(name, 1)
             read = run_battery(battery, self._stored_before_mwh[name], order, activation, shares, available)
@@ -123,15 +124,15 @@ class Site:
 
 
 def _as_order(latched: dict[str, float]) -> dict[str, object]:
-    held = {name: latched[r.held_signal] for name, r in RESERVES.items() if r.is_called and latched.get(r.held_signal)}
-    return {**latched, "reserve_mw": held}
+    held = {name: latched[r.held_signal] for name, r in RESERVES.items() if latched.get(r.held_signal)}
+    return {**latched, **held_fields(held)}
 
 
 def _as_signals(reading: PlantReading | BatteryReading, shares: dict[str, float]) -> dict[str, float]:
-    signals = reading.model_dump(exclude={"reserve_mw", "quality"})
+    signals = reading.model_dump(exclude={"reserve_mw", "activated_mw", "quality"})
     for name, reserve in RESERVES.items():
+        signals[reserve.held_signal] = held_mw = reading.held_mw.get(name, 0)
         if reserve.is_called:
-            signals[reserve.held_signal] = held_mw = reading.reserve_mw.get(name, 0)
             asked_mw = reserve.call_sign * held_mw * shares.get(name, 0)
             signals[reserve.call_signal] = signals.get(reserve.call_signal, 0) + asked_mw
     return signals

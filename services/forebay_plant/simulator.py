@@ -9,11 +9,12 @@ from pydantic import BaseModel
 from forebay import hydraulics
 from forebay.capability.bands import Band, Bands, own_band
 from forebay.events import Nature, PlantOrder, PlantReading
+from forebay.events.operation import activation_fields, held_fields
 from forebay.portfolio import Plant, Portfolio, Units
+from forebay.portfolio.reserves import RESERVES, needing_room
 from forebay.steps import STEP_H, STEP_S
-from forebay_plant.calls import balancing_mw, hold
+from forebay_plant.calls import Stock, activated_mw, activation_shares, balancing_mw, hold
 
-_FULL_ACTIVATION_HZ = 0.2
 _ROUNDING = 1e-6
 """Counts of units are rounded with this tolerance, so that a solver's noise neither starts nor stops one."""
 
@@ -39,8 +40,7 @@ class _Flows:
     pump: float = 0
     spill: float = 0
     gate: float = 0
-    fcr_mw: float = 0
-    reserve_mw: dict[str, float] = field(default_factory=dict)
+    held_mw: dict[str, float] = field(default_factory=dict)
     balancing_mw: float = 0
     units_on: int = 0
     share: float = 1
@@ -51,7 +51,7 @@ class _Flows:
 class _Signals:
     """What the grid asks of the reserves in one step, as shares of what is held."""
 
-    activation: float
+    activation: Mapping[str, float]
     calls: Mapping[str, float]
 
 
@@ -107,7 +107,7 @@ class Simulator:
         """
         for name, bands in self._bands.items():
             self._rooms[name] = _Room.of(self._portfolio.plant(name), bands.at(nature.step))
-        heads, signals = self._heads(ponds, None), _Signals(activation_share(nature.frequency_hz), call_shares or {})
+        heads, signals = self._heads(ponds, None), _Signals(activation_shares(nature.frequency_hz), call_shares or {})
         flows = self._route(ponds, nature, orders, heads, signals)
         if self._has_heads:
             flows = self._route(ponds, nature, orders, self._heads(ponds, flows), signals)
@@ -121,7 +121,8 @@ class Simulator:
             )
             # With a head, an answer is not quite the power that was asked for.
             answer_mw = generated_mw - ordered_mw
-            called_mw = flow.balancing_mw if flow.fcr_mw and signals.activation else answer_mw
+            asked_mw = activated_mw(flow.held_mw, signals.activation)
+            called_mw = flow.balancing_mw if any(asked_mw.values()) else answer_mw
             readings[plant.name] = PlantReading(
                 level_m=hydraulics.level_m(plant, flow.volume_m3),
                 turbine_m3s=flow.turbine,
@@ -129,9 +130,8 @@ class Simulator:
                 gate_m3s=flow.gate,
                 pump_m3s=flow.pump,
                 power_mw=generated_mw - hydraulics.pump_mw(plant, flow.pump, head_m),
-                fcr_mw=flow.fcr_mw,
-                activation_mw=answer_mw - called_mw,
-                reserve_mw=flow.reserve_mw,
+                **held_fields(flow.held_mw),
+                **activation_fields(_shared(answer_mw - called_mw, asked_mw)),
                 balancing_mw=called_mw,
                 units_on=flow.units_on if plant.units else None,
                 starts=max(flow.units_on - pond.units_on, 0) if plant.units else 0,
@@ -248,11 +248,13 @@ def _local_order(band: Band, arriving_m3s: float) -> PlantOrder:
     return PlantOrder(turbine_m3s=max(arriving_m3s - band.spill_min_m3s, band.flow_min_m3s))
 
 
-def activation_share(frequency_hz: list[float]) -> float:
-    """The mean share of the reserve that the frequency called for: positive when it was low."""
-    if not frequency_hz:
-        return 0.0
-    return math.fsum(min(max((50 - hz) / _FULL_ACTIVATION_HZ, -1), 1) for hz in frequency_hz) / len(frequency_hz)
+def _shared(given_mw: float, asked_mw: Mapping[str, float]) -> dict[str, float]:
+    """Splits a plant's answer to the frequency among its reserves. Each bears the error in proportion to its size."""
+    active = {name: mw for name, mw in asked_mw.items() if mw}
+    if len(active) == 1:
+        return dict.fromkeys(active, given_mw)
+    error_mw, size_mw = given_mw - sum(active.values()), sum(abs(mw) for mw in active.values())
+    return {name: mw + error_mw * abs(mw) / size_mw for name, mw in active.items()}
 
 
 def _run_turbines(
@@ -278,7 +280,7 @@ def _run_turbines(
         floor, wanted = max(floor, least), min(max(wanted, least), top, fastest)
 
     flow.ordered = flow.turbine = wanted
-    if order.fcr_mw > 0 or order.reserve_mw:
+    if any(order.held_mw.values()):
         _answer(plant, order, flow, head_m, (floor, min(top, band.flow_max_m3s), water_m3s), signals)
 
 
@@ -298,19 +300,25 @@ def _answer(
         return after - before
 
     up_mw, down_mw = change_mw(top), -change_mw(floor)
-    flow.fcr_mw = max(min(order.fcr_mw, plant.fcr_max_mw, up_mw, down_mw), 0)
-    if order.reserve_mw and not order.pump_m3s:
+    # A plant that pumps cannot raise its turbines' flow.
+    ordered = {name: mw for name, mw in order.held_mw.items() if not order.pump_m3s or "down" in RESERVES[name].ways}
+    by_frequency = {name: mw for name, mw in ordered.items() if not RESERVES[name].is_called}
+    spare_mwh = (water_m3s - flow.ordered) * hydraulics.mw_per_m3s(plant) * STEP_H
+    water: Stock = (spare_mwh, lambda reserve: reserve.room_per_mw("up") * reserve.pond_hours)
+    flow.held_mw = held = hold(plant, by_frequency, up_mw, down_mw, [water])
+    upward, downward = needing_room(held, "up"), needing_room(held, "down")
+    if (by_call := {name: mw for name, mw in ordered.items() if RESERVES[name].is_called}) and not order.pump_m3s:
         # A call must find the water for the whole step.
-        flow.reserve_mw = hold(
-            plant, order.reserve_mw, change_mw(min(top, water_m3s)) - flow.fcr_mw, down_mw - flow.fcr_mw
-        )
-        flow.balancing_mw = balancing_mw(flow.reserve_mw, signals.calls)
-    if asked_mw := signals.activation * flow.fcr_mw + flow.balancing_mw:
+        left_up_mw = change_mw(min(top, water_m3s)) - sum(held[name] for name in upward)
+        held |= hold(plant, by_call, left_up_mw, down_mw - sum(held[name] for name in downward))
+        flow.balancing_mw = balancing_mw(held, signals.calls)
+    if asked_mw := sum(activated_mw(held, signals.activation).values()) + flow.balancing_mw:
         towards, span_mw = (top, up_mw) if asked_mw > 0 else (floor, down_mw)
         answer_m3s = (towards - flow.ordered) * abs(asked_mw) / span_mw
         flow.turbine = min(max(flow.ordered + answer_m3s, 0), water_m3s)
         if flow.ordered + answer_m3s > water_m3s:
-            flow.fcr_mw *= (water_m3s - flow.ordered) / answer_m3s
+            for name in upward:
+                held[name] *= (water_m3s - flow.ordered) / answer_m3s
 
 
 def _units_on(units: Units, ordered: int | None, top_m3s: float, flows_m3s: tuple[float, float, float]) -> int:

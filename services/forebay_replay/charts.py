@@ -80,6 +80,7 @@ class Charts:
             if product.sells == "capacity":
                 reserve = [self._line("Held", own["held_mw"], _BLUE, filled=True), self._line("Sold", own["mw"], _INK)]
                 reserve += [self._line("Called", own["called_mw"], _ORANGE)] if product.call_sign else []
+                reserve += [self._line("Activated", own["called_mw"], _ORANGE)] if product.answers_frequency else []
                 charts.append(_chart(f"{product.title} held against sold", "MW", reserve))
         return charts
 

@@ -50,8 +50,8 @@ class ReplayOutcome:
                     self.trades[name][field][k] = np.nan if value is None else value
         self.market: dict[str, Floats] = dict(zip(MARKET, market, strict=True))
         """A value for each step."""
-        self.reserves = {f"{name}_mw": name for name, product in PRODUCTS.items() if product.call_sign}
-        """The column of each reserve that can be called."""
+        self.reserves = {f"{name}_mw": name for name, p in PRODUCTS.items() if p.reserve and not p.has_own_fields}
+        """The column of each reserve that is not among the readings' own fields."""
         self.balancing = (*self.reserves, "balancing_mw")
         self.readings = (*READINGS, "gate_m3s") if any(p.spillway for p in self.run.portfolio.plants) else READINGS
         self.plants = self._by_asset(Telemetry, "plants", (*self.readings, *self.balancing))

@@ -8,9 +8,7 @@ from pydantic import BaseModel
 
 from forebay.events import AuctionPrices, GateClosed, Position, Telemetry, TradesConfirmed
 from forebay.events.base import Time
-from forebay.events.operation import BatteryReading, PlantReading
 from forebay.market.calendar import Market
-from forebay.market.products import FCR
 from forebay.run import Run
 from forebay.steps import STEP_H
 
@@ -30,6 +28,8 @@ class Meter(BaseModel):
     start_cost: float = 0
     wear_cost: float = 0
     estimated: bool = False
+    activated_mw: dict[Market, float] = {}
+    """Each frequency reserve's part of `activation_mw`."""
 
 
 class Published(BaseModel):
@@ -112,20 +112,17 @@ class Books(BaseModel):
 
 def meter_of(run: Run, telemetry: Telemetry) -> Meter:
     portfolio = run.portfolio_at(telemetry.step)
-    readings: list[PlantReading | BatteryReading] = [*telemetry.plants.values(), *telemetry.batteries.values()]
+    readings = telemetry.holders
     starts = {name: reading.starts for name, reading in telemetry.plants.items()}
     discharged_mwh = {name: max(reading.power_mw, 0) * STEP_H for name, reading in telemetry.batteries.items()}
-    held_mw = {FCR.name: sum(reading.fcr_mw for reading in readings)}
-    for market in run.markets:
-        if any(market in reading.reserve_mw for reading in readings):
-            held_mw[market] = sum(reading.reserve_mw.get(market, 0) for reading in readings)
     return Meter(
         revision=telemetry.revision,
         known_at=telemetry.known_at,
         dispatched_mw=sum(reading.power_mw for reading in readings),
         renewable_mw=sum(telemetry.renewable_mw.values()),
         activation_mw=sum(reading.activation_mw for reading in readings),
-        held_mw=held_mw,
+        held_mw=telemetry.held_mw,
+        activated_mw={market: mw for market, mw in telemetry.activated_mw.items() if mw},
         called_mw={market: mw for market, mw in telemetry.called_mw.items() if mw and market in run.markets},
         energy_price={market: price for market, price in telemetry.energy_price.items() if market in run.markets},
         start_cost=sum(p.units.start_cost * starts.get(p.name, 0) for p in portfolio.plants if p.units),

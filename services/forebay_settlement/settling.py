@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections import defaultdict
+from dataclasses import replace
 from datetime import date, datetime
 from hashlib import blake2b
 from typing import Any
@@ -11,6 +12,7 @@ from forebay.events import Event, Settled
 from forebay.events.trading import SettledTrade
 from forebay.market import revenue
 from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS, Holding, Product
+from forebay.market.products.base import EnergyPrices
 from forebay.run import Run
 from forebay.steps import STEP_H, time_of
 from forebay_settlement.day_books import Books, Meter
@@ -46,9 +48,9 @@ class StepAccount:
             self.lacks.append("telemetry")
 
     def _hold(self, product: Product, books: Books, day: date) -> None:
-        """Without telemetry, reserve counts as held and not called."""
-        position, meter, name = books.book(day).positions.get(product.name), self._meter, product.name
-        sold_mw = price = call_price = 0.0
+        """Notes what was sold of one product. Without telemetry, a reserve counts as held and as not called."""
+        position, name = books.book(day).positions.get(product.name), product.name
+        sold_mw = price = 0.0
         if position is None:
             self.lacks.append(f"the {product.title} result")
         else:
@@ -57,56 +59,50 @@ class StepAccount:
             self._known_at.append(position.known_at)
             if k in position.unpriced and (sold_mw or product.opens_position):
                 self.lacks.append(f"{product.title} prices")
-        if called_mw := meter.called_mw.get(name, 0.0) if meter else 0.0:
-            calls = self._book.calls.get(self._step)
-            if calls and name in calls.prices:
-                call_price = calls.prices[name]
-                self._known_at.append(calls.known_at)
-            else:
-                call_price = meter.energy_price.get(name, 0.0) if meter else 0.0
-                self.lacks.append(f"{product.title} energy prices")
+        held_mw, called_mw, call_price = sold_mw, 0.0, 0.0
+        if meter := self._meter:
+            held_mw, called_mw = meter.held_mw.get(name, 0.0), meter.called_mw.get(name, 0.0)
+            call_price = self._call_price(product, meter) if called_mw else 0.0
         if position or not product.opens_position:
-            held_mw = meter.held_mw.get(name, 0.0) if meter else sold_mw
             self._holdings[name] = Holding(sold_mw, price, held_mw, called_mw, call_price)
 
+    def _call_price(self, product: Product, meter: Meter) -> float:
+        """Returns the published price of the called energy. Until it comes, our own bid stands in for it."""
+        calls = self._book.calls.get(self._step)
+        if calls and product.name in calls.prices:
+            self._known_at.append(calls.known_at)
+            return calls.prices[product.name]
+        self.lacks.append(f"{product.title} energy prices")
+        return meter.energy_price.get(product.name, 0.0)
+
     def settled(self) -> Settled:
-        """As revision 0. With no measurement or no day-ahead result, the imbalance is unknown, and left at 0."""
-        rules, holdings, published = self._revision.spec.market, self._holdings, self._published
+        """Returns the step as revision 0. With no measurement or no day-ahead result, its imbalance is left at 0."""
         meter = self._meter or Meter(revision=0, known_at=time_of(self._step + 1), dispatched_mw=0)
-        energy, fcr = holdings.get(DAY_AHEAD.name, _NOTHING), holdings.get(FCR.name, _NOTHING)
+        prices = self._energy_prices()
+        holdings = self._with_activations(meter, prices)
         elsewhere = [t for _, t in sorted(self._book.elsewhere.items()) if t.first <= self._step < t.stop]
         elsewhere_mw = math.fsum(trade.mw for trade in elsewhere)
         position_mw = math.fsum([elsewhere_mw, *(PRODUCTS[name].position_mw(h) for name, h in holdings.items())])
-        if self._reading:
-            injected_mw = self._reading.injected_mw
-        else:
-            injected_mw = meter.dispatched_mw + meter.renewable_mw if self._meter else position_mw
-        imbalance_mw = injected_mw - meter.activation_mw - position_mw if DAY_AHEAD.name in holdings else 0.0
-        short_price, long_price = (
-            (published.short_price, published.long_price) if published else revenue.alpha_prices(rules, energy.price)
-        )
-        sources = [source.known_at for source in (meter, published, self._reading, *elsewhere) if source]
+        injected_mw = self._injected_mw(position_mw)
+        left_in_imbalance = (mw for name, mw in meter.activated_mw.items() if PRODUCTS[name].activation_is_imbalance)
+        activation_mw = meter.activation_mw - sum(left_in_imbalance)
+        imbalance_mw = injected_mw - activation_mw - position_mw if DAY_AHEAD.name in holdings else 0.0
+        sources = [source.known_at for source in (meter, self._published, self._reading, *elsewhere) if source]
         return Settled(
             **self._run.address,
-            **self._further_markets(meter),
+            **self._own_fields(holdings, meter),
+            **self._further_markets(holdings, meter),
             time=time_of(self._step),
             known_at=max(*self._known_at, *sources),
-            price=energy.price,
-            short_price=short_price,
-            long_price=long_price,
-            fcr_price=fcr.price,
-            sold_mw=energy.sold_mw,
-            fcr_sold_mw=fcr.sold_mw,
-            fcr_held_mw=meter.held_mw.get(FCR.name, fcr.held_mw),
+            short_price=prices.short,
+            long_price=prices.long,
             elsewhere_mw=elsewhere_mw,
             renewable_mw=meter.renewable_mw,
             injected_mw=injected_mw,
-            activation_mw=meter.activation_mw,
+            activation_mw=activation_mw,
             imbalance_mw=imbalance_mw,
-            energy_revenue=DAY_AHEAD.revenue(rules, energy),
-            fcr_revenue=FCR.revenue(rules, fcr),
             elsewhere_revenue=math.fsum(trade.mw * trade.price * STEP_H for trade in elsewhere),
-            imbalance_revenue=revenue.imbalance_revenue(imbalance_mw, short_price, long_price),
+            imbalance_revenue=revenue.imbalance_revenue(imbalance_mw, prices.short, prices.long),
             start_revenue=0.0 - meter.start_cost,
             wear_revenue=0.0 - meter.wear_cost,
             estimated=bool(self.lacks) or (meter.estimated and not self._reading),
@@ -114,9 +110,46 @@ class StepAccount:
             lacks=self.lacks,
         )
 
-    def _further_markets(self, meter: Meter) -> dict[str, Any]:
+    def _energy_prices(self) -> EnergyPrices:
+        """Returns the step's prices. Where no imbalance prices are published, the alpha rule gives them."""
+        price = self._holdings.get(DAY_AHEAD.name, _NOTHING).price
+        if self._published:
+            return EnergyPrices(price, self._published.short_price, self._published.long_price)
+        return EnergyPrices(price, *revenue.alpha_prices(self._revision.spec.market, price))
+
+    def _with_activations(self, meter: Meter, prices: EnergyPrices) -> dict[str, Holding]:
+        """Returns the holdings, where each frequency reserve has its activation and the price of that energy."""
+        holdings = dict(self._holdings)
+        for name, mw in meter.activated_mw.items():
+            if name in holdings:
+                price = PRODUCTS[name].activation_price(mw, prices)
+                holdings[name] = replace(holdings[name], called_mw=mw, call_price=price)
+        return holdings
+
+    def _injected_mw(self, position_mw: float) -> float:
+        """Returns the revenue meters' reading, or else the telemetry's. With neither, the position counts as met."""
+        if self._reading:
+            return self._reading.injected_mw
+        return self._meter.dispatched_mw + self._meter.renewable_mw if self._meter else position_mw
+
+    def _own_fields(self, holdings: dict[str, Holding], meter: Meter) -> dict[str, Any]:
+        """Returns the fields that the day-ahead auction and FCR were released with."""
+        rules = self._revision.spec.market
+        energy, fcr = holdings.get(DAY_AHEAD.name, _NOTHING), holdings.get(FCR.name, _NOTHING)
+        return {
+            "price": energy.price,
+            "sold_mw": energy.sold_mw,
+            "energy_revenue": DAY_AHEAD.revenue(rules, energy),
+            "fcr_price": fcr.price,
+            "fcr_sold_mw": fcr.sold_mw,
+            "fcr_held_mw": meter.held_mw.get(FCR.name, fcr.held_mw),
+            "fcr_revenue": FCR.revenue(rules, fcr),
+        }
+
+    def _further_markets(self, holdings: dict[str, Holding], meter: Meter) -> dict[str, Any]:
+        """Returns `trades`, which has every other market that traded in the step, and the sums over them."""
         trades, columns = {}, defaultdict[str, float](float)
-        for name, holding in self._holdings.items():
+        for name, holding in holdings.items():
             product = PRODUCTS[name]
             if product.has_own_fields or not (holding.sold_mw or holding.called_mw):
                 continue
@@ -127,7 +160,7 @@ class StepAccount:
                 held_mw=holding.held_mw if product.sells == "capacity" else 0,
                 called_mw=holding.called_mw,
                 energy_price=meter.energy_price.get(name),
-                call_price=holding.call_price if holding.called_mw else None,
+                call_price=holding.call_price if holding.called_mw and product.has_call_line else None,
                 call_revenue=product.call_revenue(holding),
             )
             columns["intraday_revenue" if product.sells == "energy" else "reserve_revenue"] += trade.revenue

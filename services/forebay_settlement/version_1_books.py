@@ -66,7 +66,7 @@ def _named(book: Stored) -> Stored:
 
 def meter_of(run: Run, telemetry: Telemetry) -> Meter:
     meter = day_books.meter_of(run, telemetry)
-    powers = meter.dispatched_mw, meter.renewable_mw, meter.activation_mw, meter.held_mw[FCR.name]
+    powers = meter.dispatched_mw, meter.renewable_mw, meter.activation_mw, meter.held_mw.get(FCR.name, 0)
     return Meter(meter.revision, meter.known_at, *powers, meter.start_cost, meter.estimated)
 
 

@@ -192,6 +192,7 @@ MODULES = {
 """Each old import path, and the module that it gives today."""
 
 NAMES = {
+    "forebay_plant.simulator:activation_share": "forebay.portfolio.reserves:FCR.activation_share",
     "forebay.estimation.balance:Log": "forebay.estimation.balance:PlantLog",
     "forebay.estimation.balance:Logs": "forebay.estimation.balance:PlantLogs",
     "forebay.assets.reserve_sharing:Room": "forebay.assets.reserve_sharing:ReserveRoom",

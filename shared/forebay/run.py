@@ -7,7 +7,7 @@ from typing import NamedTuple, TypedDict
 
 from forebay.events import Amended, RunStarted
 from forebay.market.calendar import ALWAYS, DAY, Calendar, Market, days
-from forebay.market.products import FCR, PRODUCTS, Product
+from forebay.market.products import PRODUCTS, Product
 from forebay.portfolio import Portfolio
 from forebay.portfolio.timeline import Revision, Timeline
 from forebay.steps import STEP, STEP_S, step_of
@@ -144,6 +144,5 @@ class Run:
 
     def _offers(self, product: Product, revision: Revision) -> bool:
         chosen = self.settings.markets is None or product.family in self.settings.markets
-        return (
-            chosen and (self.settings.fcr or product is not FCR) and product.is_offered(revision.spec, revision.series)
-        )
+        allowed = self.settings.fcr or not product.answers_frequency
+        return chosen and allowed and product.is_offered(revision.spec, revision.series)

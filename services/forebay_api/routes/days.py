@@ -6,9 +6,9 @@ from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field
 
 from forebay.events import Outlook, Position, Settled, Telemetry
-from forebay.events.operation import BatteryReading, PlantReading
 from forebay.market.calendar import DAY, Market
 from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS
+from forebay.market.trades import net_sale_mw
 from forebay.steps import iso, time_of
 from forebay_api.desk import Desk
 from forebay_api.downloads import csv_download, offers
@@ -64,7 +64,8 @@ def course(desk: TheDesk, day: Day) -> Course:
     positions = desk.read(Position, start - DAY, end)
     sold = {market: _by_step(positions, market, steps, "sold_mw") for market in (FCR.name, *desk.run.markets)}
     energy_mw = [sold[market] for market in desk.run.markets if PRODUCTS[market].sells == "energy"]
-    traded_mw = [sum(mw or 0 for mw in each) for each in zip(*energy_mw, _elsewhere_mw(desk, steps), strict=True)]
+    sales = [(steps.start, [mw or 0 for mw in each]) for each in (*energy_mw, _elsewhere_mw(desk, steps))]
+    traded_mw = net_sale_mw(sales, steps).tolist()
 
     def read(sort: str, name: str, key: str) -> Values:
         return [along(row, (sort, name, key)) for row in rows]
@@ -79,7 +80,7 @@ def course(desk: TheDesk, day: Day) -> Course:
         position_mw=[None if ahead is None else mw for ahead, mw in zip(sold[DAY_AHEAD.name], traded_mw, strict=True)],
         injected_mw=[row and _injected_mw(row) for row in rows],
         fcr_sold_mw=sold[FCR.name],
-        fcr_held_mw=[row and _held_mw(row, FCR.name) for row in rows],
+        fcr_held_mw=[row and row.held_mw.get(FCR.name, 0) for row in rows],
         estimated=[bool(row and row.estimated) for row in rows],
         plants={
             name: PlantDay(level_m=read("plants", name, "level_m"), power_mw=read("plants", name, "power_mw"))
@@ -94,7 +95,7 @@ def course(desk: TheDesk, day: Day) -> Course:
         reserves={
             market: ReserveDay(
                 sold_mw=sold[market],
-                held_mw=[row and _held_mw(row, market) for row in rows],
+                held_mw=[row and row.held_mw.get(market, 0) for row in rows],
                 called_mw=[row and row.called_mw.get(market) for row in rows],
             )
             for market in desk.run.markets
@@ -138,8 +139,3 @@ def _elsewhere_mw(desk: Desk, steps: range) -> Values:
 def _injected_mw(row: Telemetry) -> float:
     stored_mw = sum(each.power_mw for each in row.plants.values()) + sum(b.power_mw for b in row.batteries.values())
     return stored_mw + sum(row.renewable_mw.values())
-
-
-def _held_mw(row: Telemetry, market: Market) -> float:
-    holders: list[PlantReading | BatteryReading] = [*row.plants.values(), *row.batteries.values()]
-    return sum(({FCR.name: holder.fcr_mw} | holder.reserve_mw).get(market, 0) for holder in holders)

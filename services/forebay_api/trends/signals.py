@@ -60,7 +60,7 @@ def along(value: Any, path: Path) -> Any:
 def signals_of(run: Run) -> dict[str, Signal]:
     """Return the run's signals by name, for every asset that the portfolio has ever had."""
     specs = [revision.spec for revision in run.timeline.revisions]
-    reserves = [name for name in run.markets if PRODUCTS[name].call_sign]
+    reserves = [name for name in run.markets if PRODUCTS[name].reserve and not PRODUCTS[name].has_own_fields]
     found = [
         *_of_portfolio(run.portfolio.market.currency),
         *(signal for spec in specs for plant in spec.upstream_first() for signal in _of_plant(plant, reserves)),
@@ -69,6 +69,7 @@ def signals_of(run: Run) -> dict[str, Signal]:
         *(
             Signal(f"called.{name}", "Portfolio", f"{PRODUCTS[name].title} called", "MW", _read("called_mw", name))
             for name in reserves
+            if PRODUCTS[name].call_sign
         ),
         *(_of_series(name, run) for revision in run.timeline.revisions for name in revision.series),
     ]

@@ -8,23 +8,32 @@ from typing import Any
 from forebay.alarming.board import Condition
 from forebay.capability.bands import Band
 from forebay.events import PlantReading, Telemetry
-from forebay.events.operation import BatteryReading, Quality
+from forebay.events.operation import BatteryReading, Quality, activation_fields, held_fields
 from forebay.portfolio import Battery, Plant
-from forebay.portfolio.reserves import RESERVES, called_reserves
+from forebay.portfolio.reserves import RESERVES, Reserve, frequency_reserves, signalled_reserves
 from forebay.portfolio.scada import ControllerMap
 from forebay.steps import STEP_S
 from forebay_plant.field.energy_counter import EnergyCounter
 from forebay_plant.field.plausibility import Asset, PollScreen, possible_ranges
-from forebay_plant.simulator import activation_share
 
 _CALLED = {f"{name}_called_mw": reserve for name, reserve in RESERVES.items() if reserve.is_called}
 """These derived signals split a call by direction at every poll, so up and down in one step do not cancel."""
 _SIGNED = ("level_m", "power_mw", "energy_mwh", *(reserve.call_signal for reserve in _CALLED.values()))
-_AUXILIARY = ("inflow_m3s", "available_mw", "energy_mwh", "frequency_hz", "activation_mw", *_CALLED)
+_AUXILIARY = ("inflow_m3s", "available_mw", "energy_mwh", "frequency_hz", *_CALLED)
 """Control can do without these signals, so a fault in one does not mark the plant's telemetry."""
 _ALARMED = {"frozen": "frozen", "impossible": "impossible", "estimated": "uncertain"}
 _FINEST_COUNT_H = 0.001
 """A counter held as a float is taken to move in steps of this long at full power, or finer."""
+
+
+def _activations() -> dict[str, Reserve]:
+    """Returns each frequency reserve by the signal for its answer, which is worked out at every poll."""
+    return {f"{reserve.name}_activation_mw": reserve for reserve in frequency_reserves()}
+
+
+def _is_vital(signal: str) -> bool:
+    """Returns whether control needs this signal, so that a fault in it marks the plant's telemetry."""
+    return signal not in _AUXILIARY and signal not in _activations()
 
 
 @dataclass
@@ -68,9 +77,8 @@ class Quarter:
 
     def _reserves(self, asset: Plant | Battery) -> dict[str, Any]:
         return {
-            "fcr_mw": self._shown("fcr_mw"),
-            "activation_mw": self._shown("activation_mw"),
-            "reserve_mw": {reserve.name: self._shown(reserve.held_signal) for reserve in called_reserves(asset)},
+            **held_fields({reserve.name: self._shown(reserve.held_signal) for reserve in signalled_reserves(asset)}),
+            **activation_fields({reserve.name: self._shown(signal) for signal, reserve in _activations().items()}),
             "balancing_mw": sum(RESERVES[name].call_sign * mw for name, mw in self.called_mw.items()),
         }
 
@@ -113,8 +121,12 @@ class StepMeter:
         self._starts = 0
         held = _held_values(asset, last)
         self._signals = {s: _Signal(held.get(s) or 0) for s in scada.sensors if s != "life_counter"}
-        if {"fcr_mw", "frequency_hz"} <= self._signals.keys():
-            self._signals["activation_mw"] = _Signal()
+        self._activations = {
+            signal: reserve
+            for signal, reserve in _activations().items()
+            if {reserve.held_signal, "frequency_hz"} <= self._signals.keys()
+        }
+        self._signals |= {signal: _Signal() for signal in self._activations}
         self._signals |= {name: _Signal() for name, reserve in _CALLED.items() if reserve.call_signal in scada.sensors}
         self._knows_units = held.get("units_on") is not None
         self._counter = EnergyCounter(_resolution_mwh(asset, scada))
@@ -130,9 +142,10 @@ class StepMeter:
         qualities |= {name: quality for name, quality in (flagged or {}).items() if name in qualities}
         if qualities.get("energy_mwh") == "good":
             self._counter.note(values["energy_mwh"])
-        if qualities.get("fcr_mw") == qualities.get("frequency_hz") == "good":
-            values = values | {"activation_mw": max(values["fcr_mw"], 0) * activation_share([values["frequency_hz"]])}
-            qualities["activation_mw"] = "good"
+        for name, reserve in self._activations.items():
+            if qualities.get(reserve.held_signal) == qualities.get("frequency_hz") == "good":
+                answer_mw = max(values[reserve.held_signal], 0) * reserve.activation_share([values["frequency_hz"]])
+                values, qualities[name] = values | {name: answer_mw}, "good"
         for name, reserve in _CALLED.items():
             if qualities.get(reserve.call_signal) == "good":
                 values, qualities[name] = values | {name: reserve.call_sign * values[reserve.call_signal]}, "good"
@@ -142,7 +155,7 @@ class StepMeter:
         for name, quality in qualities.items():
             signal, value = self._signals[name], values[name]
             if quality == "good":
-                signal.value = value if name in (*_SIGNED, "activation_mw") else max(value, 0)
+                signal.value = value if name in (*_SIGNED, *self._activations) else max(value, 0)
                 signal.read_s, signal.fault = now_s, "stale"
             else:
                 signal.fault, signal.refused = quality, value
@@ -161,7 +174,7 @@ class StepMeter:
     def answering_mw(self) -> float:
         """Return the part of the present power that answers the frequency and the system operator's calls."""
         calls_mw = (reserve.call_sign * (self.present(name) or 0) for name, reserve in _CALLED.items())
-        return (self.present("activation_mw") or 0) + sum(calls_mw)
+        return sum(self.present(name) or 0 for name in self._activations) + sum(calls_mw)
 
     @property
     def believed(self) -> dict[str, float]:
@@ -172,7 +185,7 @@ class StepMeter:
         self._integrate(end_s)
         signals = self._signals
         unmeasured_s = {name: max(round(STEP_S - signal.measured_s, 3), 0) for name, signal in signals.items()}
-        needed = [name for name in signals if name not in _AUXILIARY]
+        needed = [name for name in signals if _is_vital(name)]
         partly: Quality = "estimated" if any(unmeasured_s[name] for name in needed) else "good"
         quarter = Quarter(
             means={name: s.area / s.measured_s if s.measured_s else s.value for name, s in signals.items()},
@@ -200,7 +213,7 @@ class StepMeter:
         for fault, word in _ALARMED.items():
             faulty = [f"{name} = {signal.refused:g}" for name, signal in lapsed.items() if signal.fault == fault]
             if faulty:
-                vital = any(signal.fault == fault and name not in _AUXILIARY for name, signal in lapsed.items())
+                vital = any(signal.fault == fault and _is_vital(name) for name, signal in lapsed.items())
                 message = f"{word.capitalize()} readings from {self._name}: {', '.join(faulty)}"
                 yield Condition(f"reading_{word}", self._name, message, "critical" if vital else "warning")
 

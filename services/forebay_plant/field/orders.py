@@ -10,7 +10,7 @@ from forebay.capability.bands import Band, own_band
 from forebay.events import PlantOrder, Setpoint
 from forebay.events.operation import BatteryOrder
 from forebay.portfolio import Battery, Plant
-from forebay.portfolio.reserves import called_reserves
+from forebay.portfolio.reserves import signalled_reserves
 from forebay.steps import STEP_H, STEP_S
 from forebay_plant.calls import hold
 
@@ -67,28 +67,21 @@ def clamp(plant: Plant, order: PlantOrder, standing: OperatingPoint) -> dict[str
     turbine, units_on = _on_whole_units(plant, turbine, top, order.units_on or 0)
     pump_top = 0 if turbine > 0 else float(hydraulics.pump_limit_m3s(plant, standing.head_m)) * share
     pump, held = _within(order.pump_m3s, pump_top), {}
-    for reserve in called_reserves(plant):
-        can_answer = pump == 0 if reserve.call_sign > 0 else turbine > 0
+    for reserve in signalled_reserves(plant):
+        can_answer = turbine > 0 if "down" in reserve.ways else pump == 0
         most_mw = reserve.most_mw(plant) if can_answer else 0
-        held[reserve.held_signal] = _within(order.reserve_mw.get(reserve.name, 0), most_mw)
+        held[reserve.held_signal] = _within(order.held_mw.get(reserve.name, 0), most_mw)
     gate = {"gate_m3s": _within(order.gate_m3s, plant.spillway.flow_max_m3s)} if plant.spillway else {}
-    return gate | {
-        "turbine_m3s": turbine,
-        "pump_m3s": pump,
-        "fcr_mw": _within(order.fcr_mw, plant.fcr_max_mw if turbine > 0 else 0),
-        "units_on": units_on,
-        **held,
-    }
+    return gate | {"turbine_m3s": turbine, "pump_m3s": pump, "units_on": units_on, **held}
 
 
 def clamp_battery(battery: Battery, order: BatteryOrder) -> dict[str, float]:
     """Return the nearest order within the power in service. The battery's own controller stops it if full or empty."""
     rating_mw = battery.power_mw * _within(order.available_share, 1)
     power_mw = min(max(order.power_mw, -rating_mw), rating_mw)
-    fcr_mw = _within(order.fcr_mw, min(battery.fcr_max_mw, rating_mw - abs(power_mw)))
-    held = hold(battery, order.reserve_mw, rating_mw - power_mw - fcr_mw, rating_mw + power_mw - fcr_mw)
-    reserves = {reserve.held_signal: held.get(reserve.name, 0) for reserve in called_reserves(battery)}
-    return {"power_mw": power_mw, "fcr_mw": fcr_mw, **reserves}
+    held = hold(battery, order.held_mw, rating_mw - power_mw, rating_mw + power_mw)
+    reserves = {reserve.held_signal: held.get(reserve.name, 0) for reserve in signalled_reserves(battery)}
+    return {"power_mw": power_mw, **reserves}
 
 
 def _on_whole_units(plant: Plant, flow_m3s: float, top_m3s: float, ordered_units: int) -> tuple[float, int]:

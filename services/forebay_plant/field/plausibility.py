@@ -31,7 +31,7 @@ def possible_ranges(asset: Asset, scada: ControllerMap) -> dict[str, tuple[float
     else:
         ranges = _plant_ranges(asset)
     if not isinstance(asset, Renewable):
-        ranges |= {"fcr_mw": _up_to(asset.fcr_max_mw), "frequency_hz": (45, 55)}
+        ranges["frequency_hz"] = (45, 55)
         for signal, (least, most) in reserve_spans(asset).items():
             ranges[signal] = (_OVERLOAD * least - _NOISE * most, _OVERLOAD * most)
     for signal, sensor in scada.sensors.items():

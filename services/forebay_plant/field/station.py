@@ -125,7 +125,7 @@ class Station:
             head_m = float(hydraulics.head_m(plant, level_m, level_below_m))
         band = self.band(plant, setpoint.step)
         values = clamp(plant, order, OperatingPoint(head_m, level_m, self._ramp[1], band))
-        sizes = {"turbine_m3s": plant.flow_max_m3s, "pump_m3s": plant.flow_max_m3s, "fcr_mw": plant.power_max_mw}
+        sizes = {"turbine_m3s": plant.flow_max_m3s, "pump_m3s": plant.flow_max_m3s}
         self._note_changes(order, values, sizes, plant.power_max_mw)
         return values | self._barrage_values(plant, band)
 
@@ -147,7 +147,7 @@ class Station:
     def _battery_values(self, battery: Battery, setpoint: Setpoint) -> dict[str, float]:
         order = setpoint.batteries[battery.name]
         values = clamp_battery(battery, order)
-        self._note_changes(order, values, dict.fromkeys(("power_mw", "fcr_mw"), battery.power_mw), battery.power_mw)
+        self._note_changes(order, values, {"power_mw": battery.power_mw}, battery.power_mw)
         return values
 
     def _note_changes(
@@ -155,7 +155,7 @@ class Station:
     ) -> None:
         """Note an alarm if clamping changed the order notably. `sizes` gives the full scale of each of its fields."""
         ordered = {signal: getattr(order, signal) for signal in sizes}
-        ordered |= {RESERVES[name].held_signal: mw for name, mw in order.reserve_mw.items()}
+        ordered |= {RESERVES[name].held_signal: mw for name, mw in order.held_mw.items()}
         changes = [
             f"{signal} from {value:.4g} to {values.get(signal, 0):.4g}"
             for signal, value in ordered.items()

@@ -14,7 +14,7 @@ import numpy as np
 
 from forebay.arrays import Floats
 from forebay.assets.kind import AssetKind, Guidance, Supply
-from forebay.assets.reserve_sharing import ReserveRoom, share_out
+from forebay.assets.reserve_sharing import Allowance, ReserveRoom, share_out, weighted
 from forebay.model.solution import Expression, Solution, Solve
 from forebay.portfolio.reserves import RESERVES, WAYS, Way, needing_room
 from forebay.problem.cascade import Cascade
@@ -117,10 +117,10 @@ def _reserves_held(
     batteries: BatteryColumns, step: Schedule, rating_mw: Floats, to_give_mwh: Floats, to_take_mwh: Floats
 ) -> dict[str, Floats]:
     """Shares the reserves that no asset holds yet among the batteries, as far as their power and energy back them."""
-    hours = np.maximum(batteries.reserve_hours[:, 0], STEP_H)
-    backed = ReserveRoom(np.minimum(rating_mw, to_give_mwh / hours), np.minimum(rating_mw, to_take_mwh / hours))
+    limits = _allowances(batteries, "up", rating_mw, to_give_mwh)
+    limits += _allowances(batteries, "down", rating_mw, to_take_mwh)
     unheld_mw = {name: float(mw[0]) for name, mw in step.unheld_mw.items()}
-    return share_out(unheld_mw, batteries.reserve_max_mw, backed)
+    return share_out(unheld_mw, batteries.reserve_max_mw, ReserveRoom(rating_mw, rating_mw), further=limits)
 
 
 def _power_range_mw(
@@ -130,10 +130,8 @@ def _power_range_mw(
 
     Where calls have used the energy behind a reserve, the range excludes 0, so that the battery restores it.
     """
-    room = ReserveRoom.taken_by(held)
-    kept_hours = batteries.reserve_hours[:, 0] + STEP_H
-    most_mw = np.minimum(rating_mw - room.up_mw, (to_give_mwh - room.up_mw * kept_hours) / STEP_H)
-    least_mw = -np.minimum(rating_mw - room.down_mw, (to_take_mwh - room.down_mw * kept_hours) / STEP_H)
+    most_mw = _free_mw(batteries, "up", held, rating_mw, to_give_mwh)
+    least_mw = -_free_mw(batteries, "down", held, rating_mw, to_take_mwh)
     most_mw = np.maximum(most_mw, np.minimum(least_mw, 0))
     least_mw = np.minimum(least_mw, np.maximum(most_mw, 0))
     return least_mw, most_mw
@@ -163,6 +161,36 @@ def in_service(batteries: BatteryColumns, situation: Situation) -> Floats:
     """The share of each battery's power that no outage takes, by step. An outage leaves its energy as it is."""
     share = situation.battery_share
     return np.ones((len(batteries), len(situation.sold_mw))) if share is None else share
+
+
+def _allowances(batteries: BatteryColumns, way: Way, rating_mw: Floats, energy_mwh: Floats) -> list[Allowance]:
+    """Returns the power, and the energy (up) or space (down), that the reserves of one direction share."""
+    own_hours = np.maximum(batteries.reserve_hours[:, 0], STEP_H)
+    hours = {name: np.maximum(column[:, 0], STEP_H) for name, column in batteries.backing_hours.items()}
+    return [
+        Allowance(rating_mw, lambda reserve: reserve.battery_room_per_mw(way)),
+        Allowance(energy_mwh / own_hours, lambda reserve: reserve.room_per_mw(way) * hours[reserve.name] / own_hours),
+    ]
+
+
+def _free_mw(
+    batteries: BatteryColumns, way: Way, held_mw: Mapping[str, Floats], rating_mw: Floats, energy_mwh: Floats
+) -> Floats:
+    """Returns the power that each battery can give in one direction for a step, and still hold its reserves."""
+    taken_mw = sum(RESERVES[name].battery_room_per_mw(way) * mw for name, mw in held_mw.items())
+    kept_mwh = sum(
+        sum(held_mw[name] for name in names) * (hours[:, 0] + STEP_H)
+        for hours, names in _by_endurance(batteries, needing_room(held_mw, way))
+    )
+    return np.asarray(np.minimum(rating_mw - taken_mw, (energy_mwh - kept_mwh) / STEP_H))
+
+
+def _by_endurance(batteries: BatteryColumns, reserves: Collection[str]) -> list[tuple[Floats, list[str]]]:
+    """Groups the reserves by how long a battery must back them. Returns each group's hours and its names."""
+    groups: dict[float | None, list[str]] = {}
+    for name in reserves:
+        groups.setdefault(RESERVES[name].endurance.battery_minutes, []).append(name)
+    return [(batteries.backing_hours[names[0]], names) for names in groups.values()]
 
 
 def _start_mwh(batteries: BatteryColumns, situation: Situation) -> Floats:
@@ -210,10 +238,12 @@ def _prepare_reserves(inputs: BlockInputs) -> None:
     inputs.put("battery_rating", rating, count)
     # The present step's start is known, and needs no allowance for a call before it. Scaling its energy takes that out.
     start = _start_mwh(batteries, inputs.situation) / batteries.power_mw
-    allowance = STEP_H / np.maximum(batteries.reserve_hours, STEP_H / 100)
     backing: dict[Way, Floats] = {"up": start, "down": batteries.energy_mwh / batteries.power_mw - start}
     for way, energy in backing.items():
-        if needing_room(inputs.layout.reserves, way):
+        if names := needing_room(inputs.layout.reserves, way):
+            # Where endurances differ, the longest gives the smallest allowance, which is safe for them all.
+            longest_hours = np.max([batteries.backing_hours[name] for name in names], axis=0)
+            allowance = STEP_H / np.maximum(longest_hours, STEP_H / 100)
             inputs.put(f"known_backing_{way}", 0, count)
             inputs.data[f"known_backing_{way}"][:, :, now : now + 1] = energy * allowance
     if _against_long_calls(batteries, inputs.layout.reserves):
@@ -264,27 +294,31 @@ def _room_for_reserves(
 ) -> None:
     """Keeps the power, and the energy (up) or empty space (down), that a battery's reserves need in one direction.
 
-        power_that_way + room <= battery_rating
-        room * start_hours * per_hour <= at_start + known_backing
-        room * end_hours * per_hour <= at_end
+        power_that_way + sum(held * per_mw) <= battery_rating
+        sum(room * start_hours * per_hour) <= at_start + known_backing
+        sum(room * end_hours * per_hour) <= at_end
 
-    `room` is the sum of those reserves, and `at_start` and `at_end` are the energy or the space. It must last for
-    `reserve_minutes` at the start of every step. A call in one step must leave that much for the next, so a plan keeps
-    a step's worth more.
+    `per_mw` includes a reserve's power margin. `room` is the sum of the reserves that have one endurance, and
+    `at_start` and `at_end` are the energy or the space. It must last for that endurance at the start of every step.
+    A call in one step must leave that much for the next, so a plan keeps a step's worth more.
     """
-    if not (names := needing_room(held, way)):
+    batteries, per_mw = model.cascade.batteries, {name: RESERVES[name].battery_room_per_mw(way) for name in held}
+    if taken := [weighted(per_mw[name], amount) for name, amount in held.items() if per_mw[name]]:
+        model.require(f"battery_power_{way}", power_that_way + sum(taken) <= model.data("battery_rating"))
+    if not (groups := _by_endurance(batteries, needing_room(held, way))):
         return
-    batteries, room = model.cascade.batteries, sum(held[name] for name in names)
-    model.require(f"battery_power_{way}", power_that_way + room <= model.data("battery_rating"))
 
     at_start, at_end = model.before(energy) + model.data("stored_at_start"), energy
     per_hour = 1 / batteries.one_way_efficiency
     if way == "down":
         size = _tile(model, batteries.energy_mwh / batteries.power_mw)
         at_start, at_end, per_hour = size - at_start, size - at_end, batteries.one_way_efficiency
-    start_hours = batteries.reserve_hours + STEP_H
-    # The end of a longer period stands for the start of its last step.
-    end_hours = np.where(model.grid.hours > STEP_H, start_hours, STEP_H)
-    needed_at_start = model.times(_tile(model, start_hours * per_hour), room)
-    model.require(f"backing_at_start_{way}", needed_at_start <= at_start + model.data(f"known_backing_{way}"))
-    model.require(f"backing_at_end_{way}", model.times(_tile(model, end_hours * per_hour), room) <= at_end)
+    needed_at_start, needed_at_end = [], []
+    for hours, names in groups:
+        room, start_hours = sum(held[name] for name in names), hours + STEP_H
+        # The end of a longer period stands for the start of its last step.
+        end_hours = np.where(model.grid.hours > STEP_H, start_hours, STEP_H)
+        needed_at_start.append(model.times(_tile(model, start_hours * per_hour), room))
+        needed_at_end.append(model.times(_tile(model, end_hours * per_hour), room))
+    model.require(f"backing_at_start_{way}", sum(needed_at_start) <= at_start + model.data(f"known_backing_{way}"))
+    model.require(f"backing_at_end_{way}", sum(needed_at_end) <= at_end)

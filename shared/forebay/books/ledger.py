@@ -5,7 +5,7 @@ from datetime import tzinfo
 
 from forebay.books import totals
 from forebay.events import Settled, Statement
-from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS
+from forebay.market.products import PRODUCTS
 from forebay.market.revenue import LINES
 from forebay.steps import STEP_H, iso
 
@@ -75,7 +75,7 @@ def _any_has(line: str, tables: Iterable[Iterable[str]]) -> bool:
 
 def _prices(step: Settled) -> dict[str, float | None]:
     """By line. That of trades made elsewhere is their mean."""
-    prices: dict[str, float | None] = {DAY_AHEAD.name: step.price, FCR.name: step.fcr_price}
-    for market, trade in step.trades.items():
+    prices: dict[str, float | None] = {}
+    for market, trade in step.all_trades.items():
         prices |= {market: trade.price, PRODUCTS[market].call_line: trade.call_price}
     return prices | {"elsewhere": step.elsewhere_revenue / STEP_H / step.elsewhere_mw if step.elsewhere_mw else None}

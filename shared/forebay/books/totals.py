@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from decimal import ROUND_HALF_UP, Decimal
 
 from forebay.events import Settled
-from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS, Market
+from forebay.market.products import PRODUCTS, Market
 from forebay.market.revenue import to_cents
 from forebay.steps import STEP_H
 
@@ -26,28 +26,29 @@ def line_titles() -> dict[str, str]:
 
 def line_names(markets: Iterable[Market], *, wear: bool, elsewhere: bool) -> list[str]:
     """Those of a run that trades these markets. Energy, FCR, imbalance and starts are in every statement."""
-    traded = {line for market in (DAY_AHEAD.name, FCR.name, *markets) for line in PRODUCTS[market].lines}
+    always = [name for name, product in PRODUCTS.items() if product.has_own_fields]
+    traded = {line for market in (*always, *markets) for line in PRODUCTS[market].lines}
     others = {"elsewhere": elsewhere, "imbalance": True, "start": True, "wear": wear}
     return [line for line in line_titles() if line in traded or others.get(line)]
 
 
 def step_money(step: Settled) -> dict[str, float]:
     """By line, unrounded. A product with no trade in the step is left out."""
-    amounts = {DAY_AHEAD.name: step.energy_revenue, FCR.name: step.fcr_revenue}
-    for market, trade in step.trades.items():
+    amounts = {}
+    for market, trade in step.all_trades.items():
         amounts[market] = trade.revenue
-        if PRODUCTS[market].call_sign:
+        if PRODUCTS[market].has_call_line:
             amounts[PRODUCTS[market].call_line] = trade.call_revenue
     return amounts | {line: getattr(step, f"{line}_revenue") for line in _OTHER_LINES}
 
 
 def step_mw(step: Settled) -> dict[str, float]:
     """By line: energy sold (called down and bought are negative), reserve sold, and the imbalance."""
-    mw = {DAY_AHEAD.name: step.sold_mw, FCR.name: step.fcr_sold_mw}
-    for market, trade in step.trades.items():
+    mw = {}
+    for market, trade in step.all_trades.items():
         mw[market] = trade.mw
-        if sign := PRODUCTS[market].call_sign:
-            mw[PRODUCTS[market].call_line] = sign * trade.called_mw + 0.0
+        if (product := PRODUCTS[market]).has_call_line:
+            mw[product.call_line] = product.call_mw(trade.called_mw)
     return mw | {"elsewhere": step.elsewhere_mw, "imbalance": step.imbalance_mw}
 
 

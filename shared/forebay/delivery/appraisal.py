@@ -146,12 +146,12 @@ class _Sight:
         up_mw, down_mw = np.zeros((2, len(self._steps)))
         for position in positions:
             product, mw = PRODUCTS[position.market], self._during(position.sold_mw, position.step)
-            if product.sells == "energy":
+            if not isinstance(product, CapacityProduct):
                 sold_mw += mw
                 continue
-            if product.call_sign >= 0:
+            if "up" in product.ways:
                 up_mw += mw
-            if product.call_sign <= 0:
+            if "down" in product.ways:
                 down_mw += mw
         return sold_mw, up_mw, down_mw
 
@@ -181,11 +181,11 @@ class _Sight:
         for plant in spec.plants:
             qualified_mw = product.most_mw(spec.model_copy(update={"plants": [plant], "batteries": []}))
             range_mw = plant.power_max_mw * self._share(plant.name)
-            total_mw += np.minimum(qualified_mw, range_mw if product.call_sign else range_mw / 2)
+            total_mw += np.minimum(qualified_mw, range_mw / len(product.ways))
         for battery in spec.batteries:
             qualified_mw = product.most_mw(spec.model_copy(update={"plants": [], "batteries": [battery]}))
             range_mw = 2 * battery.power_mw * self._share(battery.name)
-            total_mw += np.minimum(qualified_mw, range_mw if product.call_sign else range_mw / 2)
+            total_mw += np.minimum(qualified_mw, range_mw / len(product.ways))
         return total_mw
 
     def energy_mwh(self, telemetry: Telemetry | None) -> float:

@@ -1,19 +1,41 @@
 """Between control and the plants."""
 
-from typing import Literal
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
 
 from pydantic import Field
 
 from forebay.events.base import Event, Part, Time
+from forebay.portfolio.reserves import FCR, with_fcr, without_fcr
 
 Quality = Literal["good", "stale", "frozen", "impossible", "estimated"]
+
+
+def held_fields(held_mw: Mapping[str, Any], none: Any = 0) -> dict[str, Any]:
+    """Returns the fields in which an order, a plan or a reading stores the reserves that are held.
+
+    FCR was released with a field of its own, which gets `none` if no FCR is held. `held_mw` reads them back by name.
+    """
+    return {"fcr_mw": held_mw.get(FCR.name, none), "reserve_mw": without_fcr(held_mw)}
+
+
+def activation_fields(activated_mw: Mapping[str, float]) -> dict[str, Any]:
+    """Returns the fields in which a reading stores each reserve's answer to the frequency."""
+    further_mw = {name: mw for name, mw in without_fcr(activated_mw).items() if mw}
+    return {"activation_mw": sum(activated_mw.values(), 0.0), "activated_mw": further_mw}
+
+
+def _added(by_asset: Iterable[Mapping[str, float]]) -> dict[str, float]:
+    parts = list(by_asset)
+    names = dict.fromkeys(name for part in parts for name in part)
+    return {name: sum(part.get(name, 0) for part in parts) for name in names}
 
 
 class PlantOrder(Part):
     turbine_m3s: float
     pump_m3s: float = 0
     fcr_mw: float = 0
-    reserve_mw: dict[str, float] = Field(default_factory=dict, description="aFRR and mFRR to hold, by product")
+    reserve_mw: dict[str, float] = Field(default_factory=dict, description="Other reserves to hold, by product")
     units_on: int | None = Field(None, description="For a plant with `units`")
     available_share: float = Field(1, description="As control knows it, declared outages included")
     planned_mw: float = Field(0, description="The net power that control expects from this order")
@@ -24,15 +46,25 @@ class PlantOrder(Part):
     binding: list[str] = Field(default_factory=list, description="The limits that hold the plant in this step")
     gate_m3s: float = Field(0, description="For a plant with a `spillway`")
 
+    @property
+    def held_mw(self) -> dict[str, float]:
+        """The MW of each reserve that the plant is to hold, by name."""
+        return with_fcr(self.fcr_mw, self.reserve_mw)
+
 
 class BatteryOrder(Part):
     power_mw: float = Field(description="Discharge is positive. Answers to the frequency and to calls come on top")
     fcr_mw: float = 0
-    reserve_mw: dict[str, float] = Field(default_factory=dict, description="aFRR and mFRR to hold, by product")
+    reserve_mw: dict[str, float] = Field(default_factory=dict, description="Other reserves to hold, by product")
     discharge_above: float | None = Field(None, description="The price per MWh above which discharging pays")
     charge_below: float | None = Field(None, description="The price per MWh below which charging pays")
     binding: list[str] = Field(default_factory=list, description="The limits that hold the battery in this step")
     available_share: float = Field(1, description="Of its power, as control knows it, declared outages included")
+
+    @property
+    def held_mw(self) -> dict[str, float]:
+        """The MW of each reserve that the battery is to hold, by name."""
+        return with_fcr(self.fcr_mw, self.reserve_mw)
 
 
 class ReserveDuty(Part):
@@ -79,12 +111,17 @@ class PlantPlan(Part):
     spill_m3s: list[float]
     power_mw: list[float]
     fcr_mw: list[float]
-    reserve_mw: dict[str, list[float]] = Field(default_factory=dict, description="aFRR and mFRR held, by product")
+    reserve_mw: dict[str, list[float]] = Field(default_factory=dict, description="Other reserves held, by product")
     water_value_per_m3: list[float] = Field(
         default_factory=list, description="Empty, like the next two, without a solve"
     )
     generate_above: list[float] = Field(default_factory=list)
     pump_below: list[float] = Field(default_factory=list)
+
+    @property
+    def held_mw(self) -> dict[str, list[float]]:
+        """The MW of each reserve that the plant plans to hold, by name."""
+        return with_fcr(self.fcr_mw, self.reserve_mw)
 
 
 class BatteryPlan(Part):
@@ -93,9 +130,14 @@ class BatteryPlan(Part):
     energy_mwh: list[float]
     power_mw: list[float] = Field(description="Discharge is positive")
     fcr_mw: list[float]
-    reserve_mw: dict[str, list[float]] = Field(default_factory=dict, description="aFRR and mFRR held, by product")
+    reserve_mw: dict[str, list[float]] = Field(default_factory=dict, description="Other reserves held, by product")
     discharge_above: list[float] = Field(default_factory=list, description="Empty, like the next, without a solve")
     charge_below: list[float] = Field(default_factory=list)
+
+    @property
+    def held_mw(self) -> dict[str, list[float]]:
+        """The MW of each reserve that the battery plans to hold, by name."""
+        return with_fcr(self.fcr_mw, self.reserve_mw)
 
 
 class Plan(Event):
@@ -130,12 +172,20 @@ class PlantReading(Part):
     power_mw: float = Field(description="Net of pumping, activation and balancing included")
     fcr_mw: float = Field(0, description="Held")
     activation_mw: float = 0
-    reserve_mw: dict[str, float] = Field(default_factory=dict, description="aFRR and mFRR held, by product")
-    balancing_mw: float = Field(0, description="The part of the power that answers their calls")
+    reserve_mw: dict[str, float] = Field(default_factory=dict, description="Other reserves held, by product")
+    balancing_mw: float = Field(0, description="The part of the power that answers the operator's calls")
     units_on: int | None = None
     starts: int = 0
     quality: Quality = Field("good", description="If not good, the values are the plant service's best estimate")
     gate_m3s: float = Field(0, description="The part of the spill that passed the gated spillway")
+    activated_mw: dict[str, float] = Field(
+        default_factory=dict, description="The parts of activation_mw that are not FCR's, by product"
+    )
+
+    @property
+    def held_mw(self) -> dict[str, float]:
+        """The MW of each reserve that the plant held, by name."""
+        return with_fcr(self.fcr_mw, self.reserve_mw)
 
 
 class BatteryReading(Part):
@@ -145,9 +195,17 @@ class BatteryReading(Part):
     power_mw: float = Field(description="Discharge is positive; activation and balancing included")
     fcr_mw: float = Field(0, description="Held")
     activation_mw: float = 0
-    reserve_mw: dict[str, float] = Field(default_factory=dict, description="aFRR and mFRR held, by product")
-    balancing_mw: float = Field(0, description="The part of the power that answers their calls")
+    reserve_mw: dict[str, float] = Field(default_factory=dict, description="Other reserves held, by product")
+    balancing_mw: float = Field(0, description="The part of the power that answers the operator's calls")
     quality: Quality = Field("good", description="If not good, the values are the plant service's best estimate")
+    activated_mw: dict[str, float] = Field(
+        default_factory=dict, description="The parts of activation_mw that are not FCR's, by product"
+    )
+
+    @property
+    def held_mw(self) -> dict[str, float]:
+        """The MW of each reserve that the battery held, by name."""
+        return with_fcr(self.fcr_mw, self.reserve_mw)
 
 
 class Telemetry(Event):
@@ -163,6 +221,22 @@ class Telemetry(Event):
     )
     energy_price: dict[str, float] = Field(default_factory=dict, description="Our energy bid that stood, by product")
     estimated: bool = False
+
+    @property
+    def holders(self) -> list[PlantReading | BatteryReading]:
+        """The readings of the assets that can hold reserve."""
+        return [*self.plants.values(), *self.batteries.values()]
+
+    @property
+    def held_mw(self) -> dict[str, float]:
+        """The MW of each reserve that all assets held together, by name."""
+        return _added(reading.held_mw for reading in self.holders)
+
+    @property
+    def activated_mw(self) -> dict[str, float]:
+        """The net MW with which each reserve answered the frequency, by name. Up is positive."""
+        further_mw = _added(reading.activated_mw for reading in self.holders)
+        return with_fcr(sum(reading.activation_mw for reading in self.holders) - sum(further_mw.values()), further_mw)
 
 
 class Alarm(Event):

@@ -1,12 +1,13 @@
 """What ingest knows and expects."""
 
 from datetime import date
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
 from forebay.events.base import Event, Part, Time
 from forebay.market.calendar import Market
+from forebay.portfolio.reserves import FCR, without_fcr
 
 
 class Future(Part):
@@ -83,6 +84,16 @@ class BidOutlook(Foresight):
         default_factory=dict, description="Of each further market, for each step: as published, else expected"
     )
     scenarios: list[Future] = Field(default_factory=list, description="Equally likely; their mean is `expected`")
+
+    @property
+    def market_prices(self) -> dict[str, list[float]]:
+        """The prices of every market but the day-ahead auction, by name. A market without any is left out."""
+        return {market: prices for market, prices in {FCR.name: self.fcr_price, **self.prices}.items() if prices}
+
+    @staticmethod
+    def price_fields(market_prices: dict[str, list[float]]) -> dict[str, Any]:
+        """Returns the fields that store `market_prices`. FCR was released with a field of its own."""
+        return {"fcr_price": market_prices.get(FCR.name, []), "prices": without_fcr(market_prices)}
 
     @property
     def subject(self) -> str:

@@ -11,6 +11,7 @@ from forebay.events.operation import BatteryPlan, PlantPlan
 from forebay.events.outlooks import Future, Uncertainty
 from forebay.market.calendar import Market
 from forebay.market.curves import Points
+from forebay.market.products import DAY_AHEAD, FCR
 
 FOREBAY = "forebay"
 """Who did it, if the system did it by itself."""
@@ -85,7 +86,7 @@ class SettledTrade(Part):
     price: float
     revenue: float
     held_mw: float = Field(0, description="Of a reserve")
-    called_mw: float = Field(0, description="0 or more, either way")
+    called_mw: float = Field(0, description="0 or more, either way. For a frequency reserve: net, and up is positive")
     energy_price: float | None = Field(None, description="Our bid for being called")
     call_price: float | None = Field(None, description="What the called energy is settled at")
     call_revenue: float = 0
@@ -105,7 +106,7 @@ class Settled(Event):
     fcr_held_mw: float
     renewable_mw: float
     injected_mw: float
-    activation_mw: float = Field(description="The part of injected_mw that answered the frequency")
+    activation_mw: float = Field(description="The part of injected_mw that answered the frequency, and is no imbalance")
     imbalance_mw: float = Field(description="Injected, less activation, all energy sold and the calls")
     energy_revenue: float
     fcr_revenue: float
@@ -121,6 +122,15 @@ class Settled(Event):
     wear_revenue: float = Field(0, description="The cost of discharging batteries")
     metered: bool = Field(False, description="injected_mw is the revenue meters', not telemetry")
     lacks: list[str] = Field(default_factory=list, description="The inputs that had not come")
+
+    @property
+    def all_trades(self) -> dict[str, SettledTrade]:
+        """Each market's part of the step by name, with the day-ahead auction and FCR, which have their own fields."""
+        energy = SettledTrade(mw=self.sold_mw, price=self.price, revenue=self.energy_revenue)
+        fcr = SettledTrade(
+            mw=self.fcr_sold_mw, price=self.fcr_price, revenue=self.fcr_revenue, held_mw=self.fcr_held_mw
+        )
+        return {DAY_AHEAD.name: energy, FCR.name: fcr} | self.trades
 
 
 class Statement(Event):

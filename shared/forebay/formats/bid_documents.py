@@ -15,7 +15,7 @@ from forebay.errors import InputError
 from forebay.events import Bid, Curve, GateClosed, Position, Setpoint, TradesBooked
 from forebay.market.calendar import overlap
 from forebay.market.products import PRODUCTS, CapacityProduct
-from forebay.market.trades import traded_mw
+from forebay.market.trades import net_sale_mw, traded_mw
 from forebay.portfolio import Portfolio
 from forebay.steps import STEP, iso, step_of
 
@@ -26,8 +26,8 @@ _LAST_REVISION = 999
 _BALANCE_RESPONSIBLE, _BALANCING_PROVIDER, _SYSTEM_OPERATOR = "A08", "A46", "A04"
 _PRODUCTION, _CONSUMPTION = "A01", "A04"
 _DAY_AHEAD, _INTRADAY_TOTAL = "A01", "A18"
-_DIRECTIONS = {1: "A01", -1: "A02", 0: "A03"}
-"""These are the codes for up, down and both, by a reserve's call_sign."""
+_DIRECTIONS = {("up",): "A01", ("down",): "A02", ("up", "down"): "A03"}
+"""These are the codes for up, down and both, by a reserve's directions."""
 
 _Node = tuple[str, Any]
 """A node is an element's name with its text, its `_Eic` or its list of children."""
@@ -83,9 +83,7 @@ def net_schedule_xml(portfolio: Portfolio, positions: Sequence[Position], booked
     steps = range(day_ahead.step, day_ahead.step + len(day_ahead.sold_mw))
     auctions = [position for position in positions if PRODUCTS[position.market].sells == "energy"]
     actions = [action for action in booked if any(overlap(trade.steps, steps) for trade in action.trades)]
-    sold_mw = np.zeros(len(steps))
-    for position in auctions:
-        sold_mw[position.step - steps.start :][: len(position.sold_mw)] += position.sold_mw
+    sold_mw = net_sale_mw(((position.step, position.sold_mw) for position in auctions), steps)
     sold_mw += traded_mw((t for action in sorted(actions, key=lambda a: a.action) for t in action.trades), steps)
     revision = sum(position.revision + 1 for position in auctions) + len(actions) - 1
     identity = _identity(day_ahead.model_copy(update={"revision": revision}), "net")
@@ -159,7 +157,7 @@ def reserve_bid_xml(portfolio: Portfolio, bid: Bid) -> bytes:
                 ("currency_Unit.name", portfolio.market.currency),
                 ("price_Measurement_Unit.name", "MAW"),
                 ("divisible", "A01"),  # yes
-                ("flowDirection.direction", _DIRECTIONS[product.call_sign]),
+                ("flowDirection.direction", _DIRECTIONS[product.ways]),
                 ("Period", period),
             ]
             header.append(("Bid_TimeSeries", series))

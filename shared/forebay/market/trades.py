@@ -1,6 +1,6 @@
 """A trade made outside Forebay's auctions: continuous intraday, or bilateral."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import UTC, timedelta
 from typing import Annotated, Self
 
@@ -15,6 +15,8 @@ LONGEST = timedelta(days=366)
 MOST_MW = MOST_PRICE = 1e6
 TEXT = r"^[^\x00-\x1f\x7f]*$"
 
+Sale = tuple[int, Sequence[float] | Floats]
+"""A sale's first step, and its MW in each step from there on. A purchase is negative."""
 _Time = Annotated[AwareDatetime, AfterValidator(lambda time: time.astimezone(UTC))]
 
 
@@ -48,10 +50,18 @@ class Trade(BaseModel):
         return f"{self.name}|{self.steps.start}|{self.steps.stop}"
 
 
+def net_sale_mw(sales: Iterable[Sale], steps: range) -> Floats:
+    """Returns the net MW sold in each of these steps."""
+    net_mw = np.zeros(len(steps))
+    for first, sold_mw in sales:
+        if part := overlap(range(first, first + len(sold_mw)), steps):
+            net_mw[part.start - steps.start : part.stop - steps.start] += sold_mw[
+                part.start - first : part.stop - first
+            ]
+    return net_mw
+
+
 def traded_mw(trades: Iterable[Trade], steps: range) -> Floats:
-    """The net sale in each step. The trades are in the order of their booking, corrections included."""
-    sold_mw = np.zeros(len(steps))
-    for trade in {trade.identity: trade for trade in trades}.values():
-        if part := overlap(trade.steps, steps):
-            sold_mw[part.start - steps.start : part.stop - steps.start] += trade.mw
-    return sold_mw
+    """Returns the net MW that trades sell in each step. Give them in the order of booking, as a later one corrects."""
+    standing = {trade.identity: trade for trade in trades}.values()
+    return net_sale_mw(((trade.steps.start, np.broadcast_to(trade.mw, len(trade.steps))) for trade in standing), steps)

@@ -34,9 +34,9 @@ def energy_prices(cascade: Cascade, schedule: Schedule, names: Sequence[str], pe
 
 def _held_mw(cascade: Cascade, schedule: Schedule, name: str, period: int) -> Floats:
     """Returns what each asset holds of one reserve in a period: first the plants, then the batteries."""
-    if name not in schedule.reserve_sold_mw:
+    if name not in schedule.reserves_sold_mw:
         return np.zeros(0)
-    by_plants = schedule.reserve_mw[name][:, period] if cascade.plants else np.zeros(0)
+    by_plants = schedule.plants_hold_mw[name][:, period] if cascade.plants else np.zeros(0)
     return np.append(by_plants, schedule.batteries.held_mw[name][:, period] if schedule.batteries else []).clip(0)
 
 

@@ -12,7 +12,8 @@ from forebay.arrays import Floats
 from forebay.estimation.estimator import MOST_REACH_STEPS, Estimator
 from forebay.events import Basis, Bid, Event, Foresight, Future, GateClosed, PlantReading, Position, Telemetry
 from forebay.market.calendar import Market
-from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS
+from forebay.market.products import DAY_AHEAD, PRODUCTS
+from forebay.market.trades import Sale, net_sale_mw
 from forebay.planning.end_values import end_value
 from forebay.planning.margins import margins
 from forebay.portfolio import Plant
@@ -121,11 +122,10 @@ class Knowledge(BaseModel):
 
     def net_position(self, run: Run, sight: Foresight, now: int, steps: range) -> Floats:
         """The MW to inject: the sum of all energy trades. NaN where the day-ahead auction is still to come."""
-        net_mw = self.sold(DAY_AHEAD.name, now, steps)[0] + elsewhere_mw(sight, steps)
-        for market in run.markets:
-            if PRODUCTS[market].adjusts_position:
-                net_mw += np.nan_to_num(self.sold(market, now, steps)[0])
-        return net_mw
+        intraday = [market for market in run.markets if PRODUCTS[market].adjusts_position]
+        sales: list[Sale] = [(steps.start, self.sold(DAY_AHEAD.name, now, steps)[0]), (sight.step, sight.elsewhere_mw)]
+        sales += [(steps.start, np.nan_to_num(self.sold(market, now, steps)[0])) for market in intraday]
+        return net_sale_mw(sales, steps)
 
     def offered(self, market: Market, now: int, steps: range) -> Floats:
         """The most MW that bids without a result by round `now` can still sell in each step; 0 elsewhere."""
@@ -155,16 +155,13 @@ class Knowledge(BaseModel):
         if cascade.has.least_times:
             river = replace(river, units_earlier=self._units_earlier(cascade, steps.start, river.units_on))
         reserves = {name: self._reserve(name, now, steps) for name in RESERVES if name in run.markets}
-        fcr = reserves.pop(FCR.name, ReserveMarket(np.zeros(len(steps)), np.zeros(len(steps))))
         return Situation(
             river=river,
             courses=[expected],
             limits=limits_over(cascade, steps, expected.inflow_m3s),
             available_share=_rows(cascade, sight.available_share, 1, skip, len(steps)),
             sold_mw=self.net_position(run, sight, now, steps),
-            fcr_sold_mw=fcr.sold_mw,
-            fcr_price=fcr.price,
-            reserves=reserves,
+            **Situation.reserve_fields(reserves, len(steps)),
             end_value=end_value(cascade, expected.price[-96:], river.volume_m3, run.calendar.day_of(steps[-1])),
             margins=margins(cascade, expected.inflow_m3s, sight.uncertainty),
             short_premium=sight.short_premium,

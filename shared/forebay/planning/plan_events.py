@@ -5,9 +5,8 @@ import numpy as np
 from forebay import hydraulics
 from forebay.arrays import Floats
 from forebay.assets import battery
-from forebay.events.operation import BatteryPlan, PlantPlan
+from forebay.events.operation import BatteryPlan, PlantPlan, held_fields
 from forebay.planning.safe_rule import heads_m
-from forebay.portfolio.reserves import FCR, without_fcr
 from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
 
@@ -45,8 +44,7 @@ def plant_plans(cascade: Cascade, schedule: Schedule, periods: range) -> dict[st
             pump_m3s=listed(schedule.pump_m3s[i, part]),
             spill_m3s=listed(schedule.spill_m3s[i, part]),
             power_mw=listed(schedule.power_mw[i, part]),
-            fcr_mw=listed(schedule.fcr_mw[i, part]),
-            reserve_mw={name: listed(mw[i, part]) for name, mw in schedule.reserve_mw.items()},
+            **held_fields({name: listed(mw[i, part]) for name, mw in schedule.plants_hold_mw.items()}),
             water_value_per_m3=schedule.water_value_per_m3[i, part].tolist() if solved else [],
             generate_above=[row[i][0] for row in prices],
             pump_below=[price for row in prices if (price := row[i][1]) is not None],
@@ -66,8 +64,7 @@ def battery_plans(cascade: Cascade, schedule: Schedule, periods: range) -> dict[
         plans[name] = BatteryPlan(
             energy_mwh=listed(planned.energy_mwh[i, part]),
             power_mw=listed(planned.power_mw[i, part]),
-            fcr_mw=held.get(FCR.name, [0.0] * len(periods)),
-            reserve_mw=without_fcr(held),
+            **held_fields(held, none=[0.0] * len(periods)),
             discharge_above=listed(discharge[i]) if solved else [],
             charge_below=listed(charge[i]) if solved else [],
         )

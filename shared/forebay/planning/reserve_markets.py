@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from forebay.model import priorities
 from forebay.model.solution import Expression, Solution
-from forebay.portfolio.reserves import FCR, with_fcr, without_fcr
-from forebay.problem.goal import Layout
 from forebay.problem.schedule import Schedule
 
 if TYPE_CHECKING:
@@ -18,10 +15,6 @@ if TYPE_CHECKING:
     from forebay.problem.block_model import BlockModel
 
 _SOLVER_NOISE = 1e-7
-
-
-def _offered(layout: Layout, name: str) -> tuple[int, ...]:
-    return with_fcr(layout.fcr_products, dict(layout.reserve_products)).get(name, ())
 
 
 def prepare(inputs: BlockInputs) -> None:
@@ -41,7 +34,7 @@ def prepare(inputs: BlockInputs) -> None:
         fine = (1 + cascade.portfolio.market.fcr_shortfall_factor) * np.abs(price) + penalty
         inputs.put_market(f"{name}_short.high", np.inf)
         inputs.put_market(f"{name}_short.gain", -fine * inputs.money)
-        if products := _offered(inputs.layout, name):
+        if products := inputs.layout.offered_blocks(name):
             inputs.data[f"{name}_offer.high"] = np.full(max(products) + 1, np.inf)
 
 
@@ -49,7 +42,7 @@ def constrain(model: BlockModel, name: str, held: Expression) -> None:
     """Balances one reserve in each period: sold = held + short. Where it is offered, sold = its product's offer."""
     sold = model.variable(f"{name}_sold")
     model.require(name, sold == held + model.variable(f"{name}_short"))
-    if products := _offered(model.layout, name):
+    if products := model.layout.offered_blocks(name):
         offered, product = model.products(products)
         model.require(f"{name}_offer", sold[offered] == product @ model.variable(f"{name}_offer"))
 
@@ -62,11 +55,5 @@ def falls_short(inputs: BlockInputs, solution: Solution) -> bool:
 def read(inputs: BlockInputs, solution: Solution, schedule: Schedule) -> Schedule:
     unit_mw, layout = inputs.cascade.scale.power_mw, inputs.layout
     sold = {name: inputs.mean(solution[f"{name}_sold"])[0] * unit_mw for name in layout.reserves}
-    offers = {name: solution[f"{name}_offer"] * unit_mw for name in layout.reserves if _offered(layout, name)}
-    return replace(
-        schedule,
-        fcr_sold_mw=sold.get(FCR.name, schedule.fcr_sold_mw),
-        reserve_sold_mw=without_fcr(sold),
-        fcr_offer_mw=offers.get(FCR.name, schedule.fcr_offer_mw),
-        reserve_offer_mw=without_fcr(offers),
-    )
+    offers = {name: solution[f"{name}_offer"] * unit_mw for name in layout.reserves if layout.offered_blocks(name)}
+    return schedule.with_reserves_sold(sold, offers)

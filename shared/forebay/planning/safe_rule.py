@@ -35,9 +35,6 @@ def follow(cascade: Cascade, situation: Situation, scheduled_m3s: Floats, blind:
 def _before_any_asset(cascade: Cascade, situation: Situation) -> Schedule:
     """One step's sales, with nothing running but wind and solar."""
     course = situation.courses[0]
-    return replace(
-        Schedule.idle(cascade, _ONE_STEP, course.price[:1]),
-        renewable_mw=course.renewable_mw[:1],
-        fcr_sold_mw=np.nan_to_num(situation.fcr_sold_mw[:1]),
-        reserve_sold_mw={name: np.nan_to_num(market.sold_mw[:1]) for name, market in situation.reserves.items()},
-    )
+    idle = replace(Schedule.idle(cascade, _ONE_STEP, course.price[:1]), renewable_mw=course.renewable_mw[:1])
+    sold_mw = {name: np.nan_to_num(market.sold_mw[:1]) for name, market in situation.all_reserves.items()}
+    return idle.with_reserves_sold(sold_mw, {})

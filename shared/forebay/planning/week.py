@@ -20,7 +20,7 @@ from forebay.planning.knowledge import Knowledge
 from forebay.planning.plan_events import listed, plant_plans
 from forebay.portfolio import Portfolio
 from forebay.problem.cascade import Cascade
-from forebay.problem.situation import Situation
+from forebay.problem.situation import ReserveMarket, Situation
 from forebay.run import Run
 from forebay.steps import STEPS_PER_HOUR, time_of
 
@@ -60,9 +60,14 @@ def plan_week(
     situation = knowledge.situation(run, cascade, _by_step(sight, sight.week), now, steps)
     usual_price, last_day = sight.week.usual_price, run.calendar.day_of(steps[-1])
     left = end_value(cascade, np.array([usual_price]), situation.river.volume_m3, last_day)
-    # Periods this long cannot follow the reserves' blocks. FCR counts as still to sell, and the others are left out.
-    fcr_mw = np.full(len(steps), np.nan if np.isnan(situation.fcr_sold_mw).any() else 0)
-    situation = replace(situation, end_value=left, imbalance_floor=1, fcr_sold_mw=fcr_mw, reserves={})
+    # Periods this long cannot follow the reserves' blocks. So a frequency reserve counts as still to sell throughout,
+    # and the called reserves are left out.
+    reserves = {
+        name: ReserveMarket(np.full(len(steps), np.nan if np.isnan(market.sold_mw).any() else 0), market.price)
+        for name, market in situation.all_reserves.items()
+        if name not in situation.called_reserves
+    }
+    situation = replace(situation.with_reserves(reserves), end_value=left, imbalance_floor=1)
     schedule = planner.plan(grid, situation, Goal(exact_periods=1, time_limit_s=_TIME_LIMIT_S))
 
     # Where a limit cannot be met, its penalty shows in the duals. No water is worth more than it could earn.

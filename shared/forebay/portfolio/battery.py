@@ -23,6 +23,9 @@ class Battery(Strict):
         60, ge=0, le=24 * 60, description="At a step's start there is energy, and space, for all reserve for this long"
     )
     scada: BatteryScada | None = None
+    reserve_max_mw: dict[Name, NonNegative] = Field(
+        default_factory=dict, description="The most that it may hold of each further reserve, by the product's name"
+    )
 
     @model_validator(mode="after")
     def _starts_within_its_size(self) -> Self:

@@ -124,6 +124,9 @@ class Plant(Strict):
     level_fall_m_per_hour: Positive | None = None
     limits: dict[Name, Limit] = Field(default_factory=dict, max_length=MAX_LIMITS, description="Dated, each by a name")
     spillway: Spillway | None = None
+    reserve_max_mw: dict[Name, NonNegative] = Field(
+        default_factory=dict, description="The most that it may hold of each further reserve, by the product's name"
+    )
 
     @model_validator(mode="after")
     def _can_keep_its_limits(self) -> Self:

@@ -14,6 +14,7 @@ from forebay.portfolio.markets import MarketRules as MarketRules
 from forebay.portfolio.markets import ZoneName
 from forebay.portfolio.plant import Plant
 from forebay.portfolio.renewable import Renewable as Renewable
+from forebay.portfolio.reserves import check_qualifications
 from forebay.portfolio.scada_checks import check_maps
 from forebay.portfolio.sources import Source
 
@@ -112,6 +113,12 @@ class Portfolio(Strict):
         for source in self.sources:
             if source.series not in self.series_names():
                 raise ValueError(f"sources: {source.series!r} is none of {', '.join(self.series_names())}")
+        return self
+
+    @model_validator(mode="after")
+    def _holds_known_reserves(self) -> Self:
+        for asset in self.holders:
+            check_qualifications(asset)
         return self
 
     @model_validator(mode="after")

@@ -1,6 +1,10 @@
-"""The reserves that an asset can hold, whatever market they are sold in."""
+"""The reserves that an asset can hold: what activates each one, and what must stand behind it.
 
-from collections.abc import Iterable, Mapping
+How a reserve is sold and paid is in `forebay.market.products`, whose `register` also adds a reserve here.
+"""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeVar
 
@@ -9,43 +13,134 @@ from forebay.portfolio.plant import Plant
 
 Way = Literal["up", "down"]
 WAYS: tuple[Way, Way] = ("up", "down")
+NOMINAL_HZ = 50
 _Value = TypeVar("_Value")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Droop:
+    """How a reserve answers the frequency in one direction. Both figures are distances from 50 Hz.
+
+    The answer is zero within the dead band, and rises in a straight line from its edge to the whole reserve.
+    """
+
+    dead_band_hz: float = 0
+    full_hz: float
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.dead_band_hz < self.full_hz:
+            raise ValueError("a droop needs 0 <= dead_band_hz < full_hz")
+
+    def share(self, deviation_hz: float) -> float:
+        """Returns the share of the reserve, from 0 to 1, that a deviation in this droop's direction activates."""
+        return min(max((deviation_hz - self.dead_band_hz) / (self.full_hz - self.dead_band_hz), 0), 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Endurance:
+    """What an asset must keep behind each MW of a reserve, beside the MW itself."""
+
+    battery_minutes: float | None = None
+    """How long a battery must be able to give the whole reserve. With None, its own `reserve_minutes` applies."""
+    pond_minutes: float = 0
+    """How long a pond must have the water for the whole reserve."""
+    battery_margin_up: float = 0
+    """The extra MW of upward power that a battery keeps free for each MW held, so that it can manage its charge."""
+    battery_margin_down: float = 0
+    """The extra MW of downward power that a battery keeps free for each MW held."""
+
+    def __post_init__(self) -> None:
+        if min(self.battery_minutes or 0, self.pond_minutes, self.battery_margin_up, self.battery_margin_down) < 0:
+            raise ValueError("an endurance has no negative time or margin")
+
+
+_FOR_CALLS = Endurance(pond_minutes=60)
+"""A call can last an hour before an energy price that is set now takes the plant out of merit."""
 
 
 @dataclass(frozen=True)
 class Reserve:
+    """One reserve, as the assets see it. Either the operator calls it, or it answers the frequency."""
+
     name: str
-    """That of the market product."""
+    """The name of the market product that sells this reserve."""
     title: str
     ways: tuple[Way, ...]
-    """Where each MW held needs room."""
-    limit_key: str
-    """The key of portfolio.yaml that says how much one asset may hold."""
+    """The directions in which each MW held needs room."""
+    limit_key: str | None = None
+    """The key of portfolio.yaml that says how much an asset may hold. With None, its `reserve_max_mw` says so."""
     is_called: bool = True
-    """Whether the operator calls it for energy, at length. If not, it answers the frequency, which evens out."""
+    """Whether the operator calls the reserve for energy. If not, the reserve answers the frequency."""
     has_long_calls: bool = False
-    """Whether the operator may call all of it for hours on end."""
+    """Whether the operator may call the whole reserve for hours on end."""
+    up: Droop | None = None
+    """How the reserve answers a low frequency."""
+    down: Droop | None = None
+    """How the reserve answers a high frequency."""
+    endurance: Endurance = _FOR_CALLS
 
     def most_mw(self, asset: Plant | Battery) -> float:
-        return float(getattr(asset, self.limit_key))
+        """Returns how much of this reserve the asset is qualified to hold."""
+        return float(getattr(asset, self.limit_key) if self.limit_key else asset.reserve_max_mw.get(self.name, 0))
+
+    def activation_share(self, frequency_hz: Sequence[float]) -> float:
+        """Returns the mean share of the reserve that these frequency samples activate. Up is positive."""
+        upward = [self.up.share(NOMINAL_HZ - hz) for hz in frequency_hz] if self.up else []
+        downward = [-self.down.share(hz - NOMINAL_HZ) for hz in frequency_hz] if self.down else []
+        return math.fsum(upward + downward) / len(frequency_hz) if frequency_hz else 0.0
+
+    def room_per_mw(self, way: Way) -> float:
+        """Returns the MW of room that each MW held takes in one direction: 1 or 0."""
+        return float(way in self.ways)
+
+    def battery_room_per_mw(self, way: Way) -> float:
+        """Returns the MW of a battery's power that each MW held takes in one direction, with the margin."""
+        margin = self.endurance.battery_margin_up if way == "up" else self.endurance.battery_margin_down
+        return self.room_per_mw(way) + margin
+
+    def battery_hours(self, battery: Battery) -> float:
+        """Returns how long this battery must be able to give the whole reserve."""
+        minutes = self.endurance.battery_minutes
+        return (battery.reserve_minutes if minutes is None else minutes) / 60
+
+    @property
+    def pond_hours(self) -> float:
+        """How long a pond must have the water for the whole reserve."""
+        return self.endurance.pond_minutes / 60
 
     @property
     def call_sign(self) -> int:
-        """Of the power that answers a call."""
+        """The sign of the power that answers a call: 1 for an upward reserve, and -1 for a downward one."""
         return 1 if self.ways == ("up",) else -1
 
     @property
     def held_signal(self) -> str:
-        """In a controller's map: what it is to hold, and what it holds."""
+        """The controller's signal for how much of the reserve it is to hold, and for how much it holds."""
         return f"{self.name}_mw"
 
     @property
     def call_signal(self) -> str:
-        """In a controller's map: what the operator asks of it. One signal serves both directions, up being positive."""
-        return self.limit_key.replace("_max_", "_call_")
+        """The controller's signal for what the operator asks of it. One serves both directions, and up is positive."""
+        return self.limit_key.replace("_max_", "_call_") if self.limit_key else f"{self.name}_call_mw"
 
 
-FCR = Reserve("fcr", "FCR", WAYS, "fcr_max_mw", is_called=False)
+def frequency_reserve(
+    name: str,
+    title: str,
+    *,
+    up: Droop | None = None,
+    down: Droop | None = None,
+    endurance: Endurance | None = None,
+    limit_key: str | None = None,
+) -> Reserve:
+    """Returns a reserve that answers the frequency. With both droops it is symmetric, and with one it is one-way."""
+    ways = tuple(way for way, droop in zip(WAYS, (up, down), strict=True) if droop)
+    if not ways:
+        raise ValueError(f"the frequency reserve {name} needs a droop for up, for down or for both")
+    return Reserve(name, title, ways, limit_key, is_called=False, up=up, down=down, endurance=endurance or Endurance())
+
+
+FCR = frequency_reserve("fcr", "FCR", up=Droop(full_hz=0.2), down=Droop(full_hz=0.2), limit_key="fcr_max_mw")
 RESERVES = {
     reserve.name: reserve
     for reserve in (
@@ -56,22 +151,50 @@ RESERVES = {
         Reserve("mfrr_down", "mFRR down", ("down",), "mfrr_max_mw", has_long_calls=True),
     )
 }
-"""The fastest first: where room is short, they are held in this order."""
+"""All reserves by name, the fastest first. Where room is short, they are held in this order."""
+
+
+def add_reserve(reserve: Reserve) -> None:
+    """Adds a reserve to `RESERVES`. One that answers the frequency goes before those that the operator calls."""
+    fastest_first = sorted((RESERVES | {reserve.name: reserve}).values(), key=lambda each: each.is_called)
+    RESERVES.clear()
+    RESERVES.update({each.name: each for each in fastest_first})
+
+
+def check_qualifications(asset: Plant | Battery) -> None:
+    """Refuses a name in the asset's `reserve_max_mw` that is no reserve, or whose reserve has a key of its own."""
+    for name in asset.reserve_max_mw:
+        if name not in RESERVES:
+            raise ValueError(f"{asset.name!r}: reserve_max_mw names {name!r}, which is no registered reserve")
+        if key := RESERVES[name].limit_key:
+            raise ValueError(f"{asset.name!r}: give {key} in place of reserve_max_mw.{name}")
+
+
+def frequency_reserves() -> list[Reserve]:
+    """Returns the reserves that answer the frequency."""
+    return [reserve for reserve in RESERVES.values() if not reserve.is_called]
 
 
 def called_reserves(asset: Plant | Battery) -> list[Reserve]:
-    """Those that this asset may hold, and that the operator calls."""
+    """Returns the reserves that the operator calls, and that this asset may hold."""
     return [reserve for reserve in RESERVES.values() if reserve.is_called and reserve.most_mw(asset)]
 
 
+def signalled_reserves(asset: Plant | Battery) -> list[Reserve]:
+    """Returns the reserves that the asset's controller is told of: each frequency reserve, and its called ones."""
+    return [*frequency_reserves(), *called_reserves(asset)]
+
+
 def needing_room(names: Iterable[str], way: Way) -> list[str]:
+    """Returns those of the named reserves that need room in this direction."""
     return [name for name in names if way in RESERVES[name].ways]
 
 
 def with_fcr(fcr: _Value, others: Mapping[str, _Value]) -> dict[str, _Value]:
-    """Events and schedules keep FCR in a field of its own. This gives all reserves by name, the fastest first."""
+    """Returns all reserves by name, the fastest first, for a released class that keeps FCR in a field of its own."""
     return {FCR.name: fcr} | {name: others[name] for name in RESERVES if name in others}
 
 
 def without_fcr(by_name: Mapping[str, _Value]) -> dict[str, _Value]:
+    """Returns the reserves that such a class keeps beside its field for FCR."""
     return {name: value for name, value in by_name.items() if name != FCR.name}

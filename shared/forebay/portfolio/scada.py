@@ -103,6 +103,7 @@ class _HolderReadings(_Readings):
     mfrr_down_mw: Sensor | None = None
     afrr_call_mw: Sensor | None = Field(None, description="What the operator asks of this asset now; up is positive")
     mfrr_call_mw: Sensor | None = None
+    reserve_mw: dict[str, Sensor] = Field(default_factory=dict, description="Held, of each further reserve by name")
 
 
 class PlantReadings(_HolderReadings):
@@ -134,6 +135,7 @@ class _HolderOrders(_Orders):
     afrr_down_mw: Register | None = None
     mfrr_up_mw: Register | None = None
     mfrr_down_mw: Register | None = None
+    reserve_mw: dict[str, Register] = Field(default_factory=dict, description="To hold, of each further reserve")
 
 
 class BatteryOrders(_HolderOrders):
@@ -151,6 +153,13 @@ class PlantOrders(_HolderOrders):
 
 class RenewableOrders(_Orders):
     limit_mw: Register = Field(description="The capacity, unless curtailed")
+
+
+def _by_signal(group: _Readings | _Orders) -> dict[str, Any]:
+    """Returns the registers that a map gives. The one for the reserve NAME under `reserve_mw` is the signal NAME_mw."""
+    registers = {signal: register for signal, register in group if register}
+    by_reserve = registers.pop("reserve_mw", {})
+    return registers | {f"{name}_mw": register for name, register in by_reserve.items()}
 
 
 class ControllerMap(Strict):
@@ -198,11 +207,11 @@ class ControllerMap(Strict):
 
     @property
     def sensors(self) -> dict[str, Sensor]:
-        return {signal: sensor for signal, sensor in self.readings if sensor}
+        return _by_signal(self.readings)
 
     @property
     def commands(self) -> dict[str, Register]:
-        return {signal: register for signal, register in self.orders or () if register}
+        return _by_signal(self.orders) if self.orders else {}
 
     @model_validator(mode="after")
     def _is_usable(self) -> Self:

@@ -6,7 +6,7 @@ from typing import Protocol
 from forebay.portfolio.battery import Battery
 from forebay.portfolio.plant import Plant
 from forebay.portfolio.renewable import Renewable
-from forebay.portfolio.reserves import FCR, called_reserves
+from forebay.portfolio.reserves import RESERVES, signalled_reserves
 from forebay.portfolio.scada import ControllerMap, Register
 
 _NEVER_NEEDED = ("available_mw", "limit_mw", "level_max_m", "spill_min_m3s")
@@ -39,11 +39,13 @@ def check_maps(portfolio: _HasAssets) -> None:
 
 
 def reserve_spans(asset: Plant | Battery) -> dict[str, tuple[float, float]]:
-    """Return the least and the most of each aFRR and mFRR signal of an asset."""
+    """Returns the least and the most of each signal that an asset's reserves use."""
     spans: dict[str, tuple[float, float]] = {}
-    for reserve in called_reserves(asset):
+    for reserve in signalled_reserves(asset):
         most_mw = reserve.most_mw(asset)
-        spans |= {reserve.held_signal: (0.0, most_mw), reserve.call_signal: (-most_mw, most_mw)}
+        spans[reserve.held_signal] = (0.0, most_mw)
+        if reserve.is_called:
+            spans[reserve.call_signal] = (-most_mw, most_mw)
     return spans
 
 
@@ -51,7 +53,7 @@ def _spans(asset: Plant | Renewable | Battery) -> dict[str, tuple[float, float]]
     """Return the least and the most of each signal that the asset's map must be able to carry."""
     if isinstance(asset, Renewable):
         return dict.fromkeys(("power_mw", "available_mw", "limit_mw"), (0.0, asset.capacity_mw))
-    spans = {FCR.held_signal: (0.0, asset.fcr_max_mw), **reserve_spans(asset)}
+    spans = reserve_spans(asset)
     if isinstance(asset, Battery):
         return spans | {"power_mw": (-asset.power_mw, asset.power_mw), "stored_mwh": (0.0, asset.energy_mwh)}
     spills_m3s = [limit.value for limit in asset.limits.values() if limit.limit == "spill_min_m3s"]
@@ -69,12 +71,18 @@ def _spans(asset: Plant | Renewable | Battery) -> dict[str, tuple[float, float]]
 
 def _faults(asset: Plant | Renewable | Battery, scada: ControllerMap) -> Iterator[str]:
     spans, kind = _spans(asset), type(asset).__name__.lower()
-    can_be_ordered = type(scada.orders).model_fields if scada.orders else {}
+    further = {reserve.held_signal: f"reserve_mw.{name}" for name, reserve in RESERVES.items() if not reserve.limit_key}
+    can_be_ordered = [*type(scada.orders).model_fields, *further] if scada.orders else []
+    for group in ("readings", "orders"):
+        for name in getattr(getattr(scada, group), "reserve_mw", ()):
+            if f"{name}_mw" not in further:
+                yield f"{group}.reserve_mw names {name!r}, which is no further reserve"
     for signal in (signal for signal, span in spans.items() if any(span) and signal not in _NEVER_NEEDED):
+        key = further.get(signal, signal)
         if signal not in scada.sensors:
-            yield f"readings needs {signal} for this {kind}"
+            yield f"readings needs {key} for this {kind}"
         if signal in can_be_ordered and signal not in scada.commands and signal != "units_on":
-            yield f"orders needs {signal} for this {kind}"
+            yield f"orders needs {key} for this {kind}"
     for group, registers in (("readings", scada.sensors), ("orders", scada.commands)):
         for signal, register in registers.items():
             for value in spans.get(signal, ()):

@@ -54,9 +54,8 @@ class BlockInputs:
         grid, situation = self.grid, self.situation
         self.price = grid.mean(prices)
         by_rule = grid.mean(self.cascade.portfolio.market.imbalance_alpha * np.abs(prices))
-        least = np.maximum(_LEAST_SPREAD * self.typical_price, situation.imbalance_floor * by_rule)
-        self.short_premium = np.maximum(by_rule if situation.short_premium is None else situation.short_premium, least)
-        self.long_discount = np.maximum(by_rule if situation.long_discount is None else situation.long_discount, least)
+        least = _LEAST_SPREAD * self.typical_price
+        self.short_premium, self.long_discount = situation.imbalance_spreads(by_rule, situation.imbalance_floor, least)
         self.peak_price = float((np.abs(self.price) + np.maximum(self.short_premium, self.long_discount)).max())
 
     def _layout(self) -> Layout:

@@ -89,6 +89,8 @@ class BatteryColumns:
         self.one_way_efficiency = column(batteries, lambda b: b.one_way_efficiency)
         self.wear_per_mwh = column(batteries, lambda b: b.wear_per_mwh)
         self.reserve_hours = column(batteries, lambda b: b.reserve_minutes / 60)
+        self.backing_hours = {name: column(batteries, reserve.battery_hours) for name, reserve in RESERVES.items()}
+        """How long each battery must be able to give each reserve in full."""
         self.reserve_max_mw = {name: column(batteries, reserve.most_mw) for name, reserve in RESERVES.items()}
 
     def __len__(self) -> int:

@@ -1,7 +1,9 @@
 """What a plan is for, and what that makes of the problem's structure."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+from forebay.portfolio.reserves import FCR, with_fcr, without_fcr
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,10 @@ class Goal:
     reserve_products: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     """For each reserve other than FCR, the number of the product to offer in each period, or -1."""
 
+    def offering(self, blocks: Mapping[str, tuple[int, ...]]) -> "Goal":
+        """Returns this goal with reserves to offer. For each by name, `blocks` has every period's block, or -1."""
+        return replace(self, fcr_products=blocks.get(FCR.name, ()), reserve_products=without_fcr(blocks))
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -39,3 +45,7 @@ class Layout:
     reserves: tuple[str, ...] = ()
     """The names of the reserves that are held, FCR included."""
     reserve_products: tuple[tuple[str, tuple[int, ...]], ...] = ()
+
+    def offered_blocks(self, reserve: str) -> tuple[int, ...]:
+        """Returns the number of each period's block, or -1. It is empty for a reserve that is not offered."""
+        return with_fcr(self.fcr_products, dict(self.reserve_products)).get(reserve, ())

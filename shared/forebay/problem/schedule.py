@@ -8,7 +8,7 @@ import numpy as np
 
 from forebay.arrays import Floats
 from forebay.model.grid import Grid
-from forebay.portfolio.reserves import Way, needing_room, with_fcr
+from forebay.portfolio.reserves import FCR, Way, needing_room, with_fcr, without_fcr
 from forebay.problem.cascade import Cascade
 from forebay.problem.situation import River
 
@@ -100,6 +100,30 @@ class Schedule:
         """What each plant holds of each reserve, FCR included, by the reserve's name."""
         return with_fcr(self.fcr_mw, self.reserve_mw)
 
+    @property
+    def reserves_sold_mw(self) -> dict[str, Floats]:
+        """The MW of each reserve that the plan sells in each period, by name."""
+        return with_fcr(self.fcr_sold_mw, self.reserve_sold_mw)
+
+    @property
+    def reserves_offered_mw(self) -> dict[str, Floats]:
+        """The MW of each reserve that the plan offers in each block, by name."""
+        return with_fcr(self.fcr_offer_mw, self.reserve_offer_mw)
+
+    def with_plants_holding(self, held_mw: Mapping[str, Floats]) -> "Schedule":
+        """Returns this schedule with the reserves that the plants hold, by name."""
+        return replace(self, fcr_mw=held_mw.get(FCR.name, np.zeros_like(self.fcr_mw)), reserve_mw=without_fcr(held_mw))
+
+    def with_reserves_sold(self, sold_mw: Mapping[str, Floats], offered_mw: Mapping[str, Floats]) -> "Schedule":
+        """Returns this schedule with the reserves that it sells by period, and offers by block, each by name."""
+        return replace(
+            self,
+            fcr_sold_mw=sold_mw.get(FCR.name, self.fcr_sold_mw),
+            reserve_sold_mw=without_fcr(sold_mw),
+            fcr_offer_mw=offered_mw.get(FCR.name, self.fcr_offer_mw),
+            reserve_offer_mw=without_fcr(offered_mw),
+        )
+
     def plants_room_mw(self, way: Way) -> Floats:
         """The room that each plant keeps in one direction, for all its reserves."""
         held = self.plants_hold_mw
@@ -111,7 +135,7 @@ class Schedule:
         holders = [self.plants_hold_mw, self.batteries.held_mw if self.batteries else {}]
         return {
             name: np.maximum(sold - sum(held[name].sum(axis=0) for held in holders if name in held), 0)
-            for name, sold in with_fcr(self.fcr_sold_mw, self.reserve_sold_mw).items()
+            for name, sold in self.reserves_sold_mw.items()
         }
 
     def river_at(self, cascade: Cascade, river: River, steps: int) -> River:

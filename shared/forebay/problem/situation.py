@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from forebay.arrays import Floats
-from forebay.portfolio.reserves import Way, needing_room, with_fcr
+from forebay.portfolio.reserves import FCR, RESERVES, Way, needing_room, with_fcr, without_fcr
 from forebay.problem.bounds import BoundsAhead
 
 
@@ -113,7 +114,34 @@ class Situation:
 
     @property
     def all_reserves(self) -> dict[str, ReserveMarket]:
+        """Every reserve's market by name, the fastest first. FCR is always among them."""
         return with_fcr(ReserveMarket(self.fcr_sold_mw, self.fcr_price), self.reserves)
+
+    @property
+    def called_reserves(self) -> dict[str, ReserveMarket]:
+        """The markets of the reserves that the operator calls, by name."""
+        return {name: market for name, market in self.all_reserves.items() if RESERVES[name].is_called}
+
+    @staticmethod
+    def reserve_fields(markets: Mapping[str, ReserveMarket], steps: int) -> dict[str, Any]:
+        """Returns the fields that store `all_reserves`. FCR was released with fields of its own."""
+        fcr = markets.get(FCR.name) or ReserveMarket(np.zeros(steps), np.zeros(steps))
+        return {"fcr_sold_mw": fcr.sold_mw, "fcr_price": fcr.price, "reserves": without_fcr(markets)}
+
+    def with_reserves(self, markets: Mapping[str, ReserveMarket]) -> "Situation":
+        """Returns this situation with these reserve markets in place of all its own."""
+        return replace(self, **self.reserve_fields(markets, len(self.sold_mw)))
+
+    def imbalance_spreads(self, by_rule: Floats, floor: float, least: float = 0) -> tuple[Floats, Floats]:
+        """Returns how far the short price is expected above the price, and how far the long price below it.
+
+        `by_rule` is the alpha rule's spread, which stands in where no imbalance prices are published. Neither spread
+        is less than `floor` times the rule's, nor less than `least`.
+        """
+        smallest = np.maximum(least, floor * by_rule)
+        premium = by_rule if self.short_premium is None else self.short_premium
+        discount = by_rule if self.long_discount is None else self.long_discount
+        return np.maximum(premium, smallest), np.maximum(discount, smallest)
 
     def room_sold_mw(self, way: Way) -> Floats:
         """The room that all reserves sold need in one direction, by step."""

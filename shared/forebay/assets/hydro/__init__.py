@@ -17,7 +17,6 @@ from forebay.assets.hydro.heads import linearise
 from forebay.assets.hydro.ponds import solved_volume
 from forebay.assets.kind import AssetKind, Guidance, Supply
 from forebay.model.solution import Solution, Solve
-from forebay.portfolio.reserves import FCR, without_fcr
 from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Situation
@@ -90,7 +89,7 @@ class Hydro(AssetKind):
         machines_m3s = inputs.data["top"][0] * cascade.units.count * cascade.scale.flow_m3s
         money = inputs.money_scale * inputs.layout.scenarios
         return replace(
-            schedule,
+            schedule.with_plants_holding(held),
             volume_m3=mean(solved_volume(solution)) * cascade.scale.volume_m3,
             turbine_m3s=turbine_m3s,
             turbine_limit_m3s=np.minimum(machines_m3s, inputs.bounds.flow_max_m3s),
@@ -98,8 +97,6 @@ class Hydro(AssetKind):
             spill_m3s=mean(solution["spill"]) * cascade.scale.flow_m3s + gate_m3s,
             gate_m3s=gate_m3s if cascade.has.spillways else None,
             power_mw=mean(solution["power"]) * cascade.scale.power_mw if cascade.has.heads else fixed_head_mw,
-            fcr_mw=held.get(FCR.name, nothing),
-            reserve_mw=without_fcr(held),
             units_on=mean(solution["units"]) if cascade.has.units else nothing,
             water_value_per_m3=mean(solution.worth("water")) * money / cascade.scale.volume_m3,
         )

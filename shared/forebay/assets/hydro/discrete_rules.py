@@ -76,7 +76,7 @@ class Machines:
         """The flow that the operator may call on top of the turbines'. A plant that holds any does not pump."""
         inputs, flow = self._inputs, np.zeros(self._inputs.shape)
         for name in needing_room(inputs.layout.reserves, "up"):
-            if RESERVES[name].is_called:
+            if "down" not in RESERVES[name].ways:
                 flow += solution[name].reshape(inputs.shape) * inputs.data["flow_per_reserve"]
         return flow
 

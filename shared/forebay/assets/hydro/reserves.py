@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from forebay.assets.hydro.water import into_next_pond
+from forebay.assets.reserve_sharing import CALL_HOURS as CALL_HOURS
+from forebay.assets.reserve_sharing import weighted
 from forebay.model.solution import Expression
 from forebay.portfolio.reserves import RESERVES, Way, needing_room
 from forebay.problem.goal import Layout
@@ -16,16 +18,14 @@ if TYPE_CHECKING:
     from forebay.problem.block_inputs import BlockInputs
     from forebay.problem.block_model import BlockModel
 
-CALL_HOURS = 1.0
-"""A call can last this long before an energy price set now takes the plant out of merit."""
 _FROM_ABOVE_HOURS = 0.5
 """The plant below makes up for a call above it within this time."""
 _ROOM_RENT = 0.05
 """What lacking the room for a call costs for an hour, as a share of that water's worth: the chance of spilling it."""
 
 
-def _has_calls(layout: Layout) -> bool:
-    return any(RESERVES[name].is_called for name in layout.reserves)
+def _needs_water(layout: Layout) -> bool:
+    return any(RESERVES[name].pond_hours for name in layout.reserves)
 
 
 def prepare(inputs: BlockInputs) -> None:
@@ -35,7 +35,7 @@ def prepare(inputs: BlockInputs) -> None:
     for name in inputs.layout.reserves:
         inputs.put(f"{name}.high", cascade.reserve_max_mw[name] / cascade.scale.power_mw)
         inputs.put(f"{name}.gain", -inputs.tie_break * inputs.money * order)
-    if _has_calls(inputs.layout):
+    if _needs_water(inputs.layout):
         inputs.put("call_spill.high", np.inf)
         inputs.put("call_spill.gain", -_ROOM_RENT * inputs.typical_price * inputs.worth * inputs.grid.hours)
 
@@ -53,13 +53,22 @@ def water_for_calls(model: BlockModel, held: Mapping[str, Expression], in_band: 
         in_band + CALL_HOURS * down + _FROM_ABOVE_HOURS * up of the plants above <= capacity + call_spill
 
     A call up drains a pond and fills the next; a call down does the reverse. The water must be there. Room may be
-    lacking, at a rent on `call_spill`: a full pond answers a call by spilling.
+    lacking, at a rent on `call_spill`: a full pond answers a call by spilling. Each reserve counts in `up` and `down`
+    in proportion to how long a pond must back it.
     """
-    if not _has_calls(model.layout):
+    if not _needs_water(model.layout):
         return
-    called = {name: amount for name, amount in held.items() if RESERVES[name].is_called}
-    up, down, to_below = room(model, called, "up"), room(model, called, "down"), into_next_pond(model)
+    to_below = into_next_pond(model)
+
+    def flow(way: Way, at_most_hours: float = np.inf) -> Expression:
+        """Returns the flow that moves, in `unit_hours`, as much water as one direction's reserves do in their own."""
+        unit_hours = min(at_most_hours, CALL_HOURS)
+        hours = {name: min(RESERVES[name].pond_hours, at_most_hours) for name in held}
+        backed = {name: weighted(hours[name] / unit_hours, amount) for name, amount in held.items() if hours[name]}
+        return room(model, backed, way)
+
     capacity = model.tile(model.cascade.capacity_m3 / model.cascade.scale.volume_m3)
-    model.require("water_for_calls", usable >= CALL_HOURS * up + _FROM_ABOVE_HOURS * to_below @ down)
-    filling = CALL_HOURS * down + _FROM_ABOVE_HOURS * to_below @ up
+    draining = CALL_HOURS * flow("up") + _FROM_ABOVE_HOURS * to_below @ flow("down", _FROM_ABOVE_HOURS)
+    filling = CALL_HOURS * flow("down") + _FROM_ABOVE_HOURS * to_below @ flow("up", _FROM_ABOVE_HOURS)
+    model.require("water_for_calls", usable >= draining)
     model.require("room_for_calls", in_band + filling <= capacity + model.variable("call_spill"))

@@ -22,7 +22,7 @@ from forebay.assets.hydro.safe_flows import (
 from forebay.assets.hydro.spillways import opened_by_rule
 from forebay.assets.kind import Guidance
 from forebay.assets.reserve_sharing import ReserveRoom, share_out
-from forebay.portfolio.reserves import FCR, RESERVES, needing_room, without_fcr
+from forebay.portfolio.reserves import RESERVES, needing_room
 from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Situation
@@ -93,7 +93,7 @@ def run_plants(cascade: Cascade, situation: Situation, guidance: Guidance, step:
     )
     holding = _holding(cascade, to_hold, spare, volume - coming.bottom_m3[:, 0])
     return replace(
-        step,
+        step.with_plants_holding(holding),
         volume_m3=volume[:, None],
         turbine_m3s=turbine[:, None],
         turbine_limit_m3s=limits.top[:, None],
@@ -101,8 +101,6 @@ def run_plants(cascade: Cascade, situation: Situation, guidance: Guidance, step:
         spill_m3s=(spill + gate)[:, None],
         gate_m3s=gate[:, None] if cascade.has.spillways else None,
         power_mw=_power_mw(cascade, turbine, pump, head_m)[:, None],
-        fcr_mw=holding[FCR.name],
-        reserve_mw=without_fcr(holding),
         units_on=units[:, None],
     )
 
@@ -172,8 +170,10 @@ def _whole_units(cascade: Cascade, limits: _TurbineLimits, turbine: Floats) -> t
 
 def _water_for_calls_m3(cascade: Cascade, held_mw: Mapping[str, Floats]) -> Floats:
     """Returns the water that is not for sale: what backs the upward reserves, and what a call in this step takes."""
-    called_mw = sum(held_mw[name] for name in needing_room(held_mw, "up") if RESERVES[name].is_called)
-    return np.asarray(called_mw / cascade.mw_per_m3s[:, 0] * (CALL_HOURS * 3600 + STEP_S))
+    call_s = CALL_HOURS * 3600 + STEP_S
+    backed = [RESERVES[name] for name in needing_room(held_mw, "up") if RESERVES[name].pond_hours]
+    called_mw = sum((reserve.pond_hours * 3600 + STEP_S) / call_s * held_mw[reserve.name] for reserve in backed)
+    return np.asarray(called_mw / cascade.mw_per_m3s[:, 0] * call_s)
 
 
 def _holding(

@@ -7,8 +7,9 @@ from pydantic import AfterValidator
 from forebay.market.products import intraday, restoration
 from forebay.market.products.base import CapacityProduct, EnergyProduct, Holding, Limits, Product
 from forebay.market.products.day_ahead import DayAhead
-from forebay.market.products.fcr import Fcr
+from forebay.market.products.fcr import Fcr, FrequencyReserve
 from forebay.portfolio.market_series import MARKET_SERIES, MarketSeries
+from forebay.portfolio.reserves import add_reserve
 
 __all__ = [
     "DAY_AHEAD",
@@ -16,6 +17,7 @@ __all__ = [
     "PRODUCTS",
     "CapacityProduct",
     "EnergyProduct",
+    "FrequencyReserve",
     "Holding",
     "Limits",
     "Market",
@@ -30,8 +32,13 @@ PRODUCTS: dict[str, Product] = {p.name: p for p in (FCR, *restoration.RESERVES, 
 
 
 def register(product: Product) -> None:
-    """Add a product of your own. Every process of a run that trades it must do so before it reads an event."""
+    """Adds a product of your own, with its series and with the reserve that the assets hold for it.
+
+    Every process of a run that trades the product must do so before it reads a portfolio or an event.
+    """
     PRODUCTS[product.name] = product
+    if product.reserve:
+        add_reserve(product.reserve)
     read_as = MarketSeries("price" if product.sells == "energy" else "fcr_price", product.may_be_cancelled)
     MARKET_SERIES[product.price_series] = read_as
     if product.call_sign:

@@ -14,8 +14,15 @@ from forebay.market.points import MAX_POINTS, PRICE_TICK, Points, to_tick
 from forebay.market.revenue import capacity_revenue
 from forebay.portfolio import MarketRules, Portfolio
 from forebay.portfolio.markets import Terms
+from forebay.portfolio.reserves import WAYS, Reserve, Way
 from forebay.steps import STEP_H
 
+DraftedBy = Literal["day-ahead", "intraday", "fcr", "reserve", "rule"]
+"""How the bidding service drafts a product's bid.
+
+With `reserve`, the product is planned together with every reserve that has no result yet, and with `fcr` it is
+planned alone. With `rule` there is no plan, and the product's own `offer` gives the bid.
+"""
 _TICK_TOLERANCE = 1e-7
 
 
@@ -38,8 +45,18 @@ class Holding:
     price: float
     held_mw: float = 0
     called_mw: float = 0
+    """What the operator called, 0 or more. For a frequency reserve, it is the net activation, and up is positive."""
     call_price: float = 0
-    """Published, per MWh called."""
+    """The price per MWh at which the called energy is settled."""
+
+
+@dataclass(frozen=True)
+class EnergyPrices:
+    """One step's prices per MWh: the day-ahead auction's, and those for being short and for being long."""
+
+    day_ahead: float
+    short: float
+    long: float
 
 
 class Product(ABC):
@@ -53,8 +70,7 @@ class Product(ABC):
     """What `--markets` calls it."""
     price_series: str
     sells: Literal["energy", "capacity"]
-    drafted_by: Literal["day-ahead", "intraday", "fcr", "reserve", "rule"] = "rule"
-    """Which of the bidding service's plans drafts it. With `rule`, `offer` does."""
+    drafted_by: DraftedBy = "rule"
     needs = "its settings in portfolio.yaml"
     """What `is_offered` asks for beside prices, in a user's words."""
     opens_position = False
@@ -68,6 +84,10 @@ class Product(ABC):
     """If so, time without a price had no auction."""
     call_sign: Literal[-1, 0, 1] = 0
     """1 if the operator calls it for more energy, -1 for less, 0 if it is never called."""
+    reserve: Reserve | None = None
+    """The reserve that the assets hold for this product, if they hold one."""
+    activation_is_imbalance = False
+    """Whether the energy that answers the frequency is left in the portfolio's imbalance."""
 
     @abstractmethod
     def terms(self, rules: MarketRules) -> Terms:
@@ -108,9 +128,27 @@ class Product(ABC):
         """What it obliges the portfolio to inject."""
         return holding.sold_mw if self.sells == "energy" else self.call_sign * holding.called_mw
 
+    def call_mw(self, called_mw: float) -> float:
+        """Returns the called power with its sign: positive if the portfolio delivered it, negative if it took it."""
+        return self.call_sign * called_mw + 0.0
+
     def call_revenue(self, holding: Holding) -> float:
-        """Energy called up is paid the published price; energy called down pays it."""
-        return self.call_sign * holding.called_mw * holding.call_price * STEP_H + 0.0
+        """Returns the money for one step's called energy. Energy called up earns its price, and down pays it."""
+        return self.call_mw(holding.called_mw) * holding.call_price * STEP_H + 0.0
+
+    def activation_price(self, activated_mw: float, prices: EnergyPrices) -> float:
+        """Returns the price per MWh of the energy that answered the frequency in one step."""
+        return 0.0
+
+    @property
+    def answers_frequency(self) -> bool:
+        """Whether the product is a reserve that the frequency activates."""
+        return self.reserve is not None and not self.reserve.is_called
+
+    @property
+    def has_call_line(self) -> bool:
+        """Whether a statement has a line for the energy that is called or activated."""
+        return self.call_sign != 0
 
     @property
     def adjusts_position(self) -> bool:
@@ -133,11 +171,9 @@ class Product(ABC):
     def lines(self) -> dict[str, str]:
         """Its lines in a statement, each with its title."""
         title = self.title[0].upper() + self.title[1:] if self.title.split()[0].islower() else self.title
-        return (
-            {self.name: f"{title} capacity", self.call_line: f"{title} energy"}
-            if self.call_sign
-            else {self.name: title}
-        )
+        if self.has_call_line:
+            return {self.name: f"{title} capacity", self.call_line: f"{title} energy"}
+        return {self.name: title}
 
 
 class EnergyProduct(Product):
@@ -173,9 +209,18 @@ class CapacityProduct(Product):
     iec_codes: tuple[str, str] | None = None
     """Its process type and business type in an IEC 62325 reserve bid."""
 
-    @abstractmethod
     def most_mw(self, portfolio: Portfolio) -> float:
-        """What the assets are qualified for."""
+        """Returns the MW that the assets are qualified for. A product that has no `reserve` must replace this."""
+        if self.reserve is None:
+            raise NotImplementedError(f"the product {self.name} needs a reserve, or a most_mw of its own")
+        return float(sum(self.reserve.most_mw(asset) for asset in portfolio.holders))
+
+    @property
+    def ways(self) -> tuple[Way, ...]:
+        """The directions in which each MW sold needs room."""
+        if self.reserve:
+            return self.reserve.ways
+        return WAYS if not self.call_sign else ("up",) if self.call_sign > 0 else ("down",)
 
     def is_offered(self, portfolio: Portfolio, series: Collection[str]) -> bool:
         return super().is_offered(portfolio, series) and self.most_mw(portfolio) >= 1

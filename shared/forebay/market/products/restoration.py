@@ -4,7 +4,7 @@ from collections.abc import Collection
 from typing import Literal
 
 from forebay.market.products.base import CapacityProduct
-from forebay.portfolio import MarketRules, Portfolio
+from forebay.portfolio import MarketRules, Portfolio, reserves
 from forebay.portfolio.markets import Terms
 
 
@@ -14,6 +14,7 @@ class RestorationReserve(CapacityProduct):
     def __init__(self, reserve: Literal["aFRR", "mFRR"], way: Literal["up", "down"]) -> None:
         self.family, self.title = reserve.lower(), f"{reserve} {way}"
         self.name = f"{self.family}_{way}"
+        self.reserve = reserves.RESERVES[self.name]
         self.price_series = f"{self.name}_price"
         self.needs = f"market.reserves.{self.family}, and 1 MW or more of {self.family}_max_mw"
         self.call_sign = 1 if way == "up" else -1
@@ -24,9 +25,6 @@ class RestorationReserve(CapacityProduct):
 
     def is_offered(self, portfolio: Portfolio, series: Collection[str]) -> bool:
         return getattr(portfolio.market.reserves, self.family) is not None and super().is_offered(portfolio, series)
-
-    def most_mw(self, portfolio: Portfolio) -> float:
-        return float(sum(getattr(asset, f"{self.family}_max_mw") for asset in portfolio.holders))
 
 
 RESERVES = (
