@@ -15,7 +15,7 @@ from forebay.market.calendar import DAY, Market
 from forebay.market.products import PRODUCTS, Limits
 from forebay.market.trades import traded_mw
 from forebay.steps import time_of
-from forebay_api.desk import Desk
+from forebay_api.desk import PortfolioDesk
 
 Status = Literal["waiting", "draft", "edited", "submitted", "closed", "missed", "cleared", "confirmed"]
 
@@ -35,7 +35,7 @@ class AuctionState(BaseModel):
 
 
 class AuctionBook:
-    def __init__(self, desk: Desk, market: Market, day: date, now: datetime) -> None:
+    def __init__(self, desk: PortfolioDesk, market: Market, day: date, now: datetime) -> None:
         run = desk.run
         if market not in run.markets or not run.trades(day, market):
             raise HTTPException(404, f"This run does not trade {market} for {day}")

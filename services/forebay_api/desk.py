@@ -30,7 +30,7 @@ _REREAD_OVERLAP = timedelta(hours=1)
 """Another process may stamp its amendment a little before the newest one known here, so each read goes back."""
 
 
-class Desk:
+class PortfolioDesk:
     """Gives the routes one portfolio's history and local time, and publishes their actions on it."""
 
     def __init__(self, live: RunPort, history: History) -> None:
@@ -80,7 +80,7 @@ class Desk:
         events = self.read(kind, start, start + timedelta(seconds=1), superseded=True)
         return sorted((event for event in events if event.subject == market), key=lambda event: event.revision)
 
-    def recent(self, compute: Callable[["Desk"], T], life_s: float) -> T:
+    def recent(self, compute: Callable[["PortfolioDesk"], T], life_s: float) -> T:
         """Return `compute(self)`, reusing its last answer for `life_s` seconds or until somebody acts."""
         if (kept := self._recent.get(compute)) is None or time.monotonic() - kept[0] >= life_s:
             kept = self._recent[compute] = (time.monotonic(), compute(self))
@@ -149,18 +149,18 @@ class Desk:
             self._reread_at = time.monotonic() + _REREAD_S
 
 
-class Desks(Mapping[str, Desk]):
+class Desks(Mapping[str, PortfolioDesk]):
     """The desk of each of the backend's runs, by portfolio. Runs come and go while the server is up."""
 
     def __init__(self, backend: Backend) -> None:
         self._backend, self._lock = backend, threading.Lock()
-        self._desks: dict[str, Desk] = {}
+        self._desks: dict[str, PortfolioDesk] = {}
 
-    def __getitem__(self, name: str) -> Desk:
+    def __getitem__(self, name: str) -> PortfolioDesk:
         live = self._backend.runs[name]
         with self._lock:
             if name not in self._desks or self._desks[name].live is not live:
-                self._desks[name] = Desk(live, self._backend.history)
+                self._desks[name] = PortfolioDesk(live, self._backend.history)
             return self._desks[name]
 
     def __iter__(self) -> Iterator[str]:

@@ -9,7 +9,7 @@ from fastapi import Depends, Request
 from forebay_api.access.accounts import Account, Accounts
 from forebay_api.access.rights import no_such_portfolio
 from forebay_api.access.throttle import Throttle
-from forebay_api.desk import Desk
+from forebay_api.desk import PortfolioDesk
 from forebay_api.ports import Backend
 from forebay_api.replays.cases import Cases
 from forebay_api.replays.queue import ReplayQueue
@@ -23,7 +23,7 @@ class ControlRoom:
     backend: Backend
     accounts: Accounts
     throttle: Throttle
-    desks: Mapping[str, Desk]
+    desks: Mapping[str, PortfolioDesk]
     cases: Cases
     replays: ReplayQueue
 
@@ -32,7 +32,7 @@ class ControlRoom:
         """Return how long a portfolio's summary is reused. In a large fleet, it is read once for all who watch."""
         return _SUMMARY_LIFE_S if len(self.desks) > _FEW_PORTFOLIOS else 0
 
-    def desks_of(self, account: Account) -> dict[str, Desk]:
+    def desks_of(self, account: Account) -> dict[str, PortfolioDesk]:
         """Return the desks of the portfolios that this account may see."""
         return {name: desk for name in self.desks if account.sees(name) and (desk := self.desks.get(name))}
 
@@ -51,10 +51,10 @@ TheRoom = Annotated[ControlRoom, Depends(_room)]
 Who = Annotated[Account, Depends(_who)]
 
 
-async def _desk(portfolio: str, room: TheRoom) -> Desk:
+async def _desk(portfolio: str, room: TheRoom) -> PortfolioDesk:
     if (desk := room.desks.get(portfolio)) is None:
         raise no_such_portfolio(portfolio)
     return desk
 
 
-TheDesk = Annotated[Desk, Depends(_desk)]
+TheDesk = Annotated[PortfolioDesk, Depends(_desk)]

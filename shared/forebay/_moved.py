@@ -232,6 +232,7 @@ NAMES = {
     "forebay.seasonal.strategy:Strategy": "forebay.seasonal.strategy:SeasonalStrategy",
     "forebay.seasonal:Foresight": "forebay.seasonal.strategy:ForecastReach",
     "forebay.seasonal:Operation": "forebay.seasonal.strategy:OperatedYear",
+    "forebay_api.desk:Desk": "forebay_api.desk:PortfolioDesk",
     "forebay_api.ports:Fleet": "forebay_api.ports:FleetPort",
     "forebay_api.ports:LiveRun": "forebay_api.ports:RunPort",
     "forebay_api.replays.job:Job": "forebay_api.replays.job:ReplayJob",

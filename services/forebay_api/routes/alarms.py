@@ -13,7 +13,7 @@ from forebay.events import AlarmAcknowledged, AlarmShelved, EventsRetried
 from forebay.steps import iso
 from forebay_api.access.rights import needs
 from forebay_api.audit_changes import changed
-from forebay_api.desk import Desk
+from forebay_api.desk import PortfolioDesk
 from forebay_api.downloads import csv_download, offers
 from forebay_api.room import TheDesk, Who
 from forebay_api.schemas import ActionForm
@@ -126,24 +126,24 @@ def retry_events(desk: TheDesk, who: Who, form: Retry) -> EventsRetried:
         return desk.act(EventsRetried, now, who.name, what, (), **fields)
 
 
-def active_alarms(desk: Desk) -> list[Occurrence]:
+def active_alarms(desk: PortfolioDesk) -> list[Occurrence]:
     """Return the alarms that call for attention: those that are not shelved, and do not follow from another."""
     return [alarm for alarm in standing_alarms(desk) if alarm.calls]
 
 
-def standing_alarms(desk: Desk) -> list[Occurrence]:
+def standing_alarms(desk: PortfolioDesk) -> list[Occurrence]:
     return _log(desk).active(desk.clock().now)
 
 
-def _cleared(desk: Desk, days: int) -> list[Occurrence]:
+def _cleared(desk: PortfolioDesk, days: int) -> list[Occurrence]:
     return _log(desk).cleared(desk.clock().now - timedelta(days=days))
 
 
-def _log(desk: Desk) -> AlarmLog:
+def _log(desk: PortfolioDesk) -> AlarmLog:
     return AlarmLog(desk.history, desk.run.address)
 
 
-def _find(desk: Desk, name: str, *, cleared_too: bool = False) -> Occurrence:
+def _find(desk: PortfolioDesk, name: str, *, cleared_too: bool = False) -> Occurrence:
     found = [alarm for alarm in standing_alarms(desk) if alarm.id == name]
     if not found and cleared_too:
         found = [alarm for alarm in _cleared(desk, _LONGEST_DAYS) if alarm.id == name]

@@ -19,7 +19,7 @@ from forebay.steps import STEP_S, step_of, time_of
 from forebay_api.access.rights import needs
 from forebay_api.access.roles import Account
 from forebay_api.audit_changes import changed
-from forebay_api.desk import Desk
+from forebay_api.desk import PortfolioDesk
 from forebay_api.room import TheDesk, Who
 from forebay_api.schemas import ActionForm, Form, Moment
 
@@ -94,7 +94,9 @@ def amend(desk: TheDesk, who: Who, form: AmendmentForm) -> Amendment:
         return _shown(desk, desk.act(Amended, now, who.name, what, values, **fields))
 
 
-def _worked_out(desk: Desk, who: Account, form: AmendmentForm, now: datetime) -> tuple[list[Change], list[Revision]]:
+def _worked_out(
+    desk: PortfolioDesk, who: Account, form: AmendmentForm, now: datetime
+) -> tuple[list[Change], list[Revision]]:
     step = step_of(now) + 1
     if form.effective_at:
         if (wanted := math.ceil(desk.absolute(form.effective_at).timestamp() / STEP_S)) < step:
@@ -120,11 +122,11 @@ def _reach(spec: Portfolio) -> set[tuple[str, str]]:
     return files | {(f"the scada map of {a.name}", a.scada.model_dump_json()) for a in spec.assets if a.scada}
 
 
-def _newest(desk: Desk) -> str:
+def _newest(desk: PortfolioDesk) -> str:
     return next((amendment.action for amendment in reversed(desk.run.amendments)), "")
 
 
-def _shown(desk: Desk, amendment: Amended) -> Amendment:
+def _shown(desk: PortfolioDesk, amendment: Amended) -> Amendment:
     effective_at = time_of(amendment.revisions[0].first_step)
     return Amendment(
         made_at=amendment.known_at,

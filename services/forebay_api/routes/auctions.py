@@ -13,7 +13,7 @@ from forebay.market import curves
 from forebay.market.calendar import Market
 from forebay.steps import time_of
 from forebay_api.auction_book import AuctionBook, AuctionState
-from forebay_api.desk import Desk
+from forebay_api.desk import PortfolioDesk
 from forebay_api.downloads import download, offers
 from forebay_api.room import TheDesk
 from forebay_api.routes.bid_actions import (
@@ -153,7 +153,7 @@ def bid_document(desk: TheDesk, book: TheBook, revision: Earlier = None) -> Resp
     return download(_file_name(bid, "xml"), "application/xml", write(book.portfolio, bid))
 
 
-def auction_state(desk: Desk, market: Market, day: date, now: datetime) -> AuctionState:
+def auction_state(desk: PortfolioDesk, market: Market, day: date, now: datetime) -> AuctionState:
     return AuctionBook(desk, market, day, now).state
 
 

@@ -24,7 +24,7 @@ from forebay.steps import iso
 from forebay_api.access.journal import Entry
 from forebay_api.access.rights import needs
 from forebay_api.audit_changes import changed, expected_figures, in_words
-from forebay_api.desk import Desk
+from forebay_api.desk import PortfolioDesk
 from forebay_api.downloads import csv_download, offers
 from forebay_api.room import TheDesk, TheRoom
 from forebay_api.routes.period import FirstDay, LastDay, Period, checked_period
@@ -78,7 +78,7 @@ def _export(name: str, entries: list[Entry]) -> Response:
     return csv_download(name, [["time", "by", "kind", "what", "comment", "changes"], *rows])
 
 
-def _entry(desk: Desk, action: Action) -> Entry:
+def _entry(desk: PortfolioDesk, action: Action) -> Entry:
     note = action.audit
     what = note.what if note and note.what else _in_words(desk, action)
     changes = note.changes if note else _own_values(action)
@@ -93,7 +93,7 @@ def _own_values(action: Action) -> list[Changed]:
     return changed({}, action.model_dump(mode="json", exclude=set(Action.model_fields)))
 
 
-def _submissions(desk: Desk, start: datetime, end: datetime) -> list[Entry]:
+def _submissions(desk: PortfolioDesk, start: datetime, end: datetime) -> list[Entry]:
     bids = desk.read(Bid, start - _BID_LEAD, end + _BID_LEAD, superseded=True)
     return [
         Entry(
@@ -109,7 +109,7 @@ def _submissions(desk: Desk, start: datetime, end: datetime) -> list[Entry]:
     ]
 
 
-def _in_words(desk: Desk, action: Action) -> str:
+def _in_words(desk: PortfolioDesk, action: Action) -> str:
     match action:
         case BidEdited(market=market, day=day, curves=curves):
             starts = ", ".join(f"{curve.start.astimezone(desk.calendar.zone):%H:%M}" for curve in curves)

@@ -10,7 +10,7 @@ from forebay.market.calendar import DAY, Market
 from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS
 from forebay.market.trades import net_sale_mw
 from forebay.steps import iso, time_of
-from forebay_api.desk import Desk
+from forebay_api.desk import PortfolioDesk
 from forebay_api.downloads import csv_download, offers
 from forebay_api.room import TheDesk
 from forebay_api.schemas import Day
@@ -128,7 +128,7 @@ def _prices(positions: list[Position], steps: range) -> Values:
     return [None if step in lacking else price for step, price in zip(steps, prices, strict=True)]
 
 
-def _elsewhere_mw(desk: Desk, steps: range) -> Values:
+def _elsewhere_mw(desk: PortfolioDesk, steps: range) -> Values:
     """Return the power traded elsewhere: as settled for past steps, and as control knows it for the others."""
     outlook = desk.newest(Outlook)
     known = dict(enumerate(outlook.elsewhere_mw, outlook.step)) if outlook else {}

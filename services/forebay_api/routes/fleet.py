@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 from forebay.events import Settled, Telemetry
 from forebay.steps import STEP
 from forebay_api.access.rights import needs
-from forebay_api.desk import Desk
+from forebay_api.desk import PortfolioDesk
 from forebay_api.ports import Clock
 from forebay_api.room import TheRoom, Who
 from forebay_api.routes.alarms import active_alarms
@@ -52,12 +52,12 @@ def fleet(
     return Fleet(count=len(lines), portfolios=sorted(lines, key=_rank)[:limit])
 
 
-def _matches(desk: Desk, words: str) -> bool:
+def _matches(desk: PortfolioDesk, words: str) -> bool:
     spec = desk.portfolio
     return any(words in name.casefold() for name in (spec.name, *(asset.name for asset in spec.assets)))
 
 
-def _line(desk: Desk) -> FleetLine:
+def _line(desk: PortfolioDesk) -> FleetLine:
     clock, alarms = desk.clock(), active_alarms(desk)
     telemetry, settled = desk.newest(Telemetry), desk.newest(Settled)
     last_heard = telemetry.time if telemetry else desk.run.started.operation_start

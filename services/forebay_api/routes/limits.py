@@ -15,7 +15,7 @@ from forebay.portfolio.limits import Limit, LimitKind
 from forebay.steps import step_of, time_of
 from forebay_api.access.rights import needs
 from forebay_api.audit_changes import changed
-from forebay_api.desk import Desk
+from forebay_api.desk import PortfolioDesk
 from forebay_api.room import TheDesk, Who
 from forebay_api.schemas import ActionForm, Moment
 
@@ -83,7 +83,7 @@ def withdraw_limit(desk: TheDesk, who: Who, plant: str, name: str) -> PlantLimit
         return _shown(desk, now, plant, name, before)
 
 
-def _limit(desk: Desk, form: LimitForm, default_start: datetime) -> Limit:
+def _limit(desk: PortfolioDesk, form: LimitForm, default_start: datetime) -> Limit:
     start, end = desk.absolute(form.start) if form.start else default_start, desk.absolute(form.end, later=True)
     try:
         return Limit(limit=form.limit, start=start, end=end, value=form.value, yearly=form.yearly)
@@ -91,7 +91,7 @@ def _limit(desk: Desk, form: LimitForm, default_start: datetime) -> Limit:
         raise InputError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
 
 
-def _check_tightens(desk: Desk, now: datetime, plant: str, limit: Limit) -> None:
+def _check_tightens(desk: PortfolioDesk, now: datetime, plant: str, limit: Limit) -> None:
     """Refuse a limit that tightens nothing. It is most likely mistyped, and would be listed as if it protected."""
     timeline, step = desk.run.timeline, step_of(now) + 1
     specs = [revision.spec for revision in (timeline.at(step), *timeline.after(step))]
@@ -100,13 +100,15 @@ def _check_tightens(desk: Desk, now: datetime, plant: str, limit: Limit) -> None
         raise InputError(f"{limit.value:g} would change nothing: the {limit.limit} of {plant} is {own[0]:g} anyway")
 
 
-def _find(desk: Desk, now: datetime, plant: str, name: str) -> Limit:
+def _find(desk: PortfolioDesk, now: datetime, plant: str, name: str) -> Limit:
     if (found := desk.limits(plant, now).get(name)) is None:
         raise HTTPException(404, "There is no such limit")
     return found
 
 
-def _amend(desk: Desk, by: str, now: datetime, plant: str, name: str, limit: Limit | None, comment: str) -> None:
+def _amend(
+    desk: PortfolioDesk, by: str, now: datetime, plant: str, name: str, limit: Limit | None, comment: str
+) -> None:
     before = desk.limits(plant, now).get(name)
     old, new = (each.model_dump(mode="json") if each else None for each in (before, limit))
     change = Change(path=("plants", plant, "limits", name), before=old, after=new)
@@ -124,14 +126,14 @@ def _amend(desk: Desk, by: str, now: datetime, plant: str, name: str, limit: Lim
     desk.act(Amended, now, by, what, values, changes=[change], revisions=revisions, comment=comment)
 
 
-def _values(desk: Desk, limit: Limit | None) -> dict[str, object]:
+def _values(desk: PortfolioDesk, limit: Limit | None) -> dict[str, object]:
     if limit is None:
         return {}
     times = {"from": desk.local(limit.start), "until": desk.local(limit.end)}
     return {limit.limit: limit.value, **times, "yearly": limit.yearly}
 
 
-def _shown(desk: Desk, now: datetime, plant: str, name: str, limit: Limit) -> PlantLimit:
+def _shown(desk: PortfolioDesk, now: datetime, plant: str, name: str, limit: Limit) -> PlantLimit:
     years, step = range(now.year - 2, max(now.year, limit.start.year) + 2), step_of(now)
     span = next((span for span in limit.spans(desk.calendar.zone, years) if span.stop > step), None)
     return PlantLimit(

@@ -18,7 +18,7 @@ from forebay.market.calendar import overlap
 from forebay.market.products import DAY_AHEAD
 from forebay.steps import STEP_H, iso, step_of, time_of
 from forebay_api.audit_changes import changed, file_values
-from forebay_api.desk import Desk
+from forebay_api.desk import PortfolioDesk
 from forebay_api.downloads import csv_download, download, offers
 from forebay_api.room import TheDesk, TheRoom, Who
 from forebay_api.routes.period import Period, open_steps
@@ -145,13 +145,13 @@ def check_invoice_csv(desk: TheDesk, found: CheckedInvoice) -> Response:
     return csv_download(f"{desk.portfolio.name}-differences.csv", [Difference.model_fields, *map(dict.values, rows)])
 
 
-def _settled(desk: Desk, first_day: date, last_day: date) -> list[Settled]:
+def _settled(desk: PortfolioDesk, first_day: date, last_day: date) -> list[Settled]:
     if (last_day - first_day).days >= LONGEST_DAYS:
         raise InputError(f"one file holds at most {LONGEST_DAYS} days of quarter-hours; ask for a year at a time")
     return desk.read(Settled, *desk.span(first_day, last_day))
 
 
-def _usable(desk: Desk, read: MeterReadings, now: datetime) -> MeterReadings:
+def _usable(desk: PortfolioDesk, read: MeterReadings, now: datetime) -> MeterReadings:
     """Keep the readings of quarter-hours that are over and still open to correction. Refuse impossible ones."""
     still_open = overlap(open_steps(desk), range(step_of(now)))
     steps = overlap(read.steps, still_open)
@@ -172,7 +172,7 @@ def _usable(desk: Desk, read: MeterReadings, now: datetime) -> MeterReadings:
     return MeterReadings(steps.start, injected_mw)
 
 
-def _compared(desk: Desk, read: MeterReadings, usable: MeterReadings, *, imported: bool) -> MeterImport:
+def _compared(desk: PortfolioDesk, read: MeterReadings, usable: MeterReadings, *, imported: bool) -> MeterImport:
     metered = {step: mw for step, mw in zip(usable.steps, usable.injected_mw.tolist(), strict=True) if not np.isnan(mw)}
     start, end = time_of(usable.first_step), time_of(usable.steps.stop)
     booked = {step.step: step.injected_mw for step in desk.read(Settled, start, end) if step.step in metered}

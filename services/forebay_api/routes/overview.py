@@ -19,7 +19,7 @@ from forebay.portfolio.alarms import AlarmLimits
 from forebay.steps import step_of, time_of
 from forebay_api.access.rights import needs
 from forebay_api.access.roles import Account, Role
-from forebay_api.desk import Desk
+from forebay_api.desk import PortfolioDesk
 from forebay_api.penalties import shown_plan, shown_plants, shown_setpoint
 from forebay_api.ports import Clock, ServiceState
 from forebay_api.room import ControlRoom, TheDesk, TheRoom, Who
@@ -109,7 +109,7 @@ class State(BaseModel):
 
 @router.get("/portfolios", **needs("viewer", anywhere=True))
 def portfolios(room: TheRoom, who: Who) -> list[Summary]:
-    def summary(name: str, desk: Desk) -> Summary:
+    def summary(name: str, desk: PortfolioDesk) -> Summary:
         unseen = desk.recent(_unacknowledged, room.summary_life_s)
         return Summary(
             name=name,
@@ -192,7 +192,7 @@ def health(room: TheRoom, who: Who) -> list[ServiceState]:
     return _services(room, who)
 
 
-def _unacknowledged(desk: Desk) -> list[Occurrence]:
+def _unacknowledged(desk: PortfolioDesk) -> list[Occurrence]:
     return [alarm for alarm in active_alarms(desk) if alarm.acknowledged_by is None]
 
 
@@ -202,7 +202,7 @@ def _services(room: ControlRoom, who: Account) -> list[ServiceState]:
     return services if who.sees(None) else [ServiceState(name=each.name, ok=each.ok) for each in services]
 
 
-def _readings(desk: Desk, now: datetime) -> LinkReadings | None:
+def _readings(desk: PortfolioDesk, now: datetime) -> LinkReadings | None:
     if not (batches := desk.read(Samples, now - _READINGS_LIFE)):
         return None
     newest = batches[-1]
@@ -218,7 +218,7 @@ def _product(name: Market) -> MarketProduct:
     )
 
 
-def _lines(desk: Desk) -> list[str]:
+def _lines(desk: PortfolioDesk) -> list[str]:
     spec = desk.portfolio
     others = {
         "imbalance": True,
@@ -229,7 +229,7 @@ def _lines(desk: Desk) -> list[str]:
     return traded + [line for line, applies in others.items() if applies]
 
 
-def _money(desk: Desk, steps: list[Settled]) -> Money:
+def _money(desk: PortfolioDesk, steps: list[Settled]) -> Money:
     elsewhere = any(step.elsewhere_revenue for step in steps)
     names = totals.line_names(desk.run.markets, wear=bool(desk.portfolio.batteries), elsewhere=elsewhere)
     lines = totals.money(steps, names)
@@ -237,7 +237,7 @@ def _money(desk: Desk, steps: list[Settled]) -> Money:
     return Money(lines=lines, total=sum(lines.values(), Decimal(0)), steps=len(steps), estimated_steps=estimated)
 
 
-def _feeds(desk: Desk, received: dict[str, datetime], now: datetime) -> list[Feed]:
+def _feeds(desk: PortfolioDesk, received: dict[str, datetime], now: datetime) -> list[Feed]:
     """Say which feeds are stale. A measurement is stale by its age; prices, once a later auction's are overdue."""
     due = step_of(now) - _PRICE_GRACE_STEPS
     oldest = {PRODUCTS[market].price_series: _LONG_AGO for market in desk.run.markets}

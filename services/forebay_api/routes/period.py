@@ -7,7 +7,7 @@ from fastapi import Depends, Query
 
 from forebay.errors import InputError
 from forebay.market.calendar import ALWAYS, DAY
-from forebay_api.desk import Desk
+from forebay_api.desk import PortfolioDesk
 from forebay_api.room import TheDesk
 from forebay_api.schemas import Day
 
@@ -32,7 +32,7 @@ def checked_period(first_day: date | None, last_day: date) -> tuple[date, date]:
 Period = Annotated[tuple[date, date], Depends(_period)]
 
 
-def open_steps(desk: Desk) -> range:
+def open_steps(desk: PortfolioDesk) -> range:
     """Return the run's steps that a correction can still reach."""
     run, oldest_day = desk.run, desk.today() - desk.portfolio.market.correction_days * DAY
     return range(max(run.first_step, run.calendar.steps(oldest_day).start), run.end_step or ALWAYS.stop)

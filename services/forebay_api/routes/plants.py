@@ -12,7 +12,7 @@ from forebay.events import ManualSet, OutageDeclared, OutageReport, Plan, Setpoi
 from forebay.steps import STEP
 from forebay_api.access.rights import needs
 from forebay_api.audit_changes import changed
-from forebay_api.desk import Desk
+from forebay_api.desk import PortfolioDesk
 from forebay_api.previews import ManualPreview, manual_preview
 from forebay_api.room import TheDesk, Who
 from forebay_api.schemas import ActionForm, Moment
@@ -131,25 +131,25 @@ def release_manual(desk: TheDesk, who: Who, plant: str) -> ManualSet:
         return desk.act(ManualSet, now, who.name, values=values, plant=plant, turbine_m3s=None, expires_at=now)
 
 
-def manual_orders(desk: Desk, now: datetime) -> list[ManualSet]:
+def manual_orders(desk: PortfolioDesk, now: datetime) -> list[ManualSet]:
     """Return the manual orders that are in force."""
     orders = sorted(desk.read(ManualSet, now - _LONGEST_MANUAL), key=lambda order: order.action)
     newest = {order.plant: order for order in orders}
     return [order for order in newest.values() if order.turbine_m3s is not None and order.expires_at > now]
 
 
-def _declared(desk: Desk) -> dict[str, OutageDeclared]:
+def _declared(desk: PortfolioDesk) -> dict[str, OutageDeclared]:
     newest = {event.outage: event for event in sorted(desk.read(OutageDeclared), key=lambda event: event.action)}
     return {name: event for name, event in newest.items() if event.unavailable_share}
 
 
-def _find(desk: Desk, outage: str) -> OutageDeclared:
+def _find(desk: PortfolioDesk, outage: str) -> OutageDeclared:
     if (found := _declared(desk).get(outage)) is None:
         raise HTTPException(404, "There is no such declared outage")
     return found
 
 
-def _outage_fields(desk: Desk, form: OutageForm, default_start: datetime) -> dict[str, Any]:
+def _outage_fields(desk: PortfolioDesk, form: OutageForm, default_start: datetime) -> dict[str, Any]:
     if all(asset.name != form.plant for asset in desk.portfolio.assets):
         raise HTTPException(404, f"There is no plant {form.plant!r}")
     start = desk.absolute(form.start) if form.start else default_start
@@ -159,7 +159,7 @@ def _outage_fields(desk: Desk, form: OutageForm, default_start: datetime) -> dic
     return vars(form) | {"start": start, "end": end}
 
 
-def _outage_values(desk: Desk, fields: dict[str, Any]) -> dict[str, object]:
+def _outage_values(desk: PortfolioDesk, fields: dict[str, Any]) -> dict[str, object]:
     return {
         "plant": fields["plant"],
         "from": desk.local(fields["start"]),
@@ -169,14 +169,14 @@ def _outage_values(desk: Desk, fields: dict[str, Any]) -> dict[str, object]:
     }
 
 
-def _mode_values(desk: Desk, plant: str, now: datetime) -> dict[str, object]:
+def _mode_values(desk: PortfolioDesk, plant: str, now: datetime) -> dict[str, object]:
     if held := next((order for order in manual_orders(desk, now) if order.plant == plant), None):
         return {"mode": f"manual until {desk.local(held.expires_at)}", "turbine flow, m³/s": held.turbine_m3s}
     order = setpoint.plants.get(plant) if (setpoint := desk.newest(Setpoint)) else None
     return {"mode": "automatic", "turbine flow, m³/s": order and round(order.turbine_m3s, 3)}
 
 
-def _check_flow(desk: Desk, name: str, flow_m3s: float) -> None:
+def _check_flow(desk: PortfolioDesk, name: str, flow_m3s: float) -> None:
     plant, setpoint = desk.plant(name), desk.newest(Setpoint)
     order = setpoint.plants.get(name) if setpoint else None
     most_m3s = plant.flow_max_m3s * (order.available_share if order else 1)

@@ -15,7 +15,7 @@ from forebay.market.trades import MOST_MW, MOST_PRICE, TEXT, Trade
 from forebay.steps import iso, time_of
 from forebay_api.access.rights import needs
 from forebay_api.audit_changes import changed, file_values
-from forebay_api.desk import Desk
+from forebay_api.desk import PortfolioDesk
 from forebay_api.downloads import csv_download, offers
 from forebay_api.room import TheDesk, Who
 from forebay_api.routes.period import Period, open_steps
@@ -119,21 +119,21 @@ def trade_rows(listed: Iterable[BookedTrade]) -> list[list[object]]:
     return [["id", "start", "end", "mw", "price", "counterparty", "by", "booked_at"], *rows]
 
 
-def _standing(desk: Desk) -> list[BookedTrade]:
+def _standing(desk: PortfolioDesk) -> list[BookedTrade]:
     actions = sorted(desk.read(TradesBooked), key=lambda action: action.action)
     newest = {trade.identity: (trade, action) for action in actions for trade in action.trades}
     booked = [BookedTrade(**dict(t), by=action.by, booked_at=action.time) for t, action in newest.values() if t.mw]
     return sorted(booked, key=lambda trade: (trade.start, trade.name))
 
 
-def _named(desk: Desk, name: str) -> list[BookedTrade]:
+def _named(desk: PortfolioDesk, name: str) -> list[BookedTrade]:
     """Return the parts of the trade with this name. A file may give one trade several rows."""
     if not (parts := [trade for trade in _standing(desk) if trade.name == name]):
         raise HTTPException(404, f"There is no trade {name!r}")
     return parts
 
 
-def _trade(desk: Desk, name: str, form: TradeForm) -> Trade:
+def _trade(desk: PortfolioDesk, name: str, form: TradeForm) -> Trade:
     if not form.mw:
         raise InputError("a trade needs a volume; to undo one, withdraw it")
     start, end = desk.absolute(form.start), desk.absolute(form.end)
@@ -143,7 +143,7 @@ def _trade(desk: Desk, name: str, form: TradeForm) -> Trade:
         raise InputError(first_reason(error)) from None
 
 
-def _changes(desk: Desk, now: datetime, before: Sequence[Trade], after: Sequence[Trade]) -> list[Trade]:
+def _changes(desk: PortfolioDesk, now: datetime, before: Sequence[Trade], after: Sequence[Trade]) -> list[Trade]:
     """Return the bookings that turn `before` into `after`. Raise InputError if the books cannot take them."""
     old = {t.identity: Trade(**t.model_dump(include=set(Trade.model_fields))) for t in before}
     new = {t.identity: t for t in after if t.mw}
@@ -164,7 +164,7 @@ def _changes(desk: Desk, now: datetime, before: Sequence[Trade], after: Sequence
 
 
 def _book(
-    desk: Desk,
+    desk: PortfolioDesk,
     now: datetime,
     by: str,
     what: str,

@@ -15,7 +15,7 @@ from forebay.events import Event, Reading
 from forebay.events.lookback import KeptPlan, Samples
 from forebay.run import Run
 from forebay.steps import STEP_S, step_of, time_of
-from forebay_api.desk import Desk
+from forebay_api.desk import PortfolioDesk
 from forebay_api.trends.signals import Signal, Source, along
 
 MOST_POINTS = 800
@@ -61,7 +61,9 @@ class Trends(BaseModel):
     trends: list[Trend]
 
 
-def read_trends(desk: Desk, signals: Sequence[Signal], start: datetime, end: datetime, as_of: datetime) -> Trends:
+def read_trends(
+    desk: PortfolioDesk, signals: Sequence[Signal], start: datetime, end: datetime, as_of: datetime
+) -> Trends:
     steps = range(step_of(start), math.ceil(end.timestamp() / STEP_S))
     width = math.ceil(len(steps) / MOST_POINTS)
     stored = _from_events(desk, [source for s in signals for source in (s.measured, s.ordered) if source], steps)
@@ -102,7 +104,7 @@ def _limits(run: Run, signal: Signal, steps: range) -> Floats:
     return np.hstack([np.array(signal.limits(run.portfolio_at(span.start), span)) for span in spans])
 
 
-def _from_events(desk: Desk, sources: list[Source], steps: range) -> dict[Source, Floats]:
+def _from_events(desk: PortfolioDesk, sources: list[Source], steps: range) -> dict[Source, Floats]:
     values = {source: np.full(len(steps), np.nan) for source in sources}
     by_kind: dict[type[Event], list[Source]] = defaultdict(list)
     for source in values:
@@ -115,7 +117,7 @@ def _from_events(desk: Desk, sources: list[Source], steps: range) -> dict[Source
     return values
 
 
-def _from_readings(desk: Desk, names: list[str], steps: range) -> dict[str, Floats]:
+def _from_readings(desk: PortfolioDesk, names: list[str], steps: range) -> dict[str, Floats]:
     """Return these fed series. Each step takes the value that became known last."""
     values = {name: np.full(len(steps), np.nan) for name in names}
     readings = desk.stream(Reading, time_of(steps.start) - _READING_LEAD, time_of(steps.stop)) if names else ()
@@ -124,7 +126,7 @@ def _from_readings(desk: Desk, names: list[str], steps: range) -> dict[str, Floa
     return values
 
 
-def _plan_as_of(desk: Desk, moment: datetime) -> KeptPlan | None:
+def _plan_as_of(desk: PortfolioDesk, moment: datetime) -> KeptPlan | None:
     """Return control's last plan before that moment, or else its first plan after."""
     for reach in _PLAN_SEARCHES:
         plans = [plan for plan in desk.stream(KeptPlan, moment - reach, moment + reach) if plan.purpose == "control"]
