@@ -12,7 +12,7 @@ from forebay.delivery import appraisal
 from forebay.events import Bid, BidOutlook, GateClosed, OutageDeclared, Position, Telemetry, TradesBooked
 from forebay.events.trading import FOREBAY
 from forebay.market.calendar import DAY, Market
-from forebay.market.products import PRODUCTS, Limits
+from forebay.market.products import PRODUCTS, BidLimits
 from forebay.market.trades import traded_mw
 from forebay.steps import time_of
 from forebay_api.desk import PortfolioDesk
@@ -70,7 +70,7 @@ class AuctionBook:
         return self.bids[-1] if self.bids else None
 
     @cached_property
-    def limits(self) -> list[Limits]:
+    def limits(self) -> list[BidLimits]:
         """Return the limits that each block of the bid must keep.
 
         A bid that allows for trades made elsewhere may go beyond the assets' range by as much as those trades. What any

@@ -7,7 +7,7 @@ import numpy as np
 
 from forebay.arrays import Floats
 from forebay.market.curves import PRICE_TICK, Points
-from forebay.market.products import PRODUCTS, Limits
+from forebay.market.products import PRODUCTS, BidLimits
 from forebay.planning.safe_rule import follow
 from forebay.portfolio import Portfolio
 from forebay.problem.cascade import Cascade
@@ -25,7 +25,7 @@ _LIMIT_SPREADS = 3
 More than one, because a balance responsible party closes its position even at some cost."""
 
 
-def _limits(portfolio: Portfolio, day: BidDay) -> Limits:
+def _limits(portfolio: Portfolio, day: BidDay) -> BidLimits:
     """Returns the limits that the auction is cleared by, except that a volume limit lowered since then holds
     at once.
     """

@@ -1,4 +1,4 @@
-"""What an auction bought from the portfolio."""
+"""Works out what an auction bought from the portfolio."""
 
 from typing import Any
 
@@ -7,13 +7,14 @@ from forebay.market.calendar import Market
 from forebay.market.products import PRODUCTS
 from forebay.run import Run
 from forebay.steps import step_of, time_of
-from forebay_settlement.day_books import Book
+from forebay_settlement.day_books import DayBook
 
 
-def clear(run: Run, book: Book, market: Market, *, prices_overdue: bool = False) -> Position | None:
-    """The position's next revision, if there is news: the exchange's confirmation, else the bid at the prices.
+def clear(run: Run, book: DayBook, market: Market, *, prices_overdue: bool = False) -> Position | None:
+    """Returns the position's next revision, or None if there is no news.
 
-    A confirmation does not wait for prices. Nor, once they are overdue, does a bid whose volume no price changes.
+    The volumes are the exchange's confirmation, or else what the bid sells at the published prices. A confirmation does
+    not wait for prices. Once they are overdue, neither does a bid whose volume no price changes.
     """
     published, source = book.prices.get(market), book.trades.get(market) or book.gates.get(market)
     if source is None:
@@ -50,7 +51,7 @@ def clear(run: Run, book: Book, market: Market, *, prices_overdue: bool = False)
 
 
 def _at_mean_prices(run: Run, gate: GateClosed, prices_by_block: list[list[float | None]]) -> list[float]:
-    """A block that lacks a price had no auction."""
+    """Returns the MW that the bid sells in each block, at its mean price. A block without a price had no auction."""
     product, rules = PRODUCTS[gate.market], run.calendar.rules_on(gate.day)
     offers, volumes = {step_of(curve.start): curve.points for curve in gate.curves}, []
     for block, prices in zip(run.calendar.products(gate.market, gate.day), prices_by_block, strict=True):
@@ -63,7 +64,7 @@ def _at_mean_prices(run: Run, gate: GateClosed, prices_by_block: list[list[float
 
 
 def _at_any_price(run: Run, gate: GateClosed) -> list[float] | None:
-    """None if a volume depends on the price."""
+    """Returns the MW that the bid sells in each block, or None if any volume depends on the price."""
     blocks = run.calendar.products(gate.market, gate.day)
     prices = [0.0, *(price for curve in gate.curves for price, _ in curve.points)]
     least, most = (

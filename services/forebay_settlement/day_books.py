@@ -13,13 +13,13 @@ from forebay.run import Run
 from forebay.steps import STEP_H
 
 
-class Meter(BaseModel):
+class MeasuredStep(BaseModel):
     """What settlement needs of a step's telemetry."""
 
     revision: int
     known_at: Time
     dispatched_mw: float
-    """Of plants and batteries."""
+    """The net power of the plants and the batteries together."""
     renewable_mw: float = 0
     activation_mw: float = 0
     held_mw: dict[Market, float] = {}
@@ -32,7 +32,7 @@ class Meter(BaseModel):
     """Each frequency reserve's part of `activation_mw`."""
 
 
-class Published(BaseModel):
+class PublishedImbalance(BaseModel):
     revision: int
     known_at: Time
     short_price: float
@@ -52,7 +52,7 @@ class RevenueReading(BaseModel):
 
 
 class TradeEntry(BaseModel):
-    """Made elsewhere, from step `first` until `stop`."""
+    """A trade that was made elsewhere. It delivers from step `first` until `stop`."""
 
     action: str
     known_at: Time
@@ -62,14 +62,14 @@ class TradeEntry(BaseModel):
     price: float
 
 
-class Booked(BaseModel):
+class BookedRevision(BaseModel):
     revision: int
     digest: str
-    """Of all the step's figures, to tell whether a correction has changed any."""
+    """A digest of all the step's figures, which tells whether a correction has changed any."""
 
 
-class Book(BaseModel):
-    """The steps of a local day, and the auctions for the market day of the same date."""
+class DayBook(BaseModel):
+    """The inputs for the steps of one local day, and the auctions for the market day of the same date."""
 
     day: date
     gates: dict[Market, GateClosed] = {}
@@ -77,30 +77,30 @@ class Book(BaseModel):
     trades: dict[Market, TradesConfirmed] = {}
     positions: dict[Market, Position] = {}
     elsewhere: dict[str, TradeEntry] = {}
-    meters: dict[int, Meter] = {}
+    meters: dict[int, MeasuredStep] = {}
     revenue_readings: dict[int, RevenueReading] = {}
-    published: dict[int, Published] = {}
+    published: dict[int, PublishedImbalance] = {}
     calls: dict[int, PublishedCalls] = {}
-    booked: dict[int, Booked] = {}
+    booked: dict[int, BookedRevision] = {}
     noticed_over: int | None = None
     """The round in which the live clock was first seen to have passed this day."""
     gave_up: bool = False
-    """On telemetry that never came."""
+    """Whether settlement has stopped waiting for this day's missing telemetry."""
 
     def is_measured(self, step: int) -> bool:
         return step in self.meters or step in self.revenue_readings
 
 
 class Books(BaseModel):
-    """A day that is stated seldom changes again, so it is kept compressed until it does."""
+    """The book of each open day. A day that has its statement seldom changes, so it is kept compressed."""
 
-    books: dict[date, Book] = {}
+    books: dict[date, DayBook] = {}
     shelved: dict[date, str] = {}
 
-    def book(self, day: date) -> Book:
+    def book(self, day: date) -> DayBook:
         if day in self.shelved:
-            self.books[day] = Book.model_validate_json(zlib.decompress(base64.b64decode(self.shelved.pop(day))))
-        return self.books.get(day) or self.books.setdefault(day, Book(day=day))
+            self.books[day] = DayBook.model_validate_json(zlib.decompress(base64.b64decode(self.shelved.pop(day))))
+        return self.books.get(day) or self.books.setdefault(day, DayBook(day=day))
 
     def shelve(self, day: date) -> None:
         self.shelved[day] = base64.b64encode(zlib.compress(self.books.pop(day).model_dump_json().encode())).decode()
@@ -110,12 +110,12 @@ class Books(BaseModel):
         self.shelved = {day: packed for day, packed in self.shelved.items() if day >= first_day}
 
 
-def meter_of(run: Run, telemetry: Telemetry) -> Meter:
+def meter_of(run: Run, telemetry: Telemetry) -> MeasuredStep:
     portfolio = run.portfolio_at(telemetry.step)
     readings = telemetry.holders
     starts = {name: reading.starts for name, reading in telemetry.plants.items()}
     discharged_mwh = {name: max(reading.power_mw, 0) * STEP_H for name, reading in telemetry.batteries.items()}
-    return Meter(
+    return MeasuredStep(
         revision=telemetry.revision,
         known_at=telemetry.known_at,
         dispatched_mw=sum(reading.power_mw for reading in readings),

@@ -29,11 +29,11 @@ from forebay.service import Service
 from forebay.steps import STEPS_PER_HOUR, step_of
 from forebay_settlement.clearing import clear
 from forebay_settlement.day_books import (
-    Book,
-    Booked,
+    BookedRevision,
     Books,
-    Published,
+    DayBook,
     PublishedCalls,
+    PublishedImbalance,
     RevenueReading,
     TradeEntry,
     meter_of,
@@ -43,9 +43,9 @@ from forebay_settlement.statements import day_statement, month_statement
 from forebay_settlement.version_1_books import name_the_figures
 
 _TELEMETRY_GRACE_STEPS = STEPS_PER_HOUR
-"""Live: how long after a day its last telemetry is waited for."""
+"""A live run waits this long after a day's end for its last telemetry."""
 _CORRECTED_AT_ONCE = 3
-"""Stated days that may stay unpacked until the next round: corrections come in runs."""
+"""This many stated days may stay unpacked until the next round, as corrections come several at a time."""
 
 
 class SettlementState(Books, BaseModel):
@@ -58,7 +58,7 @@ class SettlementState(Books, BaseModel):
     last_deadline: int = 0
     last_tick: int = 0
     trades_named: set[str] = set()
-    """By a replay's ticks."""
+    """The bookings of trades that a replay's ticks have announced."""
     trades_seen: set[str] = set()
     too_late: Time | None = None
     """When an operator tried to correct a closed day, until an alarm has said so."""
@@ -115,7 +115,7 @@ class Settlement(Service[SettlementState]):
                 self.state.last_measured = max(self.state.last_measured, step)
             elif isinstance(event, ImbalancePrices):
                 if step not in book.published or event.revision > book.published[step].revision:
-                    book.published[step] = Published.model_validate(event, from_attributes=True)
+                    book.published[step] = PublishedImbalance.model_validate(event, from_attributes=True)
             elif step not in book.calls or event.revision > book.calls[step].revision:
                 book.calls[step] = PublishedCalls.model_validate(event, from_attributes=True)
             self._unsettle(book, [step])
@@ -152,20 +152,20 @@ class Settlement(Service[SettlementState]):
             self._unsettle(book, steps)
 
     def _note_if_closed(self, action: Action, steps: range) -> None:
-        """The API goes by today's window, which may be longer than the one that closed these days."""
+        """Notes a correction of a closed day. The API lets it pass if today's window is longer than the old one."""
         closed = range(self.run.first_step, self.run.calendar.steps(self.state.open_from).start)
         if self.run.settings.live and overlap(steps, closed):
             self.state.too_late = action.known_at
 
-    def _open_books(self, steps: range) -> Iterator[tuple[Book, range]]:
-        """Each day that can still be corrected, with those of these steps that the run controls on it."""
+    def _open_books(self, steps: range) -> Iterator[tuple[DayBook, range]]:
+        """Yields each day that can still be corrected, with those of these steps that the run controls on it."""
         run, calendar = self.run, self.run.calendar
         steps = overlap(steps, range(run.first_step, run.end_step or steps.stop))
         for day in days(calendar.day_of(steps[0]), calendar.day_of(steps[-1])) if steps else ():
             if day >= self.state.open_from:
                 yield self.state.book(day), overlap(steps, calendar.steps(day))
 
-    def _unsettle(self, book: Book, steps: Iterable[int]) -> None:
+    def _unsettle(self, book: DayBook, steps: Iterable[int]) -> None:
         if due := {step for step in steps if book.gave_up or book.is_measured(step)}:
             self.state.to_settle.setdefault(book.day, set()).update(due)
             self._lacking.difference_update(due)
@@ -193,7 +193,7 @@ class Settlement(Service[SettlementState]):
         return events
 
     def _shelve(self, keep: int = 0) -> None:
-        """The days that are stated and have no work waiting, but for those that were opened last."""
+        """Compresses the days that are stated and have no work waiting, except the `keep` that were opened last."""
         state = self.state
         done = [day for day in state.books if day in state.statements and day not in state.to_settle]
         for day in done[: max(len(done) - keep, 0)]:
@@ -211,7 +211,7 @@ class Settlement(Service[SettlementState]):
         return defaultdict(dict)
 
     def _stop_waiting(self, now: int) -> None:
-        """Live, for prices that no volume needs, and for telemetry that will not come.
+        """Makes a live run stop waiting for prices that no volume needs, and for telemetry that will not come.
 
         After downtime the clock is days ahead of the rounds that are still to be replayed. So a day's telemetry is
         given up only once a later day's has come, or after an hour of running.
@@ -233,8 +233,8 @@ class Settlement(Service[SettlementState]):
                 for _, steps in self._open_books(self.run.calendar.steps(day)):
                     self._unsettle(book, steps)
 
-    def _settle(self, book: Book) -> list[Event]:
-        """A replay waits for all that a step lacks; live, it is estimated from the next deadline on."""
+    def _settle(self, book: DayBook) -> list[Event]:
+        """Settles a day's waiting steps. A replay waits for every input; a live run estimates after the deadline."""
         state, events, waiting = self.state, list[Event](), self.state.to_settle[book.day]
         for step in sorted(waiting):
             is_patient = not self.overdue(step + 1)
@@ -252,14 +252,14 @@ class Settlement(Service[SettlementState]):
             del state.to_settle[book.day]
         return events
 
-    def _book_step(self, book: Book, account: StepAccount) -> list[Event]:
-        """The step as its next revision, unless it is booked just so."""
+    def _book_step(self, book: DayBook, account: StepAccount) -> list[Event]:
+        """Returns the step as its next revision, or nothing if it is already booked with these figures."""
         settled = account.settled()
         self._settled[book.day][settled.step] = settled
         last, figures = book.booked.get(settled.step), digest(settled)
         if last and last.digest == figures:
             return []
-        book.booked[settled.step] = booked = Booked(revision=last.revision + 1 if last else 0, digest=figures)
+        book.booked[settled.step] = booked = BookedRevision(revision=last.revision + 1 if last else 0, digest=figures)
         return [settled.model_copy(update={"revision": booked.revision})]
 
     def _awaits_trades(self, step: int) -> bool:
@@ -269,7 +269,10 @@ class Settlement(Service[SettlementState]):
         )
 
     def _state(self, day: date) -> list[Event]:
-        """Once all its steps are settled. A replay states its days in order, so that no revision depends on arrival."""
+        """Issues a day's statement and its month's, once all the day's steps are settled.
+
+        A replay states its days in order, so that no revision depends on the order in which events arrive.
+        """
         state, run = self.state, self.run
         if not run.settings.live and day > state.open_from and day - DAY not in state.statements:
             return []
@@ -294,7 +297,7 @@ class Settlement(Service[SettlementState]):
         return [*events, statement, month_statement(run, month)]
 
     def _close_before(self, day: date) -> None:
-        """The book before it stays, as a market's day may reach into the next local one."""
+        """Closes the days before this one. The last book stays, as a market's day may reach into the next local one."""
         state = self.state
         state.open_from = day
         state.drop_before(day - DAY)
@@ -305,6 +308,6 @@ class Settlement(Service[SettlementState]):
 
 
 def _says_the_same(last: Statement, statement: Statement) -> bool:
-    """A statement of version 1 has only its lines to compare."""
+    """Returns whether two statements agree. One that version 1 issued has only its lines to compare."""
     fields = ["lines", "estimated_steps", *(("mwh", "imbalance", "metered_steps", "lacks") if last.mwh else ())]
     return all(getattr(last, name) == getattr(statement, name) for name in fields)

@@ -1,4 +1,4 @@
-"""One step's money, from whatever the books hold. Each market settles by itself; what is missing is named."""
+"""Works out one step's money from whatever the books hold. Each market settles by itself."""
 
 import math
 from array import array
@@ -15,19 +15,19 @@ from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS, Holding, Product
 from forebay.market.products.base import EnergyPrices
 from forebay.run import Run
 from forebay.steps import STEP_H, time_of
-from forebay_settlement.day_books import Books, Meter
+from forebay_settlement.day_books import Books, MeasuredStep
 
 _FIRST_FIGURES = (
     *("price", "short_price", "long_price", "fcr_price", "sold_mw", "fcr_sold_mw", "fcr_held_mw", "renewable_mw"),
     *("injected_mw", "activation_mw", "imbalance_mw", "energy_revenue", "fcr_revenue", "imbalance_revenue"),
     *("start_revenue", "estimated"),
 )
-"""What a digest in a version 1 checkpoint covers, in its order."""
+"""The figures that a digest in a version 1 checkpoint covers, in its order."""
 _NOTHING = Holding(sold_mw=0, price=0)
 
 
 class StepAccount:
-    """`lacks` names each input that the step should have and does not."""
+    """The settlement of one step. `lacks` names each input that the step should have and does not."""
 
     def __init__(self, run: Run, books: Books, step: int) -> None:
         self._run, self._step, self._book = run, step, books.book(run.calendar.day_of(step))
@@ -66,7 +66,7 @@ class StepAccount:
         if position or not product.opens_position:
             self._holdings[name] = Holding(sold_mw, price, held_mw, called_mw, call_price)
 
-    def _call_price(self, product: Product, meter: Meter) -> float:
+    def _call_price(self, product: Product, meter: MeasuredStep) -> float:
         """Returns the published price of the called energy. Until it comes, our own bid stands in for it."""
         calls = self._book.calls.get(self._step)
         if calls and product.name in calls.prices:
@@ -77,7 +77,7 @@ class StepAccount:
 
     def settled(self) -> Settled:
         """Returns the step as revision 0. With no measurement or no day-ahead result, its imbalance is left at 0."""
-        meter = self._meter or Meter(revision=0, known_at=time_of(self._step + 1), dispatched_mw=0)
+        meter = self._meter or MeasuredStep(revision=0, known_at=time_of(self._step + 1), dispatched_mw=0)
         prices = self._energy_prices()
         holdings = self._with_activations(meter, prices)
         elsewhere = [t for _, t in sorted(self._book.elsewhere.items()) if t.first <= self._step < t.stop]
@@ -117,7 +117,7 @@ class StepAccount:
             return EnergyPrices(price, self._published.short_price, self._published.long_price)
         return EnergyPrices(price, *revenue.alpha_prices(self._revision.spec.market, price))
 
-    def _with_activations(self, meter: Meter, prices: EnergyPrices) -> dict[str, Holding]:
+    def _with_activations(self, meter: MeasuredStep, prices: EnergyPrices) -> dict[str, Holding]:
         """Returns the holdings, where each frequency reserve has its activation and the price of that energy."""
         holdings = dict(self._holdings)
         for name, mw in meter.activated_mw.items():
@@ -132,7 +132,7 @@ class StepAccount:
             return self._reading.injected_mw
         return self._meter.dispatched_mw + self._meter.renewable_mw if self._meter else position_mw
 
-    def _own_fields(self, holdings: dict[str, Holding], meter: Meter) -> dict[str, Any]:
+    def _own_fields(self, holdings: dict[str, Holding], meter: MeasuredStep) -> dict[str, Any]:
         """Returns the fields that the day-ahead auction and FCR were released with."""
         rules = self._revision.spec.market
         energy, fcr = holdings.get(DAY_AHEAD.name, _NOTHING), holdings.get(FCR.name, _NOTHING)
@@ -146,7 +146,7 @@ class StepAccount:
             "fcr_revenue": FCR.revenue(rules, fcr),
         }
 
-    def _further_markets(self, holdings: dict[str, Holding], meter: Meter) -> dict[str, Any]:
+    def _further_markets(self, holdings: dict[str, Holding], meter: MeasuredStep) -> dict[str, Any]:
         """Returns `trades`, which has every other market that traded in the step, and the sums over them."""
         trades, columns = {}, defaultdict[str, float](float)
         for name, holding in holdings.items():
@@ -169,7 +169,7 @@ class StepAccount:
 
 
 def digest(settled: Settled) -> str:
-    """Of its figures. Those at their defaults do not count, so a later field leaves stored digests valid."""
+    """Returns a digest of a step's figures. Defaults do not count, so a new field leaves stored digests valid."""
     first = array("d", [getattr(settled, name) + 0.0 for name in _FIRST_FIGURES]).tobytes()
     further = settled.model_dump_json(exclude={*_FIRST_FIGURES, *Event.model_fields}, exclude_defaults=True)
     return blake2b(first + (b"" if further == "{}" else further.encode()), digest_size=8).hexdigest()

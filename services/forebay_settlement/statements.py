@@ -1,4 +1,4 @@
-"""A day's statement from its steps, and a month's from its days."""
+"""Builds a day's statement from its steps, and a month's statement from its days."""
 
 from collections.abc import Iterable, Mapping
 from datetime import date, datetime
@@ -13,7 +13,7 @@ Spans = list[tuple[datetime, datetime]]
 
 
 def day_statement(run: Run, day: date, steps: list[Settled], *, traded_elsewhere: bool) -> Statement:
-    """As revision 0."""
+    """Returns the day's statement as revision 0."""
     has_batteries = any(run.portfolio_at(step.step).batteries for step in steps)
     names = totals.line_names(run.markets, wear=has_batteries, elsewhere=traded_elsewhere)
     lines = totals.money(steps, names)
@@ -36,7 +36,7 @@ def day_statement(run: Run, day: date, steps: list[Settled], *, traded_elsewhere
 
 
 def month_statement(run: Run, days: list[Statement]) -> Statement:
-    """The sum of a month's daily statements so far. Each new or reissued day is a revision."""
+    """Returns the sum of a month's daily statements so far. Each new or reissued day makes a new revision."""
     days = sorted(days, key=lambda day: day.first_day)
     has_volumes = all(day.mwh for day in days)  # a day that was stated by version 1 has none
     return days[0].model_copy(
@@ -66,11 +66,14 @@ def _added(parts: Iterable[Mapping[str, Decimal]]) -> dict[str, Decimal]:
 
 
 def _joined(parts: Iterable[Mapping[str, Spans]]) -> dict[str, Spans]:
-    """Spans that touch become one. The parts come in order of time."""
+    """Merges the spans of time in which each input is missing, where they touch. The parts come in order of time."""
     joined: dict[str, Spans] = {}
     for part in parts:
         for what, spans in part.items():
             own = joined.setdefault(what, [])
             for start, end in spans:
-                own.append((own.pop()[0] if own and own[-1][1] == start else start, end))
+                if own and own[-1][1] == start:
+                    own[-1] = (own[-1][0], end)
+                else:
+                    own.append((start, end))
     return joined

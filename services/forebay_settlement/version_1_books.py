@@ -48,7 +48,7 @@ class Booked(NamedTuple):
 
 
 def name_the_figures(state: Stored) -> Stored:
-    """The upgrader of a version 1 checkpoint. Amounts are dropped: they follow from the inputs."""
+    """Upgrades a version 1 checkpoint. Its amounts are dropped, as they follow from the inputs."""
     return state | {"books": {day: _named(book) for day, book in state["books"].items()}}
 
 
@@ -71,7 +71,7 @@ def meter_of(run: Run, telemetry: Telemetry) -> Meter:
 
 
 class Book(BaseModel):
-    """Each method returns its event only if that says something new, as the next revision."""
+    """One day's book in version 1. Each method returns an event, as the next revision, only if it has news."""
 
     day: date
     gates: dict[Market, GateClosed] = {}
@@ -98,7 +98,7 @@ class Book(BaseModel):
         return settled
 
     def statement(self, run: Run, last: Statement | None) -> Statement | None:
-        """Once every step of the day that the run controls is settled."""
+        """Returns the day's statement, once every step of it that the run controls is settled."""
         day = run.calendar.steps(self.day)
         if len(self.booked) < len(steps := overlap(day, range(run.first_step, day.stop))):
             return None
@@ -113,4 +113,4 @@ class Book(BaseModel):
         return statement.model_copy(update={"revision": last.revision + 1 if last else 0})
 
     def _upgraded(self) -> day_books.Books:
-        return day_books.Books(books={self.day: day_books.Book.model_validate(_named(dict(self)))})
+        return day_books.Books(books={self.day: day_books.DayBook.model_validate(_named(dict(self)))})

@@ -192,6 +192,12 @@ MODULES = {
 """Each old import path, and the module that it gives today."""
 
 NAMES = {
+    "forebay.market.products:Limits": "forebay.market.products.base:BidLimits",
+    "forebay.market.products.base:Limits": "forebay.market.products.base:BidLimits",
+    "forebay_settlement.day_books:Book": "forebay_settlement.day_books:DayBook",
+    "forebay_settlement.day_books:Booked": "forebay_settlement.day_books:BookedRevision",
+    "forebay_settlement.day_books:Meter": "forebay_settlement.day_books:MeasuredStep",
+    "forebay_settlement.day_books:Published": "forebay_settlement.day_books:PublishedImbalance",
     "forebay_plant.simulator:activation_share": "forebay.portfolio.reserves:FCR.activation_share",
     "forebay.estimation.balance:Log": "forebay.estimation.balance:PlantLog",
     "forebay.estimation.balance:Logs": "forebay.estimation.balance:PlantLogs",

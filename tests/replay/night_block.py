@@ -2,7 +2,7 @@
 
 from datetime import time
 
-from forebay.market.products import EnergyProduct, Limits
+from forebay.market.products import BidLimits, EnergyProduct
 from forebay.portfolio.markets import Terms
 
 FEE_PER_MWH = 0.25
@@ -21,7 +21,7 @@ class NightBlock(EnergyProduct):
         return 0.0, 500.0
 
     def limits(self, portfolio, day):
-        return Limits(price_min=0, price_max=500, mw_min=0, mw_max=3, tick_mw=1)
+        return BidLimits(price_min=0, price_max=500, mw_min=0, mw_max=3, tick_mw=1)
 
     def offer(self, portfolio, day, expected_price):
         return [(0, 0), (49.99, 0), (50, 1), (69.99, 1), (70, 3), (500, 3)]

@@ -13,7 +13,7 @@ from forebay.events import Bid, BidApproved, BidEdited, BidRedrafted, Changed, C
 from forebay.market import curves
 from forebay.market.calendar import Market
 from forebay.market.points import to_tick
-from forebay.market.products import Limits
+from forebay.market.products import BidLimits
 from forebay.steps import time_of
 from forebay_api.access.rights import needs
 from forebay_api.auction_book import AuctionBook
@@ -147,7 +147,7 @@ def _name(book: AuctionBook) -> str:
     return f"the {book.product.title} bid for {book.day}"
 
 
-def _check_volumes(limits: Limits, volumes_mw: list[float]) -> None:
+def _check_volumes(limits: BidLimits, volumes_mw: list[float]) -> None:
     slack_mw = limits.tick_mw / 2 + 1e-9
     for mw in volumes_mw:
         if not limits.mw_min - slack_mw <= mw <= limits.mw_max + slack_mw:

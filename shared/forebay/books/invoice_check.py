@@ -1,4 +1,4 @@
-"""Our imbalance settlement beside the system operator's, quarter-hour by quarter-hour."""
+"""Compares our imbalance settlement with the system operator's invoice, quarter-hour by quarter-hour."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -23,7 +23,7 @@ Cause = Literal["volume", "price", "amount", "not settled", "not invoiced"]
 
 @dataclass(frozen=True)
 class InvoiceLine:
-    """With our signs: long and revenue are positive."""
+    """One quarter-hour of an invoice. It has our signs: a long position and revenue are positive."""
 
     step: int
     imbalance_mwh: float
@@ -60,7 +60,7 @@ def reconcile(
     volume_tolerance_mwh: float = VOLUME_TOLERANCE_MWH,
     price_tolerance: float = PRICE_TOLERANCE,
 ) -> Reconciliation:
-    """Over the invoice's span. A quarter-hour that it leaves out counts as having no imbalance."""
+    """Compares the books with an invoice over its span. A quarter-hour that it leaves out has no imbalance."""
     theirs = {line.step: line for line in invoice}
     first, last = min(theirs), max(theirs)
     ours = {step.step: step for step in settled if first <= step.step <= last}
@@ -83,22 +83,18 @@ def reconcile(
 def _compare(
     step: int, ours: Settled | None, line: InvoiceLine | None, mwh_slack: float, price_slack: float
 ) -> Difference:
-    our_mwh = ours.imbalance_mw * STEP_H if ours else None
-    direction = (line.imbalance_mwh if line else 0) or our_mwh or 0
-    our_price = (ours.long_price if direction > 0 else ours.short_price) if ours else None
-    their_price, their_amount = (line.price, line.amount) if line else (None, None)
-    if line and their_amount is None:
-        their_amount = line.imbalance_mwh * ((our_price or 0) if their_price is None else their_price)
-    causes: list[Cause] = []
-    if our_mwh is None or our_price is None:
-        causes.append("not settled")
-    elif line is None:
-        causes += ["not invoiced"] if abs(our_mwh) > mwh_slack else []
-    else:
-        causes += _causes(line, our_mwh, our_price, mwh_slack, price_slack)
-        if their_price is None and line.amount is not None and abs(line.imbalance_mwh) > mwh_slack:
-            their_price = round(line.amount / line.imbalance_mwh, 2)
-    our_amount = ours.imbalance_revenue if ours else None
+    """Returns our figures for one quarter-hour beside the invoice's. Either side may be missing."""
+    our_mwh = our_price = our_amount = None
+    causes: list[Cause] = ["not settled"]
+    if ours:
+        our_mwh, our_amount = ours.imbalance_mw * STEP_H, ours.imbalance_revenue
+        invoiced_mwh = line.imbalance_mwh if line else 0
+        our_price = ours.long_price if (invoiced_mwh or our_mwh) > 0 else ours.short_price
+        if line:
+            causes = _causes(line, our_mwh, our_price, mwh_slack, price_slack)
+        else:
+            causes = ["not invoiced"] if abs(our_mwh) > mwh_slack else []
+    their_price, their_amount = _their_money(line, our_price, mwh_slack) if line else (None, None)
     return Difference(
         time=time_of(step),
         causes=causes,
@@ -113,8 +109,18 @@ def _compare(
     )
 
 
+def _their_money(line: InvoiceLine, our_price: float | None, mwh_slack: float) -> tuple[float | None, float]:
+    """Returns a line's price and amount. One that is missing follows from the other, or else from our price."""
+    if line.amount is None:
+        price = (our_price or 0) if line.price is None else line.price
+        return line.price, line.imbalance_mwh * price
+    if line.price is None and our_price is not None and abs(line.imbalance_mwh) > mwh_slack:
+        return round(line.amount / line.imbalance_mwh, 2), line.amount
+    return line.price, line.amount
+
+
 def _causes(line: InvoiceLine, our_mwh: float, our_price: float, mwh_slack: float, price_slack: float) -> list[Cause]:
-    """An amount is allowed what rounding its volume and its price could do to it."""
+    """Returns which of a line's figures differ from ours. An amount may differ by what rounding could explain."""
     causes: list[Cause] = ["volume"] if abs(line.imbalance_mwh - our_mwh) > mwh_slack else []
     has_volume = max(abs(line.imbalance_mwh), abs(our_mwh)) > mwh_slack
     if line.price is not None and has_volume and abs(line.price - our_price) > price_slack - _NOISE:
@@ -128,7 +134,7 @@ def _causes(line: InvoiceLine, our_mwh: float, our_price: float, mwh_slack: floa
 
 
 def _notes(rows: list[Difference], mwh_slack: float) -> list[str]:
-    """Where most volumes differ, the file is more likely misread than the books wrong."""
+    """Returns hints that the file was misread. Where most volumes differ, that is likelier than wrong books."""
     volumes = {r.time: (r.our_mwh, r.their_mwh) for r in rows if r.our_mwh and r.their_mwh}
 
     def mostly(pairs: Iterable[tuple[float, float]]) -> bool:

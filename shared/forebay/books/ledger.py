@@ -1,6 +1,6 @@
-"""The books as tables: a row for each quarter-hour, or for each statement."""
+"""Lays the books out as tables, with a row for each quarter-hour or for each statement."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import tzinfo
 
 from forebay.books import totals
@@ -11,11 +11,11 @@ from forebay.steps import STEP_H, iso
 
 Row = list[object]
 _DECIMALS = 9
-"""Six digits of a 1 kW plant's MWh."""
+"""This many decimals keep six digits of a 1 kW plant's MWh."""
 
 
 def step_rows(steps: Sequence[Settled], zone: tzinfo) -> Iterator[Row]:
-    """The header first. Each line has its MWh, price and amount, as far as it has them; amounts are not rounded."""
+    """Yields the header, and then a row for each step with every line's MWh, price and unrounded amount."""
     lines = totals.line_names(
         {market for step in steps for market in step.trades},
         wear=any(step.wear_revenue for step in steps),
@@ -51,10 +51,9 @@ def step_rows(steps: Sequence[Settled], zone: tzinfo) -> Iterator[Row]:
 
 
 def statement_rows(statements: Sequence[Statement]) -> Iterator[Row]:
-    """The header first. Later lines and volumes come after the columns that the table has always had."""
-    further = [
-        line for line in totals.line_titles() if line not in LINES and _any_has(line, (s.lines for s in statements))
-    ]
+    """Yields the header, and then a row for each statement. Newer columns come after those first released."""
+    stated = {line for statement in statements for line in statement.lines}
+    further = [line for line in totals.line_titles() if line in stated and line not in LINES]
     volumes = list(dict.fromkeys(name for statement in statements for name in statement.mwh))
     yield [
         *("portfolio", "from", "to", "currency", *LINES, "total", "estimated_steps", "revision", *further),
@@ -69,12 +68,8 @@ def statement_rows(statements: Sequence[Statement]) -> Iterator[Row]:
         ]
 
 
-def _any_has(line: str, tables: Iterable[Iterable[str]]) -> bool:
-    return any(line in table for table in tables)
-
-
 def _prices(step: Settled) -> dict[str, float | None]:
-    """By line. That of trades made elsewhere is their mean."""
+    """Returns a step's price for each line. The price of the trades made elsewhere is their mean."""
     prices: dict[str, float | None] = {}
     for market, trade in step.all_trades.items():
         prices |= {market: trade.price, PRODUCTS[market].call_line: trade.call_price}

@@ -1,4 +1,4 @@
-"""Settled steps added up, line by line, in money and in MWh."""
+"""Adds up settled steps line by line, in money and in MWh."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -19,13 +19,13 @@ _WATT_HOUR = Decimal("0.000001")
 
 
 def line_titles() -> dict[str, str]:
-    """Every line that a statement can have, in the order in which it is shown."""
+    """Returns every line that a statement can have with its title, in the order in which they are shown."""
     products = sorted(PRODUCTS.values(), key=lambda product: product.sells != "energy")
     return {line: title for product in products for line, title in product.lines.items()} | _OTHER_LINES
 
 
 def line_names(markets: Iterable[Market], *, wear: bool, elsewhere: bool) -> list[str]:
-    """Those of a run that trades these markets. Energy, FCR, imbalance and starts are in every statement."""
+    """Returns the lines of a run that trades these markets. Energy, FCR, imbalance and starts are always there."""
     always = [name for name, product in PRODUCTS.items() if product.has_own_fields]
     traded = {line for market in (*always, *markets) for line in PRODUCTS[market].lines}
     others = {"elsewhere": elsewhere, "imbalance": True, "start": True, "wear": wear}
@@ -33,7 +33,7 @@ def line_names(markets: Iterable[Market], *, wear: bool, elsewhere: bool) -> lis
 
 
 def step_money(step: Settled) -> dict[str, float]:
-    """By line, unrounded. A product with no trade in the step is left out."""
+    """Returns a step's unrounded money by line. A product with no trade in the step is left out."""
     amounts = {}
     for market, trade in step.all_trades.items():
         amounts[market] = trade.revenue
@@ -43,7 +43,7 @@ def step_money(step: Settled) -> dict[str, float]:
 
 
 def step_mw(step: Settled) -> dict[str, float]:
-    """By line: energy sold (called down and bought are negative), reserve sold, and the imbalance."""
+    """Returns a step's MW by line. Energy that is bought or called down is negative."""
     mw = {}
     for market, trade in step.all_trades.items():
         mw[market] = trade.mw
@@ -58,7 +58,7 @@ def money(steps: Sequence[Settled], lines: Iterable[str]) -> dict[str, Decimal]:
 
 
 def volumes(steps: Sequence[Settled], lines: Iterable[str]) -> dict[str, Decimal]:
-    """Of each line that has one (a reserve's is MW times hours), then `injected`, `long` and `short`."""
+    """Returns the MWh of each line, then `injected`, `long` and `short`. A reserve's volume is MW times hours."""
     powers = [step_mw(step) for step in steps]
     by_line = {line: [each.get(line, 0.0) for each in powers] for line in lines if line not in ("start", "wear")}
     by_line["injected"] = [step.injected_mw for step in steps]
@@ -71,6 +71,6 @@ def volumes(steps: Sequence[Settled], lines: Iterable[str]) -> dict[str, Decimal
 
 
 def long_and_short(steps: Sequence[Settled]) -> dict[str, Decimal]:
-    """The imbalance line in two parts, which add up to it."""
+    """Returns the imbalance line's long and short parts, which add up to it."""
     long = to_cents(step.imbalance_revenue for step in steps if step.imbalance_mw > 0)
     return {"long": long, "short": to_cents(step.imbalance_revenue for step in steps) - long}

@@ -1,4 +1,4 @@
-"""What operators do. `time` and `known_at` are both when they did it, on the run's clock."""
+"""The events for what operators do. `time` and `known_at` are both when they did it, on the run's clock."""
 
 from datetime import date
 from typing import Literal
@@ -12,7 +12,7 @@ from forebay.market.trades import Trade
 
 
 class Changed(Part):
-    """One value, as people read it. Null where there was none, or is none."""
+    """One changed value, as people read it. It is null where there was none before, or is none now."""
 
     name: str
     before: str | None = None

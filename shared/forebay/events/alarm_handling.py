@@ -1,4 +1,4 @@
-"""What is done about alarms."""
+"""The events for what is done about alarms: shelving, retrying and notifying."""
 
 from typing import Literal
 

@@ -25,21 +25,21 @@ class Event(Part):
 
     topic: ClassVar[str]
     transient: ClassVar[bool] = False
-    """History keeps only the newest of a transient kind for each subject."""
+    """Whether history keeps only the newest event of this kind for each subject."""
 
     kind: str
     version: Literal[1] = 1
     run: str
     portfolio: str
     time: Time
-    """The moment that it concerns; for an interval, its start."""
+    """The moment that the event concerns. For an interval, it is the start."""
     known_at: Time
     """Nothing may use the event before this moment."""
     revision: int = 0
 
     @property
     def subject(self) -> str:
-        """What tells it from other events of its kind and time."""
+        """The subject tells this event from others of the same kind and time."""
         return ""
 
     @property
@@ -48,7 +48,7 @@ class Event(Part):
 
     @property
     def key(self) -> str:
-        """What topics are partitioned by."""
+        """The key by which topics are partitioned."""
         return f"{self.run}/{self.portfolio}"
 
     @property
@@ -57,5 +57,5 @@ class Event(Part):
 
 
 def event_id(kind: str, time: datetime, subject: str = "", revision: int = 0) -> str:
-    """Unique within a run and portfolio."""
+    """Returns an event's id, which is unique within a run and portfolio."""
     return f"{kind}|{iso(time)}|{subject}|{revision}"

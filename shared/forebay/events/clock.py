@@ -1,4 +1,4 @@
-"""A run's beginning, its time and its end."""
+"""The events that begin a run, move its time on and end it."""
 
 from datetime import date
 from typing import Any, Literal
@@ -52,7 +52,10 @@ class Tick(Event):
 
 
 class Deadline(Event):
-    """Live only: stop waiting for the inputs of the round at `time` and of all before it. `known_at` is now."""
+    """Tells live services to stop waiting for the inputs of the round at `time` and of all before it.
+
+    `known_at` is the present moment.
+    """
 
     topic = "clock"
     transient = True

@@ -1,4 +1,4 @@
-"""Events as JSON, on Kafka and in history."""
+"""Writes and reads events as JSON, for Kafka and for history."""
 
 import json
 from typing import Annotated, get_args
@@ -68,7 +68,7 @@ _ADAPTER: TypeAdapter[Event] = TypeAdapter(AnyEvent)
 
 
 class UnreadableEvent(ValueError):
-    """Not JSON, of an unknown kind or version, or against its schema."""
+    """An event is not JSON, is of an unknown kind or version, or does not fit its schema."""
 
 
 def encode(event: Event) -> str:

@@ -1,4 +1,4 @@
-"""What comes in from outside, recorded or live."""
+"""The events for what comes in from outside, whether recorded or live."""
 
 from typing import Literal
 

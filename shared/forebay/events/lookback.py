@@ -1,4 +1,4 @@
-"""What is kept only so that people can look back."""
+"""The events that are kept only so that people can look back."""
 
 from typing import Literal
 
@@ -10,9 +10,9 @@ from forebay.events.outlooks import Foresight
 
 
 class KeptPlan(Event):
-    """Live: the plan behind a bid's draft, or control's on the hour, with the forecast that it rested on.
+    """The plan behind a live bid's draft, or control's plan on the hour, with the forecast that it rested on.
 
-    `time` is when it was made. For a bid, `revision` is the draft's.
+    `time` is when the plan was made. For a bid, `revision` is the draft's.
     """
 
     topic = "plans"
@@ -42,7 +42,7 @@ class Samples(Event):
 def kept_plan(
     purpose: str, of: Event, sight: Foresight, plan_start: Time, period_steps: list[int], plants: dict[str, PlantPlan]
 ) -> KeptPlan:
-    """`of` is the bid that the plan led to, or control's plan itself."""
+    """Returns the record of a plan. `of` is the bid that the plan led to, or control's plan itself."""
     expected = sight.expected
     return KeptPlan(
         run=of.run,

@@ -1,4 +1,4 @@
-"""Between control and the plants."""
+"""The events that pass between control and the plants: orders, plans, readings and alarms."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal
@@ -75,7 +75,7 @@ class ReserveDuty(Part):
 
 
 class EnergyBid(Part):
-    """For the system operator: our price for the energy of one product in one later step."""
+    """Our price for the energy of one product in one later step, as it goes to the system operator."""
 
     market: str
     time: Time
@@ -84,7 +84,7 @@ class EnergyBid(Part):
 
 
 class Setpoint(Event):
-    """Orders for one step. Replanning within the step gives a new revision."""
+    """Control's orders for one step. Replanning within the step gives a new revision."""
 
     topic = "setpoints"
     kind: Literal["setpoint"] = "setpoint"
@@ -98,12 +98,12 @@ class Setpoint(Event):
 
     @property
     def sequence(self) -> int:
-        """Rises with every new order."""
+        """This number rises with every new order."""
         return self.step * 1000 + self.revision
 
 
 class PlantPlan(Part):
-    """A value for each of the plan's periods. Levels are at its end."""
+    """One plant's plan, with a value for each period. Levels are at the period's end."""
 
     level_m: list[float]
     turbine_m3s: list[float]
@@ -125,7 +125,7 @@ class PlantPlan(Part):
 
 
 class BatteryPlan(Part):
-    """A value for each of the plan's periods. The energy is at its end."""
+    """One battery's plan, with a value for each period. The energy is at the period's end."""
 
     energy_mwh: list[float]
     power_mw: list[float] = Field(description="Discharge is positive")
@@ -163,7 +163,7 @@ class Plan(Event):
 
 
 class PlantReading(Part):
-    """Means over the step; the level is at its end."""
+    """What one plant did in a step. The level is at the step's end, and the other values are means."""
 
     level_m: float
     turbine_m3s: float
@@ -189,7 +189,7 @@ class PlantReading(Part):
 
 
 class BatteryReading(Part):
-    """Means over the step; the energy is at its end."""
+    """What one battery did in a step. The energy is at the step's end, and the other values are means."""
 
     energy_mwh: float
     power_mw: float = Field(description="Discharge is positive; activation and balancing included")
@@ -240,7 +240,7 @@ class Telemetry(Event):
 
 
 class Alarm(Event):
-    """Raised, cleared, or given newer figures at `time`. The newest event for a subject is its state."""
+    """An alarm is raised, cleared or given newer figures at `time`. The newest event for a subject is its state."""
 
     topic = "alarms"
     kind: Literal["alarm"] = "alarm"
@@ -255,7 +255,7 @@ class Alarm(Event):
 
     @property
     def occurrence(self) -> str:
-        """What an acknowledgement names. It lasts from raising to clearing."""
+        """The id that an acknowledgement names. It stays the same from the alarm's raising to its clearing."""
         return self.raised or self.id
 
     @property

@@ -1,4 +1,4 @@
-"""What ingest knows and expects."""
+"""The events in which ingest tells the other services what it knows and expects."""
 
 from datetime import date
 from typing import Any, Literal
@@ -59,7 +59,10 @@ class Foresight(Event):
 
 
 class Outlook(Foresight):
-    """For control, each round, to an hour past its horizon. A declared outage brings a new revision at once."""
+    """The forecast that control gets each round, to an hour past its horizon.
+
+    A declared outage brings a new revision at once.
+    """
 
     topic = "outlooks"
     transient = True
@@ -69,7 +72,7 @@ class Outlook(Foresight):
 
 
 class BidOutlook(Foresight):
-    """For bidding, in the round in which a bid is drafted, to the end of the day after `day`.
+    """The forecast that bidding gets when it drafts a bid. It reaches to the end of the day after `day`.
 
     An outage that is declared before the gate brings a new revision.
     """

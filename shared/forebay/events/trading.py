@@ -1,4 +1,4 @@
-"""From bids to statements. For an event about a day, `time` is the start of its delivery."""
+"""The events of trading, from bids to statements. For an event about a day, `time` is the start of its delivery."""
 
 from datetime import date
 from decimal import Decimal
@@ -14,7 +14,7 @@ from forebay.market.curves import Points
 from forebay.market.products import DAY_AHEAD, FCR
 
 FOREBAY = "forebay"
-"""Who did it, if the system did it by itself."""
+"""The name that stands for a person's when the system acted by itself."""
 
 
 class Curve(Part):
@@ -35,7 +35,7 @@ class AuctionEvent(Event):
 
 
 class Bid(AuctionEvent):
-    """Each draft, edit and submission is a new revision."""
+    """A bid for one auction. Each draft, edit and submission is a new revision."""
 
     topic = "bids"
     kind: Literal["bid"] = "bid"
@@ -59,7 +59,7 @@ class Basis(Part):
 
 
 class GateClosed(AuctionEvent):
-    """The bid that stood at the gate: no curves if the gate was missed."""
+    """The bid that stood at the gate. It has no curves if the gate was missed."""
 
     topic = "bids"
     kind: Literal["gate_closed"] = "gate_closed"

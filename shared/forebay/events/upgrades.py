@@ -11,11 +11,11 @@ Stored = dict[str, Any]
 Upgrader = Callable[[Stored], Stored]
 
 EVENT_UPGRADERS: dict[str, tuple[Upgrader, ...]] = {}
-"""By kind; every kind is still at version 1. A service lists those of its state in `Service.upgraders`."""
+"""The upgraders of each kind of event. Every kind is still at version 1. A service's state has `Service.upgraders`."""
 
 
 class UnknownVersion(ValueError):
-    """Usually from a newer Forebay."""
+    """Something stored has a version that this Forebay cannot read. Usually a newer Forebay wrote it."""
 
 
 def upgraded(what: str, stored: Stored, version: object, upgraders: Sequence[Upgrader]) -> Stored:

@@ -1,1 +1,1 @@
-"""Market calendar, bid curves and settlement rules."""
+"""The markets' rules: their products, calendar, bid curves and revenue."""

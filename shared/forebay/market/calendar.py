@@ -1,4 +1,4 @@
-"""The portfolio's local days, and each market's days, blocks and gates, as steps."""
+"""Gives the portfolio's local days, and each market's days, blocks and gates, as steps."""
 
 import math
 from collections.abc import Callable
@@ -32,9 +32,10 @@ def _step_at(zone: ZoneInfo, day: date, clock: time) -> int:
 
 
 class Calendar:
-    """`day_of` and `steps` are of local days. Beside a market, `day` is that market's day of delivery.
+    """Says which steps make up a day, and when each auction closes, publishes and delivers.
 
-    Only blocks within `span` are traded. `rules_on` gives the rules for a day of delivery, where they change.
+    `day_of` and `steps` use the portfolio's local days. A method that takes a market uses that market's day of
+    delivery. Only blocks within `span` are traded. `rules_on` gives the rules for a day of delivery, where they change.
     With `local_days`, every market's days are the portfolio's.
     """
 
@@ -53,7 +54,7 @@ class Calendar:
         self._sitting = lru_cache(maxsize=256)(self._sitting_of)
 
     def of(self, market: Market) -> "Calendar":
-        """This calendar with a market's days in place of the local ones."""
+        """Returns this calendar with a market's days in place of the local ones."""
         if self._zones[market] == self.zone:
             return self
         other = copy(self)
@@ -64,28 +65,28 @@ class Calendar:
         return time_of(step).astimezone(self.zone).date()
 
     def steps(self, day: date, last_day: date | None = None) -> range:
-        """The steps of a day (92, 96 or 100), or of all days up to `last_day`."""
+        """Returns the steps of a day (92, 96 or 100), or of all days up to `last_day`."""
         return range(_step_at(self.zone, day, time(0)), _step_at(self.zone, (last_day or day) + DAY, time(0)))
 
     def gate(self, market: Market, day: date) -> int:
-        """The step at whose start bids are due. A gate between quarter-hours counts as the earlier one."""
+        """Returns the step at whose start bids are due. A gate between quarter-hours counts as the earlier one."""
         return self._sitting(market, day).gate
 
     def results(self, market: Market, day: date) -> int:
-        """The first step at whose start the auction's prices are known."""
+        """Returns the first step at whose start the auction's prices are known."""
         return self._sitting(market, day).results
 
     def products(self, market: Market, day: date) -> list[range]:
-        """The steps of each block that the auction trades."""
+        """Returns the steps of each block that the auction trades."""
         return list(self._sitting(market, day).blocks)
 
     def delivery(self, market: Market, day: date) -> range:
-        """The steps of all its blocks. The auction's events have the first as their `time`."""
+        """Returns all steps that the auction trades. Its events have the first of them as their `time`."""
         blocks = self._sitting(market, day).blocks
         return range(blocks[0].start, blocks[-1].stop) if blocks else range(0)
 
     def blocks(self, market: Market, steps: range) -> list[range]:
-        """The market's blocks over these steps, cut to them."""
+        """Returns the market's blocks that touch these steps, cut to them."""
         own = self.of(market)
         spanned = days(own.day_of(steps[0]), own.day_of(steps[-1]))
         return [part for day in spanned for block in self.products(market, day) if (part := overlap(block, steps))]

@@ -1,11 +1,11 @@
-"""The markets that a user asks a run to trade."""
+"""Reads the list of markets that a user asks a run to trade."""
 
 from forebay.errors import InputError
 from forebay.market.products import DAY_AHEAD, families
 
 
 def chosen_families(text: str) -> list[str]:
-    """From names with commas between them."""
+    """Returns the families of products in a list with commas between the names."""
     names = [name.strip().lower() for name in text.split(",") if name.strip()]
     if unknown := [name for name in names if name not in families()]:
         raise InputError(f"{unknown[0]!r} is none of {', '.join(families())}")

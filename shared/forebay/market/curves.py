@@ -1,4 +1,4 @@
-"""Bid curves of any market, by its name: the exchange's limits on them, and how they clear."""
+"""Builds, checks and clears a bid curve for any market, given the market's name."""
 
 from datetime import date
 
@@ -10,15 +10,15 @@ __all__ = ["MAX_POINTS", "PRICE_TICK", "Points", "check", "clear", "flat", "pric
 
 
 def flat(rules: MarketRules, market: Market, day: date, mw: float) -> Points:
-    """An offer of this volume at any price."""
+    """Returns a curve that offers this volume at any price."""
     return PRODUCTS[market].flat(rules, day, mw)
 
 
 def check(rules: MarketRules, market: Market, day: date, points: Points) -> None:
-    """Refuse a curve that the auction would refuse."""
+    """Raises InputError for a curve that the auction would refuse."""
     PRODUCTS[market].check(rules, day, points)
 
 
 def clear(rules: MarketRules, market: Market, points: Points, price: float) -> float:
-    """The MW that a curve sells at the auction's price."""
+    """Returns the MW that a curve sells at the auction's price."""
     return PRODUCTS[market].clear(rules, points, price)

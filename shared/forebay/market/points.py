@@ -5,10 +5,11 @@ from datetime import date
 from forebay.portfolio import MarketRules
 
 Points = list[tuple[float, float]]
-"""(price, MW), by rising price.
+"""A curve is a list of (price, MW) points, by rising price.
 
-Energy: the MW sold at that price per MWh (negative buys), linear between points, from the floor to the cap.
-A reserve: the total whole MW offered from that price per MW and hour upwards.
+In an energy curve, each point is the MW sold at that price per MWh, and a negative volume buys. The curve is linear
+between its points, and runs from the price floor to the cap. In a reserve's curve, each point is the total of whole MW
+that is offered from that price per MW and hour upwards.
 """
 
 MAX_POINTS = 200
@@ -17,7 +18,7 @@ _FLOORS = ((date(2026, 5, 29), -600.0), (date.min, -500.0))
 
 
 def price_limits(rules: MarketRules, day: date) -> tuple[float, float]:
-    """The day-ahead auction's floor and cap for this day of delivery."""
+    """Returns the day-ahead auction's price floor and cap for this day of delivery."""
     floor = rules.price_floor or next(price for since, price in _FLOORS if day >= since)
     return floor, rules.price_cap
 

@@ -1,4 +1,4 @@
-"""The money of a quarter-hour, and of a statement. Revenue is positive, cost negative."""
+"""Works out the money of a quarter-hour, and rounds it for a statement. Revenue is positive, and cost is negative."""
 
 import math
 from collections.abc import Iterable
@@ -15,7 +15,7 @@ LINES = ("energy", "fcr", "imbalance", "start")
 
 
 def alpha_prices(rules: MarketRules, price: float) -> tuple[float, float]:
-    """The short and long prices where none are published. Either way is worse than the auction, at any sign."""
+    """Returns the short and long prices to use where none are published. Both are worse than the auction's price."""
     penalty = rules.imbalance_alpha * abs(price)
     return price + penalty, price - penalty
 
@@ -25,7 +25,7 @@ def imbalance_revenue(imbalance_mw: float, short_price: float, long_price: float
 
 
 def capacity_revenue(rules: MarketRules, sold_mw: float, held_mw: float, price: float) -> float:
-    """A MW that is sold and not held earns nothing, and is fined."""
+    """Returns a reserve's pay for one step. A MW that is sold and not held earns nothing, and is fined."""
     paid_mw = min(held_mw, sold_mw)
     return price * STEP_H * (paid_mw - rules.fcr_shortfall_factor * (sold_mw - paid_mw))
 
@@ -34,5 +34,5 @@ fcr_revenue = capacity_revenue
 
 
 def to_cents(amounts: Iterable[float]) -> Decimal:
-    """Their sum, whatever their order, rounded once."""
+    """Returns the exact sum of the amounts, rounded once to cents. Their order makes no difference."""
     return Decimal(repr(math.fsum(amounts))).quantize(Decimal("0.01"), ROUND_HALF_UP) + 0

@@ -1,4 +1,4 @@
-"""A trade made outside Forebay's auctions: continuous intraday, or bilateral."""
+"""Trades made outside Forebay's auctions, continuous or bilateral, and the netting of all sales and purchases."""
 
 from collections.abc import Iterable, Sequence
 from datetime import UTC, timedelta
@@ -21,7 +21,10 @@ _Time = Annotated[AwareDatetime, AfterValidator(lambda time: time.astimezone(UTC
 
 
 class Trade(BaseModel):
-    """Name, start and end say which trade it is. A later one like it corrects it, or withdraws it with 0 MW."""
+    """One trade, identified by its name, start and end.
+
+    A later trade with the same three corrects it, or withdraws it with 0 MW.
+    """
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 

@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import AfterValidator
 
 from forebay.market.products import intraday, restoration
-from forebay.market.products.base import CapacityProduct, EnergyProduct, Holding, Limits, Product
+from forebay.market.products.base import BidLimits, CapacityProduct, EnergyProduct, Holding, Product
 from forebay.market.products.day_ahead import DayAhead
 from forebay.market.products.fcr import Fcr, FrequencyReserve
 from forebay.portfolio.market_series import MARKET_SERIES, MarketSeries
@@ -15,11 +15,11 @@ __all__ = [
     "DAY_AHEAD",
     "FCR",
     "PRODUCTS",
+    "BidLimits",
     "CapacityProduct",
     "EnergyProduct",
     "FrequencyReserve",
     "Holding",
-    "Limits",
     "Market",
     "Product",
     "families",
@@ -28,7 +28,7 @@ __all__ = [
 
 DAY_AHEAD, FCR = DayAhead(), Fcr()
 PRODUCTS: dict[str, Product] = {p.name: p for p in (FCR, *restoration.RESERVES, DAY_AHEAD, *intraday.AUCTIONS)}
-"""By name. Bids that share a gate are drafted in this order."""
+"""All products by name. Bids that share a gate are drafted in this order."""
 
 
 def register(product: Product) -> None:
@@ -47,7 +47,7 @@ def register(product: Product) -> None:
 
 
 def families() -> list[str]:
-    """What `--markets` can name."""
+    """Returns the families of products, which are the names that `--markets` takes."""
     return list(dict.fromkeys(product.family for product in (DAY_AHEAD, *PRODUCTS.values())))
 
 
@@ -58,4 +58,4 @@ def _registered(name: str) -> str:
 
 
 Market = Annotated[str, AfterValidator(_registered)]
-"""A product's name."""
+"""A market is the name of a registered product."""

@@ -27,8 +27,8 @@ _TICK_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)
-class Limits:
-    """Of a bid that this portfolio could make."""
+class BidLimits:
+    """The prices and volumes that a bid of this portfolio may have."""
 
     price_min: float
     price_max: float | None
@@ -39,7 +39,7 @@ class Limits:
 
 @dataclass(frozen=True)
 class Holding:
-    """One product in one step: what was sold, and what became of it."""
+    """What was sold of one product in one step, and how much of it was held and called."""
 
     sold_mw: float
     price: float
@@ -63,27 +63,27 @@ class Product(ABC):
     """Everything that differs between markets. The services ask a product, and never compare its name."""
 
     name: str
-    """In events, routes and result files. It is also its line in a statement."""
+    """The product's name in events, routes and result files. It also names its line in a statement."""
     title: str
-    """As in "the FCR bid"."""
+    """The product's name for people, as in "the FCR bid"."""
     family: str
-    """What `--markets` calls it."""
+    """The name by which `--markets` chooses this product and its like."""
     price_series: str
     sells: Literal["energy", "capacity"]
     drafted_by: DraftedBy = "rule"
     needs = "its settings in portfolio.yaml"
-    """What `is_offered` asks for beside prices, in a user's words."""
+    """What the portfolio needs to trade this product, beside its prices, in a user's words."""
     opens_position = False
-    """If so, its bid sells the whole plan, less the trades made elsewhere, and its price is the one that plans use."""
+    """Whether the bid sells the whole plan, less the trades made elsewhere. Plans use this product's price."""
     has_own_fields = False
-    """If so, a settled step has fields named after it, and no entry for it in `trades`."""
+    """Whether events keep the product in fields of its own, such as `fcr_mw`, and not by its name."""
     days_ahead = 1
-    """Of its gate and results, before the day of delivery."""
+    """How many days before the day of delivery the gate closes and the results come."""
     delivers_from = time(0)
     may_be_cancelled = False
-    """If so, time without a price had no auction."""
+    """Whether time without a price means that no auction was held."""
     call_sign: Literal[-1, 0, 1] = 0
-    """1 if the operator calls it for more energy, -1 for less, 0 if it is never called."""
+    """The sign is 1 if the operator calls for more energy, -1 if for less, and 0 if it never calls the product."""
     reserve: Reserve | None = None
     """The reserve that the assets hold for this product, if they hold one."""
     activation_is_imbalance = False
@@ -91,41 +91,42 @@ class Product(ABC):
 
     @abstractmethod
     def terms(self, rules: MarketRules) -> Terms:
-        """Its gate, results time and block length."""
+        """Returns the product's gate, the time of its results and the length of its blocks."""
 
     @abstractmethod
-    def limits(self, portfolio: Portfolio, day: date) -> Limits: ...
+    def limits(self, portfolio: Portfolio, day: date) -> BidLimits:
+        """Returns the prices and volumes that this portfolio may bid for a day."""
 
     @abstractmethod
     def flat(self, rules: MarketRules, day: date, mw: float) -> Points:
-        """An offer of this volume at any price."""
+        """Returns a curve that offers this volume at any price."""
 
     @abstractmethod
     def check(self, rules: MarketRules, day: date, points: Points) -> None:
-        """Refuse a curve that the auction would refuse."""
+        """Raises InputError for a curve that the auction would refuse."""
 
     @abstractmethod
     def clear(self, rules: MarketRules, points: Points, price: float) -> float:
-        """The MW that a curve sells at the auction's price."""
+        """Returns the MW that a curve sells at the auction's price."""
 
     @abstractmethod
     def revenue(self, rules: MarketRules, holding: Holding) -> float:
-        """Of one step, without its calls."""
+        """Returns the money for one step, without that for called energy."""
 
     def zone(self, portfolio: Portfolio) -> str:
-        """Of its days and blocks."""
+        """Returns the time zone of the product's days and blocks."""
         return portfolio.market.zone(portfolio.timezone)
 
     def is_offered(self, portfolio: Portfolio, series: Collection[str]) -> bool:
-        """Whether a run of this portfolio, fed these series, can trade it."""
+        """Returns whether a run of this portfolio, fed these series, can trade the product."""
         return self.price_series in series
 
     def offer(self, portfolio: Portfolio, day: date, expected_price: float) -> Points:
-        """One block's bid where no plan drafts it."""
+        """Returns one block's curve, for a product whose bid no plan drafts."""
         return self.flat(portfolio.market, day, 0)
 
     def position_mw(self, holding: Holding) -> float:
-        """What it obliges the portfolio to inject."""
+        """Returns the MW that this holding obliges the portfolio to inject."""
         return holding.sold_mw if self.sells == "energy" else self.call_sign * holding.called_mw
 
     def call_mw(self, called_mw: float) -> float:
@@ -152,7 +153,7 @@ class Product(ABC):
 
     @property
     def adjusts_position(self) -> bool:
-        """Whether it trades energy on top of the position that another auction has opened."""
+        """Whether the product trades energy on top of the position that another auction has opened."""
         return self.sells == "energy" and not self.opens_position
 
     @property
@@ -169,7 +170,7 @@ class Product(ABC):
 
     @property
     def lines(self) -> dict[str, str]:
-        """Its lines in a statement, each with its title."""
+        """The product's lines in a statement, each with its title."""
         title = self.title[0].upper() + self.title[1:] if self.title.split()[0].islower() else self.title
         if self.has_call_line:
             return {self.name: f"{title} capacity", self.call_line: f"{title} energy"}
@@ -177,13 +178,13 @@ class Product(ABC):
 
 
 class EnergyProduct(Product):
-    """Sold or bought per MWh, by a curve that is linear between its points."""
+    """Energy that is sold or bought per MWh, by a curve that is linear between its points."""
 
     sells = "energy"
 
     @abstractmethod
     def price_limits(self, rules: MarketRules, day: date) -> tuple[float, float]:
-        """The floor and the cap."""
+        """Returns the lowest and the highest price that a bid may have."""
 
     def flat(self, rules: MarketRules, day: date, mw: float) -> Points:
         return [(price, to_tick(mw, rules.volume_tick_mw)) for price in self.price_limits(rules, day)]
@@ -203,11 +204,11 @@ class EnergyProduct(Product):
 
 
 class CapacityProduct(Product):
-    """Whole MW held in reserve, paid as cleared per MW and hour."""
+    """Capacity that is held in reserve in whole MW, and paid the clearing price per MW and hour."""
 
     sells = "capacity"
     iec_codes: tuple[str, str] | None = None
-    """Its process type and business type in an IEC 62325 reserve bid."""
+    """The product's process type and business type in an IEC 62325 reserve bid."""
 
     def most_mw(self, portfolio: Portfolio) -> float:
         """Returns the MW that the assets are qualified for. A product that has no `reserve` must replace this."""
@@ -225,8 +226,8 @@ class CapacityProduct(Product):
     def is_offered(self, portfolio: Portfolio, series: Collection[str]) -> bool:
         return super().is_offered(portfolio, series) and self.most_mw(portfolio) >= 1
 
-    def limits(self, portfolio: Portfolio, day: date) -> Limits:
-        return Limits(price_min=0, price_max=None, mw_min=0, mw_max=self.most_mw(portfolio), tick_mw=1)
+    def limits(self, portfolio: Portfolio, day: date) -> BidLimits:
+        return BidLimits(price_min=0, price_max=None, mw_min=0, mw_max=self.most_mw(portfolio), tick_mw=1)
 
     def flat(self, rules: MarketRules, day: date, mw: float) -> Points:
         return [(0.0, to_tick(mw, 1))]

@@ -5,7 +5,7 @@ from datetime import date
 
 from forebay import hydraulics
 from forebay.market.points import price_limits
-from forebay.market.products.base import EnergyProduct, Limits
+from forebay.market.products.base import BidLimits, EnergyProduct
 from forebay.portfolio import MarketRules, Plant, Portfolio
 from forebay.portfolio.markets import Terms
 
@@ -27,11 +27,11 @@ class DayAhead(EnergyProduct):
     def price_limits(self, rules: MarketRules, day: date) -> tuple[float, float]:
         return price_limits(rules, day)
 
-    def limits(self, portfolio: Portfolio, day: date) -> Limits:
+    def limits(self, portfolio: Portfolio, day: date) -> BidLimits:
         batteries_mw = sum(battery.power_mw for battery in portfolio.batteries)
         drawn_mw = batteries_mw + sum(pump_max_mw(portfolio, plant) for plant in portfolio.plants)
         floor, cap = self.price_limits(portfolio.market, day)
-        return Limits(floor, cap, 0.0 - drawn_mw, portfolio.capacity_mw, portfolio.market.volume_tick_mw)
+        return BidLimits(floor, cap, 0.0 - drawn_mw, portfolio.capacity_mw, portfolio.market.volume_tick_mw)
 
 
 def pump_max_mw(portfolio: Portfolio, plant: Plant) -> float:

@@ -6,7 +6,7 @@ from datetime import date, time
 
 from forebay.errors import InputError
 from forebay.market.points import Points, to_tick
-from forebay.market.products.base import EnergyProduct, Limits
+from forebay.market.products.base import BidLimits, EnergyProduct
 from forebay.portfolio import MarketRules, Portfolio
 from forebay.portfolio.markets import Terms
 
@@ -32,9 +32,9 @@ class IntradayAuction(EnergyProduct):
     def price_limits(self, rules: MarketRules, day: date) -> tuple[float, float]:
         return PRICE_LIMITS
 
-    def limits(self, portfolio: Portfolio, day: date) -> Limits:
+    def limits(self, portfolio: Portfolio, day: date) -> BidLimits:
         most_mw = _most_mw(portfolio.market)
-        return Limits(*PRICE_LIMITS, 0.0 - most_mw, most_mw, portfolio.market.volume_tick_mw)
+        return BidLimits(*PRICE_LIMITS, 0.0 - most_mw, most_mw, portfolio.market.volume_tick_mw)
 
     def check(self, rules: MarketRules, day: date, points: Points) -> None:
         super().check(rules, day, points)
@@ -46,7 +46,7 @@ class IntradayAuction(EnergyProduct):
 
 
 def _most_mw(rules: MarketRules) -> float:
-    """`max_mw`, down to the volume tick."""
+    """Returns `market.intraday.max_mw`, rounded down to the volume tick."""
     most_mw, tick = rules.intraday.max_mw if rules.intraday else 0, rules.volume_tick_mw
     return to_tick(math.floor(round(most_mw / tick, 6)) * tick, tick) if tick else most_mw
 

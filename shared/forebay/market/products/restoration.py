@@ -1,4 +1,4 @@
-"""The restoration reserves, aFRR and mFRR, each up and down: paid for capacity, and for the energy that is called."""
+"""The restoration reserves aFRR and mFRR, each up and down. They are paid for capacity and for the energy called."""
 
 from collections.abc import Collection
 from typing import Literal
