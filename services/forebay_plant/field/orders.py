@@ -72,7 +72,7 @@ def clamp(plant: Plant, order: PlantOrder, standing: OperatingPoint) -> dict[str
         most_mw = reserve.most_mw(plant) if can_answer else 0
         held[reserve.held_signal] = _within(order.held_mw.get(reserve.name, 0), most_mw)
     gate = {"gate_m3s": _within(order.gate_m3s, plant.spillway.flow_max_m3s)} if plant.spillway else {}
-    return gate | {"turbine_m3s": turbine, "pump_m3s": pump, "units_on": units_on, **held}
+    return gate | {"turbine_m3s": turbine, "pump_m3s": pump, **held, "units_on": units_on}
 
 
 def clamp_battery(battery: Battery, order: BatteryOrder) -> dict[str, float]:
