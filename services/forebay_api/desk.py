@@ -10,8 +10,9 @@ from typing import Any, TypeVar
 
 from fastapi import HTTPException
 
+from forebay.capability.lookup import Capability
 from forebay.errors import InputError
-from forebay.events import Action, Amended, AuditNote, Changed, Event
+from forebay.events import Action, Amended, AuditNote, Changed, Event, Outlook
 from forebay.history import History
 from forebay.market.calendar import Calendar, Market
 from forebay.portfolio import Plant, Portfolio
@@ -57,6 +58,10 @@ class PortfolioDesk:
     @property
     def calendar(self) -> Calendar:
         return self.run.calendar
+
+    def capability(self) -> Capability:
+        """Return what the assets can do, by the amendments so far and the outages in control's newest outlook."""
+        return Capability(self.run.timeline, self.newest(Outlook))
 
     def read(
         self, kind: type[E], start: datetime | None = None, end: datetime | None = None, *, superseded: bool = False

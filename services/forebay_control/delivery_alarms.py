@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Set
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from forebay.alarming.board import SOLD_AHEAD_STEPS, Condition
 from forebay.arrays import Bools, Floats
+from forebay.capability.ranges import AssetRange
 from forebay.events import Outlook
 from forebay.planning.knowledge import Knowledge
 from forebay.portfolio.reserves import RESERVES, Reserve
@@ -51,12 +53,14 @@ class Delivery:
     def _steps(self) -> range:
         return range(self.step, self.step + SOLD_AHEAD_STEPS)
 
+    @cached_property
+    def _ranges(self) -> dict[str, AssetRange]:
+        return self.knowledge.capability(self.run, self.outlook).ranges(self._steps)
+
     def _position(self, tolerance: float) -> Iterator[Condition]:
         spec, grid = self.run.portfolio, self.schedule.grid
         sold_mw = self.knowledge.net_position(self.run, self.outlook, self.step, self._steps)
-        most_mw = sum((plant.power_max_mw * self._share(plant.name) for plant in spec.plants), np.zeros(len(sold_mw)))
-        most_mw += sum(battery.power_mw * self._share(battery.name) for battery in spec.batteries)
-        most_mw += sum(farm.capacity_mw for farm in spec.renewables)
+        most_mw = np.sum([asset.most_mw for asset in self._ranges.values()], axis=0)
         planned_mw = grid.by_step(grid.mean(self.situation.sold_mw) - self.schedule.injected_mw)
         short_mw = _continued(planned_mw, np.maximum(sold_mw - most_mw, 0))
         most_short_mw, most_long_mw = self._position_limits_mw(short_mw, tolerance)
@@ -83,10 +87,7 @@ class Delivery:
         return np.where(is_out | is_manual | is_rationed, tight_mw, loose_mw), np.where(is_manual, tight_mw, np.inf)
 
     def _is_out(self) -> Bools:
-        is_out = np.zeros(SOLD_AHEAD_STEPS, dtype=bool)
-        for name in self.outlook.available_share:
-            is_out |= self._share(name) < 1
-        return is_out
+        return np.asarray(np.any([asset.in_service < 1 for asset in self._ranges.values()], axis=0))
 
     def _is_manual(self) -> Bools:
         if (manual_m3s := self.situation.manual_m3s) is None:
@@ -145,24 +146,9 @@ class Delivery:
             wanted_mw = schedule.reserves_sold_mw[reserve.name]
             is_sold = ~np.isnan(grid.highest(self.situation.all_reserves[reserve.name].sold_mw))
             planned_mw = grid.by_step(np.where(is_sold, wanted_mw - unheld_mw, np.nan)).round(_SOLVER_DECIMALS)
-        most_mw = self._most_held_mw(reserve)
+        most_mw = np.sum([asset.reserve_mw(reserve.name) for asset in self._ranges.values()], axis=0)
         held_mw = np.concatenate([planned_mw[: len(most_mw)], most_mw[len(planned_mw) :]])
         return np.where(np.isnan(held_mw), most_mw, held_mw)
-
-    def _most_held_mw(self, reserve: Reserve) -> Floats:
-        spec = self.run.portfolio
-        most_mw = np.zeros(SOLD_AHEAD_STEPS)
-        for battery in spec.batteries:
-            range_mw = 2 * battery.power_mw * self._share(battery.name)
-            most_mw += np.minimum(range_mw / len(reserve.ways), reserve.most_mw(battery))
-        for plant in spec.plants:
-            room_mw = plant.power_max_mw * (self._share(plant.name) - plant.flow_min_m3s / plant.flow_max_m3s)
-            most_mw += np.clip(room_mw / len(reserve.ways), 0, reserve.most_mw(plant))
-        return most_mw
-
-    def _share(self, plant: str) -> Floats:
-        shares = self.outlook.available_share.get(plant) or [1.0]
-        return np.array(shares).take(np.array(self._steps) - self.outlook.step, mode="clip")
 
     def _span(self, when: Bools) -> str:
         places, zone = np.flatnonzero(when), self.run.calendar.zone

@@ -3,6 +3,7 @@
 import numpy as np
 
 from forebay.arrays import Floats
+from forebay.assets.battery import in_service
 from forebay.planning.plan_events import listed
 from forebay.portfolio.reserves import RESERVES, WAYS
 from forebay.problem.cascade import Cascade
@@ -91,14 +92,15 @@ def _plants_reach_mw(cascade: Cascade, situation: Situation, schedule: Schedule)
 
 def _batteries_reach_mw(cascade: Cascade, situation: Situation, schedule: Schedule) -> tuple[Floats, Floats]:
     """Returns the least and the most power of all batteries in each step. One without a trusted reading stays idle."""
-    power_mw = cascade.batteries.power_mw[~np.isnan(situation.river.stored_mwh)].sum()
+    rating_mw = cascade.batteries.power_mw * in_service(cascade.batteries, situation)[:, : schedule.grid.steps]
+    power_mw = rating_mw[~np.isnan(situation.river.stored_mwh)].sum(axis=0)
     held = schedule.batteries.held_mw if schedule.batteries else {}
     nothing = np.zeros(len(schedule.grid))
     up_mw, down_mw = (
         sum((RESERVES[name].battery_room_per_mw(way) * mw.sum(axis=0) for name, mw in held.items()), nothing)
         for way in WAYS
     )
-    return schedule.grid.by_step(down_mw - power_mw), schedule.grid.by_step(power_mw - up_mw)
+    return schedule.grid.by_step(down_mw) - power_mw, power_mw - schedule.grid.by_step(up_mw)
 
 
 def _imbalance_prices(cascade: Cascade, situation: Situation, steps: int) -> tuple[Floats, Floats]:

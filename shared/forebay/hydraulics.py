@@ -13,6 +13,7 @@ from forebay.portfolio.plant import Spillway
 from forebay.steps import STEP_S
 
 MW_PER_M3S_AND_M = 9.81e-3
+_SAMPLED_FLOWS = 40
 Quantity = Any  # a float, or an array of them
 
 
@@ -112,6 +113,14 @@ def pump_limit_m3s(plant: Plant, head_m: Quantity) -> Quantity:
 def mw_per_m3s(plant: Plant) -> float:
     """Power per flow, at full flow and the nominal head."""
     return float(turbine_mw(plant, plant.flow_max_m3s, nominal_head_m(plant))) / plant.flow_max_m3s
+
+
+def best_mw_per_m3s(plant: Plant, head_m: float) -> float:
+    """Returns the most power that a flow yields at this head, at whichever flow is the most efficient."""
+    if plant.head is None:
+        return mw_per_m3s(plant)
+    flows_m3s = np.linspace(0, max(float(turbine_limit_m3s(plant, head_m)), 1e-9), _SAMPLED_FLOWS + 1)[1:]
+    return float(np.max(turbine_mw(plant, flows_m3s, head_m) / flows_m3s))
 
 
 def mwh_per_m3(portfolio: Portfolio, plant: Plant) -> float:

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from forebay.errors import InputError
 from forebay.events import ManualSet, OutageDeclared, OutageReport, Plan, Setpoint, Telemetry
-from forebay.steps import STEP
+from forebay.steps import STEP, step_of
 from forebay_api.access.rights import needs
 from forebay_api.audit_changes import changed
 from forebay_api.desk import PortfolioDesk
@@ -177,9 +177,8 @@ def _mode_values(desk: PortfolioDesk, plant: str, now: datetime) -> dict[str, ob
 
 
 def _check_flow(desk: PortfolioDesk, name: str, flow_m3s: float) -> None:
-    plant, setpoint = desk.plant(name), desk.newest(Setpoint)
-    order = setpoint.plants.get(name) if setpoint else None
-    most_m3s = plant.flow_max_m3s * (order.available_share if order else 1)
+    plant, step = desk.plant(name), step_of(desk.clock().now)
+    most_m3s = plant.flow_max_m3s * float(desk.capability().in_service(name, range(step, step + 1))[0])
     least_m3s = min(plant.flow_min_m3s, most_m3s)
     if not least_m3s <= flow_m3s <= most_m3s * (1 + 1e-9):
         during = " during its outage" if most_m3s < plant.flow_max_m3s else ""

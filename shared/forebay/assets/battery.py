@@ -219,7 +219,7 @@ def _prepare_power(inputs: BlockInputs) -> None:
 def _prepare_energy(inputs: BlockInputs) -> None:
     """Writes the limits of the stored energy, and values what is left at the end by what it would deliver."""
     batteries, situation, count = inputs.cascade.batteries, inputs.situation, len(inputs.cascade.batteries)
-    inputs.put("stored.high", batteries.energy_mwh / batteries.power_mw, count)
+    inputs.put("stored.high", _size_mwh(inputs) / batteries.power_mw, count)
     inputs.put("stored_at_start", 0, count)
     inputs.data["stored_at_start"][:, :, :1] = _start_mwh(batteries, situation) / batteries.power_mw
     price = situation.end_value.stored_per_mwh
@@ -230,10 +230,23 @@ def _prepare_energy(inputs: BlockInputs) -> None:
     inputs.data["stored.gain"][:, :, -1:] = price * delivered_mwh / inputs.money_scale
 
 
+def _size_mwh(inputs: BlockInputs) -> Floats:
+    """Returns the most that each battery may store. A lowered size holds as soon as the battery can get down to it."""
+    batteries, ratings, grid = inputs.cascade.batteries, inputs.situation.ratings, inputs.grid
+    if ratings is None:
+        return batteries.energy_mwh
+    size_mwh = grid.lowest(ratings.battery_energy_mwh)
+    size_mwh[:, :-1] = np.minimum(size_mwh[:, :-1], size_mwh[:, 1:])
+    drawn_mwh = np.cumsum(batteries.power_mw * _usable(inputs) * _rating(inputs) * grid.hours, axis=1)
+    return np.maximum(size_mwh, _start_mwh(batteries, inputs.situation) - drawn_mwh)
+
+
 def _prepare_reserves(inputs: BlockInputs) -> None:
     batteries, count, now = inputs.cascade.batteries, len(inputs.cascade.batteries), inputs.grid.elapsed
+    ratings = inputs.situation.ratings
     for name in inputs.layout.reserves:
-        inputs.put(f"battery_{name}.high", batteries.reserve_max_mw[name] / batteries.power_mw * _usable(inputs), count)
+        most_mw = inputs.grid.lowest(ratings.battery_reserve_mw[name]) if ratings else batteries.reserve_max_mw[name]
+        inputs.put(f"battery_{name}.high", most_mw / batteries.power_mw * _usable(inputs), count)
     rating = _rating(inputs)
     inputs.put("battery_rating", rating, count)
     # The present step's start is known, and needs no allowance for a call before it. Scaling its energy takes that out.

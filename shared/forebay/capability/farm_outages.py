@@ -4,6 +4,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from forebay.capability.lookup import Capability
 from forebay.events import Foresight, Future
 from forebay.portfolio import Portfolio
 
@@ -20,6 +21,15 @@ def within_outages(portfolio: Portfolio, sight: F) -> F:
     if sight.week and (hourly_mw := _caps_mw(portfolio, sight.week.available_share)):
         changes["week"] = sight.week.model_copy(update={"expected": _capped(sight.week.expected, hourly_mw)})
     return sight.model_copy(update=changes) if changes else sight
+
+
+def within_ratings(capability: Capability, future: Future, first_step: int) -> Future:
+    """Caps each farm's output where a coming amendment lowers its capacity or retires it."""
+    caps_mw = {}
+    for farm in capability.timeline.at(first_step).spec.renewables:
+        most_mw = capability.farm(farm.name, range(first_step, first_step + len(future.price))).most_mw
+        caps_mw[farm.name] = np.where(most_mw < farm.capacity_mw, most_mw, np.inf).tolist()
+    return _capped(future, caps_mw)
 
 
 def outage_limits_mw(portfolio: Portfolio, sight: Foresight, step: int, limits: dict[str, float]) -> dict[str, float]:

@@ -9,10 +9,10 @@ from pydantic import BaseModel, Field
 
 from forebay import hydraulics
 from forebay.arrays import Floats
+from forebay.capability.lookup import Capability
 from forebay.events import Bid, BidOutlook, Curve, Position, Telemetry
 from forebay.market.calendar import overlap
 from forebay.market.products import PRODUCTS, CapacityProduct, Holding
-from forebay.market.products.day_ahead import pump_max_mw
 from forebay.portfolio import Portfolio
 from forebay.steps import STEP_H, STEP_S, step_of
 
@@ -138,6 +138,7 @@ class _Sight:
 
     def __init__(self, portfolio: Portfolio, outlook: BidOutlook, steps: range) -> None:
         self._portfolio, self._outlook, self._steps = portfolio, outlook, steps
+        self._ranges = Capability.of_portfolio(portfolio, outlook).ranges(steps)
         self._futures = [outlook.expected, *outlook.scenarios]
 
     def committed_mw(self, positions: Iterable[Position]) -> tuple[Floats, Floats, Floats]:
@@ -156,20 +157,16 @@ class _Sight:
         return sold_mw, up_mw, down_mw
 
     def power_mw(self) -> Floats:
-        spec = self._portfolio
-        stored_mw = [plant.power_max_mw * self._share(plant.name) for plant in spec.plants]
-        stored_mw += [battery.power_mw * self._share(battery.name) for battery in spec.batteries]
-        return sum(stored_mw, self._renewable_mw())
+        return sum((self._ranges[asset.name].most_mw for asset in self._portfolio.holders), self._renewable_mw())
 
     def intake_mw(self) -> Floats:
-        charging_mw = [battery.power_mw * self._share(battery.name) for battery in self._portfolio.batteries]
-        return sum(charging_mw, self._pumping_mw())
+        return np.asarray(np.sum([asset.intake_mw for asset in self._ranges.values()], axis=0))
 
     def intake_mwh(self) -> float:
         """Pumps run throughout. Each battery starts empty, and wastes what it can by charging and discharging."""
         total_mwh = float(self._pumping_mw().sum()) * STEP_H
         for battery in self._portfolio.batteries:
-            moved_mwh = battery.power_mw * float(self._share(battery.name).sum()) * STEP_H
+            moved_mwh = float(self._ranges[battery.name].most_mw.sum()) * STEP_H
             root = battery.one_way_efficiency
             charged_mwh = min((battery.energy_mwh + moved_mwh / root) / (root + 1 / root), moved_mwh)
             total_mwh += charged_mwh - (moved_mwh - charged_mwh)
@@ -177,16 +174,7 @@ class _Sight:
 
     def reserve_room_mw(self, product: CapacityProduct) -> Floats:
         """Reserve that works both ways takes twice its size from an asset's range."""
-        spec, total_mw = self._portfolio, np.zeros(len(self._steps))
-        for plant in spec.plants:
-            qualified_mw = product.most_mw(spec.model_copy(update={"plants": [plant], "batteries": []}))
-            range_mw = plant.power_max_mw * self._share(plant.name)
-            total_mw += np.minimum(qualified_mw, range_mw / len(product.ways))
-        for battery in spec.batteries:
-            qualified_mw = product.most_mw(spec.model_copy(update={"plants": [], "batteries": [battery]}))
-            range_mw = 2 * battery.power_mw * self._share(battery.name)
-            total_mw += np.minimum(qualified_mw, range_mw / len(product.ways))
-        return total_mw
+        return np.asarray(np.sum([asset.reserve_mw(product.name) for asset in self._ranges.values()], axis=0))
 
     def energy_mwh(self, telemetry: Telemetry | None) -> float:
         """Each plant passes all the water that is above it, or comes, as far as its turbines allow."""
@@ -203,13 +191,13 @@ class _Sight:
                 stored_m3 = min(float(hydraulics.volume_m3(plant, readings[plant.name].level_m)) + before_m3, full_m3)
             arriving_m3 = sum(water_m3[each.name] + each.flow_max_m3s * each.delay_minutes * 60 for each in above)
             water_m3[plant.name] = stored_m3 + during_m3 + arriving_m3
-            turbines_mwh = plant.power_max_mw * float(self._share(plant.name).sum()) * STEP_H
+            turbines_mwh = float(self._ranges[plant.name].most_mw.sum()) * STEP_H
             total_mwh += min(water_m3[plant.name] / 3600 * hydraulics.mw_per_m3s(plant), turbines_mwh)
         return total_mwh
 
     def _pumping_mw(self) -> Floats:
         spec = self._portfolio
-        by_plant = [pump_max_mw(spec, plant) * self._share(plant.name) for plant in spec.plants]
+        by_plant = [self._ranges[plant.name].intake_mw for plant in spec.plants]
         return sum(by_plant, np.zeros(len(self._steps)))
 
     def _renewable_mw(self) -> Floats:
@@ -217,9 +205,6 @@ class _Sight:
         nothing, first = np.zeros(len(self._steps)), self._outlook.step
         totals = [sum((self._during(mw, first) for mw in each.output_mw.values()), nothing) for each in self._futures]
         return np.asarray(np.max(totals, axis=0))
-
-    def _share(self, name: str) -> Floats:
-        return self._during(self._outlook.available_share.get(name, []), self._outlook.step, default=1)
 
     def _during(self, values: Sequence[float], first: int, default: float = 0) -> Floats:
         found, start = np.full(len(self._steps), float(default)), self._steps.start

@@ -52,6 +52,10 @@ class Grid:
     def highest(self, by_step: Floats) -> Floats:
         return self._reduce(np.maximum, by_step)
 
+    def lowest(self, by_step: Floats) -> Floats:
+        """Returns each period's least value along the last axis, and 0 for those that are past."""
+        return self._reduce(np.minimum, by_step)
+
     def _reduce(self, how: np.ufunc, by_step: Floats) -> Floats:
         by_period = np.zeros((*by_step.shape[:-1], len(self.lengths)))
         by_period[..., self.elapsed :] = how.reduceat(by_step[..., : self.steps], self.starts, axis=-1)

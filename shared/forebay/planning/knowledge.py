@@ -9,6 +9,8 @@ import numpy as np
 from pydantic import BaseModel
 
 from forebay.arrays import Floats
+from forebay.capability.farm_outages import within_ratings
+from forebay.capability.lookup import Capability
 from forebay.estimation.estimator import MOST_REACH_STEPS, Estimator
 from forebay.events import Basis, Bid, Event, Foresight, Future, GateClosed, PlantReading, Position, Telemetry
 from forebay.market.calendar import Market
@@ -20,10 +22,11 @@ from forebay.portfolio import Plant
 from forebay.portfolio.reserves import RESERVES
 from forebay.problem.cascade import Cascade, memory_steps
 from forebay.problem.columns import unit_memory_steps
+from forebay.problem.dated_ratings import battery_shares, dated_ratings, plant_shares
 from forebay.problem.limit_approach import limits_over
 from forebay.problem.situation import Course, ReserveMarket, River, Situation
 from forebay.run import Run
-from forebay.steps import step_of
+from forebay.steps import STEPS_PER_DAY, step_of
 
 _LONGEST_DAY_STEPS = 100
 _UNPRICED_RESERVE = 50.0
@@ -79,6 +82,10 @@ class Knowledge(BaseModel):
         learned = copy.copy(run)
         learned.portfolio = self.estimator.portfolio(run)
         return learned
+
+    def capability(self, run: Run, sight: Foresight) -> Capability:
+        """Returns what the assets can do, by this run's amendments, this outlook's outages and what was learned."""
+        return Capability(run.timeline, sight, self.estimator.corrections)
 
     def forget_before(self, run: Run, step: int) -> None:
         """Drop what no round from this one on can need. The newest telemetry stays, however old."""
@@ -150,7 +157,11 @@ class Knowledge(BaseModel):
     def situation(self, run: Run, cascade: Cascade, sight: Foresight, now: int, steps: range) -> Situation:
         """These steps as they look in round `now`."""
         skip = steps.start - sight.step
-        expected = course_of(cascade, sight.expected, skip, len(steps))
+        capability, rated = self.capability(run, sight), run.revision.spec
+        future = (
+            within_ratings(capability, sight.expected, sight.step) if capability.is_amended(steps) else sight.expected
+        )
+        expected = course_of(cascade, future, skip, len(steps))
         river = self._river(cascade, steps.start, expected.inflow_m3s[:, 0])
         if cascade.has.least_times:
             river = replace(river, units_earlier=self._units_earlier(cascade, steps.start, river.units_on))
@@ -158,15 +169,18 @@ class Knowledge(BaseModel):
         return Situation(
             river=river,
             courses=[expected],
-            limits=limits_over(cascade, steps, expected.inflow_m3s),
-            available_share=_rows(cascade, sight.available_share, 1, skip, len(steps)),
+            limits=limits_over(cascade, steps, expected.inflow_m3s, capability=capability),
+            available_share=plant_shares(rated, capability, steps),
             sold_mw=self.net_position(run, sight, now, steps),
             **Situation.reserve_fields(reserves, len(steps)),
-            end_value=end_value(cascade, expected.price[-96:], river.volume_m3, run.calendar.day_of(steps[-1])),
+            end_value=end_value(
+                cascade, expected.price[-STEPS_PER_DAY:], river.volume_m3, run.calendar.day_of(steps[-1])
+            ),
             margins=margins(cascade, expected.inflow_m3s, sight.uncertainty),
             short_premium=sight.short_premium,
             long_discount=sight.long_discount,
-            battery_share=_battery_share(cascade, sight, skip, len(steps)),
+            battery_share=battery_shares(rated, capability, steps),
+            ratings=dated_ratings(rated, capability, steps),
         )
 
     def _reserve(self, market: Market, now: int, steps: range) -> ReserveMarket:
@@ -225,20 +239,15 @@ def elsewhere_mw(sight: Foresight, steps: range) -> Floats:
 
 def course_of(cascade: Cascade, future: Future, skip: int, count: int) -> Course:
     renewable = sum((window(values, skip, count) for values in future.output_mw.values()), np.zeros(count))
-    return Course(window(future.price, skip, count), _rows(cascade, future.inflow_m3s, 0, skip, count), renewable)
+    return Course(window(future.price, skip, count), _rows(cascade, future.inflow_m3s, skip, count), renewable)
 
 
-def _rows(cascade: Cascade, by_name: dict[str, list[float]], default: float, skip: int, count: int) -> Floats:
-    rows = np.full((len(cascade.plants), count), float(default))
+def _rows(cascade: Cascade, by_name: dict[str, list[float]], skip: int, count: int) -> Floats:
+    rows = np.zeros((len(cascade.plants), count))
     for i, plant in enumerate(cascade.plants):
         if plant.name in by_name:
             rows[i] = window(by_name[plant.name], skip, count)
     return rows
-
-
-def _battery_share(cascade: Cascade, sight: Foresight, skip: int, count: int) -> Floats | None:
-    names, shares = cascade.batteries.names, sight.available_share
-    return np.array([window(shares.get(name, [1.0]), skip, count) for name in names]) if shares.keys() & names else None
 
 
 def window(values: list[float], skip: int, count: int) -> Floats:

@@ -54,6 +54,7 @@ class Timeline:
             for each, end in zip(later, ends, strict=True):
                 for limit in _tightened(plant, each, end):
                     limits[f"{limit.limit} from step {each.first_step}"] = limit
+                limits |= _added(plant, each)
             plants.append(plant.model_copy(update={"limits": limits}))
         return revision.spec.model_copy(update={"plants": plants})
 
@@ -82,3 +83,16 @@ def _tightened(plant: Plant, revision: Revision, end: datetime) -> Iterator[Limi
         if then < now if "_max_" in kind else then > now:
             value = min(max(then, reach[kind][0]), reach[kind][1])
             yield Limit(limit=kind, start=time_of(revision.first_step), end=end, value=value)
+
+
+def _added(plant: Plant, revision: Revision) -> dict[str, Limit]:
+    """Returns the dated limits that a later revision sets for a plant. None begins before that revision does."""
+    coming = next((each for each in revision.spec.plants if each.name == plant.name), plant)
+    begins = time_of(revision.first_step)
+    return {
+        f"{name} from step {revision.first_step}": (
+            limit if limit.yearly else limit.model_copy(update={"start": max(limit.start, begins)})
+        )
+        for name, limit in coming.limits.items()
+        if limit != plant.limits.get(name) and (limit.yearly or limit.end > begins)
+    }

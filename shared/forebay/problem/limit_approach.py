@@ -6,6 +6,9 @@ import numpy as np
 
 from forebay import hydraulics
 from forebay.arrays import Floats
+from forebay.capability.lookup import Capability
+from forebay.portfolio import Plant
+from forebay.portfolio.limits import LimitKind
 from forebay.problem.bounds import Bounds, BoundsAhead
 from forebay.problem.cascade import Cascade
 from forebay.steps import STEP_H, STEP_S, STEPS_PER_DAY
@@ -18,13 +21,17 @@ _LEAST_DRAWDOWN_SHARE = 0.1
 _LAST_DAY_STEPS = STEPS_PER_DAY
 
 
-def limits_over(cascade: Cascade, steps: range, inflow_m3s: Floats, *, beyond: bool = True) -> BoundsAhead | None:
+def limits_over(
+    cascade: Cascade, steps: range, inflow_m3s: Floats, *, beyond: bool = True, capability: Capability | None = None
+) -> BoundsAhead | None:
     """Returns the limits in force in these steps and their approach, or None if no plant has a dated limit.
 
-    With `beyond`, the approach also leads to the limits of the month after these steps.
+    With `beyond`, the approach also leads to the limits of the month after these steps. Without a
+    `capability`, the limits are those of the cascade's own portfolio.
     """
     if not cascade.has.limits:
         return None
+    capability = capability or Capability.of_portfolio(cascade.portfolio)
     longer = range(steps.start, steps.stop + (_LOOK_BEYOND_STEPS if beyond else 0))
     natural_m3s = cascade.natural_m3s(inflow_m3s[:, -_LAST_DAY_STEPS:]).mean(axis=1)
     own = cascade.own_limits.in_force
@@ -32,7 +39,7 @@ def limits_over(cascade: Cascade, steps: range, inflow_m3s: Floats, *, beyond: b
     in_force, approach = np.array(tables), np.array(tables)
     for i, plant in enumerate(cascade.plants):
         if plant.limits:
-            band = cascade.bands[i].over(longer)
+            band = _within_todays(plant, capability.band(plant.name, longer))
             volumes = [hydraulics.volume_m3(plant, band[kind]) for kind in ("level_min_m", "level_max_m")]
             rows = np.array([*volumes, band["flow_min_m3s"], band["flow_max_m3s"], band["spill_min_m3s"]])
             in_force[:, i], approach[:, i] = (
@@ -40,6 +47,16 @@ def limits_over(cascade: Cascade, steps: range, inflow_m3s: Floats, *, beyond: b
                 _approach(cascade, i, rows, natural_m3s[i])[:, : len(steps)],
             )
     return BoundsAhead(Bounds(*in_force), Bounds(*approach))
+
+
+def _within_todays(plant: Plant, band: dict[LimitKind, Floats]) -> dict[LimitKind, Floats]:
+    """Returns the band without what a coming amendment loosens, since a plan is made with today's pond."""
+    return band | {
+        "level_min_m": band["level_min_m"].clip(plant.level_min_m, plant.level_max_m),
+        "level_max_m": band["level_max_m"].clip(plant.level_min_m, plant.level_max_m),
+        "flow_min_m3s": np.minimum(band["flow_min_m3s"].clip(plant.flow_min_m3s), band["flow_max_m3s"]),
+        "spill_min_m3s": band["spill_min_m3s"].clip(plant.spill_min_m3s),
+    }
 
 
 def _approach(cascade: Cascade, i: int, rows: Floats, natural_m3s: float) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from forebay.arrays import Floats
 from forebay.portfolio.reserves import FCR, RESERVES, Way, needing_room, with_fcr, without_fcr
 from forebay.problem.bounds import BoundsAhead
+from forebay.problem.dated_ratings import DatedRatings
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +112,8 @@ class Situation:
     """The dated limits and their approach. If None, the plants have only their undated limits."""
     battery_share: Floats | None = None
     """The share of each battery's power that is in service in each step. None means all of it."""
+    ratings: DatedRatings | None = None
+    """The ratings that an amendment lowers within the plan. If None, today's hold throughout."""
 
     @property
     def all_reserves(self) -> dict[str, ReserveMarket]:
@@ -166,4 +169,5 @@ class Situation:
             limits=self.limits and self.limits.after(steps),
             leeway_mw=None if self.leeway_mw is None else self.leeway_mw[steps:],
             battery_share=None if self.battery_share is None else self.battery_share[:, steps:],
+            ratings=self.ratings and self.ratings.after(steps),
         )

@@ -29,11 +29,12 @@ def _needs_water(layout: Layout) -> bool:
 
 
 def prepare(inputs: BlockInputs) -> None:
-    cascade = inputs.cascade
+    cascade, ratings = inputs.cascade, inputs.situation.ratings
     # A fixed order among equally good plants keeps the reserve from hopping between them.
     order = np.linspace(0, 1, inputs.shape[1])[:, None]
     for name in inputs.layout.reserves:
-        inputs.put(f"{name}.high", cascade.reserve_max_mw[name] / cascade.scale.power_mw)
+        most_mw = inputs.grid.lowest(ratings.plant_reserve_mw[name]) if ratings else cascade.reserve_max_mw[name]
+        inputs.put(f"{name}.high", most_mw / cascade.scale.power_mw)
         inputs.put(f"{name}.gain", -inputs.tie_break * inputs.money * order)
     if _needs_water(inputs.layout):
         inputs.put("call_spill.high", np.inf)
