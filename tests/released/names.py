@@ -5,8 +5,8 @@ import inspect
 import pkgutil
 from importlib import import_module
 
-PACKAGES = ("forebay", *(f"forebay_{name}" for name in ("api", "bidding", "cli", "control", "history", "ingest")))
-PACKAGES += ("forebay_plant", "forebay_replay", "forebay_settlement")
+SERVICES = ("api", "bidding", "cli", "clock", "control", "history", "ingest", "live", "plant", "replay", "settlement")
+PACKAGES = ("forebay", *(f"forebay_{name}" for name in (*SERVICES, "study", "wiring")))
 
 
 def parameters(thing):
