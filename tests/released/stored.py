@@ -1,15 +1,16 @@
-"""What version 1 stored, as `freeze.py` had it written."""
+"""What each release stored, as `freeze.py` had it written."""
 
 import json
 import tarfile
 from pathlib import Path
 
-FOLDER = Path(__file__).parent / "version-1"
+RELEASES = {number: Path(__file__).parent / f"version-{number}" for number in (1, 2)}
 VALLEY = "/api/v1/portfolios/valley"
+PASSWORD = "an invented password"
 
 
-def unpack(folder):
-    with tarfile.open(FOLDER / "stored.tar.xz") as archive:
+def unpack(release, folder):
+    with tarfile.open(RELEASES[release] / "stored.tar.xz") as archive:
         archive.extractall(folder, filter="data")
     return folder
 

@@ -1,4 +1,4 @@
-"""Programs written against version 1 still find what they import, and can call it as they did."""
+"""Programs written against any release still find what they import, and can call it as they did."""
 
 import inspect
 import re
@@ -8,9 +8,13 @@ import pytest
 from fastapi import APIRouter
 
 from tests.released.names import parameters
-from tests.released.stored import FOLDER
+from tests.released.stored import RELEASES
 
-MODULES = [block.splitlines() for block in re.split(r"\n(?=\S)", (FOLDER / "names.txt").read_text())]
+MODULES = {
+    f"{folder.name}-{block.split()[0]}": block.splitlines()
+    for folder in RELEASES.values()
+    for block in re.split(r"\n(?=\S)", (folder / "names.txt").read_text())
+}
 _ABSENT = object()
 
 
@@ -40,7 +44,7 @@ def broken_calls(old, new):
     return faults
 
 
-@pytest.mark.parametrize("lines", MODULES, ids=lambda lines: lines[0])
+@pytest.mark.parametrize("lines", MODULES.values(), ids=list(MODULES))
 def test_a_released_module_keeps_its_names_and_parameters(lines):
     module, faults, outer = import_module(lines[0]), [], ("", _ABSENT)
     routers = [each for each in vars(module).values() if isinstance(each, APIRouter)]
