@@ -19,7 +19,7 @@ from forebay.capability.ranges import (
     plant_range,
 )
 from forebay.events import Foresight
-from forebay.portfolio import Plant, Portfolio
+from forebay.portfolio import Battery, Plant, Portfolio
 from forebay.portfolio.corrections import Correction, corrected_plant
 from forebay.portfolio.limits import LIMIT_KINDS, LimitKind
 from forebay.portfolio.timeline import Revision, Timeline
@@ -82,6 +82,19 @@ class Capability:
         """Returns one figure of an asset in portfolio.yaml, such as `power_max_mw`, as amended for each step."""
         parts = self._parts("assets", name, steps)
         return np.concatenate([np.full(len(part), float(getattr(asset, key))) for _, asset, part in parts])
+
+    def usable_share(self, asset: Plant | Battery, steps: range) -> Floats:
+        """Returns the share of today's asset that a plan can count on in each step.
+
+        A plan is made with today's machines. It keeps under a rating from when an amendment lowers it, and counts on
+        a higher one only once that holds. An outage takes its share of what is left.
+        """
+        in_service = self.in_service(asset.name, steps)
+        if not self.is_amended(steps):
+            return in_service
+        keys = ("power_max_mw", "flow_max_m3s") if isinstance(asset, Plant) else ("power_mw",)
+        lowered = np.min([self.rating(asset.name, key, steps) / getattr(asset, key) for key in keys], axis=0)
+        return np.asarray(in_service * np.minimum(lowered, 1))
 
     def plant(self, name: str, steps: range) -> PlantRange:
         """Returns a hydro plant's range."""

@@ -30,5 +30,7 @@ class AlarmLimits(Strict):
     )
     gate_minutes: int = Field(30, ge=15, le=180, description="How near a gate may come with no bid to be submitted")
     shelf_hours: Positive = Field(24, le=LONGEST_SHELF_HOURS, description="The longest that an alarm may be shelved")
-    escalate_minutes: Positive = Field(15, le=_DAY_MINUTES, description="For a critical alarm that nobody acknowledges")
+    escalate_minutes: Positive = Field(
+        15, le=_DAY_MINUTES, description="The wait before a critical alarm that nobody acknowledges is sent again"
+    )
     escalate_warning_minutes: Positive | None = Field(None, le=_DAY_MINUTES, description="By default never")

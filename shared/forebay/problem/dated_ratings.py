@@ -1,8 +1,4 @@
-"""Turns what the assets can do in each step into the arrays that a plan is given.
-
-A plan is made with today's machines. Where an amendment lowers a rating within its horizon, the plan keeps under the
-lower one from then on. A higher rating is counted on only once it holds.
-"""
+"""Lays out what `Capability` says of the assets as the arrays that a plan is given, with a row for each asset."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -37,21 +33,12 @@ class DatedRatings:
 
 def plant_shares(portfolio: Portfolio, capability: Capability, steps: range) -> Floats:
     """Returns the share of each of today's plants that can be used in each step."""
-    shares = _rows([capability.in_service(plant.name, steps) for plant in portfolio.plants], steps)
-    if capability.is_amended(steps):
-        for plant, row in zip(portfolio.plants, shares, strict=True):
-            for key in ("power_max_mw", "flow_max_m3s"):
-                lowered = capability.rating(plant.name, key, steps) / getattr(plant, key)
-                np.minimum(row, capability.in_service(plant.name, steps) * lowered, out=row)
-    return shares
+    return _rows([capability.usable_share(plant, steps) for plant in portfolio.plants], steps)
 
 
 def battery_shares(portfolio: Portfolio, capability: Capability, steps: range) -> Floats | None:
     """Returns the share of each battery's power that can be used in each step, or None if all of it always can."""
-    shares = _rows([capability.in_service(battery.name, steps) for battery in portfolio.batteries], steps)
-    if capability.is_amended(steps):
-        for battery, row in zip(portfolio.batteries, shares, strict=True):
-            row *= np.minimum(capability.rating(battery.name, "power_mw", steps) / battery.power_mw, 1)
+    shares = _rows([capability.usable_share(battery, steps) for battery in portfolio.batteries], steps)
     return shares if (shares < 1).any() else None
 
 
