@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from fastapi import HTTPException
 
+from forebay.alarming.log import AlarmLog
 from forebay.capability.lookup import Capability
 from forebay.errors import InputError
 from forebay.events import Action, Amended, AuditNote, Changed, Event, Outlook
@@ -39,6 +40,7 @@ class PortfolioDesk:
         self.history, self._key = history, (live.started.run, live.started.portfolio)
         self._lock, self._last_ns = threading.Lock(), 0
         self._run, self._reread_at, self._rereading = Run(live.started), 0.0, threading.Lock()
+        self.alarms = AlarmLog(history, self._run.address)
         self._recent: dict[object, tuple[float, Any]] = {}
 
     @property

@@ -60,6 +60,28 @@ def test_losing_all_hydro_is_an_alarm_at_once_with_its_figures_its_time_and_what
     assert sorted(alarm["code"] for alarm in answer(room.viewer.get(ALARMS))) == sorted(alarms)
 
 
+def test_a_critical_alarm_that_clears_unacknowledged_stays_with_its_course_until_it_is_acknowledged(room):
+    outages = lose_all_hydro(room)
+    raised = calling(room)["position"]
+    for outage in reversed(outages):
+        answer(room.operator.delete(f"{PORTFOLIO}/outages/{outage}"))
+    assert list(calling(room)) == ["position"]
+    [alarm] = answer(room.viewer.get(ALARMS, params={"state": "returned", "days": 0}))
+    texts = [text["message"] for text in alarm["course"]]
+    assert alarm["cleared_at"] and alarm["message"] == texts[0] and raised["message"] in texts[:-1]
+    assert [each["id"] for each in answer(room.viewer.get(ALARMS))].count(alarm["id"]) == 1
+    [row] = csv.DictReader(io.StringIO(room.viewer.get(f"{ALARMS}.csv", params={"search": raised["message"]}).text))
+    assert row["returned"] == "True" and all(f"critical: {text}" in row["course"] for text in texts[1:])
+
+    [line] = answer(room.viewer.get("/api/v1/fleet"))["portfolios"]
+    counts = [line[name] for name in ("critical_alarms", "warnings", "returned_alarms", "unacknowledged_alarms")]
+    assert counts == [0, 0, 1, 1]
+    shelf = {"alarm": alarm["id"], "minutes": 3, "comment": "Over"}
+    assert "acknowledge it" in refusal(room.operator.post(f"{ALARMS}/shelvings", json=shelf), 409)
+    answer(room.operator.post(f"{ALARMS}/acknowledgements", json={"alarm": alarm["id"]}), 201)
+    assert calling(room) == {}
+
+
 def test_a_shelved_alarm_leaves_the_banner_until_its_time_is_up(room):
     lose_all_hydro(room)
     shelf = {"alarm": calling(room)["position"]["id"], "minutes": 3, "comment": "Buying back"}
@@ -100,7 +122,7 @@ def test_an_order_that_control_cannot_handle_is_set_aside_and_obeyed_when_tried_
         assert not room.read(Setpoint)[-1].plants["upper"].manual
         answer(room.operator.post(f"{ALARMS}/retries", json={"alarm": calling(room)["set_aside"]["id"]}), 201)
         assert room.read(Setpoint)[-1].plants["upper"].turbine_m3s == pytest.approx(37)
-        assert "set_aside" not in calling(room)
+        assert calling(room)["set_aside"]["returned"]
 
 
 def test_people_are_told_by_severity_once_and_others_if_nobody_acknowledges(tmp_path, monkeypatch, caplog):
@@ -134,6 +156,7 @@ def test_people_are_told_by_severity_once_and_others_if_nobody_acknowledges(tmp_
             for outage in outages:
                 answer(room.operator.delete(f"{PORTFOLIO}/outages/{outage}"))
             eventually(lambda: web.at("chief")[-1]["type"] == "success")
+            assert "Cleared, not acknowledged" in web.at("chief")[-1]["title"]
         assert web.at("rival") == []
 
 

@@ -100,6 +100,7 @@ def test_a_bid_is_approved_loses_all_hydro_and_is_redrafted_and_approved_again(p
     expect(status).to_contain_text("Submitted")
     visit(page, "Alarms")
     expect(panel(page, "Active")).not_to_contain_text("can no longer be delivered")
+    expect(panel(page, "Returned, unacknowledged")).to_contain_text("can no longer be delivered")
 
 
 def test_an_edit_beyond_the_plants_is_confirmed_or_reverted(page, server):

@@ -27,7 +27,8 @@ def lose(room, *plants):
 
 
 def bid_alarms(room):
-    return [a["code"] for a in answer(room.viewer.get(f"{PORTFOLIO}/state"))["alarms"] if a["service"] == "bidding"]
+    alarms = answer(room.viewer.get(f"{PORTFOLIO}/state"))["alarms"]
+    return [alarm["code"] for alarm in alarms if alarm["service"] == "bidding" and not alarm["returned"]]
 
 
 def test_an_edit_is_marked_and_valued_against_the_optimisers_bid_and_reverted(room):

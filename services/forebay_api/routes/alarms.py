@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Depends, HTTPException, Query, Response
 from pydantic import Field
 
-from forebay.alarming.log import AlarmLog, Occurrence
+from forebay.alarming.log import Occurrence
 from forebay.errors import InputError
 from forebay.events import AlarmAcknowledged, AlarmShelved, EventsRetried
 from forebay.steps import iso
@@ -24,7 +24,7 @@ _LONGEST_DAYS = 31
 _LONGEST_EXPORT_DAYS = 400
 _MOST_CLEARED = 500
 
-State = Literal["active", "unacknowledged", "shelved", "cleared"]
+State = Literal["active", "unacknowledged", "shelved", "returned", "cleared"]
 
 
 class Acknowledgement(ActionForm):
@@ -43,19 +43,21 @@ class Retry(Acknowledgement):
 class Filter:
     severity: Literal["warning", "critical"] | None = None
     state: State | None = None
-    search: Annotated[str, Query(max_length=200, description="In the text, service, code or asset")] = ""
+    search: Annotated[str, Query(max_length=200, description="In any of its texts, its service, code or asset")] = ""
 
     def admits(self, alarm: Occurrence) -> bool:
         states = {
             "active": not alarm.cleared_at,
             "unacknowledged": not alarm.acknowledged_by,
             "shelved": bool(alarm.shelved_until),
+            "returned": alarm.returned,
             "cleared": bool(alarm.cleared_at),
         }
+        texts = [alarm.message, *(text.message for text in alarm.course)]
         return (
             self.severity in (None, alarm.severity)
             and (self.state is None or states[self.state])
-            and self.search.casefold() in f"{alarm.subject} {alarm.message}".casefold()
+            and any(self.search.casefold() in f"{alarm.subject} {text}".casefold() for text in texts)
         )
 
 
@@ -64,22 +66,20 @@ Chosen = Annotated[Filter, Depends()]
 
 @router.get("")
 def alarms(desk: TheDesk, chosen: Chosen, days: Annotated[int, Query(ge=0, le=_LONGEST_DAYS)] = 7) -> list[Occurrence]:
-    """List the active alarms, most urgent first, and then the newest 500 that cleared in the last `days`."""
-    active, cleared = (list(filter(chosen.admits, each)) for each in (standing_alarms(desk), _cleared(desk, days)))
-    return active + cleared[:_MOST_CLEARED]
+    """List the active and returned alarms, most urgent first, then the newest 500 that cleared in the last `days`."""
+    standing, cleared = _listed(desk, chosen, days)
+    return standing + cleared[:_MOST_CLEARED]
 
 
 @router.get(".csv", **offers("text/csv"))
 def alarms_csv(
     desk: TheDesk, chosen: Chosen, days: Annotated[int, Query(ge=0, le=_LONGEST_EXPORT_DAYS)] = 7
 ) -> Response:
-    """Export the active alarms, and every one that cleared in the last `days`."""
+    """Export the active and returned alarms, and every one that cleared in the last `days`."""
     columns = ["raised_at", "cleared_at", "severity", "service", "code", "about", "message", "advice"]
-    columns += ["acknowledged_by", "acknowledged_at", "shelved_by", "shelved_until"]
-    cells = (
-        [getattr(a, name) for name in columns] for a in standing_alarms(desk) + _cleared(desk, days) if chosen.admits(a)
-    )
-    rows = ([iso(cell) if isinstance(cell, datetime) else cell for cell in row] for row in cells)
+    columns += ["acknowledged_by", "acknowledged_at", "shelved_by", "shelved_until", "returned", "course"]
+    standing, cleared = _listed(desk, chosen, days)
+    rows = ([_cell(getattr(alarm, name)) for name in columns] for alarm in standing + cleared)
     return csv_download(f"{desk.portfolio.name} alarms.csv", [columns, *rows])
 
 
@@ -127,20 +127,30 @@ def retry_events(desk: TheDesk, who: Who, form: Retry) -> EventsRetried:
 
 
 def active_alarms(desk: PortfolioDesk) -> list[Occurrence]:
-    """Return the alarms that call for attention: those that are not shelved, and do not follow from another."""
+    """Return the banner's alarms: returned ones, and active ones that are neither shelved nor a consequence."""
     return [alarm for alarm in standing_alarms(desk) if alarm.calls]
 
 
 def standing_alarms(desk: PortfolioDesk) -> list[Occurrence]:
-    return _log(desk).active(desk.clock().now)
+    return desk.alarms.standing(desk.clock().now)
 
 
 def _cleared(desk: PortfolioDesk, days: int) -> list[Occurrence]:
-    return _log(desk).cleared(desk.clock().now - timedelta(days=days))
+    return desk.alarms.cleared(desk.clock().now - timedelta(days=days))
 
 
-def _log(desk: PortfolioDesk) -> AlarmLog:
-    return AlarmLog(desk.history, desk.run.address)
+def _listed(desk: PortfolioDesk, chosen: Filter, days: int) -> tuple[list[Occurrence], list[Occurrence]]:
+    """Return the standing alarms and the other cleared ones that pass the filter, each with its course."""
+    standing = desk.alarms.standing(desk.clock().now, courses=True)
+    names = {alarm.id for alarm in standing}
+    cleared = [alarm for alarm in _cleared(desk, days) if alarm.id not in names]
+    return list(filter(chosen.admits, standing)), list(filter(chosen.admits, cleared))
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, list):
+        return "\n".join(f"{iso(text.time)} {text.severity}: {text.message}" for text in value)
+    return iso(value) if isinstance(value, datetime) else value
 
 
 def _find(desk: PortfolioDesk, name: str, *, cleared_too: bool = False) -> Occurrence:
@@ -149,4 +159,6 @@ def _find(desk: PortfolioDesk, name: str, *, cleared_too: bool = False) -> Occur
         found = [alarm for alarm in _cleared(desk, _LONGEST_DAYS) if alarm.id == name]
     if not found:
         raise HTTPException(404, "There is no such alarm" if cleared_too else "There is no such active alarm")
+    if found[0].returned and not cleared_too:
+        raise HTTPException(409, "It has cleared already: acknowledge it instead")
     return found[0]

@@ -24,9 +24,10 @@ class FleetLine(BaseModel):
     name: str
     clock: Clock
     capacity_mw: float
-    critical_alarms: int
+    critical_alarms: int = Field(description="Active ones")
     warnings: int
     unacknowledged_alarms: int
+    returned_alarms: int = Field(0, description="Of those, the critical ones that have cleared")
     alarm: str | None = Field(description="The most urgent one's text")
     measured_at: datetime | None = Field(description="The start of the last quarter-hour that was measured")
     silent: bool = Field(description="That is too long ago")
@@ -46,7 +47,7 @@ def fleet(
     search: Annotated[str, Query(max_length=80, description="Part of the name of a portfolio or an asset")] = "",
     limit: Annotated[int, Query(ge=1, le=5000)] = 100,
 ) -> Fleet:
-    """List portfolios, worst first: stopped or silent, then by critical alarms, warnings and relative imbalance."""
+    """List portfolios, worst first: stopped or silent, then by critical, returned and warning alarms, and imbalance."""
     desks = [desk for desk in room.desks_of(who).values() if _matches(desk, search.strip().casefold())]
     lines = [desk.recent(_line, room.summary_life_s) for desk in desks]
     return Fleet(count=len(lines), portfolios=sorted(lines, key=_rank)[:limit])
@@ -61,13 +62,15 @@ def _line(desk: PortfolioDesk) -> FleetLine:
     clock, alarms = desk.clock(), active_alarms(desk)
     telemetry, settled = desk.newest(Telemetry), desk.newest(Settled)
     last_heard = telemetry.time if telemetry else desk.run.started.operation_start
-    critical = sum(alarm.severity == "critical" for alarm in alarms)
+    returned = sum(alarm.returned for alarm in alarms)
+    critical = sum(alarm.severity == "critical" for alarm in alarms) - returned
     return FleetLine(
         name=desk.portfolio.name,
         clock=clock,
         capacity_mw=desk.portfolio.capacity_mw,
         critical_alarms=critical,
-        warnings=len(alarms) - critical,
+        warnings=len(alarms) - critical - returned,
+        returned_alarms=returned,
         unacknowledged_alarms=sum(alarm.acknowledged_by is None for alarm in alarms),
         alarm=alarms[0].message if alarms else None,
         measured_at=telemetry.time if telemetry else None,
@@ -77,7 +80,7 @@ def _line(desk: PortfolioDesk) -> FleetLine:
     )
 
 
-def _rank(line: FleetLine) -> tuple[bool, int, int, float, str]:
+def _rank(line: FleetLine) -> tuple[bool, int, int, int, float, str]:
     working = line.clock.phase != "failed" and not line.silent
     imbalance = abs(line.imbalance_mw or 0) / line.capacity_mw
-    return working, -line.critical_alarms, -line.warnings, -imbalance, line.name
+    return working, -line.critical_alarms, -line.returned_alarms, -line.warnings, -imbalance, line.name

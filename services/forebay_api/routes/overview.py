@@ -43,6 +43,7 @@ class Summary(BaseModel):
     clock: Clock
     unacknowledged_alarms: int
     unacknowledged_critical: int = Field(0, description="Of those")
+    returned_alarms: int = Field(0, description="Of the critical ones, those that have cleared")
     roles: list[Role] = Field(default_factory=list, description="The asking account's, in this portfolio")
 
 
@@ -100,7 +101,7 @@ class State(BaseModel):
     manual: list[ManualSet]
     money_today: Money
     auctions: list[AuctionState] = Field(description="Those whose gate is today")
-    alarms: list[Occurrence] = Field(description="Those that are active, unless shelved or following from another")
+    alarms: list[Occurrence] = Field(description="Returned ones, and active ones unless shelved or a consequence")
     feeds: list[Feed]
     services: list[ServiceState]
     readings: LinkReadings | None = Field(None, description="The plant link's newest, if it gave any in five minutes")
@@ -119,6 +120,7 @@ def portfolios(room: TheRoom, who: Who) -> list[Summary]:
             clock=desk.clock(),
             unacknowledged_alarms=len(unseen),
             unacknowledged_critical=sum(alarm.severity == "critical" for alarm in unseen),
+            returned_alarms=sum(alarm.returned for alarm in unseen),
             roles=sorted(who.roles(name)),
         )
 

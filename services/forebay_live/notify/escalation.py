@@ -21,6 +21,7 @@ Stage = Literal["raised", "escalated", "cleared"]
 _RETRY_S = 30
 _CLEARING_TOLD_FOR = timedelta(hours=6)
 _MOST_IN_A_MESSAGE = 10
+_RETURNED_ADVICE = "Read its course on the Alarms page, and acknowledge it."
 _HEADINGS = {"raised": "{severity}", "escalated": "NOT ACKNOWLEDGED, {severity}", "cleared": "Cleared"}
 
 
@@ -41,6 +42,7 @@ class Notifier:
         self._told: set[tuple[str, str, str]] | None = None
         """Each message that was sent is kept as its alarm's id, its stage and its address's digest."""
         self._logged: set[str] = set()
+        self._ended: dict[str, Occurrence] = {}
         self._failing: dict[OutboundAddress, float] = {}
         """For each address that could not be reached, this says when to try it again."""
         self.waiting = False
@@ -49,7 +51,7 @@ class Notifier:
     def due(self, run: Run, now: datetime, newest: list[Alarm]) -> dict[OutboundAddress, list[Notice]]:
         """Returns the notices that are due, by address. `newest` holds the newest event of each alarm."""
         active = self._log.active(now, newest)
-        cleared = [occurrence(a, a.time) for a in newest if not a.active and now - a.time < _CLEARING_TOLD_FOR]
+        cleared = self._cleared(now, newest)
         self._write_log(run, active, cleared)
         told, due = self._recall(run, [*active, *cleared]), defaultdict[OutboundAddress, list[Notice]](list)
         for notice, addresses in self._notices(run, now, active, cleared, told):
@@ -78,6 +80,15 @@ class Notifier:
             places = ", ".join(sorted(address.place for address in self._failing))
             yield Condition("notify_failed", "", f"Notifications do not reach {places}; Forebay keeps trying")
 
+    def _cleared(self, now: datetime, newest: list[Alarm]) -> list[Occurrence]:
+        """Return the alarms that have cleared lately, each with the text that it was raised with, if history has it."""
+        since = now - _CLEARING_TOLD_FOR
+        lately = {a.occurrence: occurrence(a, a.time) for a in newest if not a.active and a.time > since}
+        if lately.keys() - self._ended.keys():
+            self._ended = lately | {each.id: each for each in self._log.cleared(since) if each.id in lately}
+        returned = {each.id: each for each in self._log.returned(newest) if each.cleared_at and each.cleared_at > since}
+        return list(({name: self._ended[name] for name in lately} | returned).values())
+
     def _notices(
         self,
         run: Run,
@@ -103,6 +114,8 @@ class Notifier:
                 yield Notice(alarm, "escalated"), self._addresses.of(name, "escalation") or reminded
         for alarm in cleared:
             heard = {digest for told_of, _, digest in told if told_of == alarm.id}
+            if alarm.returned:  # it may have come and gone before anybody could be told
+                heard |= {address.digest for address in self._addresses.of(name, "warning", "critical")}
             everyone = self._addresses.of(name, "warning", "critical", "escalation")
             yield Notice(alarm, "cleared"), [address for address in everyone if address.digest in heard]
 
@@ -132,17 +145,24 @@ def _message(run: Run, notices: list[Notice], *, training: bool) -> tuple[str, s
     notices = sorted(notices, key=lambda notice: (notice.stage == "cleared", notice.alarm.severity != "critical"))
     paragraphs = []
     for alarm, stage in notices[:_MOST_IN_A_MESSAGE]:
-        heading = _HEADINGS[stage].format(severity=alarm.severity.capitalize())
+        heading = _heading(alarm, stage)
         raised = f"{alarm.raised_at.astimezone(run.calendar.zone):%d %b %H:%M %Z}"
-        advice = "" if stage == "cleared" else f"\nWhat to do: {alarm.advice}"
-        paragraphs.append(f"{heading} (raised {raised}): {_one_line(alarm.message)}{advice}")
+        advice = _RETURNED_ADVICE if alarm.returned else "" if stage == "cleared" else alarm.advice
+        paragraphs.append(f"{heading} (raised {raised}): {_one_line(alarm.message)}")
+        paragraphs[-1] += f"\nWhat to do: {advice}" if advice else ""
     if (more := len(notices) - _MOST_IN_A_MESSAGE) > 0:
         paragraphs.append(f"And {more} more, in the control room.")
     alarm, stage = notices[0]
-    heading = _HEADINGS[stage].format(severity=alarm.severity.capitalize())
+    heading = _heading(alarm, stage)
     title = f"Forebay{' training' if training else ''}, {run.portfolio.name}: {heading}: {alarm.code.replace('_', ' ')}"
     kind = "success" if stage == "cleared" else "failure" if alarm.severity == "critical" else "warning"
     return title, "\n\n".join(paragraphs), kind
+
+
+def _heading(alarm: Occurrence, stage: Stage) -> str:
+    if alarm.returned:
+        return "Cleared, not acknowledged"
+    return _HEADINGS[stage].format(severity=alarm.severity.capitalize())
 
 
 def _one_line(text: str) -> str:

@@ -42,12 +42,12 @@ class AlarmBoard(BaseModel):
         changes: dict[str, Alarm] = {}
         for key, alarm in self.newest.items():
             if alarm.active and key not in present:
-                changes[key] = followed(alarm, time, active=False)
+                changes[key] = cleared(alarm, time, watched=run.settings.live and time >= _watched_from(run))
         for key, condition in present.items():
             last, live = self.newest.get(key), run.settings.live
             if last is None or not last.active or (live and (last.severity, condition.severity) == _WORSENED):
                 stamp = _stamp_after(last, time) if last else {"time": time, "known_at": time}
-                fields = {**run.address, **vars(condition), **stamp}
+                fields = {**run.address, **vars(condition), **stamp, **_inherited(last, condition)}
                 changes[key] = Alarm.model_validate({"service": self.service, **fields})
             elif live and last.message != condition.message and self._may_refresh(last, time):
                 changes[key] = followed(last, time, message=condition.message)
@@ -62,6 +62,29 @@ def followed(last: Alarm, time: datetime, **changes: object) -> Alarm:
     """Return the event that follows `last` in the same occurrence of an alarm, with these changes."""
     origin = {"raised": last.occurrence, "raised_at": last.raised_at or last.time}
     return last.model_copy(update=origin | changes | _stamp_after(last, time.replace(microsecond=0)))
+
+
+def cleared(last: Alarm, time: datetime, *, watched: bool = True) -> Alarm:
+    """Return the event that clears an alarm. If people were watching, a critical one must still be acknowledged."""
+    returned = last.occurrence if watched and last.severity == "critical" else last.returned
+    return followed(last, time, active=False, returned=returned)
+
+
+def _watched_from(run: Run) -> datetime:
+    """Return when a live run was opened. The rounds before that are rehearsed, with nobody at the console."""
+    return run.opening.known_at.replace(microsecond=0)
+
+
+def _inherited(last: Alarm | None, condition: Condition) -> dict[str, object]:
+    """Return what a newly raised alarm takes over from the last one of its subject.
+
+    A critical alarm takes the place of one that has returned. A warning does not, so it carries that one's id along.
+    """
+    if last is None:
+        return {}
+    if condition.severity == "warning":
+        return {"returned": last.returned}
+    return {"warned_at": last.raised_at or last.time} if last.active else {}
 
 
 def _stamp_after(last: Alarm, time: datetime) -> dict[str, object]:

@@ -252,6 +252,10 @@ class Alarm(Event):
     active: bool = True
     raised: str | None = Field(None, description="The id of the event that raised it, if that is not this one")
     raised_at: Time | None = Field(None, description="That event's time")
+    warned_at: Time | None = Field(None, description="When the warning that this critical alarm grew from was raised")
+    returned: str | None = Field(
+        None, description="The id of this subject's last critical alarm, if it has cleared and must be acknowledged"
+    )
 
     @property
     def occurrence(self) -> str:

@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import BaseModel, ValidationError
 
-from forebay.alarming.board import followed
+from forebay.alarming.board import cleared
 from forebay.events import Alarm, AnyEvent, Event
 from forebay.events.upgrades import UnknownVersion
 
@@ -54,4 +54,4 @@ class HaltedService(BaseModel):
         return [self.alarm]
 
     def cleared(self, event: Event) -> list[Event]:
-        return [followed(self.alarm, event.known_at, active=False)] if self.alarm else []
+        return [cleared(self.alarm, event.known_at)] if self.alarm else []

@@ -61,7 +61,7 @@ function figures(plant, state) {
 
 function flags(plant, state) {
   const [reading, order] = [state.telemetry?.plants[plant.name], state.setpoint?.plants[plant.name]];
-  const alarms = state.alarms.filter((alarm) => alarm.about === plant.name);
+  const alarms = state.alarms.filter((alarm) => alarm.about === plant.name && !alarm.returned);
   const words = [
     alarms.length > 0 && "alarm",
     reading && reading.quality !== "good" && reading.quality,

@@ -2,7 +2,7 @@ import { get, path, send } from "../api.js";
 import { ask, commentField, explain, exportButton, field, select, warning } from "../dialogs.js";
 import { h } from "../dom.js";
 import { moment } from "../times.js";
-import { choices, note, number, panel, right, searchField, short, table, tag, text, toolbar } from "../widgets.js";
+import { choices, folded, note, number, panel, right, searchField, short, table, tag, text, toolbar } from "../widgets.js";
 
 export const title = "Alarms";
 
@@ -14,11 +14,15 @@ const isQuiet = (alarm) => alarm.cleared_at || alarm.shelved_until || alarm.foll
 const post = ({ spec }, what, alarm, fields) => send("POST", path`/portfolios/${spec.name}/alarms/${what}`, { alarm: alarm.id, ...fields });
 
 export const severityTag = (alarm) =>
-  tag(alarm.severity === "critical" ? "■ Critical" : "▲ Warning", isQuiet(alarm) ? "" : alarm.severity);
+  tag(alarm.severity === "critical" ? "■ Critical" : "▲ Warning", alarm.returned ? "returned" : isQuiet(alarm) ? "" : alarm.severity);
+
+const course = ({ course: texts }) => texts.length > 1 && folded(`Its course: ${texts.length} texts`,
+  h("ol", { class: "course" }, texts.map(({ time, severity, message }) => h("li", {}, note(`${moment(time)} · ${severity} · `), message))));
 
 export function acknowledgeButton(context, alarm) {
+  const advice = alarm.cleared_at ? `Raised ${moment(alarm.raised_at)}, and ended ${moment(alarm.cleared_at)}.` : `What to do: ${alarm.advice}`;
   const acknowledge = () =>
-    ask("Acknowledge the alarm", [explain(alarm.message), explain(`What to do: ${alarm.advice}`), commentField()], "Acknowledge",
+    ask("Acknowledge the alarm", [explain(alarm.message), explain(advice), commentField()], "Acknowledge",
       ({ comment }) => post(context, "acknowledgements", alarm, { comment }));
   if (alarm.acknowledged_by) return note(`Acknowledged by ${alarm.acknowledged_by}, ${moment(alarm.acknowledged_at)}`);
   return context.action("Acknowledge", acknowledge, { "data-key": alarm.id });
@@ -50,7 +54,12 @@ function retryButtons(context, alarm) {
 }
 
 function list(context, alarms) {
-  const message = (alarm) => [alarm.message, !alarm.cleared_at && h("div", { class: "note" }, alarm.advice)];
+  const message = (alarm) => [
+    alarm.message,
+    !alarm.cleared_at && h("div", { class: "note" }, alarm.advice),
+    alarm.turned_critical && h("div", { class: "note" }, "It did not clear: it turned critical."),
+    course(alarm),
+  ];
   const buttons = (alarm) => h("span", { class: "alarm-buttons" },
     acknowledgeButton(context, alarm), !alarm.cleared_at && [retryButtons(context, alarm), shelfButton(context, alarm)]);
   return table([
@@ -73,6 +82,7 @@ export async function view(context) {
   const active = alarms.filter((alarm) => !alarm.cleared_at);
   const shelved = active.filter((alarm) => alarm.shelved_until);
   const following = active.filter((alarm) => alarm.follows_from && !alarm.shelved_until);
+  const returned = alarms.filter((alarm) => alarm.returned);
   const isFiltered = severity !== "all" || query.search;
   return [
     toolbar(
@@ -81,8 +91,9 @@ export async function view(context) {
       right(exportButton("Export CSV", `${path`/portfolios/${spec.name}/alarms.csv`}?${filters}`))),
     panel("Active", note(isFiltered ? "only those that fit the filter" : "each stays until its cause is gone"),
       list(context, active.filter((alarm) => !isQuiet(alarm)))),
+    returned.length > 0 && panel("Returned, unacknowledged", note("the cause is gone; each stays until somebody acknowledges it"), list(context, returned)),
     following.length > 0 && panel("Consequences", note("another alarm explains these"), list(context, following)),
     shelved.length > 0 && panel("Shelved", note("each returns when its time is up"), list(context, shelved)),
-    panel("Cleared", right(choices(DAYS, days, (chosen) => go({ days: chosen }))), list(context, alarms.filter((alarm) => alarm.cleared_at))),
+    panel("Cleared", right(choices(DAYS, days, (chosen) => go({ days: chosen }))), list(context, alarms.filter((alarm) => alarm.cleared_at && !alarm.returned))),
   ];
 }

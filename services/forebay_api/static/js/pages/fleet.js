@@ -40,11 +40,12 @@ async function add() {
   ask("Add a portfolio", fields, "Add", (form) => send("POST", path`/portfolios`, form));
 }
 
-function state({ clock, silent, critical_alarms: critical, warnings }) {
+function state({ clock, silent, critical_alarms: critical, returned_alarms: returned, warnings }) {
   const tags = [
     PHASES[clock.phase] && tag(...PHASES[clock.phase]),
     silent && tag("No telemetry", "critical"),
     critical > 0 && tag(`■ ${critical} critical`, "critical"),
+    returned > 0 && tag(`${returned} returned`, "returned"),
     warnings > 0 && tag(`▲ ${warnings} ${warnings > 1 ? "warnings" : "warning"}`, "warning"),
   ].filter(Boolean);
   return tags.length ? tags : "OK";
