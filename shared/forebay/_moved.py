@@ -251,6 +251,7 @@ NAMES = {
     "forebay_ingest.live.web:Limits": "forebay_ingest.live.web:RequestLimits",
     "forebay_ingest.price_publishing:Publisher": "forebay_ingest.price_publishing:PricePublisher",
     "forebay_ingest.trades:Trades": "forebay_ingest.trades:TradesElsewhere",
+    "forebay_plant.drivers.opcua.link:node_id": "forebay_plant.drivers.opcua.nodes:node_id",
     "forebay_plant.field.energy_counter:Counter": "forebay_plant.field.energy_counter:EnergyCounter",
     "forebay_plant.field.metering:Meter": "forebay_plant.field.metering:StepMeter",
     "forebay_plant.field.orders:Standing": "forebay_plant.field.orders:OperatingPoint",

@@ -61,7 +61,7 @@ def _show(asset: Asset, scada: ControllerMap) -> bool:
         place = sensor.node or f"{sensor.table:<7} {sensor.address:>5} {sensor.type:<7}"
         line = f"  {signal:<13} {place} {values[signal]:>13.7g}"
         if signal in link.flagged:
-            line += f"  its status code makes it {link.flagged[signal]}"
+            line += f"  {link.flagged[signal]}, by its status code or its type"
         elif qualities.get(signal) == "impossible":
             line += f"  impossible; expected {ranges[signal][0]:g} to {ranges[signal][1]:g}"
         print(line)

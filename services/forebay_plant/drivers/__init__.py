@@ -31,7 +31,7 @@ class Driver(Protocol):
 
     @property
     def flagged(self) -> Mapping[str, Quality]:
-        """Return the quality of each reading of the last `read` that the controller itself did not call good."""
+        """Return the quality of each reading of the last `read` that its status or its type says is not good."""
 
     def read(self) -> dict[str, float]:
         """Read every signal in the map, and return the scaled values."""

@@ -13,6 +13,9 @@ from forebay.portfolio.base import Positive, Strict
 _ROUNDING = 1e-6
 _OPCUA_PORT = 4840
 _HOLD_UNIX_TIME = ("uint32", "int64", "uint64", "float64")
+_NODE_ID = r"^(ns=\d{1,5};|nsu=[^;]+;)?(i=\d+|[sgb]=.+)$"
+SCALE_FACTORS = range(-10, 11)
+"""SunSpec allows these powers of ten. Any other, such as -32768 for "not implemented", leaves the value unknown."""
 
 
 class Register(Strict):
@@ -23,8 +26,9 @@ class Register(Strict):
     type: Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
     scale: float = 1
     offset: float = 0
-    node: str | None = Field(
-        None, max_length=300, pattern=r"^(ns=\d{1,5};)?(i=\d+|[sgb]=.+)$", description="OPC UA: in place of address"
+    node: str | None = Field(None, max_length=300, pattern=_NODE_ID, description="OPC UA: in place of address")
+    scale_factor_address: int | None = Field(
+        None, ge=0, le=65535, description="Modbus: an int16 in the same table. Ten to its power multiplies `scale`"
     )
 
     @model_validator(mode="before")
@@ -44,6 +48,10 @@ class Register(Strict):
             return -math.inf, math.inf
         return (0, 2**bits - 1) if self.type.startswith("u") else (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1)
 
+    def with_scale_factor(self, exponent: int) -> Self:
+        """Return the plain register that this one is while its scale factor holds this power of ten."""
+        return self.model_copy(update={"scale": self.scale * 10.0**exponent, "scale_factor_address": None})
+
     def holds(self, value: float) -> bool:
         return self.raw_range[0] <= (value - self.offset) / self.scale <= self.raw_range[1]
 
@@ -62,6 +70,8 @@ class Register(Strict):
         """Say whether a value marks a broken sensor, which controllers report as NaN or as an integer type's end."""
         if not math.isfinite(value):
             return True
+        if self.scale_factor_address is not None:
+            return False  # only the driver knows the scale, and it gives NaN for the type's end
         raw = (value - self.offset) / self.scale
         return any(end and math.isclose(raw, end, rel_tol=1e-12, abs_tol=0.49) for end in self.raw_range)
 
@@ -69,6 +79,8 @@ class Register(Strict):
     def _is_addressable(self) -> Self:
         if self.scale == 0:
             raise ValueError("scale must not be 0")
+        if self.node and self.scale_factor_address is not None:
+            raise ValueError("scale_factor_address is for a Modbus register, not a node")
         if self.addresses[-1] > 65535:
             raise ValueError(f"a {self.type} at {self.address} runs past the last address, 65535")
         return self
@@ -228,7 +240,8 @@ class ControllerMap(Strict):
                 raise ValueError(f"orders.{signal}: only holding registers can be written")
             if register.scale < 0:
                 raise ValueError(f"orders.{signal}: scale must be positive")
-            if signal in ("heartbeat", "expires_at", "units_on") and (register.scale, register.offset) != (1, 0):
+            is_scaled = (register.scale, register.offset, register.scale_factor_address) != (1, 0, None)
+            if signal in ("heartbeat", "expires_at", "units_on") and is_scaled:
                 raise ValueError(f"orders.{signal} takes no scale or offset")
         if self.orders and self.orders.expires_at and self.orders.expires_at.type not in _HOLD_UNIX_TIME:
             raise ValueError("orders.expires_at needs the type uint32 or float64, or a 64-bit integer")

@@ -33,7 +33,10 @@ def check_maps(portfolio: _HasAssets) -> None:
             shared = key in ("readings.frequency_hz", "readings.life_counter")
             user = f"scada.{key}" if shared else f"scada.{key} of {asset.name!r}"
             words = [f"{register.table} register {address}" for address in register.addresses]
-            for place in [f"the node {register.node}"] if register.node else words:
+            claims = [(place, user) for place in ([f"the node {register.node}"] if register.node else words)]
+            if register.scale_factor_address is not None:  # any number of signals may share one
+                claims.append((f"{register.table} register {register.scale_factor_address}", "a scale factor"))
+            for place, user in claims:
                 if (other := used.setdefault((scada.host, scada.port, scada.unit, place), user)) != user:
                     raise ValueError(f"{other} and {user} both use {place}")
 
@@ -49,7 +52,7 @@ def reserve_spans(asset: Plant | Battery) -> dict[str, tuple[float, float]]:
     return spans
 
 
-def _spans(asset: Plant | Renewable | Battery) -> dict[str, tuple[float, float]]:
+def signal_spans(asset: Plant | Renewable | Battery) -> dict[str, tuple[float, float]]:
     """Return the least and the most of each signal that the asset's map must be able to carry."""
     if isinstance(asset, Renewable):
         return dict.fromkeys(("power_mw", "available_mw", "limit_mw"), (0.0, asset.capacity_mw))
@@ -70,7 +73,7 @@ def _spans(asset: Plant | Renewable | Battery) -> dict[str, tuple[float, float]]
 
 
 def _faults(asset: Plant | Renewable | Battery, scada: ControllerMap) -> Iterator[str]:
-    spans, kind = _spans(asset), type(asset).__name__.lower()
+    spans, kind = signal_spans(asset), type(asset).__name__.lower()
     further = {reserve.held_signal: f"reserve_mw.{name}" for name, reserve in RESERVES.items() if not reserve.limit_key}
     can_be_ordered = [*type(scada.orders).model_fields, *further] if scada.orders else []
     for group in ("readings", "orders"):
@@ -86,5 +89,5 @@ def _faults(asset: Plant | Renewable | Battery, scada: ControllerMap) -> Iterato
     for group, registers in (("readings", scada.sensors), ("orders", scada.commands)):
         for signal, register in registers.items():
             for value in spans.get(signal, ()):
-                if not register.holds(value):
+                if register.scale_factor_address is None and not register.holds(value):
                     yield f"{group}.{signal}: {register.type} with scale {register.scale:g} cannot hold {value:g}"

@@ -1,6 +1,7 @@
 """Reads and writes one asset's registers."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
 from functools import partial
 
 from pymodbus.constants import ExcCodes
@@ -8,12 +9,14 @@ from pymodbus.exceptions import ConnectionException, ModbusException
 from pymodbus.pdu import ModbusPDU
 
 from forebay.events.operation import Quality
-from forebay.portfolio.scada import ControllerMap
+from forebay.portfolio.scada import SCALE_FACTORS, ControllerMap, Register
 from forebay_plant.drivers import LAPSED
 from forebay_plant.drivers import LinkError as LinkError
 from forebay_plant.drivers.modbus.connection import line_to
-from forebay_plant.drivers.modbus.registers import decode, encode
+from forebay_plant.drivers.modbus.registers import decode, decode_scaled, encode, scale_factor_in
 
+_Place = tuple[str, int]
+"""A register is found by its table and its address."""
 _REFUSALS = {code.value: code.name.lower().replace("_", " ") for code in ExcCodes}
 
 
@@ -22,28 +25,34 @@ class Link:
 
     def __init__(self, scada: ControllerMap, may_write: Callable[[], bool] = lambda: True) -> None:
         self._scada, self._may_write = scada, may_write
-        self._line, self._blocks = line_to(scada.host, scada.port), _blocks(scada)
+        self._line, sensors = line_to(scada.host, scada.port), scada.sensors.values()
+        self._blocks = _blocks((sensor.table, address) for sensor in sensors for address in sensor.addresses)
+        self._factor_blocks = _blocks(
+            (sensor.table, sensor.scale_factor_address) for sensor in sensors if sensor.scale_factor_address is not None
+        )
         self.flagged: dict[str, Quality] = {}
         """This stays empty, because Modbus does not report a reading's quality."""
 
     def read(self) -> dict[str, float]:
         """Read every signal in the map, and return the scaled values."""
-        words: dict[tuple[str, int], int] = {}
-        for table, block in self._blocks:
-            read = self._line.read_input_registers if table == "input" else self._line.read_holding_registers
-            what = f"reading {table} registers {block[0]} to {block[-1]}"
-            reply = self._ask(what, partial(read, block.start, count=len(block), device_id=self._scada.unit))
-            if len(reply.registers) != len(block):
-                raise self._failure(f"sent {len(reply.registers)} words on {what}")
-            words.update(zip(((table, address) for address in block), reply.registers, strict=True))
-        return {
-            signal: decode(self._scada, sensor, [words[sensor.table, address] for address in sensor.addresses])
-            for signal, sensor in self._scada.sensors.items()
-        }
+        factors_before = self._read_words(self._factor_blocks)
+        words = self._read_words(self._blocks)
+        factors_after = self._read_words(self._factor_blocks)
+        values = {}
+        for signal, sensor in self._scada.sensors.items():
+            own = [words[sensor.table, address] for address in sensor.addresses]
+            if sensor.scale_factor_address is None:
+                values[signal] = decode(self._scada, sensor, own)
+                continue
+            # A factor that changed while the value was read may not be the value's own.
+            place = (sensor.table, sensor.scale_factor_address)
+            value = decode_scaled(self._scada, sensor, own, scale_factor_in(factors_after[place]))
+            values[signal] = value if factors_before[place] == factors_after[place] else math.nan
+        return values
 
     def write(self, signal: str, value: float) -> None:
         """Write one order. It is rounded towards 0, so that a value within its limit stays within it."""
-        register = self._scada.commands[signal]
+        register = self._as_scaled_now(signal, value)
         words = encode(self._scada, register, value, round_down=True)
         request = partial(self._line.write_registers, register.address, words, device_id=self._scada.unit)
         what = f"writing {signal} to register {register.address}"
@@ -54,6 +63,28 @@ class Link:
     def close(self) -> None:
         with self._line.turn:
             self._line.close()  # type: ignore[no-untyped-call]
+
+    def _read_words(self, blocks: list[tuple[str, range]]) -> dict[_Place, int]:
+        words: dict[_Place, int] = {}
+        for table, block in blocks:
+            read = self._line.read_input_registers if table == "input" else self._line.read_holding_registers
+            what = f"reading {table} registers {block[0]} to {block[-1]}"
+            reply = self._ask(what, partial(read, block.start, count=len(block), device_id=self._scada.unit))
+            if len(reply.registers) != len(block):
+                raise self._failure(f"sent {len(reply.registers)} words on {what}")
+            words.update(zip(((table, address) for address in block), reply.registers, strict=True))
+        return words
+
+    def _as_scaled_now(self, signal: str, value: float) -> Register:
+        """Return an order's register with its present scale factor applied. Refuse a value that would not fit."""
+        register = self._scada.commands[signal]
+        if (address := register.scale_factor_address) is None:
+            return register
+        [word] = self._read_words(_blocks([(register.table, address)])).values()
+        exponent = scale_factor_in(word)
+        if exponent not in SCALE_FACTORS or not register.with_scale_factor(exponent).holds(value):
+            raise self._error(f"cannot take {signal} = {value:g}: its scale factor, register {address}, is {exponent}")
+        return register.with_scale_factor(exponent)
 
     def _ask(self, what: str, request: Callable[[], ModbusPDU], first: Callable[[], None] = lambda: None) -> ModbusPDU:
         with self._line.turn:
@@ -89,12 +120,12 @@ class Link:
         return LinkError(f"{self._scada.host}:{self._scada.port} unit {self._scada.unit} {cause}")
 
 
-def _blocks(scada: ControllerMap) -> list[tuple[str, range]]:
+def _blocks(places: Iterable[_Place]) -> list[tuple[str, range]]:
     """Group neighbouring registers into one request each. Many controllers refuse the addresses in between."""
     blocks: list[tuple[str, range]] = []
-    for sensor in sorted(scada.sensors.values(), key=lambda sensor: (sensor.table, sensor.address)):
-        start = sensor.address
-        if blocks and (blocks[-1][0], blocks[-1][1].stop) == (sensor.table, start):
+    for table, address in sorted(set(places)):
+        start = address
+        if blocks and (blocks[-1][0], blocks[-1][1].stop) == (table, address):
             start = blocks.pop()[1].start
-        blocks.append((sensor.table, range(start, sensor.addresses.stop)))
+        blocks.append((table, range(start, address + 1)))
     return blocks

@@ -12,13 +12,13 @@ from typing import TypeVar
 from asyncua import Client, ua
 from asyncua.crypto import security_policies
 
-from forebay.errors import InputError
 from forebay.events.operation import Quality
 from forebay.portfolio.scada import ControllerMap
 from forebay_plant.drivers import LAPSED, LinkError
 from forebay_plant.drivers.event_loop import finish
 from forebay_plant.drivers.opcua.identity import CLIENT_KEYS, fingerprint, identity_from
-from forebay_plant.drivers.opcua.values import number_of, quality_of, variant_of
+from forebay_plant.drivers.opcua.nodes import NamespaceError, NodeDirectory
+from forebay_plant.drivers.opcua.values import is_end_of_type, number_of, quality_of, status_name, variant_of
 
 T = TypeVar("T")
 
@@ -30,6 +30,7 @@ _POLICIES = (
 )
 """The security policies are tried strongest first. The deprecated ones are never used."""
 _WRONG_MAP = ("BadNodeIdUnknown", "BadNodeIdInvalid", "BadAttributeIdInvalid", "BadNotReadable", "BadUserAccessDenied")
+_NAMESPACES = ua.NodeId(ua.ObjectIds.Server_NamespaceArray)
 _SESSION_TIMEOUT_MS = 30_000
 """A controller keeps a broken session this long. It is short because controllers allow few sessions."""
 _KEEP_ALIVE_S = 10
@@ -47,24 +48,23 @@ class Link:
         self._scada, self._may_write = scada, may_write
         self._identity = None if scada.security == "none" else identity_from(CLIENT_KEYS)
         registers = [*scada.sensors.values(), *scada.commands.values()]
-        self._nodes = {register.node: node_id(str(register.node)) for register in registers}
+        self._nodes = NodeDirectory([str(register.node) for register in registers])
         self._client: Client | None = None
         self.flagged: dict[str, Quality] = {}
 
     def read(self) -> dict[str, float]:
         sensors = self._scada.sensors
-        nodes = [self._nodes[sensor.node] for sensor in sensors.values()]
-        replies = self._ask("reading", lambda client: client.uaclient.read_attributes(nodes, ua.AttributeIds.Value))
-        if len(replies) != len(sensors):
-            raise self._error(f"sent {len(replies)} values for {len(sensors)} nodes")
+        replies = self._ask("reading", self._read_sensors)
         values, flagged = {}, dict[str, Quality]()
         for (signal, sensor), reply in zip(sensors.items(), replies, strict=True):
             status = reply.StatusCode or ua.StatusCode()
-            if status.name in _WRONG_MAP:
-                raise self._error(f"refused reading {signal} from {sensor.node}: {status.name}")
+            if status_name(status) in _WRONG_MAP:
+                raise self._error(f"refused reading {signal} from {sensor.node}: {status_name(status)}")
             values[signal] = number_of(sensor, reply.Value and reply.Value.Value)
             if (quality := quality_of(status)) != "good":
                 flagged[signal] = quality
+            elif signal != "life_counter" and reply.Value and is_end_of_type(reply.Value):
+                flagged[signal] = "impossible"
         self.flagged = flagged
         return values
 
@@ -77,12 +77,12 @@ class Link:
         async def send(client: Client) -> list[ua.StatusCode]:
             if not self._may_write():
                 raise self._error(LAPSED)
-            return list(await client.uaclient.write_attributes([self._nodes[register.node]], [data]))
+            return list(await client.uaclient.write_attributes([self._nodes.ids[str(register.node)]], [data]))
 
         [status] = self._ask(what, send)
         if not status.is_good():
-            hint = f"; its type is not {register.type}" if status.name == "BadTypeMismatch" else ""
-            raise self._error(f"refused {what}: {status.name}{hint}")
+            hint = f"; its type is not {register.type}" if status_name(status) == "BadTypeMismatch" else ""
+            raise self._error(f"refused {what}: {status_name(status)}{hint}")
 
     def close(self) -> None:
         finish(self._disconnect(), "opcua")
@@ -119,6 +119,20 @@ class Link:
                 client.set_user(user)
                 client.set_password(os.environ.get("FOREBAY_OPCUA_PASSWORD", ""))
         await client.connect()
+        [namespaces] = await client.uaclient.read_attributes([_NAMESPACES], ua.AttributeIds.Value)
+        self._nodes.follow(_namespaces_in(namespaces))
+
+    async def _read_sensors(self, client: Client) -> list[ua.DataValue]:
+        """Read the namespaces in the same request, because a program download can renumber them in mid-session."""
+        for _ in range(2):
+            nodes = [*(self._nodes.ids[str(sensor.node)] for sensor in self._scada.sensors.values()), _NAMESPACES]
+            replies = list(await client.uaclient.read_attributes(nodes, ua.AttributeIds.Value))
+            if len(replies) != len(nodes):
+                raise self._error(f"sent {len(replies)} values for {len(nodes)} nodes")
+            if (namespaces := _namespaces_in(replies.pop())) == self._nodes.namespaces:
+                return replies
+            self._nodes.follow(namespaces)
+        raise NamespaceError("keeps changing its namespaces")
 
     def _choose(
         self, endpoints: list[ua.EndpointDescription], mode: ua.MessageSecurityMode
@@ -163,11 +177,10 @@ class Link:
         return LinkError(f"{self._scada.url} {cause}")
 
 
-def node_id(text: str) -> ua.NodeId:
-    try:
-        return ua.NodeId.from_string(text)
-    except ua.UaError:
-        raise InputError(f"scada: {text!r} is not a node id such as ns=2;s=Weir.Level") from None
+def _namespaces_in(reply: ua.DataValue) -> list[str]:
+    """Return the server's namespace URIs by index, or none if it does not show them."""
+    uris = reply.Value and reply.Value.Value
+    return [uri or "" for uri in uris] if isinstance(uris, list) else []
 
 
 def _first_of_chain(chain: bytes) -> bytes:
@@ -176,10 +189,12 @@ def _first_of_chain(chain: bytes) -> bytes:
 
 
 def _cause(error: Exception, what: str, timeout_s: float) -> str:
+    if isinstance(error, NamespaceError):
+        return str(error)
     if isinstance(error, TimeoutError) or isinstance(error.__cause__, TimeoutError):
         return f"gave no valid answer in {timeout_s:g} s to {what}"
     if isinstance(error, ua.UaStatusCodeError):
-        return f"refused {what}: {ua.StatusCode(error.code).name}"
+        return f"refused {what}: {status_name(ua.StatusCode(error.code))}"
     if isinstance(error, OSError) and error.errno:
         return f"cannot be reached: {os.strerror(error.errno) if error.errno > 0 else error.strerror}"
     return f"closed the connection on {what}"

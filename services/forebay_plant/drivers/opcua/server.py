@@ -16,7 +16,7 @@ from forebay.portfolio.scada import ControllerMap, Register
 from forebay_plant.drivers import served_maps
 from forebay_plant.drivers.event_loop import finish
 from forebay_plant.drivers.opcua.identity import SIMULATOR_KEYS, identity_from
-from forebay_plant.drivers.opcua.link import node_id
+from forebay_plant.drivers.opcua.nodes import namespace_uri, node_id
 from forebay_plant.drivers.opcua.values import number_of, variant_of
 from forebay_plant.simulated_site import Site
 
@@ -55,6 +55,7 @@ async def _start(maps: dict[str, ControllerMap], site: Site, clock: Callable[[],
         await server.set_application_uri(identity.uri)
         await server.load_certificate(identity.certificate)
         await server.load_private_key(identity.key)
+    await _register_namespaces(server, maps)
     added: set[str | None] = set()
     for name, scada in maps.items():
         await _Controller(name, scada, site, clock).add_to(server, added)
@@ -101,9 +102,17 @@ class _Controller:
             self._site.latch(self._name, order, self._clock().timestamp())
 
 
-async def _variable(server: Server, folder: Node, label: str, register: Register) -> Node:
-    identifier = node_id(str(register.node))
-    while (count := len(await server.get_namespace_array())) <= identifier.NamespaceIndex:
+async def _register_namespaces(server: Server, maps: dict[str, ControllerMap]) -> None:
+    """Give the server each index that the maps name, and after those each URI, so that the two never coincide."""
+    names = [str(each.node) for scada in maps.values() for each in [*scada.sensors.values(), *scada.commands.values()]]
+    highest = max((node_id(name).NamespaceIndex for name in names if namespace_uri(name) is None), default=0)
+    while (count := len(await server.get_namespace_array())) <= highest:
         await server.register_namespace(f"urn:forebay:simulated:{count}")
+    for uri in dict.fromkeys(filter(None, map(namespace_uri, names))):
+        await server.register_namespace(uri)
+
+
+async def _variable(server: Server, folder: Node, label: str, register: Register) -> Node:
+    identifier = node_id(str(register.node), await server.get_namespace_array())
     name = ua.QualifiedName(label, identifier.NamespaceIndex)
     return await folder.add_variable(identifier, name, variant_of(register, register.offset))

@@ -28,12 +28,34 @@ _LAST_KNOWN = {
     "BadOutOfService",
 }
 """These statuses say that the server has lost its own source, so whatever it shows is old."""
+_CODE_BITS = 0xFFFF0000
+"""The upper half of a status is its code. The lower half holds info bits, such as "the value is at a limit"."""
+_INTEGER_ENDS = {
+    ua.VariantType.SByte: (-(2**7), 2**7 - 1),
+    ua.VariantType.Byte: (2**8 - 1,),
+    ua.VariantType.Int16: (-(2**15), 2**15 - 1),
+    ua.VariantType.UInt16: (2**16 - 1,),
+    ua.VariantType.Int32: (-(2**31), 2**31 - 1),
+    ua.VariantType.UInt32: (2**32 - 1,),
+    ua.VariantType.Int64: (-(2**63), 2**63 - 1),
+    ua.VariantType.UInt64: (2**64 - 1,),
+}
+
+
+def status_name(status: ua.StatusCode) -> str:
+    """Return the name of a status's code, whatever its info bits say."""
+    return str(ua.StatusCode(status.value & _CODE_BITS).name)
+
+
+def is_end_of_type(variant: ua.Variant) -> bool:
+    """Say whether a value is at the end of the integer type that the server gives it, which marks a broken sensor."""
+    return variant.Value in _INTEGER_ENDS.get(variant.VariantType, ())
 
 
 def quality_of(status: ua.StatusCode) -> Quality:
     if status.is_good():
         return "good"
-    if status.name in _LAST_KNOWN:
+    if status_name(status) in _LAST_KNOWN:
         return "frozen"
     return "impossible" if status.is_bad() else "estimated"
 
