@@ -52,10 +52,16 @@ def test_a_spread_that_does_not_pay_for_the_wear_is_left():
 
 def test_a_full_battery_does_not_burn_energy_at_a_negative_price():
     full = spec_of(batteries=[battery(start_mwh=8)])
-    assert plan(full, [-100], goal=Goal(relaxed=True)).batteries.power_mw[0, 0] < -0.5
+    assert plan(full, [-100], goal=Goal(relaxed=True)).batteries.power_mw[0, 0] == approx(-4 * 0.19 / 1.81)
     planned = plan(full, [-100, -100, -100, -90]).batteries
     power_mw = planned.power_mw[0]
     assert planned.energy_mwh[0] == approx(8 - np.cumsum(np.where(power_mw > 0, power_mw / 0.9, power_mw * 0.9)))
+
+
+def test_a_battery_takes_turns_through_negative_hours():
+    """Four hours of charging store 14.4 MWh. It holds 8, so two hours give 6.4 back, which is 5.76 at the grid."""
+    power_mw = plan(spec_of(batteries=[battery(start_mwh=0)]), [-150] * 6, end_price=10).batteries.power_mw[0]
+    assert (power_mw.clip(None, 0).sum(), power_mw.clip(0).sum()) == approx((-16, 5.76))
 
 
 def test_a_battery_holds_what_its_energy_backs_now_and_charges_for_the_next_steps():

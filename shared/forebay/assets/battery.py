@@ -7,15 +7,17 @@ energy is hours of that power.
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from forebay.arrays import Floats
+from forebay.assets.battery_turns import discharging_turns
 from forebay.assets.kind import AssetKind, Guidance, Supply
 from forebay.assets.reserve_sharing import Allowance, ReserveRoom, share_out, weighted
-from forebay.model.solution import Expression, Solution, Solve
+from forebay.model.solution import Expression, Solution, Solve, SolveError
 from forebay.portfolio.reserves import RESERVES, WAYS, Way, needing_room
 from forebay.problem.cascade import Cascade
 from forebay.problem.columns import BatteryColumns
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 
 _LAST_DAY_STEPS = STEPS_PER_DAY
 _SMALL = 1e-6
+_MODES = ("charge.high", "discharge.high")
 _MODE_PASSES = 2
 """This many repairs fix only the periods that both charge and discharge. One more then fixes all periods."""
 _WHOLE_RANGE = 2
@@ -50,6 +53,8 @@ class Batteries(AssetKind):
         charge, discharge, energy = (model.variable(name) for name in ("charge", "discharge", "stored"))
         held = {name: model.variable(f"battery_{name}") for name in model.layout.reserves}
         _energy_balance(model, charge, discharge, energy)
+        # However fast it takes turns, a battery has only the period's time for both.
+        model.require("battery_turns", charge + discharge <= 1)
         _room_for_reserves(model, "up", held, discharge - charge, energy)
         _room_for_reserves(model, "down", held, charge - discharge, energy)
         for way, names in _against_long_calls(batteries, held).items():
@@ -63,22 +68,22 @@ class Batteries(AssetKind):
     def refine(self, inputs: BlockInputs, solve: Solve, solution: Solution) -> Solution:
         """Solves again until no battery charges while it discharges.
 
-        The relaxation does both at once to burn energy at a negative price.
+        The relaxation does both at once to burn energy at a negative price. A plan that is exact in all its periods
+        also tries taking turns there, and keeps whichever earns more.
         """
         if inputs.goal.relaxed:
             return solution
-        data, shape = inputs.data, inputs.data["charge.high"].shape
-        near = np.arange(shape[2]) < (inputs.goal.exact_periods or shape[2])
-        for passes_left in range(_MODE_PASSES, -1, -1):
-            charge, discharge = solution["charge"].reshape(shape), solution["discharge"].reshape(shape)
-            both = (np.minimum(charge, discharge) > _SMALL) & near
-            if not both.any():
-                break
-            fixed = both if passes_left else near
-            data["charge.high"] = np.where(fixed & (discharge > charge), 0, data["charge.high"])
-            data["discharge.high"] = np.where(fixed & (discharge <= charge), 0, data["discharge.high"])
-            solution = solve(None)
-        return solution
+        data, free = inputs.data, {name: inputs.data[name] for name in _MODES}
+        rounded = _rounded(inputs, solve, solution)
+        if inputs.goal.exact_periods or rounded is solution or not (inputs.price < 0).any():
+            return rounded
+        as_rounded = {name: data[name] for name in _MODES}
+        data.update(free)
+        with suppress(SolveError):
+            if (in_turns := _in_turns(inputs, solve)).objective > rounded.objective + _SMALL:
+                return in_turns
+        data.update(as_rounded)
+        return rounded
 
     def read(self, inputs: BlockInputs, solution: Solution, schedule: Schedule) -> Schedule:
         mean, rating_mw = inputs.mean, inputs.cascade.batteries.power_mw
@@ -111,6 +116,31 @@ class Batteries(AssetKind):
             held_mw={name: mw[:, None] for name, mw in held.items()},
         )
         return replace(step, batteries=planned)
+
+
+def _rounded(inputs: BlockInputs, solve: Solve, solution: Solution) -> Solution:
+    """Holds a battery that both charges and discharges to what it does more of, and solves again."""
+    data, shape = inputs.data, inputs.data["charge.high"].shape
+    near = np.arange(shape[2]) < (inputs.goal.exact_periods or shape[2])
+    for passes_left in range(_MODE_PASSES, -1, -1):
+        charge, discharge = solution["charge"].reshape(shape), solution["discharge"].reshape(shape)
+        both = (np.minimum(charge, discharge) > _SMALL) & near
+        if not both.any():
+            break
+        fixed = both if passes_left else near
+        data["charge.high"] = np.where(fixed & (discharge > charge), 0, data["charge.high"])
+        data["discharge.high"] = np.where(fixed & (discharge <= charge), 0, data["discharge.high"])
+        solution = solve(None)
+    return solution
+
+
+def _in_turns(inputs: BlockInputs, solve: Solve) -> Solution:
+    """Solves with each battery either charging or discharging in each period with a negative price."""
+    data, discharging = inputs.data, discharging_turns(inputs)
+    negative = inputs.price.reshape(len(discharging), 1, -1) < 0
+    data["charge.high"] = np.where(negative & discharging, 0, data["charge.high"])
+    data["discharge.high"] = np.where(negative & ~discharging, 0, data["discharge.high"])
+    return _rounded(inputs, solve, solve(None))
 
 
 def _reserves_held(
