@@ -31,21 +31,22 @@ class EnergyBids(BaseModel):
         if not (markets := situation.called_reserves):
             return {}
         day_ahead, later = situation.courses[0].price, step + LEAD_STEPS
+        limit = cascade.portfolio.market.from_euros(_PRICE_LIMIT)
         self.prices = {s: prices for s, prices in self.prices.items() if s >= step}
         if later not in self.prices:
             names, period = list(markets), schedule.grid.elapsed + LEAD_STEPS
             is_solved = not np.isnan(schedule.marginal_price).any()
             at_cost = energy_prices(cascade, schedule, names, period) if is_solved else {}
-            self.prices[later] = {name: _as_bid(at_cost.get(name, day_ahead[LEAD_STEPS])) for name in names}
+            self.prices[later] = {name: _as_bid(at_cost.get(name, day_ahead[LEAD_STEPS]), limit) for name in names}
         duties, bids = {}, []
         for name, market in markets.items():
             if (sold_mw := market.sold_mw[0]) > 0:
-                price = self.prices.get(step, {}).get(name, _as_bid(day_ahead[0]))
+                price = self.prices.get(step, {}).get(name, _as_bid(day_ahead[0], limit))
                 duties[name] = ReserveDuty(sold_mw=sold_mw, energy_price=price)
             if (sold_mw := market.sold_mw[LEAD_STEPS]) > 0 and name in self.prices[later]:
                 bids.append(EnergyBid(market=name, time=time_of(later), mw=sold_mw, price=self.prices[later][name]))
         return {"duties": duties, "energy_bids": bids}
 
 
-def _as_bid(price: float) -> float:
-    return to_tick(min(max(float(price), -_PRICE_LIMIT), _PRICE_LIMIT), PRICE_TICK)
+def _as_bid(price: float, limit: float) -> float:
+    return to_tick(min(max(float(price), -limit), limit), PRICE_TICK)

@@ -19,7 +19,7 @@ _FLOORS = ((date(2026, 5, 29), -600.0), (date.min, -500.0))
 
 def price_limits(rules: MarketRules, day: date) -> tuple[float, float]:
     """Returns the day-ahead auction's price floor and cap for this day of delivery."""
-    floor = rules.price_floor or next(price for since, price in _FLOORS if day >= since)
+    floor = rules.price_floor or rules.from_euros(next(price for since, price in _FLOORS if day >= since))
     return floor, rules.price_cap
 
 

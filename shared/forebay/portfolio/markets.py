@@ -13,6 +13,10 @@ from forebay.portfolio.base import NonNegative, Positive, Strict
 
 COUPLED_ZONE = "Europe/Brussels"
 """The clock of the coupled European auctions."""
+COUPLED_CAP_EUR = 4000
+_ASSUMED_PER_EURO = {"BAM": 2, "BGN": 2, "CZK": 25, "DKK": 7.5, "HUF": 400, "ISK": 145, "MKD": 61, "NOK": 11.5}
+_ASSUMED_PER_EURO |= {"PLN": 4.25, "RON": 5, "RSD": 117, "SEK": 11, "UAH": 47}
+"""These rough rates of 2025 only give the default price_cap. Any other currency counts one to one."""
 _ROUND_MINUTES = 15
 _COUPLED_ON_ANOTHER_CLOCK = {
     f"Europe/{city}"
@@ -130,11 +134,28 @@ class MarketRules(Strict):
     fcr_shortfall_factor: NonNegative = Field(5, description="The fine for any reserve sold and not held, in prices")
     volume_tick_mw: NonNegative = 0.1
     price_floor: float | None = Field(None, lt=0, description="By default the coupled market's, for the day")
-    price_cap: Positive = 4000
+    price_cap: Positive = Field(COUPLED_CAP_EUR, description="By default the coupled market's, in the currency")
     correction_days: int = Field(90, ge=1, le=400, description="Live: how long a day stays open to corrections")
     party_eic: str | None = Field(None, max_length=16, description="The sender of bid documents")
     operator_eic: str | None = Field(None, max_length=16, description="Their receiver, the system operator")
     area_eic: str | None = Field(None, max_length=18, description="Their bidding zone")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _cap_in_the_currency(cls, given: Any) -> Any:
+        """Converts the default cap. A stored run states its cap, and so keeps it until an amendment changes it."""
+        if isinstance(given, dict) and (rate := _ASSUMED_PER_EURO.get(str(given.get("currency")))):
+            return {"price_cap": COUPLED_CAP_EUR * rate} | given
+        return given
+
+    @property
+    def per_euro(self) -> float:
+        """Returns the factor from a price limit in euros to this currency. It is the one that `price_cap` implies."""
+        return 1 if self.currency == "EUR" else max(self.price_cap / COUPLED_CAP_EUR, 1)
+
+    def from_euros(self, limit_eur: float) -> float:
+        """Converts a price limit of the European markets to a whole amount of this currency."""
+        return float(math.trunc(round(limit_eur * self.per_euro, 6)))
 
     @model_validator(mode="after")
     def _results_follow_gates(self) -> Self:

@@ -11,6 +11,7 @@ from forebay.portfolio import MarketRules, Portfolio
 from forebay.portfolio.markets import Terms
 
 PRICE_LIMITS = (-9999.0, 9999.0)
+"""The coupled intraday auctions have these limits, in EUR per MWh."""
 
 
 class IntradayAuction(EnergyProduct):
@@ -30,11 +31,13 @@ class IntradayAuction(EnergyProduct):
         return portfolio.market.intraday is not None and super().is_offered(portfolio, series)
 
     def price_limits(self, rules: MarketRules, day: date) -> tuple[float, float]:
-        return PRICE_LIMITS
+        return rules.from_euros(PRICE_LIMITS[0]), rules.from_euros(PRICE_LIMITS[1])
 
     def limits(self, portfolio: Portfolio, day: date) -> BidLimits:
         most_mw = _most_mw(portfolio.market)
-        return BidLimits(*PRICE_LIMITS, 0.0 - most_mw, most_mw, portfolio.market.volume_tick_mw)
+        return BidLimits(
+            *self.price_limits(portfolio.market, day), 0.0 - most_mw, most_mw, portfolio.market.volume_tick_mw
+        )
 
     def check(self, rules: MarketRules, day: date, points: Points) -> None:
         super().check(rules, day, points)
