@@ -24,6 +24,10 @@ _LOWEST_HEAD_M = 0.3
 _LARGEST_RIVER_M3S = 400_000
 _LARGEST = {"_mw": 30_000, "_mwh": 1e6, "_m3s": _LARGEST_RIVER_M3S, "_m2": 4e11, "_m": 9000, "": 1e15}
 """These limits go by the ending of a key. They lie above any power station, battery, river, lake and mountain."""
+_USUAL_HEAD_SHARES = (0.7, 1.3)
+"""With its ponds half full, a plant's head is assumed to lie within these shares of the nominal one."""
+_USUAL_FLOW_SHARE, _HIGHEST_FLOW_SHARE = 1.25, 2
+"""Turbines take more than flow_max_m3s above the nominal head, but twice as much would need four times that head."""
 _SMALLEST_POND_S = 300
 _FLOOD_M3S = 5000
 """An inflow up to this is possible at any plant, as a small turbine may stand beside a large river."""
@@ -115,7 +119,11 @@ def objections(portfolio: Portfolio) -> list[Objection]:
     """
     if too_large := list(_too_large(portfolio.model_dump(exclude={"sources": True}), ())):
         return too_large
-    return [found for index, plant in enumerate(portfolio.plants) for found in _of_plant(plant, ("plants", index))]
+    found: list[Objection] = []
+    for index, plant in enumerate(portfolio.plants):
+        found += _of_plant(plant, ("plants", index))
+        found += _of_head(portfolio, plant, ("plants", index, "head"))
+    return found
 
 
 def _too_large(data: Any, keys: tuple[str | int, ...]) -> Iterator[Objection]:
@@ -142,3 +150,26 @@ def _of_plant(plant: Plant, at: tuple[str | int, ...]) -> Iterator[Objection]:
     if (holds_s := capacity_m3(plant) / plant.flow_max_m3s) < _SMALLEST_POND_S:
         small = f"the pond holds only {holds_s:.3g} s of the turbines' flow, so nothing can be stored; is it in m²?"
         yield Objection((*at, "surface_m2" if plant.surface_m2 else "curve"), small, impossible=False)
+
+
+def _of_head(portfolio: Portfolio, plant: Plant, at: tuple[str | int, ...]) -> Iterator[Objection]:
+    """Objects to an efficiency table that is not by shares of the flow, and to levels that belie the nominal head."""
+    if (head := plant.head) is None:
+        return
+    if isinstance(head.efficiency, list) and (last := head.efficiency[-1][0]) > _USUAL_FLOW_SHARE:
+        reason = f"each row begins with a share of flow_max_m3s, where 1 is all of it; is {last:g} in m³/s or percent?"
+        yield Objection((*at, "efficiency"), reason, impossible=last > _HIGHEST_FLOW_SHARE)
+    if head.tailwater_m is None:
+        below = portfolio.plant(plant.downstream or plant.name)
+        lower_m, key = (below.level_min_m + below.level_max_m) / 2, "nominal_m"
+        advice = f"without tailwater_m, the head reaches down to the pond of {below.name}"
+    else:
+        lower_m, key, advice = (
+            head.tailwater_m,
+            "tailwater_m",
+            "tailwater_m is a level, on the same datum as the pond's",
+        )
+    head_m = (plant.level_min_m + plant.level_max_m) / 2 - lower_m
+    if not _USUAL_HEAD_SHARES[0] <= head_m / head.nominal_m <= _USUAL_HEAD_SHARES[1]:
+        reason = f"the levels give a head of about {head_m:,.4g} m, but nominal_m is {head.nominal_m:g}; {advice}"
+        yield Objection((*at, key), reason, impossible=False)

@@ -130,3 +130,17 @@ def test_an_upload_is_limited_and_a_wrong_file_is_refused_by_name(closed, route)
     assert f"{MAX_TABLE_MIB} MiB" in refusal(closed.operator.post(url, content=bytes(MAX_TABLE_MIB * 2**20 + 1)), 413)
     for content in (b"", b"\x89PNG\r\n\x1a\n\0\0", b"a,b\n1,2\n"):
         assert refusal(closed.operator.post(url, content=content), 422)
+
+
+def test_an_uploads_advice_can_be_followed_and_its_other_columns_are_named(closed):
+    url, hours = f"{PORTFOLIO}/meter-files", range(8, 15)
+    rows = [f"2025-03-25T{hour:02}:00Z,2025-03-26T{hour:02}:00Z,{100 * hour}" for hour in hours]
+    table, options = "\n".join(["Mérés,Rögzítés,export (kWh)", *rows]), {"preview": True}
+    for name, value in (("time_column", "Mérés"), ("readings", "counter")):
+        assert f"give {name}={value}" in refusal(closed.operator.post(url, content=table, params=options), 422)
+        options[name] = value
+    seen = answer(closed.operator.post(url, content=table, params=options))
+    assert (seen["steps"], seen["metered_mwh"], seen["notes"]) == (24, 0.6, ["the column 'Rögzítés' is not read"])
+    trade = "start,end,mw,price,plant\n2025-03-25T08:00Z,2025-03-25T09:00Z,1,50,upper"
+    seen = answer(closed.operator.post(f"{PORTFOLIO}/trade-files", content=trade, params={"preview": True}))
+    assert seen["notes"] == ["the column 'plant' is not read"]

@@ -50,7 +50,7 @@ def test_an_impossible_value_is_refused_by_its_line_unless_it_is_allowed(case, o
 def test_a_flood_a_negative_inflow_and_a_high_price_are_only_noted(case):
     for odd in ({"flow": 4000}, {"flow": -3}, {"price": 4500}):
         assert len(check_case(case(**odd)).notes) == 1
-    assert check_case(case(SPEC + "market: {currency: HUF}", price=99_999)).notes == []
+    assert check_case(case(SPEC + "market: {currency: HUF, price_cap: 1600000}", price=99_999)).notes == []
 
 
 def test_an_fcr_source_that_does_not_say_what_its_price_is_for_is_noted(case):

@@ -36,7 +36,7 @@ def test_two_rows_alike_are_two_trades_whose_names_last():
 @pytest.mark.parametrize(
     ("table", "cause"),
     [
-        (TRADES.replace(b",mw,", b",volume (MWh),"), "not in MW"),
+        (TRADES.replace(b",mw,", b",volume (m3/s),"), "not in MW"),
         (TRADES.replace(b"price", b"price (NOK/MWh)"), "not in EUR/MWh"),
         (TRADES.replace(b"09:00", b"09:05"), "line 2: a trade starts and ends on a quarter-hour"),
         (TRADES.replace(b"price", b"price,side").replace(b"25\n", b"25,sell\n"), "line 2: a negative volume"),

@@ -46,6 +46,7 @@ class MeterImport(BaseModel):
     largest_change_mw: float
     largest_change_at: datetime | None
     imported: bool
+    notes: list[str] = Field([], description="What the file says that was not used, such as other columns")
 
 
 @router.post("/meter-files", **takes_table("trader"))
@@ -57,6 +58,10 @@ def import_meters(
     plus: Annotated[list[Column], Query(default_factory=list, max_length=20, description="Columns that fed the grid")],
     minus: Annotated[list[Column], Query(default_factory=list, max_length=20, description="Columns that drew from it")],
     unit: Word = None,
+    time_column: Word = None,
+    readings: Literal["counter", "intervals"] | None = None,
+    day: Word = None,
+    period_minutes: Annotated[int | None, Query(ge=1, le=60)] = None,
     preview: bool = False,
     comment: Comment = "",
 ) -> MeterImport:
@@ -65,8 +70,9 @@ def import_meters(
     They supersede telemetry and earlier imports, and statements are reissued. With `preview`, the answer says what
     would change, and nothing is imported.
     """
+    own = {"unit": unit, "time_column": time_column, "readings": readings, "day": day, "period_minutes": period_minutes}
     with advising(column="plus"):
-        read = read_meters(content, options.model_copy(update={"unit": unit}), plus=plus, minus=minus)
+        read = read_meters(content, options.model_copy(update=own), plus=plus, minus=minus)
     with desk.acting() as now:
         usable = _usable(desk, read, now)
         summary = _compared(desk, read, usable, imported=not preview)
@@ -112,9 +118,10 @@ def _checked_invoice(
     price_tolerance: Annotated[float, Query(ge=1e-6, le=1000)] = PRICE_TOLERANCE,
 ) -> Reconciliation:
     currency = desk.portfolio.market.currency
+    notes: list[str] = []
     with advising():
         invoice = read_invoice(
-            content, options, currency, positive_volume=positive_volume, positive_amount=positive_amount
+            content, options, currency, positive_volume=positive_volume, positive_amount=positive_amount, notes=notes
         )
     start, end = time_of(invoice[0].step), time_of(invoice[-1].step + 1)
     if (end - start).days > LONGEST_DAYS:
@@ -122,6 +129,7 @@ def _checked_invoice(
     if not (settled := desk.read(Settled, start, end)):
         raise InputError(f"nothing is settled from {desk.local(start)} to {desk.local(end)}, which the invoice covers")
     found = reconcile(settled, invoice, volume_tolerance_mwh, price_tolerance)
+    found.notes.extend(f"In the invoice, {note}." for note in notes)
     what = f"Checked an invoice from {desk.local(start)} to {desk.local(end)}"
     values = changed({}, {"quarter-hours that differ": len(found.differences), **file_values(content)})
     room.accounts.journal.add(
@@ -167,7 +175,7 @@ def _usable(desk: PortfolioDesk, read: MeterReadings, now: datetime) -> MeterRea
         k = int(beyond.argmax())
         raise InputError(
             f"{desk.local(time_of(steps[k]))}: {injected_mw[k]:g} MW is beyond what the portfolio can do; "
-            "check the unit, and that the values are each interval's own, not a counter's total"
+            "check the unit, or give readings=counter if the values are a counter's totals"
         )
     return MeterReadings(steps.start, injected_mw)
 
@@ -187,4 +195,5 @@ def _compared(desk: PortfolioDesk, read: MeterReadings, usable: MeterReadings, *
         largest_change_mw=0 if furthest is None else round(metered[furthest] - booked[furthest], 6),
         largest_change_at=None if furthest is None else time_of(furthest),
         imported=imported,
+        notes=list(read.notes),
     )

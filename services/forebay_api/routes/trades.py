@@ -52,6 +52,7 @@ class TradeImport(BaseModel):
     corrected: int
     unchanged: int
     changes: list[Trade] = Field(description="A volume of 0 withdraws one")
+    notes: list[str] = Field([], description="The file's columns that were not read")
 
 
 @router.get("/trades")
@@ -98,8 +99,9 @@ def import_trades(
     A row replaces the trade that has its id, so a file can be sent again. At most 1,000 trades may be new or changed.
     With `preview`, nothing is booked.
     """
+    notes: list[str] = []
     with advising():
-        read = read_trades(content, options, desk.portfolio.market.currency)
+        read = read_trades(content, options, desk.portfolio.market.currency, notes)
     if not read:
         raise InputError("the table has no trades")
     with desk.acting() as now:
@@ -111,7 +113,7 @@ def import_trades(
             _book(desk, now, who.name, what, before, read, comment, file)
     known, touched = {trade.name for trade in before}, {trade.name for trade in changes}
     counts = {"booked": len(touched - known), "corrected": len(touched & known), "unchanged": len(names - touched)}
-    return TradeImport(**counts, changes=changes)
+    return TradeImport(**counts, changes=changes, notes=notes)
 
 
 def trade_rows(listed: Iterable[BookedTrade]) -> list[list[object]]:

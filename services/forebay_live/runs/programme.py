@@ -11,6 +11,7 @@ from forebay.case import Case
 from forebay.errors import InputError
 from forebay.events import Amended, RunSettings, RunStarted
 from forebay.formats.case import check_coverage, load_case, load_portfolio
+from forebay.formats.cases.portfolio import read_portfolio
 from forebay.history import History
 from forebay.market.calendar import DAY, Calendar
 from forebay.portfolio import Portfolio
@@ -80,6 +81,8 @@ def of_case(folder: Path, options: Options, history: History) -> Programme:
     for pattern, instead in _ONLY_RECORDED.items():
         for path in sorted(folder.glob(pattern)):
             logger.warning("%s: %s is not used on the wall clock: %s", spec.name, path.name, instead)
+    for note in read_portfolio(folder / "portfolio.yaml").notes:
+        logger.warning("%s", note)
     case = load_case(folder) if any(folder.glob("series/*")) else Case(spec, {})
     return _operation(case, options, history)
 

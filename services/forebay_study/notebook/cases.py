@@ -15,6 +15,7 @@ import yaml
 from forebay.case import Case
 from forebay.errors import InputError
 from forebay.formats import case as folders
+from forebay.formats.cases.portfolio_text import stated_keys
 from forebay.portfolio import Portfolio
 
 PathLike = str | os.PathLike[str]
@@ -99,7 +100,7 @@ def _with_offsets(name: str, table: pd.DataFrame) -> pd.DataFrame:
 def _as_yaml(portfolio: Mapping[str, Any] | Portfolio) -> str:
     """NumPy's numbers become plain ones, and dates text."""
     if isinstance(portfolio, Portfolio):
-        portfolio = portfolio.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+        portfolio = stated_keys(portfolio)
     plain = json.dumps(
         dict(portfolio), default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value)
     )

@@ -11,7 +11,7 @@ import numpy as np
 from forebay.case import Case
 from forebay.errors import InputError
 from forebay.formats.cases.folder import CaseFolder, data_files, read_folder
-from forebay.formats.cases.markets import call_series, market_notes
+from forebay.formats.cases.markets import call_series, market_notes, price_limit_notes
 from forebay.formats.cases.portfolio import read_portfolio
 from forebay.formats.cases.saving import case_files
 from forebay.formats.cells.stamps import moment
@@ -63,6 +63,7 @@ def check_case(folder: Path) -> CheckedCase:
         live = [] if period else [source.series for source in portfolio.sources]
         read.faults += [f"{read.root}/{fault}" for fault in _absent(portfolio, [*read.paths, *live])]
         read.notes += market_notes(portfolio, [*read.paths, *live], read.series)
+        read.notes += price_limit_notes(portfolio, read.series)
         if period:
             read.faults += [
                 f"{read.root}/{fault}" for fault in _missing(call_series(portfolio, read.paths), read.paths)

@@ -1,6 +1,6 @@
 """Defines the errors of reading a file, and helps to word them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -51,6 +51,14 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "...")
 
 
+def not_read(names: Iterable[str]) -> list[str]:
+    """Returns a note that names the columns which play no part, or no note if there are none."""
+    listed = first_few(list(dict.fromkeys(names)), quoted)
+    if len(listed) == 1:
+        return [f"the column {listed[0]} is not read"]
+    return [f"the columns {', '.join(listed)} are not read"] if listed else []
+
+
 @contextmanager
 def naming(place: str) -> Iterator[None]:
     """Put the place before each line of an InputError's message."""
@@ -60,6 +68,15 @@ def naming(place: str) -> Iterator[None]:
         if place:
             error.args = ("\n".join(f"{place}: {line}" for line in str(error).splitlines()),)
         raise
+
+
+@contextmanager
+def noting(place: str, notes: list[str]) -> Iterator[list[str]]:
+    """Does what `naming` does, and gives the block a list for its notes, which then go into `notes` after the place."""
+    own: list[str] = []
+    with naming(place):
+        yield own
+    notes += [f"{place}: {note}" for note in own]
 
 
 class Faults:

@@ -9,7 +9,7 @@ from forebay.arrays import Floats
 from forebay.books.invoice_check import InvoiceLine
 from forebay.errors import InputError
 from forebay.formats.cells.units import factor_between
-from forebay.formats.errors import gathered, refuse
+from forebay.formats.errors import gathered, not_read, refuse
 from forebay.formats.records import Records, read_records
 from forebay.portfolio.file_options import FileOptions
 from forebay.steps import STEP_H, STEP_S, iso, time_of
@@ -35,6 +35,7 @@ def read_invoice(
     *,
     positive_volume: Literal["long", "short"] = "long",
     positive_amount: Literal["credit", "debit"] = "credit",
+    notes: list[str] | None = None,
 ) -> list[InvoiceLine]:
     """Reads the columns `time` and `imbalance` (or `long` and `short`), and `price` or `amount` if the file has them.
 
@@ -60,6 +61,8 @@ def read_invoice(
             single, *dual = (_optional(records, f"{way}price", f"{currency}/MWh") for way in ("", "long ", "short "))
         with faults.kept():
             amounts = _optional(records, "amount", currency) * (1 if positive_amount == "credit" else -1)
+    if notes is not None:
+        notes += not_read(records.unread())
     prices = np.select([~np.isnan(single), long_mwh > 0, long_mwh < 0], [single, *dual], np.nan)
     lines: dict[int, InvoiceLine] = {}
     for row, (step, mwh, *money) in enumerate(

@@ -7,12 +7,13 @@
         mw = records.numbers("mw", unit="MW")
         records.require("mw", mw >= 0, "0 or more")
 
-Every fault is an InputError that names its line.
+Every fault is an InputError that names its line. A reader ends with `records.unread()`, and refuses or notes each of
+those columns, so that none is ignored in silence.
 """
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -21,16 +22,17 @@ from forebay.arrays import Bools, Floats, Ints
 from forebay.errors import InputError
 from forebay.formats.cells.content import fold, read_bytes
 from forebay.formats.cells.numbers import split_unit
-from forebay.formats.cells.units import factor_between, unit_in
+from forebay.formats.cells.units import currency_in, factor_between, is_same_currency, is_unit, unit_in
 from forebay.formats.errors import quoted, refuse
 from forebay.formats.schema_faults import suggestion
 from forebay.formats.series.files import file_grid
 from forebay.formats.tables.captions import unit_texts_around
 from forebay.formats.tables.columns import column_numbers
 from forebay.formats.tables.finding import find_columns
+from forebay.formats.tables.layout import zone_columns
 from forebay.formats.tables.periods import is_clock
 from forebay.formats.tables.quality import judged, quality_columns
-from forebay.formats.tables.table import RANGE_MARK, UNIT_KEY, TextTable, words
+from forebay.formats.tables.table import CURRENCY_KEY, RANGE_MARK, UNIT_KEY, TextTable, words
 from forebay.formats.tables.timing import moments
 from forebay.portfolio.file_options import FileOptions
 
@@ -45,6 +47,8 @@ class Records:
     table: TextTable
     columns: dict[str, int]
     options: FileOptions
+    consulted: set[int] = field(default_factory=set, compare=False)
+    """These other columns have played a part so far, as a column of units, zones or dates does."""
 
     def __len__(self) -> int:
         return len(self.table.rows)
@@ -57,7 +61,21 @@ class Records:
         return self.table.place(row)
 
     def only(self, rows: Sequence[int]) -> "Records":
-        return Records(self.table.only(rows), self.columns, self.options)
+        return Records(self.table.only(rows), self.columns, self.options, self.consulted)
+
+    def unread(self) -> dict[str, list[str]]:
+        """Returns the cells of each column that has something in it and has played no part so far, by its name."""
+        return {self.table.names[index]: self.table.column(index) for index in self._unread_columns()}
+
+    def _unread_columns(self) -> list[int]:
+        used = {*self.columns.values(), *self.consulted}
+        others = (index for index in range(len(self.table.names)) if index not in used)
+        return [index for index in others if any(row[index] for row in self.table.rows)]
+
+    def refuse_column(self, pattern: str, why: str) -> None:
+        """Refuses an unread column whose name has this pattern, where to leave it out would change what a row means."""
+        if names := [name for name in self.unread() if re.search(pattern, words(name))]:
+            raise InputError(f"the column {quoted(names[0])} cannot be used: {why}")
 
     def texts(self, column: str) -> list[str]:
         """Returns a column's cells. They are all empty for an optional column that the file lacks."""
@@ -85,13 +103,38 @@ class Records:
         if unit and self.has(column):
             cells, suffix = split_unit(cells, lambda text: factor_between(f"({text})", text) == 1, self.place)
             factors = self._factors(column, suffix, unit)
+            self._check_other_units(unit)
         values = column_numbers(self.table, cells, self.options)
-        flags = [index for index in quality_columns(self.table) if index not in self.columns.values()]
-        rejected = judged(self.table, flags, ~np.isnan(values))[0]
         if not blanks:
             self.require(column, ~np.isnan(values), "a number")
-            refuse(np.flatnonzero(rejected).tolist(), lambda row: self._flagged(row, flags))
+        rejected = self._rejected(values, allowed=blanks)
         return np.where(rejected, np.nan, np.where(factors >= 1, values * factors, values / (1 / factors)))
+
+    def _rejected(self, values: Floats, *, allowed: bool) -> Bools:
+        """Returns the rows that a column of flags rejects, as with `Bad` or `Cancelled`, or else refuses them."""
+        flags = [index for index in quality_columns(self.table) if index not in self.columns.values()]
+        rejected = np.zeros(len(self), np.bool_)
+        for index in flags:
+            own, doubtful, unknown = judged(self.table, [index], ~np.isnan(values))
+            rejected |= own
+            if not (unknown or doubtful.any()):
+                self.consulted.add(index)
+        if not allowed:
+            refuse(np.flatnonzero(rejected).tolist(), lambda row: self._flagged(row, flags))
+        return rejected
+
+    def _check_other_units(self, unit: str) -> None:
+        """Refuses a column, under any name, that states another unit or currency than the wanted one."""
+        ours = currency_in(unit)
+        for index in self._unread_columns():
+            name, cells = self.table.names[index], self.table.column(index)
+            is_named = bool(ours and re.fullmatch(CURRENCY_KEY, words(name)))
+            verdicts = {cell: _agrees(cell, unit, is_currency=is_named) for cell in set(cells) - {""}}
+            if against := [row for row, cell in enumerate(cells) if verdicts.get(cell) is False]:
+                said = f"{quoted(name)} says {quoted(cells[against[0]])}"
+                raise InputError(f"{self.place(against[0])}: {said}, so this row is not in {unit}")
+            if all(verdicts.values()):
+                self.consulted.add(index)
 
     def _flagged(self, row: int, flags: list[int]) -> str:
         said = ", ".join(quoted(self.table.rows[row][index]) for index in flags)
@@ -123,6 +166,7 @@ class Records:
         for index in self.table.find(rf"^(?:\w+ )?(?:{UNIT_KEY}|currency)$"):
             cells = self.table.column(index)
             if {_sort_of(cell) for cell in set(cells)} == {_sort_of(like)} and ("/" in like or "/" not in cells[0]):
+                self.consulted.add(index)
                 return cells
         return []
 
@@ -140,6 +184,7 @@ class Records:
         numbers = column_numbers(self.table, [c.rstrip(" %") if "%" in c else c for c in cells], self.options)
         shares = np.where(percent, numbers / 100, numbers)
         self.require(column, (shares >= 0) & (shares <= 1), "from 0 to 1")
+        self._rejected(shares, allowed=False)
         return shares
 
     def times(self, column: str, *, series_by: Sequence[str] | None = None) -> Ints:
@@ -172,9 +217,11 @@ class Records:
         """
         dates = [i for i in self.table.find(_DATE_NAME) if i not in self.columns.values()]
         rows = self.table.rows
+        self.consulted.update(zone_columns(self.table)[:2])
         for number, index in enumerate(self.columns[column] for column in columns):
             first = rows[0][index]
             if is_clock(first) and len(dates) == 1:
+                self.consulted.update(dates)
                 clocks = [row[index].partition("-")[0].strip() for row in rows]
                 if number:
                     clocks = [re.sub(r"^0?0:00(?::00)?$", "24:00", clock) for clock in clocks]
@@ -192,6 +239,16 @@ class Records:
         name = self.table.names[self.columns[column]] if self.has(column) else column
         wrong = np.flatnonzero(~holds).tolist()
         refuse(wrong, lambda row: f"{self.place(row)}: {name} must be {wanted}, not {quoted(cells[row])}")
+
+
+def _agrees(cell: str, unit: str, *, is_currency: bool) -> bool | None:
+    """Tells whether a cell states this unit or its currency. It returns None for a cell that is about neither."""
+    ours, theirs = currency_in(unit), currency_in(cell) or (cell if is_currency else None)
+    if ours and theirs and not is_same_currency(theirs, ours):
+        return False
+    if is_unit(cell) and _sort_of(cell) == _sort_of(unit) and ("/" in cell) == ("/" in unit):
+        return factor_between(f"({cell})", unit) == 1
+    return True if ours and theirs and "/" not in cell else None
 
 
 def _sort_of(text: str) -> str:

@@ -1,14 +1,15 @@
 """Describes the series that a file offers, called its tracks, and chooses the wanted one among them."""
 
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from forebay.arrays import Bools, Floats, Ints
 from forebay.errors import InputError
 from forebay.formats.cells.content import fold
+from forebay.formats.cells.directions import says_drawn, without_tariff
 from forebay.formats.cells.units import OURS, Unit
 from forebay.formats.errors import AmbiguousError, NoDataError
 from forebay.portfolio.file_options import Kind
@@ -24,6 +25,7 @@ _WORDS: dict[Kind, str] = {
     "share": r"share",
 }
 _PRODUCT_WORDS = ["afrr", "mfrr", "fcr", "up", "down", "ida1", "ida2", "ida3", "day.?ahead", "spot"]
+_IMBALANCE = r"imbalance|ubalan|obalans|onbalans|ausgleichsenergie|rebap|ecart|desvio"
 _MOST_LISTED = 60
 ONE_RESOLUTION = "this is one resolution"
 _UNLIKE = r"level|stage|height|wasserstand|pegel|niveau|hauteur|temp|speed|direction|exchange rate|\b(?:min|max)"
@@ -42,6 +44,10 @@ class TrackRows:
     issued_s: Ints | None = None
     notes: tuple[str, ...] = ()
     """The notes tell what the file says that was not used, or that changed what was read."""
+    unread: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """These columns of the file play no part. A column of text comes with a few of its different cells."""
+    read_at_end: bool = False
+    """The file states when each interval ends, so a counter's reading is taken to be of that moment."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +66,8 @@ class FileTrack:
     """This counts the columns before this one that have the same name."""
     series: tuple[str, ...] = ()
     """These are the market series that the track holds, such as `afrr_up_price`, if its document says so."""
+    parts: tuple[str, ...] = ()
+    """These are the names of the tracks that were joined into this one."""
 
 
 def joined(parts: Sequence[TrackRows]) -> TrackRows:
@@ -84,6 +92,8 @@ def joined(parts: Sequence[TrackRows]) -> TrackRows:
         np.concatenate([np.zeros(len(p.values), np.bool_) if p.doubtful is None else p.doubtful for p in parts]),
         np.concatenate(issued) if len(issued) == len(parts) else None,
         tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        {name: cells for part in parts for name, cells in part.unread.items()},
+        parts[0].read_at_end,
     )
 
 
@@ -99,8 +109,37 @@ def choose(tracks: Sequence[FileTrack], kind: Kind, column: str | None) -> FileT
         usual = _likeliest(usual, fitting, kind)
     if len(found := usual or fitting) > 1:
         cause = f"{column!r} fits several series" if column else "the file has several series"
-        raise AmbiguousError(f"{cause}: {_listed(found)}", "column", _advised(found, kind))
+        doubt = AmbiguousError(f"{cause}: {_listed(found)}", "column", _advised(found, kind))
+        if kind == "output" and _are_tariffs(found):
+            return _all_tariffs(found, doubt)
+        raise doubt
     return found[0]
+
+
+def _are_tariffs(tracks: Sequence[FileTrack]) -> bool:
+    """Tells whether these are named as one meter's registers, such as `Injection Day` and `Injection Night`."""
+    names = {track.name for track in tracks}
+    return len(names) == len(tracks) and len(set(map(without_tariff, names))) == 1
+
+
+def _all_tariffs(tracks: Sequence[FileTrack], doubt: AmbiguousError) -> FileTrack:
+    """Joins a meter's registers into one track. Loading it raises the `doubt` if two have a value for one time."""
+
+    def load() -> TrackRows:
+        parts = [track.load() for track in tracks]
+        times_s = np.concatenate([np.unique(part.start_s[~np.isnan(part.values)]) for part in parts])
+        if len(np.unique(times_s)) < len(times_s):
+            raise doubt
+        return joined(parts)
+
+    names = tuple(track.name for track in tracks)
+    return FileTrack(" + ".join(names), load, tracks[0].unit, parts=names)
+
+
+def not_chosen(tracks: Sequence[FileTrack], chosen: Sequence[FileTrack]) -> list[str]:
+    """Returns the names of the file's other series."""
+    read = {name for track in chosen for name in (track.name, *track.parts)}
+    return [track.name for track in tracks if track.name not in read and track.aside != ONE_RESOLUTION]
 
 
 def of_market_series(tracks: Sequence[FileTrack], name: str, column: str | None) -> list[FileTrack]:
@@ -114,26 +153,35 @@ def of_market_series(tracks: Sequence[FileTrack], name: str, column: str | None)
     parts = name.split("_")
 
     def says(track: FileTrack, word: str) -> bool:
-        return bool(re.search(rf"(?<![a-z]){word}(?![a-z])", fold(re.sub(r"(?=Up|Down)", " ", track.name))))
+        return bool(
+            re.search(
+                rf"(?<![a-z]){word}(?![a-z])", fold(re.sub(r"(?=Up|Down)|(?<=[a-z])(?=[A-Z][a-z])", " ", track.name))
+            )
+        )
 
     others = [word for word in _PRODUCT_WORDS if word not in parts]
     possible = [track for track in tracks if not any(says(track, word) for word in others)]
     if not possible:
         raise AmbiguousError(f"{_listed(tracks)} is not named like {name}", "column", "NAME")
+    ways = [word for word in ("up", "down") if word in parts]
+    possible = [track for track in possible if any(says(track, way) for way in ways)] or possible
     return [replace(track, aside="") if "intraday" in track.aside else track for track in possible]
 
 
 def _advised(tracks: Sequence[FileTrack], kind: Kind) -> str:
-    """Returns a series to suggest, whose name or unit shows that it is of this kind, or else the word NAME."""
+    """Returns a series named like this kind, or the only one that may be of it, or else the word NAME."""
     like = "pri[cxs]|preis|precio|prezzo|cena" if kind.endswith("price") else _WORDS[kind]
     possible = [track for track in tracks if not re.search(_UNLIKE, _plain(track))]
+    possible = [track for track in possible if kind != "output" or not says_drawn(track.name)]
+    if own := [track for track in possible if re.search(_WORDS[kind], _plain(track))]:
+        return own[0].name
     for fits in (
-        lambda track: re.search(_WORDS[kind], _plain(track)),
+        lambda track: kind in ("short_price", "long_price") and re.search(_IMBALANCE, _plain(track)),
         lambda track: track.unit and track.unit.quantity != "money",
         lambda track: re.search(like, _plain(track)),
     ):
-        if found := next(filter(fits, possible), None):
-            return found.name
+        if len(possible := list(filter(fits, possible)) or possible) == 1 and fits(possible[0]):
+            return possible[0].name
     return "NAME"
 
 

@@ -20,6 +20,9 @@ class FileOptions(BaseModel):
     unit: str | None = Field(None, description="of the values, such as l/s, kWh or EUR/MW, in place of the file's")
     time_column: str | None = Field(None, description="a unique part of the time column's name")
     stamps: Literal["start", "end"] | None = Field(None, description="which end of its interval a time marks")
+    readings: Literal["counter", "intervals"] | None = Field(
+        None, description="whether amounts are a counter's running totals, or each interval's own"
+    )
     date_order: Literal["dmy", "mdy"] | None = Field(None, description="whether 01/02/2024 has the day or month first")
     day: str | None = Field(None, description="of a table with only times of day, if it names none or several")
     period_minutes: int | None = Field(None, ge=1, le=60, description="of numbered periods, if no whole day shows it")

@@ -11,7 +11,7 @@ from forebay.formats.cases.plausibility import judge
 from forebay.formats.cases.portfolio import PortfolioFile, case_faults, fits, read_portfolio
 from forebay.formats.cases.side_tables import match_name, read_outages
 from forebay.formats.cases.truth import read_reality
-from forebay.formats.errors import naming, refuse
+from forebay.formats.errors import naming, noting, refuse
 from forebay.formats.schema_faults import suggestion
 from forebay.formats.series.assembly import SeriesReading, assemble, assemble_issues
 from forebay.formats.series.reading import kind_of, read_samples
@@ -150,9 +150,9 @@ def _read_outages(folder: CaseFolder, paths: list[Path]) -> None:
     folder.faults += [f"{path}: outages are also given by {paths[0].name}; keep one file" for path in paths[1:]]
     if paths and folder.spec.plants is not None:
         try:
-            with naming(str(paths[0])):
+            with noting(str(paths[0]), folder.notes) as notes:
                 names = [*folder.spec.plants, *folder.spec.batteries]
-                folder.outages = read_outages(paths[0], names, folder.spec.options_for(paths[0].name))
+                folder.outages = read_outages(paths[0], names, folder.spec.options_for(paths[0].name), notes)
         except InputError as error:
             folder.faults += case_faults(error, paths[0].name)
 
@@ -161,9 +161,9 @@ def _read_trades(folder: CaseFolder, paths: list[Path]) -> None:
     folder.faults += [f"{path}: trades are also given by {paths[0].name}; keep one file" for path in paths[1:]]
     if paths and (portfolio := folder.spec.portfolio):
         try:
-            with naming(str(paths[0])):
+            with noting(str(paths[0]), folder.notes) as notes:
                 options = folder.spec.options_for(paths[0].name)
-                folder.trades = trades.read_trades(paths[0], options, portfolio.market.currency)
+                folder.trades = trades.read_trades(paths[0], options, portfolio.market.currency, notes)
                 late = [trade for trade in folder.trades if trade.traded_at and trade.traded_at > trade.start]
                 refuse(late, lambda trade: f"the trade from {iso(trade.start)} has a traded_at after its start")
         except InputError as error:

@@ -8,8 +8,9 @@ import numpy as np
 from pydantic import ValidationError
 
 from forebay.errors import InputError
+from forebay.formats.cases.side_tables import GENERATING_UNIT
 from forebay.formats.cells.content import fold
-from forebay.formats.errors import first_few, gathered, quoted, refuse
+from forebay.formats.errors import first_few, gathered, not_read, quoted, refuse
 from forebay.formats.records import Records, read_records
 from forebay.portfolio import Plant, Portfolio
 from forebay.portfolio.file_options import FileOptions
@@ -21,7 +22,9 @@ _REPEAT = "repeat|repeats|recurrence|recurring"
 _REPEATS = {"": False, "no": False, "never": False, "once": False, "yearly": True, "annually": True}
 
 
-def with_limits(portfolio: Portfolio, source: Path | bytes, options: FileOptions) -> Portfolio:
+def with_limits(
+    portfolio: Portfolio, source: Path | bytes, options: FileOptions, notes: list[str] | None = None
+) -> Portfolio:
     """Returns the portfolio with the file's limits added to its plants. Times without a zone are in the portfolio's."""
     options = options.model_copy(update={"timezone": options.timezone or portfolio.timezone})
     records = read_records(source, ("plant", "limit", "start", "end", "value"), optional=[_REPEAT], options=options)
@@ -39,6 +42,10 @@ def with_limits(portfolio: Portfolio, source: Path | bytes, options: FileOptions
             faults.append(f"{records.place(row)}: {why}")
         key = limit_name(limit)
         found[name][key], places[name, key] = limit, records.place(row)
+    records.refuse_column(GENERATING_UNIT, "a limit holds for the whole plant, and its value is in m or m3/s")
+    records.refuse_column("^(?:yearly|annual)", "for a limit that holds each year, write yearly in a column repeat")
+    if notes is not None:
+        notes += not_read(records.unread())
     plants = [plant.model_copy(update={"limits": found[plant.name]}) for plant in portfolio.plants]
     faults = faults or [fault for plant in plants if (fault := _plant_fault(plant, portfolio.timezone, places))]
     if faults:

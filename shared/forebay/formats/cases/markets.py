@@ -1,9 +1,14 @@
 """Checks that a case's market settings and its series belong together."""
 
 from collections.abc import Collection, Iterator, Mapping
+from datetime import date
+
+import numpy as np
 
 from forebay.market.calendar import Calendar
 from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS
+from forebay.market.products.base import EnergyProduct
+from forebay.physical_bounds import bounds
 from forebay.portfolio import Portfolio
 from forebay.series import Series
 from forebay.steps import STEP_S
@@ -41,3 +46,23 @@ def market_notes(portfolio: Portfolio, present: Collection[str], series: Mapping
             steps = Calendar(portfolio).steps(period.first_day, period.last_day)
             if not len(series[name].between(steps.start * STEP_S, steps.stop * STEP_S)):
                 yield f"{name} has no value in the period, so every {product.title} counts as cancelled"
+
+
+def price_limit_notes(portfolio: Portfolio, series: Mapping[str, Series]) -> Iterator[str]:
+    """Yields a note for each auction with prices beyond the limits of its bids, unless their file notes them."""
+    rules, calendar = portfolio.market, Calendar(portfolio)
+    for product in PRODUCTS.values():
+        if not isinstance(product, EnergyProduct) or (prices := series.get(product.price_series)) is None:
+            continue
+        # The limits have only ever widened, so the first ones pick out every price that may be beyond its day's.
+        floor, cap = product.price_limits(rules, date.min)
+        is_noted = bounds(portfolio, product.price_series).unusual(prices.values)
+        beyond = []
+        for at in np.flatnonzero(((prices.values < floor) | (prices.values > cap)) & ~is_noted):
+            day, price = calendar.day_of(int(prices.start_s[at]) // STEP_S), float(prices.values[at])
+            low, high = product.price_limits(rules, day)
+            if not low <= price <= high:
+                beyond.append(f"{price:,.10g} on {day} is beyond the bids' limits of {low:,.10g} to {high:,.10g}")
+        if beyond:
+            advice = "check market.currency, price_floor and price_cap"
+            yield f"{product.price_series}: {beyond[0]} {rules.currency}/MWh ({len(beyond):,} in all); {advice}"

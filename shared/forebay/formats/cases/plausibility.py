@@ -4,7 +4,7 @@ import numpy as np
 
 from forebay.arrays import Bools
 from forebay.formats.cases.portfolio import CaseFileOptions
-from forebay.formats.errors import first_few
+from forebay.formats.errors import first_few, not_read
 from forebay.formats.series.assembly import SeriesReading
 from forebay.formats.series.reading import kind_of
 from forebay.physical_bounds import bounds
@@ -24,7 +24,7 @@ def judge(
         faults += gaps if len(readings) == 1 else first_few(gaps, str)
         faults[-1] += "".join(f"; {note}" for note in said if note.startswith(("line", "row", "entry")))
         faults[-1] += "; fill gaps, or see the options hold_minutes and gaps under files"
-    return faults, notes + said
+    return faults, notes + said + not_read(readings[0].samples.unread)
 
 
 def _of_values(

@@ -12,11 +12,12 @@ from forebay.formats.cases.limits import with_limits
 from forebay.formats.cases.side_tables import read_water_values
 from forebay.formats.cells.content import fold, read_bytes
 from forebay.formats.cells.stamps import parse_stamps
-from forebay.formats.errors import AmbiguousError, naming
+from forebay.formats.cells.units import currency_in
+from forebay.formats.errors import AmbiguousError, naming, noting
 from forebay.formats.schema_faults import add_fault, suggestion, validated
 from forebay.formats.yaml_lines import Document, parse_yaml
 from forebay.physical_bounds import objections
-from forebay.portfolio import Portfolio
+from forebay.portfolio import MarketRules, Portfolio
 from forebay.portfolio.file_options import FileOptions
 from forebay.time_zones import DAY_S
 
@@ -84,19 +85,27 @@ def read_portfolio(path: Path) -> PortfolioFile:
         options=_options(spec, document),
     )
     _read_period(spec, document)
-    _read_water_values(spec, document, path.parent, read)
     _cut_bad_links(spec, document)
     if isinstance(market := spec.get("market"), dict) and isinstance(market.get("currency"), str):
         market["currency"] = fold(market["currency"]).upper()
+    _read_water_values(spec, document, path.parent, read)
     portfolio = validated(Portfolio, spec, document)
     unlikely = Document(document.data, document.lines)
     for keys, reason, impossible in objections(portfolio) if portfolio else ():
         add_fault(document if impossible else unlikely, document.locate(keys), reason)
-    read.notes = [f"{path}: line {line}: {text}" for line, text in sorted(unlikely.faults)]
+    if portfolio and portfolio.market.currency != "EUR" and "price_cap" not in spec["market"]:
+        add_fault(unlikely, ("market", "currency"), _assumed_limits(portfolio.market))
+    read.notes[:0] = [f"{path}: line {line}: {text}" for line, text in sorted(unlikely.faults)]
     read.faults[:0] = [f"{path}: line {line}: {text}" for line, text in sorted(document.faults)]
     portfolio = portfolio and _read_limits(portfolio, path.parent, read)
     read.portfolio = None if read.faults else portfolio
     return read
+
+
+def _assumed_limits(rules: MarketRules) -> str:
+    rate = f"at an assumed {rules.per_euro:g} {rules.currency} to the euro"
+    advice = "set price_cap and price_floor to your exchange's"
+    return f"bids have the coupled market's price limits {rate}, up to {rules.price_cap:,.0f}; {advice}"
 
 
 def _entries(spec: dict[str, Any], key: str) -> dict[int, dict[str, Any]]:
@@ -134,6 +143,8 @@ def _read_period(spec: dict[str, Any], document: Document) -> None:
 
 
 def _read_water_values(spec: dict[str, Any], document: Document, folder: Path, read: PortfolioFile) -> None:
+    stated = spec["market"].get("currency", "EUR") if isinstance(spec.get("market"), dict) else "EUR"
+    currency = currency_in(str(stated))
     for index, plant in _entries(spec, "plants").items():
         if not isinstance(name := plant.get("water_values"), str):
             continue
@@ -142,8 +153,8 @@ def _read_water_values(spec: dict[str, Any], document: Document, folder: Path, r
             add_fault(document, ("plants", index, "water_values"), f"{name!r} is not a file inside the case's folder")
             continue
         try:
-            with naming(str(folder / name)):
-                plant["water_values"] = read_water_values(folder / name, read.options_for(name))
+            with noting(str(folder / name), read.notes) as notes:
+                plant["water_values"] = read_water_values(folder / name, read.options_for(name), currency, notes)
         except InputError as error:
             read.faults += case_faults(error, name)
 
@@ -154,8 +165,8 @@ def _read_limits(portfolio: Portfolio, folder: Path, read: PortfolioFile) -> Por
     read.faults += [f"{path}: limits are also given by {paths[0].name}; keep one file" for path in paths[1:]]
     for path in paths[:1]:
         try:
-            with naming(str(path)):
-                return with_limits(portfolio, path, read.options_for(path.name))
+            with noting(str(path), read.notes) as notes:
+                portfolio = with_limits(portfolio, path, read.options_for(path.name), notes)
         except InputError as error:
             read.faults += case_faults(error, path.name)
     return portfolio

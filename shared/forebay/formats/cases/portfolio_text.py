@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import yaml
 
@@ -15,8 +16,15 @@ MAX_CHARACTERS = 500_000
 
 def definition_of(portfolio: Portfolio) -> str:
     left_out = {"plants": {"__all__": {"limits"}}}
+    return yaml.safe_dump(stated_keys(portfolio, left_out), sort_keys=False, allow_unicode=True)
+
+
+def stated_keys(portfolio: Portfolio, left_out: dict[str, Any] | None = None) -> dict[str, Any]:
+    """Returns what portfolio.yaml must say to give this portfolio. The default cap depends on the currency."""
     content = portfolio.model_dump(mode="json", by_alias=True, exclude_defaults=True, exclude=left_out)
-    return yaml.safe_dump(content, sort_keys=False, allow_unicode=True)
+    if portfolio.market.currency != "EUR":
+        content["market"]["price_cap"] = portfolio.market.price_cap
+    return content
 
 
 def portfolio_defined(text: str, before: Portfolio) -> Portfolio:

@@ -9,6 +9,7 @@ import yaml
 
 from forebay.case import Case
 from forebay.formats import trades
+from forebay.formats.cases.portfolio_text import stated_keys
 from forebay.formats.cases.side_tables import OUTAGE_COLUMNS
 from forebay.formats.cells.stamps import spelled
 from forebay.formats.tables.intervals import inferred_ends
@@ -31,7 +32,7 @@ def case_files(case: Case) -> dict[str, str]:
         files[trades.FILE_NAME] = trades.trades_text(case.trades)
     if truth := case.reality.model_dump(mode="json", exclude_defaults=True):
         files["truth.yaml"] = yaml.safe_dump(truth, sort_keys=False, allow_unicode=True)
-    spec = {"format_version": 1} | case.portfolio.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+    spec = {"format_version": 1} | stated_keys(case.portfolio)
     gappy = [name for name, parts in tables.items() if any((s.start_s[1:] > s.end_s[:-1]).any() for _, s in parts)]
     options = {"files": {name: {"gaps": "allow"} for name in gappy}} if gappy else {}
     return files | {"portfolio.yaml": yaml.safe_dump(spec | options, sort_keys=False, allow_unicode=True)}

@@ -107,13 +107,24 @@ def parse_stamps(cells: Sequence[str], place: Place, date_order: str | None) -> 
     zoned, clocked, valid = np.zeros((3, len(cells)), np.bool_)
     for rows, fields in groups:
         wall_s[rows], valid[rows] = _wall_s(fields, day_first)
-        east_s = (fields["east"] * HOUR_S + fields["east_minute"] * 60) * (-1 if fields.text.get("sign") == "-" else 1)
-        offset_s[rows] = east_s + HOUR_S * HOURS_EAST[fields.text.get("zone", "z").lower()]
+        offset_s[rows] = _offsets_s(fields, rows, place)
         zoned[rows] = bool(fields.text.keys() & {"zone", "sign", "unix"})
         clocked[rows] = bool(fields.text.keys() & {"hour", "unix"})
     valid &= (wall_s >= _FIRST_S) & (wall_s < _LAST_S) & (np.abs(offset_s) <= _LARGEST_OFFSET_S)
     refuse(np.flatnonzero(~valid).tolist(), lambda row: f"{place(row)}: {quoted(cells[row])} is not a date or time")
     return Stamps(wall_s, offset_s, zoned, clocked | (wall_s % DAY_S > 0))
+
+
+def _offsets_s(fields: _Fields, rows: list[int], place: Place) -> Ints:
+    """Returns each time's offset from UTC. A time such as `10:00 CEST+0200` states it twice, and the two must agree."""
+    named_s = HOUR_S * HOURS_EAST[fields.text.get("zone", "z").lower()]
+    if "sign" not in fields.text:
+        return np.full(len(rows), named_s)
+    east_s = (fields["east"] * HOUR_S + fields["east_minute"] * 60) * (-1 if fields.text["sign"] == "-" else 1)
+    differing = np.flatnonzero(east_s != named_s).tolist() if named_s else []
+    cause = "names a zone and another offset from UTC; keep one of them"
+    refuse(differing, lambda at: f"{place(rows[at])}: {quoted(fields.cells[at])} {cause}")
+    return east_s
 
 
 def parse_columns(columns: Sequence[Sequence[str]], place: Place, date_order: str | None) -> list[Stamps]:

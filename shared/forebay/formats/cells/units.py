@@ -48,12 +48,14 @@ _SPELLED_OUT = [
 _MULTIPLES = {"1000": 1e3, "103": 1e3, "thousand": 1e3, "tsd": 1e3, "106": 1e6, "million": 1e6, "mio": 1e6, "mill": 1e6}
 _MULTIPLE = rf"(?:({'|'.join(_MULTIPLES)})\.? ?)?"
 
-_CODES = "eur pln sek nok dkk chf gbp czk huf ron bgn rsd bam mkd uah usd cad aud nzd"
+_CODES = "eur pln sek nok dkk chf gbp czk huf ron bgn rsd bam mkd uah usd cad aud nzd isk jpy cny inr brl zar mxn krw"
 _MONEY: dict[str, tuple[str | None, float]] = {
     **{code: (code.upper(), 1) for code in _CODES.split()},
     **{"€": ("EUR", 1), "euro": ("EUR", 1), "euros": ("EUR", 1), "zł": ("PLN", 1), "£": ("GBP", 1), "$": ("USD", 1)},
     **{"c€": ("EUR", 0.01), "ct": ("EUR", 0.01), "cent": ("EUR", 0.01), "cents": ("EUR", 0.01), "c": ("EUR", 0.01)},
     **{"snt": ("EUR", 0.01), "rp": ("CHF", 0.01), "p": ("GBP", 0.01), "gr": ("PLN", 0.01)},
+    **dict.fromkeys(("cts", "eurocent", "eurocents", "eurct"), ("EUR", 0.01)),
+    **{"rappen": ("CHF", 0.01), "fr": ("CHF", 1), "sfr": ("CHF", 1), "pence": ("GBP", 0.01), "kc": ("CZK", 1)},
     **{"kr": ("kr", 1), "ore": ("kr", 0.01), "øre": ("kr", 0.01), "currency": (None, 1), "?": (None, 1)},
 }
 _PER = r"(?:\)? ?/ ?\(?| per | )"
@@ -64,7 +66,11 @@ def _word(pattern: str) -> re.Pattern[str]:
 
 
 _ANY_MONEY = "|".join(map(re.escape, sorted(_MONEY, key=len, reverse=True)))
-_PRICE = _word(rf"(?:({_ANY_MONEY})(?:{_PER})?|/|per )([kmg])w(h)?((?:{_PER}|[.*·-]| and )h(?:our)?)?")
+_PRICE = _word(rf"(?:({_ANY_MONEY})\.?(?:{_PER})?|/|per )([kmg])w(h)?((?:{_PER}|[.*·-]| and )h(?:our)?)?")
+_NO_MONEY = r"[kmg]?w|pri[cjsx]|pre[icz]|cost|cena|value|amount|rate|tarif|volum|energ|menge|quant|produ|leistung|power"
+_OTHER_MONEY = re.compile(rf"(?:[(\[]|\b[ie]n )(?!{_NO_MONEY})([^\W\d]{{2,12}})\.? ?/ ?([kmg])wh\b")
+"""A word that stands where a currency does, as in `(bani/kWh)`, is taken for one, and so is never mistaken for ours."""
+_PRICE_PER = re.compile(r"\b(?:pri[cjsx]e?|preis|precio|prezzo|cena) ?/ ?([kmg])wh\b")
 _PER_PERIOD = re.compile(rf"(?:{_PER}| and )(?:([1-9]\d?) ?(min|h)\b|isp\b|quarter.hour)")
 _SETTLEMENT_PERIOD_H = 0.25
 """An imbalance settlement period, ISP, is a quarter-hour in Europe."""
@@ -133,8 +139,11 @@ def _in_symbols(name: str) -> str:
 
 def _price_unit(text: str, kind: Kind, currency: str | None) -> Unit | None:
     """Reads money per energy, as in ct/kWh, or money per power and time, as in EUR/MW/15min."""
+    if kind.endswith("price") and (other := _OTHER_MONEY.search(text)) and other[1] not in _MONEY:
+        return Unit(OURS[kind], 1 / _WATTS[other[2]], currency=other[1].upper())
     if not (price := _PRICE.search(text)):
-        return None
+        plain = _PRICE_PER.search(text) if kind.endswith("price") else None
+        return Unit(OURS[kind], 1 / _WATTS[plain[1]], currency=currency) if plain else None
     money, prefix, per_energy, per_hour = price.groups()
     stated, worth = _MONEY[money or "currency"]
     factor, is_timed = worth / _WATTS[prefix], bool(per_energy or per_hour)
@@ -170,6 +179,18 @@ def is_unit(cell: str) -> bool:
     )
 
 
+def currency_in(cell: str) -> str | None:
+    """Returns the currency of a cell that holds only a currency or a price's unit, such as `SEK` or `€/MWh`."""
+    if _CURRENCY.fullmatch(fold(cell)) or cell in ("£", "$", "kr", "kr."):
+        return _MONEY[fold(cell).rstrip(".")][0]
+    unit = unit_in(f"({cell})", "price") if is_unit(cell) else None
+    return unit.currency if unit else None
+
+
+def is_same_currency(stated: str, ours: str) -> bool:
+    return stated == ours or (stated == "kr" and ours in ("DKK", "NOK", "SEK", "ISK"))
+
+
 def units_in_prose(text: str, kind: Kind) -> list[Unit]:
     """Finds the units in a title or a tag, where `LS` may be a place and `900 kW` is a rating."""
     return [unit for words in unit_texts(text) if (unit := unit_in(f"({words})", kind))]
@@ -191,7 +212,7 @@ def factor_between(name: str, wanted: str) -> float | None:
     theirs = (bracketed and unit_in(bracketed[0], kind)) or unit_in(name, kind)
     if ours is None or theirs is None:
         return None if ours is None else 1
-    if theirs.currency and ours.currency and theirs.currency != ours.currency:
+    if theirs.currency and ours.currency and not is_same_currency(theirs.currency, ours.currency):
         return None
     if theirs.quantity == "money" and kind == "price":
         return 1

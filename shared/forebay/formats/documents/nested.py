@@ -7,7 +7,7 @@ from typing import Any
 
 from forebay.formats.tables.labels import names_label
 from forebay.formats.tables.quality import QUALITY
-from forebay.formats.tables.table import UNIT_KEY, ZONE_KEY, is_stamp, names_time, words
+from forebay.formats.tables.table import CURRENCY_KEY, UNIT_KEY, ZONE_KEY, is_stamp, names_time, words
 
 Record = dict[str, Any]
 _DEEPEST = 8
@@ -33,11 +33,24 @@ def _lists(node: Any, path: tuple[str, ...], about: Record) -> Iterator[tuple[tu
             if isinstance(child, dict | list):
                 yield from _lists(_named(child, node.get("columns")), (*path, key), about)
     elif isinstance(node, list):
-        if isinstance(node[0], dict) and _is_dated(_flat(node[0])):
+        if not isinstance(node[0], dict):
+            return
+        if _is_dated(_flat(node[0])):
             yield path, [about | _flat(entry) for entry in node]
-        if isinstance(node[0], dict) and any(isinstance(value, list) and value for value in node[0].values()):
+        if _has_lists(node[0]):
             for entry in node:
                 yield from _lists(entry, (*path, ""), about)
+
+
+def _has_lists(entry: Record) -> bool:
+    """Tells whether an entry has a list, or a list of entries further down, as under `Period` and then `Points`."""
+    return any(value and (isinstance(value, list) or _has_entries(value, _DEEPEST)) for value in entry.values())
+
+
+def _has_entries(node: Any, depth: int) -> bool:
+    if isinstance(node, dict):
+        return depth > 0 and any(_has_entries(child, depth - 1) for child in node.values())
+    return isinstance(node, list) and bool(node) and isinstance(node[0], dict)
 
 
 def _flat(entry: Record) -> Record:
@@ -61,7 +74,9 @@ def _statements(node: Record) -> Record:
     return {
         name: value
         for name, value in fields.items()
-        if names_label(name) or re.fullmatch(f"{UNIT_KEY}|{ZONE_KEY}", words(name)) or re.search(QUALITY, words(name))
+        if names_label(name)
+        or re.fullmatch(f"{UNIT_KEY}|{ZONE_KEY}|{CURRENCY_KEY}", words(name))
+        or re.search(QUALITY, words(name))
     }
 
 

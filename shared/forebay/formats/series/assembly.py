@@ -8,8 +8,9 @@ import numpy as np
 from forebay.arrays import Ints
 from forebay.errors import InputError
 from forebay.formats.cells.stamps import moment
-from forebay.formats.cells.units import OURS
+from forebay.formats.cells.units import OURS, is_same_currency
 from forebay.formats.errors import AmbiguousError, NoDataError, first_few, refuse
+from forebay.formats.series.counters import as_intervals
 from forebay.formats.tables.intervals import grouped
 from forebay.formats.tracks import TrackRows
 from forebay.portfolio.file_options import FileOptions, Kind
@@ -65,9 +66,7 @@ def check_unit(samples: TrackRows, kind: Kind, currency: str | None) -> None:
     unit = samples.unit
     if unit and not unit.fits(kind):
         raise AmbiguousError(f"the values' unit does not fit {kind}, which is {OURS[kind]}", "unit", "UNIT")
-    if unit and unit.currency and currency and unit.currency != currency:
-        if unit.currency == "kr" and currency in ("DKK", "NOK", "SEK"):
-            return
+    if unit and unit.currency and currency and not is_same_currency(unit.currency, currency):
         raise InputError(
             f"the prices are in {unit.currency}, but the portfolio's currency is {currency}; "
             f"to convert at one rate, give the options scale and unit"
@@ -91,6 +90,10 @@ def assemble(samples: TrackRows, kind: Kind, options: FileOptions, rows: Ints | 
     if blank.all():
         raise NoDataError("the file has no values")
     kept = _each_once(samples, rows[~blank])
+    if options.readings == "counter":
+        samples = as_intervals(samples, kept)
+        if not len(kept := kept[~np.isnan(samples.values[kept])]):
+            raise NoDataError("a counter needs two readings in a row")
     series = _in_our_units(samples, options, kept)
     if options.hold_minutes:
         held_s = np.minimum(series.start_s[1:], series.start_s[:-1] + round(options.hold_minutes * 60))

@@ -36,7 +36,7 @@ def file_tracks(source: Path | bytes, kind: Kind, options: FileOptions) -> list[
         with naming(name):
             if content.startswith((*_ZIP, _OLD_WORKBOOK)):
                 raise InputError("a zip or workbook inside a zip is not opened; unpack it first")
-            text = unfenced(decode(content, options.encoding))
+            text = unfenced(_text(content, options))
             if re.match(r"\s*<", text):
                 documents[name] = parse_xml(text)
                 continue
@@ -44,6 +44,16 @@ def file_tracks(source: Path | bytes, kind: Kind, options: FileOptions) -> list[
                 table = replace(table, noun=f"{name}: {table.noun}") if name else table
                 tracks += table_tracks(table, kind, options)
     return _joined(tracks) + document_tracks(documents, kind, options)
+
+
+def _text(data: bytes, options: FileOptions) -> str:
+    """Decodes a file, and refuses an EDIFACT message by its name."""
+    text = decode(data, options.encoding)
+    if re.match(r"\s*(?:UNA.{6}\s*UNB|UNB\+UNO|UNH\+\w+\+[A-Z]{6}:)", text):
+        named = re.search(r"UNH\W[\w-]*\W([A-Z]{6})\W", text)
+        what = f"an EDIFACT {named[1]} message" if named else "an EDIFACT message"
+        raise InputError(f"this is {what}, which Forebay does not read; export it as CSV or a workbook")
+    return text
 
 
 def _text_tables(text: str, options: FileOptions) -> list[TextTable]:
@@ -65,7 +75,7 @@ def file_grid(source: Path | bytes, options: FileOptions) -> CellGrid:
     data = read_bytes(source)
     members = unzip(data) if data.startswith(_ZIP) else {}
     if not _is_workbook(data, members):
-        return text_grid(decode(data, options.encoding))
+        return text_grid(_text(data, options))
     sheets = _sheets(data, members, options).values()
     return max(sheets, key=lambda grid: max(map(len, grid.rows), default=0), default=CellGrid([], []))
 

@@ -8,10 +8,12 @@ from typing import Any
 from pydantic import ValidationError
 
 from forebay.errors import InputError
+from forebay.formats.cells.directions import says_drawn
 from forebay.formats.errors import naming
 from forebay.formats.series.assembly import SeriesReading, assemble, check_unit
+from forebay.formats.series.counters import RISING, counter_or_not, is_named_as_counter, looks_like_counter
 from forebay.formats.series.files import file_tracks
-from forebay.formats.tracks import TrackRows, choose, of_market_series, unlike
+from forebay.formats.tracks import TrackRows, choose, not_chosen, of_market_series, unlike
 from forebay.portfolio.file_options import KINDS, FileOptions, Kind
 from forebay.portfolio.market_series import MARKET_SERIES
 from forebay.series import Series
@@ -54,7 +56,15 @@ def read_samples(
     track = choose(tracks, kind, options.column)
     samples = track.load()
     check_unit(samples, kind, currency)
-    return replace(samples, notes=(*samples.notes, *unlike(track, kind)))
+    notes = [*samples.notes, *unlike(track, kind)]
+    if kind == "output" and says_drawn(track.name):
+        notes.append(f"{track.name!r} is named like what was drawn from the grid, and is taken as output")
+    if kind in ("output", "inflow") and options.readings is None and looks_like_counter(samples, track.name):
+        if is_named_as_counter(track.name):
+            raise counter_or_not()
+        notes.append(f"{RISING}; they are taken as each interval's own, unless the option readings is counter")
+    others = [] if options.column else not_chosen(tracks, [track])
+    return replace(samples, notes=tuple(notes), unread={**samples.unread, **{other: [] for other in others}})
 
 
 def file_name(source: Path | bytes) -> str:

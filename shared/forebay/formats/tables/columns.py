@@ -3,21 +3,21 @@
 import re
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 
 from forebay.arrays import Bools, Floats
 from forebay.errors import InputError
 from forebay.formats.cells.numbers import is_blank, is_number, is_word, parse_numbers, split_unit
-from forebay.formats.cells.units import Unit, is_unit, unit_in, units_in_prose
+from forebay.formats.cells.units import Unit, currency_in, is_same_currency, is_unit, unit_in, units_in_prose
 from forebay.formats.errors import AmbiguousError, gathered, quoted, refuse
 from forebay.formats.tables.captions import no_value_marks, unit_around, unknown_unit
 from forebay.formats.tables.labels import is_auction, is_text, label_columns, parts
-from forebay.formats.tables.layout import TimeColumns, time_layout
+from forebay.formats.tables.layout import TimeColumns, has_unknown_heading, time_layout
 from forebay.formats.tables.publishers import PublisherStyle, country_codes, recognise
 from forebay.formats.tables.quality import judged, quality_columns
-from forebay.formats.tables.table import UNIT_KEY, TextTable, words
+from forebay.formats.tables.table import CURRENCY_KEY, UNIT_KEY, TextTable, words
 from forebay.formats.tables.timing import Timing, timing
 from forebay.formats.tracks import FileTrack, TrackRows
 from forebay.portfolio.file_options import FileOptions, Kind
@@ -31,6 +31,7 @@ _UNIT_OF_MEASURE = r"measure|uom|parameter|symbol|code"
 """A column with such a name holds units of measure, while a plain `Unit` may list a plant's generating units."""
 _PRODUCTION_CODES = {"solar": "B16", "wind offshore": "B18", "wind onshore": "B19"}
 _MAX_TRACKS = 10_000
+_UNREAD_CELLS = 20
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,11 @@ def table_tracks(table: TextTable, kind: Kind, options: FileOptions) -> list[Fil
     layout = time_layout(table, options.time_column)
     free = [index for index in range(len(table.names)) if index not in layout.all]
     qualities = [index for index in quality_columns(table) if index in free]
-    units = [index for index in free if _holds_units(table, index)]
+    units = [
+        index
+        for index in free
+        if _holds_units(table, index) or (kind.endswith("price") and _holds_currency(table, index))
+    ]
     free = [index for index in free if index not in qualities + units]
     labels, notes = label_columns(table, free, layout.parts, units)
     columns = [index for index in free if index not in labels + table.find(_NO_SERIES)]
@@ -87,6 +92,12 @@ def _holds_units(table: TextTable, index: int) -> bool:
     if re.fullmatch(rf"(?:\w+ )?(?:{UNIT_KEY})(?: \d+)?", words(table.names[index])):
         return is_text(table, index) or re.fullmatch(UNIT_KEY, words(table.names[index])) is not None
     return is_unit(table.rows[0][index]) and all(map(is_unit, set(table.column(index)) - {""}))
+
+
+def _holds_currency(table: TextTable, index: int) -> bool:
+    if re.fullmatch(CURRENCY_KEY, words(table.names[index])):
+        return is_text(table, index)
+    return bool(currency_in(table.rows[0][index])) and all(map(currency_in, set(table.column(index)) - {""}))
 
 
 def _has_numbers(table: TextTable, index: int) -> bool:
@@ -164,6 +175,8 @@ def _unit(source: _ColumnRoles, index: int, labels: dict[int, str]) -> tuple[Uni
             stated += units_in_prose(text, kind)[-1:]
         elif unit := unit_in(f"({text})", kind):
             stated.append(unit)
+        elif _holds_currency(table, at):
+            stated.append(Unit("money", currency=currency_in(text) or text))
         elif re.search(_UNIT_OF_MEASURE, words(table.names[at])):
             stated.append(Unit("other"))
     units = [unit for unit in stated if unit] or [unit for unit in [unit_in(source.publisher.unit, kind)] if unit]
@@ -174,7 +187,9 @@ def _unit(source: _ColumnRoles, index: int, labels: dict[int, str]) -> tuple[Uni
     whole = whole or ([around] if around and around.fits(kind) else units)
     currency = next((unit.currency for unit in (*units, around) if unit and unit.currency), None)
     doubt = None
-    if len({replace(unit, currency=None) for unit in whole}) > 1:
+    currencies = [unit.currency for unit in units if unit.currency] if kind.endswith("price") else []
+    agree = all(is_same_currency(a, b) or is_same_currency(b, a) for a, b in pairwise(currencies))
+    if len({replace(unit, currency=None) for unit in whole}) > 1 or not agree:
         doubt = AmbiguousError(f"{quoted(table.names[index])} and its rows state different units", "unit", "UNIT")
     return replace(whole[0], currency=currency if kind.endswith("price") else None), doubt
 
@@ -191,6 +206,14 @@ def _load(
     values, word_notes, times = _values_and_times(source, cells)
     if unit and unit.per_interval and times.guessed:
         raise InputError(f"{table.place(0)}: an amount per interval needs an end, or a second row to show the interval")
+    if (
+        unit
+        and unit.per_interval
+        and not (options.stamps or times.states_ends)
+        and has_unknown_heading(table, source.layout)
+    ):
+        heading = quoted(table.names[source.layout.date])
+        notes = [*notes, f"{heading} is taken as the start of each interval; the option stamps changes that"]
     rejected, doubtful, flag_notes = judged(table, _own(source, index, source.qualities), ~np.isnan(values))
     if count := int((rejected & ~np.isnan(values)).sum()):
         first = table.place(int(rejected.argmax()))
@@ -206,7 +229,19 @@ def _load(
         doubtful[rows],
         None if times.issued_s is None else times.issued_s[rows],
         (*notes, *times.notes, *word_notes, *flag_notes),
+        _unread(source),
+        times.states_ends,
     )
+
+
+def _unread(source: _ColumnRoles) -> dict[str, list[str]]:
+    """Returns the columns that have something in them and play no part, each with a few of its different cells."""
+    table, layout = source.table, source.layout
+    times = [*layout.parts, layout.end, layout.end_clock, *layout.zones]
+    used = {*times, *source.values, *source.labels, *source.qualities}
+    cells = {name: dict.fromkeys(table.column(at)) for at, name in enumerate(table.names) if at not in used}
+    found = {name: list(islice(filter(None, texts), _UNREAD_CELLS)) for name, texts in cells.items()}
+    return {name: texts for name, texts in found.items() if texts}
 
 
 def _values_and_times(source: _ColumnRoles, cells: list[str]) -> tuple[Floats, list[str], Timing]:

@@ -20,6 +20,7 @@ _MOST_COMMENTS = 3_000
 _WINCC_MARKER = "$RT_"
 """WinCC writes this in place of a tag, in a row that says that logging stopped or began."""
 _MAX_BLOCKS = 2_000
+_MOST_HEADER_ROWS = 8
 _TOTAL = re.compile(
     r"(?:grand |sub)?(?:total|sum|summ[ae]|somme|gesamt|razem|mean|average|mittel|moyenne|min|max)\w*\b"
 )
@@ -233,8 +234,8 @@ def _under_header(grid: CellGrid, header: int | None, first: int) -> TextTable:
     elif header is not None:
         remarks.append(grid.rows[header])
     if header and len(set(filter(None, grid.rows[header]))) < sum(map(bool, grid.rows[header])):
-        levels.insert(0, _spread(grid.rows[header - 1], width))
-    names = [_name(parts) for parts in zip_longest(*levels, [""] * width, fillvalue="")][:width]
+        levels = _with_rows_above(levels, grid.rows[:header], width)
+    names = _names(levels, width)
     if any(len(row) < width for row in rows):
         rows = [row + ("",) * (width - len(row)) for row in rows]
     above = grid.rows[: first if header is None else header] + remarks
@@ -246,6 +247,22 @@ def _under_header(grid: CellGrid, header: int | None, first: int) -> TextTable:
         split = [row for row, cells in enumerate(rows) if is_number(cells[named])]
         refuse(split, lambda row: f"{table.place(row)}: more values than columns; a decimal comma needs quotes")
     return table
+
+
+def _with_rows_above(levels: list[Row], above: list[Row], width: int) -> list[Row]:
+    """Adds the row above a header whose names repeat, and each row above that which tells more columns apart."""
+    levels = [_spread(above[-1], width), *levels]
+    for row in reversed(above[-_MOST_HEADER_ROWS:-1]):
+        if not any(row[1:]) or _is_statement(row):
+            break
+        more = [_spread(row, width), *levels]
+        if len(set(_names(more, width))) > len(set(_names(levels, width))):
+            levels = more
+    return levels
+
+
+def _names(levels: list[Row], width: int) -> list[str]:
+    return [_name(parts) for parts in zip_longest(*levels, [""] * width, fillvalue="")][:width]
 
 
 def _is_rdb_widths(row: Row) -> bool:

@@ -18,7 +18,11 @@ _HEAD_ROWS = 50
 _SAMPLE_ROWS = 5_000
 _SPREAD_ROWS = 200
 """This many rows are sampled from all over a table. With many plants, its first rows may all be at midnight."""
-_END = r"\b(?:end|ende|ending|to|bis|fin|till|until|stop)\b|^end(?:time|date)"
+_START = r"\b(?:start\w*|begin\w*|from|fra|fran|von|ab|van|anfang|debut|desde|inicio|inizio|od|alku\w*)\b"
+_END = (
+    r"\b(?:end|ende|ending|to|bis|fin|fine|fim|till?|until|stop|tot|hasta|koniec|konec|slutt?)\b"
+    r"|^(?:end|eind|slut|loppu|til)e?(?:time|date|zeit|tijd|dat|t?id|aika|$)|^do$"
+)
 _ISSUED = r"^(?:issued?|issued? (?:at|time|date)|reference time)(?: ?[(\[].*| utc)?$"
 _BESIDE = r"publi|creat|updat|modif|export|intraday|representativ"
 _PERIOD_NAME = r"period|interval|slot|block|quarter|viertelstunde|^(?:sp|qh|isp|ptu|pte|mtu|position|pos)\b"
@@ -72,6 +76,13 @@ def time_layout(table: TextTable, time_column: str | None) -> TimeColumns:
     marks = "end" if {date, clock, hour} & {*ending} else None
     every = frozenset(dated + clocks + hours + zones)
     return TimeColumns(date, _first(ends), clock, end_clock, hour, _first(issued), marks, every, tuple(zones[:2]))
+
+
+def has_unknown_heading(table: TextTable, layout: TimeColumns) -> bool:
+    """Tells whether the only column of times has a name that we do not know, and so may mean an interval's end."""
+    name = table.names[layout.date]
+    is_known = names_time(name) or layout.date in table.find(rf"{_START}|{_END}|^column \d|^t$|stamp")
+    return not is_known and len(layout.all) == 1
 
 
 def _first(columns: list[int]) -> int | None:
@@ -154,11 +165,11 @@ def _date_column(
         usual = usual or [index for index in dated if fold(wanted) in fold(table.names[index])]
     if not dated or not (usual or wanted):
         raise InputError(f"no column of times found among {', '.join(table.names)}")
-    in_utc, plain = table.find(r"\butc\b"), table.find("^time$")
+    in_utc, plain, starts = table.find(r"\butc\b"), table.find("^time$"), table.find(_START)
 
     def rank(index: int) -> tuple[bool, ...]:
         has_clock, has_zone = _facts(columns[index])
-        return index in plain and has_zone, has_clock, has_zone or index in in_utc, index in plain
+        return index in plain and has_zone, has_clock, has_zone or index in in_utc, index in plain, index in starts
 
     best = [index for index in usual if rank(index) == max(map(rank, usual))]
     if len(best) != 1:

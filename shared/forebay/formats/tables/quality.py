@@ -23,7 +23,8 @@ _WORDS: dict[Verdict, str] = {
     "rejected": r"(?:bad|invalid|missing|rejected|ungultig|fehlt|lucke|comm fail|not connected|cancel|storn|deleted).*",
     "doubtful": r".*\b(?:douteuse|doubtful|suspect|uncertain|questionable|unreliable|zweifelhaft|unsicher|poor"
     r"|ice|eis|eqp|equipment|error|fault|failure)\b.*|uncertain.*",
-    "good": r"(?:good|ok|valid|approved|final|bonne|gepruft|geprueft|freigegeben|gut|checked|normal)\b.*|[ag]|20",
+    "good": r"(?:good|ok|valid|approved|final|bonne|gepruft|geprueft|freigegeben|gut|checked|normal"
+    r"|measured|malt)\b.*|[ag]|20",
 }
 _GRADE_CODES: dict[str, Verdict] = {"12": "doubtful", "16": "good", "r": "rejected", "error": "rejected"}
 """Hub'Eau and Hydroportail write 12 for doubtful and 16 for unqualified. SMHI writes R, for red."""

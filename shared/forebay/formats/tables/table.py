@@ -11,15 +11,20 @@ from forebay.formats.cells.stamps import spelling
 RANGE_MARK = " - "
 _TIME_WORD = re.compile(
     r"\b(?:time|date|dat[aou]\b|datum|dato|zeit|tid|day\b(?! ahead)|jour|tag\b|fecha|doba|mtu|isp|utc|period|interval"
-    r"|start|begin|from\b|end\b|unix|epoch|ts\b|horodat|issued|aika|czas|dtime|hour|stunde|heure|hora\b|yyyy)"
+    r"|start|begin|from\b|fra\b|til\b|end\b|"
+    r"unix|epoch|ts\b|horodat|issued|aika|czas|dtime|hour|stunde|heure|hora\b|yyyy)"
 )
 ZONE_KEY = (
     r"(?:time ?zone|zeitzone|zeitbezug|tz|fuseau(?: horaire)?|tidszon|tidssone|zona horaria|utc offset|time reference)"
     r"(?: (?:cd|code|name|von|bis|from|to|start|end))?"
 )
 UNIT_KEY = (
-    r"(?:ts |eng |parameter ?|mess|mass)?(?:units?|einheit|unite|enhet|unidad|unita|uom)"
+    r"(?:ts |eng |parameter ?|mess|mass|(?:quantity )?measure(?:ment)? )?"
+    r"(?:units?|einheit|unite|enhet|unidad|unita|uom)"
     r"(?: ?(?:of measure(?:ment)?|name|symbol|code))?"
+)
+CURRENCY_KEY = (
+    r"(?:price )?(?:currency|ccy|curr?|wahrung|valuta|valuutta|devise|moneda|moeda|waluta)(?: code| unit name)?"
 )
 
 

@@ -41,6 +41,7 @@ class Timing:
     issued_s: Ints | None
     guessed: bool = False  # the length of a lone row
     notes: tuple[str, ...] = ()
+    states_ends: bool = False
 
 
 class _Clock:
@@ -198,7 +199,7 @@ def timing(
         )
     start_s, end_s = (other_s, stamp_s) if stamps_end else (stamp_s, other_s)
     guessed = len(start_s) == 1 and starts.has_clock and not ends
-    return Timing(start_s, end_s, skipped, unordered, issued_s, guessed, tuple(clock.notes))
+    return Timing(start_s, end_s, skipped, unordered, issued_s, guessed, tuple(clock.notes), stamps_end or bool(ends))
 
 
 def _meeting(stamp_s: Ints, other_s: Ints) -> Ints:

@@ -43,7 +43,11 @@ function importMeters(spec, url) {
     tableFields(spec,
       field("Columns that fed the grid, with ; between them (plus)", "plus"),
       field("Columns that drew from it (minus)", "minus"),
-      field("Unit, such as kWh or MW (unit)", "unit")),
+      field("Unit, such as kWh or MW (unit)", "unit"),
+      select("The values are (readings)", "readings", [["", "As the file says"], ["intervals", "Each interval's own"], ["counter", "A counter's totals"]]),
+      field("Column of times (time_column)", "time_column"),
+      field("Day, if the file names none (day)", "day"),
+      field("Minutes of a numbered period (period_minutes)", "period_minutes")),
     commentField(),
   ];
   const listed = (names) => names.split(";").map((name) => name.trim());
@@ -61,6 +65,7 @@ function importMeters(spec, url) {
       Math.abs(found.metered_mwh - found.replaced_mwh) > DOUBTFUL_SHARE * Math.abs(found.replaced_mwh) &&
         warning("That is far from the books. Check the sign and the unit, and that the file has every meter of the portfolio."),
       found.skipped_steps > 0 && warning(`${found.skipped_steps} more quarter-hours are left out: they are before the run, closed to corrections, or not over.`),
+      ...found.notes.map((text) => warning(`In the file, ${text}.`)),
     ];
   };
   ask("Import meter readings", fields, "Import", (form) => sent(form, false), { check });

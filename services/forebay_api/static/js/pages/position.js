@@ -1,6 +1,6 @@
 import { get, path, send } from "../api.js";
 import { chart, edgesOf } from "../chart.js";
-import { ask, commentField, explain, exportButton, field, select } from "../dialogs.js";
+import { ask, commentField, explain, exportButton, field, select, warning } from "../dialogs.js";
 import { cents, fixed, megawatts, sum } from "../numbers.js";
 import { HOUR_MS, STEP_MS, addDays, date, forInput, interval, moment, ms } from "../times.js";
 import { loadPlan, powerAxis, priceAxis, trace } from "../trends.js";
@@ -132,9 +132,12 @@ function importTrades(spec, url) {
     commentField(),
   ];
   const check = async (form) => {
-    const { booked, corrected, unchanged, changes } = await sendTable(`${url}/trade-files`, { ...form, preview: true });
+    const { booked, corrected, unchanged, changes, notes } = await sendTable(`${url}/trade-files`, { ...form, preview: true });
     const mwh = (sign) => `${fixed(sum(changes.map(({ mw, start, end }) => (Math.max(0, sign * mw) * (ms(end) - ms(start))) / HOUR_MS)), 3)} MWh`;
-    return facts([["New", booked], ["Corrected", corrected], ["Unchanged", unchanged], ["The new and corrected sell", mwh(1)], ["They buy", mwh(-1)]]);
+    return [
+      facts([["New", booked], ["Corrected", corrected], ["Unchanged", unchanged], ["The new and corrected sell", mwh(1)], ["They buy", mwh(-1)]]),
+      ...notes.map((text) => warning(`In the file, ${text}.`)),
+    ];
   };
   ask("Import trades", fields, "Book them", (form) => sendTable(`${url}/trade-files`, form), { check });
 }
