@@ -44,7 +44,7 @@ def test_a_zones_name_against_its_offset_is_refused():
 
 @pytest.mark.parametrize(
     ("unit", "currency"),
-    [("Rp./kWh", "CHF"), ("Rappen pro kWh", "CHF"), ("ct./kWh", "EUR"), ("Eurocent/kWh", "EUR"), ("pence/kWh", "GBP")],
+    [("Rp./kWh", "CHF"), ("Rappen pro kWh", "CHF"), ("ct./k Wh", "EUR"), ("Eurocent/kWh", "EUR"), ("pence/kWh", "GBP")],
 )
 def test_hundredths_are_converted_and_keep_their_currency(unit, currency):
     content = table(f"time,Tarif ({unit})", 8.4)
@@ -118,6 +118,8 @@ def test_a_trades_other_columns_are_noted():
 @pytest.mark.parametrize(("header", "cells"), [("Quantity (MWh)", "-3"), ("kWh", "-3000"), ("volume,unit", "-3,MWh")])
 def test_a_trades_energy_is_spread_over_its_span(header, cells):
     assert read_trades(trades(f"price,{header}", f"70,{cells}"))[0].mw == -6
+    with pytest.raises(InputError, match=r"line 2: .* is not a number"):
+        read_trades(trades(f"price,{header}", f"70,about {cells}"))
 
 
 TOTALS = [500, 550, 650, 700, 800, 850, 950]

@@ -101,14 +101,27 @@ class Records:
         """
         cells, factors = self.texts(column), np.ones(len(self))
         if unit and self.has(column):
-            cells, suffix = split_unit(cells, lambda text: factor_between(f"({text})", text) == 1, self.place)
-            factors = self._factors(column, suffix, unit)
-            self._check_other_units(unit)
+            cells, factors = self._in_unit(column, unit)
         values = column_numbers(self.table, cells, self.options)
         if not blanks:
             self.require(column, ~np.isnan(values), "a number")
         rejected = self._rejected(values, allowed=blanks)
         return np.where(rejected, np.nan, np.where(factors >= 1, values * factors, values / (1 / factors)))
+
+    def is_in(self, column: str, unit: str) -> bool:
+        """Tells whether a column can be read in this unit, whatever its numbers are."""
+        try:
+            replace(self, consulted=set(self.consulted))._in_unit(column, unit)
+        except InputError:
+            return False
+        return True
+
+    def _in_unit(self, column: str, unit: str) -> tuple[list[str], Floats]:
+        """Returns a column's cells without their unit, and each row's factor to the wanted one."""
+        cells, suffix = split_unit(self.texts(column), lambda text: factor_between(f"({text})", text) == 1, self.place)
+        factors = self._factors(column, suffix, unit)
+        self._check_other_units(unit)
+        return cells, factors
 
     def _rejected(self, values: Floats, *, allowed: bool) -> Bools:
         """Returns the rows that a column of flags rejects, as with `Bad` or `Cancelled`, or else refuses them."""

@@ -5,7 +5,6 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable
-from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from hashlib import sha256
 from pathlib import Path
@@ -131,12 +130,8 @@ def _words(records: Records, column: str) -> list[str]:
 
 def _volumes(records: Records) -> tuple[Floats, bool]:
     """Returns the volumes in MW, or in MWh for the whole of each trade, and whether they are MWh."""
-    try:
-        return records.numbers("mw", unit="MW"), False
-    except InputError:
-        with suppress(InputError):
-            return records.numbers("mw", unit="MWh"), True
-        raise
+    is_energy = not records.is_in("mw", "MW") and records.is_in("mw", "MWh")
+    return records.numbers("mw", unit="MWh" if is_energy else "MW"), is_energy
 
 
 def _signed(records: Records, mw: Floats) -> Floats:

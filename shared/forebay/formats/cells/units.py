@@ -132,6 +132,7 @@ def _in_symbols(name: str) -> str:
     name = re.sub(r"\bKW(?= [A-ZÄÖÜ][a-zäöü])", "", name)  # Kraftwerk
     text = fold(re.sub(r"(?<=[a-z]{3})(?=[A-Z]{2})", " ", name)).replace("_", " ").replace("^", "")
     text = re.sub(r"\bm(?:[?\ufffdł]|a3)/s", "m3/s", text).replace("\ufffd", "?")
+    text = re.sub(r"\b([kmg]) wh\b", r"\1wh", text)
     for pattern, short in _SPELLED_OUT:
         text = pattern.sub(short, text)
     return text

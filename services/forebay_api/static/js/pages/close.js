@@ -46,7 +46,7 @@ function importMeters(spec, url) {
       field("Unit, such as kWh or MW (unit)", "unit"),
       select("The values are (readings)", "readings", [["", "As the file says"], ["intervals", "Each interval's own"], ["counter", "A counter's totals"]]),
       field("Column of times (time_column)", "time_column"),
-      field("Day, if the file names none (day)", "day"),
+      field("Day of times without a date (day)", "day"),
       field("Minutes of a numbered period (period_minutes)", "period_minutes")),
     commentField(),
   ];
