@@ -13,11 +13,12 @@ _TAKE_TURN = """
 _TURNS_PER_LIFE = 5
 # An unchanged list is not written again.
 _RENEW = """
-    INSERT INTO copies VALUES (%s, %s, %s, clock_timestamp() + make_interval(secs => %s), %s)
+    INSERT INTO copies VALUES (%s, %s, %s, clock_timestamp() + make_interval(secs => %s), %s, %s)
     ON CONFLICT (id) DO UPDATE SET
         expires_at = excluded.expires_at,
+        vouched = excluded.vouched,
         wants = CASE WHEN copies.wants = excluded.wants THEN copies.wants ELSE excluded.wants END"""
-_COPIES = "SELECT id, wants, expires_at > clock_timestamp() FROM copies WHERE service = %s"
+_COPIES = "SELECT id, wants, vouched, expires_at > clock_timestamp() FROM copies WHERE service = %s"
 _RELEASE = "UPDATE run_leases SET holder = NULL WHERE holder = %s AND key = ANY(%s)"
 _HELD = "SELECT key, holder, epoch FROM run_leases WHERE service = %s AND holder IS NOT NULL"
 _TAKE = """
@@ -47,12 +48,12 @@ class PostgresLeases:
         def turn(db: Connection) -> Share:
             patience = f"{round(copy.life_s / _TURNS_PER_LIFE * 1000)}ms"
             db.execute(_TAKE_TURN, {"service": copy.service, "patience": patience})
-            db.execute(_RENEW, [copy.id, copy.service, copy.address, copy.life_s, wants])
+            db.execute(_RENEW, [copy.id, copy.service, copy.address, copy.life_s, wants, copy.vouched])
             wanted = {}
-            for other, runs, renewed in db.execute(_COPIES, [copy.service]).fetchall():
+            for other, runs, vouched, renewed in db.execute(_COPIES, [copy.service]).fetchall():
                 if renewed:
                     wanted[other] = set(runs)
-                elif not lives(other):
+                elif not (vouched and lives(other)):
                     db.execute(_LEAVE, [other])
             if releases:
                 db.execute(_RELEASE, [copy.id, releases])

@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 
 import pytest
+import redis
 
 from forebay.errors import RunError
 from forebay.runtime.checkpoints import connect_redis
@@ -22,22 +23,34 @@ RUNS = [f"live/{k}" for k in range(4)]
 class Link(PostgresLeases):
     """When it is cut, the server's session stays open, as after a pulled cable."""
 
-    cut = False
+    cut, vouched = False, None
 
-    def renew(self, *arguments):
+    def renew(self, copy, *arguments):
         if self.cut:
             raise RunError("the link is cut")
-        return super().renew(*arguments)
+        share = super().renew(copy, *arguments)
+        self.vouched = copy.vouched
+        return share
+
+
+class Witness:
+    """Redis, over a link that can be cut."""
+
+    def __init__(self, cache, cut):
+        self._cache, self.cut = cache, cut
+
+    def __getattr__(self, command):
+        if self.cut:
+            raise redis.ConnectionError("the link is cut")
+        return getattr(self._cache, command)
 
 
 @pytest.fixture
 def copy(servers, run_id):
     def start(*, witness=True):
         link = Link(exits.enter_context(closing(open_database(servers.settings))))
-        cache = exits.enter_context(connect_redis(servers.redis.url))
-        if not witness:
-            cache.set = lambda *_, **__: connect_redis(servers.redis.url.replace("://:", "://:wrong")).ping()
-        leases = exits.enter_context(closing(Leases(run_id, "test", LIFE_S, link, cache)))
+        link.witness = Witness(exits.enter_context(connect_redis(servers.redis.url)), cut=not witness)
+        leases = exits.enter_context(closing(Leases(run_id, "test", LIFE_S, link, link.witness)))
         for run in RUNS:
             leases.want(run)
         return leases, link
@@ -76,6 +89,37 @@ def test_without_postgresql_a_holder_carries_on_and_nobody_takes_its_runs(copy):
     second, _ = copy()
     time.sleep(2 * LIFE_S)
     assert held(first, second) == [4, 0]
+
+
+def test_a_copy_that_cannot_ask_redis_leaves_the_runs_with_a_holder_that_has_lost_postgresql(copy):
+    first, link = copy()
+    eventually(lambda: held(first) == [4])
+    link.cut = True
+    second, other = copy(witness=False)
+    time.sleep(2 * LIFE_S)
+    assert held(first, second)[1] == 0
+    link.witness.cut, other.witness.cut = True, False
+    eventually(lambda: held(first, second) == [0, 4])
+
+
+def test_a_holder_without_postgresql_stops_when_redis_has_lost_its_key(copy, servers):
+    first, link = copy()
+    eventually(lambda: held(first) == [4])
+    link.cut = True
+    time.sleep(LIFE_S)
+    with connect_redis(servers.redis.url) as cache:
+        cache.flushall()
+    eventually(lambda: held(first) == [0])
+    second, _ = copy()
+    eventually(lambda: held(first, second) == [0, 4])
+
+
+def test_a_redis_that_has_long_been_away_holds_up_no_take_over_and_revives_no_holder_by_coming_back(copy):
+    first, link = copy(witness=False)
+    eventually(lambda: held(first) == [4] and link.vouched is False)
+    link.cut, link.witness.cut = True, False
+    second, _ = copy(witness=False)
+    eventually(lambda: held(first, second) == [0, 4])
 
 
 def test_a_run_drops_out_when_its_clock_comes_back_without_it_but_not_when_its_clock_dies(servers, run_id, monkeypatch):

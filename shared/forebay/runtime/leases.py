@@ -3,6 +3,9 @@
 A copy's leases expire together, unless it renews them. It stops using them after half of their life, so whatever it
 sent has arrived, or been given up, before a successor begins. PostgreSQL decides who holds what. Redis is a second
 witness that a copy lives, so that the holders carry on while PostgreSQL is away.
+
+A holder that has lost PostgreSQL cannot be told that it was replaced. So nobody takes its runs unless Redis says that
+its key is gone, and it can make a new key only while PostgreSQL confirms its leases.
 """
 
 import logging
@@ -13,7 +16,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import redis
@@ -34,6 +37,8 @@ class Copy:
     id: str
     address: str
     life_s: float
+    vouched: bool = True
+    """Whether it may carry on by its key in Redis. If not, its runs are free as soon as its leases expire."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ class LeaseStore(Protocol):
     def renew(self, copy: Copy, wants: list[str], releases: list[str], lives: Callable[[str], bool]) -> Share:
         """Renews a copy's leases, and takes its share of the free runs.
 
-        An expired copy keeps its runs if it `lives`.
+        An expired copy keeps its runs if it was `vouched` at its last renewal, and `lives` says that it may be alive.
         """
 
     def leave(self, copy: Copy) -> None: ...
@@ -86,6 +91,13 @@ class Leases:
         self._unused_since_s: dict[str, float] = {}
         """These runs are no longer used. They stay held until nothing that was sent for them can be on its way."""
         self._valid_until_s = -math.inf
+        self._confirmed_until_s = -math.inf
+        """The leases are valid until then by PostgreSQL's word alone."""
+        self._witnessed_s = _seconds()
+        """Redis last took this copy's key then. A new copy is given the benefit of the doubt."""
+        self._known_as_vouched = False
+        """Whether PostgreSQL is sure to make the other copies ask Redis before they take this one's runs."""
+        self._witness_is_away = False
         self._lock, self._closing, self._hurry = threading.Lock(), threading.Event(), threading.Event()
         self._threads = [
             threading.Thread(target=job, name=f"{service}-leases", daemon=True) for job in (self._renew, self._vouch)
@@ -142,11 +154,15 @@ class Leases:
     def _renew_once(self) -> None:
         asked_s, wants, before = _seconds(), self._wants, (self._epochs, self.valid)
         releases = [run for run, since_s in self._unused_since_s.items() if asked_s - since_s >= self._usable_s]
-        share = self._store.renew(self._copy, sorted(wants), releases, self._lives)
+        with self._lock:
+            vouched = asked_s - self._witnessed_s < self._copy.life_s
+            self._known_as_vouched &= vouched
+        share = self._store.renew(replace(self._copy, vouched=vouched), sorted(wants), releases, self._may_live)
         unused = share.surplus | (set(share.epochs) - wants)
         with self._lock:
             self._epochs = {run: epoch for run, epoch in share.epochs.items() if run not in unused}
-            self._valid_until_s = max(self._valid_until_s, asked_s + self._usable_s)
+            self._confirmed_until_s, self._known_as_vouched = asked_s + self._usable_s, vouched
+            self._valid_until_s = max(self._valid_until_s, self._confirmed_until_s)
         self._unused_since_s = {run: self._unused_since_s.get(run, _seconds()) for run in unused}
         if self._epochs != before[0]:
             logger.info("holds %d of %d portfolios", len(self._epochs), len(wants))
@@ -160,20 +176,35 @@ class Leases:
         cannot serve.
         """
         while not self._closing.wait(self._every_s):
-            asked_s = _seconds()
-            if not self.valid:
-                continue
-            with suppress(redis.RedisError):
-                self._witness.set(_witness_key(self._copy.id), 1, px=round(self._copy.life_s * 1000))
-                with self._lock:
-                    if self.valid:
-                        self._valid_until_s = max(self._valid_until_s, asked_s + self._usable_s)
+            if self.valid:
+                try:
+                    self._vouch_once()
+                    self._witness_is_away = False
+                except redis.RedisError as error:
+                    if not self._witness_is_away:
+                        logger.warning("without Redis, runs of a copy that it vouched for are not taken: %s", error)
+                    self._witness_is_away = True
 
-    def _lives(self, copy: str) -> bool:
+    def _vouch_once(self) -> None:
+        """Prolongs this copy's key. If Redis has lost it, another copy may have seen that and taken the runs."""
+        asked_s, key, life_ms = _seconds(), _witness_key(self._copy.id), round(self._copy.life_s * 1000)
+        if asked_s < self._confirmed_until_s:
+            self._witness.set(key, 1, px=life_ms)
+        elif not self._witness.set(key, 1, px=life_ms, xx=True):
+            return
+        with self._lock:
+            self._witnessed_s = asked_s
+            if self.valid and self._known_as_vouched:
+                self._valid_until_s = max(self._valid_until_s, asked_s + self._usable_s)
+
+    def _may_live(self, copy: str) -> bool:
+        """Says whether another copy may still be using its leases. Only Redis can say that it is not."""
+        if self._witness_is_away:  # asking would keep every copy's renewal waiting for the time-out
+            return True
         try:
             return bool(self._witness.exists(_witness_key(copy)))
         except redis.RedisError:
-            return False
+            return True
 
 
 def _witness_key(copy: str) -> str:
