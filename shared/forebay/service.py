@@ -8,7 +8,7 @@ import json
 from abc import ABC, abstractmethod
 from datetime import timedelta
 from functools import cached_property
-from typing import ClassVar, Generic, TypeVar
+from typing import ClassVar, Generic, TypeGuard, TypeVar
 
 from pydantic import BaseModel
 
@@ -43,6 +43,10 @@ class Checkpoint(_Versioned, Generic[S]):
     deadline: Deadline | None = None
     sent_round: int | None = None
     """In a live run, this is the newest round that the clock is known to have sent whole."""
+    opened_round: int | None = None
+    """This is the newest round that the clock is believed to have opened."""
+    doubted: Tick | Deadline | None = None
+    """This event skipped rounds, and waits for the clock's next one to confirm or refute it."""
     acted_at: Time | None = None
     """The newest action that the service has heard of was taken at this time."""
     set_aside: list[SetAside] = []
@@ -154,6 +158,8 @@ class Service(ABC, Generic[S]):
         A deadline follows its round. A revised deadline is a late clock's warning, and comes ahead of the round.
         """
         saved = self._saved
+        if marks_a_round(event) and event.step >= (saved.opened_round or 0):
+            saved.opened_round, saved.doubted = event.step, None
         if isinstance(event, Tick):
             saved.sent_round = max(saved.sent_round or 0, event.step - 1)
         elif isinstance(event, Deadline) and not event.revision:
@@ -198,6 +204,11 @@ class Service(ABC, Generic[S]):
         None in a replay.
         """
         return self._saved.deadline.known_at if self._saved.deadline else None
+
+
+def marks_a_round(event: Event) -> TypeGuard[Tick | Deadline]:
+    """Says whether an event is a round's tick or deadline. A late clock's warning is neither: it comes out of turn."""
+    return isinstance(event, Tick) or (isinstance(event, Deadline) and not event.revision)
 
 
 def _still_needed(run: Run, step: int) -> list[Amended]:

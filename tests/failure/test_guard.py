@@ -7,7 +7,7 @@ from datetime import timedelta
 
 import pytest
 
-from forebay.events import Alarm, Deadline, Nature, Outlook, Reading, RunFailed, Setpoint, Telemetry, Tick
+from forebay.events import Alarm, Deadline, GateClosed, Nature, Outlook, Reading, RunFailed, Setpoint, Telemetry, Tick
 from forebay.events.outlooks import BidOutlook
 from forebay.runtime.guard import Guard
 from forebay.steps import time_of
@@ -121,6 +121,52 @@ def test_neither_a_failure_notice_nor_a_deadline_from_next_year_stops_a_live_run
     network.publish(RunFailed(**stamp, service="history", reason="invented"), Deadline(**stamp))
     network.play(2)
     assert steps(network, Setpoint) == list(range(6))
+
+
+def stray(network, kind, ahead):
+    later = time_of(network.clock.next_round - 1 + ahead)
+    return kind(**network.run.address, time=later, known_at=later)
+
+
+@pytest.mark.parametrize(("kind", "ahead"), [(Tick, 2), (Tick, 20), (Deadline, 2), (Deadline, 20)])
+def test_a_stray_tick_or_deadline_closes_no_gate(kind, ahead):
+    network = Network(valley(strategy={"horizon_hours": 4, "scenarios": 1}))
+    gate = network.run.calendar.gate("energy", FIRST_DAY)
+    network.play_until(gate - ahead + 1)
+    network.publish(event := stray(network, kind, ahead))
+    assert event.step == gate and not [e for e in network.read(GateClosed) if e.market == "energy"]
+    assert all([each.event for each in guard.service.saved.set_aside] == [event] for guard in network.guards.values())
+    network.play_until(gate + 1)
+    [closed] = [e for e in network.read(GateClosed) if e.market == "energy"]
+    assert closed.curves and closed.submitted_at
+
+
+def test_strays_confirm_each_other_neither_across_a_true_round_nor_when_they_are_tried_again(network):
+    network.publish(stray(network, Tick, 12))
+    network.play(1)
+    network.publish(stray(network, Deadline, 11))
+    network.restart("control")
+    network.retry("control")
+    network.play(2)
+    assert steps(network, Setpoint) == list(range(7)) and not any(s.fallback for s in network.read(Setpoint))
+
+
+def test_a_service_that_missed_whole_rounds_believes_the_second_event_and_its_alarm_clears(network):
+    network.route = lambda service, event: [] if service == "ingest" and event.topic == "clock" else [event]
+    network.play(3)
+    del network.route
+    network.play(2)
+    assert steps(network, Outlook) == [0, 1, 2, 3, 7, 8]
+    assert "ingest:set_aside" in codes(network) and network.alarms() == {}
+
+
+def test_a_clock_that_was_down_for_hours_is_believed_at_once(network):
+    now = network.now + timedelta(hours=5)
+    while events := network.clock.due(now):
+        network.publish(*events)
+    network.play(1)
+    assert steps(network, Setpoint) == [0, 1, 2, 3, 23, 24]
+    assert not any(code.endswith("set_aside") for code in codes(network))
 
 
 def test_a_service_that_missed_the_opening_catches_up_when_the_clock_repeats_it():

@@ -11,7 +11,7 @@ from forebay.events import Alarm, Deadline, RunSettings, Tick
 from forebay.steps import STEP
 from forebay_replay.recording import Recording
 from forebay_replay.synthetic import synthetic_case
-from tests.support import reference
+from tests.support import portfolio, reference, run_started
 
 START = datetime(2024, 6, 10, tzinfo=UTC)
 DAY = date(2024, 6, 10)
@@ -24,6 +24,11 @@ def stamp(run, step=0):
 def alarm(run, step=0, about="upper", message="first", **changes):
     fields = {"service": "control", "code": "level", "severity": "warning", "about": about, "message": message}
     return Alarm(**stamp(run, step) | fields | changes)
+
+
+def opening(run, **settings):
+    """The run's first round is that of `tick(run)`."""
+    return run_started(portfolio(), START.date(), **settings).model_copy(update=stamp(run))
 
 
 def tick(run, step=0):

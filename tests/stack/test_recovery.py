@@ -4,7 +4,6 @@ import sys
 import threading
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
-from datetime import date
 from itertools import count
 
 import pytest
@@ -21,8 +20,7 @@ from forebay.service import Service
 from forebay_history import postgres_database
 from forebay_history.postgres_database import Database
 from forebay_wiring.stack import open_checkpoints
-from tests.stack.samples import alarm, deadline, stamp, tick
-from tests.support import portfolio, run_started
+from tests.stack.samples import alarm, deadline, opening, stamp, tick
 
 _solves = count()
 
@@ -64,7 +62,7 @@ class Bench:
         client.ends = lambda partition: {"clock": len(self.log)}
 
     def start(self, **settings):
-        self.add(run_started(portfolio(), date(2024, 6, 10), **settings).model_copy(update={"run": self.run}))
+        self.add(opening(self.run, **settings))
 
     def add(self, *events):
         self.log += [
@@ -203,8 +201,9 @@ def test_a_topic_that_lost_its_end_is_read_again_instead_of_skipped(bench):
     assert counts(bench.work(bench.host())) == [3]
 
 
-def test_a_recovering_run_hears_its_newest_deadline_first(bench):
-    bench.client.publish([deadline(bench.run, 1), deadline(bench.run, 9), deadline(bench.run, 2)])
+def test_a_recovering_run_hears_its_newest_deadline_first_but_never_a_stray_one(bench):
+    rounds = [kind(bench.run, step) for step in (1, 9, 2) for kind in (tick, deadline)]
+    bench.client.publish([*rounds, deadline(bench.run, 30)])
     bench.start()
     bench.add(tick(bench.run))
     [said] = bench.work(bench.host())
@@ -283,7 +282,7 @@ def test_a_damaged_checkpoint_halts_its_own_run_and_no_other_of_its_worker(bench
     )
     host = bench.host()
     bench.start(live=True)
-    bench.add(run_started(portfolio(), date(2024, 6, 10), live=True).model_copy(update={"run": beside}))
+    bench.add(opening(beside, live=True))
     bench.work(host)
     host.save(last=True)
     bench.empty_redis()

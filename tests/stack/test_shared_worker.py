@@ -1,14 +1,13 @@
 """Many runs on one worker: who goes first, and what is written for each."""
 
 from collections import deque
-from datetime import date
 from itertools import count, islice
 
 from forebay.events import BidOutlook, Future, encode
 from forebay.runtime import handler_host
 from forebay.runtime.topics import Incoming
 from forebay_history.postgres_database import Database
-from tests.stack.samples import DAY, stamp, tick
+from tests.stack.samples import DAY, opening, stamp, tick
 from tests.stack.test_recovery import Counter, Seen, bench, counts, events  # noqa: F401
 from tests.support import portfolio, run_started
 
@@ -22,7 +21,7 @@ def test_a_live_round_overtakes_a_replay_and_a_successor_repeats_neither(bench, 
     live = next(name for name in names if bench.client.partition_of(f"{name}/test") == bench.partition)
     host = bench.host()
     bench.start()
-    bench.add(run_started(portfolio(), date(2024, 6, 10), live=True).model_copy(update={"run": live}))
+    bench.add(opening(live, live=True))
     bench.work(host)
     bench.add(*(tick(bench.run, step) for step in range(3)))
     bench.log.append(Incoming("clock", bench.partition, len(bench.log), encode(tick(live)).encode()))

@@ -17,9 +17,9 @@ from forebay.runtime.crash_counts import Attempts, Uncounted
 from forebay.runtime.embedded import loss
 from forebay.runtime.halted_service import HaltedService
 from forebay.runtime.held_events import held_events, remove_events
-from forebay.runtime.misfit_events import misfit
+from forebay.runtime.misfit_events import LEAP, claimed_step, confirms, misfit
 from forebay.runtime.watchdog import Watchdog
-from forebay.service import Service, SetAside
+from forebay.service import Service, SetAside, marks_a_round
 from forebay.steps import time_of
 
 logger = logging.getLogger(__name__)
@@ -123,6 +123,8 @@ class Guard:
     def _guarded(self, event: Event) -> list[Event]:
         assert self.service
         if self.service.live and (fault := misfit(self.service, event)):
+            if fault == LEAP and isinstance(event, Tick | Deadline):
+                return self._doubt(event)
             return self._set_aside([event], fault, event)
         try:
             return self._attempt(event)
@@ -132,6 +134,18 @@ class Guard:
         while self._fatal:
             self._attempts.end(self._fatal.pop())
         return caused
+
+    def _doubt(self, event: Tick | Deadline) -> list[Event]:
+        """Sets aside an event that skips rounds. If it confirms the one just before it, both are handled instead."""
+        assert self.service
+        saved = self.service.saved
+        first = saved.doubted
+        if first is None or not confirms(event, first):
+            saved.doubted = event
+            return self._set_aside([event], LEAP, event)
+        saved.opened_round, saved.doubted = claimed_step(event), None
+        saved.set_aside = [each for each in saved.set_aside if each.event.id != first.id]
+        return [*self._alarm(event), *self.handle(first), *self.handle(event)]
 
     def _recover(self, event: Event, reason: str) -> list[Event]:
         """Sets aside whatever made an event fail, so that time goes on.
@@ -147,6 +161,8 @@ class Guard:
             logger.exception("%s cannot go on without it either", self.name, extra={"run": event.key})
         if isinstance(event, RunStarted) and not self.started:  # the clock repeats it
             return [loss(self.name, event, RunError(reason))]
+        if marks_a_round(event) and self.service:  # it came in its turn, so the next round is no leap
+            self.service.saved.opened_round = max(self.service.saved.opened_round or 0, event.step)
         return self._set_aside([event], reason, event)
 
     def _culprits(self, event: Event) -> list[Event]:
@@ -233,6 +249,8 @@ class Guard:
         waiting, saved.set_aside, saved.retried_by = saved.set_aside, [], action.action
         caused = self._alarm(action)
         for each in [] if action.discard else waiting:
+            if self.service:  # two strays that are tried again together must not confirm each other
+                self.service.saved.doubted = None
             caused += self.handle(each.event)
         return caused + self._alarm(action)
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import Any
 
-from forebay.events import Action, Bid, BidOutlook, Deadline, Event, RunEnded, RunFailed, RunStarted
+from forebay.events import Action, Bid, BidOutlook, Deadline, Event, RunEnded, RunFailed, RunStarted, Tick
 from forebay.runtime import metrics
 from forebay.runtime.backlog import Backlog, Urgency, WaitingEvent
 from forebay.runtime.checkpoints import Checkpoints, Lease, RunCheckpoint, as_json
@@ -22,6 +22,7 @@ from forebay.runtime.client import StackClient
 from forebay.runtime.embedded import failure, loss
 from forebay.runtime.guard import Guard
 from forebay.runtime.host import Host, Interval
+from forebay.runtime.misfit_events import claimed_step
 from forebay.runtime.topics import Incoming, Outgoing
 from forebay.runtime.watchdog import Watchdog, end_process
 from forebay.service import Service
@@ -209,16 +210,22 @@ class HandlerHost(Host):
         return _Hosted(lease.partition, handler, dict(checkpoint.offsets), held=list(checkpoint.outbox), cached=True)
 
     def _news(self, leases: list[Lease]) -> list[Event]:
-        """Returns what each recovered run must hear before its backlog: that it is over, or else how late it is."""
+        """Returns what each recovered run must hear before its backlog: that it is over, or else how late it is.
+
+        A warning is believed unchecked, so a deadline becomes one only if it follows its own tick, within its step.
+        """
         ends: dict[str, Event] = {}
         deadlines: dict[str, Event] = {}
         live: set[str] = set()
+        ticked: set[tuple[str, int]] = set()
         for event in self.client.backlog("clock", {lease.partition: lease.offsets.get("clock", 0) for lease in leases}):
             if isinstance(event, RunStarted) and event.settings.live:
                 live.add(event.key)
             elif isinstance(event, RunEnded) or (isinstance(event, RunFailed) and event.key not in live):
                 ends[event.key] = event
-            elif isinstance(event, Deadline):
+            elif isinstance(event, Tick):
+                ticked.add((event.key, event.step))
+            elif isinstance(event, Deadline) and (event.revision or (event.key, claimed_step(event)) in ticked):
                 deadlines[event.key] = max(deadlines.get(event.key, event), event, key=lambda e: (e.time, e.known_at))
         partitions = {lease.partition for lease in leases}
         # Ahead of its rounds, a deadline is only a warning.
