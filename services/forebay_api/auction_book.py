@@ -9,12 +9,15 @@ from fastapi import HTTPException
 from pydantic import BaseModel, Field
 
 from forebay.delivery import appraisal
-from forebay.events import Bid, BidOutlook, GateClosed, OutageDeclared, Position, Telemetry, TradesBooked
+from forebay.delivery.check import check
+from forebay.delivery.programme import CheckError
+from forebay.events import Bid, BidOutlook, GateClosed, OutageDeclared, Position, TradesBooked
 from forebay.events.trading import FOREBAY
-from forebay.market.calendar import DAY, Market
+from forebay.market.calendar import Market
 from forebay.market.products import PRODUCTS, BidLimits
 from forebay.market.trades import traded_mw
 from forebay.steps import time_of
+from forebay_api.deliverability import commitments_of, prospect_of
 from forebay_api.desk import PortfolioDesk
 
 Status = Literal["waiting", "draft", "edited", "submitted", "closed", "missed", "cleared", "confirmed"]
@@ -115,9 +118,21 @@ class AuctionBook:
         if not self.is_open or not outlooks:
             return []
         optimised = self.optimised_before(self.bids[-1])
-        planned = optimised if optimised.outlook_revision == outlooks[0].revision else None
-        positions = self.desk.read(Position, bid.time - DAY, bid.time + DAY)
-        return appraisal.shortfalls(self.portfolio, bid, outlooks[0], positions, self.desk.newest(Telemetry), planned)
+        outlook, run = outlooks[0], self.desk.run
+        is_current = optimised.outlook_revision == outlook.revision and not self._amended_since(optimised.known_at)
+        if is_current and bid.curves == optimised.curves:
+            return []  # bidding has checked it, with what it has learned of the river
+        prospect = prospect_of(self.desk, run, outlook)
+        steps = range(min(prospect.stocks.step, bid.step), self.blocks[-1].stop)
+        try:
+            return check(bid, prospect, commitments_of(self.desk, outlook, steps, bid)).shortfalls
+        except CheckError as error:
+            raise HTTPException(
+                503, f"The bid cannot be checked against what the assets can deliver: {error}"
+            ) from None
+
+    def _amended_since(self, time: datetime) -> bool:
+        return any(amendment.known_at > time for amendment in self.desk.run.amendments)
 
     def _status(self) -> Status:
         if self.position and self.position.confirmed:

@@ -1,6 +1,7 @@
 """The day to bid for, within the horizon that its bid is planned over, and the draft of that bid."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from forebay.events.operation import BatteryPlan
 from forebay.market.curves import Points
 from forebay.model.grid import NEXT_DAY, Grid, cut
 from forebay.portfolio import MarketRules
-from forebay.steps import time_of
+from forebay.problem.situation import Situation
+from forebay.steps import STEPS_PER_HOUR, time_of
 
 _BEFORE_PERIOD_STEPS = 8
 
@@ -68,6 +70,32 @@ class BidDay:
         values = by_step[..., self.lead : self.lead + self.length]
         reduced = (how or np.add).reduceat(values, starts, axis=-1)
         return np.asarray(reduced if how else reduced / [len(product) for product in self.products])
+
+    def flat_within_blocks(self, situation: Situation) -> Situation:
+        """Returns the situation with each outage and flow limit widened to the whole blocks, or hours, that it touches.
+
+        A block is sold at one volume, which must be deliverable in its worst quarter-hour.
+        """
+        spans = Grid(tuple(length for product in self.products for length in cut(len(product), STEPS_PER_HOUR)))
+        in_day = slice(self.lead, self.lead + self.length)
+
+        def widened(by_step: Floats, worst: Callable[[Floats], Floats]) -> Floats:
+            flat = by_step.copy()
+            flat[:, in_day] = spans.by_step(worst(by_step[:, in_day]))
+            return flat
+
+        limits, battery_share = situation.limits, situation.battery_share
+        if limits:
+            flow_max_m3s = widened(limits.approach.flow_max_m3s, spans.lowest)
+            flow_min_m3s = np.minimum(widened(limits.approach.flow_min_m3s, spans.highest), flow_max_m3s)
+            approach = replace(limits.approach, flow_min_m3s=flow_min_m3s, flow_max_m3s=flow_max_m3s)
+            limits = replace(limits, approach=approach)
+        return replace(
+            situation,
+            available_share=widened(situation.available_share, spans.lowest),
+            battery_share=None if battery_share is None else widened(battery_share, spans.lowest),
+            limits=limits,
+        )
 
     def curves(self, points: list[Points]) -> list[Curve]:
         return [

@@ -48,6 +48,8 @@ class Drafter:
         situation = knowledge.situation(run, self._cascade, outlook, day.now, day.steps)
         # However cheap imbalance has been, and however control weighs it, a bid is planned to be delivered.
         situation = replace(situation, imbalance_floor=max(run.portfolio.strategy.imbalance_floor, 1))
+        situation = replace(situation, firm=("short",))
+        situation = day.flat_within_blocks(situation)
         situation = reserves.with_open_reserves(day, situation, knowledge)
         week, trouble = self._week(outlook, knowledge) if solve else (None, None)
         if week:
@@ -73,6 +75,8 @@ class Drafter:
         return day_ahead.less_trades_elsewhere(day, draft)
 
     def _reserve(self, day: BidDay, situation: Situation, knowledge: Knowledge, *, solve: bool) -> Draft:
+        on_offer_mw = knowledge.energy_on_offer(self._run, day.outlook.market, day.now, day.steps)
+        situation = reserves.beside_energy(day, situation, *on_offer_mw)
         if solve:
             points, plan = reserves.at_cost(self._planner, day, situation, knowledge, _TIME_LIMIT_S)
         else:
@@ -87,7 +91,8 @@ class Drafter:
         else:
             scheduled_m3s = knowledge.scheduled_m3s(cascade, day.steps[: day.lead + day.length])
             ladder = ladder_by_rule(cascade, day, situation, scheduled_m3s)
-        return self._drafted(day, intraday_curves(cascade, day, situation, ladder), price, ladder.plan)
+        on_offer_mw = knowledge.energy_on_offer(self._run, outlook.market, day.now, day.steps)
+        return self._drafted(day, intraday_curves(cascade, day, situation, ladder, on_offer_mw), price, ladder.plan)
 
     def _drafted(self, day: BidDay, points: list[Points], price: Floats, schedule: Schedule | None) -> Draft:
         plan = day_plan(self._cascade, day, schedule) if schedule and self._run.settings.live else None

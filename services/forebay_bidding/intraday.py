@@ -49,7 +49,7 @@ def ladder_by_solve(
         leeway_mw=most_mw * delivery,
     )
     grid, _ = day.grid(len(day.products[0]))
-    plan = finished(planner.plan(grid, trading, Goal(exact_periods=1, time_limit_s=time_limit_s)))
+    plan = finished(planner.plan(grid, trading, Goal(exact_periods=1, exact_batteries=True, time_limit_s=time_limit_s)))
     return climb(planner, day, trading, plan, INTRADAY)
 
 
@@ -60,8 +60,18 @@ def ladder_by_rule(cascade: Cascade, day: BidDay, situation: Situation, schedule
     return Ladder(day.per_product(situation.courses[0].price)[:, None], stored_mw[:, None], schedule)
 
 
-def intraday_curves(cascade: Cascade, day: BidDay, situation: Situation, ladder: Ladder) -> list[Points]:
-    """Each volume takes the position to what the assets would inject at that price, and never beyond it."""
+def intraday_curves(
+    cascade: Cascade,
+    day: BidDay,
+    situation: Situation,
+    ladder: Ladder,
+    on_offer_mw: tuple[Floats, Floats] | None = None,
+) -> list[Points]:
+    """Returns curves whose volumes take the position to what the assets would inject at each price, and no further.
+
+    `on_offer_mw` is the least and the most that earlier auctions without a result may still add to the position. What
+    they may have sold or bought is not traded again.
+    """
     portfolio, course = cascade.portfolio, situation.courses[0]
     limits = _limits(portfolio, day)
     assert limits.price_max is not None
@@ -72,14 +82,18 @@ def intraday_curves(cascade: Cascade, day: BidDay, situation: Situation, ladder:
 
     curves = []
     position_mw, renewable_mw = day.per_product(situation.sold_mw), day.per_product(course.renewable_mw)
+    least_mw, most_mw = day.per_product(np.array(on_offer_mw or np.zeros((2, len(day.steps)))))
     for k, (low, high) in enumerate(zip(cheapest.round(2), dearest.round(2), strict=True)):
         knots = (low - PRICE_TICK, low, high, high + PRICE_TICK)
         prices, injected_mw = ladder_volumes(
             (limits.price_min, limits.price_max), ladder.price[k], ladder.stored_mw[k], renewable_mw[k], knots
         )
+        if ladder.reach_mw:
+            injected_mw = injected_mw.clip(ladder.reach_mw[0][k], ladder.reach_mw[1][k])
         most_bought = np.where(prices > high + PRICE_TICK / 2, 0, limits.mw_min)
         most_sold = np.where(prices < low - PRICE_TICK / 2, 0, limits.mw_max)
         # Without the day-ahead result the position is unknown, and nothing is traded.
-        traded_mw = np.nan_to_num(injected_mw - position_mw[k]).clip(most_bought, most_sold)
+        gap_mw = np.nan_to_num(injected_mw - position_mw[k])
+        traded_mw = (gap_mw - gap_mw.clip(least_mw[k], most_mw[k])).clip(most_bought, most_sold)
         curves.append(on_ticks(prices, traded_mw, limits.tick_mw))
     return curves

@@ -11,6 +11,7 @@ import numpy as np
 
 from forebay.arrays import Floats
 from forebay.model.grid import NEXT_DAY, Grid
+from forebay.problem.goal import Goal
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Situation
 from forebay_bidding.bid_day import BidDay
@@ -52,6 +53,8 @@ class Ladder:
     """The power of plants and batteries, which is all but wind and solar."""
     plan: Schedule
     """The plan at the expected prices."""
+    reach_mw: tuple[Floats, Floats] | None = None
+    """Beside a position: the least that can be injected by purchases alone, and the most by sales alone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,11 +83,19 @@ def climb(planner: "Planner", day: BidDay, situation: Situation, plan: Schedule,
     lower = _rungs(planner, start, products, middle, lower_prices, rising=False)
     higher = _rungs(planner, start, products, middle, higher_prices, rising=True)
 
+    reach_mw = None
+    if start.leeway_mw is not None and not np.isnan(start.sold_mw[: day.length]).any():
+        reach_mw = (
+            _one_way_mw(planner, start, products, lower[-1], lower_prices[-1], rising=False),
+            _one_way_mw(planner, start, products, higher[-1], higher_prices[-1], rising=True),
+        )
+
     rungs = [*reversed(lower), middle, *higher]
     return Ladder(
         price=np.array([rung.price for rung in rungs]).T,
         stored_mw=np.array([rung.stored_mw for rung in rungs]).T,
         plan=plan,
+        reach_mw=reach_mw,
     )
 
 
@@ -102,21 +113,42 @@ def _rungs(
     planner: "Planner", start: Situation, products: Grid, middle: _Rung, prices: list[Floats], *, rising: bool
 ) -> list[_Rung]:
     """Plans the day at each of these prices in turn. No product's sale may move back towards that of `middle`."""
-    from forebay.planning.planner import Goal
-
-    grid, goal = Grid((*products.lengths, *NEXT_DAY)), Goal(exact_periods=1, time_limit_s=_TIME_LIMIT_S)
     least_mw, most_mw = _sale_limits(start, products, 2 * planner.cascade.scale.power_mw)
     further = np.maximum if rising else np.minimum
     rungs, last = [], middle
     for price in prices:
         reached_mw = last.injected_mw.clip(least_mw, most_mw)
         low_mw, high_mw = (reached_mw, most_mw) if rising else (least_mw, reached_mw)
-        at_this_price = replace(start, courses=[replace(start.courses[0], price=price)])
-        schedule = finished(planner.plan(grid, _selling_between(at_this_price, products, low_mw, high_mw), goal))
-        injected_mw, stored_mw = _volumes(schedule, products)
+        injected_mw, stored_mw = _plan_between(planner, start, products, price, low_mw, high_mw)
         last = _Rung(products.mean(price), further(last.injected_mw, injected_mw), further(last.stored_mw, stored_mw))
         rungs.append(last)
     return rungs
+
+
+def _one_way_mw(
+    planner: "Planner", start: Situation, products: Grid, outermost: _Rung, price: Floats, *, rising: bool
+) -> Floats:
+    """Returns how far the position can go towards the outermost rung if no product trades the other way.
+
+    A limit price can keep any purchase from clearing, so no sale may rest on one; and likewise the reverse.
+    """
+    position_mw = products.mean(start.sold_mw)
+    wanted_mw = outermost.injected_mw.clip(*_sale_limits(start, products, np.inf))
+    if (wanted_mw >= position_mw if rising else wanted_mw <= position_mw).all():
+        return outermost.injected_mw
+    ends_mw = np.maximum(wanted_mw, position_mw) if rising else np.minimum(wanted_mw, position_mw)
+    low_mw, high_mw = np.minimum(ends_mw, position_mw), np.maximum(ends_mw, position_mw)
+    return _plan_between(planner, start, products, price, low_mw, high_mw)[0].clip(low_mw, high_mw)
+
+
+def _plan_between(
+    planner: "Planner", start: Situation, products: Grid, price: Floats, low_mw: Floats, high_mw: Floats
+) -> tuple[Floats, Floats]:
+    """Plans the day at these prices, with each product's sale between these limits. Returns its `_volumes`."""
+    goal = Goal(exact_periods=1, exact_batteries=True, time_limit_s=_TIME_LIMIT_S)
+    at_this_price = replace(start, courses=[replace(start.courses[0], price=price)], firm=("short", "long"))
+    situation = _selling_between(at_this_price, products, low_mw, high_mw)
+    return _volumes(finished(planner.plan(Grid((*products.lengths, *NEXT_DAY)), situation, goal)), products)
 
 
 def _volumes(schedule: Schedule, products: Grid) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ from forebay.market.points import Points
 from forebay.market.products import PRODUCTS
 from forebay.model.grid import Grid
 from forebay.planning.call_prices import call_gain, energy_prices
-from forebay.planning.knowledge import Knowledge, window
+from forebay.planning.knowledge import Knowledge, elsewhere_mw, window
 from forebay.portfolio.reserves import RESERVES
 from forebay.problem.cascade import Cascade
 from forebay.problem.goal import Goal
@@ -56,6 +56,21 @@ def with_open_reserves(day: BidDay, situation: Situation, knowledge: Knowledge) 
     return situation.with_reserves(markets)
 
 
+def beside_energy(day: BidDay, situation: Situation, least_mw: Floats, most_mw: Floats) -> Situation:
+    """Returns the situation for a reserve whose gate follows an energy auction's, so that it adds no imbalance.
+
+    Energy bids without a result, which can add from `least_mw` to `most_mw`, count as sold at the end that takes most
+    of this reserve's room.
+    """
+    on_offer_mw = most_mw if "up" in RESERVES[day.outlook.market].ways else least_mw
+    is_on_offer = (least_mw != 0) | (most_mw != 0)
+    unpositioned_mw = np.where(is_on_offer, elsewhere_mw(day.outlook, day.steps), np.nan)
+    sold_mw = np.where(np.isnan(situation.sold_mw), unpositioned_mw, situation.sold_mw) + on_offer_mw
+    if np.isnan(sold_mw[_in_day(day)]).all():
+        return situation
+    return replace(situation, sold_mw=sold_mw, firm=("short", "long"))
+
+
 def _offered_mw(day: BidDay, knowledge: Knowledge, name: str) -> Floats:
     """Returns what a reserve's bids without a result can still sell. The market that is being drafted has none."""
     if name == day.outlook.market:
@@ -78,6 +93,8 @@ def at_cost(
         expected, plans = _plans_alone(planner, day, situation, goal)
     prices = sorted(plans)
     wanted_mw = np.array([plans[price].reserves_offered_mw[name] for price in prices])
+    # Blocks clear apart. With none above the dearest plan's volume, any mix of them is within that one plan.
+    wanted_mw = np.minimum(wanted_mw, wanted_mw[-1])
     nearest = min(plans, key=lambda price: abs(price - expected))
     return [fcr_curve(prices, block_mw) for block_mw in wanted_mw.T], plans[nearest]
 

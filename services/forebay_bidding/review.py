@@ -5,6 +5,7 @@ from typing import Self
 
 from pydantic import BaseModel, model_validator
 
+from forebay.delivery.check import Verdict
 from forebay.errors import InputError
 from forebay.events import Basis, Bid, BidApproved, BidEdited
 from forebay.events.trading import FOREBAY
@@ -27,6 +28,12 @@ class Desk(BaseModel):
     drafted_on: Volumes | None = None
     """The other auctions' results behind `optimised`."""
     submitted_on: Volumes | None = None
+    drafted_with: int | None = None
+    """The checksum of the ratings and limits behind `optimised`."""
+    overruled: str | None = None
+    """The shortfalls that whoever approved `submitted` knowingly accepted, in words."""
+    cut_revision: int | None = None
+    """The revision in which Forebay cut back what a person had submitted. It still counts as that person's."""
 
     @model_validator(mode="after")
     def _knows_the_optimisers(self) -> Self:
@@ -39,14 +46,22 @@ class Desk(BaseModel):
     def is_taken_up(self) -> bool:
         """Whether the newest revision is an operator's work, which no new draft replaces unasked."""
         bid = self.newest
+        if bid is not None and bid.revision == self.cut_revision:
+            return True
         if bid is None or bid.by == FOREBAY:
             return False
         is_reverted = self.optimised is not None and bid.curves == self.optimised.curves
         return bid.status == "submitted" or bool(bid.approved_by) or not is_reverted
 
+    @property
+    def is_submitted_by_a_person(self) -> bool:
+        """Whether the bid that stands is a person's, which Forebay does not replace by a draft of its own."""
+        bid = self.submitted
+        return bid is not None and (bid.by != FOREBAY or bid.revision == self.cut_revision)
+
     def drafted(self, bid: Bid, basis: Basis | None, volumes: Volumes) -> Bid:
         """Records a new draft. An operator's submitted revision still stands; Forebay's own must be submitted anew."""
-        if self.submitted and self.submitted.by == FOREBAY:
+        if not self.is_submitted_by_a_person:
             self.submitted = None
         self.basis, self.outlook_revision, self.drafted_on = basis, bid.outlook_revision, volumes
         self.optimised = self.revise(bid, bid.known_at)
@@ -61,7 +76,9 @@ class Desk(BaseModel):
             PRODUCTS[action.market].check(rules, action.day, curve.points)
             products[curve.start, curve.end] = curve
         curves = list(products.values())
-        return self.revise(bid, action.known_at, status="draft", by=action.by, approved_by=[], curves=curves)
+        return self.revise(
+            bid, action.known_at, status="draft", by=action.by, approved_by=[], curves=curves, cut_back=[]
+        )
 
     def approve(self, action: BidApproved, bid: Bid, approvers_needed: int) -> Bid:
         if action.bid_revision != bid.revision:
@@ -72,10 +89,19 @@ class Desk(BaseModel):
         status = "submitted" if len(approvers) >= approvers_needed else "draft"
         return self.revise(bid, action.known_at, status=status, by=action.by, approved_by=approvers)
 
+    def cut_back(self, verdict: Verdict, time: datetime) -> list[Bid]:
+        """Submits the standing bid anew, as the check has cut it back. A newer draft stays the newest."""
+        assert self.submitted is not None and self.newest is not None
+        standing, newest, was_a_persons = self.submitted, self.newest, self.is_submitted_by_a_person
+        changes = {"curves": verdict.curves, "cut_back": verdict.shortfalls, "by": FOREBAY, "approved_by": []}
+        revisions = [self.revise(standing, time, **changes)]
+        self.cut_revision = revisions[0].revision if was_a_persons else None
+        return revisions if newest == standing else [*revisions, self.revise(newest, time)]
+
     def revise(self, bid: Bid, time: datetime, **changes: object) -> Bid:
         """Makes this bid, with these changes, the newest revision."""
         revision = self.newest.revision + 1 if self.newest else 0
         self.newest = bid.model_copy(update={"revision": revision, "known_at": time, **changes})
         if self.newest.status == "submitted":
-            self.submitted, self.submitted_on = self.newest, self.drafted_on
+            self.submitted, self.submitted_on, self.overruled = self.newest, self.drafted_on, None
         return self.newest

@@ -9,6 +9,8 @@ from pydantic import BaseModel
 
 from forebay.alarming.board import AlarmBoard, Condition
 from forebay.delivery import appraisal
+from forebay.delivery.check import Verdict
+from forebay.delivery.programme import CheckError
 from forebay.errors import InputError
 from forebay.events import (
     Bid,
@@ -31,12 +33,13 @@ from forebay.steps import STEP_S, step_of, time_of
 from forebay_bidding import other_results, plan_records
 from forebay_bidding.drafting import Drafter
 from forebay_bidding.review import Desk
+from forebay_bidding.vetting import Vetting
 from forebay_bidding.work_order import in_turn
 
 logger = logging.getLogger(__name__)
 
 BidAction = BidEdited | BidApproved | BidRedrafted
-_CRITICAL = ("missed_gate", "bid_undeliverable", "gate_near")
+_CRITICAL = ("missed_gate", "bid_undeliverable", "bid_unchecked", "gate_near")
 
 
 class BiddingState(BaseModel):
@@ -72,6 +75,12 @@ class Bidding(Service[BiddingState]):
                 state.conditions.pop(f"missed_gate {event.market}", None)  # it was bid for by hand
         else:
             state.knowledge.note(event)
+            if isinstance(event, Position) and self._is_newest_closed(event.market, event.day):
+                state.conditions.pop(f"bid_undeliverable {event.market}", None)  # control watches it from here on
+
+    def _is_newest_closed(self, market: Market, day: date) -> bool:
+        desk = self.state.desks.get(market)
+        return desk is not None and desk.newest is None and day == desk.day - DAY
 
     def advance(self) -> list[Event]:
         """A replay works at one desk at a time, so results never depend on arrival. Live, none holds up another."""
@@ -99,7 +108,7 @@ class Bidding(Service[BiddingState]):
         events = self._draft_if_due(market, desk)
         if taken := self._take_actions(market, desk):
             events += taken + self._draft_if_due(market, desk)  # reverting gives the bid back to the optimiser
-        events += self._auto_submit(market, desk)
+        events += self._auto_submit(market, desk) + self._cut_back_if_due(market, desk)
         if events and desk.newest:
             self.state.knowledge.note_offer(desk.submitted or desk.newest)
         return events + (self._watch(market, desk) + self._watch_gate(market, desk) if self.run.settings.live else [])
@@ -131,9 +140,27 @@ class Bidding(Service[BiddingState]):
         return other_results.volumes_during(self._results(market, day), self.run.calendar.delivery(market, day))
 
     def _is_outdated(self, market: Market, desk: Desk, outlook: BidOutlook) -> bool:
-        """Whether there is news since the optimiser's draft: an outage, a trade, or another auction's result."""
+        """Says whether an outage, an amendment, a trade or another result has come since the optimiser's draft."""
         new_results = other_results.news(desk.drafted_on, self._volumes(market, desk.day))
-        return outlook.revision > desk.outlook_revision or bool(new_results)
+        is_amended = desk.drafted_with not in (None, self._vetting.ratings_checksum(market, desk.day))
+        is_in_time = self._amended_at() < time_of(self._gate(market, desk.day))
+        return outlook.revision > desk.outlook_revision or bool(new_results) or (is_amended and is_in_time)
+
+    def _amended_at(self) -> datetime:
+        return max([self.run.opening.known_at, *(amendment.known_at for amendment in self.run.amendments)])
+
+    def _informed_at(self, market: Market, day: date, outlook: BidOutlook) -> datetime:
+        """Returns when the newest of the results that a bid can count on became known."""
+        return max([time_of(outlook.step), *(result.known_at for result in self._results(market, day))])
+
+    def _verdict(self, bid: Bid, outlook: BidOutlook) -> Verdict | None:
+        """Returns what the delivery check finds of a bid, or None if it cannot be made."""
+        now = step_of(self._informed_at(bid.market, bid.day, outlook))
+        try:
+            return self._vetting.verdict(bid, outlook, self.state.knowledge, now)
+        except CheckError:
+            logger.info("the check of the %s bid of %s failed", bid.market, bid.day, exc_info=True)
+            return None
 
     def _draft_if_due(self, market: Market, desk: Desk) -> list[Event]:
         outlook = self._outlook(market, desk)
@@ -146,8 +173,8 @@ class Bidding(Service[BiddingState]):
     def _draft(self, market: Market, desk: Desk, outlook: BidOutlook, not_before: datetime) -> list[Event]:
         run, knowledge, missing = self.run, self.state.knowledge, self._lacks_inputs(outlook)
         trouble = "was drafted without the newest telemetry or positions" if missing else None
-        outlook = self._learn(outlook)
-        informed_at = max([time_of(outlook.step), *(result.known_at for result in self._results(market, desk.day))])
+        as_it_came, outlook = outlook, self._learn(outlook)
+        informed_at = self._informed_at(market, desk.day, outlook)
         draft_by = partial(self._drafter.draft, outlook, knowledge, now=step_of(informed_at))
         try:
             draft = draft_by(solve=run.portfolio.strategy.method == "optimal")
@@ -155,6 +182,8 @@ class Bidding(Service[BiddingState]):
             logger.info("the solve for the %s bid of %s failed", market, desk.day, exc_info=True)
             draft, trouble = draft_by(solve=False), f"comes from the safe rule: {error}"
         time = max(not_before, informed_at, outlook.known_at, desk.newest.known_at if desk.newest else not_before)
+        if (amended_at := self._amended_at()) < time_of(self._gate(market, desk.day)):
+            time = max(time, amended_at)
         bid = Bid(
             **run.address,
             time=time_of(run.calendar.delivery(market, desk.day).start),
@@ -166,10 +195,19 @@ class Bidding(Service[BiddingState]):
             expected_price=draft.expected_price,
             outlook_revision=outlook.revision,
         )
+        if (verdict := self._verdict(bid, as_it_came)) and verdict.shortfalls:
+            bid = bid.model_copy(update={"curves": verdict.curves, "cut_back": verdict.shortfalls})
+        desk.drafted_with = self._vetting.ratings_checksum(market, desk.day) if run.settings.live else None
         bid = desk.drafted(bid, draft.basis, self._volumes(market, desk.day))
         kept = [plan_records.kept(bid, outlook, draft)] if run.settings.live else []
         weeks = [draft.week] if draft.week else []
-        return [bid, *weeks, *kept, *self._alarm("fallback", market, desk, time, draft.trouble or trouble)]
+        troubles = {
+            "fallback": draft.trouble or trouble,
+            "bid_cut_back": _cut_in_words(bid),
+            "bid_unchecked": None if verdict else "could not be checked against what the assets can deliver",
+        }
+        alarms = [alarm for code, text in troubles.items() for alarm in self._alarm(code, market, desk, time, text)]
+        return [bid, *weeks, *kept, *alarms]
 
     def _learn(self, outlook: BidOutlook) -> BidOutlook:
         """Fit the drafter and the outlook to the river as it has been measured."""
@@ -201,7 +239,10 @@ class Bidding(Service[BiddingState]):
         if action.known_at >= time_of(self._gate(action.market, action.day)):
             raise InputError("the gate had closed")
         if isinstance(action, BidApproved):
-            return [desk.approve(action, bid, 2 if self.run.portfolio.strategy.second_approver else 1)]
+            approved = desk.approve(action, bid, 2 if self.run.portfolio.strategy.second_approver else 1)
+            if approved.status == "submitted" and action.overrules is not False:
+                desk.overruled = self._excess(action.market, desk) or None
+            return [approved]
         if isinstance(action, BidEdited):
             return [desk.edit(action, bid, self.run.calendar.rules_on(action.day))]
         if (outlook := self._outlook(action.market, desk)) is None:
@@ -219,7 +260,7 @@ class Bidding(Service[BiddingState]):
             return []
         outlook = self._outlook(market, desk)
         is_outdated = outlook is not None and (desk.optimised is None or self._is_outdated(market, desk, outlook))
-        if desk.submitted and (desk.submitted.by != FOREBAY or not is_outdated):
+        if desk.submitted and (desk.is_submitted_by_a_person or not is_outdated):
             return []
         time = max(self._not_before_now(last_round), newest.known_at)
         events = self._draft(market, desk, outlook, time) if outlook and is_outdated else []
@@ -230,13 +271,26 @@ class Bidding(Service[BiddingState]):
                 events.append(desk.revise(newest, time))
         return events
 
+    def _cut_back_if_due(self, market: Market, desk: Desk) -> list[Event]:
+        """In the last round, cuts back a submitted bid that fails the check, unless a person has overruled it."""
+        run, last_round, outlook = self.run, self._gate(market, desk.day) - 1, self._outlook(market, desk)
+        is_due = self.state.round >= last_round and not self._too_late(market, desk.day)
+        is_allowed = run.settings.live and run.portfolio.strategy.auto_submit and not desk.overruled
+        if not (is_due and is_allowed and desk.submitted and desk.newest and outlook):
+            return []
+        if not (verdict := self._verdict(desk.submitted, outlook)) or verdict.curves == desk.submitted.curves:
+            return []
+        time = max(self._not_before_now(last_round), desk.newest.known_at, outlook.known_at)
+        revisions = desk.cut_back(verdict, time)
+        return [*revisions, *self._alarm("bid_cut_back", market, desk, time, _cut_in_words(revisions[0]))]
+
     def _watch(self, market: Market, desk: Desk) -> list[Event]:
         """Alarms for a submitted bid that news has overtaken, and for a newer draft that would be lost at the gate."""
         standing, newest, outlook = desk.submitted, desk.newest, self._outlook(market, desk)
         if not newest or not outlook:
             return []
         undeliverable = unsubmitted = None
-        if standing and standing.outlook_revision < outlook.revision and (excess := self._excess(standing, outlook)):
+        if (excess := self._excess(market, desk)) and excess != desk.overruled:
             undeliverable = f"can no longer be delivered: it offers {excess}"
         elif standing and (new_results := other_results.news(desk.submitted_on, self._volumes(market, desk.day))):
             undeliverable = f"was drafted before the newest {PRODUCTS[new_results[0]].title} result"
@@ -260,11 +314,11 @@ class Bidding(Service[BiddingState]):
             return []
         return self._alarm("gate_near", market, desk, self.moment(now), trouble)
 
-    def _excess(self, bid: Bid, outlook: BidOutlook) -> str:
-        knowledge = self.state.knowledge
-        telemetry = knowledge.telemetry[max(knowledge.telemetry)] if knowledge.telemetry else None
-        found = appraisal.shortfalls(self.run.portfolio, bid, outlook, knowledge.positions.values(), telemetry)
-        return appraisal.in_words(found)
+    def _excess(self, market: Market, desk: Desk) -> str:
+        """Returns in words what the submitted bid offers beyond what can be delivered. It is empty if all can be."""
+        outlook = self._outlook(market, desk)
+        verdict = self._verdict(desk.submitted, outlook) if desk.submitted and outlook else None
+        return appraisal.in_words(verdict.shortfalls) if verdict else ""
 
     def _closes(self, market: Market, desk: Desk) -> bool:
         """Whether to close the gate now. Live, an open draft waits for the deadline, as an approval may be on
@@ -290,13 +344,18 @@ class Bidding(Service[BiddingState]):
             curves=bid.curves if bid else [],
             basis=desk.basis if bid else None,
         )
+        excess = self._excess(market, desk) if run.settings.live else ""
+        sent = f"went to its gate although it offers {excess}" if excess and excess != desk.overruled else None
+        if bid is None:
+            state.knowledge.withdraw_offer(market, desk.day)
         state.knowledge.note(closed)
         state.desks[market] = Desk(day=desk.day + DAY)
         state.outlooks = [o for o in state.outlooks if (o.market, o.day) != (market, desk.day)]
         state.actions = [a for a in state.actions if (a.market, a.day) != (market, desk.day)]
         # Cleared first, so that a second miss in a row is a new alarm.
-        codes = ("missed_gate", "gate_near", "action_refused", "bid_undeliverable", "edit_not_submitted")
+        codes = ("missed_gate", "gate_near", "action_refused", "edit_not_submitted")
         cleared = [event for code in codes for event in self._alarm(code, market, desk, time, None)]
+        cleared += self._alarm("bid_undeliverable", market, desk, time, sent)
         is_excused = PRODUCTS[market].may_be_cancelled and self._gate(market, desk.day) <= run.first_round
         missed = None if bid or is_excused else "missed its gate: nothing is sold"
         return [closed, *cleared, *self._alarm("missed_gate", market, desk, time, missed)]
@@ -318,3 +377,11 @@ class Bidding(Service[BiddingState]):
     @cached_property
     def _drafter(self) -> Drafter:
         return Drafter(self.run)
+
+    @cached_property
+    def _vetting(self) -> Vetting:
+        return Vetting(self.run)
+
+
+def _cut_in_words(bid: Bid) -> str | None:
+    return f"was cut back: it offered {appraisal.in_words(bid.cut_back)}" if bid.cut_back else None

@@ -115,12 +115,10 @@ def mw_per_m3s(plant: Plant) -> float:
     return float(turbine_mw(plant, plant.flow_max_m3s, nominal_head_m(plant))) / plant.flow_max_m3s
 
 
-def best_mw_per_m3s(plant: Plant, head_m: float) -> float:
-    """Returns the most power that a flow yields at this head, at whichever flow is the most efficient."""
-    if plant.head is None:
-        return mw_per_m3s(plant)
+def yields_mw_per_m3s(plant: Plant, head_m: float) -> Quantity:
+    """Returns the power per flow at this head, for flows all over the turbines' range."""
     flows_m3s = np.linspace(0, max(float(turbine_limit_m3s(plant, head_m)), 1e-9), _SAMPLED_FLOWS + 1)[1:]
-    return float(np.max(turbine_mw(plant, flows_m3s, head_m) / flows_m3s))
+    return turbine_mw(plant, flows_m3s, head_m) / flows_m3s
 
 
 def mwh_per_m3(portfolio: Portfolio, plant: Plant) -> float:

@@ -49,12 +49,12 @@ def test_a_bid_is_flagged_only_beyond_the_power_that_is_left(market, most_mw, gi
 
 
 def test_the_water_is_the_inflow_and_a_full_pond():
-    """30 m³/s make 72 MWh in a day, and the pond's 360,000 m³ another 10."""
+    """30 m³/s make 72 MWh in a day, and the pond's 360,000 m³ another 10. Tolerance and ticks add up to 2."""
     harness = Harness(Bidding, portfolio(plant(surface_m2=180_000)))
     spec, outlook = harness.run.portfolio, harness.bid_outlook("energy", inflow=30)
     assert appraisal.shortfalls(spec, flat_bid(harness, "energy", 3.4), outlook, [], None) == []
     [water] = appraisal.shortfalls(spec, flat_bid(harness, "energy", 3.6), outlook, [], None)
-    assert (water.offered, water.possible) == approx((86.4, 1.02 * 82))
+    assert (water.offered, water.possible) == (approx(86.4), approx(83, abs=1))
 
 
 def purchases(market, mw, sold=(), share=1, **sight):
@@ -84,9 +84,10 @@ def test_a_purchase_is_flagged_only_beyond_what_can_be_drawn_or_left_undelivered
 
 
 def test_a_battery_takes_its_size_and_what_it_can_lose():
-    """Of 96 MWh moved in a day, 57.0 in and 39.0 out leave it full. Rounding to the tick may add 2.4."""
-    assert purchases("energy", 0.8) == []
-    assert appraisal.in_words(purchases("energy", 0.9)) == "to buy 21.6 MWh where 20.4 can be taken"
+    """Of 96 MWh moved in a day, 57.0 in and 39.0 out leave an empty one full. Rounding to the tick may add 1.2."""
+    assert purchases("energy", 0.7) == []
+    [storage] = purchases("energy", 0.9)
+    assert (storage.of, storage.offered, storage.possible) == ("storage", approx(21.6), approx(18.6, abs=0.7))
 
 
 def test_expected_money_has_the_sign_of_the_trade():

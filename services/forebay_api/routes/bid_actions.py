@@ -117,7 +117,15 @@ def approve_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Approva
         values = changed(
             before, {**expected_figures(book.portfolio, bid), "accepted although it offers": excess or None}
         )
-        return desk.act(BidApproved, now, who.name, values=values, bid_revision=form.revision, **_of(book, form))
+        return desk.act(
+            BidApproved,
+            now,
+            who.name,
+            values=values,
+            bid_revision=form.revision,
+            overrules=bool(excess),
+            **_of(book, form),
+        )
 
 
 @router.put("/trades", **needs("trader"))

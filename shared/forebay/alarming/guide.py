@@ -5,7 +5,9 @@ from forebay.events import Alarm
 _LOCAL = "Until it is back, watch the levels in the plants' own control."
 ADVICE = {
     "action_refused": "Open the bid, and repeat the action on its newest revision.",
-    "bid_undeliverable": "Redraft the bid on the Bids page, and approve it before the gate.",
+    "bid_cut_back": "Nothing: the bid now offers only what can be delivered. To offer more, edit it and overrule.",
+    "bid_unchecked": "Check the bid by eye before its gate, and give the administrator the service's log.",
+    "bid_undeliverable": "Before the gate, redraft the bid and approve it. After it, prepare to trade back the excess.",
     "edit_not_submitted": "Approve the newer draft before the gate, or leave the submitted bid to stand.",
     "event_lost": "Give the administrator the time: the service's log and the dead letters have the event.",
     "fallback": "Check the plan or the bid by eye. If it lasts, give the administrator the service's log.",

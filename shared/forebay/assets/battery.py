@@ -122,6 +122,7 @@ def _rounded(inputs: BlockInputs, solve: Solve, solution: Solution) -> Solution:
     """Holds a battery that both charges and discharges to what it does more of, and solves again."""
     data, shape = inputs.data, inputs.data["charge.high"].shape
     near = np.arange(shape[2]) < (inputs.goal.exact_periods or shape[2])
+    near |= inputs.goal.exact_batteries & (np.array(inputs.grid.lengths) == 1)
     for passes_left in range(_MODE_PASSES, -1, -1):
         charge, discharge = solution["charge"].reshape(shape), solution["discharge"].reshape(shape)
         both = (np.minimum(charge, discharge) > _SMALL) & near

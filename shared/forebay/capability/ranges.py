@@ -3,7 +3,7 @@
 Every array has a value for each step. An asset that is not in the portfolio in a step can do nothing in it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
@@ -14,6 +14,8 @@ from forebay.arrays import Floats
 from forebay.portfolio import Battery, Plant, Portfolio, Renewable
 from forebay.portfolio.limits import LimitKind
 from forebay.portfolio.reserves import RESERVES
+
+_SMALL_M3S = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,11 @@ class AssetRange:
         """Returns the most of one reserve that fits in its range. One that works both ways takes twice its size."""
         span_mw = (self.most_mw - self.least_mw).clip(0)
         return np.minimum(self.qualified_mw[name], span_mw / len(RESERVES[name].ways))
+
+    def figures(self) -> Iterator[Floats]:
+        """Yields each of its arrays."""
+        for figure in vars(self).values():
+            yield from figure.values() if isinstance(figure, Mapping) else [figure]
 
     def followed_by(self, later: Self) -> Self:
         """Returns one range for these steps and then those of `later`."""
@@ -64,6 +71,10 @@ class PlantRange(AssetRange):
     level_max_m: Floats
     mw_per_m3s: Floats
     """What a flow yields at the best operating point."""
+    least_mw_per_m3s: Floats
+    """What a flow yields at the worst operating point."""
+    least_pump_mw_per_m3s: Floats
+    """What lifting a flow takes at the best operating point."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +93,7 @@ def plant_range(
     flow_min_m3s = np.minimum(band["flow_min_m3s"], flow_max_m3s)
     pump_max_m3s = float(hydraulics.pump_limit_m3s(plant, head_m)) * in_service
     most_mw = np.minimum(hydraulics.turbine_mw(plant, flow_max_m3s, head_m), rating_mw)
+    yields = hydraulics.yields_mw_per_m3s(plant, head_m)
     return PlantRange(
         in_service=in_service,
         most_mw=most_mw,
@@ -95,7 +107,9 @@ def plant_range(
         pump_max_m3s=pump_max_m3s,
         level_min_m=band["level_min_m"],
         level_max_m=band["level_max_m"],
-        mw_per_m3s=np.full(len(in_service), hydraulics.best_mw_per_m3s(plant, head_m)),
+        mw_per_m3s=np.full(len(in_service), yields.max()),
+        least_mw_per_m3s=np.full(len(in_service), yields.min()),
+        least_pump_mw_per_m3s=np.full(len(in_service), hydraulics.pump_mw(plant, _SMALL_M3S, head_m) / _SMALL_M3S),
     )
 
 

@@ -65,6 +65,9 @@ class BidApproved(Action):
     market: Market
     day: date
     bid_revision: int
+    overrules: bool | None = Field(
+        None, description="Whether the approver accepted the delivery check's shortfalls. Null counts as true"
+    )
 
 
 class TradesConfirmed(Action):

@@ -25,6 +25,19 @@ class Curve(Part):
     points: Points
 
 
+class Shortfall(Part):
+    """A part of a bid that the assets could not deliver or take, at some prices that could clear."""
+
+    of: Literal["power", "water", "intake", "storage"] = Field(
+        description="A sale lacks `power` in one block, in MW, or `water` and charge over all blocks, in MWh. "
+        "A purchase, which counts as positive here, lacks `intake` or `storage` in the same way"
+    )
+    start: Time
+    end: Time
+    offered: float = Field(description="The most at any price")
+    possible: float
+
+
 class AuctionEvent(Event):
     market: Market
     day: date
@@ -45,6 +58,7 @@ class Bid(AuctionEvent):
     by: str = Field(FOREBAY, description="Who wrote, approved or submitted this revision")
     approved_by: list[str] = Field(default_factory=list, description="Who has approved these very curves")
     outlook_revision: int = Field(0, description="Of the outlook that the optimiser's draft behind it rested on")
+    cut_back: list[Shortfall] = Field(default_factory=list, description="What the delivery check took off these curves")
 
 
 class Basis(Part):

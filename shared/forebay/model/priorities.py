@@ -26,7 +26,9 @@ LEVEL_RATE =      RankedGoal(4, "Change no level faster than it may",           
 LEAST_TIMES =     RankedGoal(5, "Keep each unit's least up and down times",         now=200,  far=20)
 NO_SUDDEN_SPILL = RankedGoal(6, "Send no wave down the valley for a lowered top",   now=20,   far=3)
 HOLD_RESERVES =   RankedGoal(7, "Hold the reserves that are sold",                  now=8,    far=5)
-SAFETY_MARGIN =   RankedGoal(8, "Leave the safety margin at the bottom of a pond",  now=1,    far=1)
-DELIVER_ENERGY =  RankedGoal(9, "Deliver the energy that is sold",                  now=0,    far=0)
+FIRM_ENERGY =     RankedGoal(8, "In a bid's plan, deliver the energy that is sold", now=4,    far=4)
+SAFETY_MARGIN =   RankedGoal(9, "Leave the safety margin at the bottom of a pond",  now=1,    far=1)
+DELIVER_ENERGY =  RankedGoal(10, "In control, deliver the energy that is sold",     now=0,    far=0)
 # fmt: on
-"""Energy that is not delivered costs its expected imbalance price and no fine: to a plan, it is a matter of money."""
+"""Control pays the expected imbalance price for energy that it does not deliver, and no fine. A bid is stricter: it
+must not sell anew what an earlier sale needs."""

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from forebay.arrays import Floats
 from forebay.model import priorities
 from forebay.model.solution import Expression, Solution
 from forebay.problem.schedule import Schedule
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 _TRACKING_EDGES = np.array([0, 0.005, 0.015, 0.04, 0.1, 0.2, np.inf])
 _TRACKING_COSTS = np.array([0.05, 0.1, 0.2, 0.4, 0.65, 0.9])
 """Tracking costs these shares of the mean price for imbalance between the edges above. They are assumed."""
+_OVER_RESERVE_PRICES = 3
+"""A MW of imbalance can make room for more than one reserve, so its fine is this many times the dearest one's price."""
 _STEEPEST_OFFER = 0.15
 """An offer rises by at most this share of the capacity for a rise of the price by its own mean."""
 
@@ -42,11 +45,19 @@ def _prepare_imbalance(inputs: BlockInputs) -> None:
         # A surplus is never spilt or curtailed, unless the price is negative.
         surplus_costs = [cost + inputs.typical_price * negative for cost in costs]
         layers = list(zip(np.diff(_TRACKING_EDGES), costs, surplus_costs, strict=True))
-    fine = inputs.fine(priorities.DELIVER_ENERGY)
+    short_fine, long_fine = (_fine(inputs, way) for way in ("short", "long"))
     for k, (width, short, long) in enumerate(layers):
-        for name, gain in (("long", inputs.price - long), ("short", -inputs.price - short - fine)):
+        for name, gain in (("long", inputs.price - long - long_fine), ("short", -inputs.price - short - short_fine)):
             inputs.put_market(f"{name}.{k}.high", width)
             inputs.put_market(f"{name}.{k}.gain", gain * inputs.money)
+
+
+def _fine(inputs: BlockInputs, way: str) -> Floats:
+    """Returns what a MWh short or long costs beyond its price. Where energy is firm, no reserve's price outbids it."""
+    if way not in inputs.situation.firm:
+        return inputs.fine(priorities.DELIVER_ENERGY)
+    dearest_reserve = max(float(market.price.max()) for market in inputs.situation.all_reserves.values())
+    return np.maximum(inputs.fine(priorities.FIRM_ENERGY), _OVER_RESERVE_PRICES * dearest_reserve)
 
 
 def _prepare_offers(inputs: BlockInputs) -> None:

@@ -1,6 +1,7 @@
 """What bidding and control both remember from events, and how that becomes the situation of a plan."""
 
 import copy
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 from typing import Any
@@ -8,9 +9,13 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
+from forebay import hydraulics
 from forebay.arrays import Floats
+from forebay.capability.bands import Bands
 from forebay.capability.farm_outages import within_ratings
 from forebay.capability.lookup import Capability
+from forebay.delivery.commitments import Offer as Offer
+from forebay.delivery.commitments import during
 from forebay.estimation.estimator import MOST_REACH_STEPS, Estimator
 from forebay.events import Basis, Bid, Event, Foresight, Future, GateClosed, PlantReading, Position, Telemetry
 from forebay.market.calendar import Market
@@ -18,7 +23,7 @@ from forebay.market.products import DAY_AHEAD, PRODUCTS
 from forebay.market.trades import Sale, net_sale_mw
 from forebay.planning.end_values import end_value
 from forebay.planning.margins import margins
-from forebay.portfolio import Plant
+from forebay.portfolio import Plant, Portfolio
 from forebay.portfolio.reserves import RESERVES
 from forebay.problem.cascade import Cascade, memory_steps
 from forebay.problem.columns import unit_memory_steps
@@ -31,14 +36,6 @@ from forebay.steps import STEPS_PER_DAY, step_of
 _LONGEST_DAY_STEPS = 100
 _UNPRICED_RESERVE = 50.0
 """A reserve that is confirmed before its price is known is valued at this per MW and hour, so that it is held."""
-
-
-class Offer(BaseModel):
-    """The most that a bid can sell in each step."""
-
-    market: Market
-    first_step: int
-    most_mw: list[float]
 
 
 class Knowledge(BaseModel):
@@ -74,8 +71,11 @@ class Knowledge(BaseModel):
             self.bases.setdefault(event.step, event.basis)
 
     def note_offer(self, bid: Bid) -> None:
-        most_mw = [curve.points[-1][1] for curve in bid.curves for _ in range(step_of(curve.start), step_of(curve.end))]
-        self.offers[_key(bid.market, bid.day)] = Offer(market=bid.market, first_step=bid.step, most_mw=most_mw)
+        self.offers[_key(bid.market, bid.day)] = Offer.of(bid)
+
+    def withdraw_offer(self, market: Market, day: date) -> None:
+        """Forgets the draft of a bid that missed its gate."""
+        self.offers.pop(_key(market, day), None)
 
     def learned(self, run: Run) -> Run:
         """The run to plan with: its portfolio has the surfaces, delays and power that the estimator has found."""
@@ -86,6 +86,14 @@ class Knowledge(BaseModel):
     def capability(self, run: Run, sight: Foresight) -> Capability:
         """Returns what the assets can do, by this run's amendments, this outlook's outages and what was learned."""
         return Capability(run.timeline, sight, self.estimator.corrections)
+
+    def believed_levels_m(self, portfolio: Portfolio, read_m: Mapping[str, float], step: int) -> dict[str, float]:
+        """Returns each pond's level at the start of a step as the estimator believes it, given what was read."""
+        believed_m = {}
+        for plant in portfolio.plants:
+            volume_m3 = self.estimator.volume_m3(plant, Bands(plant, portfolio.timezone), read_m[plant.name], step)
+            believed_m[plant.name] = float(hydraulics.level_m(plant, volume_m3))
+        return believed_m
 
     def forget_before(self, run: Run, step: int) -> None:
         """Drop what no round from this one on can need. The newest telemetry stays, however old."""
@@ -136,12 +144,21 @@ class Knowledge(BaseModel):
 
     def offered(self, market: Market, now: int, steps: range) -> Floats:
         """The most MW that bids without a result by round `now` can still sell in each step; 0 elsewhere."""
-        most_mw = np.zeros(len(steps))
+        return np.asarray(self._offered(market, now, steps)[1])
+
+    def energy_on_offer(self, run: Run, besides: Market, now: int, steps: range) -> tuple[Floats, Floats]:
+        """Returns the least and the most that other markets' energy bids without a result can add to the position."""
+        markets = [market for market in run.markets if PRODUCTS[market].sells == "energy" and market != besides]
+        least_mw, most_mw = sum((self._offered(market, now, steps) for market in markets), np.zeros((2, len(steps))))
+        return least_mw, most_mw
+
+    def _offered(self, market: Market, now: int, steps: range) -> Floats:
+        """Returns two rows: the least and the most that a market's bids without a result can sell in each step."""
+        range_mw = np.zeros((2, len(steps)))
         for offer in self.offers.values():
             if offer.market == market:
-                here, there = _overlap(steps, offer.first_step, len(offer.most_mw))
-                most_mw[here] = offer.most_mw[there]
-        return np.where(np.isnan(self.sold(market, now, steps)[0]), most_mw, 0)
+                range_mw += [during(steps, mw, offer.first_step) for mw in (offer.least_mw, offer.most_mw)]
+        return np.where(np.isnan(self.sold(market, now, steps)[0]), range_mw, 0)
 
     def scheduled_m3s(self, cascade: Cascade, steps: range) -> Floats:
         """The flows that the bids were planned on, negative for pumping; NaN where there is no such plan."""

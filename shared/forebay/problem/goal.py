@@ -25,6 +25,8 @@ class Goal:
     """Each call of the solver may take this long."""
     reserve_products: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     """For each reserve other than FCR, the number of the product to offer in each period, or -1."""
+    exact_batteries: bool = False
+    """No battery both charges and discharges in a period of one step, whatever `exact_periods` says."""
 
     def offering(self, blocks: Mapping[str, tuple[int, ...]]) -> "Goal":
         """Returns this goal with reserves to offer. For each by name, `blocks` has every period's block, or -1."""

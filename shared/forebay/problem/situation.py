@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -114,6 +114,8 @@ class Situation:
     """The share of each battery's power that is in service in each step. None means all of it."""
     ratings: DatedRatings | None = None
     """The ratings that an amendment lowers within the plan. If None, today's hold throughout."""
+    firm: tuple[Literal["short", "long"], ...] = ()
+    """The kinds of imbalance that the plan avoids even where they would pay."""
 
     @property
     def all_reserves(self) -> dict[str, ReserveMarket]:
