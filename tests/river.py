@@ -6,9 +6,14 @@ from dataclasses import dataclass
 import pandas as pd
 
 from forebay.events import Alarm, RunSettings, Settled, Telemetry
+from forebay.market.calendar import Calendar
+from forebay.portfolio.truth import SensorFault
 from forebay.runtime.embedded import EmbeddedRuntime
+from forebay.steps import time_of
 from forebay_replay.recording import Recording
 from forebay_wiring.services import HANDLERS, handler
+from tests.replay.cases import DAY
+from tests.support import portfolio
 
 
 @dataclass
@@ -19,6 +24,14 @@ class Operated:
     """Those raised, by code."""
     imbalance_mw: pd.Series
     services: dict
+    events: list
+
+
+def sensor_fault(plant, reading, fault, from_hour, to_hour, amount=None):
+    """The hours count from the start of the first day."""
+    first = Calendar(portfolio()).steps(DAY).start
+    start, end = (time_of(first + round(4 * hour)) for hour in (from_hour, to_hour))
+    return SensorFault(plant=plant, reading=reading, fault=fault, start=start, end=end, amount=amount)
 
 
 def operated(case, tamper=lambda event: event, **settings):
@@ -34,7 +47,7 @@ def operated(case, tamper=lambda event: event, **settings):
         runtime.publish(recording.round(step))
 
     def real(name, telemetry):
-        reading = vars(telemetry.plants[name])
+        reading = vars(telemetry.without_sensor_faults().plants[name])
         return reading | {"level_m": reading["level_m"] - case.reality.level_error_m(name, telemetry.step)}
 
     telemetry, alarms = [event for event in events if isinstance(event, Telemetry)], defaultdict(list)
@@ -43,4 +56,4 @@ def operated(case, tamper=lambda event: event, **settings):
             alarms[event.code].append(event)
     plants = {p.name: pd.DataFrame([real(p.name, each) for each in telemetry]) for p in case.portfolio.plants}
     imbalance = pd.Series([event.imbalance_mw for event in events if isinstance(event, Settled)])
-    return Operated(plants, dict(alarms), imbalance, services)
+    return Operated(plants, dict(alarms), imbalance, services, events)

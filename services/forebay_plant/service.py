@@ -15,6 +15,8 @@ from forebay.steps import time_of
 from forebay_plant.amended_river import refitted_ponds
 from forebay_plant.batteries import run_battery
 from forebay_plant.calls import activation_shares, answering_shares, called_mw
+from forebay_plant.faulty_sensors import misread
+from forebay_plant.order_echo import with_orders
 from forebay_plant.simulator import Pond, Simulator, starting_ponds
 
 _LOCAL_CONTROL = Condition("local_control", "", "No set-point came; the plants pass on their inflow", "critical")
@@ -27,6 +29,8 @@ class PlantState(BaseModel):
     real_plants: dict[str, RealPlant] = {}
     stored_mwh: dict[str, float] = {}
     """This is the energy in each battery that has run."""
+    stuck_at: dict[str, float] = {}
+    """This is the value that each stuck sensor holds."""
     nature: dict[int, Nature] = {}
     setpoints: dict[int, Setpoint] = {}
     alarms: AlarmBoard = AlarmBoard(service="plant")
@@ -109,13 +113,14 @@ class Plant(Service[PlantState]):
             **self.run.address,
             time=time_of(step),
             known_at=time_of(step + 1),
-            plants=readings,
+            plants=with_orders(portfolio, readings, setpoint.plants if setpoint else {}),
             renewable_mw={name: min(mw, max(limits.get(name, mw), 0)) for name, mw in outputs.items()},
             estimated=nature.step != step,
             batteries=self._run_batteries(nature, setpoint, shares),
             called_mw=called,
             energy_price={name: duty.energy_price for name, duty in setpoint.duties.items()} if setpoint else {},
         )
+        telemetry, state.stuck_at = misread(telemetry, portfolio, nature.sensor_faults, state.stuck_at)
         conditions = [] if setpoint else [_LOCAL_CONTROL]
         if telemetry.estimated:
             conditions.append(_NO_NATURE)

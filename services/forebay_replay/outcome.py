@@ -1,7 +1,7 @@
 """What happened in a finished replay, read back from its history."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -82,7 +82,7 @@ class ReplayOutcome:
             event = next(events, None)
             if event is None or event.step != step:
                 raise RunError(f"the replay lacks the {kind.__name__} event for {iso(time_of(step))}")
-            yield event
+            yield cast(E, event.without_sensor_faults()) if isinstance(event, Telemetry) else event
 
     def _by_asset(self, kind: type[Telemetry | Setpoint], assets: str, fields: Sequence[str]) -> dict[str, Floats]:
         names = [asset.name for asset in getattr(self.run.portfolio, assets)]

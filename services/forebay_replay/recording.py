@@ -194,6 +194,7 @@ class Recording:
             frequency_hz=frequency.samples(step).tolist() if frequency else [],
             real_plants=case.reality.plants,
             level_error_m={plant.name: case.reality.level_error_m(plant.name, step) for plant in noisy},
+            sensor_faults=[fault for fault in case.reality.sensors if step in fault.steps],
         )
 
     def _call(self, product: Product, step: int) -> Iterator[tuple[Market, Call]]:

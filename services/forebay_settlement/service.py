@@ -111,7 +111,7 @@ class Settlement(Service[SettlementState]):
         for book, _ in self._open_books(range(step, step + 1)):
             if isinstance(event, Telemetry):
                 if step not in book.meters or event.revision > book.meters[step].revision:
-                    book.meters[step] = meter_of(self.run, event)
+                    book.meters[step] = meter_of(self.run, event.without_sensor_faults())
                 self.state.last_measured = max(self.state.last_measured, step)
             elif isinstance(event, ImbalancePrices):
                 if step not in book.published or event.revision > book.published[step].revision:

@@ -7,7 +7,7 @@ import pytest
 
 from forebay.case import Forecast
 from forebay.errors import InputError
-from forebay.events import Nature, Reading, RunSettings, encode
+from forebay.events import Nature, Reading, RunSettings, Telemetry, encode
 from forebay.formats.case import load_case, save_case
 from forebay.portfolio.truth import Reality
 from forebay.steps import time_of
@@ -15,6 +15,7 @@ from forebay_replay.recording import Recording
 from forebay_study.replay import replay
 from forebay_wiring.services import HANDLERS, handler
 from tests.replay.cases import DAY, Result, _check_money, _check_water, case_of
+from tests.river import operated, sensor_fault
 from tests.support import plant
 
 REALITY = Reality.model_validate(
@@ -22,8 +23,14 @@ REALITY = Reality.model_validate(
         "plants": {"upper": {"surface_m2": 1_234_567, "delay_minutes": 71, "power_max_mw": 9.4321}},
         "gauges": {"inflow.upper": {"scale": 1.2}, "inflow.lower": {"missing": True}},
         "level_noise_m": 0.01,
+        "sensors": [
+            sensor_fault("upper", "power", "scale", 2, 9, 1.3),
+            sensor_fault("lower", "level", "stuck", 3, 12),
+            sensor_fault("lower", "flow", "offset", 15, 18, -6),
+        ],
     }
 )
+SPAN = "reading: level, start: 2024-06-11T02:00Z, end: 2024-06-11T04:00Z"
 
 
 def river():
@@ -45,7 +52,7 @@ def test_the_services_get_the_gauges_readings_and_nothing_of_the_real_river():
     assert all(event.inflow_m3s == {"upper": 40, "lower": 7} for event in events if isinstance(event, Nature))
 
 
-def test_results_are_of_the_real_river_without_the_noise(tmp_path):
+def test_results_are_of_the_real_river_without_noise_or_sensor_faults(tmp_path):
     case = river()
     replay(case, tmp_path, RunSettings())
     result = Result.of(tmp_path)
@@ -56,6 +63,36 @@ def test_results_are_of_the_real_river_without_the_noise(tmp_path):
     _check_money(real, series, result, _check_water(real, series, result))
     told = replay(replace(real, reality=Reality()), tmp_path / "told", RunSettings())
     assert result.summary["hindsight_profit"] == told["hindsight_profit"]
+
+
+def test_a_faulty_sensor_reads_as_the_truth_says_and_only_in_its_span():
+    faults = [
+        sensor_fault("upper", "level", "stuck", 1, 2),
+        sensor_fault("upper", "flow", "drift", 1, 2, 4),
+        sensor_fault("upper", "power", "offset", 1, 2, -0.5),
+        sensor_fault("lower", "level", "scale", 1, 2, 1.5),
+        sensor_fault("lower", "flow", "stuck", 1, 2, 70),
+    ]
+    operation = operated(replace(river(), reality=Reality(sensors=faults)), controller="schedule")
+    telemetry = [event for event in operation.events if isinstance(event, Telemetry)]
+    assert [k for k, event in enumerate(telemetry) if event.simulated_truth] == [4, 5, 6, 7]
+    upper, lower = (operation.plants[name][4:8] for name in ("upper", "lower"))
+
+    def read(name, field):
+        return pytest.approx([getattr(event.plants[name], field) for event in telemetry[4:8]])
+
+    assert upper.level_m.nunique() == 4 and read("upper", "level_m") == [upper.level_m[4]] * 4
+    assert read("upper", "turbine_m3s") == list(upper.turbine_m3s + np.array([1, 2, 3, 4]))
+    assert read("upper", "power_mw") == list(upper.power_mw - 0.5)
+    assert read("lower", "level_m") == list(100 + 1.5 * (lower.level_m - 100))
+    assert read("lower", "turbine_m3s") == [70] * 4
+
+
+def test_bids_and_orders_owe_nothing_to_the_truth_beside_a_faulty_reading():
+    def stripped(event):
+        return event.model_copy(update={"simulated_truth": {}}) if isinstance(event, Telemetry) else event
+
+    assert operated(river(), stripped).events == operated(river()).events
 
 
 def test_level_noise_is_seeded_and_has_the_given_spread():
@@ -75,6 +112,8 @@ def test_a_saved_case_keeps_its_truth(tmp_path):
         ("plants:\n  uper: {surface_m2: 5}", "line 2: plants.uper: unknown plant; did you mean 'upper'"),
         ("plants:\n  upper: {surface: 5}", "line 2: plants.upper.surface: unknown key"),
         ("gauges:\n  price: {scale: 2}", "gauges.price: the case has no such inflow series"),
+        (f"sensors:\n- {{plant: uper, fault: stuck, {SPAN}}}", "line 2: sensors.1..plant: unknown plant; did you"),
+        (f"sensors:\n- {{plant: upper, fault: drift, {SPAN}}}", "line 2: .*the fault drift needs an amount"),
         ("level_noise_m: -1", "line 1: level_noise_m: should be greater than or equal to 0"),
     ],
 )

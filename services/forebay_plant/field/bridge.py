@@ -7,7 +7,7 @@ from queue import SimpleQueue
 
 from forebay.alarming.board import AlarmBoard, Condition
 from forebay.errors import InputError
-from forebay.events import Alarm, Event, Reading, RunStarted, Setpoint, Telemetry
+from forebay.events import Alarm, Event, PlantOrder, Reading, RunStarted, Setpoint, Telemetry
 from forebay.history import History
 from forebay.portfolio import Plant
 from forebay.run import Run
@@ -18,6 +18,7 @@ from forebay_plant.field.metering import Quarter
 from forebay_plant.field.orders import OrderBook
 from forebay_plant.field.sampling import Sampler
 from forebay_plant.field.station import Station
+from forebay_plant.order_echo import with_orders
 
 Clock = Callable[[], datetime]
 
@@ -50,6 +51,8 @@ class Bridge:
         self._curtailed: dict[int, set[str]] = {}
         self._energy_prices: dict[int, dict[str, float]] = {}
         self._estimated: dict[int, Telemetry] = {}
+        self._written: dict[int, dict[str, PlantOrder]] = {}
+        """These are the orders of each open step that went to a plant."""
         self._sampler, self._may_write = Sampler(self._run.address) if samples else None, may_write
         self._amended: tuple[int, RunStarted] | None = None
         self._alarms = AlarmBoard(service=_SERVICE, refresh_s=STEP_S)
@@ -154,7 +157,10 @@ class Bridge:
             below = station.asset.downstream if isinstance(station.asset, Plant) else None
             station.command(setpoint, self._stations[below].meter.present("level_m") if below else None, self._time)
 
-        list(self._pool.map(command, [station for station in reached if station.scada.write]))
+        writable = [station for station in reached if station.scada.write]
+        list(self._pool.map(command, writable))
+        names = {station.asset.name for station in writable}
+        self._written[self._step] = {name: order for name, order in setpoint.plants.items() if name in names}
 
     def _conditions(self) -> Iterator[Condition]:
         for station in self._stations.values():
@@ -177,14 +183,14 @@ class Bridge:
         portfolio, called_mw = self._run.portfolio, dict[str, float]()
         for quarter in quarters.values():
             called_mw |= {name: called_mw.get(name, 0) + mw for name, mw in quarter.called_mw.items()}
+        readings = {
+            p.name: quarters[p.name].plant_reading(p, self._stations[p.name].band(p, step)) for p in portfolio.plants
+        }
         telemetry = Telemetry(
             **self._run.address,
             time=time_of(step),
             known_at=time_of(step + 1),
-            plants={
-                p.name: quarters[p.name].plant_reading(p, self._stations[p.name].band(p, step))
-                for p in portfolio.plants
-            },
+            plants=with_orders(portfolio, readings, self._written.pop(step, {})),
             renewable_mw={farm.name: quarters[farm.name].means["power_mw"] for farm in portfolio.renewables},
             batteries={b.name: quarters[b.name].battery_reading(b) for b in portfolio.batteries},
             called_mw=called_mw,

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from forebay.events.base import Event, Part, Time
-from forebay.portfolio.truth import RealPlant
+from forebay.portfolio.truth import RealPlant, SensorFault
 from forebay.steps import iso
 
 
@@ -62,3 +62,4 @@ class Nature(Event):
     calls: dict[str, Call] = Field(default_factory=dict, description="By product; one left out is not called")
     real_plants: dict[str, RealPlant] = Field(default_factory=dict, description="How they differ from the portfolio")
     level_error_m: dict[str, float] = Field(default_factory=dict, description="Of this step's readings, by plant")
+    sensor_faults: list[SensorFault] = Field(default_factory=list, description="Those that hold in this step")

@@ -181,6 +181,9 @@ class PlantReading(Part):
     activated_mw: dict[str, float] = Field(
         default_factory=dict, description="The parts of activation_mw that are not FCR's, by product"
     )
+    ordered_m3s: float | None = Field(
+        None, description="The turbine flow asked for, answers included. Null if the plant had no order from Forebay"
+    )
 
     @property
     def held_mw(self) -> dict[str, float]:
@@ -221,6 +224,17 @@ class Telemetry(Event):
     )
     energy_price: dict[str, float] = Field(default_factory=dict, description="Our energy bid that stood, by product")
     estimated: bool = False
+    simulated_truth: dict[str, dict[str, float]] = Field(
+        default_factory=dict,
+        description="By plant and field, what a simulated faulty sensor should have read. For settlement and results",
+    )
+
+    def without_sensor_faults(self) -> "Telemetry":
+        """Return what the plants really did. No bid or order may rest on this."""
+        if not self.simulated_truth:
+            return self
+        real = {name: self.plants[name].model_copy(update=fields) for name, fields in self.simulated_truth.items()}
+        return self.model_copy(update={"plants": self.plants | real, "simulated_truth": {}})
 
     @property
     def holders(self) -> list[PlantReading | BatteryReading]:

@@ -4,16 +4,23 @@ Only the simulator and scoring use it.
 """
 
 import hashlib
+import math
 from collections.abc import Mapping
 from statistics import NormalDist
-from typing import Any
+from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import AwareDatetime, Field, model_validator
 
-from forebay.portfolio.base import NonNegative, Positive, Strict
+from forebay.portfolio.base import Name, NonNegative, Positive, Strict
 from forebay.portfolio.corrections import LONGEST_DELAY_MINUTES
 from forebay.portfolio.plant import Plant
 from forebay.portfolio.portfolio import Portfolio
+from forebay.steps import STEP_S
+
+SensorKind = Literal["level", "flow", "power"]
+READING_FIELDS: dict[SensorKind, str] = {"level": "level_m", "flow": "turbine_m3s", "power": "power_mw"}
+"""Maps each of a plant's sensors to its field in a reading."""
+_LARGEST_AMOUNT = 1e9
 
 
 class RealPlant(Strict):
@@ -29,10 +36,40 @@ class Gauge(Strict):
     missing: bool = Field(False, description="The services get neither")
 
 
+class SensorFault(Strict):
+    """Makes one sensor read wrongly in the steps that begin from `start` until `end`."""
+
+    plant: Name
+    reading: SensorKind
+    fault: Literal["stuck", "drift", "offset", "scale"]
+    start: AwareDatetime
+    end: AwareDatetime
+    amount: float | None = Field(
+        None,
+        ge=-_LARGEST_AMOUNT,
+        le=_LARGEST_AMOUNT,
+        description="In the reading's unit: the value stuck at (by default the span's first), the drift in an hour, "
+        "or the offset. A scale is a factor, for a level on its height above level_min_m",
+    )
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.end <= self.start:
+            raise ValueError("end must be after start")
+        if self.amount is None and self.fault != "stuck":
+            raise ValueError(f"the fault {self.fault} needs an amount")
+        return self
+
+    @property
+    def steps(self) -> range:
+        return range(*(math.ceil(time.timestamp() / STEP_S) for time in (self.start, self.end)))
+
+
 class Reality(Strict):
     plants: dict[str, RealPlant] = Field(default_factory=dict)
     gauges: dict[str, Gauge] = Field(default_factory=dict, description="By series, such as inflow.baix")
     level_noise_m: NonNegative = Field(0, description="Standard deviation of the error of each level reading")
+    sensors: list[SensorFault] = Field(default_factory=list)
 
     def level_error_m(self, plant: str, step: int) -> float:
         """Return a level reading's error.

@@ -10,6 +10,7 @@ from forebay.formats.yaml_lines import parse_yaml
 from forebay.portfolio.truth import Reality
 
 _MAX_BYTES = 2_000_000
+_MAY_BE_BLANK = ("plants", "gauges", "sensors")
 
 
 def read_reality(path: Path, plants: Sequence[str], series: Collection[str]) -> Reality:
@@ -20,7 +21,7 @@ def read_reality(path: Path, plants: Sequence[str], series: Collection[str]) -> 
     document = parse_yaml(read_bytes(path, _MAX_BYTES))
     data = {} if document.data is None else document.data
     if isinstance(data, dict):
-        data = {key: value for key, value in data.items() if value is not None or key not in ("plants", "gauges")}
+        data = {key: value for key, value in data.items() if value is not None or key not in _MAY_BE_BLANK}
     reality = validated(Reality, data, document)
     inflows = [name for name in series if name.startswith("inflow.")]
     for name in reality.plants if reality else ():
@@ -29,6 +30,9 @@ def read_reality(path: Path, plants: Sequence[str], series: Collection[str]) -> 
     for name in reality.gauges if reality else ():
         if name not in inflows:
             add_fault(document, ("gauges", name), f"the case has no such inflow series{suggestion(name, inflows)}")
+    for i, sensor in enumerate(reality.sensors if reality else ()):
+        if sensor.plant not in plants:
+            add_fault(document, ("sensors", i, "plant"), f"unknown plant{suggestion(sensor.plant, plants)}")
     if reality is None or document.faults:
         raise InputError("\n".join(f"line {line}: {text}" for line, text in sorted(document.faults)))
     return reality
