@@ -11,8 +11,9 @@ from forebay.formats.case import load_case
 from forebay.formats.cases.portfolio_editing import edited_portfolio
 from forebay.formats.plant_history import read_plant_history
 from forebay.portfolio.file_options import FileOptions
+from forebay.steps import iso
 from forebay_replay.folder import prepare
-from forebay_study.calibration_report import report
+from forebay_study.calibration_report import distrusted_span, report
 from forebay_study.pages import write
 
 
@@ -47,4 +48,10 @@ def _as_json(found: Calibration) -> str:
         }
         for finding in found.findings
     ]
-    return json.dumps({"format_version": 1, "fits": fits}, indent=2, ensure_ascii=False) + "\n"
+    distrusted = [
+        {"plant": each.plant, "reading": each.sensor, "symptom": each.symptom}
+        | dict(zip(("start", "end"), map(iso, distrusted_span(found, each)), strict=True))
+        for each in found.distrusted
+    ]
+    content = {"format_version": 1, "fits": fits, "distrusted": distrusted}
+    return json.dumps(content, indent=2, ensure_ascii=False) + "\n"

@@ -1,7 +1,9 @@
 """Presents a calibration in words, a table and charts."""
 
 import html
+import math
 from collections.abc import Iterator
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,11 @@ from forebay.arrays import Floats
 from forebay.estimation.balance import PlantLogs, change, metered_m3s
 from forebay.estimation.calibration import Calibration, FittedQuantity, level_noise_m, per_reading
 from forebay.estimation.fitting import modelled_power_mw
-from forebay.portfolio import Portfolio
+from forebay.estimation.inflow import InflowFit
+from forebay.estimation.sensors.alarms import describe
+from forebay.estimation.sensors.evidence import LEAST_FLOW_SHARE
+from forebay.estimation.sensors.suspicion import Suspicion
+from forebay.portfolio import Plant, Portfolio
 from forebay.steps import STEP_S, time_of
 from forebay_study.pages import page
 
@@ -21,11 +27,14 @@ _QUANTITIES = {"surface": ("Surface, m²", 0), "delay": ("Delay, minutes", 1), "
 _INTERVAL_SIGMAS = 2
 _SHOWN_STEPS = 96 * 7
 _MOST_CHARTS = 30
+_MOST_FAULTS = 20
+_LEAST_NOISE_MM = 0.05
 _INK, _BLUE, _ORANGE = "#1d2733", "#1f6fb2", "#d98a1c"
 _LIMITS = (
     "Every fit takes the turbine and spill meters as right: a meter that reads 5 % high gives a surface 5 % too large "
     "and a power 5 % too small, and no history can tell the two apart. A surface holds for the levels that the pond "
-    "went through. The intervals are two standard errors, and cover noise alone."
+    "went through. The intervals are two standard errors, "
+    "from the noise or from how the fit varies through the history."
 )
 
 
@@ -52,16 +61,51 @@ def fits_table(found: Calibration) -> pd.DataFrame:
 
 
 def remarks(found: Calibration) -> Iterator[str]:
-    """Yield a sentence for each quantity that the data cannot determine, and for each pond's inflow."""
+    """Yield a sentence for each doubtful fit, each span of a distrusted sensor, and each pond's inflow."""
     for finding in found.findings:
         if finding.undetermined:
             yield f"The {finding.quantity} of {finding.plant} is not determined, and stays: {finding.undetermined}."
+        elif finding.quantity == "power" and _lifts_rating(found, finding):
+            yield f"The fit raises power_max_mw of {finding.plant}: check that against the generator's rating."
+    for suspicion in found.distrusted[:_MOST_FAULTS]:
+        start, end = distrusted_span(found, suspicion)
+        yield f"{describe(suspicion)} from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} UTC, and is left out."
+    if (more := len(found.distrusted) - _MOST_FAULTS) > 0:
+        yield f"calibration.json lists {more} more spans that are left out."
     for plant in found.portfolio.plants:
         if inflow := found.inflows[plant.name]:
-            excess, noise_mm = inflow.unexplained_m3s, 1000 * level_noise_m(plant, inflow, found.history.stride)
-            gauge = f"its gauge gives {inflow.gauge_m3s:.4g}" if inflow.gauge_m3s else "it has no gauge"
-            real = f"{inflow.gauge_m3s + excess.value:.4g} ± {_INTERVAL_SIGMAS * excess.error:.2g} m³/s"
-            yield f"The level of {plant.name} shows a mean inflow of {real}; {gauge}. Its noise is {noise_mm:.1f} mm."
+            yield _inflow_remark(found, plant, inflow)
+
+
+def distrusted_span(found: Calibration, suspicion: Suspicion) -> tuple[datetime, datetime]:
+    history = found.history
+    end = len(history) if suspicion.end is None else suspicion.end
+    return time_of(history.first_step + suspicion.start * history.stride), time_of(
+        history.first_step + end * history.stride
+    )
+
+
+def _lifts_rating(found: Calibration, power: FittedQuantity) -> bool:
+    """Tell whether the fit clearly raises a rating. With a head, the fit changes the efficiency instead."""
+    lowest_mw = power.fitted.value - _INTERVAL_SIGMAS * power.fitted.error
+    return not found.portfolio.plant(power.plant).head and round(lowest_mw / power.stated, 4) > 1
+
+
+def _inflow_remark(found: Calibration, plant: Plant, inflow: InflowFit) -> str:
+    """State the pond's inflow. Its interval is never tighter than the flow meters that it is worked out from."""
+    excess, log = inflow.unexplained_m3s, found.history.logs[plant.name]
+    error_m3s = math.hypot(excess.error, LEAST_FLOW_SHARE * float(np.nanmean(log.turbine_m3s + log.spill_m3s)))
+    real = f"{inflow.gauge_m3s + excess.value:.4g} ± {_two_figures(_INTERVAL_SIGMAS * error_m3s)} m³/s"
+    gauge = f"its gauge gives {inflow.gauge_m3s:.4g}" if inflow.gauge_m3s else "it has no gauge"
+    noise = "Its noise cannot be told from the changes of its inflow."
+    has_surface = any(f.plant == plant.name and f.quantity == "surface" and not f.undetermined for f in found.findings)
+    if (noise_mm := 1000 * level_noise_m(plant, inflow, found.history.stride)) >= _LEAST_NOISE_MM and has_surface:
+        noise = f"Its noise is {noise_mm:.1f} mm."
+    return f"The level of {plant.name} shows a mean inflow of {real}; {gauge}. {noise}"
+
+
+def _two_figures(value: float) -> str:
+    return np.format_float_positional(value, precision=2, fractional=False, trim="-")
 
 
 def _figure(stated: Portfolio, found: Calibration, name: str) -> Figure:

@@ -71,6 +71,31 @@ def test_an_ungauged_noisy_history_with_spikes_and_gaps_gives_the_real_river(min
     assert "By the fit" in (tmp_path / "out" / "report.html").read_text()
 
 
+@pytest.mark.parametrize("column", ["level_m", "turbine_m3s"])
+def test_a_stuck_span_is_named_and_left_out(column, tmp_path, capsys):
+    table = history(minutes=60)
+    table.loc[100:199, column] = table.loc[100, column]
+    fits = calibrated(tmp_path, table)
+    assert fits["upper", "surface"]["fitted"] == pytest.approx(1.3e6, rel=0.02)
+    assert fits["lower", "surface"]["fitted"] == pytest.approx(2.4e6, rel=0.02)
+    (span,) = json.loads((tmp_path / "out/calibration.json").read_text())["distrusted"]
+    assert (span["plant"], span["start"][:10], span["end"][:10]) == ("upper", "2024-03-29", "2024-04-02")
+    assert "of upper is stuck from 2024-03-29" in capsys.readouterr().out
+
+
+def test_an_error_covers_how_the_fit_varies_through_the_history(tmp_path):
+    table = history(minutes=60)
+    table.loc[:335, "power_mw"] *= np.linspace(0.97, 1.03, 336)
+    power = calibrated(tmp_path, table)["upper", "power"]
+    assert power["standard_error"] == pytest.approx(9.4 * 0.0173 / 7**0.5, rel=0.25)  # seven parts of two days
+
+
+def test_a_pond_that_cannot_be_determined_claims_no_exact_inflow_and_no_noise(tmp_path, capsys):
+    calibrated(tmp_path, history(swing=0, days=3, noise_m=0))
+    (said,) = (line for line in capsys.readouterr().out.splitlines() if line.startswith("The level of upper"))
+    assert "± 0.5 m³/s" in said and "Its noise cannot be told" in said
+
+
 def test_what_steady_flows_cannot_determine_is_said_and_left_as_it_was(tmp_path, capsys):
     fits = calibrated(tmp_path, history(swing=0, days=3))
     assert [key for key, fit in fits.items() if fit["fitted"]] == [("upper", "power"), ("lower", "power")]

@@ -20,7 +20,7 @@ from forebay.capability.ranges import (
 )
 from forebay.events import Foresight
 from forebay.portfolio import Battery, Plant, Portfolio
-from forebay.portfolio.corrections import Correction, corrected_plant
+from forebay.portfolio.corrections import Correction, learned_plant
 from forebay.portfolio.limits import LIMIT_KINDS, LimitKind
 from forebay.portfolio.timeline import Revision, Timeline
 
@@ -100,7 +100,7 @@ class Capability:
         """Returns a hydro plant's range."""
         ranges = []
         for revision, plant, part in self._parts("plants", name, steps):
-            found = corrected_plant(plant, self._learned(revision, plant))
+            found = learned_plant(plant, self._learned(revision, plant))
             head_m = self._heads_m[name] if name in self._heads_m else best_head_m(revision.spec, plant)
             band = self._bands(revision, plant).over(part)
             ranges.append(plant_range(found, plant.power_max_mw, head_m, band, self.in_service(name, part)))

@@ -1,7 +1,7 @@
 """Computes a pond's water balance from readings. A remainder is ungauged inflow, or an error of the model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,18 @@ class PlantLog:
     """This is the part of the spill that passed a gated spillway."""
     gauge_m3s: Floats
     """This is the pond's own inflow as its gauge reads it, or 0 if it has no gauge."""
+    ordered_m3s: Floats | None = None
+    """This is the turbine flow that was asked for, or NaN where the plant had no order. A history has none."""
+
+    def part(self, rows: slice) -> "PlantLog":
+        """Return the log of these rows alone."""
+        return replace(self, **{name: values[rows] for name, values in vars(self).items() if values is not None})
+
+    def without(self, field: str, rows: slice) -> "PlantLog":
+        """Return the log with one kind of reading left out in these rows."""
+        values = getattr(self, field).copy()
+        values[rows] = np.nan
+        return replace(self, **{field: values})
 
     @property
     def released_m3s(self) -> Floats:
@@ -48,6 +60,16 @@ def rounding_m3s(plant: Plant) -> float:
 def stored_m3s(plant: Plant, log: PlantLog) -> Floats:
     """Return the pond's volume divided by a step's length, so that its change compares with the flows."""
     return np.asarray(hydraulics.volume_m3(plant, log.level_m)) / STEP_S
+
+
+def gross_head_m(plant: Plant, logs: PlantLogs) -> Floats:
+    """Return the plant's mean head in each step, from the levels at the step's two ends."""
+
+    def mean_level_m(log: PlantLog) -> Floats:
+        return (log.level_m + lagged(log.level_m, 1)) / 2
+
+    below_m = mean_level_m(logs[plant.downstream]) if plant.downstream else None
+    return np.asarray(hydraulics.head_m(plant, mean_level_m(logs[plant.name]), below_m))
 
 
 def local_m3s(portfolio: Portfolio, plant: Plant, logs: PlantLogs) -> Floats:

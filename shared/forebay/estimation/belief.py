@@ -35,6 +35,11 @@ class PondBelief(BaseModel):
         if not math.isnan(gauge_m3s):
             self.gauge_m3s = gauge_m3s
 
+    def assume_inflow(self, gauge_factor: float, offset_m3s: float, noise: Noise) -> None:
+        """Take this inflow as known, while there is no level to learn it from."""
+        self.inflow = InflowFit(noise, gauge_factor, offset_m3s, self.gauge_m3s)
+        self.tracker.offset_m3s = offset_m3s
+
     @property
     def differs(self) -> bool:
         """Tell whether the readings have departed from the model at all."""

@@ -2,18 +2,22 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from forebay import hydraulics
 from forebay.arrays import Floats
+from forebay.capability.bands import Bands
 from forebay.estimation.balance import PlantLog, PlantLogs
 from forebay.estimation.fitting import Fitted, PondFit, fit_pond, fit_power
 from forebay.estimation.inflow import InflowFit, fit_inflow
+from forebay.estimation.sensors.suspicion import Suspicion
+from forebay.estimation.sensors.trust import Readings, SensorTrust
 from forebay.portfolio import Plant, Portfolio
 from forebay.portfolio.corrections import Correction, corrected
+from forebay.portfolio.limits import LimitKind
 from forebay.series import Series
 from forebay.steps import STEP_S
 
@@ -24,6 +28,9 @@ _LARGEST_ERRORS = {"surface": 0.05, "delay": 10.0, "power": 0.005}
 _LEAST_REACH_STEPS = 48
 _POWER_SCALES = (0.5, 1.5)
 _LEAST_GAUGED_SHARE = 0.5
+_CLEAR_SIGMAS = 3
+_LEAST_PARTS, _MOST_PARTS = 4, 12
+_LEAST_PART_STEPS = 96 * 2
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,14 @@ class PlantHistory:
 
     def __len__(self) -> int:
         return len(next(iter(self.logs.values())).level_m)
+
+    def parts(self) -> list[PlantLogs]:
+        """Cut the history into equal parts of two days or more. One that is too short for a few has none."""
+        count = min(len(self) * self.stride // _LEAST_PART_STEPS, _MOST_PARTS)
+        if count < _LEAST_PARTS:
+            return []
+        cuts = [slice(k * len(self) // count, (k + 1) * len(self) // count) for k in range(count)]
+        return [{name: log.part(rows) for name, log in self.logs.items()} for rows in cuts]
 
 
 @dataclass(frozen=True)
@@ -60,25 +75,92 @@ class Calibration:
     findings: list[FittedQuantity]
     inflows: dict[str, InflowFit | None]
     history: PlantHistory
-    """This is the history that was fitted, with the case's gauges filled in."""
+    """This is the history that was fitted, with the case's gauges filled in and the distrusted readings left out."""
+    distrusted: list[Suspicion] = field(default_factory=list)
+    """These are the sensors' faults. Their steps are the readings' numbers in the history, from 0."""
 
 
 def calibrate(portfolio: Portfolio, series: Mapping[str, Series], history: PlantHistory) -> Calibration:
     """Fit the portfolio to the history. `series` has the inflow gauges, but a pond is fitted without one too."""
     logs = {name: _gauged(log, series.get(f"inflow.{name}"), history) for name, log in history.logs.items()}
-    history, coarse = replace(history, logs=logs), per_reading(portfolio, history.stride)
-    findings: list[FittedQuantity] = []
+    history = replace(history, logs=logs)
+    findings = _findings(portfolio, history)
+    # The sensors are held against a first fit, since the stated portfolio may be a mere guess.
+    trust, readings = SensorTrust(), _readings(_fitted(portfolio, findings), history)
+    trust.check(readings)
+    if trust.suspicions:
+        history = replace(history, logs=trust.mended(readings.portfolio, logs, readings.steps))
+        findings = _findings(portfolio, history)
+
+    fitted = _fitted(portfolio, findings)
+    coarse = per_reading(fitted, history.stride)
+    inflows = {plant.name: _inflow(coarse, plant, history) for plant in coarse.plants}
+    return Calibration(fitted, findings, inflows, history, trust.suspicions)
+
+
+def _readings(portfolio: Portfolio, history: PlantHistory) -> Readings:
+    """Return the history as the sensors' checks take it. Its steps are the readings' numbers, from 0."""
+    stride = history.stride
+    steps = range(history.first_step, history.first_step + len(history) * stride)
+
+    def limits_of(plant: Plant) -> dict[LimitKind, Floats]:
+        limits = Bands(plant, portfolio.timezone).over(steps)
+        return {kind: values[stride - 1 :: stride] for kind, values in limits.items()}
+
+    return Readings(per_reading(portfolio, stride), history.logs, range(len(history)), limits_of)
+
+
+def _findings(portfolio: Portfolio, history: PlantHistory) -> list[FittedQuantity]:
+    """Fit the whole history, and its parts to see how far each fit can be trusted."""
+    whole, *parts = (_fits(portfolio, replace(history, logs=logs)) for logs in (history.logs, *history.parts()))
+    return [_checked(finding, [part[k].fitted for part in parts]) for k, finding in enumerate(whole)]
+
+
+def _fits(portfolio: Portfolio, history: PlantHistory) -> list[FittedQuantity]:
+    coarse, logs = per_reading(portfolio, history.stride), history.logs
+    fits: list[FittedQuantity] = []
     for plant in coarse.plants:
         longest = max((hydraulics.delay_steps(upper)[0] for upper in coarse.upstream_of(plant.name)), default=0)
         reach = min(max(longest, _LEAST_REACH_STEPS // history.stride), len(history) // 4)
-        findings += _pond_findings(portfolio, plant.name, fit_pond(coarse, plant, logs, reach), history)
-        findings.append(_power_finding(portfolio.plant(plant.name), fit_power(coarse, plant, logs), logs[plant.name]))
+        fits += _pond_findings(portfolio, plant.name, fit_pond(coarse, plant, logs, reach), history)
+        fits.append(_power_finding(portfolio.plant(plant.name), fit_power(coarse, plant, logs), logs[plant.name]))
     order = [plant.name for plant in portfolio.plants]
-    findings.sort(key=lambda finding: (order.index(finding.plant), list(_LARGEST_ERRORS).index(finding.quantity)))
+    return sorted(fits, key=lambda fit: (order.index(fit.plant), list(_LARGEST_ERRORS).index(fit.quantity)))
 
-    fitted = corrected(portfolio, {plant.name: _correction(plant.name, findings) for plant in portfolio.plants})
-    coarse = per_reading(fitted, history.stride)
-    return Calibration(fitted, findings, {p.name: fit_inflow(coarse, p, logs) for p in coarse.plants}, history)
+
+def _checked(finding: FittedQuantity, parts: list[Fitted]) -> FittedQuantity:
+    """Give a finding its full error. If that is large, the fit is used only where the stated value is clearly wrong."""
+    fitted, why = _with_scatter(finding.fitted, parts), finding.undetermined
+    largest = _LARGEST_ERRORS[finding.quantity] * (1 if finding.quantity == "delay" else fitted.value)
+    if not why and fitted.error > max(
+        largest, abs(fitted.value - finding.stated) / _CLEAR_SIGMAS, finding.fitted.error
+    ):
+        why = "its fit varies too much from one part of the history to another"
+    return replace(finding, fitted=fitted, undetermined=why)
+
+
+def _fitted(portfolio: Portfolio, findings: list[FittedQuantity]) -> Portfolio:
+    return corrected(portfolio, {plant.name: _correction(plant.name, findings) for plant in portfolio.plants})
+
+
+def _with_scatter(whole: Fitted, parts: list[Fitted]) -> Fitted:
+    """Widen a fit's error to what the scatter of the same fit, over separate parts of the history, shows.
+
+    A fit's own error takes the misfits as independent. A real river's change with the flow and the season.
+    """
+    values = [part.value for part in parts if math.isfinite(part.error)]
+    if len(values) < _LEAST_PARTS:
+        return whole
+    scatter = math.sqrt(sum((value - whole.value) ** 2 for value in values) / (len(values) - 1) / len(values))
+    return Fitted(whole.value, max(whole.error, scatter))
+
+
+def _inflow(portfolio: Portfolio, plant: Plant, history: PlantHistory) -> InflowFit | None:
+    """Fit the pond's inflow, with an error that covers how its gauge's miss varies through the history."""
+    if (whole := fit_inflow(portfolio, plant, history.logs)) is None:
+        return None
+    parts = [fit.unexplained_m3s for part in history.parts() if (fit := fit_inflow(portfolio, plant, part))]
+    return replace(whole, unexplained_m3s=_with_scatter(whole.unexplained_m3s, parts))
 
 
 def per_reading(portfolio: Portfolio, stride: int) -> Portfolio:

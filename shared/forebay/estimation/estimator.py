@@ -13,15 +13,19 @@ from pydantic import BaseModel
 
 from forebay import hydraulics
 from forebay.capability.bands import Bands
+from forebay.capability.lookup import Capability
+from forebay.estimation.amended_plants import machines_changed_at, since_changes
 from forebay.estimation.balance import PlantLogs, metered_m3s, rounding_m3s, stored_m3s, unexplained_m3s
 from forebay.estimation.belief import PondBelief
 from forebay.estimation.fitting import Fitted, fit_pond, fit_power
 from forebay.estimation.inflow import fit_inflow
 from forebay.estimation.pond_filter import PondFilter
 from forebay.estimation.recent_readings import KEPT_STEPS, RecentReadings
-from forebay.events import Foresight, Future
+from forebay.estimation.sensors.own_estimate import doubt_m3, planned_level_m
+from forebay.estimation.sensors.trust import Readings, SensorTrust, fits_exactly
+from forebay.events import Foresight, Future, Telemetry
 from forebay.portfolio import Plant, Portfolio
-from forebay.portfolio.corrections import Correction, corrected
+from forebay.portfolio.corrections import Correction, corrected, learned_portfolio
 from forebay.run import Run
 from forebay.steps import STEP_H
 
@@ -51,6 +55,9 @@ class Estimator(BaseModel):
     record: RecentReadings = RecentReadings()
     corrections: dict[str, Correction] = {}
     """Only the plants that differ from the portfolio have a correction."""
+    replaced: dict[int, dict[str, Correction]] = {}
+    """These are the last week's earlier corrections, each by the round in which it was replaced."""
+    sensors: SensorTrust = SensorTrust()
     beliefs: dict[str, PondBelief] = {}
     step: int | None = None
     """This is the round that the beliefs are for."""
@@ -79,9 +86,11 @@ class Estimator(BaseModel):
         window = range(max(now - KEPT_STEPS, run.first_step), now)
         news, self.record.oldest_news = self.record.oldest_news, None
         since = self.step
+        self._check_sensors(run, gauged, window, now if news is None else min(news, now))
         if now >= self.refit_at or self.revision_step != run.revision.first_step:
-            self._refit(run, self.record.logs(run.portfolio, gauged, window))
-            self.refit_at = now + min(math.ceil(_EARLY_REFIT_SHARE * (now - run.first_step)), _REFIT_STEPS)
+            self._refit(run, self._trusted_logs(run.portfolio, gauged, window), window)
+            wait = min(math.ceil(_EARLY_REFIT_SHARE * (now - self._fresh_since(run))), _REFIT_STEPS)
+            self.refit_at = now + wait
             self.record.forget_before(window.start)
             since = None
         if since is None or since > now or (news is not None and news < since):
@@ -89,32 +98,104 @@ class Estimator(BaseModel):
             for plant in run.portfolio.plants:
                 self.beliefs[plant.name].tracker = PondFilter(plant.flow_max_m3s)
         self._track(self.portfolio(run), gauged, range(max(since, window.start), now))
+        for name, belief in self.beliefs.items():
+            if own := self.sensors.own_estimate(name):
+                belief.assume_inflow(own.gauge_factor, own.offset_m3s, own.noise)
+
+    def _fresh_since(self, run: Run) -> int:
+        """Return the step since which there is little to fit to: the run's first, or a level sensor's return."""
+        returns = (each.end for each in self.sensors.suspicions if each.sensor == "level" and each.end is not None)
+        return max([run.first_step, *returns])
+
+    def _check_sensors(self, run: Run, gauged: set[str], window: range, news: int) -> None:
+        """Judge the readings from step `news` on. A new verdict undoes what was learned since its fault began."""
+        sensors, amended = self.sensors, machines_changed_at(run)
+        sensors.keep_only(run.portfolio, window.start)
+        before = sensors.verdicts()
+        sensors.rewind(news)
+        for meter in sensors.open:
+            if meter.sensor != "level" and meter.found < amended.get(meter.plant, meter.found):
+                meter.end = meter.cleared = amended[meter.plant]
+
+        # Meters are held against the stated power, since a learned one may have come from the wrong meter.
+        ponds = {name: each.model_copy(update={"power_scale": 1}) for name, each in self.corrections.items()}
+        portfolio = corrected(run.portfolio, ponds) if ponds else run.portfolio
+        unchecked = sensors.unchecked_steps(window)
+        memory = 1 + hydraulics.longest_delay_steps(portfolio)
+        newest = self.record.logs(portfolio, gauged, range(unchecked.start - memory, unchecked.stop))
+        doubtful = {p.name for p in portfolio.plants if not fits_exactly(portfolio, p, newest, len(unchecked))}
+        if doubtful := doubtful | {each.plant for each in sensors.open}:
+            logs = since_changes(run, self.record.logs(portfolio, gauged, window), window)
+            capability = Capability(run.timeline)
+            sensors.check(Readings(portfolio, logs, window, lambda p: capability.band(p.name, window)), doubtful)
+        sensors.checked_to = window.stop
+
+        if (verdicts := sensors.verdicts()) != before:
+            self.refit_at = window.stop
+            known = {(verdict.plant, verdict.sensor, verdict.start) for verdict in before}
+            if starts := [new.start for new in verdicts if (new.plant, new.sensor, new.start) not in known]:
+                self._unlearn(min(starts))
+
+    def _unlearn(self, step: int) -> None:
+        """Go back to the corrections that rested only on readings before this step."""
+        for replaced_at in sorted(self.replaced, reverse=True):
+            if replaced_at > step:
+                self.corrections = self.replaced.pop(replaced_at)
+
+    def _trusted_logs(self, portfolio: Portfolio, gauged: set[str], steps: range) -> PlantLogs:
+        return self.sensors.mended(portfolio, self.record.logs(portfolio, gauged, steps), steps)
 
     def portfolio(self, run: Run) -> Portfolio:
-        """Return the run's portfolio with the surfaces, delays and power that were learned."""
-        return corrected(run.portfolio, self.corrections) if self.corrections else run.portfolio
+        """Return the run's portfolio with the surfaces, delays and MW per m³/s that were learned. No rating rises."""
+        return learned_portfolio(run.portfolio, self.corrections) if self.corrections else run.portfolio
+
+    def trusted(self, portfolio: Portfolio, telemetry: Telemetry) -> Telemetry:
+        """Return the telemetry with each distrusted turbine flow replaced by the flow that the power implies."""
+        step, steps = telemetry.step, range(telemetry.step - 1, telemetry.step + 1)
+        wrong = {each.plant for each in self.sensors.suspicions if each.sensor == "flow" and each.covers(step)}
+        if not wrong:
+            return telemetry
+        logs, plants = self._trusted_logs(portfolio, set(), steps), dict(telemetry.plants)
+        for name in wrong & plants.keys() & logs.keys():
+            if math.isfinite(flow_m3s := float(logs[name].turbine_m3s[-1])):
+                plants[name] = plants[name].model_copy(update={"turbine_m3s": flow_m3s})
+        return telemetry.model_copy(update={"plants": plants})
+
+    def doubt_m3(self, plant: Plant) -> float:
+        """Return how far off the pond's volume may be while its level sensor is distrusted, or else 0."""
+        own = self.sensors.own_estimate(plant.name)
+        return doubt_m3(plant, own) if own else 0
 
     def volume_m3(self, plant: Plant, bands: Bands, level_m: float, step: int) -> float:
-        """Return the pond's volume at the start of this step, from the level read then, less that reading's noise."""
+        """Return the pond's volume at the start of this step, from the level read then, less that reading's noise.
+
+        While the level sensor is distrusted, the volume is the one reckoned from the flows.
+        """
+        if own := self.sensors.own_estimate(plant.name):
+            return float(hydraulics.volume_m3(plant, planned_level_m(own)))
         if step != self.step or plant.name not in self.beliefs:
             return float(hydraulics.volume_m3(plant, level_m))
         band = bands.at(step - 1)
         levels_m = (level_m, band.level_min_m, band.level_max_m)
         return self.beliefs[plant.name].volume_m3(*(float(hydraulics.volume_m3(plant, each)) for each in levels_m))
 
-    def _refit(self, run: Run, logs: PlantLogs) -> None:
-        portfolio = run.portfolio
+    def _refit(self, run: Run, logs: PlantLogs, window: range) -> None:
+        portfolio, current = run.portfolio, since_changes(run, logs, window)
         if self.revision_step != run.revision.first_step:
-            self.corrections, self.revision_step = {}, run.revision.first_step
+            self.corrections, self.replaced, self.revision_step = {}, {}, run.revision.first_step
         found = {p.name: self.corrections.get(p.name, Correction()).model_dump() for p in portfolio.plants}
-        powers = {plant.name: fit_power(portfolio, plant, logs, _POWER_STEPS) for plant in portfolio.plants}
+        powers = {plant.name: fit_power(portfolio, plant, current, _POWER_STEPS) for plant in portfolio.plants}
         for plant in portfolio.plants:
             own = found[plant.name]
             if _POWER_SCALES[0] < powers[plant.name].value < _POWER_SCALES[1]:
                 own["power_scale"] = _adopted(powers[plant.name], 1, own["power_scale"], *_POWER)
-            self._refit_pond(portfolio, plant, logs, found)
+            self._refit_pond(portfolio, plant, current, found)
         every = {name: Correction(**fields) for name, fields in found.items()}
-        self.corrections = {name: correction for name, correction in every.items() if correction != Correction()}
+        corrections = {name: correction for name, correction in every.items() if correction != Correction()}
+        self.replaced = {step: earlier for step, earlier in self.replaced.items() if step > window.start}
+        if corrections != self.corrections:
+            self.replaced.setdefault(window.stop, self.corrections)
+            self.corrections = corrections
 
         learned = self.portfolio(run)
         self.beliefs = {
@@ -146,7 +227,7 @@ class Estimator(BaseModel):
 
     def _track(self, learned: Portfolio, gauged: set[str], steps: range) -> None:
         memory = 1 + hydraulics.longest_delay_steps(learned)
-        logs = self.record.logs(learned, gauged, range(steps.start - memory, steps.stop))
+        logs = self._trusted_logs(learned, gauged, range(steps.start - memory, steps.stop))
         for plant in learned.plants:
             log = logs[plant.name]
             readings = (stored_m3s(plant, log), metered_m3s(learned, plant, logs), log.gauge_m3s)

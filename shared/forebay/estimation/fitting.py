@@ -7,7 +7,17 @@ import numpy as np
 
 from forebay import hydraulics
 from forebay.arrays import Bools, Floats, Ints
-from forebay.estimation.balance import PlantLog, PlantLogs, change, delayed, lagged, local_m3s, rounding_m3s, stored_m3s
+from forebay.estimation.balance import (
+    PlantLog,
+    PlantLogs,
+    change,
+    delayed,
+    gross_head_m,
+    lagged,
+    local_m3s,
+    rounding_m3s,
+    stored_m3s,
+)
 from forebay.estimation.noise import Noise, noise_of, ordinary, whitened
 from forebay.portfolio import Plant, Portfolio
 from forebay.portfolio.corrections import LONGEST_DELAY_MINUTES
@@ -23,7 +33,8 @@ _ALLOWANCES = (4, 0.5, 0.1)
 _PLAUSIBLE_SIGMAS = 4
 _RUNNING_SHARE = 0.1
 """Below this share of the largest flow, the power says too little to be fitted."""
-_LEAST_POWER_STEPS = 3
+_LEAST_POWER_STEPS = 4
+"""A wrong meter takes this many readings to be found, so no fewer are learned from."""
 _MEDIAN_ERROR = 1.253 * 1.483
 """A median's standard error is this times the median absolute deviation, over the root of the count."""
 _FLOODING_SHARE = 0.01
@@ -61,14 +72,9 @@ def fit_power(portfolio: Portfolio, plant: Plant, logs: PlantLogs, newest_steps:
 
 
 def modelled_power_mw(portfolio: Portfolio, plant: Plant, logs: PlantLogs) -> Floats:
-    def mean_level_m(log: PlantLog) -> Floats:
-        return (log.level_m + lagged(log.level_m, 1)) / 2
-
-    log, head_m = logs[plant.name], 0.0
-    if plant.head:
-        below_m = mean_level_m(logs[plant.downstream]) if plant.downstream else None
-        head_m = hydraulics.head_m(plant, mean_level_m(log), below_m)
-    return np.asarray(hydraulics.turbine_mw(plant, log.turbine_m3s, head_m))
+    """Return the power that the portfolio gives for the flow and the head that were read."""
+    head_m = gross_head_m(plant, logs) if plant.head else 0.0
+    return np.asarray(hydraulics.turbine_mw(plant, logs[plant.name].turbine_m3s, head_m))
 
 
 def fit_pond(portfolio: Portfolio, plant: Plant, logs: PlantLogs, reach_steps: int) -> PondFit:

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from forebay.alarming.board import Condition
 from forebay.estimation.belief import PondBelief
 from forebay.estimation.estimator import Estimator
+from forebay.estimation.sensors.alarms import sensor_conditions
 from forebay.portfolio import Plant, Portfolio
 from forebay.portfolio.corrections import Correction
 
@@ -24,7 +25,7 @@ _SAME_WATER_SHARE = 0.25
 
 
 class MismatchWatch(BaseModel):
-    """Raises the `model` alarms, as part of control's state.
+    """Raises the `model` and the sensor alarms, as part of control's state.
 
     A flow must be off for two hours to count, and an alarm clears after a day without a finding.
     """
@@ -37,6 +38,9 @@ class MismatchWatch(BaseModel):
         beliefs = estimator.beliefs
         off = [p.name for p in portfolio.plants if p.name in beliefs and _flow_is_off(p, beliefs[p.name])]
         self.flow_off_since = {name: self.flow_off_since.get(name, step) for name in off}
+        distrusted = {each.plant for each in estimator.sensors.open}
+        for name in distrusted | {upper.downstream for upper in portfolio.plants if upper.name in distrusted}:
+            self.found.pop(name or "", None)  # a finding that the wrong sensor caused must not linger for a day
         for plant in portfolio.plants:
             findings = list(_wrong_parameters(portfolio, plant, estimator))
             lasts = step - self.flow_off_since.get(plant.name, step) >= _LASTING_STEPS
@@ -47,6 +51,7 @@ class MismatchWatch(BaseModel):
         names = {plant.name for plant in portfolio.plants}
         self.found = {n: last for n, last in self.found.items() if n in names and step - last[0] < _CLEARING_STEPS}
         conditions = [Condition("model", name, message) for name, (_, message) in self.found.items()]
+        conditions += sensor_conditions(portfolio, estimator.sensors)
         if estimator.failure:
             message = f"The river cannot be estimated ({estimator.failure}); plans rest on the gauges alone"
             conditions.append(Condition("estimate", "", message))

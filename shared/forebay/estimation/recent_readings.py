@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from pydantic import BaseModel
+from pydantic import BaseModel, field_validator
 
 from forebay.arrays import Floats, StoredFloats
 from forebay.estimation.balance import PlantLog
@@ -15,8 +15,8 @@ _SPARE_STEPS = 96
 _MOST_STEPS = 3 * KEPT_STEPS
 """No more steps than this are kept, even if the service has not read them yet."""
 _READINGS = ("level_m", "turbine_m3s", "spill_m3s", "pump_m3s", "power_mw", "gate_m3s")
-_REVISION, _GAUGE = 0, len(_READINGS) + 1
-"""These are a table's first and last columns. The readings lie between them, in the order of `PlantLog`."""
+_REVISION, _GAUGE, _ORDERED = 0, len(_READINGS) + 1, len(_READINGS) + 2
+"""These are a table's first column and its last two. The readings lie between, in the order of `PlantLog`."""
 _FULL_SHARE = 0.98
 
 
@@ -29,6 +29,15 @@ class RecentReadings(BaseModel):
     oldest_news: int | None = None
     """This is the earliest step that has changed since the field was last set to None."""
 
+    @field_validator("tables")
+    @classmethod
+    def _with_orders(cls, tables: dict[str, Floats]) -> dict[str, Floats]:
+        """Add the column of orders to the tables of a checkpoint that was stored without it."""
+        return {
+            name: np.pad(table, ((0, 0), (0, _ORDERED + 1 - table.shape[1])), constant_values=np.nan)
+            for name, table in tables.items()
+        }
+
     def note_telemetry(self, telemetry: Telemetry) -> None:
         step = telemetry.step
         if step < self.kept_from:
@@ -38,6 +47,7 @@ class RecentReadings(BaseModel):
             if not telemetry.revision <= row[_REVISION]:
                 values = [getattr(reading, name) for name in _READINGS]
                 row[_REVISION], row[1:_GAUGE] = telemetry.revision, values if reading.quality == "good" else np.nan
+                row[_ORDERED] = np.nan if reading.ordered_m3s is None else reading.ordered_m3s
                 self._changed(step)
 
     def note_gauges(self, sight: Foresight) -> None:
@@ -99,4 +109,4 @@ class RecentReadings(BaseModel):
 
 
 def _blank(steps: int) -> Floats:
-    return np.full((steps, _GAUGE + 1), np.nan)
+    return np.full((steps, _ORDERED + 1), np.nan)

@@ -183,6 +183,7 @@ class Knowledge(BaseModel):
         if cascade.has.least_times:
             river = replace(river, units_earlier=self._units_earlier(cascade, steps.start, river.units_on))
         reserves = {name: self._reserve(name, now, steps) for name in RESERVES if name in run.markets}
+        doubt_m3 = np.array([self.estimator.doubt_m3(plant) for plant in cascade.plants])[:, None]
         return Situation(
             river=river,
             courses=[expected],
@@ -193,7 +194,7 @@ class Knowledge(BaseModel):
             end_value=end_value(
                 cascade, expected.price[-STEPS_PER_DAY:], river.volume_m3, run.calendar.day_of(steps[-1])
             ),
-            margins=margins(cascade, expected.inflow_m3s, sight.uncertainty),
+            margins=margins(cascade, expected.inflow_m3s, sight.uncertainty, doubt_m3),
             short_premium=sight.short_premium,
             long_discount=sight.long_discount,
             battery_share=battery_shares(rated, capability, steps),
@@ -224,7 +225,8 @@ class Knowledge(BaseModel):
         released = np.repeat(cascade.natural_m3s(inflow_m3s[:, None]), cascade.memory_steps, axis=1)
         gated = np.zeros_like(released) if cascade.has.spillways else None
         for known in earlier[-cascade.memory_steps - 1 :]:
-            last = [self.telemetry[known].plants.get(plant.name) or _at_rest(plant) for plant in plants]
+            readings = self.estimator.trusted(cascade.portfolio, self.telemetry[known]).plants
+            last = [readings.get(plant.name) or _at_rest(plant) for plant in plants]
             since = max(known - step + cascade.memory_steps, 0)
             released.T[since:] = [r.turbine_m3s + r.spill_m3s for r in last]
             if gated is not None:

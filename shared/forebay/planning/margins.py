@@ -24,8 +24,11 @@ _SEEN_DELAY_MINUTES = 60
 _HOURLY_DELAY_MINUTES = 600
 
 
-def margins(cascade: Cascade, inflow_m3s: Floats, errors: Uncertainty) -> Margins:
-    """The safety margin covers one step's error. The reserve and the room cover a lasting one, so they widen ahead."""
+def margins(cascade: Cascade, inflow_m3s: Floats, errors: Uncertainty, doubt_m3: Floats | float = 0) -> Margins:
+    """The safety margin covers one step's error. The reserve and the room cover a lasting one, so they widen ahead.
+
+    `doubt_m3` is how far off each pond's volume may be now. It is kept in hand at the bottom and at the top.
+    """
     step_m3s, day_m3s = (
         np.array([by_name.get(plant.name, 0.0) for plant in cascade.plants])[:, None]
         for by_name in (errors.inflow_step_m3s, errors.inflow_day_m3s)
@@ -40,8 +43,8 @@ def margins(cascade: Cascade, inflow_m3s: Floats, errors: Uncertainty) -> Margin
     depth_m = np.array([plant.level_max_m - plant.level_min_m for plant in cascade.plants])[:, None]
     safety = np.maximum(safety, _SAFETY_LEAST_M / depth_m * cascade.capacity_m3)
     reserve = np.maximum(drift_m3, _trip_m3(cascade, inflow_m3s[:, :1]))
-    room = drift_m3 + step_m3s * STEP_S
-    safety = np.minimum(np.minimum(safety, largest) + _bridging_m3(cascade, inflow_m3s), 2 * largest)
+    room = drift_m3 + step_m3s * STEP_S + doubt_m3
+    safety = np.minimum(np.minimum(safety + doubt_m3, largest) + _bridging_m3(cascade, inflow_m3s), 2 * largest)
     return Margins(safety[:, 0], np.minimum(reserve, largest), np.minimum(room, largest))
 
 

@@ -25,6 +25,30 @@ def corrected(portfolio: Portfolio, corrections: Mapping[str, Correction]) -> Po
     return portfolio.model_copy(update={"plants": plants})
 
 
+def learned_portfolio(portfolio: Portfolio, corrections: Mapping[str, Correction]) -> Portfolio:
+    """Return the corrected portfolio, with no rating above the stated one."""
+    plants = [learned_plant(plant, corrections.get(plant.name, Correction())) for plant in portfolio.plants]
+    return portfolio.model_copy(update={"plants": plants})
+
+
+def learned_plant(plant: Plant, correction: Correction) -> Plant:
+    """Return the corrected plant within its rating.
+
+    A plant that gives more for a cubic metre reaches its rating at a smaller flow, which is then its largest. One with
+    a head needs nothing more, since its correction changes the efficiency and not the rating.
+    """
+    if plant.head or correction.power_scale <= 1:
+        return corrected_plant(plant, correction)
+    needed_m3s = [plant.flow_max_m3s / correction.power_scale, plant.flow_min_m3s]
+    needed_m3s += [limit.value for limit in plant.limits.values() if limit.limit == "flow_min_m3s"]
+    if plant.units:
+        needed_m3s.append(plant.units.flow_min_m3s * plant.units.count)
+    if plant.pump and plant.pump.power_max_mw:  # a cubic metre never yields more than it took to pump
+        needed_m3s.append(plant.power_max_mw * plant.pump.flow_max_m3s / plant.pump.power_max_mw)
+    rated = corrected_plant(plant, correction.model_copy(update={"power_scale": 1}))
+    return rated.model_copy(update={"flow_max_m3s": min(max(needed_m3s), plant.flow_max_m3s)})
+
+
 def corrected_plant(plant: Plant, correction: Correction) -> Plant:
     """Return the corrected plant. A curve's volumes scale with the surface, and a head's efficiency with the power."""
     changes: dict[str, Any] = {}
