@@ -1,6 +1,5 @@
 """Puts what history knows of a run before the delivery check."""
 
-
 from forebay import hydraulics
 from forebay.capability.lookup import Capability
 from forebay.delivery.commitments import Commitments, Offer
