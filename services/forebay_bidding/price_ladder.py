@@ -75,7 +75,9 @@ def climb(planner: "Planner", day: BidDay, situation: Situation, plan: Schedule,
     products = Grid(tuple(len(product) for product in day.products))
     start = situation
     if day.lead:
-        start = situation.after(day.lead, plan.river_at(planner.cascade, situation.river, day.lead))
+        river = plan.river_at(planner.cascade, situation.river, day.lead)
+        # The plan has only a long period's mean flow before the day. No ramp binds to that, as if it were one step's.
+        start = situation.after(day.lead, replace(river, turbine_m3s=np.full_like(river.turbine_m3s, np.nan)))
     expected = start.courses[0].price
     lower_prices, higher_prices = _shifted_prices(expected, day.length, spacing)
 
