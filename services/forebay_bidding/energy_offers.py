@@ -3,6 +3,7 @@
 import numpy as np
 
 from forebay.arrays import Floats
+from forebay.planning.unfined_prices import unfined_water_values
 from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Course, Situation
@@ -42,7 +43,7 @@ def energy_offers(
     unused_m3s = _SPARE_SHARE * lowest_m3[:, None] / (day.length * STEP_S)
     headroom_m3s = (schedule.turbine_limit_m3s - schedule.turbine_m3s)[:, periods]
     spare_mw = (np.minimum(unused_m3s, headroom_m3s).clip(0) * cascade.mw_per_m3s).sum(axis=0)
-    water_price = np.nan_to_num(schedule.water_value_per_m3[:, periods] / cascade.mwh_per_m3).max(initial=0)
+    water_price = np.nan_to_num(unfined_water_values(cascade, schedule)[:, periods] / cascade.mwh_per_m3).max(initial=0)
 
     columns = {
         "price": prices.mean(axis=0),

@@ -1,7 +1,6 @@
 """Puts the bidder's knowledge before the delivery check, and remembers each verdict until there is news."""
 
 import zlib
-from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -9,8 +8,6 @@ import numpy as np
 from forebay.capability.lookup import Capability
 from forebay.delivery.check import Verdict, check
 from forebay.delivery.commitments import Commitments
-from forebay.delivery.prospect import Prospect
-from forebay.delivery.stocks import Stocks
 from forebay.events import Bid, BidOutlook
 from forebay.market.calendar import Market
 from forebay.planning.knowledge import Knowledge
@@ -35,11 +32,8 @@ class Vetting:
         offers = [o for o in knowledge.offers.values() if (o.market, o.first_step) != (bid.market, bid.step)]
         inputs = (bid.curves, outlook.id, [position.id for position in positions], offers, knowledge.estimator.step)
         if bid.market not in self._verdicts or self._verdicts[bid.market][0] != inputs:
-            run, outlook = self._run, knowledge.estimator.corrected(outlook)
-            portfolio, first = knowledge.estimator.portfolio(run), min(max(outlook.step, run.first_step), bid.step)
-            stocks = Stocks.measured(portfolio, first, outlook, knowledge.telemetry.values())
-            stocks = replace(stocks, level_m=knowledge.believed_levels_m(portfolio, stocks.level_m, first))
-            prospect = Prospect(portfolio, knowledge.capability(run, outlook), outlook, stocks)
+            first = min(max(outlook.step, self._run.first_step), bid.step)
+            prospect = knowledge.prospect(self._run, knowledge.estimator.corrected(outlook), first)
             commitments = Commitments.of(range(first, step_of(bid.curves[-1].end)), outlook, positions, offers)
             self._verdicts[bid.market] = inputs, check(bid, prospect, commitments)
         return self._verdicts[bid.market][1]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from forebay.arrays import Floats
+from forebay.market.products import DAY_AHEAD
 from forebay.model.grid import Grid, cut
 from forebay.planning.end_values import flat_value
 from forebay.problem.cascade import Cascade
@@ -30,14 +31,14 @@ _WHOLE_SOLVE_STEPS = 16
 
 
 @lru_cache(maxsize=64)
-def control_grid(horizon_hours: int, step_in_pair: int) -> Grid:
+def control_grid(horizon_hours: int, step_in_pair: int, *, in_pairs: bool = True) -> Grid:
     """Returns control's periods: quarter-hours, hours, then pairs of hours, from this hour to past the horizon.
 
-    Pairs of hours count back from midnight, so that no period lies partly in a day that is not yet sold.
+    Without `in_pairs`, single hours go on to the end.
     """
     odd_hour, elapsed = divmod(step_in_pair, STEPS_PER_HOUR)
     hours_left = horizon_hours + 1 - _FINE_STEPS // STEPS_PER_HOUR
-    hourly = min(hours_left, _HOURLY_PERIODS - odd_hour)
+    hourly = min(hours_left, _HOURLY_PERIODS - odd_hour) if in_pairs else hours_left
     far = cut((hours_left - hourly) * STEPS_PER_HOUR, _PAIR_STEPS)[::-1]
     return Grid((*[1] * _FINE_STEPS, *[STEPS_PER_HOUR] * hourly, *far), elapsed)
 
@@ -52,8 +53,18 @@ class Controller:
         self._whole_at = 0
 
     def grid(self, step: int) -> Grid:
-        midnight = self._run.calendar.steps(self._run.calendar.day_of(step)).stop
-        return control_grid(self._run.portfolio.strategy.horizon_hours, (step - midnight) % _PAIR_STEPS)
+        """Returns a step's periods. None lies partly in a day that is sold and partly in one that is not.
+
+        Pairs of hours count back from the end of the day-ahead market's day. Where another day would then end inside a
+        pair, as around a clock change or with a reserve that is sold by another zone's days, all hours are single.
+        """
+        run, market = self._run, self._run.calendar.of(DAY_AHEAD.name)
+        midnight, hours = market.steps(market.day_of(step)).stop, run.portfolio.strategy.horizon_hours
+        paired = control_grid(hours, (step - midnight) % _PAIR_STEPS)
+        ends = [auction.steps.stop - step for auction in run.auctions(step)]
+        if all(end in paired.starts or not 0 < end < paired.steps for end in ends):
+            return paired
+        return control_grid(hours, paired.elapsed, in_pairs=False)
 
     def decide(self, step: int, grid: Grid, situation: Situation) -> Schedule:
         """Returns the last solve's plan if nothing has moved since, and otherwise solves anew."""

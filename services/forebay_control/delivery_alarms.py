@@ -8,7 +8,7 @@ import numpy as np
 
 from forebay.alarming.board import SOLD_AHEAD_STEPS, Condition
 from forebay.arrays import Bools, Floats
-from forebay.capability.ranges import AssetRange
+from forebay.capability.ranges import AssetRange, PlantRange
 from forebay.events import Outlook
 from forebay.planning.knowledge import Knowledge
 from forebay.portfolio.reserves import RESERVES, Reserve
@@ -27,6 +27,9 @@ The second leaves room for the forecast errors of undisturbed synthetic weeks.
 _RATIONED_HOURS = 2
 """A plan that is short by the capacity for this long in all lacks water, whatever room its turbines have."""
 _SPARE_WATER_SHARE = 0.05
+_NOISE_SHARE = 0.001
+_PUMP_TOLERANCE = 1.25
+"""A pump's range is given at its highest head. At a lower one it is assumed to draw up to this many times as much."""
 _SOLVER_DECIMALS = 6
 _DEADBAND = 0.5
 """An alarm that is active ends only below this share of its limits, so that it does not come and go."""
@@ -66,6 +69,12 @@ class Delivery:
         most_short_mw, most_long_mw = self._position_limits_mw(short_mw, tolerance)
         beyond = (short_mw > tolerance * most_short_mw) | (-short_mw > tolerance * most_long_mw)
         if beyond.sum() * STEP_H * 60 < tolerance * spec.alarms.position_minutes:
+            beyond[:] = False
+        if not spec.alarms.position_mw:  # what no plan could deliver is an alarm however small or brief
+            impossible_mw = self._impossible_mw(sold_mw, most_mw)
+            short_mw = np.where(np.abs(impossible_mw) > np.abs(short_mw), impossible_mw, short_mw)
+            beyond |= impossible_mw != 0
+        if not beyond.any():
             return
         ways = {"short": beyond & (short_mw > 0), "long": beyond & (short_mw < 0)}
         parts = [
@@ -77,6 +86,14 @@ class Delivery:
         message = f"The plan does not deliver the position: {'; '.join(parts)}"
         yield Condition("position", "", message, "critical" if ways["short"].any() else "warning")
 
+    def _impossible_mw(self, sold_mw: Floats, most_mw: Floats) -> Floats:
+        """Returns how far each step's sale is above all that is in service, or its purchase below, beyond rounding."""
+        spec, intake_mw = self.run.portfolio, np.sum([asset.intake_mw for asset in self._ranges.values()], axis=0)
+        beyond_mw = np.nan_to_num(sold_mw - sold_mw.clip(-_PUMP_TOLERANCE * intake_mw, most_mw))
+        return np.where(
+            np.abs(beyond_mw) > max(spec.market.volume_tick_mw, _NOISE_SHARE * spec.capacity_mw), beyond_mw, 0
+        )
+
     def _position_limits_mw(self, short_mw: Floats, tolerance: float) -> tuple[Floats, Floats]:
         """Short and long, by step. By default, an imbalance that the plan has chosen because it is cheap passes."""
         spec, is_out, is_manual = self.run.portfolio, self._is_out(), self._is_manual()
@@ -87,7 +104,12 @@ class Delivery:
         return np.where(is_out | is_manual | is_rationed, tight_mw, loose_mw), np.where(is_manual, tight_mw, np.inf)
 
     def _is_out(self) -> Bools:
-        return np.asarray(np.any([asset.in_service < 1 for asset in self._ranges.values()], axis=0))
+        """Says for each step whether an outage, a dated flow limit or a coming amendment restricts any asset."""
+        capability, spec = self.knowledge.capability(self.run, self.outlook), self.run.revision.spec
+        restricted = [asset.in_service < 1 for asset in self._ranges.values()]
+        restricted += [capability.usable_share(asset, self._steps) < 1 for asset in spec.holders]
+        plants = [asset for asset in self._ranges.values() if isinstance(asset, PlantRange)]
+        return np.asarray(np.any(restricted + [plant.flow_max_m3s < plant.machines_m3s for plant in plants], axis=0))
 
     def _is_manual(self) -> Bools:
         if (manual_m3s := self.situation.manual_m3s) is None:
@@ -143,12 +165,13 @@ class Delivery:
         schedule, grid = self.schedule, self.schedule.grid
         planned_mw = np.zeros(0)
         if (unheld_mw := schedule.unheld_mw.get(reserve.name)) is not None:
-            wanted_mw = schedule.reserves_sold_mw[reserve.name]
-            is_sold = ~np.isnan(grid.highest(self.situation.all_reserves[reserve.name].sold_mw))
-            planned_mw = grid.by_step(np.where(is_sold, wanted_mw - unheld_mw, np.nan)).round(_SOLVER_DECIMALS)
+            sold_mw = self.situation.all_reserves[reserve.name].sold_mw[: grid.steps]
+            mean_mw = grid.mean(sold_mw)
+            held_share = 1 - np.divide(unheld_mw, mean_mw, out=0 * mean_mw, where=mean_mw > 0)
+            planned_mw = (sold_mw * grid.by_step(held_share)).round(_SOLVER_DECIMALS)
         most_mw = np.sum([asset.reserve_mw(reserve.name) for asset in self._ranges.values()], axis=0)
         held_mw = np.concatenate([planned_mw[: len(most_mw)], most_mw[len(planned_mw) :]])
-        return np.where(np.isnan(held_mw), most_mw, held_mw)
+        return np.fmin(held_mw, most_mw)
 
     def _span(self, when: Bools) -> str:
         places, zone = np.flatnonzero(when), self.run.calendar.zone

@@ -1,4 +1,4 @@
-"""Raises alarms for the dated limits, level rates and least up and down times that a plan cannot keep."""
+"""Raises alarms for the levels, flows, dated limits, level rates and least times that a plan cannot keep."""
 
 from collections.abc import Iterator
 
@@ -7,6 +7,8 @@ import numpy as np
 from forebay import hydraulics
 from forebay.alarming.board import Condition
 from forebay.assets.hydro.least_times import still_bound
+from forebay.market.products import PRODUCTS
+from forebay.portfolio.reserves import RESERVES
 from forebay.problem.bounds import Bounds
 from forebay.problem.cascade import Cascade
 from forebay.problem.limit_approach import level_rates_m3s
@@ -19,7 +21,71 @@ _FORESEEN_SHARE = 0.02
 """A miss that is hours ahead and under this share of the band is within the forecast's error. It is assumed."""
 _SPILL_SHARE = 0.05
 """Spill under this share of the largest flow does not count as a wave. The share is assumed."""
+_CLOSE_FLOW = 1e-5
+_UNHELD_MW = 0.005
+_SOON_STEPS = 16
+"""A pond that will be below its bottom within this many steps is a critical alarm, and later a warning."""
+_CLOSE = 1e-6
 _RATE_TOLERANCE = 1.01
+
+
+def unmet_limits(cascade: Cascade, situation: Situation, schedule: Schedule) -> Iterator[Condition]:
+    """Yields a condition for every limit that is broken now, or that the plan expects to break."""
+    for i in range(len(cascade.plants)):
+        yield from _own_levels(cascade, situation, schedule, i)
+        yield from _minimum_flow(cascade, situation, schedule, i)
+    yield from breaches(cascade, situation, schedule)
+    yield from _unheld_reserves(schedule)
+
+
+def _own_levels(cascade: Cascade, situation: Situation, schedule: Schedule, i: int) -> Iterator[Condition]:
+    plant, grid, name = cascade.plants[i], schedule.grid, cascade.plants[i].name
+    level_m = float(hydraulics.level_m(plant, situation.river.volume_m3[i]))
+    if (over_m := level_m - plant.level_max_m) > _TOLERANCE_M:
+        yield Condition("level_high", name, f"{name} is {over_m:.2f} m above its top level", "critical")
+    if (under_m := plant.level_min_m - level_m) > _TOLERANCE_M:
+        yield Condition("level_low", name, f"{name} is {under_m:.2f} m below its bottom level", "critical")
+        return
+    if (volume_m3 := schedule.volume_m3[i, grid.elapsed :]).min() >= 0:
+        return
+    lacking_m = plant.level_min_m - hydraulics.level_m(plant, volume_m3)
+    if (missed := lacking_m > _FORESEEN_SHARE * (plant.level_max_m - plant.level_min_m)).any():
+        first = int(missed.argmax())
+        is_idle = schedule.turbine_m3s[i, grid.elapsed + first] <= _CLOSE_FLOW * plant.flow_max_m3s
+        both = "both its environmental flow and " if is_idle and plant.spill_min_m3s else ""
+        is_soon = grid.starts[first] < _SOON_STEPS
+        when = "in the next hours" if is_soon else f"in {grid.starts[first] * STEP_H:g} hours"
+        message = f"{name} cannot keep {both}its bottom level {when}"
+        yield Condition("level_low", name, message, "critical" if is_soon else "warning")
+
+
+def _minimum_flow(cascade: Cascade, situation: Situation, schedule: Schedule, i: int) -> Iterator[Condition]:
+    plant, grid, now = cascade.plants[i], schedule.grid, schedule.grid.elapsed
+    least_m3s = (situation.limits or cascade.own_limits).in_force.flow_min_m3s[i]
+    if not least_m3s.any():
+        return
+    by_period_m3s = grid.mean(least_m3s)[now:] if situation.limits else least_m3s
+    floor_m3s = np.minimum(by_period_m3s, schedule.turbine_limit_m3s[i, now:])
+    flow_m3s = np.abs(schedule.turbine_m3s[i, now:])
+    allowed_m3s = np.where(grid.starts, _FORESEEN_SHARE, _CLOSE_FLOW) * plant.flow_max_m3s
+    if (missed := floor_m3s - flow_m3s > allowed_m3s).any():
+        k = int(missed.argmax())
+        passes = f"will pass, in {grid.starts[k] * STEP_H:g} hours," if k else "passes"
+        message = f"{plant.name} {passes} {flow_m3s[k]:.4g} m³/s, under its minimum of {floor_m3s[k]:.4g}"
+        yield Condition("minimum_flow", plant.name, message)
+
+
+def _unheld_reserves(schedule: Schedule) -> Iterator[Condition]:
+    now, sold_mw = schedule.grid.elapsed, schedule.reserves_sold_mw
+    for name, unheld_mw in schedule.unheld_mw.items():
+        if unheld_mw[now] > _UNHELD_MW:
+            reserve, sold = RESERVES[name], sold_mw[name][now]
+            message = f"Only {sold - unheld_mw[now]:.2f} MW of the {sold:.0f} MW of {reserve.title} sold can be held"
+            yield (
+                Condition("fcr_shortfall", "", message)
+                if PRODUCTS[name].has_own_fields
+                else Condition("reserve_shortfall", name, message)
+            )
 
 
 def breaches(cascade: Cascade, situation: Situation, schedule: Schedule) -> Iterator[Condition]:
@@ -61,6 +127,13 @@ def _lowered_top(
             "limit_high", plant.name, f"{plant.name} is {above}, and must spill {spill_m3s:.4g} m³/s", "critical"
         )
         return
+    if wave := _planned_wave(cascade, situation, schedule, i):
+        step, wave_m3 = wave
+        limit = f"its limit of {top_m[step:].min():g} m"
+        begins = int(np.argmax(top_m3[step:] < capacity_m3)) + step
+        spill = f"will spill {wave_m3:,.0f} m³ at once, in {begins * STEP_H:g} hours"
+        yield Condition("limit_high", plant.name, f"{plant.name} {spill}, to get down to {limit}", "critical")
+        return
     # The lowest that it can get: with turbines and gate wide open, and nothing from the plants above.
     turbine_m3s = np.minimum(plant.flow_max_m3s * situation.available_share[i], bounds.flow_max_m3s[i])
     net_m3s = turbine_m3s + cascade.gates.flow_max_m3s[i] + bounds.spill_min_m3s[i] - situation.courses[0].inflow_m3s[i]
@@ -72,6 +145,28 @@ def _lowered_top(
         yield Condition(
             "limit_high", plant.name, f"{plant.name} cannot get down to {limit}, without spilling", "critical"
         )
+
+
+def _planned_wave(cascade: Cascade, situation: Situation, schedule: Schedule, i: int) -> tuple[int, float] | None:
+    """Returns the step from which the plan spills to get down to a lowered top, and how much it then spills.
+
+    A barrage opens only at the top in force, so whatever the plan spills on the way down really leaves when that top
+    begins. What overflows a full pond is a flood, and is left out.
+    """
+    assert situation.limits is not None
+    grid, now, in_force = schedule.grid, schedule.grid.elapsed, situation.limits.in_force
+    top_m3, capacity_m3 = in_force.top_m3[i, : grid.steps], cascade.capacity_m3[i, 0]
+    barrage_m3s = schedule.spill_m3s[i] - (0 if schedule.gate_m3s is None else schedule.gate_m3s[i])
+    spilt_m3 = ((barrage_m3s - grid.mean(in_force.spill_min_m3s[i])) * grid.hours * 3600)[now:]
+    volume_m3 = schedule.volume_m3[i, now:]
+    before_m3 = np.append(situation.river.volume_m3[i], volume_m3[:-1])
+    is_full = volume_m3 >= grid.highest(top_m3)[now:] - _CLOSE * capacity_m3
+    wave_m3 = np.where(is_full, np.minimum(spilt_m3, before_m3 - volume_m3), spilt_m3).clip(0)
+    is_lowered_later = np.minimum.accumulate(top_m3[::-1])[::-1][grid.starts] < capacity_m3
+    wave_m3 *= is_lowered_later
+    if wave_m3.sum() <= _SPILL_SHARE * cascade.flow_max_m3s[i, 0] * STEP_S:
+        return None
+    return int(grid.starts[np.argmax(wave_m3 > _CLOSE * capacity_m3)]), float(wave_m3.sum())
 
 
 def _level_rates(cascade: Cascade, situation: Situation, schedule: Schedule) -> Iterator[Condition]:

@@ -1,11 +1,14 @@
 """What control's plan leaves open against the net position, and what closing it is worth."""
 
+from collections.abc import Callable, Mapping
+from functools import partial
+
 import numpy as np
 
 from forebay.arrays import Floats
 from forebay.assets.battery import in_service
 from forebay.planning.plan_events import listed
-from forebay.portfolio.reserves import RESERVES, WAYS
+from forebay.portfolio.reserves import RESERVES, WAYS, Reserve
 from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Situation
@@ -70,7 +73,11 @@ def _reach_mw(cascade: Cascade, situation: Situation, schedule: Schedule) -> tup
 def _plants_reach_mw(cascade: Cascade, situation: Situation, schedule: Schedule) -> tuple[Floats, Floats]:
     grid, bounds = schedule.grid, (situation.limits or cascade.own_limits).in_force.during(slice(schedule.grid.steps))
     turbine_m3s, share = grid.by_step(schedule.turbine_m3s), situation.available_share[:, : grid.steps]
-    up_m3s, down_m3s = (grid.by_step(schedule.plants_room_mw(way)) / cascade.mw_per_m3s for way in WAYS)
+    up_m3s, down_m3s = (
+        _room_mw(situation, schedule, schedule.plants_hold_mw, partial(Reserve.room_per_mw, way=way))
+        / cascade.mw_per_m3s
+        for way in WAYS
+    )
 
     # An outage that begins or ends within a period is spread over it in the plan.
     mean_share = grid.by_step(grid.mean(share))
@@ -95,12 +102,24 @@ def _batteries_reach_mw(cascade: Cascade, situation: Situation, schedule: Schedu
     rating_mw = cascade.batteries.power_mw * in_service(cascade.batteries, situation)[:, : schedule.grid.steps]
     power_mw = rating_mw[~np.isnan(situation.river.stored_mwh)].sum(axis=0)
     held = schedule.batteries.held_mw if schedule.batteries else {}
-    nothing = np.zeros(len(schedule.grid))
+    together = {name: mw.sum(axis=0) for name, mw in held.items()}
     up_mw, down_mw = (
-        sum((RESERVES[name].battery_room_per_mw(way) * mw.sum(axis=0) for name, mw in held.items()), nothing)
-        for way in WAYS
+        _room_mw(situation, schedule, together, partial(Reserve.battery_room_per_mw, way=way)) for way in WAYS
     )
-    return schedule.grid.by_step(down_mw) - power_mw, power_mw - schedule.grid.by_step(up_mw)
+    return down_mw - power_mw, power_mw - up_mw
+
+
+def _room_mw(
+    situation: Situation, schedule: Schedule, held_mw: Mapping[str, Floats], per_mw: Callable[[Reserve], float]
+) -> Floats:
+    """Returns the room that reserves take in each step. Within a period, what is held follows what is sold."""
+    grid, room_mw = schedule.grid, np.zeros(schedule.grid.steps)
+    for name, by_period in held_mw.items():
+        sold_mw = situation.all_reserves[name].sold_mw[: grid.steps]
+        mean_mw = grid.by_step(grid.mean(sold_mw))
+        in_step = np.divide(sold_mw, mean_mw, out=np.ones(grid.steps), where=mean_mw > 0)
+        room_mw = room_mw + per_mw(RESERVES[name]) * grid.by_step(by_period) * in_step
+    return room_mw
 
 
 def _imbalance_prices(cascade: Cascade, situation: Situation, steps: int) -> tuple[Floats, Floats]:

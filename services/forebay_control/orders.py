@@ -1,40 +1,29 @@
-"""Turns a schedule into the orders of plants and renewables for its first step.
-
-It also names the limits that bind each plant, and raises alarms for levels, minimum flows and reserves not kept.
-"""
-
-from collections.abc import Iterator
+"""Turns a schedule into the orders for its first step, with the limits that hold each plant."""
 
 import numpy as np
 
-from forebay import hydraulics
-from forebay.alarming.board import Condition
 from forebay.events import PlantOrder
 from forebay.events.operation import held_fields
-from forebay.market.products import PRODUCTS
 from forebay.market.revenue import alpha_prices
-from forebay.planning.plan_events import switching_prices
+from forebay.planning.plan_events import is_held_by_a_goal, switching_prices
+from forebay.planning.unfined_prices import unfined_water_values
 from forebay.portfolio import MarketRules
 from forebay.portfolio.reserves import RESERVES, WAYS, needing_room
 from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Situation
 from forebay.steps import STEP_H
-from forebay_control.limit_alarms import breaches
 
 _CLOSE = 1e-5
 """A plant is at a limit when it is within this share of its largest flow or of its pond."""
-_LEVEL_TOLERANCE_M = 0.002
-_UNHELD_MW = 0.005
-_WARNING_STEPS = 16
-_FORESEEN_SHARE = 0.02
-"""A planned dip under this share of the band raises no alarm, as the ramp kept in hand can prevent it."""
 
 
 def plant_orders(cascade: Cascade, situation: Situation, schedule: Schedule) -> dict[str, PlantOrder]:
     now, orders = schedule.grid.elapsed, {}
     solved = not np.isnan(schedule.marginal_price[now])
     prices = switching_prices(cascade, schedule, now) if solved else [(None, None)] * len(cascade.plants)
+    is_priced = [solved and not is_held for is_held in is_held_by_a_goal(cascade, schedule, now)]
+    water_values = unfined_water_values(cascade, schedule)
     for i, plant in enumerate(cascade.plants):
         noise = _CLOSE / 10 * plant.flow_max_m3s
         turbine, pump = (float(flow[i, now]) for flow in (schedule.turbine_m3s, schedule.pump_m3s))
@@ -50,9 +39,9 @@ def plant_orders(cascade: Cascade, situation: Situation, schedule: Schedule) -> 
             available_share=situation.available_share[i, 0],
             planned_mw=schedule.power_mw[i, now],
             manual=manual,
-            water_value_per_m3=schedule.water_value_per_m3[i, now] if solved else None,
-            generate_above=prices[i][0],
-            pump_below=prices[i][1],
+            water_value_per_m3=water_values[i, now] if is_priced[i] else None,
+            generate_above=prices[i][0] if is_priced[i] else None,
+            pump_below=prices[i][1] if is_priced[i] else None,
             binding=["manual"] if manual else _binding(cascade, situation, schedule, i),
         )
     return orders
@@ -103,44 +92,3 @@ def _binding(cascade: Cascade, situation: Situation, schedule: Schedule, i: int)
         "bottom level": volume <= bounds.bottom_m3[i, 0] + safety_m3 + near_m3,
     }
     return [name for name, binds in limits.items() if binds]
-
-
-def unmet_limits(cascade: Cascade, situation: Situation, schedule: Schedule) -> Iterator[Condition]:
-    now = schedule.grid.elapsed
-    soon = now + int(np.searchsorted(schedule.grid.starts, _WARNING_STEPS))
-    for i, plant in enumerate(cascade.plants):
-        name, flow = plant.name, abs(schedule.turbine_m3s[i, now])
-        level_m = float(hydraulics.level_m(plant, situation.river.volume_m3[i]))
-        lowest_m = float(hydraulics.level_m(plant, schedule.volume_m3[i, now:soon].min()))
-        if (over_m := level_m - plant.level_max_m) > _LEVEL_TOLERANCE_M:
-            yield Condition("level_high", name, f"{name} is {over_m:.2f} m above its top level", "critical")
-        if (under_m := plant.level_min_m - level_m) > _LEVEL_TOLERANCE_M:
-            yield Condition("level_low", name, f"{name} is {under_m:.2f} m below its bottom level", "critical")
-        elif plant.level_min_m - lowest_m > _FORESEEN_SHARE * (plant.level_max_m - plant.level_min_m):
-            idle = schedule.turbine_m3s[i, soon - 1] <= _CLOSE * plant.flow_max_m3s
-            limit = "both its environmental flow and " if idle and plant.spill_min_m3s else ""
-            yield Condition(
-                "level_low", name, f"{name} cannot keep {limit}its bottom level in the next hours", "critical"
-            )
-        floor_m3s = min(
-            (situation.limits or cascade.own_limits).in_force.flow_min_m3s[i, 0], schedule.turbine_limit_m3s[i, now]
-        )
-        if floor_m3s - flow > _CLOSE * plant.flow_max_m3s:
-            yield Condition(
-                "minimum_flow", name, f"{name} passes {flow:.4g} m³/s, under its minimum of {floor_m3s:.4g}"
-            )
-    yield from breaches(cascade, situation, schedule)
-    yield from _unheld_reserves(schedule)
-
-
-def _unheld_reserves(schedule: Schedule) -> Iterator[Condition]:
-    now, sold_mw = schedule.grid.elapsed, schedule.reserves_sold_mw
-    for name, unheld_mw in schedule.unheld_mw.items():
-        if unheld_mw[now] > _UNHELD_MW:
-            reserve, sold = RESERVES[name], sold_mw[name][now]
-            message = f"Only {sold - unheld_mw[now]:.2f} MW of the {sold:.0f} MW of {reserve.title} sold can be held"
-            yield (
-                Condition("fcr_shortfall", "", message)
-                if PRODUCTS[name].has_own_fields
-                else Condition("reserve_shortfall", name, message)
-            )

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from forebay.alarming.board import AlarmBoard, Condition
 from forebay.arrays import Bools, Floats
 from forebay.capability.farm_outages import outage_limits_mw
+from forebay.delivery.prospect import Prospect
 from forebay.estimation.mismatch_alarms import MismatchWatch
 from forebay.events import Event, ManualSet, Outlook, Plan, Setpoint
 from forebay.events.lookback import kept_plan
@@ -25,10 +26,11 @@ from forebay_control.battery_orders import battery_orders, without_blind_batteri
 from forebay_control.controller import Controller
 from forebay_control.delivery_alarms import RESERVE_CODES, Delivery
 from forebay_control.deviation_alarms import Supervision
-from forebay_control.energy_bids import EnergyBids
+from forebay_control.energy_bids import LEAD_STEPS, EnergyBids
+from forebay_control.limit_alarms import unmet_limits
 from forebay_control.missing_telemetry import with_blind_plants
 from forebay_control.open_position import open_position
-from forebay_control.orders import plant_orders, renewable_limits, unmet_limits
+from forebay_control.orders import plant_orders, renewable_limits
 from forebay_control.week_plan import Week
 
 logger = logging.getLogger(__name__)
@@ -151,7 +153,9 @@ class Control(Service[ControlState]):
             "plants": plant_orders(cascade, situation, schedule),
             "renewable_limit_mw": outage_limits_mw(run.portfolio, outlook, step, curtailed_mw),
             "batteries": battery_orders(cascade, situation, schedule),
-            **state.energy_bids.in_setpoint(cascade, step, situation, schedule),
+            **state.energy_bids.in_setpoint(
+                cascade, step, situation, schedule, self._prospect(outlook, step, situation, schedule)
+            ),
             "expires_at": time_of(step + 1),
             "fallback": fallback,
         }
@@ -163,6 +167,12 @@ class Control(Service[ControlState]):
             if step % STEPS_PER_HOUR == 0:
                 events.append(kept_plan("control", plan, outlook, plan.time, plan.period_steps, plan.plants))
         return events + weeks + state.alarms.update(run, self.moment(step), conditions)
+
+    def _prospect(self, outlook: Outlook, step: int, situation: Situation, schedule: Schedule) -> Prospect | None:
+        """Returns what the delivery check needs for the energy bids. A replay sends none, so there a plan will do."""
+        if not situation.called_reserves or not (self.run.settings.live or schedule.grid.steps <= LEAD_STEPS):
+            return None
+        return self.state.knowledge.prospect(self.run, outlook, step)
 
     def _supervise(
         self, setpoint: Setpoint, outlook: Outlook, situation: Situation, schedule: Schedule

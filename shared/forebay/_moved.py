@@ -192,6 +192,7 @@ MODULES = {
 """Each old import path, and the module that it gives today."""
 
 NAMES = {
+    "forebay_control.orders:unmet_limits": "forebay_control.limit_alarms:unmet_limits",
     "forebay.market.products:Limits": "forebay.market.products.base:BidLimits",
     "forebay.market.products.base:Limits": "forebay.market.products.base:BidLimits",
     "forebay_settlement.day_books:Book": "forebay_settlement.day_books:DayBook",

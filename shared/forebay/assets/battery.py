@@ -92,6 +92,7 @@ class Batteries(AssetKind):
             energy_mwh=mean(solution["stored"]) * rating_mw,
             power_mw=mean(solution["discharge"] - solution["charge"]) * rating_mw,
             value_per_mwh=mean(solution.worth("stored")) * money / rating_mw,
+            value_fined=mean(solution.fined_worth("stored")) * money / rating_mw,
             held_mw={name: mean(solution[f"battery_{name}"]) * rating_mw for name in inputs.layout.reserves},
         )
         return replace(schedule, batteries=planned)

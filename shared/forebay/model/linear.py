@@ -76,3 +76,18 @@ def found_by(highs: highspy.Highs) -> tuple[Floats, Floats]:
     found = highs.getSolution()
     values, duals = found.col_value, found.row_dual
     return np.fromiter(values, np.float64, len(values)), -np.fromiter(duals, np.float64, len(duals))
+
+
+def part_of_duals(highs: highspy.Highs, cost: Floats) -> Floats | None:
+    """Returns how much of each dual of `found_by` is due to this part of the columns' costs.
+
+    The duals are linear in the costs of the basic columns, so the part is exact. None means that there is no basis.
+    """
+    status, basic = highs.getBasicVariables()
+    if status != highspy.HighsStatus.kOk:
+        return None
+    basic_cost = np.where(basic >= 0, cost[basic.clip(0)], 0)  # a negative number is a row's slack
+    if not basic_cost.any():
+        return np.zeros(len(basic))
+    status, duals = highs.getBasisTransposeSolve(basic_cost)
+    return -np.asarray(duals) if status == highspy.HighsStatus.kOk else None

@@ -27,6 +27,7 @@ class Solution:
     _duals: Floats
     _columns: Mapping[str, slice]
     _rows: Mapping[str, slice]
+    _fined_duals: Floats | None = None
 
     @property
     def values(self) -> Floats:
@@ -49,6 +50,10 @@ class Solution:
     def worth(self, equality: str) -> Floats:
         """What the objective gains for each unit added to the right-hand side."""
         return self._duals[self._rows[equality]]
+
+    def fined_worth(self, equality: str) -> Floats:
+        """Returns the part of `worth` that comes from fines, and not from money."""
+        return 0 * self.worth(equality) if self._fined_duals is None else self._fined_duals[self._rows[equality]]
 
 
 Solve = Callable[[Mapping[str, Bools] | None], Solution]

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from forebay.arrays import Bools, Floats
 from forebay.model.builder import ModelBuilder
-from forebay.model.linear import TOLERANCE, Linear, found_by, new_highs, run
+from forebay.model.linear import TOLERANCE, Linear, found_by, new_highs, part_of_duals, run
 from forebay.model.pools import Pools
 from forebay.model.solution import Expression, Solution, SolveError
 
@@ -56,6 +56,8 @@ class ReusableSolver:
 
         self._shared = shared
 
+        self.fined: Mapping[str, Bools] = {}
+        """The entries of each variable whose gain is a fine. Set it before a solve, for `Solution.fined_worth`."""
         self._highs = new_highs()
         self._loaded: Linear | None = None
         self.ran_out_of_time = False
@@ -110,7 +112,20 @@ class ReusableSolver:
         if not (integer or status == highspy.HighsModelStatus.kOptimal) or not problem.is_met_by(values):
             self._highs, self._loaded = new_highs(), None
             raise SolveError(f"the solver found no plan ({highs.modelStatusToString(status).lower()})")
-        return Solution(-float(problem.cost @ values + constant), values, duals, self._columns, self._rows)
+        fined = None if integer else self._fined_duals(problem, values, duals, highs)
+        return Solution(-float(problem.cost @ values + constant), values, duals, self._columns, self._rows, fined)
+
+    def _fined_duals(
+        self, problem: Linear, values: Floats, duals: Floats, highs: highspy.Highs | None
+    ) -> Floats | None:
+        """Returns each dual's part that is due to `fined`. Without a basis, a fine that is paid taints all."""
+        fines = np.zeros(len(problem.cost))
+        for name, where in self.fined.items():
+            fines[self._columns[name]] = problem.cost[self._columns[name]] * where.ravel()
+        if highs and (part := part_of_duals(highs, fines)) is not None:
+            return part
+        is_paid = (fines != 0) & (values > problem.low + TOLERANCE) & (values < problem.high - TOLERANCE)
+        return duals if is_paid.any() else None
 
     def shares(self, solution: Solution) -> dict[str, Floats]:
         """Returns what each pool gives in each period, for energy and each reserve. It is empty without pools."""
@@ -127,7 +142,13 @@ class ReusableSolver:
         ReusableSolver.has_run, self.ran_out_of_time = True, False
         self._loaded = None  # the whole problem's basis falls behind
         if found := self._pools.sweep(problem, -np.hstack([shares[name] for name in self._shared]), time_limit_s):
-            return Solution(-float(problem.cost @ found[0] + constant), *found, self._columns, self._rows)
+            return Solution(
+                -float(problem.cost @ found[0] + constant),
+                *found,
+                self._columns,
+                self._rows,
+                self._fined_duals(problem, *found, None),
+            )
         return None
 
     @cached_property

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from forebay.arrays import Floats
-from forebay.assets.battery import switching_prices as battery_prices
-from forebay.planning.plan_events import switching_prices
+from forebay.planning.plan_events import battery_prices, switching_prices
 from forebay.portfolio.reserves import RESERVES
 from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
@@ -21,7 +20,7 @@ def energy_prices(cascade: Cascade, schedule: Schedule, names: Sequence[str], pe
     generate = np.array([price for price, _ in switching_prices(cascade, schedule, period)])
     discharge = charge = np.zeros((0, 1))
     if schedule.batteries:
-        discharge, charge = battery_prices(cascade.batteries, schedule.batteries.value_per_mwh[:, [period]])
+        discharge, charge = (prices[:, [period]] for prices in battery_prices(cascade, schedule))
     prices = {}
     for name in names:
         own = np.append(generate, discharge if RESERVES[name].call_sign > 0 else charge)

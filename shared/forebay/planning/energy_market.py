@@ -50,6 +50,8 @@ def _prepare_imbalance(inputs: BlockInputs) -> None:
         for name, gain in (("long", inputs.price - long - long_fine), ("short", -inputs.price - short - short_fine)):
             inputs.put_market(f"{name}.{k}.high", width)
             inputs.put_market(f"{name}.{k}.gain", gain * inputs.money)
+            if name in inputs.situation.firm:
+                inputs.mark_fined(f"{name}.{k}")
 
 
 def _fine(inputs: BlockInputs, way: str) -> Floats:

@@ -1,7 +1,6 @@
 """What bidding and control both remember from events, and how that becomes the situation of a plan."""
 
 import copy
-from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 from typing import Any
@@ -16,6 +15,8 @@ from forebay.capability.farm_outages import within_ratings
 from forebay.capability.lookup import Capability
 from forebay.delivery.commitments import Offer as Offer
 from forebay.delivery.commitments import during
+from forebay.delivery.prospect import Prospect
+from forebay.delivery.stocks import Stocks
 from forebay.estimation.estimator import MOST_REACH_STEPS, Estimator
 from forebay.events import Basis, Bid, Event, Foresight, Future, GateClosed, PlantReading, Position, Telemetry
 from forebay.market.calendar import Market
@@ -23,7 +24,7 @@ from forebay.market.products import DAY_AHEAD, PRODUCTS
 from forebay.market.trades import Sale, net_sale_mw
 from forebay.planning.end_values import end_value
 from forebay.planning.margins import margins
-from forebay.portfolio import Plant, Portfolio
+from forebay.portfolio import Plant
 from forebay.portfolio.reserves import RESERVES
 from forebay.problem.cascade import Cascade, memory_steps
 from forebay.problem.columns import unit_memory_steps
@@ -87,13 +88,15 @@ class Knowledge(BaseModel):
         """Returns what the assets can do, by this run's amendments, this outlook's outages and what was learned."""
         return Capability(run.timeline, sight, self.estimator.corrections)
 
-    def believed_levels_m(self, portfolio: Portfolio, read_m: Mapping[str, float], step: int) -> dict[str, float]:
-        """Returns each pond's level at the start of a step as the estimator believes it, given what was read."""
-        believed_m = {}
+    def prospect(self, run: Run, sight: Foresight, step: int) -> Prospect:
+        """Returns what the delivery check needs from this step on, with the river as the estimator believes it."""
+        portfolio, believed_m = self.estimator.portfolio(run), {}
+        stocks = Stocks.measured(portfolio, step, sight, self.telemetry.values())
         for plant in portfolio.plants:
-            volume_m3 = self.estimator.volume_m3(plant, Bands(plant, portfolio.timezone), read_m[plant.name], step)
+            bands = Bands(plant, portfolio.timezone)
+            volume_m3 = self.estimator.volume_m3(plant, bands, stocks.level_m[plant.name], step)
             believed_m[plant.name] = float(hydraulics.level_m(plant, volume_m3))
-        return believed_m
+        return Prospect(portfolio, self.capability(run, sight), sight, replace(stocks, level_m=believed_m))
 
     def forget_before(self, run: Run, step: int) -> None:
         """Drop what no round from this one on can need. The newest telemetry stays, however old."""
@@ -184,17 +187,18 @@ class Knowledge(BaseModel):
             river = replace(river, units_earlier=self._units_earlier(cascade, steps.start, river.units_on))
         reserves = {name: self._reserve(name, now, steps) for name in RESERVES if name in run.markets}
         doubt_m3 = np.array([self.estimator.doubt_m3(plant) for plant in cascade.plants])[:, None]
+        limits = limits_over(cascade, steps, expected.inflow_m3s, capability=capability)
         return Situation(
             river=river,
             courses=[expected],
-            limits=limits_over(cascade, steps, expected.inflow_m3s, capability=capability),
+            limits=limits,
             available_share=plant_shares(rated, capability, steps),
             sold_mw=self.net_position(run, sight, now, steps),
             **Situation.reserve_fields(reserves, len(steps)),
             end_value=end_value(
                 cascade, expected.price[-STEPS_PER_DAY:], river.volume_m3, run.calendar.day_of(steps[-1])
             ),
-            margins=margins(cascade, expected.inflow_m3s, sight.uncertainty, doubt_m3),
+            margins=margins(cascade, expected.inflow_m3s, sight.uncertainty, doubt_m3, limits),
             short_premium=sight.short_premium,
             long_discount=sight.long_discount,
             battery_share=battery_shares(rated, capability, steps),

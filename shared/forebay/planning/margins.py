@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from forebay.problem.bounds import BoundsAhead
 from forebay.arrays import Floats
 from forebay.events import Uncertainty
 from forebay.problem.cascade import Cascade
@@ -24,7 +25,13 @@ _SEEN_DELAY_MINUTES = 60
 _HOURLY_DELAY_MINUTES = 600
 
 
-def margins(cascade: Cascade, inflow_m3s: Floats, errors: Uncertainty, doubt_m3: Floats | float = 0) -> Margins:
+def margins(
+    cascade: Cascade,
+    inflow_m3s: Floats,
+    errors: Uncertainty,
+    doubt_m3: Floats | float = 0,
+    limits: BoundsAhead | None = None,
+) -> Margins:
     """The safety margin covers one step's error. The reserve and the room cover a lasting one, so they widen ahead.
 
     `doubt_m3` is how far off each pond's volume may be now. It is kept in hand at the bottom and at the top.
@@ -45,7 +52,8 @@ def margins(cascade: Cascade, inflow_m3s: Floats, errors: Uncertainty, doubt_m3:
     reserve = np.maximum(drift_m3, _trip_m3(cascade, inflow_m3s[:, :1]))
     room = drift_m3 + step_m3s * STEP_S + doubt_m3
     safety = np.minimum(np.minimum(safety + doubt_m3, largest) + _bridging_m3(cascade, inflow_m3s), 2 * largest)
-    return Margins(safety[:, 0], np.minimum(reserve, largest), np.minimum(room, largest))
+    dated = limits and np.minimum(_dated_bridging_m3(cascade, inflow_m3s, limits), 2 * largest - safety)
+    return Margins(safety[:, 0], np.minimum(reserve, largest), np.minimum(room, largest), dated)
 
 
 def _bridging_m3(cascade: Cascade, inflow_m3s: Floats) -> Floats:
@@ -62,6 +70,24 @@ def _bridging_m3(cascade: Cascade, inflow_m3s: Floats) -> Floats:
             lacking_m3s[below] -= obliged_m3s[i]
             waiting_s[below] = np.maximum(waiting_s[below], hours * 3600)
     return np.asarray(lacking_m3s.clip(0) * waiting_s)
+
+
+def _dated_bridging_m3(cascade: Cascade, inflow_m3s: Floats, limits: BoundsAhead) -> Floats:
+    """Returns what each pond needs, by step, while a dated limit makes it pass more than is sure to reach it.
+
+    The rest must come from above. The pond bridges the hour that a plan's long period hides, and the time that the
+    plant above takes to ramp up.
+    """
+    obliged_m3s = limits.approach.flow_min_m3s + limits.in_force.spill_min_m3s
+    lacking_m3s, own_m3s = obliged_m3s - inflow_m3s, cascade.flow_min_m3s + cascade.spill_min_m3s
+    is_fed, ramp_m3s_per_hour = np.zeros_like(own_m3s), np.full_like(own_m3s, np.inf)
+    for i, below in enumerate(cascade.below):
+        if below is not None:
+            lacking_m3s[below] -= obliged_m3s[i]
+            is_fed[below] = 1
+            ramp_m3s_per_hour[below] = np.minimum(ramp_m3s_per_hour[below], cascade.ramp_m3s_per_hour[i])
+    lacking_m3s = np.minimum(lacking_m3s, obliged_m3s - own_m3s).clip(0) * is_fed
+    return np.asarray(lacking_m3s * (1 + lacking_m3s / (2 * ramp_m3s_per_hour)) * 3600)
 
 
 def _trip_m3(cascade: Cascade, inflow_m3s: Floats) -> Floats:

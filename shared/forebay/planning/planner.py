@@ -45,6 +45,7 @@ class Planner:
         def solve(integer: Mapping[str, Bools] | None = None, *, fresh: bool = False) -> Solution:
             nonlocal stopped_early, sweep_from
             solver = self._solver(inputs)
+            solver.fined = inputs.fined
             if sweep_from and not integer:
                 swept = solver.sweep(inputs.data, sweep_from, inputs.goal.time_limit_s)
                 # Only a whole solve can show that no river is able to hold a reserve.

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from forebay.arrays import Floats
 from forebay.model import priorities
 from forebay.model.solution import Expression, Solution
 from forebay.problem.schedule import Schedule
@@ -26,7 +27,7 @@ def prepare(inputs: BlockInputs) -> None:
     penalty = inputs.fine(priorities.HOLD_RESERVES) * max(water_price / inputs.peak_price, 1)
     for name in inputs.layout.reserves:
         market = markets[name]
-        sold, price = grid.highest(market.sold_mw) / cascade.scale.power_mw, grid.mean(market.price)
+        sold, price = _to_hold_mw(inputs, market.sold_mw) / cascade.scale.power_mw, grid.mean(market.price)
         most_mw = cascade.most_reserve_mw(name) if market.most_mw is None else grid.highest(market.most_mw)
         inputs.put_market(f"{name}_sold.low", np.nan_to_num(sold))
         inputs.put_market(f"{name}_sold.high", np.where(np.isnan(sold), most_mw / cascade.scale.power_mw, sold))
@@ -34,8 +35,23 @@ def prepare(inputs: BlockInputs) -> None:
         fine = (1 + cascade.portfolio.market.fcr_shortfall_factor) * np.abs(price) + penalty
         inputs.put_market(f"{name}_short.high", np.inf)
         inputs.put_market(f"{name}_short.gain", -fine * inputs.money)
+        inputs.mark_fined(f"{name}_short")
         if products := inputs.layout.offered_blocks(name):
             inputs.data[f"{name}_offer.high"] = np.full(max(products) + 1, np.inf)
+
+
+def _to_hold_mw(inputs: BlockInputs, sold_mw: Floats) -> Floats:
+    """Returns what each period must hold of a reserve that may change within it.
+
+    Where the energy position is fixed step by step, the plan has its mean, so it takes the reserve's mean too: with
+    the highest, it would see a shortfall that no step has. A flat sale that is still open must fit under the highest.
+    """
+    grid, situation = inputs.grid, inputs.situation
+    is_fixed = ~np.isnan(grid.mean(situation.sold_mw))
+    if situation.leeway_mw is not None:
+        is_fixed &= grid.highest(situation.leeway_mw) == 0
+    highest_mw = grid.highest(sold_mw)
+    return np.where(is_fixed & (grid.lowest(sold_mw) < highest_mw), grid.mean(sold_mw), highest_mw)
 
 
 def constrain(model: BlockModel, name: str, held: Expression) -> None:

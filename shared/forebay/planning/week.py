@@ -72,7 +72,9 @@ def plan_week(
 
     # Where a limit cannot be met, its penalty shows in the duals. No water is worth more than it could earn.
     ceiling = np.maximum(max(schedule.price.max(), 0) * cascade.best_mwh_per_m3, left.per_m3[:, :1])
-    schedule = replace(schedule, water_value_per_m3=schedule.water_value_per_m3.clip(0, ceiling.clip(0)))
+    schedule = replace(
+        schedule, water_value_per_m3=schedule.water_value_per_m3.clip(0, ceiling.clip(0)), water_value_fined=None
+    )
     inflows = zip(cascade.plants, grid.mean(situation.courses[0].inflow_m3s), strict=True)
     return WeekPlan(
         **run.address,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forebay.arrays import Floats
+from forebay.arrays import Bools, Floats
 from forebay.model.grid import Grid
 from forebay.model.priorities import RankedGoal
 from forebay.portfolio.reserves import FCR
@@ -30,6 +30,8 @@ class BlockInputs:
         self.shape = (len(situation.courses), len(cascade.plants), len(grid))
         """The shape of the plants' data."""
         self.data: dict[str, Floats] = {}
+        self.fined: dict[str, Bools] = {}
+        """The entries of each variable whose gain is the fine of a ranked goal."""
         self.ahead = (np.arange(len(grid)) >= grid.elapsed).astype(np.float64)
         self.available = grid.mean(situation.available_share)
         self.bounds = by_period(cascade, grid, situation)
@@ -94,6 +96,10 @@ class BlockInputs:
     def fine(self, goal: RankedGoal) -> Floats:
         """Returns what missing a ranked goal costs in each period, per MWh."""
         return self.penalty(goal.now, goal.far)
+
+    def mark_fined(self, variable: str, where: Bools | bool = True) -> None:
+        """Says that the gain just written for a variable is a fine, so that no price is taken from it."""
+        self.fined[variable] = np.broadcast_to(where, self.data[f"{variable}.gain"].shape)
 
     def mean(self, solved: Floats) -> Floats:
         """Averages a flat vector of the solution over the scenarios. The result has a row for each asset, or one."""

@@ -25,6 +25,8 @@ class BatterySchedule:
     """What one more MWh stored would earn; NaN in a schedule made by rule."""
     held_mw: Mapping[str, Floats] = field(default_factory=dict)
     """What each battery holds of each reserve, FCR included, by the reserve's name."""
+    value_fined: Floats | None = None
+    """The part of `value_per_mwh` that is the fine of a ranked goal."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,8 @@ class Schedule:
     """The part of the spill that passes a gated spillway, if any plant has one."""
     shares: Mapping[str, Floats] = field(default_factory=dict)
     """What each pool of a large portfolio's rivers gives of energy and each reserve, as a share of the capacity."""
+    water_value_fined: Floats | None = None
+    """The part of `water_value_per_m3` that is the fine of a ranked goal."""
 
     @staticmethod
     def idle(cascade: Cascade, grid: Grid, price: Floats) -> "Schedule":

@@ -49,6 +49,13 @@ class Margins:
     """The water above the safety margin, by step, that is given up only where prices pay for the risk."""
     room_m3: Floats
     """The room at the top of each pond, by step, that is filled only where prices pay for the risk."""
+    dated_safety_m3: Floats | None = None
+    """What the safety margin grows by, in each step, while a dated limit makes a pond depend on the plants above."""
+
+    def after(self, steps: int) -> "Margins":
+        """Returns these margins from a later step on."""
+        dated = None if self.dated_safety_m3 is None else self.dated_safety_m3[:, steps:]
+        return Margins(self.safety_m3, self.reserve_m3[:, steps:], self.room_m3[:, steps:], dated)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +162,6 @@ class Situation:
 
     def after(self, steps: int, river: River) -> "Situation":
         """The rest of this situation, from a later step on."""
-        margins = self.margins
         return replace(
             self,
             river=river,
@@ -164,7 +170,7 @@ class Situation:
             sold_mw=self.sold_mw[steps:],
             fcr_sold_mw=self.fcr_sold_mw[steps:],
             fcr_price=self.fcr_price[steps:],
-            margins=margins and Margins(margins.safety_m3, margins.reserve_m3[:, steps:], margins.room_m3[:, steps:]),
+            margins=self.margins and self.margins.after(steps),
             manual_m3s=None if self.manual_m3s is None else self.manual_m3s[:, steps:],
             units_on=None if self.units_on is None else self.units_on[:, steps:],
             reserves={name: market.after(steps) for name, market in self.reserves.items()},

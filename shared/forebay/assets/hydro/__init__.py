@@ -99,6 +99,7 @@ class Hydro(AssetKind):
             power_mw=mean(solution["power"]) * cascade.scale.power_mw if cascade.has.heads else fixed_head_mw,
             units_on=mean(solution["units"]) if cascade.has.units else nothing,
             water_value_per_m3=mean(solution.worth("water")) * money / cascade.scale.volume_m3,
+            water_value_fined=mean(solution.fined_worth("water")) * money / cascade.scale.volume_m3,
         )
 
     def follow(self, cascade: Cascade, situation: Situation, guidance: Guidance, step: Schedule) -> Schedule:

@@ -31,6 +31,7 @@ def limit_flows(inputs: BlockInputs, turbine_m3s: Floats, pump_m3s: Floats, mw_p
     if machines.has_floor(cascade, inputs.layout):
         inputs.put("unmet.high", np.minimum(inputs.bounds.flow_min_m3s / cascade.scale.flow_m3s, top))
         inputs.put("unmet.gain", -inputs.fine(priorities.MINIMUM_FLOW) * inputs.dearest * inputs.grid.hours)
+        inputs.mark_fined("unmet")
     if cascade.has.pumps:
         inputs.put("turbine_limit", top)
         inputs.put("pump_limit", pump_m3s * inputs.available / cascade.scale.flow_m3s)

@@ -42,6 +42,7 @@ def prepare(inputs: BlockInputs) -> None:
     one_unit = cascade.mw_per_m3s * cascade.flow_max_m3s / cascade.units.count / cascade.scale.power_mw
     inputs.put("hurried.high", np.inf)
     inputs.put("hurried.gain", -inputs.fine(priorities.LEAST_TIMES) * one_unit * inputs.money)
+    inputs.mark_fined("hurried")
 
 
 def keep(model: BlockModel) -> None:

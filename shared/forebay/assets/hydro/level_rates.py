@@ -50,6 +50,7 @@ def prepare(inputs: BlockInputs) -> None:
     for name in ("too_fast_up", "too_fast_down"):
         inputs.put(f"{name}.high", np.inf)
         inputs.put(f"{name}.gain", -inputs.fine(priorities.LEVEL_RATE) * inputs.dearest)
+        inputs.mark_fined(name)
 
 
 def limit_change(model: BlockModel, volume: Expression) -> None:

@@ -30,6 +30,7 @@ def prepare(inputs: BlockInputs) -> None:
     cascade = inputs.cascade
     inputs.put("deficit.high", np.inf)
     inputs.put("deficit.gain", -inputs.fine(priorities.BOTTOM_LEVEL) * inputs.dearest)
+    inputs.mark_fined("deficit")
     layers: list[tuple[Floats | float, Floats | float, Floats | float]] = []
     if cascade.has.limits:
         bottom_m3 = inputs.bounds.bottom_m3
@@ -39,6 +40,11 @@ def prepare(inputs: BlockInputs) -> None:
         inputs.put(f"volume.{k}.high", high_m3 / cascade.scale.volume_m3)
         inputs.put(f"volume.{k}.gain", gain * inputs.dearest)
         inputs.put(f"volume.{k}.low", low_m3 / cascade.scale.volume_m3)
+    safety_layer = _RAISED_BOTTOM_LAYERS if cascade.has.limits else 0
+    if cascade.has.limits:
+        inputs.mark_fined(f"volume.{safety_layer - 1}")
+    if inputs.situation.margins:
+        inputs.mark_fined(f"volume.{safety_layer}")
 
 
 def solved_volume(solution: Solution) -> Floats:
@@ -60,6 +66,8 @@ def _layers(inputs: BlockInputs) -> list[tuple[Floats, Floats | float]]:
     if not margins:
         return [(band_m3, 0.0)]
     safety, reserve, room = margins.safety_m3[:, None], grid.mean(margins.reserve_m3), grid.mean(margins.room_m3)
+    if margins.dated_safety_m3 is not None:
+        safety = safety + grid.highest(margins.dated_safety_m3)
     if cascade.has.limits:
         largest_m3 = np.where(band_m3 < cascade.capacity_m3, _LARGEST_MARGIN * band_m3, np.inf)
         safety, reserve, room = (np.minimum(margin, largest_m3) for margin in (safety, reserve, room))

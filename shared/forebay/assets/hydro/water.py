@@ -48,6 +48,8 @@ def _prepare_spill(inputs: BlockInputs) -> None:
         inputs.fine(priorities.NO_SUDDEN_SPILL) * drawing_down(inputs) * inputs.dearest if cascade.has.limits else 0
     )
     inputs.put("spill.gain", -(inputs.tie_break * earliness * inputs.worth + sudden) * grid.hours)
+    if cascade.has.limits:
+        inputs.mark_fined("spill", drawing_down(inputs))
 
 
 def drawing_down(inputs: BlockInputs) -> Bools:
