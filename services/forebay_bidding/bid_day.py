@@ -9,6 +9,7 @@ from forebay.arrays import Floats
 from forebay.events import Basis, BidOutlook, Curve, PlantPlan, WeekPlan
 from forebay.events.operation import BatteryPlan
 from forebay.market.curves import Points
+from forebay.market.products import PRODUCTS
 from forebay.model.grid import NEXT_DAY, Grid, cut
 from forebay.portfolio import MarketRules
 from forebay.problem.situation import Situation
@@ -105,7 +106,9 @@ class BidDay:
 
     def grid(self, period_steps: int) -> tuple[Grid, tuple[int, ...]]:
         """The periods, and the number of the product that each belongs to."""
-        before = cut(self.lead, _BEFORE_PERIOD_STEPS)
+        is_energy = PRODUCTS[self.outlook.market].sells == "energy"
+        # Energy is sold from the water that today's sales leave, so no pair of hours may blur those.
+        before = cut(self.lead, STEPS_PER_HOUR if is_energy else _BEFORE_PERIOD_STEPS)
         within = [cut(len(product), period_steps) for product in self.products]
         numbers = [number for number, lengths in enumerate(within) for _ in lengths]
         lengths = (*before, *(length for lengths in within for length in lengths), *NEXT_DAY)

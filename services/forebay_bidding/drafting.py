@@ -48,7 +48,8 @@ class Drafter:
         situation = knowledge.situation(run, self._cascade, outlook, day.now, day.steps)
         # However cheap imbalance has been, and however control weighs it, a bid is planned to be delivered.
         situation = replace(situation, imbalance_floor=max(run.portfolio.strategy.imbalance_floor, 1))
-        situation = replace(situation, firm=("short",))
+        can_buy = self._cascade.has.pumps or len(self._cascade.batteries) > 0
+        situation = replace(situation, firm=("short", "long") if can_buy else ("short",))
         situation = day.flat_within_blocks(situation)
         situation = reserves.with_open_reserves(day, situation, knowledge)
         week, trouble = self._week(outlook, knowledge) if solve else (None, None)

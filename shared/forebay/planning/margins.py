@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from forebay.problem.bounds import BoundsAhead
 from forebay.arrays import Floats
 from forebay.events import Uncertainty
+from forebay.problem.bounds import BoundsAhead
 from forebay.problem.cascade import Cascade
 from forebay.problem.situation import Margins
 from forebay.steps import STEP_S, STEPS_PER_DAY
