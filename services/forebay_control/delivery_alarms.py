@@ -171,7 +171,7 @@ class Delivery:
             planned_mw = (sold_mw * grid.by_step(held_share)).round(_SOLVER_DECIMALS)
         most_mw = np.sum([asset.reserve_mw(reserve.name) for asset in self._ranges.values()], axis=0)
         held_mw = np.concatenate([planned_mw[: len(most_mw)], most_mw[len(planned_mw) :]])
-        return np.fmin(held_mw, most_mw)
+        return np.asarray(np.fmin(held_mw, most_mw))
 
     def _span(self, when: Bools) -> str:
         places, zone = np.flatnonzero(when), self.run.calendar.zone

@@ -130,8 +130,8 @@ def _lowered_top(
     if wave := _planned_wave(cascade, situation, schedule, i):
         step, wave_m3 = wave
         limit = f"its limit of {top_m[step:].min():g} m"
-        begins = int(np.argmax(top_m3[step:] < capacity_m3)) + step
-        spill = f"will spill {wave_m3:,.0f} m³ at once, in {begins * STEP_H:g} hours"
+        lowered = int(np.argmax(top_m3[step:] < capacity_m3)) + step
+        spill = f"will spill {wave_m3:,.0f} m³ at once, in {lowered * STEP_H:g} hours"
         yield Condition("limit_high", plant.name, f"{plant.name} {spill}, to get down to {limit}", "critical")
         return
     # The lowest that it can get: with turbines and gate wide open, and nothing from the plants above.

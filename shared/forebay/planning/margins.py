@@ -52,7 +52,7 @@ def margins(
     reserve = np.maximum(drift_m3, _trip_m3(cascade, inflow_m3s[:, :1]))
     room = drift_m3 + step_m3s * STEP_S + doubt_m3
     safety = np.minimum(np.minimum(safety + doubt_m3, largest) + _bridging_m3(cascade, inflow_m3s), 2 * largest)
-    dated = limits and np.minimum(_dated_bridging_m3(cascade, inflow_m3s, limits), 2 * largest - safety)
+    dated = np.minimum(_dated_bridging_m3(cascade, inflow_m3s, limits), 2 * largest - safety) if limits else None
     return Margins(safety[:, 0], np.minimum(reserve, largest), np.minimum(room, largest), dated)
 
 
