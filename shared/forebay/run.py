@@ -9,6 +9,7 @@ from forebay.events import Amended, RunStarted
 from forebay.market.calendar import ALWAYS, DAY, Calendar, Market, days
 from forebay.market.products import PRODUCTS, Product
 from forebay.portfolio import Portfolio
+from forebay.portfolio.links import MarketLink
 from forebay.portfolio.timeline import Revision, Timeline
 from forebay.steps import STEP, STEP_S, step_of
 
@@ -94,6 +95,27 @@ class Run:
         if market is None:
             return self.started.first_day <= day <= (self.started.last_day or date.max)
         return bool(self.calendar.delivery(market, day)) and self._offers(PRODUCTS[market], self.terms_for(day))
+
+    @property
+    def is_training(self) -> bool:
+        return self.opening.run.startswith("training")
+
+    def links(self, step: int) -> list[MarketLink]:
+        """Returns the market links that are in use at a step.
+
+        A replay has none, nor has the past that a live run rehearses. A training has them only with a simulator.
+        """
+        may_link = self.settings.live and (self.settings.market_simulator or not self.is_training)
+        return self.portfolio_at(step).market.links if may_link and step >= step_of(self.opening.known_at) else []
+
+    def link_at(self, market: Market, step: int) -> MarketLink | None:
+        """Returns the link that carries a market's orders at a step, if one does."""
+        product = PRODUCTS[market]
+        return next((link for link in self.links(step) if link.carries(market, product.family, product.sells)), None)
+
+    def link_for(self, market: Market, day: date) -> MarketLink | None:
+        """Returns the link of one auction, which is the one in use in the last round before its gate."""
+        return self.link_at(market, self.calendar.gate(market, day) - 1)
 
     def controls(self, step: int) -> bool:
         return step >= self.first_step and (self.end_step is None or step < self.end_step)

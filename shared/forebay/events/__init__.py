@@ -14,6 +14,13 @@ from forebay.events.actions import (
     TradesBooked,
     TradesConfirmed,
 )
+from forebay.events.activations import (
+    ActivatedEnergy,
+    ActivationAnswered,
+    ActivationEntered,
+    ActivationOrder,
+    ActivationOrdered,
+)
 from forebay.events.alarm_handling import AlarmShelved, EventsRetried, Notified
 from forebay.events.amendments import Amended
 from forebay.events.base import Event, event_id
@@ -22,6 +29,7 @@ from forebay.events.codec import EVENT_TYPES, TOPICS, AnyEvent, UnreadableEvent,
 from forebay.events.feeds import Nature, OutageReport, Reading
 from forebay.events.lookback import KeptPlan, Samples
 from forebay.events.operation import Alarm, Plan, PlantOrder, PlantPlan, PlantReading, Setpoint, Telemetry
+from forebay.events.orders import Award, AwardImported, BidSent, OrderChanged
 from forebay.events.outlooks import (
     AuctionPrices,
     BidOutlook,
@@ -41,6 +49,11 @@ __all__ = [
     "EVENT_TYPES",
     "TOPICS",
     "Action",
+    "ActivatedEnergy",
+    "ActivationAnswered",
+    "ActivationEntered",
+    "ActivationOrder",
+    "ActivationOrdered",
     "Alarm",
     "AlarmAcknowledged",
     "AlarmShelved",
@@ -48,12 +61,15 @@ __all__ = [
     "AnyEvent",
     "AuctionPrices",
     "AuditNote",
+    "Award",
+    "AwardImported",
     "Basis",
     "Bid",
     "BidApproved",
     "BidEdited",
     "BidOutlook",
     "BidRedrafted",
+    "BidSent",
     "CallPrices",
     "Changed",
     "Curve",
@@ -69,6 +85,7 @@ __all__ = [
     "MetersImported",
     "Nature",
     "Notified",
+    "OrderChanged",
     "OutageDeclared",
     "OutageReport",
     "Outlook",

@@ -7,12 +7,14 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from forebay.events import (
     actions,
+    activations,
     alarm_handling,
     amendments,
     clock,
     feeds,
     lookback,
     operation,
+    orders,
     outlooks,
     trading,
     weeks,
@@ -38,6 +40,11 @@ AnyEvent = Annotated[
     | outlooks.CallPrices
     | trading.Bid
     | trading.GateClosed
+    | orders.OrderChanged
+    | orders.Award
+    | activations.ActivationOrdered
+    | activations.ActivationAnswered
+    | activations.ActivatedEnergy
     | trading.Position
     | trading.Settled
     | trading.Statement
@@ -52,6 +59,9 @@ AnyEvent = Annotated[
     | actions.BidRedrafted
     | actions.BidApproved
     | actions.TradesConfirmed
+    | orders.BidSent
+    | orders.AwardImported
+    | activations.ActivationEntered
     | actions.TradesBooked
     | actions.MetersImported
     | actions.OutageDeclared

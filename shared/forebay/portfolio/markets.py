@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
 from forebay.portfolio.base import NonNegative, Positive, Strict
+from forebay.portfolio.links import MarketLink
 
 COUPLED_ZONE = "Europe/Brussels"
 """The clock of the coupled European auctions."""
@@ -139,6 +140,13 @@ class MarketRules(Strict):
     party_eic: str | None = Field(None, max_length=16, description="The sender of bid documents")
     operator_eic: str | None = Field(None, max_length=16, description="Their receiver, the system operator")
     area_eic: str | None = Field(None, max_length=18, description="Their bidding zone")
+    links: list[MarketLink] = Field(default_factory=list, description="The counterparts that the gateway trades with")
+
+    @model_validator(mode="after")
+    def _one_link_of_a_kind(self) -> Self:
+        if len({type(link) for link in self.links}) < len(self.links):
+            raise ValueError("links: a portfolio has at most one exchange and one system operator")
+        return self
 
     @model_validator(mode="before")
     @classmethod

@@ -1,0 +1,50 @@
+"""The counterparts that a portfolio trades with. Their addresses and credentials come from the environment."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from forebay.portfolio.base import Strict
+
+Code = Annotated[str, Field(min_length=1, max_length=60, pattern=r"^[^\x00-\x1f]+$", coerce_numbers_to_str=True)]
+_EXCHANGE_FAMILIES = ("day-ahead", "intraday")
+
+
+class _Link(Strict):
+    service: str
+    send: bool = Field(False, description="Until this is true, the gateway does not contact the counterpart")
+    markets: list[str] | None = Field(None, description="The products or families that it carries; by default all")
+
+    def carries(self, product: str, family: str, sells: str) -> bool:
+        """Says whether a product's orders go through this link."""
+        is_chosen = self.markets is None or product in self.markets or family in self.markets
+        return is_chosen and self._trades(family, sells)
+
+    def _trades(self, family: str, sells: str) -> bool:
+        raise NotImplementedError
+
+
+class NordPoolLink(_Link):
+    """Nord Pool's day-ahead and intraday auctions."""
+
+    service: Literal["nord-pool"]
+    portfolio: Code = Field(description="The portfolio's name at Nord Pool")
+    area: Code = Field(description="The bidding zone, such as FI or NO2")
+
+    def _trades(self, family: str, sells: str) -> bool:
+        return family in _EXCHANGE_FAMILIES
+
+
+class OperatorLink(_Link):
+    """A Nordic system operator's reserve markets, through an ECP endpoint."""
+
+    service: Literal["fingrid", "statnett", "svk"]
+    party: Code = Field(description="Our code as a provider of balancing services")
+    area: Code | None = Field(None, description="The bidding zone, such as NO2, where the operator has several")
+    resource: Code | None = Field(None, description="The code of the resource that bids, as the operator knows it")
+
+    def _trades(self, family: str, sells: str) -> bool:
+        return sells == "capacity"
+
+
+MarketLink = Annotated[NordPoolLink | OperatorLink, Field(discriminator="service")]
