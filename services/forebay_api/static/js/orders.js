@@ -1,6 +1,7 @@
 // The set-point in force, and the reasons for it.
 
 import { cents, fixed, sized } from "./numbers.js";
+import { reason } from "./reasons.js";
 import { STEP_MS, clock, ms, quarter } from "./times.js";
 import { note, number, panel, right, short, table, tag, text } from "./widgets.js";
 import { priceUnit, reservesOf } from "./words.js";
@@ -12,7 +13,7 @@ export function ordersPanel({ spec, state }, plan) {
   const { setpoint } = state;
   const rows = setpoint ? spec.plants.filter(({ name }) => setpoint.plants[name]).map((plant) => ({ plant, ...setpoint.plants[plant.name] })) : [];
   const expired = setpoint && ms(state.clock.now) > ms(setpoint.expires_at) + ANSWER_MS;
-  const worth = plan?.time === setpoint?.time ? plan?.marginal_price : null;
+  const worth = plan?.time === setpoint?.time ? plan?.marginal_price : undefined;
   const has = (part) => spec.plants.some((plant) => plant[part]);
   const columns = [
     short("Plant", ({ plant }) => [plant.name, " ", spec.advisory.includes(plant.name) && tag("advisory")]),
@@ -24,7 +25,7 @@ export function ordersPanel({ spec, state }, plan) {
     number(`Water value\n${spec.market.currency}/1000 m³`, (row) => cents(row.water_value_per_m3 && row.water_value_per_m3 * 1000)),
     number(`Generate above\n${priceUnit(spec)}`, (row) => cents(row.generate_above)),
     has("pump") && number(`Pump below\n${priceUnit(spec)}`, (row) => cents(row.pump_below)),
-    text("Why", (row) => why(row, worth, setpoint.fallback)),
+    text("Why", (row) => why(row, worth, state)),
   ];
   const curtailed = Object.entries(setpoint?.renewable_limit_mw ?? {}).map(([name, mw]) => `${name} to ${sized(mw, mw)} MW`);
   const extras = setpoint && [
@@ -62,18 +63,10 @@ function batteriesTable(spec, { setpoint, telemetry }) {
   ], rows);
 }
 
-function why(order, worth, fallback) {
-  if (order.manual) return tag("On manual", "warning");
+function why(order, worth, { setpoint, manual, telemetry }) {
+  // Control also holds a plant that it cannot see, as if on manual.
+  const isBlind = telemetry?.plants[order.plant.name]?.quality !== "good" && !manual.some(({ plant }) => plant === order.plant.name);
+  if (order.manual) return tag(isBlind ? "No trusted reading: passes on its inflow" : "On manual", "warning");
   if (order.available_share === 0) return tag("Full outage", "warning");
-  const limits = order.binding.length ? `limit: ${order.binding.join(", ")}` : null;
-  const reason = [economy(order, worth, fallback), limits].filter(Boolean).join("; ");
-  return reason[0].toUpperCase() + reason.slice(1);
-}
-
-function economy({ generate_above: above, pump_below: below }, worth, fallback) {
-  if (worth == null || above == null) return fallback ? "by the safe rule" : "no price decides it";
-  const close = 0.01 + 0.005 * Math.abs(worth);
-  if (below != null && worth < below + close) return "pumping pays";
-  if (Math.abs(worth - above) <= close) return "at the margin";
-  return worth > above ? "generating pays" : "the water is worth more later";
+  return reason(order, worth, setpoint.fallback);
 }
