@@ -8,14 +8,16 @@ from typing import Literal
 from fastapi import HTTPException
 from pydantic import BaseModel, Field
 
+from forebay.capability.lookup import Capability, changed_steps
 from forebay.delivery import appraisal
 from forebay.delivery.check import check
 from forebay.delivery.programme import CheckError
-from forebay.events import Bid, BidOutlook, GateClosed, OutageDeclared, Position, TradesBooked
+from forebay.events import Bid, BidApproved, BidOutlook, GateClosed, OutageDeclared, Position, TradesBooked
 from forebay.events.trading import FOREBAY
-from forebay.market.calendar import Market
+from forebay.market.calendar import DAY, Market
 from forebay.market.products import PRODUCTS, BidLimits
 from forebay.market.trades import traded_mw
+from forebay.portfolio.timeline import Timeline
 from forebay.steps import time_of
 from forebay_api.deliverability import commitments_of, prospect_of
 from forebay_api.desk import PortfolioDesk
@@ -34,6 +36,7 @@ class AuctionState(BaseModel):
     predates_outage: bool = Field(
         description="The gate is open, and some block's curve has not changed since an outage in it became known"
     )
+    predates_amendment: bool = Field(False, description="The same for an amendment or a limit")
     approved_by: list[str] = Field(default_factory=list, description="Who has approved the newest revision")
 
 
@@ -62,6 +65,7 @@ class AuctionBook:
             gate=self.gate,
             status=self._status(),
             predates_outage=self.is_open and self._predates_outage(),
+            predates_amendment=self.is_open and self._predates_amendment(),
             approved_by=self.bids[-1].approved_by if self.bids else [],
         )
 
@@ -92,6 +96,35 @@ class AuctionBook:
             found.append(replace(own, mw_min=min(reach_mw), mw_max=max(reach_mw)))
         return found
 
+    @cached_property
+    def overruled(self) -> set[int]:
+        """Return the revisions whose approver accepted that they fail the delivery check."""
+        approvals = self.desk.read(BidApproved, self.bids[0].known_at - DAY, self.gate) if self.bids else []
+        own = (each for each in approvals if (each.market, each.day) == (self.market, self.day) and each.overrules)
+        accepted = {(each.bid_revision + 1, each.by) for each in own}
+        return {bid.revision for bid in self.bids if (bid.revision, bid.by) in accepted and bid.approved_by}
+
+    @property
+    def is_taken_up(self) -> bool:
+        """Say whether the newest revision is a person's work, which bidding does not replace by a new draft."""
+        newest = self.bids[-1]
+        if newest.status == "submitted":
+            return self._is_submitted_by_a_person
+        is_edited = newest.curves != self.optimised_before(newest).curves
+        return newest.by != FOREBAY and (is_edited or bool(newest.approved_by))
+
+    @property
+    def kept_through_news(self) -> list[Bid]:
+        """Return the revisions that no new draft replaces: a person's, and after the gate the one that stood."""
+        newest = self.bids[-1]
+        kept = [self.standing] if self.standing and (self._is_submitted_by_a_person or not self.is_open) else []
+        return [*kept, newest] if self.is_open and self.is_taken_up and newest.status == "draft" else kept
+
+    @property
+    def _is_submitted_by_a_person(self) -> bool:
+        """A person's submission stays theirs when Forebay cuts it back."""
+        return any(bid.status == "submitted" and bid.by != FOREBAY for bid in self.bids)
+
     def revision(self, number: int) -> Bid:
         if (found := next((bid for bid in self.bids if bid.revision == number), None)) is None:
             raise HTTPException(404, f"This bid has no revision {number}")
@@ -119,7 +152,7 @@ class AuctionBook:
             return []
         optimised = self.optimised_before(self.bids[-1])
         outlook, run = outlooks[0], self.desk.run
-        is_current = optimised.outlook_revision == outlook.revision and not self._amended_since(optimised.known_at)
+        is_current = optimised.outlook_revision == outlook.revision and not self._has_news_since(optimised.known_at)
         if is_current and bid.curves == optimised.curves:
             return []  # bidding has checked it, with what it has learned of the river
         prospect = prospect_of(self.desk, run, outlook)
@@ -131,8 +164,11 @@ class AuctionBook:
                 503, f"The bid cannot be checked against what the assets can deliver: {error}"
             ) from None
 
-    def _amended_since(self, time: datetime) -> bool:
-        return any(amendment.known_at > time for amendment in self.desk.run.amendments)
+    def _has_news_since(self, time: datetime) -> bool:
+        """Say whether an amendment, a limit or another auction's result has come since."""
+        start = time_of(self.blocks[0].start)
+        news = (*self.desk.run.amendments, *self.desk.read(Position, start - 2 * DAY, start + DAY))
+        return any(event.known_at > time for event in news)
 
     def _status(self) -> Status:
         if self.position and self.position.confirmed:
@@ -142,6 +178,30 @@ class AuctionBook:
         if not self.bids:
             return "waiting"
         return "edited" if self.standing and self.bids[-1].status == "draft" else self.bids[-1].status
+
+    def _predates_amendment(self) -> bool:
+        """Say whether a block still has the curve that it had before an amendment or a limit changed the assets in it.
+
+        A change that was undone again does not count.
+        """
+        if not self.bids:
+            return False
+        run, newest = self.desk.run, self.bids[-1]
+        drafted_at, steps = self.optimised_before(newest).known_at, range(self.blocks[0].start, self.blocks[-1].stop)
+        if not (later := [each for each in run.amendments if each.known_at > drafted_at]):
+            return False
+        known = [each.revisions for each in run.amendments if each.known_at <= drafted_at]
+        timeline = Timeline(run.timeline.revisions[0], known)
+        still = changed_steps(Capability(timeline), Capability(run.timeline), steps)
+        for amendment in later if still.any() else ():
+            before, timeline = timeline, timeline.amended(amendment.revisions)
+            touched = still & changed_steps(Capability(before), Capability(timeline), steps)
+            earlier = [bid for bid in self.bids if bid.known_at < amendment.known_at][-1]
+            for block, then, curve in zip(self.blocks, earlier.curves, newest.curves, strict=True):
+                during = touched[block.start - steps.start : block.stop - steps.start].any()
+                if during and then == curve and any(mw for _, mw in curve.points):
+                    return True
+        return False
 
     def _predates_outage(self) -> bool:
         """Say whether a block still has the curve that it had before an outage in it was declared.

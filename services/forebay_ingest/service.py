@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from forebay.alarming.board import SOLD_AHEAD_STEPS, AlarmBoard, Condition
 from forebay.arrays import Floats
 from forebay.capability.farm_outages import within_outages
+from forebay.capability.outages import Outages
 from forebay.events import (
     BidOutlook,
     Event,
@@ -28,7 +29,6 @@ from forebay.run import Run
 from forebay.service import Service
 from forebay.steps import STEPS_PER_DAY, STEPS_PER_HOUR, step_of, time_of
 from forebay_ingest.archive import Archive, future_of
-from forebay_ingest.outages import Outages
 from forebay_ingest.price_publishing import PricePublisher, published_before_the_run
 from forebay_ingest.trades import TradesElsewhere
 from forebay_ingest.weeks import WeekSchedule, week_ahead, with_outages

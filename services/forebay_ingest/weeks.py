@@ -4,6 +4,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from forebay.arrays import Floats
+from forebay.capability.outages import Outages
 from forebay.events import WeekAhead
 from forebay.events.base import Time
 from forebay.forecasting.track import fill
@@ -12,7 +13,6 @@ from forebay.planning.week import week_grid
 from forebay.run import Run
 from forebay.steps import STEPS_PER_DAY, STEPS_PER_HOUR, step_of, time_of
 from forebay_ingest.archive import Archive, future_of
-from forebay_ingest.outages import Outages
 
 _RENEWAL_STEPS = 13 * STEPS_PER_HOUR
 """The forecast is renewed after a little over half a day: once between two days' results, never just before them."""

@@ -136,6 +136,7 @@ MODULES = {
     "forebay_ingest.live.opening": "forebay_ingest.live.adapters",
     "forebay_ingest.live.screening": "forebay_ingest.live.plausibility",
     "forebay_ingest.live.watching": "forebay_ingest.live.series_watch",
+    "forebay_ingest.outages": "forebay.capability.outages",
     "forebay_ingest.publishing": "forebay_ingest.price_publishing",
     "forebay_live.adapter": "forebay_live.duties.adapter",
     "forebay_live.addresses": "forebay_live.notify.addresses",

@@ -164,7 +164,9 @@ def test_the_trail_has_values_before_and_after_and_automatic_submissions(room):
     outage = answer(room.operator.post(f"{PORTFOLIO}/outages", json={"plant": "upper", "unavailable_share": 0.4}), 201)
     room.operator.put(f"{PORTFOLIO}/outages/{outage['outage']}", json={"plant": "upper", "unavailable_share": 0.25})
     trail = answer(room.viewer.get(f"{PORTFOLIO}/audit?automatic=true"))
-    assert trail[0]["changes"] == [{"name": "unavailable, %", "before": "40", "after": "25"}]
+    share, sales = trail[0]["changes"]
+    assert share == {"name": "unavailable, %", "before": "40", "after": "25"}
+    assert "up to 4 MW" in sales["before"] and "up to 2.5 MW" in sales["after"]
     assert (trail[2]["by"], trail[2]["time"]) == ("forebay", "2025-03-25T06:45:00Z")
     assert "Submitted the FCR bid for 2025-03-26" in trail[2]["what"]
 

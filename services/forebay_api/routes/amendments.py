@@ -19,6 +19,7 @@ from forebay.steps import STEP_S, step_of, time_of
 from forebay_api.access.rights import needs
 from forebay_api.access.roles import Account
 from forebay_api.audit_changes import changed
+from forebay_api.consequences import Consequences, Proposal
 from forebay_api.desk import PortfolioDesk
 from forebay_api.room import TheDesk, Who
 from forebay_api.schemas import ActionForm, Form, Moment
@@ -48,6 +49,7 @@ class Difference(BaseModel):
     effective_at: datetime
     changes: list[Change]
     notes: list[str] = Field(description="What follows from it that may surprise")
+    consequences: Consequences | None = Field(None, description="For sales, bids and ponds. `notes` has its warnings")
 
 
 class Amendment(BaseModel):
@@ -76,9 +78,11 @@ def definition(desk: TheDesk, at: Moment | None = None) -> Definition:
 @router.post("/check", **needs("administrator"))
 def check_amendment(desk: TheDesk, who: Who, form: AmendmentForm) -> Difference:
     """Show what an amendment would change, without making it."""
-    changes, revisions = _worked_out(desk, who, form, desk.clock().now)
-    notes = consequences(desk.run, revisions[0])
-    return Difference(effective_at=time_of(revisions[0].first_step), changes=changes, notes=notes)
+    now = desk.clock().now
+    changes, revisions = _worked_out(desk, who, form, now)
+    found = Proposal(desk, now, revisions).consequences() if changes else None
+    notes = consequences(desk.run, revisions[0]) + (found.warnings if found else [])
+    return Difference(effective_at=time_of(revisions[0].first_step), changes=changes, notes=notes, consequences=found)
 
 
 @router.post("", status_code=201, **needs("administrator"))
@@ -90,6 +94,7 @@ def amend(desk: TheDesk, who: Who, form: AmendmentForm) -> Amendment:
             raise InputError("this changes nothing")
         what = f"Amended the portfolio from {desk.local(time_of(revisions[0].first_step))}"
         values = changed(*({".".join(c.path): getattr(c, side) for c in changes} for side in ("before", "after")))
+        values += Proposal(desk, now, revisions).audited()
         fields = {"changes": changes, "revisions": revisions, "comment": form.comment}
         return _shown(desk, desk.act(Amended, now, who.name, what, values, **fields))
 

@@ -69,6 +69,8 @@ class Revision(BaseModel):
     by: str
     at: datetime
     approved_by: list[str] = Field(default_factory=list)
+    is_cut_back: bool = Field(False, description="The delivery check took something off its curves")
+    overruled: bool = Field(False, description="Its approver accepted that it fails the delivery check")
 
 
 class Auction(AuctionState):
@@ -82,6 +84,9 @@ class Auction(AuctionState):
     expected: appraisal.Expectation | None = None
     other_expected: appraisal.Expectation | None = Field(None, description="Of the revision `against`")
     shortfalls: list[appraisal.Shortfall] = Field(default_factory=list, description="What cannot be delivered or taken")
+    cut_back: list[appraisal.Shortfall] = Field(
+        default_factory=list, description="What the delivery check took off this revision, and for lack of what"
+    )
 
 
 def _book(desk: TheDesk, day: Day, market: Market) -> AuctionBook:
@@ -104,8 +109,13 @@ def auction(
         **vars(book.state),
         revision=bid.revision if bid else None,
         revisions=[
-            Revision(revision=b.revision, status=b.status, by=b.by, at=b.known_at, approved_by=b.approved_by)
-            for b in book.bids
+            Revision(
+                **each.model_dump(include={"revision", "status", "by", "approved_by"}),
+                at=each.known_at,
+                is_cut_back=bool(each.cut_back),
+                overruled=each.revision in book.overruled,
+            )
+            for each in book.bids
         ],
         limits=_widest_limits(book),
         products=_products(book, bid, other),
@@ -115,13 +125,14 @@ def auction(
         expected=appraisal.expectation(book.portfolio, bid) if bid else None,
         other_expected=appraisal.expectation(book.portfolio, other) if other else None,
         shortfalls=book.shortfalls(bid) if bid else [],
+        cut_back=bid.cut_back if bid else [],
     )
 
 
 @router.get("/bid.csv", **offers("text/csv"))
 def bid_csv(book: TheBook, revision: Earlier = None) -> Response:
     bid = _required(book, revision)
-    return download(_file_name(bid, "csv"), "text/csv", bid_documents.bid_csv(bid))
+    return _checked_download(book, bid, "csv", "text/csv", bid_documents.bid_csv(bid))
 
 
 @router.get("/energy-bids.csv", **offers("text/csv"))
@@ -150,7 +161,7 @@ def bid_document(desk: TheDesk, book: TheBook, revision: Earlier = None) -> Resp
         return download(f"{book.portfolio.name}-{book.day}-schedule.xml", "application/xml", xml)
     bid = _required(book, revision)
     write = bid_documents.reserve_bid_xml if book.product.sells == "capacity" else bid_documents.schedule_xml
-    return download(_file_name(bid, "xml"), "application/xml", write(book.portfolio, bid))
+    return _checked_download(book, bid, "xml", "application/xml", write(book.portfolio, bid))
 
 
 def auction_state(desk: PortfolioDesk, market: Market, day: date, now: datetime) -> AuctionState:
@@ -195,5 +206,15 @@ def _required(book: AuctionBook, revision: int | None) -> Bid:
     return bid
 
 
-def _file_name(bid: Bid, extension: str) -> str:
-    return f"{bid.portfolio}-{bid.day}-{bid.market}-{bid.status}-{bid.revision}.{extension}"
+def _checked_download(book: AuctionBook, bid: Bid, extension: str, media_type: str, content: str | bytes) -> Response:
+    """Return a bid's file. If the bid fails the delivery check, its name says so, and a header says why."""
+    try:
+        excess = appraisal.in_words(book.shortfalls(bid))
+        mark, verdict = ("-UNDELIVERABLE", f"fails: it offers {excess}") if excess else ("", "")
+    except HTTPException:
+        mark, verdict = "-UNCHECKED", "could not be made"
+    name = f"{bid.portfolio}-{bid.day}-{bid.market}-{bid.status}-{bid.revision}{mark}.{extension}"
+    response = download(name, media_type, content)
+    if verdict:
+        response.headers["Forebay-Delivery-Check"] = verdict
+    return response

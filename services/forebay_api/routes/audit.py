@@ -5,6 +5,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query, Response
 
+from forebay.delivery import appraisal
 from forebay.events import (
     EVENT_TYPES,
     Action,
@@ -102,7 +103,13 @@ def _submissions(desk: PortfolioDesk, start: datetime, end: datetime) -> list[En
             by=bid.by,
             kind="bid_submitted",
             what=f"Submitted the {PRODUCTS[bid.market].title} bid for {bid.day} automatically",
-            changes=changed({}, expected_figures(desk.run.portfolio_at(bid.step), bid)),
+            changes=changed(
+                {},
+                {
+                    **expected_figures(desk.run.portfolio_at(bid.step), bid),
+                    "cut back, as it offered": appraisal.in_words(bid.cut_back) or None,
+                },
+            ),
         )
         for bid in bids
         if bid.status == "submitted" and bid.by == FOREBAY and start <= bid.known_at < end
@@ -115,7 +122,8 @@ def _in_words(desk: PortfolioDesk, action: Action) -> str:
             starts = ", ".join(f"{curve.start.astimezone(desk.calendar.zone):%H:%M}" for curve in curves)
             return f"Edited the {PRODUCTS[market].title} bid for {day}: {starts}"
         case BidApproved(market=market, day=day):
-            return f"Approved revision {action.bid_revision} of the {PRODUCTS[market].title} bid for {day}"
+            how = ", overruling the delivery check" if action.overrules else ""
+            return f"Approved revision {action.bid_revision} of the {PRODUCTS[market].title} bid for {day}{how}"
         case TradesConfirmed(market=market, day=day):
             return f"Entered the confirmed {PRODUCTS[market].title} trades for {day}"
         case OutageDeclared(unavailable_share=0):

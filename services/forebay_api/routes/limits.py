@@ -2,19 +2,24 @@
 
 import secrets
 from datetime import datetime
+from typing import Annotated
 
-from fastapi import APIRouter, HTTPException
+from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel, Field, ValidationError
 
 from forebay.amendments import revise
 from forebay.errors import InputError
-from forebay.events import Amended
+from forebay.events import Amended, Outlook
+from forebay.portfolio import Plant
 from forebay.portfolio.changes import Change
 from forebay.portfolio.limit_clashes import clash
 from forebay.portfolio.limits import Limit, LimitKind
-from forebay.steps import step_of, time_of
+from forebay.portfolio.timeline import Revision
+from forebay.steps import STEP_H, step_of, time_of
 from forebay_api.access.rights import needs
 from forebay_api.audit_changes import changed
+from forebay_api.consequences import Consequences, Proposal
+from forebay_api.deliverability import prospect_of
 from forebay_api.desk import PortfolioDesk
 from forebay_api.room import TheDesk, Who
 from forebay_api.schemas import ActionForm, Moment
@@ -57,11 +62,26 @@ def limits(desk: TheDesk) -> list[PlantLimit]:
 def add_limit(desk: TheDesk, who: Who, form: LimitForm) -> PlantLimit:
     """Add a limit that tightens the plant's own. Plans move to meet it from the next quarter-hour."""
     with desk.acting() as now:
-        name, limit = secrets.token_hex(6), _limit(desk, form, now)
-        if limit.end <= now and not limit.yearly:
-            raise InputError(f"this limit is already over: it is now {desk.local(now)}")
+        name, limit = secrets.token_hex(6), _new_limit(desk, form, now)
         _amend(desk, who.name, now, desk.plant(form.plant).name, name, limit, form.comment)
         return _shown(desk, now, form.plant, name, limit)
+
+
+@router.post("/preview", **needs("dispatcher"))
+def preview_limit(
+    desk: TheDesk,
+    form: LimitForm,
+    replaces: Annotated[str | None, Query(description="The name of the plant's limit that this one changes")] = None,
+) -> Consequences:
+    """Show what a limit would do to the sales already made, to the bids that are out and to the ponds."""
+    now, plant = desk.clock().now, desk.plant(form.plant)
+    limit = (
+        _limit(desk, form, _find(desk, now, plant.name, replaces).start) if replaces else _new_limit(desk, form, now)
+    )
+    _, revisions = _worked_out(desk, now, plant.name, replaces or secrets.token_hex(6), limit)
+    found = Proposal(desk, now, revisions).consequences()
+    found.warnings += _too_fast(desk, now, plant, limit)
+    return found
 
 
 @router.put("/{plant}/{name}", **needs("dispatcher"))
@@ -81,6 +101,27 @@ def withdraw_limit(desk: TheDesk, who: Who, plant: str, name: str) -> PlantLimit
         before = _find(desk, now, plant, name)
         _amend(desk, who.name, now, plant, name, None, "")
         return _shown(desk, now, plant, name, before)
+
+
+def _too_fast(desk: PortfolioDesk, now: datetime, plant: Plant, limit: Limit) -> list[str]:
+    """Warn of a level that the pond cannot reach in time at the rate at which its level may change."""
+    is_top = limit.limit == "level_max_m"
+    rate = plant.level_fall_m_per_hour if is_top else plant.level_rise_m_per_hour
+    start, outlook = _shown(desk, now, plant.name, "", limit).next_start, desk.newest(Outlook)
+    if not (limit.limit.startswith("level") and rate and start and outlook):
+        return []
+    level_m = prospect_of(desk, desk.run, outlook).stocks.level_m[plant.name]
+    hours = (level_m - limit.value if is_top else limit.value - level_m) / rate
+    if hours <= max((start - now).total_seconds() / 3600, 0) + STEP_H:
+        return []
+    way = "fall" if is_top else "rise"
+    return [f"{plant.name} may {way} by {rate:g} m an hour, so it needs {hours:.1f} hours to reach {limit.value:g} m."]
+
+
+def _new_limit(desk: PortfolioDesk, form: LimitForm, now: datetime) -> Limit:
+    if (limit := _limit(desk, form, now)).end <= now and not limit.yearly:
+        raise InputError(f"this limit is already over: it is now {desk.local(now)}")
+    return limit
 
 
 def _limit(desk: PortfolioDesk, form: LimitForm, default_start: datetime) -> Limit:
@@ -106,9 +147,10 @@ def _find(desk: PortfolioDesk, now: datetime, plant: str, name: str) -> Limit:
     return found
 
 
-def _amend(
-    desk: PortfolioDesk, by: str, now: datetime, plant: str, name: str, limit: Limit | None, comment: str
-) -> None:
+def _worked_out(
+    desk: PortfolioDesk, now: datetime, plant: str, name: str, limit: Limit | None
+) -> tuple[Change, list[Revision]]:
+    """Return the amendment that sets a limit, or withdraws it. Refuse a limit that cannot hold."""
     before = desk.limits(plant, now).get(name)
     old, new = (each.model_dump(mode="json") if each else None for each in (before, limit))
     change = Change(path=("plants", plant, "limits", name), before=old, after=new)
@@ -120,9 +162,17 @@ def _amend(
         other = amended.limits[crossed[crossed[0] == name]]
         since = desk.local(other.start)
         raise InputError(f"{plant} has {other.limit} {other.value:g} from {since}, which leaves no room for this limit")
+    return change, revisions
+
+
+def _amend(
+    desk: PortfolioDesk, by: str, now: datetime, plant: str, name: str, limit: Limit | None, comment: str
+) -> None:
+    before = desk.limits(plant, now).get(name)
+    change, revisions = _worked_out(desk, now, plant, name, limit)
     kind = next(each.limit for each in (limit, before) if each)
     what = f"{'Withdrew' if limit is None else 'Changed' if before else 'Set'} a limit of {plant} on {kind}"
-    values = changed(_values(desk, before), _values(desk, limit))
+    values = changed(_values(desk, before), _values(desk, limit)) + Proposal(desk, now, revisions).audited()
     desk.act(Amended, now, by, what, values, changes=[change], revisions=revisions, comment=comment)
 
 

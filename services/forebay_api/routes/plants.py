@@ -8,10 +8,12 @@ from fastapi import APIRouter, HTTPException, Query
 from pydantic import Field
 
 from forebay.errors import InputError
-from forebay.events import ManualSet, OutageDeclared, OutageReport, Plan, Setpoint, Telemetry
+from forebay.events import Changed, ManualSet, OutageDeclared, OutageReport, Plan, Setpoint, Telemetry
 from forebay.steps import STEP, step_of
 from forebay_api.access.rights import needs
 from forebay_api.audit_changes import changed
+from forebay_api.consequences import Consequences, Proposal
+from forebay_api.deliverability import distrusted_levels
 from forebay_api.desk import PortfolioDesk
 from forebay_api.previews import ManualPreview, manual_preview
 from forebay_api.room import TheDesk, Who
@@ -51,11 +53,23 @@ def declare_outage(desk: TheDesk, who: Who, form: OutageForm) -> OutageDeclared:
     An open bid is drafted again, unless somebody has edited or approved it.
     """
     with desk.acting() as now:
-        fields = _outage_fields(desk, form, now)
-        if fields["end"] and fields["end"] <= now:
-            raise InputError(f"this outage is already over: it is now {desk.local(now)}")
+        fields = _new_outage_fields(desk, form, now)
         values = changed({}, _outage_values(desk, fields))
-        return desk.act(OutageDeclared, now, who.name, values=values, outage=secrets.token_hex(6), **fields)
+        return _declare(desk, now, who.name, values, outage=secrets.token_hex(6), **fields)
+
+
+@router.post("/outages/preview", **needs("dispatcher"))
+def preview_outage(
+    desk: TheDesk,
+    form: OutageForm,
+    replaces: Annotated[str | None, Query(description="The declared outage that this one changes")] = None,
+) -> Consequences:
+    """Show what an outage would do to the sales already made, to the bids that are out and to the ponds."""
+    now = desk.clock().now
+    fields = (
+        _outage_fields(desk, form, _find(desk, replaces).start) if replaces else _new_outage_fields(desk, form, now)
+    )
+    return _proposal(desk, now, {"outage": replaces or secrets.token_hex(6), **fields}).consequences()
 
 
 @router.put("/outages/{outage}", **needs("dispatcher"))
@@ -64,7 +78,7 @@ def change_outage(desk: TheDesk, who: Who, outage: str, form: OutageForm) -> Out
         before = _find(desk, outage)
         fields = _outage_fields(desk, form, before.start)
         values = changed(_outage_values(desk, vars(before)), _outage_values(desk, fields))
-        return desk.act(OutageDeclared, now, who.name, values=values, outage=outage, **fields)
+        return _declare(desk, now, who.name, values, outage=outage, **fields)
 
 
 @router.post("/outages/{outage}/end", status_code=201, **needs("dispatcher"))
@@ -76,7 +90,7 @@ def end_outage(desk: TheDesk, who: Who, outage: str) -> OutageDeclared:
             raise HTTPException(409, "This outage is not under way")
         fields = before.model_dump(include={"outage", "plant", "start", "unavailable_share", "planned"}) | {"end": now}
         values = changed(_outage_values(desk, vars(before)), _outage_values(desk, fields))
-        return desk.act(OutageDeclared, now, who.name, f"Ended the outage of {before.plant}", values, **fields)
+        return _declare(desk, now, who.name, values, f"Ended the outage of {before.plant}", **fields)
 
 
 @router.delete("/outages/{outage}", **needs("dispatcher"))
@@ -85,7 +99,7 @@ def withdraw_outage(desk: TheDesk, who: Who, outage: str) -> OutageDeclared:
         before = _find(desk, outage)
         values = changed(_outage_values(desk, vars(before)), {})
         fields = before.model_dump(include={"outage", "plant", "start", "end", "planned"})
-        return desk.act(OutageDeclared, now, who.name, values=values, unavailable_share=0, **fields)
+        return _declare(desk, now, who.name, values, unavailable_share=0, **fields)
 
 
 @router.put("/plants/{plant}/manual", **needs("dispatcher"))
@@ -117,7 +131,8 @@ def preview_manual(
     readings = [
         each.plants[plant] for each in desk.read(Telemetry, plan.time - STEP, plan.time) if plant in each.plants
     ]
-    level_m = readings[0].level_m if readings else plan.plants[plant].level_m[0]
+    is_read = readings and plant not in distrusted_levels(desk)
+    level_m = readings[0].level_m if is_read else plan.plants[plant].level_m[0]
     until = desk.absolute(expires_at, later=True)
     return manual_preview(spec, plan, level_m, turbine_m3s, until, desk.portfolio.timezone)
 
@@ -138,6 +153,18 @@ def manual_orders(desk: PortfolioDesk, now: datetime) -> list[ManualSet]:
     return [order for order in newest.values() if order.turbine_m3s is not None and order.expires_at > now]
 
 
+def _declare(
+    desk: PortfolioDesk, now: datetime, by: str, values: list[Changed], what: str = "", **fields: Any
+) -> OutageDeclared:
+    """Publish an outage as it is to be. The audit trail also gets what it does to the sales already made."""
+    return desk.act(OutageDeclared, now, by, what, values + _proposal(desk, now, fields).audited(), **fields)
+
+
+def _proposal(desk: PortfolioDesk, now: datetime, fields: dict[str, Any]) -> Proposal:
+    outage = OutageDeclared(**desk.run.address, time=now, known_at=now, action="proposed", by="", **fields)
+    return Proposal(desk, now, outage=outage)
+
+
 def _declared(desk: PortfolioDesk) -> dict[str, OutageDeclared]:
     newest = {event.outage: event for event in sorted(desk.read(OutageDeclared), key=lambda event: event.action)}
     return {name: event for name, event in newest.items() if event.unavailable_share}
@@ -147,6 +174,13 @@ def _find(desk: PortfolioDesk, outage: str) -> OutageDeclared:
     if (found := _declared(desk).get(outage)) is None:
         raise HTTPException(404, "There is no such declared outage")
     return found
+
+
+def _new_outage_fields(desk: PortfolioDesk, form: OutageForm, now: datetime) -> dict[str, Any]:
+    fields = _outage_fields(desk, form, now)
+    if fields["end"] and fields["end"] <= now:
+        raise InputError(f"this outage is already over: it is now {desk.local(now)}")
+    return fields
 
 
 def _outage_fields(desk: PortfolioDesk, form: OutageForm, default_start: datetime) -> dict[str, Any]:

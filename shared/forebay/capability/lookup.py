@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from forebay.arrays import Floats
+from forebay.arrays import Bools, Floats
 from forebay.capability.bands import Bands
 from forebay.capability.ranges import (
     AssetRange,
@@ -164,6 +164,18 @@ class Capability:
         fitted = next((each for each in present if each.name == plant.name), plant)
         is_same = all(getattr(fitted, key) == getattr(plant, key) for key in machines)
         return self.learned[plant.name] if is_same else Correction()
+
+
+def changed_steps(before: Capability, after: Capability, steps: range) -> Bools:
+    """Says for each step whether any asset's range differs. One that is added differs while it is in service."""
+    old, new = before.ranges(steps), after.ranges(steps)
+    differs = np.zeros(len(steps), dtype=bool)
+    for name in old | new:
+        if name in old and name in new and type(old[name]) is type(new[name]):
+            differs |= ~np.isclose(list(old[name].figures()), list(new[name].figures()), rtol=1e-9).all(axis=0)
+        else:
+            differs |= (old.get(name) or new[name]).in_service > 0
+    return differs
 
 
 def _joined(ranges: Sequence[_Range]) -> _Range:

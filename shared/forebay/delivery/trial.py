@@ -51,8 +51,17 @@ class Output:
     held_mw: dict[str, Sum] = field(default_factory=dict)
 
 
+@dataclass
+class Water:
+    """By plant, for each period of a trial: the spill beyond the least, and what its bottom and its least flow lack."""
+
+    spill_m3s: dict[str, Sum] = field(default_factory=dict)
+    below_m3: dict[str, Sum] = field(default_factory=dict)
+    unmet_m3s: dict[str, Sum] = field(default_factory=dict)
+
+
 class Trial:
-    """States the plants and batteries in a programme, and gives their `output`.
+    """States the plants and batteries in a programme, and gives their `output` and their `water`.
 
     With `way` "up" they are to give as much as is asked, and with "down" as little. Without `with_stocks` they have all
     the water and charge that they want, which tells a lack of power from a lack of energy.
@@ -73,6 +82,7 @@ class Trial:
         self._portfolio, self._stocks = fleet.prospect.portfolio, fleet.prospect.stocks
         self._nothing = Sum(len(periods), [])
         self.output = Output(self._nothing, dict.fromkeys(reserves, self._nothing))
+        self.water = Water()
         self._gained_m3s = {plant.name: self._nothing for plant in self._portfolio.plants}
         kept_m3 = {plant.name: self._run_plant(plant) for plant in self._portfolio.plants}
         for plant in self._portfolio.plants if with_stocks else ():
@@ -126,7 +136,9 @@ class Trial:
         pumping_share = self._pump(plant, low, high) if plant.pump else self._nothing
         require(highest_m3s + pumping_share * top_m3s, top_m3s)
 
-        self._release(plant, turbine + mean(high.spill_min_m3s) + self._amounts(size_m3s))
+        spill_m3s = self._amounts(size_m3s)
+        self.water.spill_m3s[plant.name], self.water.unmet_m3s[plant.name] = spill_m3s, unmet_m3s
+        self._release(plant, turbine + mean(high.spill_min_m3s) + spill_m3s)
         backed_mwh = self._weighted(held, lambda reserve: reserve.room_per_mw("up") * reserve.pond_hours)
         return backed_mwh * m3s_per_mw * 3600
 
@@ -165,7 +177,8 @@ class Trial:
         band, periods, hour_m3 = self._fleet.at_high_head[plant.name], self._periods, plant.flow_max_m3s * 3600
         bottom_m3, top_m3 = (hydraulics.volume_m3(plant, periods.mean(m)) for m in (band.level_min_m, band.level_max_m))
         usable_m3 = self._amounts(hour_m3, top_m3 - bottom_m3)
-        volume_m3 = usable_m3 + bottom_m3 - self._amounts(hour_m3, cost=self._limit_cost(plant))
+        below_m3 = self.water.below_m3[plant.name] = self._amounts(hour_m3, cost=self._limit_cost(plant))
+        volume_m3 = usable_m3 + bottom_m3 - below_m3
         before_m3 = volume_m3.earlier(float(hydraulics.volume_m3(plant, self._stocks.level_m[plant.name])))
         inflow_m3s = _WATER_TOLERANCE * periods.mean(self._fleet.prospect.inflow_m3s(plant.name, self._fleet.steps))
         self._programme.equal(volume_m3, before_m3 + (self._gained_m3s[plant.name] + inflow_m3s) * periods.seconds)

@@ -32,6 +32,10 @@ class Timeline:
             earlier = [revision for revision in self.revisions[1:] if revision.first_step < revisions[0].first_step]
             self.revisions = [original, *earlier, *revisions]
 
+    def amended(self, revisions: Sequence[Revision]) -> "Timeline":
+        """Returns this timeline with one more amendment."""
+        return Timeline(self.revisions[0], [each for each in (self.revisions[1:], revisions) if each])
+
     def at(self, step: int) -> Revision:
         """Returns the revision that holds in this step. The original also stands for the time before the run."""
         return self.revisions[bisect_right(self.revisions[1:], step, key=lambda revision: revision.first_step)]

@@ -36,6 +36,7 @@ export const linesOf = (spec, sums) =>
 export function auctionStatus(auction, spec, now) {
   const { status } = auction;
   if (auction.predates_outage) return tag("Predates an outage", "warning");
+  if (auction.predates_amendment) return tag("Predates a change", "warning");
   if (["draft", "edited"].includes(status) && auction.approved_by.length) return tag("Needs a second approval", "warning");
   const overdue = status === "waiting" && ms(now) > ms(auction.draft_at) + HOUR_MS / 4;
   const needsOperator = overdue || status === "edited" || (status === "draft" && !spec.strategy.auto_submit);

@@ -1,7 +1,7 @@
 // Each dialog acts on the revision that was on the page when it opened.
 
-import { get, send } from "../api.js";
-import { ask, commentField, explain, field, select, tell, warning } from "../dialogs.js";
+import { get, save, send } from "../api.js";
+import { ask, commentField, explain, exportButton, field, select, tell, warning } from "../dialogs.js";
 import { h } from "../dom.js";
 import { cents, fixed, megawatts } from "../numbers.js";
 import { clock, interval } from "../times.js";
@@ -62,6 +62,22 @@ export function shortfallWords({ spec, shortfalls }) {
     ? `It would sell ${fixed(offered, 1)} MWh, and at most ${fixed(possible, 1)} can be made.`
     : `It would buy ${fixed(offered, 1)} MWh, and at most ${fixed(possible, 1)} can be taken.`));
   return [...named, blocks.length > named.length && `Further blocks with too much: ${blocks.length - named.length}.`, ...inAll].filter(Boolean).join(" ");
+}
+
+export function cutBackWords({ spec, cut_back: cuts }) {
+  const lacks = { power: "power", water: "water or charge", intake: "power to pump or charge", storage: "room to store" };
+  const causes = [...new Set(cuts.map(({ of }) => lacks[of]))].join(" and of ");
+  return `The delivery check found a lack of ${causes}. Before the cut: ${shortfallWords({ spec, shortfalls: cuts })}`;
+}
+
+// A file is how a bid leaves, so one that fails the check is exported only after a warning.
+export function exportBid(label, url, auction) {
+  if (!auction.shortfalls.length) return exportButton(label, url);
+  const fields = () => [
+    warning(h("b", {}, `The plants cannot deliver revision ${auction.revision}. `), shortfallWords(auction)),
+    explain("The file's name will say so. Redraft or edit the bid before you send it."),
+  ];
+  return button(label, () => ask("This bid fails the delivery check", fields(), "Export all the same", () => save(url)));
 }
 
 // Always against the optimiser's bid, whatever the page compares.

@@ -9,7 +9,7 @@ import {
   button, choices, dayPicker, empty, facts, note, number, pair, panel, right, short, table, tag, text, toolbar, withRail,
 } from "../widgets.js";
 import { auctionStatus, gateWords, priceUnit, productOf, volumeUnit } from "../words.js";
-import { approve, editCurve, enterTrades, isOfOneBlock, redraft, revert, shortfallWords, showCurve } from "./bid-dialogs.js";
+import { approve, cutBackWords, editCurve, enterTrades, exportBid, isOfOneBlock, redraft, revert, shortfallWords, showCurve } from "./bid-dialogs.js";
 
 export const title = "Bids";
 export const tab = "Auctions";
@@ -37,6 +37,7 @@ export async function view(context) {
     return [
       toolbar(choosers, actions(context, auction)),
       auction.shortfalls.length > 0 && warning(h("b", {}, `The plants cannot deliver revision ${auction.revision}. `), shortfallWords(auction)),
+      auction.cut_back.length > 0 && warning(h("b", {}, `Revision ${auction.revision} was cut back. `), cutBackWords(auction)),
       withRail([charts(auction), productsPanel(auction)], [statusPanel(context, auction), revisionsPanel(auction)]),
     ];
   } catch (error) {
@@ -47,13 +48,14 @@ export async function view(context) {
 
 function actions({ session, query }, auction) {
   const { url, revision, status, workable, trader } = auction;
-  const search = query.revision ? `?revision=${revision}` : "";
+  // While the bid can change, the file is of the revision whose check is on the page.
+  const search = query.revision || auction.open ? `?revision=${revision}` : "";
   const edited = auction.against === auction.optimised && auction.products.some((product) => product.other_points);
   const approvable = workable && ["draft", "edited"].includes(status) && !auction.approved_by.includes(session.name);
   const verb = auction.revisions.find((each) => each.revision === revision)?.status === "draft" ? "Export draft" : "Export";
   return right(
-    revision != null && exportButton(`${verb} CSV`, `${url}/bid.csv${search}`),
-    (revision != null || auction.products[0].sold_mw != null) && exportButton(`${verb} IEC 62325`, `${url}/document.xml${search}`),
+    revision != null && exportBid(`${verb} CSV`, `${url}/bid.csv${search}`, auction),
+    (revision != null || auction.products[0].sold_mw != null) && exportBid(`${verb} IEC 62325`, `${url}/document.xml${search}`, auction),
     !auction.open && auction.product.call_sign !== 0 && exportButton("Export energy bids", `${url}/energy-bids.csv`),
     !auction.open && trader("Enter confirmed trades", () => enterTrades(auction)),
     workable && edited && trader("Revert edits", () => revert(auction, auction.optimised)),
@@ -88,6 +90,7 @@ function productsPanel(auction) {
   }
   const differs = products.some((product) => product.other_points);
   const tooMuch = new Set(auction.shortfalls.filter(isOfOneBlock).map((each) => each.start));
+  const cut = new Set(auction.cut_back.filter(isOfOneBlock).map((each) => each.start));
   const points = (product) => showCurve(auction, product, otherName(auction));
   const mark = auction.against === auction.optimised ? "edited" : "differs";
   const columns = [
@@ -95,11 +98,12 @@ function productsPanel(auction) {
       `${interval(product.start, product.end)} `,
       product.other_points && button(mark, () => points(product), { class: "tag", title: "Show both curves" }),
       tooMuch.has(product.start) && tag("too much", "warning"),
+      cut.has(product.start) && tag("cut back"),
     ]),
     number(`Expected\n${unit}`, (product) => cents(product.expected_price)),
     number("MW at\nexpected", (product) => megawatts(spec, product.expected_mw)),
     differs && number(`${otherName(auction)}\nMW`, (product) => product.other_points && note(megawatts(spec, product.other_mw))),
-    ...(auction.revision == null ? [] : ladder(auction, cleared || differs || tooMuch.size > 0)),
+    ...(auction.revision == null ? [] : ladder(auction, cleared || differs || tooMuch.size + cut.size > 0)),
     cleared && number(`Auction\n${unit}`, (product) => cents(product.price)),
     cleared && number("Sold\nMW", (product) => megawatts(spec, product.sold_mw)),
     auction.revision != null && number("", (product) =>
@@ -148,6 +152,7 @@ function statusPanel({ spec, state }, auction) {
   return panel(`${auction.product.heading} bid for ${auction.day}`, null,
     facts(rows),
     auction.predates_outage && empty("An outage for this day was declared or changed after the draft. Redraft the bid, or edit it to match."),
+    auction.predates_amendment && empty("A limit or an amendment for this day came after the draft. Redraft the bid, or edit it to match."),
     auction.open && auction.status !== "submitted" && approvers.length > 0 && empty(`${approvers[0]} has approved it. Somebody else must too.`),
     advice[auction.status] && empty(advice[auction.status]));
 }
@@ -161,7 +166,8 @@ function revisionsPanel({ revisions, revision, against, newest, standing, open, 
   const usual = open ? newest : standing;
   const columns = [
     text("", (each) => [
-      h("div", {}, `${each.revision} · ${words(each)}`), note(clock(each.at), each.revision === standing && (open ? ", stands" : ", stood")),
+      h("div", {}, `${each.revision} · ${words(each)} `, each.is_cut_back && tag("cut back"), each.overruled && tag("check overruled", "warning")),
+      note(clock(each.at), each.revision === standing && (open ? ", stands" : ", stood")),
     ]),
     number("Show", radio("shown", "Show", revision, (chosen) => go({ revision: chosen === usual ? null : chosen }))),
     number("Against", radio("against", "Compare with", against, (chosen) => go({ revision: revision === usual ? null : revision, against: chosen }))),

@@ -1,4 +1,5 @@
 import { get, path, send } from "../api.js";
+import { withPreview } from "../consequences.js";
 import { ask, checkbox, commentField, explain, field, select } from "../dialogs.js";
 import { forInput, moment } from "../times.js";
 import { note, number, panel, right, short, table, tag, text } from "../widgets.js";
@@ -28,19 +29,23 @@ export async function view(context) {
   return panel("Limits", extras, table(columns, await get(url), { none: "None.", key: urlOf }));
 }
 
+const bodyOf = ({ value, start, yearly, ...rest }) => ({ ...rest, value: Number(value), start: start || null, yearly: Boolean(yearly) });
+
 function edit({ spec }, method, url, limit) {
   const time = (label, name, required) => field(label, name, { type: "datetime-local", required, value: limit[name] && forInput(limit[name]) });
   const plants = limit.plant ? [limit.plant] : spec.plants.map(({ name }) => name);
-  const fields = [
-    explain("From the next quarter-hour, plans move to meet it in time."),
+  const inputs = [
     select("Plant", "plant", plants.map((name) => [name, name])),
     select("Limit", "limit", Object.entries(LIMITS).map(([kind, [words, unit]]) => [kind, `${words}, ${unit}`]), limit.limit),
     field("Value", "value", { type: "number", step: "any", required: true, value: limit.value }),
     time(`From (${spec.timezone}; empty for now)`, "start"),
     time("Until", "end", true),
     checkbox("Again each year", "yearly", limit.yearly),
+  ];
+  const fields = [
+    explain("From the next quarter-hour, plans move to meet it in time."),
+    withPreview(inputs, path`/portfolios/${spec.name}/limits`, limit.name, bodyOf),
     commentField(),
   ];
-  ask(limit.name ? "Change the limit" : "Set a limit", fields, "Set", ({ value, start, yearly, ...rest }) =>
-    send(method, url, { ...rest, value: Number(value), start: start || null, yearly: Boolean(yearly) }));
+  ask(limit.name ? "Change the limit" : "Set a limit", fields, "Set", (form) => send(method, url, bodyOf(form)), { wide: true });
 }

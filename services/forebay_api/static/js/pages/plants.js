@@ -1,5 +1,6 @@
 import { get, path, send } from "../api.js";
 import { edgesOf } from "../chart.js";
+import { withPreview } from "../consequences.js";
 import { ask, checkbox, commentField, explain, field, select, warning } from "../dialogs.js";
 import { h, show } from "../dom.js";
 import { decimalsFor, fixed, sized } from "../numbers.js";
@@ -126,21 +127,25 @@ function outagesPanel(context, outages) {
 function declare({ spec }, outage) {
   const time = (label, name) => field(label, name, { type: "datetime-local", value: outage[name] && forInput(outage[name]) });
   const share = { type: "number", min: 0.1, max: 100, step: "any", required: true };
-  const fields = [
-    explain("Control plans again at once, and an open bid is drafted again. One that somebody has edited or approved stays, and can be redrafted on the Bids page."),
+  const inputs = [
     select("Plant", "plant", [...spec.plants, ...spec.renewables, ...spec.batteries].map(({ name }) => [name, name]), outage.plant),
     field("Unavailable, %", "percent", { ...share, value: +(100 * (outage.unavailable_share ?? 1)).toFixed(4) }),
     time(`From (${spec.timezone}; empty for now)`, "start"),
     time("Until (empty while unknown)", "end"),
     checkbox("Planned", "planned", outage.planned),
+  ];
+  const url = path`/portfolios/${spec.name}/outages`;
+  const fields = [
+    explain("Control plans again at once, and an open bid is drafted again. One that somebody has edited or approved stays, and can be redrafted on the Bids page."),
+    withPreview(inputs, url, outage.outage, outageOf),
     field("Comment", "comment", { maxlength: 500, value: outage.comment }),
   ];
-  const url = path`/portfolios/${spec.name}/outages` + (outage.outage ? `/${outage.outage}` : "");
-  ask(outage.outage ? "Change the outage" : "Declare an outage", fields, "Declare", ({ percent, start, end, planned, ...rest }) =>
-    send(outage.outage ? "PUT" : "POST", url, {
-      ...rest, unavailable_share: percent / 100, start: start || null, end: end || null, planned: Boolean(planned),
-    }));
+  ask(outage.outage ? "Change the outage" : "Declare an outage", fields, "Declare", (form) =>
+    (outage.outage ? send("PUT", `${url}/${outage.outage}`, outageOf(form)) : send("POST", url, outageOf(form))), { wide: true });
 }
+
+const outageOf = ({ percent, start, end, planned, ...rest }) =>
+  ({ ...rest, unavailable_share: percent / 100, start: start || null, end: end || null, planned: Boolean(planned) });
 
 function endNow({ spec }, outage) {
   ask(`End the outage of ${outage.plant}`, explain("It stays on record until now, and control counts on the plant from the next quarter-hour."), "End now", () =>

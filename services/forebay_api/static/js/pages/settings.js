@@ -1,4 +1,5 @@
 import { get, path, send } from "../api.js";
+import { consequenceNotes } from "../consequences.js";
 import { ask, commentField, explain, field, tell, warning } from "../dialogs.js";
 import { h } from "../dom.js";
 import { moment, ms } from "../times.js";
@@ -48,9 +49,9 @@ async function amend(spec, url) {
   ];
   const body = (form) => ({ ...form, effective_at: form.effective_at || null, based_on: opened.based_on });
   const check = async (form) => {
-    const { effective_at: from, changes, notes } = await send("POST", `${url}/check`, body(form));
+    const { effective_at: from, changes, notes, consequences } = await send("POST", `${url}/check`, body(form));
     if (!changes.length) throw new Error("This changes nothing");
-    return [h("b", {}, `From ${moment(from)}`), h("div", {}, changesOf(changes, Infinity)), notes.map((words) => warning(words))];
+    return [h("b", {}, `From ${moment(from)}`), h("div", {}, changesOf(changes, Infinity)), notes.map((words) => warning(words)), consequenceNotes(consequences)];
   };
   ask(`Amend ${spec.name}`, fields, "Apply", (form) => send("POST", url, body(form)), { check, wide: true });
 }
