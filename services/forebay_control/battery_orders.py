@@ -10,7 +10,7 @@ from forebay.events import Telemetry
 from forebay.events.operation import BatteryOrder, BatteryPlan, held_fields
 from forebay.planning.plan_events import battery_plans
 from forebay.portfolio import Battery
-from forebay.portfolio.reserves import RESERVES, WAYS
+from forebay.portfolio.reserves import WAYS, ReservesByName
 from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Situation
@@ -49,16 +49,16 @@ def battery_orders(cascade: Cascade, situation: Situation, schedule: Schedule) -
             **held_fields({name: mw[0] for name, mw in plan.held_mw.items() if mw[0] > 0}),
             discharge_above=next(iter(plan.discharge_above), None),
             charge_below=next(iter(plan.charge_below), None),
-            binding=_binding(battery, plan, share),
+            binding=_binding(battery, plan, share, cascade.batteries.reserves),
             available_share=share,
         )
         for battery, plan, share in zip(cascade.portfolio.batteries, plans.values(), shares, strict=True)
     }
 
 
-def _binding(battery: Battery, plan: BatteryPlan, share: float) -> list[str]:
+def _binding(battery: Battery, plan: BatteryPlan, share: float, reserves: ReservesByName) -> list[str]:
     power_mw, energy_mwh, held = plan.power_mw[0], plan.energy_mwh[0], plan.held_mw
-    up_mw, down_mw = (sum(RESERVES[name].battery_room_per_mw(way) * held[name][0] for name in held) for way in WAYS)
+    up_mw, down_mw = (sum(reserves[name].battery_room_per_mw(way) * held[name][0] for name in held) for way in WAYS)
     top_mw = battery.power_mw * share * (1 - _CLOSE)
     limits = {
         "power limit" if share == 1 else "outage": abs(power_mw) >= top_mw,

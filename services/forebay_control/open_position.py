@@ -8,7 +8,7 @@ import numpy as np
 from forebay.arrays import Floats
 from forebay.assets.battery import in_service
 from forebay.planning.plan_events import listed
-from forebay.portfolio.reserves import RESERVES, WAYS, Reserve
+from forebay.portfolio.reserves import RESERVES, WAYS, Reserve, Way
 from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Situation
@@ -103,9 +103,11 @@ def _batteries_reach_mw(cascade: Cascade, situation: Situation, schedule: Schedu
     power_mw = rating_mw[~np.isnan(situation.river.stored_mwh)].sum(axis=0)
     held = schedule.batteries.held_mw if schedule.batteries else {}
     together = {name: mw.sum(axis=0) for name, mw in held.items()}
-    up_mw, down_mw = (
-        _room_mw(situation, schedule, together, partial(Reserve.battery_room_per_mw, way=way)) for way in WAYS
-    )
+
+    def per_mw(reserve: Reserve, way: Way) -> float:
+        return cascade.batteries.reserves[reserve.name].battery_room_per_mw(way)
+
+    up_mw, down_mw = (_room_mw(situation, schedule, together, partial(per_mw, way=way)) for way in WAYS)
     return down_mw - power_mw, power_mw - up_mw
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from forebay.events.operation import BatteryOrder, BatteryReading, activation_fields, held_fields
 from forebay.portfolio import Battery
-from forebay.portfolio.reserves import FCR, Way
+from forebay.portfolio.reserves import FCR, RESERVES, ReservesByName, Way
 from forebay.steps import STEP_H
 from forebay_plant.calls import Stock, activated_mw, balancing_mw, hold
 
@@ -18,6 +18,7 @@ def run_battery(
     activation: Mapping[str, float] | float,
     shares: Mapping[str, float],
     available_share: float = 1,
+    reserves: ReservesByName = RESERVES,
 ) -> BatteryReading:
     """Follow the order as far as the energy allows, hold what fits beside it, and answer. With no order, stand idle.
 
@@ -32,7 +33,7 @@ def run_battery(
     ordered_mw = min(max(order.power_mw, least_mw), most_mw)
 
     backing = [_backing(battery, "up", to_give_mwh), _backing(battery, "down", to_take_mwh)]
-    held = hold(battery, order.held_mw, most_mw - ordered_mw, ordered_mw - least_mw, backing)
+    held = hold(battery, order.held_mw, most_mw - ordered_mw, ordered_mw - least_mw, backing, reserves)
 
     activated = activated_mw(held, activation if isinstance(activation, Mapping) else {FCR.name: activation})
     answer_mw = balancing_mw(held, shares)

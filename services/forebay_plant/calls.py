@@ -1,13 +1,15 @@
 """What the frequency and the operator's calls ask of the reserves, and what one asset holds and gives of them."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import TypeVar
 
-from forebay.events import PlantOrder, Setpoint
+from forebay.events import PlantOrder, PlantReading, Setpoint
 from forebay.events.feeds import Call
-from forebay.events.operation import BatteryOrder
+from forebay.events.operation import BatteryOrder, BatteryReading
 from forebay.portfolio import Battery, Plant
-from forebay.portfolio.reserves import RESERVES, Reserve, frequency_reserves
+from forebay.portfolio.reserves import RESERVES, Reserve, ReservesByName, frequency_reserves
 
+_Reading = TypeVar("_Reading", PlantReading, BatteryReading)
 Stock = tuple[float, Callable[[Reserve], float]]
 """How much an asset has of something that reserves use up, and how much of it each MW of a reserve takes."""
 
@@ -30,18 +32,37 @@ def answering_shares(setpoint: Setpoint, called: Mapping[str, float]) -> dict[st
     return {name: min(mw / ordered[name], 1) for name, mw in called.items() if ordered[name] > 0}
 
 
-def activation_shares(frequency_hz: Sequence[float]) -> dict[str, float]:
+def activation_shares(frequency_hz: Sequence[float], reserves: ReservesByName = RESERVES) -> dict[str, float]:
     """Returns the mean share of each frequency reserve that these samples activate. Up is positive."""
-    return {reserve.name: reserve.activation_share(frequency_hz) for reserve in frequency_reserves()}
+    return {reserve.name: reserve.activation_share(frequency_hz) for reserve in frequency_reserves(reserves)}
+
+
+def with_opposed(
+    readings: dict[str, _Reading], frequency_hz: Sequence[float], reserves: ReservesByName
+) -> dict[str, _Reading]:
+    """Returns the readings with what each reserve gave both up and down, if the frequency crossed 50 Hz."""
+    shares = {reserve.name: reserve.opposed_share(frequency_hz) for reserve in frequency_reserves(reserves)}
+    if not any(shares.values()):
+        return readings
+    noted = {}
+    for name, reading in readings.items():
+        opposed_mw = {reserve: mw for reserve, mw in activated_mw(reading.held_mw, shares).items() if mw}
+        noted[name] = reading.model_copy(update={"opposed_mw": opposed_mw})
+    return noted
 
 
 def hold(
-    asset: Plant | Battery, ordered_mw: Mapping[str, float], up_mw: float, down_mw: float, stocks: Sequence[Stock] = ()
+    asset: Plant | Battery,
+    ordered_mw: Mapping[str, float],
+    up_mw: float,
+    down_mw: float,
+    stocks: Sequence[Stock] = (),
+    reserves: ReservesByName = RESERVES,
 ) -> dict[str, float]:
     """Returns as much of each ordered reserve as fits in the asset's room and its further stocks, the fastest first."""
     per_mw = Reserve.battery_room_per_mw if isinstance(asset, Battery) else Reserve.room_per_mw
     left, held = [up_mw, down_mw, *(amount for amount, _ in stocks)], {}
-    for name, reserve in RESERVES.items():
+    for name, reserve in reserves.items():
         if name in ordered_mw:
             needs = [per_mw(reserve, "up"), per_mw(reserve, "down"), *(need(reserve) for _, need in stocks)]
             fits_mw = min(amount / need for amount, need in zip(left, needs, strict=True) if need)

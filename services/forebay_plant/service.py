@@ -14,7 +14,7 @@ from forebay.service import Service
 from forebay.steps import time_of
 from forebay_plant.amended_river import refitted_ponds
 from forebay_plant.batteries import run_battery
-from forebay_plant.calls import activation_shares, answering_shares, called_mw
+from forebay_plant.calls import activation_shares, answering_shares, called_mw, with_opposed
 from forebay_plant.faulty_sensors import misread
 from forebay_plant.order_echo import with_orders
 from forebay_plant.simulator import Pond, Simulator, starting_ponds
@@ -106,6 +106,7 @@ class Plant(Service[PlantState]):
         called = called_mw(setpoint, calls) if setpoint else {}
         shares = answering_shares(setpoint, called) if setpoint else {}
         readings = self._simulator.step(state.ponds, nature, setpoint.plants if setpoint else {}, shares)
+        readings = with_opposed(readings, nature.frequency_hz, portfolio.market.reserve_rules)
         for name in nature.level_error_m.keys() & readings.keys():
             read_m = readings[name].level_m + nature.level_error_m[name]
             readings[name] = readings[name].model_copy(update={"level_m": read_m})
@@ -130,14 +131,15 @@ class Plant(Service[PlantState]):
         self, nature: Nature, setpoint: Setpoint | None, shares: dict[str, float]
     ) -> dict[str, BatteryReading]:
         orders, stored_mwh = setpoint.batteries if setpoint else {}, self.state.stored_mwh
-        activation = activation_shares(nature.frequency_hz)
+        reserves = self.run.portfolio.market.reserve_rules
+        activation = activation_shares(nature.frequency_hz, reserves)
         readings = {}
         for battery in self.run.portfolio.batteries:
             name = battery.name
             start_mwh, available = stored_mwh.get(name, battery.start_mwh), nature.available_share.get(name, 1)
-            readings[name] = run_battery(battery, start_mwh, orders.get(name), activation, shares, available)
+            readings[name] = run_battery(battery, start_mwh, orders.get(name), activation, shares, available, reserves)
         self.state.stored_mwh = {name: reading.energy_mwh for name, reading in readings.items()}
-        return readings
+        return with_opposed(readings, nature.frequency_hz, reserves)
 
     @cached_property
     def _simulator(self) -> Simulator:

@@ -110,11 +110,12 @@ class Site:
             outside = {"inflow_m3s": nature.inflow_m3s.get(name, 0), "frequency_hz": frequency_hz}
             self._values[name] = _as_signals(reading, shares) | outside | {"units_on": reading.units_on or 0}
         self._stored_after_mwh: dict[str, float] = {}
+        reserves = self._portfolio.market.reserve_rules
         for battery in self._portfolio.batteries:
-            name, activation = battery.name, activation_shares(nature.frequency_hz)
+            name, activation = battery.name, activation_shares(nature.frequency_hz, reserves)
             order = BatteryOrder.model_validate(_as_order(latched[name])) if name in latched else None
             available = nature.available_share.get(name, 1)
-            read = run_battery(battery, self._stored_before_mwh[name], order, activation, shares, available)
+            read = run_battery(battery, self._stored_before_mwh[name], order, activation, shares, available, reserves)
             self._stored_after_mwh[name] = read.energy_mwh
             self._values[name] = _as_signals(read, shares) | {"frequency_hz": frequency_hz}
         for farm in self._portfolio.renewables:
@@ -129,7 +130,7 @@ def _as_order(latched: dict[str, float]) -> dict[str, object]:
 
 
 def _as_signals(reading: PlantReading | BatteryReading, shares: dict[str, float]) -> dict[str, float]:
-    signals = reading.model_dump(exclude={"reserve_mw", "activated_mw", "quality"})
+    signals = reading.model_dump(exclude={"reserve_mw", "activated_mw", "opposed_mw", "quality"})
     for name, reserve in RESERVES.items():
         signals[reserve.held_signal] = held_mw = reading.held_mw.get(name, 0)
         if reserve.is_called:

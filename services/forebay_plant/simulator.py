@@ -107,7 +107,8 @@ class Simulator:
         """
         for name, bands in self._bands.items():
             self._rooms[name] = _Room.of(self._portfolio.plant(name), bands.at(nature.step))
-        heads, signals = self._heads(ponds, None), _Signals(activation_shares(nature.frequency_hz), call_shares or {})
+        activation = activation_shares(nature.frequency_hz, self._portfolio.market.reserve_rules)
+        heads, signals = self._heads(ponds, None), _Signals(activation, call_shares or {})
         flows = self._route(ponds, nature, orders, heads, signals)
         if self._has_heads:
             flows = self._route(ponds, nature, orders, self._heads(ponds, flows), signals)

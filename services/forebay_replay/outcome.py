@@ -50,8 +50,12 @@ class ReplayOutcome:
                     self.trades[name][field][k] = np.nan if value is None else value
         self.market: dict[str, Floats] = dict(zip(MARKET, market, strict=True))
         """A value for each step."""
-        self.reserves = {f"{name}_mw": name for name, p in PRODUCTS.items() if p.reserve and not p.has_own_fields}
-        """The column of each reserve that is not among the readings' own fields."""
+        self.reserves = {
+            f"{name}_mw": name
+            for name, product in PRODUCTS.items()
+            if product.reserve and not product.has_own_fields and (product.call_sign or name in self.run.markets)
+        }
+        """The column of each reserve beside FCR. A further frequency reserve has one only if the run trades it."""
         self.balancing = (*self.reserves, "balancing_mw")
         self.readings = (*READINGS, "gate_m3s") if any(p.spillway for p in self.run.portfolio.plants) else READINGS
         self.plants = self._by_asset(Telemetry, "plants", (*self.readings, *self.balancing))

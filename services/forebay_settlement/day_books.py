@@ -30,6 +30,7 @@ class MeasuredStep(BaseModel):
     estimated: bool = False
     activated_mw: dict[Market, float] = {}
     """Each frequency reserve's part of `activation_mw`."""
+    opposed_mw: dict[Market, float] = {}
 
 
 class PublishedImbalance(BaseModel):
@@ -123,6 +124,7 @@ def meter_of(run: Run, telemetry: Telemetry) -> MeasuredStep:
         activation_mw=sum(reading.activation_mw for reading in readings),
         held_mw=telemetry.held_mw,
         activated_mw={market: mw for market, mw in telemetry.activated_mw.items() if mw},
+        opposed_mw=telemetry.opposed_mw,
         called_mw={market: mw for market, mw in telemetry.called_mw.items() if mw and market in run.markets},
         energy_price={market: price for market, price in telemetry.energy_price.items() if market in run.markets},
         start_cost=sum(p.units.start_cost * starts.get(p.name, 0) for p in portfolio.plants if p.units),

@@ -115,15 +115,20 @@ class StepAccount:
         price = self._holdings.get(DAY_AHEAD.name, _NOTHING).price
         if self._published:
             return EnergyPrices(price, self._published.short_price, self._published.long_price)
-        return EnergyPrices(price, *revenue.alpha_prices(self._revision.spec.market, price))
+        return EnergyPrices(price, *revenue.alpha_prices(self._revision.spec.market, price), are_published=False)
 
     def _with_activations(self, meter: MeasuredStep, prices: EnergyPrices) -> dict[str, Holding]:
         """Returns the holdings, where each frequency reserve has its activation and the price of that energy."""
         holdings = dict(self._holdings)
-        for name, mw in meter.activated_mw.items():
-            if name in holdings:
-                price = PRODUCTS[name].activation_price(mw, prices)
-                holdings[name] = replace(holdings[name], called_mw=mw, call_price=price)
+        for name in holdings.keys() & {*meter.activated_mw, *meter.opposed_mw}:
+            product, net_mw = PRODUCTS[name].under(self._revision.spec.market), meter.activated_mw.get(name, 0.0)
+            holdings[name] = replace(
+                holdings[name],
+                called_mw=net_mw,
+                call_price=product.activation_price(net_mw, prices),
+                opposed_mw=meter.opposed_mw.get(name, 0.0),
+                opposed_spread=product.activation_price(1, prices) - product.activation_price(-1, prices),
+            )
         return holdings
 
     def _injected_mw(self, position_mw: float) -> float:
@@ -147,8 +152,12 @@ class StepAccount:
         }
 
     def _further_markets(self, holdings: dict[str, Holding], meter: MeasuredStep) -> dict[str, Any]:
-        """Returns `trades`, which has every other market that traded in the step, and the sums over them."""
+        """Returns `trades`, which has every other market that traded in the step, the sums, and FCR-N's energy."""
         trades, columns = {}, defaultdict[str, float](float)
+        fcr, activated = FCR.under(self._revision.spec.market), holdings.get(FCR.name, _NOTHING)
+        if fcr.has_call_line and (activated.called_mw or activated.opposed_mw):
+            columns["fcr_energy_mw"], columns["fcr_energy_price"] = activated.called_mw, activated.call_price
+            columns["fcr_energy_revenue"] = columns["balancing_revenue"] = fcr.call_revenue(activated)
         for name, holding in holdings.items():
             product = PRODUCTS[name]
             if product.has_own_fields or not (holding.sold_mw or holding.called_mw):

@@ -15,7 +15,9 @@ Spans = list[tuple[datetime, datetime]]
 def day_statement(run: Run, day: date, steps: list[Settled], *, traded_elsewhere: bool) -> Statement:
     """Returns the day's statement as revision 0."""
     has_batteries = any(run.portfolio_at(step.step).batteries for step in steps)
-    names = totals.line_names(run.markets, wear=has_batteries, elsewhere=traded_elsewhere)
+    names = totals.line_names(
+        run.markets, wear=has_batteries, elsewhere=traded_elsewhere, fcr_energy=totals.has_fcr_energy(steps)
+    )
     lines = totals.money(steps, names)
     return Statement(
         **run.address,

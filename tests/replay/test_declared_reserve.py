@@ -55,7 +55,7 @@ def results(case, out, **settings):
 
 
 def test_they_are_bid_held_activated_and_settled_beside_fcr(tmp_path):
-    """The frequency is 49.9 Hz until noon, and 50.15 Hz after it. Energy costs 40, so short is 50 and long is 30.
+    """The frequency is 49.9 Hz until noon, and 50.15 Hz after it. Energy costs 40, short is 50 and long is 30.
 
     FCR gives 0.1 / 0.2 of its 2 MW, and then takes 0.15 / 0.2.
     The steady reserve gives 0.08 / 0.1 of its 3 MW, and then takes 0.1 / 0.2.
@@ -63,6 +63,7 @@ def test_they_are_bid_held_activated_and_settled_beside_fcr(tmp_path):
     """
     holder = plant(power_max_mw=20, surface_m2=18e6, fcr_max_mw=2, reserve_max_mw={"steady": 3, "rescue": 1})
     series = {"price": 40, "inflow.upper": 50, "fcr_price": 90, "steady_price": 100, "rescue_price": 80}
+    series |= {"short_price": 50, "long_price": 30}
     series["frequency"] = lambda hours: np.where(hours % 24 < 12, 49.9, 50.15)
     found = results(case_of(holder, series=series), tmp_path)
     plants, market, day = found["plants"], found["market"], found["statements"].iloc[0]
@@ -128,6 +129,17 @@ def test_the_plant_link_orders_and_meters_it():
     assert (read.held_mw["rescue"], read.activated_mw) == (4, {"rescue": pytest.approx(1)})
     with pytest.raises(ValidationError, match=r"readings needs reserve_mw\.rescue"):
         mapped_cell()
+
+
+def test_its_gate_and_its_live_source_can_be_set():
+    auction = {"gate": "06:00", "results": "06:30", "block_minutes": 60}
+    source = {"service": "folder", "series": "steady_price", "files": "*.csv"}
+    spec = portfolio(market={"frequency_reserves": {"steady": auction}}, sources=[source])
+    assert PRODUCTS["steady"].terms(spec.market) == Terms(time(6), time(6, 30), 60)
+    assert PRODUCTS["rescue"].terms(spec.market) == TERMS
+    for wrong, cause in (({"stedy": {}}, "'stedy' is none of"), ({"steady": {"gate": "10:00"}}, "both gate and")):
+        with pytest.raises(ValidationError, match=cause):
+            portfolio(market={"frequency_reserves": wrong})
 
 
 @pytest.mark.parametrize(("name", "cause"), [("stedy", "no registered reserve"), ("fcr", "give fcr_max_mw")])

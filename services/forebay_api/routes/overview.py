@@ -143,7 +143,7 @@ def describe(desk: TheDesk) -> Description:
         renewables=[farm.model_copy(update={"scada": None}) for farm in spec.renewables],
         batteries=[battery.model_copy(update={"scada": None}) for battery in spec.batteries],
         capacity_mw=spec.capacity_mw,
-        products=[_product(name) for name in desk.run.markets],
+        products=[_product(name, desk.portfolio.market) for name in desk.run.markets],
         lines=_lines(desk),
         line_titles=totals.line_titles(),
         alarms=spec.alarms,
@@ -212,8 +212,8 @@ def _readings(desk: PortfolioDesk, now: datetime) -> LinkReadings | None:
     return LinkReadings(time=newest.time + timedelta(seconds=newest.seconds[-1]), values=values)
 
 
-def _product(name: Market) -> MarketProduct:
-    product = PRODUCTS[name]
+def _product(name: Market, rules: MarketRules) -> MarketProduct:
+    product = PRODUCTS[name].under(rules)
     heading = product.title.capitalize() if product.title.islower() else product.title
     return MarketProduct(
         name=name, title=product.title, heading=heading, sells=product.sells, call_sign=product.call_sign
@@ -233,7 +233,12 @@ def _lines(desk: PortfolioDesk) -> list[str]:
 
 def _money(desk: PortfolioDesk, steps: list[Settled]) -> Money:
     elsewhere = any(step.elsewhere_revenue for step in steps)
-    names = totals.line_names(desk.run.markets, wear=bool(desk.portfolio.batteries), elsewhere=elsewhere)
+    names = totals.line_names(
+        desk.run.markets,
+        wear=bool(desk.portfolio.batteries),
+        elsewhere=elsewhere,
+        fcr_energy=totals.has_fcr_energy(steps),
+    )
     lines = totals.money(steps, names)
     estimated = sum(step.estimated for step in steps)
     return Money(lines=lines, total=sum(lines.values(), Decimal(0)), steps=len(steps), estimated_steps=estimated)

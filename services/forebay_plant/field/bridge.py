@@ -60,7 +60,15 @@ class Bridge:
         self._step = last.step + 1 if last else min(self._run.first_step, step_of(self._now))
         self._now = max(self._now, time_of(self._step))
         self._stations = {
-            asset.name: Station(asset, scada, self._step * STEP_S, last, may_write, started.spec.timezone)
+            asset.name: Station(
+                asset,
+                scada,
+                self._step * STEP_S,
+                last,
+                may_write,
+                started.spec.timezone,
+                started.spec.market.reserve_rules,
+            )
             for asset, scada in mapped(started.spec)
         }
         self._pool, self._owns_pool = pool or ThreadPoolExecutor(len(self._stations), "link"), pool is None
@@ -118,12 +126,14 @@ class Bridge:
         return reached
 
     def _refit(self, started: RunStarted) -> None:
-        before, stations = self._stations, {}
+        before, stations, reserves = self._stations, {}, started.spec.market.reserve_rules
         for asset, scada in mapped(started.spec):
             if (station := before.get(asset.name)) and station.scada == scada:
-                station.refit(asset)
+                station.refit(asset, reserves)
             else:
-                station = Station(asset, scada, self._step * STEP_S, self._last, self._may_write, started.spec.timezone)
+                station = Station(
+                    asset, scada, self._step * STEP_S, self._last, self._may_write, started.spec.timezone, reserves
+                )
             stations[asset.name] = station
         self._run, self._stations = Run(started), stations
         self.poll_s = min(station.scada.poll_s for station in stations.values())

@@ -10,7 +10,7 @@ from forebay.capability.bands import Band
 from forebay.events import PlantReading, Telemetry
 from forebay.events.operation import BatteryReading, Quality, activation_fields, held_fields
 from forebay.portfolio import Battery, Plant
-from forebay.portfolio.reserves import RESERVES, Reserve, frequency_reserves, signalled_reserves
+from forebay.portfolio.reserves import RESERVES, Reserve, ReservesByName, frequency_reserves, signalled_reserves
 from forebay.portfolio.scada import ControllerMap
 from forebay.steps import STEP_S
 from forebay_plant.field.energy_counter import EnergyCounter
@@ -26,14 +26,19 @@ _FINEST_COUNT_H = 0.001
 """A counter held as a float is taken to move in steps of this long at full power, or finer."""
 
 
-def _activations() -> dict[str, Reserve]:
+def _activations(reserves: ReservesByName = RESERVES) -> dict[str, Reserve]:
     """Returns each frequency reserve by the signal for its answer, which is worked out at every poll."""
-    return {f"{reserve.name}_activation_mw": reserve for reserve in frequency_reserves()}
+    return {f"{reserve.name}_activation_mw": reserve for reserve in frequency_reserves(reserves)}
+
+
+def _upward(activation: str) -> str:
+    """Returns the signal for the upward part of an answer, so that up and down in one step can be settled apart."""
+    return f"upward_{activation}"
 
 
 def _is_vital(signal: str) -> bool:
     """Returns whether control needs this signal, so that a fault in it marks the plant's telemetry."""
-    return signal not in _AUXILIARY and signal not in _activations()
+    return signal not in _AUXILIARY and signal.removeprefix(_upward("")) not in _activations()
 
 
 @dataclass
@@ -75,10 +80,21 @@ class Quarter:
         """Return what the system operator asked of this asset, by reserve."""
         return {reserve.name: self._shown(signal) for signal, reserve in _CALLED.items() if signal in self.means}
 
+    @property
+    def _opposed_mw(self) -> dict[str, float]:
+        """Return what each frequency reserve gave both up and down, beyond its net answer."""
+        opposed_mw = {}
+        for signal, reserve in _activations().items():
+            up_mw = self._shown(_upward(signal))
+            if (mw := min(up_mw, up_mw - self._shown(signal))) > 0:
+                opposed_mw[reserve.name] = mw
+        return opposed_mw
+
     def _reserves(self, asset: Plant | Battery) -> dict[str, Any]:
         return {
             **held_fields({reserve.name: self._shown(reserve.held_signal) for reserve in signalled_reserves(asset)}),
             **activation_fields({reserve.name: self._shown(signal) for signal, reserve in _activations().items()}),
+            "opposed_mw": self._opposed_mw,
             "balancing_mw": sum(RESERVES[name].call_sign * mw for name, mw in self.called_mw.items()),
         }
 
@@ -113,7 +129,14 @@ class StepMeter:
     Times are Unix seconds and never fall. Each step must be closed before any later poll is noted.
     """
 
-    def __init__(self, asset: Asset, scada: ControllerMap, start_s: float, last: Telemetry | None) -> None:
+    def __init__(
+        self,
+        asset: Asset,
+        scada: ControllerMap,
+        start_s: float,
+        last: Telemetry | None,
+        reserves: ReservesByName = RESERVES,
+    ) -> None:
         self._name, self._stale_s, self._screen = asset.name, scada.stale_s, PollScreen(asset, scada)
         self._until_s = start_s
         self._watched_from_s = math.inf
@@ -123,16 +146,18 @@ class StepMeter:
         self._signals = {s: _Signal(held.get(s) or 0) for s in scada.sensors if s != "life_counter"}
         self._activations = {
             signal: reserve
-            for signal, reserve in _activations().items()
+            for signal, reserve in _activations(reserves).items()
             if {reserve.held_signal, "frequency_hz"} <= self._signals.keys()
         }
-        self._signals |= {signal: _Signal() for signal in self._activations}
+        self._signals |= {name: _Signal() for signal in self._activations for name in (signal, _upward(signal))}
         self._signals |= {name: _Signal() for name, reserve in _CALLED.items() if reserve.call_signal in scada.sensors}
         self._knows_units = held.get("units_on") is not None
         self._counter = EnergyCounter(_resolution_mwh(asset, scada))
 
-    def refit(self, asset: Asset, scada: ControllerMap) -> None:
-        """Follow an asset whose limits have changed, while its map has not."""
+    def refit(self, asset: Asset, scada: ControllerMap, reserves: ReservesByName | None = None) -> None:
+        """Follow an asset whose limits or whose reserves' rules have changed, while its map has not."""
+        if reserves:
+            self._activations = {signal: reserves[reserve.name] for signal, reserve in self._activations.items()}
         self._screen = PollScreen(asset, scada)
 
     def note(self, now_s: float, values: dict[str, float], flagged: Mapping[str, Quality] | None = None) -> None:
@@ -145,7 +170,8 @@ class StepMeter:
         for name, reserve in self._activations.items():
             if qualities.get(reserve.held_signal) == qualities.get("frequency_hz") == "good":
                 answer_mw = max(values[reserve.held_signal], 0) * reserve.activation_share([values["frequency_hz"]])
-                values, qualities[name] = values | {name: answer_mw}, "good"
+                values = values | {name: answer_mw, _upward(name): max(answer_mw, 0)}
+                qualities[name] = qualities[_upward(name)] = "good"
         for name, reserve in _CALLED.items():
             if qualities.get(reserve.call_signal) == "good":
                 values, qualities[name] = values | {name: reserve.call_sign * values[reserve.call_signal]}, "good"
@@ -179,7 +205,8 @@ class StepMeter:
     @property
     def believed(self) -> dict[str, float]:
         """Return the good readings of the last poll."""
-        return {name: signal.value for name, signal in self._signals.items() if signal.read_s == self._until_s}
+        parts = [_upward(name) for name in self._activations]
+        return {name: s.value for name, s in self._signals.items() if s.read_s == self._until_s and name not in parts}
 
     def close_step(self, end_s: float) -> Quarter:
         self._integrate(end_s)

@@ -10,7 +10,7 @@ from forebay.capability.bands import Band, own_band
 from forebay.events import PlantOrder, Setpoint
 from forebay.events.operation import BatteryOrder
 from forebay.portfolio import Battery, Plant
-from forebay.portfolio.reserves import signalled_reserves
+from forebay.portfolio.reserves import RESERVES, ReservesByName, signalled_reserves
 from forebay.steps import STEP_H, STEP_S
 from forebay_plant.calls import hold
 
@@ -75,13 +75,13 @@ def clamp(plant: Plant, order: PlantOrder, standing: OperatingPoint) -> dict[str
     return gate | {"turbine_m3s": turbine, "pump_m3s": pump, **held, "units_on": units_on}
 
 
-def clamp_battery(battery: Battery, order: BatteryOrder) -> dict[str, float]:
+def clamp_battery(battery: Battery, order: BatteryOrder, reserves: ReservesByName = RESERVES) -> dict[str, float]:
     """Return the nearest order within the power in service. The battery's own controller stops it if full or empty."""
     rating_mw = battery.power_mw * _within(order.available_share, 1)
     power_mw = min(max(order.power_mw, -rating_mw), rating_mw)
-    held = hold(battery, order.held_mw, rating_mw - power_mw, rating_mw + power_mw)
-    reserves = {reserve.held_signal: held.get(reserve.name, 0) for reserve in signalled_reserves(battery)}
-    return {"power_mw": power_mw, **reserves}
+    held = hold(battery, order.held_mw, rating_mw - power_mw, rating_mw + power_mw, reserves=reserves)
+    signals = {reserve.held_signal: held.get(reserve.name, 0) for reserve in signalled_reserves(battery)}
+    return {"power_mw": power_mw, **signals}
 
 
 def _on_whole_units(plant: Plant, flow_m3s: float, top_m3s: float, ordered_units: int) -> tuple[float, int]:

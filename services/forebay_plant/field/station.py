@@ -9,7 +9,7 @@ from forebay.capability.bands import Band, Bands
 from forebay.events import PlantOrder, Setpoint, Telemetry
 from forebay.events.operation import BatteryOrder
 from forebay.portfolio import Battery, Plant, Renewable
-from forebay.portfolio.reserves import RESERVES
+from forebay.portfolio.reserves import RESERVES, ReservesByName
 from forebay.portfolio.scada import ControllerMap
 from forebay_plant.drivers import LinkError, connect
 from forebay_plant.field.gaps import GapLedger
@@ -33,14 +33,16 @@ class Station:
         last: Telemetry | None,
         may_write: Callable[[], bool] = lambda: True,
         timezone: str = "UTC",
+        reserves: ReservesByName = RESERVES,
     ) -> None:
+        self._reserves = reserves
         self.asset, self.scada, self._timezone = asset, scada, timezone
         self._bands: Bands | None = None
         self._by_hand: Condition | None = None
         self._in_time: Callable[[], bool] = lambda: False
         # A write may wait for its turn on a shared line, or for a session, so the driver asks again.
         self.link = connect(scada, lambda: self._in_time() and may_write())
-        self.meter = StepMeter(asset, scada, start_s, last)
+        self.meter = StepMeter(asset, scada, start_s, last, reserves)
         self.ledger = GapLedger(possible_ranges(asset, scada)["power_mw"])
         self._heartbeat = 0
         self._share = 1.0
@@ -49,10 +51,11 @@ class Station:
         self._clamped: Condition | None = None
         self._write_fault: tuple[datetime, str] | None = None
 
-    def refit(self, asset: Asset) -> None:
-        """Follow an asset whose limits have changed, while its map has not."""
+    def refit(self, asset: Asset, reserves: ReservesByName | None = None) -> None:
+        """Follow an asset whose limits or whose reserves' rules have changed, while its map has not."""
         self.asset, self._bands = asset, None
-        self.meter.refit(asset, self.scada)
+        self._reserves = reserves or self._reserves
+        self.meter.refit(asset, self.scada, self._reserves)
 
     def band(self, plant: Plant, step: int) -> Band:
         self._bands = self._bands or Bands(plant, self._timezone)
@@ -146,7 +149,7 @@ class Station:
 
     def _battery_values(self, battery: Battery, setpoint: Setpoint) -> dict[str, float]:
         order = setpoint.batteries[battery.name]
-        values = clamp_battery(battery, order)
+        values = clamp_battery(battery, order, self._reserves)
         self._note_changes(order, values, {"power_mw": battery.power_mw}, battery.power_mw)
         return values
 

@@ -200,7 +200,7 @@ def _allowances(batteries: BatteryColumns, way: Way, rating_mw: Floats, energy_m
     own_hours = np.maximum(batteries.reserve_hours[:, 0], STEP_H)
     hours = {name: np.maximum(column[:, 0], STEP_H) for name, column in batteries.backing_hours.items()}
     return [
-        Allowance(rating_mw, lambda reserve: reserve.battery_room_per_mw(way)),
+        Allowance(rating_mw, lambda reserve: batteries.reserves[reserve.name].battery_room_per_mw(way)),
         Allowance(energy_mwh / own_hours, lambda reserve: reserve.room_per_mw(way) * hours[reserve.name] / own_hours),
     ]
 
@@ -209,7 +209,7 @@ def _free_mw(
     batteries: BatteryColumns, way: Way, held_mw: Mapping[str, Floats], rating_mw: Floats, energy_mwh: Floats
 ) -> Floats:
     """Returns the power that each battery can give in one direction for a step, and still hold its reserves."""
-    taken_mw = sum(RESERVES[name].battery_room_per_mw(way) * mw for name, mw in held_mw.items())
+    taken_mw = sum(batteries.reserves[name].battery_room_per_mw(way) * mw for name, mw in held_mw.items())
     kept_mwh = sum(
         sum(held_mw[name] for name in names) * (hours[:, 0] + STEP_H)
         for hours, names in _by_endurance(batteries, needing_room(held_mw, way))
@@ -219,9 +219,9 @@ def _free_mw(
 
 def _by_endurance(batteries: BatteryColumns, reserves: Collection[str]) -> list[tuple[Floats, list[str]]]:
     """Groups the reserves by how long a battery must back them. Returns each group's hours and its names."""
-    groups: dict[float | None, list[str]] = {}
+    groups: dict[bytes, list[str]] = {}
     for name in reserves:
-        groups.setdefault(RESERVES[name].endurance.battery_minutes, []).append(name)
+        groups.setdefault(batteries.backing_hours[name].tobytes(), []).append(name)
     return [(batteries.backing_hours[names[0]], names) for names in groups.values()]
 
 
@@ -347,7 +347,8 @@ def _room_for_reserves(
     `at_start` and `at_end` are the energy or the space. It must last for that endurance at the start of every step.
     A call in one step must leave that much for the next, so a plan keeps a step's worth more.
     """
-    batteries, per_mw = model.cascade.batteries, {name: RESERVES[name].battery_room_per_mw(way) for name in held}
+    batteries = model.cascade.batteries
+    per_mw = {name: batteries.reserves[name].battery_room_per_mw(way) for name in held}
     if taken := [weighted(per_mw[name], amount) for name, amount in held.items() if per_mw[name]]:
         model.require(f"battery_power_{way}", power_that_way + sum(taken) <= model.data("battery_rating"))
     if not (groups := _by_endurance(batteries, needing_room(held, way))):

@@ -20,6 +20,7 @@ def step_rows(steps: Sequence[Settled], zone: tzinfo) -> Iterator[Row]:
         {market for step in steps for market in step.trades},
         wear=any(step.wear_revenue for step in steps),
         elsewhere=any(step.elsewhere_mw or step.elsewhere_revenue for step in steps),
+        fcr_energy=totals.has_fcr_energy(steps),
     )
     traded = [line for line in lines if line not in ("imbalance", "start", "wear")]
     yield [
@@ -73,4 +74,5 @@ def _prices(step: Settled) -> dict[str, float | None]:
     prices: dict[str, float | None] = {}
     for market, trade in step.all_trades.items():
         prices |= {market: trade.price, PRODUCTS[market].call_line: trade.call_price}
+    prices["fcr_energy"] = step.fcr_energy_price
     return prices | {"elsewhere": step.elsewhere_revenue / STEP_H / step.elsewhere_mw if step.elsewhere_mw else None}

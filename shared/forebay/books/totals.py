@@ -10,6 +10,7 @@ from forebay.market.revenue import to_cents
 from forebay.steps import STEP_H
 
 _OTHER_LINES = {
+    "fcr_energy": "FCR-N energy",
     "elsewhere": "Traded elsewhere",
     "imbalance": "Imbalance",
     "start": "Unit starts",
@@ -24,12 +25,17 @@ def line_titles() -> dict[str, str]:
     return {line: title for product in products for line, title in product.lines.items()} | _OTHER_LINES
 
 
-def line_names(markets: Iterable[Market], *, wear: bool, elsewhere: bool) -> list[str]:
+def line_names(markets: Iterable[Market], *, wear: bool, elsewhere: bool, fcr_energy: bool = False) -> list[str]:
     """Returns the lines of a run that trades these markets. Energy, FCR, imbalance and starts are always there."""
     always = [name for name, product in PRODUCTS.items() if product.has_own_fields]
     traded = {line for market in (*always, *markets) for line in PRODUCTS[market].lines}
-    others = {"elsewhere": elsewhere, "imbalance": True, "start": True, "wear": wear}
+    others = {"fcr_energy": fcr_energy, "elsewhere": elsewhere, "imbalance": True, "start": True, "wear": wear}
     return [line for line in line_titles() if line in traded or others.get(line)]
+
+
+def has_fcr_energy(steps: Iterable[Settled]) -> bool:
+    """Returns whether FCR-N was activated in any of these steps, so that its energy needs a line."""
+    return any(step.fcr_energy_price is not None for step in steps)
 
 
 def step_money(step: Settled) -> dict[str, float]:
@@ -49,7 +55,7 @@ def step_mw(step: Settled) -> dict[str, float]:
         mw[market] = trade.mw
         if (product := PRODUCTS[market]).has_call_line:
             mw[product.call_line] = product.call_mw(trade.called_mw)
-    return mw | {"elsewhere": step.elsewhere_mw, "imbalance": step.imbalance_mw}
+    return mw | {"fcr_energy": step.fcr_energy_mw, "elsewhere": step.elsewhere_mw, "imbalance": step.imbalance_mw}
 
 
 def money(steps: Sequence[Settled], lines: Iterable[str]) -> dict[str, Decimal]:

@@ -109,7 +109,12 @@ class Capability:
     def battery(self, name: str, steps: range) -> BatteryRange:
         """Returns a battery's range."""
         parts = self._parts("batteries", name, steps)
-        return _joined([battery_range(battery, self.in_service(name, part)) for _, battery, part in parts])
+        return _joined(
+            [
+                battery_range(battery, self.in_service(name, part), revision.spec.market.reserve_rules)
+                for revision, battery, part in parts
+            ]
+        )
 
     def farm(self, name: str, steps: range) -> AssetRange:
         """Returns a wind or solar farm's range, whatever the weather."""

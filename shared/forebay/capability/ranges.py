@@ -13,7 +13,7 @@ from forebay import hydraulics
 from forebay.arrays import Floats
 from forebay.portfolio import Battery, Plant, Portfolio, Renewable
 from forebay.portfolio.limits import LimitKind
-from forebay.portfolio.reserves import RESERVES
+from forebay.portfolio.reserves import RESERVES, WAYS, ReservesByName
 
 _SMALL_M3S = 1e-6
 
@@ -82,6 +82,11 @@ class BatteryRange(AssetRange):
     """A battery. An outage takes its power, and leaves its energy as it is."""
 
     energy_mwh: Floats
+    fitting_mw: Mapping[str, Floats]
+    """The most of each reserve that fits in its power, with the margin that a battery must keep beside it."""
+
+    def reserve_mw(self, name: str) -> Floats:
+        return np.minimum(self.qualified_mw[name], self.fitting_mw[name])
 
 
 def plant_range(
@@ -113,7 +118,7 @@ def plant_range(
     )
 
 
-def battery_range(battery: Battery, in_service: Floats) -> BatteryRange:
+def battery_range(battery: Battery, in_service: Floats, reserves: ReservesByName = RESERVES) -> BatteryRange:
     """Returns a battery's range, which is the same both ways."""
     power_mw = battery.power_mw * in_service
     return BatteryRange(
@@ -123,6 +128,10 @@ def battery_range(battery: Battery, in_service: Floats) -> BatteryRange:
         intake_mw=power_mw,
         qualified_mw=_qualified_mw(battery, in_service),
         energy_mwh=np.full(len(in_service), battery.energy_mwh),
+        fitting_mw={
+            name: 2 * power_mw / sum(reserve.battery_room_per_mw(way) for way in WAYS)
+            for name, reserve in reserves.items()
+        },
     )
 
 

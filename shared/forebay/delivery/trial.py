@@ -18,7 +18,7 @@ from forebay.delivery.programme import Programme, Sum
 from forebay.delivery.prospect import Prospect
 from forebay.portfolio import Battery, Plant
 from forebay.portfolio.plant import Spillway
-from forebay.portfolio.reserves import RESERVES, WAYS, Reserve, Way
+from forebay.portfolio.reserves import WAYS, Reserve, Way
 
 _LIMIT_COST = 1e4
 """What missing a level or a minimum flow costs for each MWh of that water, where cutting a MWh off a bid costs 1."""
@@ -103,7 +103,8 @@ class Trial:
         return held
 
     def _weighted(self, held: dict[str, Sum], weight: Callable[[Reserve], float]) -> Sum:
-        return sum((mw * weight(RESERVES[name]) for name, mw in held.items()), self._nothing)
+        reserves = self._portfolio.market.reserve_rules
+        return sum((mw * weight(reserves[name]) for name, mw in held.items()), self._nothing)
 
     def _limit_cost(self, plant: Plant) -> float:
         """Returns what a cubic metre too little costs. It counts as the dearest water of its river."""

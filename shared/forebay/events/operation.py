@@ -181,6 +181,9 @@ class PlantReading(Part):
     activated_mw: dict[str, float] = Field(
         default_factory=dict, description="The parts of activation_mw that are not FCR's, by product"
     )
+    opposed_mw: dict[str, float] = Field(
+        default_factory=dict, description="By frequency reserve: given both up and down, beyond the net activation"
+    )
     ordered_m3s: float | None = Field(
         None, description="The turbine flow asked for, answers included. Null if the plant had no order from Forebay"
     )
@@ -203,6 +206,9 @@ class BatteryReading(Part):
     quality: Quality = Field("good", description="If not good, the values are the plant service's best estimate")
     activated_mw: dict[str, float] = Field(
         default_factory=dict, description="The parts of activation_mw that are not FCR's, by product"
+    )
+    opposed_mw: dict[str, float] = Field(
+        default_factory=dict, description="By frequency reserve: given both up and down, beyond the net activation"
     )
 
     @property
@@ -251,6 +257,11 @@ class Telemetry(Event):
         """The net MW with which each reserve answered the frequency, by name. Up is positive."""
         further_mw = _added(reading.activated_mw for reading in self.holders)
         return with_fcr(sum(reading.activation_mw for reading in self.holders) - sum(further_mw.values()), further_mw)
+
+    @property
+    def opposed_mw(self) -> dict[str, float]:
+        """The MW that each frequency reserve gave both up and down, beyond its net answer, by name."""
+        return _added(reading.opposed_mw for reading in self.holders)
 
 
 class Alarm(Event):

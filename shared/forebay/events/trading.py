@@ -136,6 +136,9 @@ class Settled(Event):
     wear_revenue: float = Field(0, description="The cost of discharging batteries")
     metered: bool = Field(False, description="injected_mw is the revenue meters', not telemetry")
     lacks: list[str] = Field(default_factory=list, description="The inputs that had not come")
+    fcr_energy_mw: float = Field(0, description="FCR-N's net activation; up is positive")
+    fcr_energy_price: float | None = Field(None, description="What that is settled at. Null if no FCR-N was activated")
+    fcr_energy_revenue: float = Field(0, description="Of FCR-N's energy, up and down apart; part of balancing_revenue")
 
     @property
     def all_trades(self) -> dict[str, SettledTrade]:

@@ -14,6 +14,7 @@ class MarketSeries:
 
 MARKET_SERIES: dict[str, MarketSeries] = {
     **{f"ida{number}_price": MarketSeries("price", has_gaps=True) for number in (1, 2, 3)},
+    **{f"fcr_d_{way}_price": MarketSeries("fcr_price") for way in ("up", "down")},
     **{
         f"{reserve}_{way}_{what}": series
         for reserve in ("afrr", "mfrr")

@@ -9,8 +9,9 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
-from forebay.portfolio.base import NonNegative, Positive, Strict
+from forebay.portfolio.base import Name, NonNegative, Positive, Strict
 from forebay.portfolio.links import MarketLink
+from forebay.portfolio.reserves import ReservesByName, frequency_reserves, reserves_under
 
 COUPLED_ZONE = "Europe/Brussels"
 """The clock of the coupled European auctions."""
@@ -129,6 +130,9 @@ class MarketRules(Strict):
     day_ahead_minutes: Literal[15, 30, 60] = 60
     day_ahead: AuctionTimes = AuctionTimes()
     fcr: ReserveAuction = ReserveAuction()
+    frequency_reserves: dict[Name, ReserveAuction] = Field(
+        default_factory=dict, description="The auctions of FCR-D and other further frequency reserves, by product"
+    )
     intraday: Intraday | None = None
     reserves: Reserves = Reserves()
     imbalance_alpha: NonNegative = 0.25
@@ -182,6 +186,22 @@ class MarketRules(Strict):
                     f"{earlier.replace('_', '-')} results, as its bid builds on them"
                 )
         return self
+
+    @model_validator(mode="after")
+    def _times_known_reserves(self) -> Self:
+        further = [reserve.name for reserve in frequency_reserves() if not reserve.limit_key]
+        for name, auction in self.frequency_reserves.items():
+            if name not in further:
+                raise ValueError(f"frequency_reserves: {name!r} is none of {', '.join(further)}")
+            gate, results = auction.gate, auction.results
+            if (gate or results) and not (gate and results and gate < results):
+                raise ValueError(f"frequency_reserves.{name}: give both gate and results, with the results later")
+        return self
+
+    @property
+    def reserve_rules(self) -> ReservesByName:
+        """Every reserve by name, with the droop and the battery's rules that hold in these markets."""
+        return reserves_under(self.preset)
 
     def terms(self, auction: str) -> Terms:
         """Returns the preset's terms for `day_ahead`, `fcr`, `afrr`, `mfrr` or `ida1` to `ida3`, with what is

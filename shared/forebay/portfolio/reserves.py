@@ -42,6 +42,8 @@ class Endurance:
 
     battery_minutes: float | None = None
     """How long a battery must be able to give the whole reserve. With None, its own `reserve_minutes` applies."""
+    battery_least_minutes: float = 0
+    """The least that a battery's own `reserve_minutes` counts as, for this reserve."""
     pond_minutes: float = 0
     """How long a pond must have the water for the whole reserve."""
     battery_margin_up: float = 0
@@ -50,7 +52,7 @@ class Endurance:
     """The extra MW of downward power that a battery keeps free for each MW held."""
 
     def __post_init__(self) -> None:
-        if min(self.battery_minutes or 0, self.pond_minutes, self.battery_margin_up, self.battery_margin_down) < 0:
+        if any(figure < 0 for figure in vars(self).values() if figure is not None):
             raise ValueError("an endurance has no negative time or margin")
 
 
@@ -89,6 +91,12 @@ class Reserve:
         downward = [-self.down.share(hz - NOMINAL_HZ) for hz in frequency_hz] if self.down else []
         return math.fsum(upward + downward) / len(frequency_hz) if frequency_hz else 0.0
 
+    def opposed_share(self, frequency_hz: Sequence[float]) -> float:
+        """Returns the mean share that these samples activate both up and down, and that their net answer hides."""
+        shares = [self.activation_share([hz]) for hz in frequency_hz] if self.up and self.down else []
+        upward, downward = (math.fsum(max(sign * share, 0) for share in shares) for sign in (1, -1))
+        return min(upward, downward) / len(shares) if shares else 0.0
+
     def room_per_mw(self, way: Way) -> float:
         """Returns the MW of room that each MW held takes in one direction: 1 or 0."""
         return float(way in self.ways)
@@ -101,7 +109,8 @@ class Reserve:
     def battery_hours(self, battery: Battery) -> float:
         """Returns how long this battery must be able to give the whole reserve."""
         minutes = self.endurance.battery_minutes
-        return (battery.reserve_minutes if minutes is None else minutes) / 60
+        own_minutes = max(battery.reserve_minutes, self.endurance.battery_least_minutes)
+        return (own_minutes if minutes is None else minutes) / 60
 
     @property
     def pond_hours(self) -> float:
@@ -141,17 +150,44 @@ def frequency_reserve(
 
 
 FCR = frequency_reserve("fcr", "FCR", up=Droop(full_hz=0.2), down=Droop(full_hz=0.2), limit_key="fcr_max_mw")
+FCR_N = frequency_reserve(
+    FCR.name,
+    "FCR-N",
+    up=Droop(full_hz=0.1),
+    down=Droop(full_hz=0.1),
+    endurance=Endurance(battery_least_minutes=60, battery_margin_up=0.34, battery_margin_down=0.34),
+    limit_key=FCR.limit_key,
+)
+"""What `fcr` stands for under the Nordic preset. The battery's rules, like FCR-D's, are Svenska kraftnät's."""
+_DISTURBANCE = Droop(dead_band_hz=0.1, full_hz=0.5)
+FCR_D_UP = frequency_reserve(
+    "fcr_d_up", "FCR-D up", up=_DISTURBANCE, endurance=Endurance(battery_minutes=20, battery_margin_down=0.2)
+)
+FCR_D_DOWN = frequency_reserve(
+    "fcr_d_down", "FCR-D down", down=_DISTURBANCE, endurance=Endurance(battery_minutes=20, battery_margin_up=0.2)
+)
 RESERVES = {
     reserve.name: reserve
     for reserve in (
         FCR,
+        FCR_D_UP,
+        FCR_D_DOWN,
         Reserve("afrr_up", "aFRR up", ("up",), "afrr_max_mw"),
         Reserve("afrr_down", "aFRR down", ("down",), "afrr_max_mw"),
         Reserve("mfrr_up", "mFRR up", ("up",), "mfrr_max_mw", has_long_calls=True),
         Reserve("mfrr_down", "mFRR down", ("down",), "mfrr_max_mw", has_long_calls=True),
     )
 }
-"""All reserves by name, the fastest first. Where room is short, they are held in this order."""
+"""All reserves by name, the fastest first. Where room is short, they are held in this order.
+
+A reserve's directions and keys are the same everywhere. Take its droop and its battery's rules from `reserves_under`.
+"""
+ReservesByName = Mapping[str, Reserve]
+
+
+def reserves_under(preset: str | None) -> ReservesByName:
+    """Returns `RESERVES` as the markets of this preset define them."""
+    return RESERVES | {FCR.name: FCR_N} if preset == "nordic" else RESERVES
 
 
 def add_reserve(reserve: Reserve) -> None:
@@ -170,9 +206,9 @@ def check_qualifications(asset: Plant | Battery) -> None:
             raise ValueError(f"{asset.name!r}: give {key} in place of reserve_max_mw.{name}")
 
 
-def frequency_reserves() -> list[Reserve]:
+def frequency_reserves(reserves: ReservesByName = RESERVES) -> list[Reserve]:
     """Returns the reserves that answer the frequency."""
-    return [reserve for reserve in RESERVES.values() if not reserve.is_called]
+    return [reserve for reserve in reserves.values() if not reserve.is_called]
 
 
 def called_reserves(asset: Plant | Battery) -> list[Reserve]:
@@ -181,8 +217,13 @@ def called_reserves(asset: Plant | Battery) -> list[Reserve]:
 
 
 def signalled_reserves(asset: Plant | Battery) -> list[Reserve]:
-    """Returns the reserves that the asset's controller is told of: each frequency reserve, and its called ones."""
-    return [*frequency_reserves(), *called_reserves(asset)]
+    """Returns the reserves that the asset's controller is told of: FCR, and each other one that it may hold.
+
+    A frequency reserve that it may no longer hold stays among them while its map has it, so that it is set to 0.
+    """
+    mapped = asset.scada.sensors if asset.scada else {}
+    by_frequency = [r for r in frequency_reserves() if r is FCR or r.most_mw(asset) or r.held_signal in mapped]
+    return [*by_frequency, *called_reserves(asset)]
 
 
 def needing_room(names: Iterable[str], way: Way) -> list[str]:

@@ -38,8 +38,10 @@ ENTSOE_ZONES = {
     "SE4": "10Y1001A1001A47J",
     "SI": "10YSI-ELES-----O",
 }
-_PRICES = ("price", "short_price", "long_price", "fcr_price", *(n for n in MARKET_SERIES if n.endswith("price")))
-_CAPACITY_PRICES = ("fcr_price", *(name for name, series in MARKET_SERIES.items() if series.read_as == "fcr_price"))
+_ENTSOE_MARKETS = [name for name in MARKET_SERIES if re.fullmatch(r"(ida|afrr|mfrr).*price", name)]
+"""ENTSO-E is not asked for FCR-D, as its request for FCR would give FCR-N's prices in their place."""
+_PRICES = ("price", "short_price", "long_price", "fcr_price", *_ENTSOE_MARKETS)
+_CAPACITY_PRICES = ("fcr_price", *(name for name in _ENTSOE_MARKETS if MARKET_SERIES[name].read_as == "fcr_price"))
 
 
 class _Source(Strict):
@@ -54,10 +56,13 @@ class _Source(Strict):
     def kind(self) -> str:
         return self.series.partition(".")[0]
 
+    def _feedable(self) -> tuple[str, ...]:
+        return self.kinds
+
     @model_validator(mode="after")
     def _can_feed_it(self) -> Self:
-        if self.kind not in self.kinds:
-            raise ValueError(f"{self.service} cannot feed {self.series!r}; it has {', '.join(self.kinds)}")
+        if self.kind not in self._feedable():
+            raise ValueError(f"{self.service} cannot feed {self.series!r}; it has {', '.join(self._feedable())}")
         if self.scale != 1 and self.kind in _PRICES and self.service != "folder":
             raise ValueError("scale is for flows and outputs, not for prices")
         return self
@@ -177,6 +182,10 @@ class FolderSource(_Source, FileOptions):
     service: Literal["folder"]
     files: str = Field(description="A pattern within the watched folder, such as `prices/*.csv`")
     role: Role = "actual"
+
+    def _feedable(self) -> tuple[str, ...]:
+        """A folder can also feed the series of a product that was registered after this module was imported."""
+        return tuple(dict.fromkeys((*self.kinds, *MARKET_SERIES)))
 
     @field_validator("files")
     @classmethod

@@ -23,7 +23,7 @@ class Cascade:
         self.units = UnitColumns(portfolio)
         self.pumps = PumpColumns(plants)
         self.gates = GateColumns(plants)
-        self.batteries = BatteryColumns(portfolio.batteries)
+        self.batteries = BatteryColumns(portfolio.batteries, portfolio.market.reserve_rules)
 
         row = {plant.name: i for i, plant in enumerate(plants)}
         self.below = [row.get(plant.downstream or "") for plant in plants]

@@ -9,7 +9,7 @@ import numpy as np
 from forebay import hydraulics
 from forebay.arrays import Floats
 from forebay.portfolio import Battery, Plant, Portfolio
-from forebay.portfolio.reserves import RESERVES
+from forebay.portfolio.reserves import RESERVES, ReservesByName
 from forebay.steps import STEP_S
 
 _Asset = TypeVar("_Asset")
@@ -81,7 +81,9 @@ class GateColumns:
 class BatteryColumns:
     """Each array is a column with a row for each battery."""
 
-    def __init__(self, batteries: list[Battery]) -> None:
+    def __init__(self, batteries: list[Battery], reserves: ReservesByName = RESERVES) -> None:
+        self.reserves = reserves
+        """Each reserve by name, with the rules that a battery must keep in the portfolio's markets."""
         self.names = [battery.name for battery in batteries]
         self.power_mw = column(batteries, lambda b: b.power_mw)
         self.energy_mwh = column(batteries, lambda b: b.energy_mwh)
@@ -89,7 +91,7 @@ class BatteryColumns:
         self.one_way_efficiency = column(batteries, lambda b: b.one_way_efficiency)
         self.wear_per_mwh = column(batteries, lambda b: b.wear_per_mwh)
         self.reserve_hours = column(batteries, lambda b: b.reserve_minutes / 60)
-        self.backing_hours = {name: column(batteries, reserve.battery_hours) for name, reserve in RESERVES.items()}
+        self.backing_hours = {name: column(batteries, reserve.battery_hours) for name, reserve in reserves.items()}
         """How long each battery must be able to give each reserve in full."""
         self.reserve_max_mw = {name: column(batteries, reserve.most_mw) for name, reserve in RESERVES.items()}
 

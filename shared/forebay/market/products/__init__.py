@@ -7,7 +7,7 @@ from pydantic import AfterValidator
 from forebay.market.products import intraday, restoration
 from forebay.market.products.base import BidLimits, CapacityProduct, EnergyProduct, Holding, Product
 from forebay.market.products.day_ahead import DayAhead
-from forebay.market.products.fcr import Fcr, FrequencyReserve
+from forebay.market.products.fcr import FCR_D, Fcr, FrequencyReserve
 from forebay.portfolio.market_series import MARKET_SERIES, MarketSeries
 from forebay.portfolio.reserves import add_reserve
 
@@ -27,7 +27,7 @@ __all__ = [
 ]
 
 DAY_AHEAD, FCR = DayAhead(), Fcr()
-PRODUCTS: dict[str, Product] = {p.name: p for p in (FCR, *restoration.RESERVES, DAY_AHEAD, *intraday.AUCTIONS)}
+PRODUCTS: dict[str, Product] = {p.name: p for p in (FCR, *FCR_D, *restoration.RESERVES, DAY_AHEAD, *intraday.AUCTIONS)}
 """All products by name. Bids that share a gate are drafted in this order."""
 
 

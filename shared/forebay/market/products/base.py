@@ -48,6 +48,10 @@ class Holding:
     """What the operator called, 0 or more. For a frequency reserve, it is the net activation, and up is positive."""
     call_price: float = 0
     """The price per MWh at which the called energy is settled."""
+    opposed_mw: float = 0
+    """What a frequency reserve gave both up and down within the step, beyond its net activation."""
+    opposed_spread: float = 0
+    """The price of its energy up, less that of its energy down."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,8 @@ class EnergyPrices:
     day_ahead: float
     short: float
     long: float
+    are_published: bool = True
+    """Whether the short and long prices are the operator's, and not those of the alpha rule."""
 
 
 class Product(ABC):
@@ -113,6 +119,10 @@ class Product(ABC):
     def revenue(self, rules: MarketRules, holding: Holding) -> float:
         """Returns the money for one step, without that for called energy."""
 
+    def under(self, rules: MarketRules) -> "Product":
+        """Returns the product that this name stands for under these rules. Only FCR differs between presets."""
+        return self
+
     def zone(self, portfolio: Portfolio) -> str:
         """Returns the time zone of the product's days and blocks."""
         return portfolio.market.zone(portfolio.timezone)
@@ -135,7 +145,8 @@ class Product(ABC):
 
     def call_revenue(self, holding: Holding) -> float:
         """Returns the money for one step's called energy. Energy called up earns its price, and down pays it."""
-        return self.call_mw(holding.called_mw) * holding.call_price * STEP_H + 0.0
+        net = self.call_mw(holding.called_mw) * holding.call_price
+        return (net + holding.opposed_mw * holding.opposed_spread) * STEP_H + 0.0
 
     def activation_price(self, activated_mw: float, prices: EnergyPrices) -> float:
         """Returns the price per MWh of the energy that answered the frequency in one step."""

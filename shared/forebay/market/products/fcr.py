@@ -1,5 +1,6 @@
-"""The reserves that answer the frequency. The continental FCR is one of them, and another is only a declaration."""
+"""The reserves that answer the frequency. These are the continental FCR, and the Nordic FCR-N and FCR-D."""
 
+from dataclasses import replace
 from typing import Literal, get_args
 
 from forebay.market.products.base import CapacityProduct, DraftedBy, EnergyPrices
@@ -7,11 +8,12 @@ from forebay.portfolio import MarketRules, Portfolio, reserves
 from forebay.portfolio.markets import PRESETS, Terms
 
 EnergyPay = Literal["unpaid", "as_imbalance", "day_ahead_price", "regulating_price"]
-"""How a step's net activation is settled.
+"""How a step's activation is settled.
 
 With `as_imbalance` it stays in the portfolio's imbalance. With any other choice it is taken out of the imbalance.
-Then `unpaid` gives nothing for it, and `day_ahead_price` settles it at that price. `regulating_price` pays the short
-price for energy delivered, and charges the long price for energy taken.
+Then `unpaid` gives nothing for it, and `day_ahead_price` settles it at that price. `regulating_price` settles up and
+down apart. Energy delivered earns the short price, and energy taken costs the long price, unless the day-ahead price is
+better for the provider. Where no imbalance prices are published, both are at the day-ahead price.
 """
 
 
@@ -32,15 +34,16 @@ class FrequencyReserve(CapacityProduct):
         self.activation_is_imbalance = energy_pay == "as_imbalance"
 
     def terms(self, rules: MarketRules) -> Terms:
-        return self._terms
+        given = dict(rules.frequency_reserves.get(self.name, ()))
+        return replace(self._terms, **{key: value for key, value in given.items() if value is not None})
 
     def call_mw(self, called_mw: float) -> float:
         return called_mw
 
     def activation_price(self, activated_mw: float, prices: EnergyPrices) -> float:
-        if self.energy_pay == "regulating_price":
-            return prices.short if activated_mw > 0 else prices.long
-        return prices.day_ahead if self.energy_pay == "day_ahead_price" else 0.0
+        if self.energy_pay == "regulating_price" and prices.are_published:
+            return max(prices.short, prices.day_ahead) if activated_mw > 0 else min(prices.long, prices.day_ahead)
+        return prices.day_ahead if self.has_call_line else 0.0
 
     @property
     def has_call_line(self) -> bool:
@@ -48,7 +51,7 @@ class FrequencyReserve(CapacityProduct):
 
 
 class Fcr(FrequencyReserve):
-    """The continental frequency containment reserve. It is symmetric, and its energy is not paid."""
+    """The symmetric frequency containment reserve. On the continent its energy is not paid, and as FCR-N it is."""
 
     name = family = "fcr"
     title = "FCR"
@@ -57,8 +60,11 @@ class Fcr(FrequencyReserve):
     has_own_fields = True
     iec_codes = ("A52", "A95")
 
-    def __init__(self) -> None:
-        super().__init__(reserves.FCR, PRESETS["continental"]["fcr"])
+    def __init__(self, reserve: reserves.Reserve = reserves.FCR, energy_pay: EnergyPay = "unpaid") -> None:
+        super().__init__(reserve, PRESETS["continental"]["fcr"], energy_pay)
+
+    def under(self, rules: MarketRules) -> "Fcr":
+        return FCR_N if rules.reserve_rules[self.name] is reserves.FCR_N else self
 
     def terms(self, rules: MarketRules) -> Terms:
         return rules.terms("fcr")
@@ -67,3 +73,17 @@ class Fcr(FrequencyReserve):
         """FCR is bought nationally, so its blocks follow the local clock unless the portfolio names its market."""
         rules = portfolio.market
         return super().zone(portfolio) if rules.preset or rules.timezone else portfolio.timezone
+
+
+class FcrD(FrequencyReserve):
+    """The Nordic reserve for disturbances, in one direction. It earns its capacity price alone."""
+
+    iec_codes = ("A52", "C27")
+
+    def __init__(self, reserve: reserves.Reserve) -> None:
+        super().__init__(reserve, PRESETS["nordic"]["fcr"], energy_pay="as_imbalance")
+        self.family = Fcr.family
+
+
+FCR_N = Fcr(reserves.FCR_N, energy_pay="regulating_price")
+FCR_D = (FcrD(reserves.FCR_D_UP), FcrD(reserves.FCR_D_DOWN))

@@ -9,7 +9,7 @@ const FIGURES = {
   energy_revenue: ["Energy"],
   intraday_revenue: ["Intraday"],
   fcr_revenue: ["FCR"],
-  reserve_revenue: ["aFRR and mFRR capacity"],
+  reserve_revenue: ["Other reserves' capacity"],
   balancing_revenue: ["Energy called"],
   imbalance_revenue: ["Imbalance"],
   start_revenue: ["Unit starts"],
