@@ -15,6 +15,7 @@ COMMANDS = {
     "init": "write a commented starter case",
     "fetch": "fill a case with public prices and river flows",
     "read": "print any supported file as time,value",
+    "message": "print a system operator's document as JSON",
     "check": "validate a case",
     "plan": "plan and bid one day",
     "replay": "bid, control, simulate and settle a period",

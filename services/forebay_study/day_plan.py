@@ -20,6 +20,7 @@ from forebay.steps import STEP, iso, time_of
 from forebay_replay.folder import number, staged, text, write_csv
 from forebay_replay.recording import Recording
 from forebay_replay.results import write_bids
+from forebay_study.order_files import goes_to_operator, operator_files
 from forebay_wiring.services import handler
 
 _COLUMNS = (
@@ -45,7 +46,7 @@ class PlannedDay:
 
 
 def plan_day(case: Case, day: date, settings: RunSettings, out: Path) -> PlannedDay:
-    """Writes bids.csv, plan.csv and summary.json."""
+    """Writes bids.csv, plan.csv and summary.json. With market links, `orders` gets what they would send."""
     _check_data(case, day)
     events = _until_the_gate(Recording(case, "plan", settings, day, day))
     gates = [event for event in events if isinstance(event, GateClosed)]
@@ -68,7 +69,11 @@ def plan_day(case: Case, day: date, settings: RunSettings, out: Path) -> Planned
     }
     opening = [gate for gate in gates if PRODUCTS[gate.market].opens_position]
     rows = [row for gate in opening if gate.basis for row in _plan_rows(gate, gate.basis)]
+    order_files = operator_files(case.portfolio, bids.values(), day)
     with staged(out) as folder:
+        for name, content in order_files.items():
+            (folder / "orders").mkdir(exist_ok=True)
+            (folder / "orders" / name).write_bytes(content)
         write_bids(folder / "bids.csv", gates)
         write_csv(folder / "plan.csv", ("time", "end", "plant", *_COLUMNS), rows)
         (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
@@ -88,17 +93,23 @@ def _check_data(case: Case, delivery: date) -> None:
 
 
 def _until_the_gate(recording: Recording) -> list[Event]:
-    """Runs the services until the day-ahead gate. If market days are not the local ones, that is the later of two."""
+    """Runs the services until the day-ahead gate. If market days are not the local ones, that is the later of two.
+
+    They run on for a reserve that has a later gate and goes through a link, as the Nordic FCR does.
+    """
     run, events = Run(recording.started), list[Event]()
     auctions = run.auctions(run.first_step)
     runtime = EmbeddedRuntime([handler(name)() for name in ("ingest", "bidding", "settlement")], events.extend)
     runtime.publish([recording.started])
-    for step in range(run.first_round, max(a.gate for a in auctions if PRODUCTS[a.market].opens_position) + 1):
+    day_ahead_gate = max(a.gate for a in auctions if PRODUCTS[a.market].opens_position)
+    linked = [a for a in auctions if goes_to_operator(recording.started.spec, a.market)]
+    for step in range(run.first_round, max([day_ahead_gate, *(a.gate for a in linked)]) + 1):
         runtime.publish(recording.round(step))
         due = {(a.market, a.day) for a in auctions if a.results == step and not PRODUCTS[a.market].may_be_cancelled}
         bids = {(e.market, e.day): e for e in events if isinstance(e, Bid) and (e.market, e.day) in due}
         runtime.publish([_expected_result(run, bid, step) for bid in bids.values()])
-    return events
+    later = {(a.market, a.day) for a in auctions if a.gate > day_ahead_gate and a not in linked}
+    return [e for e in events if not (isinstance(e, Bid | GateClosed) and (e.market, e.day) in later)]
 
 
 def _expected_result(run: Run, bid: Bid, step: int) -> AuctionPrices:

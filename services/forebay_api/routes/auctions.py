@@ -2,6 +2,7 @@
 
 from datetime import date, datetime
 from typing import Annotated, Literal
+from uuid import uuid4
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Response
 from pydantic import BaseModel, Field
@@ -9,6 +10,8 @@ from pydantic import BaseModel, Field
 from forebay.delivery import appraisal
 from forebay.events import Bid, Position, Setpoint, TradesBooked
 from forebay.formats import bid_documents
+from forebay.formats.operators.exports import capacity_document
+from forebay.formats.operators.provider import Provider, operator_link, provider_of
 from forebay.market import curves
 from forebay.market.calendar import Market
 from forebay.steps import time_of
@@ -147,8 +150,9 @@ def energy_bids_csv(desk: TheDesk, book: TheBook) -> Response:
 def bid_document(desk: TheDesk, book: TheBook, revision: Earlier = None) -> Response:
     """Export an auction as an IEC 62325 document.
 
-    A reserve gives a reserve bid. Day-ahead energy gives the schedule of the position, or of the bid until there is a
-    position. An intraday auction gives the day's schedule after all trades so far, including those made elsewhere.
+    A reserve gives a reserve bid, by its operator's rules if the portfolio has a link to one. Day-ahead energy gives
+    the schedule of the position, or of the bid until there is a position. An intraday auction gives the day's schedule
+    after all trades so far, including those made elsewhere.
     """
     if book.product.adjusts_position:
         revisions = (desk.of_auction(Position, m, book.day) for m in desk.run.markets if desk.run.trades(book.day, m))
@@ -160,8 +164,25 @@ def bid_document(desk: TheDesk, book: TheBook, revision: Earlier = None) -> Resp
         xml = bid_documents.schedule_xml(book.portfolio, book.position)
         return download(f"{book.portfolio.name}-{book.day}-schedule.xml", "application/xml", xml)
     bid = _required(book, revision)
+    if book.product.sells == "capacity" and (link := operator_link(book.portfolio)):
+        xml = _operator_document(book, provider_of(book.portfolio, link), bid)
+        return _checked_download(book, bid, "xml", "application/xml", xml)
     write = bid_documents.reserve_bid_xml if book.product.sells == "capacity" else bid_documents.schedule_xml
     return _checked_download(book, bid, "xml", "application/xml", write(book.portfolio, bid))
+
+
+def _operator_document(book: AuctionBook, provider: Provider, bid: Bid) -> bytes:
+    """Write a bid by its operator's rules. The document withdraws what any other revision may have placed.
+
+    Where a document replaces all that the platform has, it repeats the submitted bid for the other direction.
+    """
+    desk, platform = book.desk, provider.rules(book.market, "capacity").platform
+    bids, revisions = [bid], list(book.bids)
+    for market, rules in provider.profile.capacity.items():
+        if platform.replaces_all and rules.platform == platform and market != book.market:
+            submitted = [each for each in desk.of_auction(Bid, market, book.day) if each.status == "submitted"]
+            bids, revisions = bids + submitted[-1:], revisions + submitted
+    return capacity_document(provider, bids, revisions, document_id=str(uuid4()), created=desk.clock().now)
 
 
 def auction_state(desk: PortfolioDesk, market: Market, day: date, now: datetime) -> AuctionState:

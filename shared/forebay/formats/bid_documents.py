@@ -1,18 +1,30 @@
 """Bids as files: CSV, and IEC 62325 schedules (451-2, version 5.2) and reserve bids (451-7, version 7.4).
 
-The documents are valid against the published schemas. Each system operator has further rules on codes and content.
+The documents are valid against the published schemas. `forebay.formats.operators` adds the Nordic operators' rules.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from hashlib import sha256
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from lxml import etree
 
 from forebay.errors import InputError
 from forebay.events import Bid, Curve, GateClosed, Position, Setpoint, TradesBooked
+from forebay.formats.iec_xml import (
+    BALANCING_PROVIDER,
+    DIRECTION_CODES,
+    RESERVE_BID,
+    SYSTEM_OPERATOR,
+    Coded,
+    Node,
+    decimal,
+    document,
+    interval,
+)
+from forebay.formats.operators.exports import capacity_document
+from forebay.formats.operators.provider import operator_link, provider_of
 from forebay.market.calendar import overlap
 from forebay.market.products import PRODUCTS, CapacityProduct
 from forebay.market.trades import net_sale_mw, traded_mw
@@ -20,33 +32,23 @@ from forebay.portfolio import Portfolio
 from forebay.steps import STEP, iso, step_of
 
 _SCHEDULE = "urn:iec62325.351:tc57wg16:451-2:scheduledocument:5:2"
-_RESERVE_BID = "urn:iec62325.351:tc57wg16:451-7:reservebiddocument:7:4"
 _CSV_HEADER = "market,start,end,price,mw\n"
 _LAST_REVISION = 999
-_BALANCE_RESPONSIBLE, _BALANCING_PROVIDER, _SYSTEM_OPERATOR = "A08", "A46", "A04"
+_BALANCE_RESPONSIBLE = "A08"
 _PRODUCTION, _CONSUMPTION = "A01", "A04"
 _DAY_AHEAD, _INTRADAY_TOTAL = "A01", "A18"
-_DIRECTIONS = {("up",): "A01", ("down",): "A02", ("up", "down"): "A03"}
-"""These are the codes for up, down and both, by a reserve's directions."""
-
-_Node = tuple[str, Any]
-"""A node is an element's name with its text, its `_Eic` or its list of children."""
-
-
-class _Eic(str):
-    """An Energy Identification Code, which carries its coding scheme."""
 
 
 class _Parties(NamedTuple):
-    sender: _Eic
-    operator: _Eic
-    area: _Eic
+    sender: Coded
+    operator: Coded
+    area: Coded
 
 
 def bid_csv(bid: Bid | GateClosed) -> str:
     """Writes a row for each point of each curve. Sales are positive, and a reserve's price is per MW and hour."""
     rows = (
-        f"{bid.market},{iso(curve.start)},{iso(curve.end)},{_decimal(price)},{_decimal(mw)}\n"
+        f"{bid.market},{iso(curve.start)},{iso(curve.end)},{decimal(price)},{decimal(mw)}\n"
         for curve in bid.curves
         for price, mw in curve.points
     )
@@ -58,7 +60,7 @@ def energy_bids_csv(setpoints: Iterable[Setpoint], market: str, steps: range) ->
     if not PRODUCTS[market].call_sign:
         raise InputError(f"only a reserve that the operator calls has energy bids; {PRODUCTS[market].title} has none")
     rows = {
-        bid.time: f"{market},{iso(bid.time)},{iso(bid.time + STEP)},{_decimal(bid.price)},{_decimal(bid.mw)}\n"
+        bid.time: f"{market},{iso(bid.time)},{iso(bid.time + STEP)},{decimal(bid.price)},{decimal(bid.mw)}\n"
         for setpoint in sorted(setpoints, key=lambda setpoint: setpoint.sequence)
         for bid in setpoint.energy_bids
         if bid.market == market and step_of(bid.time) in steps
@@ -92,16 +94,16 @@ def net_schedule_xml(portfolio: Portfolio, positions: Sequence[Position], booked
 
 
 def _schedule(
-    portfolio: Portfolio, identity: list[_Node], process: str, start: datetime, created: datetime, net_mw: list[float]
+    portfolio: Portfolio, identity: list[Node], process: str, start: datetime, created: datetime, net_mw: list[float]
 ) -> bytes:
     parties, sold_mw, end = _parties(portfolio), np.array(net_mw), start + len(net_mw) * STEP
-    header: list[_Node] = [
+    header: list[Node] = [
         *identity,
         ("type", "A01"),  # a balance responsible party's schedule
         ("process.processType", process),
         ("process.classificationType", "A01"),  # in detail
         *_exchange(parties, _BALANCE_RESPONSIBLE, created),
-        ("schedule_Time_Period.timeInterval", _interval(start, end)),
+        ("schedule_Time_Period.timeInterval", interval(start, end)),
         ("domain.mRID", parties.area),
     ]
     # Both series are always there, so that a revision never drops one.
@@ -109,8 +111,8 @@ def _schedule(
         ("production", _PRODUCTION, "in", sold_mw.clip(0)),
         ("consumption", _CONSUMPTION, "out", (-sold_mw).clip(0)),
     ):
-        points = [("Point", [("position", n), ("quantity", _decimal(value))]) for n, value in enumerate(mw, 1)]
-        series: list[_Node] = [
+        points = [("Point", [("position", n), ("quantity", decimal(value))]) for n, value in enumerate(mw, 1)]
+        series: list[Node] = [
             ("mRID", name),
             ("version", identity[1][1]),
             ("businessType", business),
@@ -119,36 +121,42 @@ def _schedule(
             (f"{way}_Domain.mRID", parties.area),
             (f"{way}_MarketParticipant.mRID", parties.sender),
             ("measurement_Unit.name", "MAW"),
-            ("Period", [("timeInterval", _interval(start, end)), ("resolution", "PT15M"), *points]),
+            ("Period", [("timeInterval", interval(start, end)), ("resolution", "PT15M"), *points]),
         ]
         header.append(("TimeSeries", series))
-    return _document(_SCHEDULE, "Schedule_MarketDocument", header)
+    return document(_SCHEDULE, "Schedule_MarketDocument", header)
 
 
 def reserve_bid_xml(portfolio: Portfolio, bid: Bid) -> bytes:
-    """Writes a reserve's bid, with a series for each step of each block's curve, priced per MW for the whole block."""
+    """Writes a reserve's bid, with a series for each step of each block's curve, priced per MW for the whole block.
+
+    A portfolio with a link to its system operator gets the document by that operator's rules instead.
+    """
     product = PRODUCTS[bid.market]
     if not isinstance(product, CapacityProduct) or product.iec_codes is None:
         raise InputError("a reserve bid is for the FCR market, aFRR or mFRR; energy goes in a schedule")
+    if link := operator_link(portfolio):
+        provider = provider_of(portfolio, link)
+        return capacity_document(provider, [bid], document_id=provider.lasting_id(bid.id), created=bid.known_at)
     process, business = product.iec_codes
     parties, identity = _parties(portfolio), _identity(bid)
-    header: list[_Node] = [
+    header: list[Node] = [
         *identity,
         ("type", "A24"),  # a bid document
         ("process.processType", process),
-        *_exchange(parties, _BALANCING_PROVIDER, bid.known_at),
-        ("reserveBid_Period.timeInterval", _interval(bid.curves[0].start, bid.curves[-1].end)),
+        *_exchange(parties, BALANCING_PROVIDER, bid.known_at),
+        ("reserveBid_Period.timeInterval", interval(bid.curves[0].start, bid.curves[-1].end)),
         ("domain.mRID", parties.area),
         ("subject_MarketParticipant.mRID", parties.sender),
-        ("subject_MarketParticipant.marketRole.type", _BALANCING_PROVIDER),
+        ("subject_MarketParticipant.marketRole.type", BALANCING_PROVIDER),
     ]
     for block, curve in enumerate(bid.curves, 1):
         hours = (curve.end - curve.start).total_seconds() / 3600
         for rank, (price, mw) in enumerate(_increments(curve), 1):
-            point = [("position", 1), ("quantity.quantity", _decimal(mw)), ("price.amount", f"{price * hours:.2f}")]
+            point = [("position", 1), ("quantity.quantity", decimal(mw)), ("price.amount", f"{price * hours:.2f}")]
             resolution = f"PT{hours:.0f}H" if hours.is_integer() else f"PT{hours * 60:.0f}M"
-            period = [("timeInterval", _interval(curve.start, curve.end)), ("resolution", resolution), ("Point", point)]
-            series: list[_Node] = [
+            period = [("timeInterval", interval(curve.start, curve.end)), ("resolution", resolution), ("Point", point)]
+            series: list[Node] = [
                 ("mRID", f"{identity[0][1]}-{block}-{rank}"),
                 ("businessType", business),
                 ("acquiring_Domain.mRID", parties.area),
@@ -157,11 +165,11 @@ def reserve_bid_xml(portfolio: Portfolio, bid: Bid) -> bytes:
                 ("currency_Unit.name", portfolio.market.currency),
                 ("price_Measurement_Unit.name", "MAW"),
                 ("divisible", "A01"),  # yes
-                ("flowDirection.direction", _DIRECTIONS[product.ways]),
+                ("flowDirection.direction", DIRECTION_CODES[product.ways]),
                 ("Period", period),
             ]
             header.append(("Bid_TimeSeries", series))
-    return _document(_RESERVE_BID, "ReserveBid_MarketDocument", header)
+    return document(RESERVE_BID, "ReserveBid_MarketDocument", header)
 
 
 def _increments(curve: Curve) -> Iterator[tuple[float, float]]:
@@ -189,10 +197,10 @@ def _parties(portfolio: Portfolio) -> _Parties:
         raise InputError(f"IEC 62325 documents need {', '.join(missing)} in portfolio.yaml")
     if unfit := [name for name, code in codes.items() if code and not code.isprintable()]:
         raise InputError(f"market.{unfit[0]}_eic has a character that cannot be printed")
-    return _Parties(*(_Eic(code or f"NO-{name.upper()}-EIC") for name, code in codes.items()))
+    return _Parties(*(Coded(code or f"NO-{name.upper()}-EIC") for name, code in codes.items()))
 
 
-def _identity(event: Bid | Position, market: str | None = None) -> list[_Node]:
+def _identity(event: Bid | Position, market: str | None = None) -> list[Node]:
     """Returns a document's identifier and revision.
 
     All revisions of one run's bid or position for a day share the identifier.
@@ -206,37 +214,11 @@ def _identity(event: Bid | Position, market: str | None = None) -> list[_Node]:
     ]
 
 
-def _exchange(parties: _Parties, sender_role: str, created: datetime) -> list[_Node]:
+def _exchange(parties: _Parties, sender_role: str, created: datetime) -> list[Node]:
     return [
         ("sender_MarketParticipant.mRID", parties.sender),
         ("sender_MarketParticipant.marketRole.type", sender_role),
         ("receiver_MarketParticipant.mRID", parties.operator),
-        ("receiver_MarketParticipant.marketRole.type", _SYSTEM_OPERATOR),
+        ("receiver_MarketParticipant.marketRole.type", SYSTEM_OPERATOR),
         ("createdDateTime", iso(created)),
     ]
-
-
-def _interval(start: datetime, end: datetime) -> list[_Node]:
-    """Spells an interval without seconds, which the schemas refuse here."""
-    return [("start", f"{start:%Y-%m-%dT%H:%MZ}"), ("end", f"{end:%Y-%m-%dT%H:%MZ}")]
-
-
-def _decimal(value: float) -> str:
-    """Spells a number without an exponent, which xs:decimal refuses."""
-    return np.format_float_positional(round(value, 9) + 0.0, trim="-")
-
-
-def _document(namespace: str, name: str, children: list[_Node]) -> bytes:
-    def fill(parent: Any, nodes: list[_Node]) -> None:
-        for tag, content in nodes:
-            element = etree.SubElement(parent, f"{{{namespace}}}{tag}")
-            if isinstance(content, list):
-                fill(element, content)
-                continue
-            element.text = str(content)
-            if isinstance(content, _Eic):
-                element.set("codingScheme", "A01")
-
-    root = etree.Element(f"{{{namespace}}}{name}", nsmap={None: namespace})
-    fill(root, children)
-    return bytes(etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True))

@@ -1,12 +1,14 @@
 """The counterparts that a portfolio trades with. Their addresses and credentials come from the environment."""
 
+from collections.abc import Collection
 from typing import Annotated, Literal
 
 from pydantic import Field
 
-from forebay.portfolio.base import Strict
+from forebay.portfolio.base import Name, Strict
 
 Code = Annotated[str, Field(min_length=1, max_length=60, pattern=r"^[^\x00-\x1f]+$", coerce_numbers_to_str=True)]
+PartyCode = Annotated[Code, Field(max_length=16)]
 _EXCHANGE_FAMILIES = ("day-ahead", "intraday")
 
 
@@ -39,9 +41,21 @@ class OperatorLink(_Link):
     """A Nordic system operator's reserve markets, through an ECP endpoint."""
 
     service: Literal["fingrid", "statnett", "svk"]
-    party: Code = Field(description="Our code as a provider of balancing services")
+    party: PartyCode = Field(description="Our code as a provider of balancing services")
     area: Code | None = Field(None, description="The bidding zone, such as NO2, where the operator has several")
     resource: Code | None = Field(None, description="The code of the resource that bids, as the operator knows it")
+    resources: dict[Code, list[Name]] = Field(default_factory=dict, description="For several: the assets of each code")
+
+    def check_resources(self, holders: Collection[str]) -> None:
+        """Refuses resources that are not made of these assets, each in one resource at most."""
+        if self.resource and self.resources:
+            raise ValueError(f"market.links: {self.service} has both resource and resources; give one of them")
+        named = [name for names in self.resources.values() for name in names]
+        for name in named:
+            if name not in holders:
+                raise ValueError(f"market.links: resources names {name!r}, which is no plant and no battery")
+            if named.count(name) > 1:
+                raise ValueError(f"market.links: resources names {name!r} more than once")
 
     def _trades(self, family: str, sells: str) -> bool:
         return sells == "capacity"

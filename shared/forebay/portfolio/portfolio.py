@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from forebay.portfolio.alarms import AlarmLimits
 from forebay.portfolio.base import Name, Positive, Share, Strict
 from forebay.portfolio.battery import Battery
+from forebay.portfolio.links import OperatorLink
 from forebay.portfolio.market_series import MARKET_SERIES
 from forebay.portfolio.markets import MarketRules as MarketRules
 from forebay.portfolio.markets import ZoneName
@@ -119,6 +120,13 @@ class Portfolio(Strict):
     def _holds_known_reserves(self) -> Self:
         for asset in self.holders:
             check_qualifications(asset)
+        return self
+
+    @model_validator(mode="after")
+    def _resources_are_its_assets(self) -> Self:
+        for link in self.market.links:
+            if isinstance(link, OperatorLink):
+                link.check_resources([asset.name for asset in self.holders])
         return self
 
     @model_validator(mode="after")
