@@ -54,11 +54,11 @@ def draw(seed):
     series["price"] = lambda h: low + 35 * (1 + np.sin(np.floor(h) / pace + seed)) + 6 * np.sin(np.floor(h) / 11)
     if rng.random() < 0.6:
         series["fcr_price"] = rng.uniform(5, 60)
-    market, days = _market(rng), int(rng.choice([1, 1, 2]))
+    market, days = _market(rng), int(rng.choice([1, 1, 1, 2]))
     given = {"timezone": _one(rng, ZONES), "market": market, "batteries": batteries, "renewables": farms}
     case = case_of(*plants, series=series, day=_one(rng, DAYS), days=days, **given)
     spec, price = case.portfolio, case.series["price"]
-    strategy = spec.strategy.model_copy(update={"horizon_hours": _one(rng, (12, 18, 24)), "scenarios": 1})
+    strategy = spec.strategy.model_copy(update={"horizon_hours": _one(rng, (8, 14, 24)), "scenarios": 1})
     more = (intraday_series(seed, spec, price) if "intraday" in market else {}) | reserve_series(seed, price)
     traded = ("ida", *market["reserves"])
     more = {name: values for name, values in more.items() if name.startswith(traded)}
@@ -118,7 +118,7 @@ def _plant(rng, name, below, natural_m3s):
     kind = rng.random()
     if kind < 0.2:
         plant["pump"] = {"flow_max_m3s": flow_max / 2, "power_max_mw": 0.65 * power_mw}
-    elif kind < 0.4:
+    elif kind < 0.3:
         plant["units"] = {"count": 2, "flow_min_m3s": 0.15 * flow_max, "start_cost": 20}
     elif kind < 0.7:
         plant["flow_min_m3s"] = round(rng.uniform(0.1, 0.4) * natural_m3s, 1)
@@ -139,7 +139,7 @@ def _battery(rng):
 
 def _market(rng):
     market = {"preset": _one(rng, (None, "continental", "nordic", "iberian", "swiss")), "reserves": {}}
-    market["day_ahead_minutes"] = _one(rng, (60, 60, 60, 15))
+    market["day_ahead_minutes"] = _one(rng, (60, 60, 60, 60, 60, 15))
     late = [
         {"gate": "12:30", "results": "12:45"},
         {"gate": "11:30", "results": "14:00"},

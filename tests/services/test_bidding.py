@@ -110,11 +110,11 @@ def test_a_price_spike_sells_idle_turbines_only_if_the_water_would_last_all_day(
     assert cleared(bid, 3000)[2] == approx(spike_mw, abs=0.1)
 
 
-@pytest.mark.parametrize(("approved", "peak_mw"), [(False, 4), (True, 10)])
-def test_an_outage_before_the_gate_redrafts_a_bid_unless_an_operator_has_taken_it_up(approved, peak_mw):
+@pytest.mark.parametrize("approved", [False, True])
+def test_an_outage_before_the_gate_redrafts_a_bid_or_cuts_back_an_approved_one(approved):
     harness, _, gate = drafted()
     if approved:
         harness.send(harness.action(BidApproved, gate - 3, bid_revision=0, **ENERGY))
     revised = harness.bid_outlook("energy", revision=1, available_share={"upper": [0.4] * 300})
     (closed,) = harness.send(harness.tick(gate - 1), revised, revised, harness.tick(gate), kind=GateClosed)
-    assert max(cleared(closed, 50)) == peak_mw
+    assert max(cleared(closed, 50)) == 4

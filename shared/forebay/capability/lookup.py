@@ -68,8 +68,9 @@ class Capability:
         return shares
 
     def is_amended(self, steps: range) -> bool:
-        """Says whether an amendment comes into force within these steps."""
-        return self.timeline.at(steps.stop - 1) is not self.timeline.at(steps.start)
+        """Says whether an amendment comes into force between the outlook's round and the end of these steps."""
+        now = min(steps.start, self.outlook.step) if self.outlook else steps.start
+        return self.timeline.at(steps.stop - 1) is not self.timeline.at(now)
 
     def band(self, name: str, steps: range) -> dict[LimitKind, Floats]:
         """Returns a plant's own and dated limits. `flow_max_m3s` is infinite where only the machines limit the flow."""

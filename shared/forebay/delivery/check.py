@@ -134,14 +134,14 @@ class _Checker:
             needed_mw = sold_mw - unheld_mw + (kept_mw if name == self._bid.market else 0)
             programme.at_most(needed_mw, output.held_mw[name])
 
-        # A position may be off by half a tick, since bids are rounded to it. Where none is fixed, any will do.
-        leeway_mw = np.where(periods.mean(self._owed.is_fixed) > 0, self._portfolio.market.volume_tick_mw / 2, np.inf)
+        # A volume may be off by half a tick, since bids are rounded to it. Where no position is fixed, any will do.
+        owed_mw = periods.mean(self._owed.most_mw if way == "up" else self._owed.least_mw)
+        is_traded = (owed_mw != 0) | (self._is_energy & (self._in_block @ volumes_mw != 0))
+        rounding_mw = is_traded * self._portfolio.market.volume_tick_mw / 2
+        leeway_mw = np.where(periods.mean(self._owed.is_fixed) > 0, rounding_mw, np.inf)
         imbalance_mw = programme.amounts(len(periods), capacity_mw, cost=_IMBALANCE_COST * periods.hours / capacity_mw)
         injected_mw = output.power_mw - (kept_mw if self._is_energy else 0)
-        if way == "up":
-            lacking_mw = periods.mean(self._owed.most_mw) - self._renewable_mw - injected_mw
-        else:
-            lacking_mw = injected_mw - periods.mean(self._owed.least_mw)
+        lacking_mw = owed_mw - self._renewable_mw - injected_mw if way == "up" else injected_mw - owed_mw
         programme.at_most(lacking_mw - imbalance_mw, leeway_mw)
         return self._on_ticks(offered_mw, cut_mw.value(programme.solve()))
 
