@@ -121,7 +121,9 @@ def test_a_wind_farm_that_is_out_leaves_the_bid_and_the_plan_and_is_held_at_noth
 
         whole_mwh = seen()[2]
         outage = answer(room.operator.post(f"{PORTFOLIO}/outages", json={"plant": "wind"}), 201)["outage"]
-        assert seen() == (0, 0, pytest.approx(whole_mwh - 6 * 24, abs=12))
+        limit_mw, planned_mw, left_mwh = seen()
+        # Tomorrow loses its 24 hours of wind, and the water that stands in for up to 13 hours of today's.
+        assert (limit_mw, planned_mw) == (0, 0) and 6 * 24 - 12 < whole_mwh - left_mwh < 6 * (24 + 13)
         answer(room.operator.put(f"{PORTFOLIO}/outages/{outage}", json={"plant": "wind", "unavailable_share": 0.75}))
         assert seen()[:2] == pytest.approx((2, 2))
         answer(room.operator.delete(f"{PORTFOLIO}/outages/{outage}"))

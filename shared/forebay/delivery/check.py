@@ -93,11 +93,16 @@ class _Checker:
         sign, end = (-1, 0) if is_purchase else (1, -1)
         volumes_mw = np.array([curve.points[end][1] for curve in curves])
         offered_mw = (sign * volumes_mw).clip(0)
-        if not offered_mw.any() or (self._possible_mw(volumes_mw, way, with_stocks=True) == offered_mw).all():
+        if not offered_mw.any():
+            return [], curves
+        possible_mw, is_all_delivered = self._possible_mw(volumes_mw, way, with_stocks=True)
+        if is_all_delivered and (possible_mw == offered_mw).all():
             return [], curves
 
-        by_power_mw = self._possible_mw(volumes_mw, way, with_stocks=False)
-        possible_mw = self._possible_mw(volumes_mw - sign * (offered_mw - by_power_mw), way, with_stocks=True)
+        # Where earlier sales lack energy anyway, the trial can move that lack between steps. So power is tried apart.
+        by_power_mw, _ = self._possible_mw(volumes_mw, way, with_stocks=False)
+        if (by_power_mw < offered_mw).any():
+            possible_mw, _ = self._possible_mw(volumes_mw - sign * (offered_mw - by_power_mw), way, with_stocks=True)
         power: Literal["power", "intake"] = "intake" if is_purchase else "power"
         found = [
             Shortfall(of=power, start=curve.start, end=curve.end, offered=offered, possible=possible)
@@ -115,8 +120,11 @@ class _Checker:
         limits = [(-mw, math.inf) if is_purchase else (-math.inf, mw) for mw in possible_mw.tolist()]
         return found, [_clipped(curve, *limit) for curve, limit in zip(curves, limits, strict=True)]
 
-    def _possible_mw(self, volumes_mw: Floats, way: Way, *, with_stocks: bool) -> Floats:
-        """Returns how much of each block's sale can stay, on the tick; or of its purchase, for energy going down."""
+    def _possible_mw(self, volumes_mw: Floats, way: Way, *, with_stocks: bool) -> tuple[Floats, bool]:
+        """Returns how much of each block's sale can stay, on the tick; or of its purchase, for energy going down.
+
+        It also says whether the earlier energy sales are then all delivered.
+        """
         programme, periods, capacity_mw = Programme(), self._periods, self._portfolio.capacity_mw
         sign = -1 if self._is_energy and way == "down" else 1
         offered_mw = (sign * volumes_mw).clip(0)
@@ -143,7 +151,10 @@ class _Checker:
         injected_mw = output.power_mw - (kept_mw if self._is_energy else 0)
         lacking_mw = owed_mw - self._renewable_mw - injected_mw if way == "up" else injected_mw - owed_mw
         programme.at_most(lacking_mw - imbalance_mw, leeway_mw)
-        return self._on_ticks(offered_mw, cut_mw.value(programme.solve()))
+        solved = programme.solve()
+        return self._on_ticks(offered_mw, cut_mw.value(solved)), bool(
+            imbalance_mw.value(solved).max() <= self._noise_mw
+        )
 
     def _cut_mw(self, programme: Programme, offered_mw: Floats, sign: int) -> Sum:
         """Returns the unknown cut of each block. It takes first what is least likely to clear, or earns least."""
