@@ -147,7 +147,7 @@ def test_activated_energy_is_the_mean_over_each_step_that_it_touches(endpoint):
 def test_an_activation_survives_a_kill_with_the_same_ids_and_any_copy_can_answer_it(endpoint):
     endpoint.deliver(documents.activation({"a": 7, "b": -2}, "A40", NOON + 9 * MINUTE, NOON + 2 * QUARTER))
     [before_the_kill] = endpoint.connect().poll([], [])
-    assert endpoint.take() == {}
+    assert list(endpoint.take()) == ["FI-MFRR-ACTIVATION-ORDER-CIM-ACK"]
     [called] = news_of(endpoint.connect())
     assert called == before_the_kill and endpoint.waiting == []
     assert [(each.market, each.mw, each.type) for each in called.orders] == [
@@ -179,11 +179,24 @@ def test_an_order_that_is_sent_again_keeps_its_id(endpoint):
 
 
 @pytest.mark.parametrize("bids", [{"ACTIVATION_HEARTBEAT": 0}, {}])
-def test_a_heartbeat_is_answered_and_activates_nothing(endpoint, bids):
+def test_a_heartbeat_is_answered_once_before_anything_is_stored_and_activates_nothing(endpoint, bids):
+    operator = endpoint.connect()
     endpoint.deliver(documents.activation(bids))
-    assert news_of(endpoint.connect()) == []
+    assert operator.poll([], []) == operator.poll([], []) == []
     sent = [read_message(content) for content in endpoint.take().values()]
     assert sorted(each.kind for each in sent) == ["acknowledgement", "activation_response"]
+    operator.stored()
+    assert endpoint.take() == {} and endpoint.waiting == []
+
+
+def test_an_activation_reaches_control_though_the_outbox_is_gone(endpoint):
+    operator = endpoint.connect()
+    endpoint.deliver(documents.activation({"a": 7}))
+    endpoint.outbox.rmdir()
+    [called] = operator.poll([], [])
+    assert called.orders[0].mw == 7
+    with pytest.raises(LinkError, match="cannot write to the ECP outbox"):
+        operator.stored()
 
 
 def test_a_half_written_file_is_waited_for_then_reported_once_and_still_read_when_it_is_whole(endpoint):

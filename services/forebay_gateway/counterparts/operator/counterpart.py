@@ -1,7 +1,8 @@
 """The gateway's counterpart for a system operator: bids go out, and each document that comes in becomes news."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from datetime import date, datetime
 from uuid import uuid4
 
@@ -13,9 +14,9 @@ from forebay.formats.operators.profiles import Platform, Sells
 from forebay.formats.operators.provider import Provider
 from forebay.market.products import PRODUCTS
 from forebay_gateway.counterparts.operator import activations, results
-from forebay_gateway.counterparts.operator.folders import EcpFolders
+from forebay_gateway.counterparts.operator.folders import Arrival, EcpFolders
 from forebay_gateway.counterparts.operator.inbox import Batch, Inbox
-from forebay_gateway.seam import Accepted, Answer, Called, News, Notice, Order, Refused
+from forebay_gateway.seam import Accepted, Answer, Called, LinkError, News, Notice, Order, Refused
 
 STUCK_OUTBOX_S = 60
 """An endpoint takes a file within seconds. Half of the two minutes allowed for an answer is then still left."""
@@ -42,7 +43,10 @@ def order_document(provider: Provider, order: Order, bids: Sequence[SingleBid]) 
 
 
 class Operator:
-    """A file leaves the inbox only after its news is stored, so a kill at any moment repeats news and loses none."""
+    """A file leaves the inbox only after its news is stored, so a kill at any moment repeats news and loses none.
+
+    Activations and heartbeats are acknowledged at once, even while nothing can be stored.
+    """
 
     poll_s = 1.0
 
@@ -51,6 +55,7 @@ class Operator:
         self._title, self._inbox, self._batch = provider.profile.title, Inbox(provider, folders), Batch()
         self._capacity_orders: dict[tuple[str, date], Order] = {}
         self._is_outbox_stuck = False
+        self._acknowledged: set[Arrival] = set()
 
     def send(self, order: Order) -> list[News]:
         try:
@@ -69,6 +74,8 @@ class Operator:
     def poll(self, orders: Sequence[Order], awaited: Sequence[Order]) -> list[News]:
         self._capacity_orders = {(order.market, order.day): order for order in orders if not order.energy_bid}
         self._batch = self._inbox.look(self._now())
+        with suppress(LinkError):  # An outbox that fails must not keep an order from control. `stored` reports it.
+            self._acknowledge_all(each for each in self._batch.messages if isinstance(each[1], Activation))
         news: list[News] = []
         # The totals stand in for the awards of single bids, and must not follow them.
         for _, message in sorted(self._batch.messages, key=lambda each: each[1].kind != "award_totals"):
@@ -81,13 +88,11 @@ class Operator:
 
     def stored(self) -> None:
         batch, self._batch = self._batch, Batch()
-        for _, message in batch.messages:
-            self._acknowledge(message)
-            if isinstance(message, Activation) and message.kind == "heartbeat":
-                self._respond(message, {})
+        self._acknowledge_all(batch.messages)
         for file in batch.unusable:
             self._acknowledge(file.message or file.arrival.name, file.cause)
         self._inbox.put_away(batch, self._now())
+        self._acknowledged.clear()
 
     def answer(self, answers: Sequence[Answer]) -> None:
         for activation, unavailable in activations.answered_activations(answers):
@@ -179,6 +184,15 @@ class Operator:
         was_stuck, self._is_outbox_stuck = self._is_outbox_stuck, self._folders.longest_wait_s() > STUCK_OUTBOX_S
         text = f"The ECP endpoint is not taking files from its outbox, so {self._title} gets no bid and no answer"
         return [Notice(text, critical=True)] if self._is_outbox_stuck and not was_stuck else []
+
+    def _acknowledge_all(self, messages: Iterable[tuple[Arrival, Message]]) -> None:
+        """Acknowledges each document once, and answers it if it is a heartbeat."""
+        for arrival, message in messages:
+            if arrival not in self._acknowledged:
+                self._acknowledge(message)
+                if isinstance(message, Activation) and message.kind == "heartbeat":
+                    self._respond(message, {})
+                self._acknowledged.add(arrival)
 
     def _acknowledge(self, received: Message | str, refusal: str | None = None) -> None:
         if isinstance(received, Acknowledgement):

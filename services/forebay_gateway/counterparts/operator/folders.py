@@ -61,8 +61,9 @@ class EcpFolders:
             return sorted(_files(self.inbox))
 
     def longest_wait_s(self) -> float:
-        """Returns how long the oldest of our documents has lain in the outbox."""
-        with _as_link_error(f"read the ECP outbox {self.outbox}"):
+        """Returns how long the oldest of our documents has lain in the outbox. Only `put` reports a lost outbox."""
+        times_ns = []
+        with suppress(OSError):
             times_ns = [file.modified_ns for file in _files(self.outbox) if file.name.startswith(f"{_SENDER}_")]
         return time.time() - min(times_ns) / 1e9 if times_ns else 0
 
