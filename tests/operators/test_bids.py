@@ -11,6 +11,7 @@ from forebay.errors import InputError
 from forebay.formats.operators.bids import replacing, split_offer
 from forebay.formats.operators.profiles import PROFILES
 from forebay.formats.operators.provider import operator_link
+from forebay.formats.operators.readiness import link_notes
 from forebay.market.products import PRODUCTS
 from forebay_gateway.counterparts import preview
 from tests.operators.documents import HOUR, NOON, QUARTER, assert_valid, curve, linked, order, provider, texts
@@ -155,3 +156,13 @@ def test_every_sort_of_bid_and_its_withdrawal_passes_the_schema(service, profile
             assert_valid(written(spec, order(market, offered, energy_bid=is_energy)))
             assert_valid(withdrawal := written(spec, order(market, earlier=[[offered]], energy_bid=is_energy)))
             assert set(texts(withdrawal, "Bid_TimeSeries/Period/Point/quantity.quantity")) == {"0"}
+
+
+def test_a_check_names_what_would_keep_a_traded_reserve_from_being_bid():
+    series, market = ["fcr_price", "mfrr_up_price"], {"reserves": {"mfrr": {}}}
+    assert link_notes(linked(market=market, resource="R1"), series) == []
+    assert link_notes(linked(market=market, markets=["fcr"]), series) == []
+    [note] = link_notes(linked(market=market), series)
+    assert note.startswith("mFRR up cannot be bid: Fingrid needs a resource")
+    [note] = link_notes(linked(market={"fcr": {"block_minutes": 30}}), series)
+    assert "periods of 60 minutes" in note

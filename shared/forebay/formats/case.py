@@ -15,6 +15,7 @@ from forebay.formats.cases.markets import call_series, market_notes, price_limit
 from forebay.formats.cases.portfolio import read_portfolio
 from forebay.formats.cases.saving import case_files
 from forebay.formats.cells.stamps import moment
+from forebay.formats.operators.readiness import link_notes
 from forebay.market.calendar import Calendar
 from forebay.portfolio import Portfolio
 from forebay.portfolio.market_series import has_gaps
@@ -71,6 +72,7 @@ def check_case(folder: Path) -> CheckedCase:
             files = {name: str(path) for name, path in read.paths.items()}
             read.faults += _uncovered(portfolio, _without_named_gaps(read), files, period.first_day, period.last_day)
         read.notes += _portfolio_notes(portfolio, [*read.paths, *live])
+        read.notes += link_notes(portfolio, [*read.paths, *live])
     return CheckedCase(_sound_case(read), read.notes)
 
 

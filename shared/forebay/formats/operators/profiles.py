@@ -5,7 +5,6 @@ docs/reference/operator-messages.md says which of them could be checked against 
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import timedelta
 from typing import Literal
 
 from forebay.formats.iec_xml import EIC, SYSTEM_OPERATOR
@@ -33,8 +32,6 @@ class Platform:
     """The area that buys. With None, it is the operator's control area."""
     replaces_all: bool = False
     """Whether a document may replace all of the day's bids, in both directions, and so must repeat them."""
-    gate_lead: timedelta = timedelta(0)
-    """How long before its quarter-hour an energy bid must have arrived. A capacity gate is in the calendar."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,7 +122,6 @@ def _mfrr_energy(message_type: str, least_mw: float = 1, one_small_mw: float | N
         auction=MFRR_ENERGY_AUCTION,
         message_type=message_type,
         acquiring_area=NORDIC_MARKET_AREA,
-        gate_lead=timedelta(minutes=45),
     )
     scheduled_and_direct = BidRules(
         platform=platform,
@@ -150,7 +146,6 @@ _FINNISH_AFRR_ENERGY = BidRules(
         auction=None,
         message_type="FI-AFRR-BID-CIM",
         acquiring_area=NORDIC_MARKET_AREA,
-        gate_lead=timedelta(minutes=25),
     ),
     product="A01",
     most_mw=999,
