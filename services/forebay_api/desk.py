@@ -17,7 +17,7 @@ from forebay.events import Action, Amended, AuditNote, Changed, Event, Outlook
 from forebay.history import History
 from forebay.market.calendar import Calendar, Market
 from forebay.portfolio import Plant, Portfolio
-from forebay.portfolio.limits import Limit
+from forebay.portfolio.limits import ConnectionLimit, Limit
 from forebay.run import Run
 from forebay.steps import step_of, time_of
 from forebay_api.ports import Backend, RunPort
@@ -110,6 +110,11 @@ class PortfolioDesk:
         """Return a plant's dated limits, including the changes made in this quarter-hour."""
         plants = self.run.portfolio_at(step_of(now) + 1).plants
         return next((each.limits for each in plants if each.name == plant), {})
+
+    def connection_limits(self, connection: str, now: datetime) -> dict[str, ConnectionLimit]:
+        """Return a grid connection's dated limits, including the changes made in this quarter-hour."""
+        connections = self.run.portfolio_at(step_of(now) + 1).connections
+        return next((each.limits for each in connections if each.name == connection), {})
 
     def local(self, moment: datetime) -> str:
         return f"{moment.astimezone(self.calendar.zone):%Y-%m-%d %H:%M %Z}"

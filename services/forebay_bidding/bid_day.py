@@ -73,7 +73,7 @@ class BidDay:
         return np.asarray(reduced if how else reduced / [len(product) for product in self.products])
 
     def flat_within_blocks(self, situation: Situation) -> Situation:
-        """Returns the situation with each outage and flow limit widened to the whole blocks, or hours, that it touches.
+        """Returns the situation with each outage and limit widened to the whole blocks, or hours, that it touches.
 
         A block is sold at one volume, which must be deliverable in its worst quarter-hour.
         """
@@ -82,7 +82,7 @@ class BidDay:
 
         def widened(by_step: Floats, worst: Callable[[Floats], Floats]) -> Floats:
             flat = by_step.copy()
-            flat[:, in_day] = spans.by_step(worst(by_step[:, in_day]))
+            flat[..., in_day] = spans.by_step(worst(by_step[..., in_day]))
             return flat
 
         limits, battery_share = situation.limits, situation.battery_share
@@ -96,6 +96,11 @@ class BidDay:
             available_share=widened(situation.available_share, spans.lowest),
             battery_share=None if battery_share is None else widened(battery_share, spans.lowest),
             limits=limits,
+            connections=situation.connections
+            and tuple(
+                replace(c, export_mw=widened(c.export_mw, spans.lowest), import_mw=widened(c.import_mw, spans.lowest))
+                for c in situation.connections
+            ),
         )
 
     def curves(self, points: list[Points]) -> list[Curve]:

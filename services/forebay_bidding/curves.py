@@ -51,14 +51,20 @@ def energy_curve(rules: MarketRules, day: date, offer: EnergyOffer) -> Points:
 
 
 def ladder_volumes(
-    limits: tuple[float, float], rung_price: Floats, rung_mw: Floats, renewable_mw: float, knots: tuple[float, ...] = ()
+    limits: tuple[float, float],
+    rung_price: Floats,
+    rung_mw: Floats,
+    renewable_mw: Floats | float,
+    knots: tuple[float, ...] = (),
 ) -> tuple[Floats, Floats]:
-    """Returns prices from the floor to the cap, and the MW of the rungs at each. From 0 up, wind and solar
-    are added.
+    """Returns prices from the floor to the cap, and the MW of the rungs at each.
+
+    From 0 up, wind and solar are added. They have one value, or one for each rung.
     """
     wanted = np.clip([*limits, -PRICE_TICK, 0, *rung_price, *knots], *limits)
     prices = np.unique((wanted / PRICE_TICK).round()) * PRICE_TICK
-    return prices, np.interp(prices, rung_price, rung_mw) + renewable_mw * (prices >= 0)
+    added_mw = np.interp(prices, rung_price, renewable_mw) if np.ndim(renewable_mw) else renewable_mw
+    return prices, np.interp(prices, rung_price, rung_mw) + added_mw * (prices >= 0)
 
 
 def on_ticks(prices: Floats, volumes_mw: Floats, tick_mw: float) -> Points:

@@ -71,7 +71,7 @@ def _around(
 
 
 def _on_rungs(day: BidDay, situation: Situation, ladder: Ladder, held_back: float) -> list[Points]:
-    curves, renewable_mw = [], day.per_product(situation.courses[0].renewable_mw)
+    curves, renewable_mw = [], ladder.wind_mw(day, situation)
     for product in zip(ladder.price, ladder.stored_mw, renewable_mw, strict=True):
         prices, volumes_mw = ladder_volumes(price_limits(day.rules, day.outlook.day), *product)
         curves.append(on_ticks(prices, volumes_mw - held_back * volumes_mw.clip(0), day.rules.volume_tick_mw))

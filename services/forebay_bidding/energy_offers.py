@@ -5,6 +5,7 @@ import numpy as np
 from forebay.arrays import Floats
 from forebay.planning.unfined_prices import unfined_water_values
 from forebay.problem.cascade import Cascade
+from forebay.problem.connections import connections_in, further_export_mw
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Course, Situation
 from forebay.steps import STEP_S
@@ -41,8 +42,14 @@ def energy_offers(
 
     lowest_m3 = schedule.volume_m3[:, periods].min(axis=1) - bounds.during(slice(day.lead, None)).bottom_m3.max(axis=1)
     unused_m3s = _SPARE_SHARE * lowest_m3[:, None] / (day.length * STEP_S)
-    headroom_m3s = (schedule.turbine_limit_m3s - schedule.turbine_m3s)[:, periods]
-    spare_mw = (np.minimum(unused_m3s, headroom_m3s).clip(0) * cascade.mw_per_m3s).sum(axis=0)
+    headroom_m3s = schedule.turbine_limit_m3s - schedule.turbine_m3s
+    more_mw = np.minimum(unused_m3s, headroom_m3s).clip(0) * cascade.mw_per_m3s
+    renewable_mw = day.per_product(situation.courses[0].renewable_mw)
+    if schedule.renewable_reach_mw is not None:
+        # The rule's schedule is of the day alone, and so starts later than the situation.
+        connections = [each.after(0 if periods.start else day.lead) for each in connections_in(cascade, situation)]
+        more_mw = further_export_mw(cascade, connections, schedule, more_mw)
+        renewable_mw = schedule.renewable_reach_mw[1, periods].reshape(len(hydro_mw), -1).mean(axis=1)
     water_price = np.nan_to_num(unfined_water_values(cascade, schedule)[:, periods] / cascade.mwh_per_m3).max(initial=0)
 
     columns = {
@@ -53,8 +60,8 @@ def energy_offers(
         "highest_price": prices.max(axis=0),
         "least_mw": np.minimum(day.per_product(least_mw + situation.room_sold_mw("down")), hydro_mw),
         "most_mw": day.per_product(np.maximum(rated_mw - situation.room_sold_mw("up"), 0)),
-        "renewable_mw": day.per_product(situation.courses[0].renewable_mw),
-        "spare_mw": spare_mw.reshape(len(hydro_mw), -1).min(axis=1),
+        "renewable_mw": renewable_mw,
+        "spare_mw": more_mw[:, periods].sum(axis=0).reshape(len(hydro_mw), -1).min(axis=1),
         "retreat_price": np.full(len(hydro_mw), -_RETREAT_SHARE * np.abs(prices).mean()),
         "spike_price": np.full(len(hydro_mw), _SPIKE_FACTOR * max(np.abs(prices).max(), water_price, 1)),
     }

@@ -15,7 +15,7 @@ from forebay.problem.situation import Situation
 from forebay_bidding.bid_day import BidDay
 from forebay_bidding.curves import ladder_volumes, on_ticks
 from forebay_bidding.finished_plans import finished
-from forebay_bidding.price_ladder import INTRADAY, Ladder, climb
+from forebay_bidding.price_ladder import INTRADAY, Ladder, climb, ends_mw
 
 if TYPE_CHECKING:
     from forebay.planning.planner import Planner
@@ -56,8 +56,9 @@ def ladder_by_solve(
 def ladder_by_rule(cascade: Cascade, day: BidDay, situation: Situation, scheduled_m3s: Floats) -> Ladder:
     """Returns a ladder of one rung, which is what the safe rule would deliver of the position."""
     schedule = follow(cascade, situation, scheduled_m3s)
-    stored_mw = day.per_product(schedule.injected_mw - schedule.renewable_mw)
-    return Ladder(day.per_product(situation.courses[0].price)[:, None], stored_mw[:, None], schedule)
+    stored_mw, uncurtailed_mw = (day.per_product(mw)[:, None] for mw in ends_mw(schedule))
+    renewable_mw = None if schedule.renewable_reach_mw is None else uncurtailed_mw - stored_mw
+    return Ladder(day.per_product(situation.courses[0].price)[:, None], stored_mw, schedule, renewable_mw=renewable_mw)
 
 
 def intraday_curves(
@@ -81,7 +82,7 @@ def intraday_curves(
     cheapest = day_ahead - _LIMIT_SPREADS * np.maximum(by_rule, max(situation.long_discount or 0, PRICE_TICK))
 
     curves = []
-    position_mw, renewable_mw = day.per_product(situation.sold_mw), day.per_product(course.renewable_mw)
+    position_mw, renewable_mw = day.per_product(situation.sold_mw), ladder.wind_mw(day, situation)
     least_mw, most_mw = day.per_product(np.array(on_offer_mw or np.zeros((2, len(day.steps)))))
     for k, (low, high) in enumerate(zip(cheapest.round(2), dearest.round(2), strict=True)):
         knots = (low - PRICE_TICK, low, high, high + PRICE_TICK)

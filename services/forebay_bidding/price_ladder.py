@@ -50,20 +50,27 @@ class Ladder:
 
     price: Floats
     stored_mw: Floats
-    """The power of plants and batteries, which is all but wind and solar."""
+    """The power of plants and batteries, with any wind and solar that an import limit needs beside them."""
     plan: Schedule
     """The plan at the expected prices."""
     reach_mw: tuple[Floats, Floats] | None = None
     """Beside a position: the least that can be injected by purchases alone, and the most by sales alone."""
+    renewable_mw: Floats | None = None
+    """The further wind and solar that the grid connections let through on each rung. None stands for all there is."""
+
+    def wind_mw(self, day: BidDay, situation: Situation) -> Floats:
+        """Returns what wind and solar add to each product from a price of 0 up: one value, or one for each rung."""
+        return day.per_product(situation.courses[0].renewable_mw) if self.renewable_mw is None else self.renewable_mw
 
 
 @dataclass(frozen=True, eq=False)
 class _Rung:
-    """One plan of the day: each product's price, all that it injects, and the part from plants and batteries."""
+    """One plan of the day: each product's price, all that it injects, and the `ends_mw` of its plan."""
 
     price: Floats
     injected_mw: Floats
     stored_mw: Floats
+    uncurtailed_mw: Floats
 
 
 def climb(planner: "Planner", day: BidDay, situation: Situation, plan: Schedule, spacing: Spacing) -> Ladder:
@@ -98,7 +105,19 @@ def climb(planner: "Planner", day: BidDay, situation: Situation, plan: Schedule,
         stored_mw=np.array([rung.stored_mw for rung in rungs]).T,
         plan=plan,
         reach_mw=reach_mw,
+        renewable_mw=None
+        if plan.renewable_reach_mw is None
+        else np.array([rung.uncurtailed_mw - rung.stored_mw for rung in rungs]).T,
     )
+
+
+def ends_mw(schedule: Schedule) -> tuple[Floats, Floats]:
+    """Returns what a schedule would inject with wind and solar curtailed all they can be, and as little as they can.
+
+    Without grid connections only the first is needed, as the second then adds all that is available.
+    """
+    stored_mw, reach_mw = schedule.injected_mw - schedule.renewable_mw, schedule.renewable_reach_mw
+    return (stored_mw, stored_mw) if reach_mw is None else (stored_mw + reach_mw[0], stored_mw + reach_mw[1])
 
 
 def _shifted_prices(expected: Floats, day_steps: int, spacing: Spacing) -> tuple[list[Floats], list[Floats]]:
@@ -121,8 +140,10 @@ def _rungs(
     for price in prices:
         reached_mw = last.injected_mw.clip(least_mw, most_mw)
         low_mw, high_mw = (reached_mw, most_mw) if rising else (least_mw, reached_mw)
-        injected_mw, stored_mw = _plan_between(planner, start, products, price, low_mw, high_mw)
-        last = _Rung(products.mean(price), further(last.injected_mw, injected_mw), further(last.stored_mw, stored_mw))
+        planned_mw = _plan_between(planner, start, products, price, low_mw, high_mw)
+        last = _Rung(
+            products.mean(price), *further((last.injected_mw, last.stored_mw, last.uncurtailed_mw), planned_mw)
+        )
         rungs.append(last)
     return rungs
 
@@ -145,7 +166,7 @@ def _one_way_mw(
 
 def _plan_between(
     planner: "Planner", start: Situation, products: Grid, price: Floats, low_mw: Floats, high_mw: Floats
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Floats, Floats]:
     """Plans the day at these prices, with each product's sale between these limits. Returns its `_volumes`."""
     goal = Goal(exact_periods=1, exact_batteries=True, time_limit_s=_TIME_LIMIT_S)
     at_this_price = replace(start, courses=[replace(start.courses[0], price=price)], firm=("short", "long"))
@@ -153,10 +174,11 @@ def _plan_between(
     return _volumes(finished(planner.plan(Grid((*products.lengths, *NEXT_DAY)), situation, goal)), products)
 
 
-def _volumes(schedule: Schedule, products: Grid) -> tuple[Floats, Floats]:
-    """Returns all that a schedule injects in each product, and the part of it that is not wind or solar."""
+def _volumes(schedule: Schedule, products: Grid) -> tuple[Floats, Floats, Floats]:
+    """Returns all that a schedule injects in each product, and its two `ends_mw` there."""
     periods = slice(-len(products) - len(NEXT_DAY), -len(NEXT_DAY))
-    return schedule.injected_mw[periods], (schedule.injected_mw - schedule.renewable_mw)[periods]
+    stored_mw, uncurtailed_mw = ends_mw(schedule)
+    return schedule.injected_mw[periods], stored_mw[periods], uncurtailed_mw[periods]
 
 
 def _sale_limits(situation: Situation, products: Grid, unlimited_mw: float) -> tuple[Floats, Floats]:

@@ -13,6 +13,7 @@ from forebay.planning.call_prices import call_gain, energy_prices
 from forebay.planning.knowledge import Knowledge, elsewhere_mw, window
 from forebay.portfolio.reserves import RESERVES
 from forebay.problem.cascade import Cascade
+from forebay.problem.connections import connections_in, plants_within
 from forebay.problem.goal import Goal
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import ReserveMarket, Situation
@@ -201,6 +202,8 @@ def by_rule(cascade: Cascade, day: BidDay, situation: Situation) -> list[Points]
     bounds = (situation.limits or cascade.own_limits).approach
     flow = cascade.natural_m3s(situation.courses[0].inflow_m3s) - bounds.spill_min_m3s
     top = np.minimum(cascade.flow_max_m3s * situation.available_share, bounds.flow_max_m3s)
+    if connections := connections_in(cascade, situation):
+        top = plants_within(cascade, connections, top * cascade.mw_per_m3s) / cascade.mw_per_m3s
     floor = np.maximum(bounds.flow_min_m3s, cascade.units.flow_min_m3s * cascade.units.count)
     each_way_m3s = {"up": np.where(flow >= floor, top - flow, 0), "down": np.minimum(flow, top) - floor}
     room_m3s = np.min([each_way_m3s[way] for way in reserve.ways], axis=0).clip(0)

@@ -15,6 +15,7 @@ from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Situation
 from forebay.run import Run
+from forebay_control.connection_orders import hemmed_in
 
 _CLOSE = 1e-5
 """A battery is at a limit when it is within this share of its power or of its energy."""
@@ -42,14 +43,15 @@ def without_blind_batteries(
 
 def battery_orders(cascade: Cascade, situation: Situation, schedule: Schedule) -> dict[str, BatteryOrder]:
     now, shares = schedule.grid.elapsed, in_service(cascade.batteries, situation)[:, 0]
-    plans = battery_plans(cascade, schedule, range(now, now + 1))
+    plans, hemmed = battery_plans(cascade, schedule, range(now, now + 1)), hemmed_in(cascade, situation, schedule)
     return {
         battery.name: BatteryOrder(
             power_mw=plan.power_mw[0],
             **held_fields({name: mw[0] for name, mw in plan.held_mw.items() if mw[0] > 0}),
             discharge_above=next(iter(plan.discharge_above), None),
             charge_below=next(iter(plan.charge_below), None),
-            binding=_binding(battery, plan, share, cascade.batteries.reserves),
+            binding=_binding(battery, plan, share, cascade.batteries.reserves)
+            + ["grid connection"] * (battery.name in hemmed),
             available_share=share,
         )
         for battery, plan, share in zip(cascade.portfolio.batteries, plans.values(), shares, strict=True)

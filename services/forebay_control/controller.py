@@ -16,6 +16,7 @@ from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Situation
 from forebay.run import Run
 from forebay.steps import STEPS_PER_HOUR
+from forebay_control.connection_orders import overriding_ramps
 from forebay_control.plan_reuse import Solved
 
 if TYPE_CHECKING:
@@ -96,7 +97,11 @@ class Controller:
             situation = replace(situation, end_value=flat_value(self.cascade, flat))
         floor = self._run.portfolio.strategy.imbalance_floor
         goal = Goal(tracking=tracking, exact_periods=_EXACT_PERIODS, time_limit_s=_TIME_LIMIT_S)
-        return self.planner.plan(grid, replace(situation, imbalance_floor=floor), goal, shares)
+        situation = replace(situation, imbalance_floor=floor)
+        schedule = self.planner.plan(grid, situation, goal, shares)
+        if capped := overriding_ramps(self.cascade, situation, schedule):
+            return self.planner.plan(grid, capped, goal, shares)
+        return schedule
 
     @cached_property
     def planner(self) -> "Planner":

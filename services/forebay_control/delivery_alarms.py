@@ -1,18 +1,20 @@
 """Raises live alarms for energy and reserves that are sold and cannot be delivered, up to the last day sold."""
 
 from collections.abc import Iterator, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from forebay.alarming.board import SOLD_AHEAD_STEPS, Condition
 from forebay.arrays import Bools, Floats
+from forebay.capability.connections import ConnectionRange, within_connections
 from forebay.capability.ranges import AssetRange, PlantRange
 from forebay.events import Outlook
 from forebay.planning.knowledge import Knowledge
 from forebay.portfolio.reserves import RESERVES, Reserve
 from forebay.problem.cascade import Cascade
+from forebay.problem.connections import connections_in, further_export_mw
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Situation
 from forebay.run import Run
@@ -60,10 +62,15 @@ class Delivery:
     def _ranges(self) -> dict[str, AssetRange]:
         return self.knowledge.capability(self.run, self.outlook).ranges(self._steps)
 
+    @cached_property
+    def _connections(self) -> tuple[ConnectionRange, ...]:
+        return self.knowledge.capability(self.run, self.outlook).connections(self._steps)
+
     def _position(self, tolerance: float) -> Iterator[Condition]:
         spec, grid = self.run.portfolio, self.schedule.grid
         sold_mw = self.knowledge.net_position(self.run, self.outlook, self.step, self._steps)
-        most_mw = np.sum([asset.most_mw for asset in self._ranges.values()], axis=0)
+        able_mw = {name: asset.most_mw for name, asset in self._ranges.items()}
+        most_mw = np.sum(list(within_connections(able_mw, self._connections).values()), axis=0)
         planned_mw = grid.by_step(grid.mean(self.situation.sold_mw) - self.schedule.injected_mw)
         short_mw = _continued(planned_mw, np.maximum(sold_mw - most_mw, 0))
         most_short_mw, most_long_mw = self._position_limits_mw(short_mw, tolerance)
@@ -104,10 +111,12 @@ class Delivery:
         return np.where(is_out | is_manual | is_rationed, tight_mw, loose_mw), np.where(is_manual, tight_mw, np.inf)
 
     def _is_out(self) -> Bools:
-        """Says for each step whether an outage, a dated flow limit or a coming amendment restricts any asset."""
+        """Says for each step whether an outage, a dated limit or a coming amendment restricts any asset."""
         capability, spec = self.knowledge.capability(self.run, self.outlook), self.run.revision.spec
         restricted = [asset.in_service < 1 for asset in self._ranges.values()]
         restricted += [capability.usable_share(asset, self._steps) < 1 for asset in spec.holders]
+        usual_mw = {each.name: each.export_max_mw for each in spec.connections if each.export_max_mw is not None}
+        restricted += [each.export_mw < usual_mw.get(each.name, np.inf) for each in self._connections]
         plants = [asset for asset in self._ranges.values() if isinstance(asset, PlantRange)]
         return np.asarray(np.any(restricted + [plant.flow_max_m3s < plant.machines_m3s for plant in plants], axis=0))
 
@@ -121,8 +130,9 @@ class Delivery:
         cascade, schedule = self.cascade, self.schedule
         has_water = schedule.volume_m3 > _SPARE_WATER_SHARE * cascade.capacity_m3
         room_mw = (schedule.turbine_limit_m3s - schedule.turbine_m3s) * cascade.mw_per_m3s
-        spare_mw = ((room_mw - schedule.plants_room_mw("up")).clip(0) * has_water).sum(axis=0)
-        return _continued(schedule.grid.by_step(spare_mw), np.zeros(SOLD_AHEAD_STEPS))
+        more_mw = (room_mw - schedule.plants_room_mw("up")).clip(0) * has_water
+        more_mw = further_export_mw(cascade, connections_in(cascade, self.situation), schedule, more_mw)
+        return _continued(schedule.grid.by_step(more_mw.sum(axis=0)), np.zeros(SOLD_AHEAD_STEPS))
 
     def _reserves(self, tolerance: float) -> Iterator[Condition]:
         """One alarm for them all, as they share their room. It is critical if any of them loses too great a share."""
@@ -169,7 +179,12 @@ class Delivery:
             mean_mw = grid.mean(sold_mw)
             held_share = 1 - np.divide(unheld_mw, mean_mw, out=0 * mean_mw, where=mean_mw > 0)
             planned_mw = (sold_mw * grid.by_step(held_share)).round(_SOLVER_DECIMALS)
-        most_mw = np.sum([asset.reserve_mw(reserve.name) for asset in self._ranges.values()], axis=0)
+        # A reserve needs its span between the two limits of a connection, as it does within an asset's range.
+        spans = [
+            replace(each, export_mw=(each.export_mw + each.import_mw) / len(reserve.ways)) for each in self._connections
+        ]
+        able_mw = {name: asset.reserve_mw(reserve.name) for name, asset in self._ranges.items()}
+        most_mw = np.sum(list(within_connections(able_mw, spans).values()), axis=0)
         held_mw = np.concatenate([planned_mw[: len(most_mw)], most_mw[len(planned_mw) :]])
         return np.asarray(np.fmin(held_mw, most_mw))
 

@@ -15,6 +15,7 @@ from forebay.problem.limit_approach import level_rates_m3s
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Situation
 from forebay.steps import STEP_H, STEP_S
+from forebay_control.connection_alarms import conflicts
 
 _TOLERANCE_M = 0.002
 _FORESEEN_SHARE = 0.02
@@ -35,6 +36,7 @@ def unmet_limits(cascade: Cascade, situation: Situation, schedule: Schedule) -> 
         yield from _own_levels(cascade, situation, schedule, i)
         yield from _minimum_flow(cascade, situation, schedule, i)
     yield from breaches(cascade, situation, schedule)
+    yield from conflicts(cascade, situation, schedule)
     yield from _unheld_reserves(schedule)
 
 

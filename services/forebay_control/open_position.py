@@ -1,15 +1,17 @@
 """What control's plan leaves open against the net position, and what closing it is worth."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
 from forebay.arrays import Floats
 from forebay.assets.battery import in_service
+from forebay.capability.connections import ConnectionRange, within_connections
 from forebay.planning.plan_events import listed
 from forebay.portfolio.reserves import RESERVES, WAYS, Reserve, Way
 from forebay.problem.cascade import Cascade
+from forebay.problem.connections import connections_in, rooms_mw
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Situation
 from forebay.steps import STEP_S
@@ -63,11 +65,33 @@ def _reach_mw(cascade: Cascade, situation: Situation, schedule: Schedule) -> tup
         grid.by_step(grid.mean(available_mw) - schedule.renewable_mw) > _CURTAILED_SHARE * cascade.scale.power_mw
     )
     renewables = (np.where(is_curtailed, 0, available_mw), available_mw)
-    least_mw, most_mw = np.sum(
-        [renewables, _plants_reach_mw(cascade, situation, schedule), _batteries_reach_mw(cascade, situation, schedule)],
-        axis=0,
-    )
+    plants = _plants_reach_mw(cascade, situation, schedule)
+    batteries = _batteries_reach_mw(cascade, situation, schedule)
+    least_mw, most_mw = np.sum([renewables, np.sum(plants, axis=1), np.sum(batteries, axis=1)], axis=0)
+    if connections := connections_in(cascade, situation):
+        names = [*(plant.name for plant in cascade.plants), *cascade.batteries.names]
+        lows_mw, highs_mw = (
+            dict(zip(names, np.vstack(ends), strict=True)) for ends in zip(plants, batteries, strict=True)
+        )
+        highs_mw |= {name: mw[: grid.steps] for name, mw in situation.courses[0].farm_mw.items()}
+        most_mw = most_mw - _kept_back_mw(cascade, connections, schedule, highs_mw, "up")
+        drawn_mw = {name: -mw for name, mw in lows_mw.items()}
+        least_mw = np.minimum(least_mw + _kept_back_mw(cascade, connections, schedule, drawn_mw, "down"), most_mw)
     return least_mw, most_mw
+
+
+def _kept_back_mw(
+    cascade: Cascade,
+    connections: Sequence[ConnectionRange],
+    schedule: Schedule,
+    by_asset_mw: dict[str, Floats],
+    way: Way,
+) -> Floats:
+    """Returns how much of the assets' power in one direction the connections keep back, beside the planned reserves."""
+    grid = schedule.grid
+    rooms = {name: grid.by_step(mw) for name, mw in rooms_mw(cascade, schedule, way).items()}
+    wanted_mw = {name: mw + rooms.get(name, 0) for name, mw in by_asset_mw.items()}
+    return np.asarray(sum(wanted_mw.values()) - sum(within_connections(wanted_mw, connections, way).values()))
 
 
 def _plants_reach_mw(cascade: Cascade, situation: Situation, schedule: Schedule) -> tuple[Floats, Floats]:
@@ -94,20 +118,19 @@ def _plants_reach_mw(cascade: Cascade, situation: Situation, schedule: Schedule)
     pumps_mw = may_pump * share * cascade.pumps.flow_max_m3s * cascade.pumps.mw_per_m3s
     generated_mw = grid.by_step(schedule.power_mw + schedule.pump_m3s * cascade.pumps.mw_per_m3s)
     least_mw, most_mw = (generated_mw + (m3s - turbine_m3s) * cascade.mw_per_m3s for m3s in (least_m3s, most_m3s))
-    return (least_mw - pumps_mw).sum(axis=0), most_mw.sum(axis=0)
+    return least_mw - pumps_mw, most_mw
 
 
 def _batteries_reach_mw(cascade: Cascade, situation: Situation, schedule: Schedule) -> tuple[Floats, Floats]:
-    """Returns the least and the most power of all batteries in each step. One without a trusted reading stays idle."""
+    """Returns the least and the most power of each battery in each step. One without a trusted reading stays idle."""
     rating_mw = cascade.batteries.power_mw * in_service(cascade.batteries, situation)[:, : schedule.grid.steps]
-    power_mw = rating_mw[~np.isnan(situation.river.stored_mwh)].sum(axis=0)
+    power_mw = rating_mw * ~np.isnan(situation.river.stored_mwh)[:, None]
     held = schedule.batteries.held_mw if schedule.batteries else {}
-    together = {name: mw.sum(axis=0) for name, mw in held.items()}
 
     def per_mw(reserve: Reserve, way: Way) -> float:
         return cascade.batteries.reserves[reserve.name].battery_room_per_mw(way)
 
-    up_mw, down_mw = (_room_mw(situation, schedule, together, partial(per_mw, way=way)) for way in WAYS)
+    up_mw, down_mw = (_room_mw(situation, schedule, held, partial(per_mw, way=way)) for way in WAYS)
     return down_mw - power_mw, power_mw - up_mw
 
 

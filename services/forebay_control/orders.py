@@ -12,10 +12,11 @@ from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Situation
 from forebay_control.binding_limits import CLOSE, binding
+from forebay_control.connection_orders import farm_caps_mw, hemmed_in
 
 
 def plant_orders(cascade: Cascade, situation: Situation, schedule: Schedule) -> dict[str, PlantOrder]:
-    now, orders = schedule.grid.elapsed, {}
+    now, orders, hemmed = schedule.grid.elapsed, {}, hemmed_in(cascade, situation, schedule)
     solved = not np.isnan(schedule.marginal_price[now])
     prices = switching_prices(cascade, schedule, now) if solved else [(None, None)] * len(cascade.plants)
     is_priced = [solved and not is_held for is_held in is_held_by_a_goal(cascade, schedule, now)]
@@ -38,9 +39,26 @@ def plant_orders(cascade: Cascade, situation: Situation, schedule: Schedule) -> 
             water_value_per_m3=water_values[i, now] if is_priced[i] else None,
             generate_above=prices[i][0] if is_priced[i] else None,
             pump_below=prices[i][1] if is_priced[i] else None,
-            binding=["manual"] if manual else binding(cascade, situation, schedule, i),
+            binding=(["manual"] if manual else binding(cascade, situation, schedule, i))
+            + ["grid connection"] * (plant.name in hemmed),
         )
     return orders
+
+
+def farm_limits(
+    cascade: Cascade, expected_mw: dict[str, float], situation: Situation, schedule: Schedule
+) -> dict[str, float]:
+    """Returns the limit of each farm that its grid connections or the price curtail."""
+    rules, caps_mw = cascade.portfolio.market, farm_caps_mw(cascade, situation, schedule)
+    fitting_mw = {name: min(mw, caps_mw.get(name, mw)) for name, mw in expected_mw.items()}
+    limits, now = renewable_limits(rules, fitting_mw, situation, schedule), schedule.grid.elapsed
+    if schedule.farm_mw and sum(limits.values()) < sum(fitting_mw[name] for name in limits) * (1 - CLOSE):
+        # A farm that feeds a battery or a pump behind an import limit cannot be curtailed by the common share.
+        planned_mw = {name: max(float(mw[now]), 0) for name, mw in schedule.farm_mw.items()}
+        others_mw = {name: mw for name, mw in expected_mw.items() if name not in planned_mw}
+        share = max(sum(limits.values()) - sum(planned_mw.values()), 0) / (sum(others_mw.values()) or 1)
+        limits = planned_mw | {name: share * mw for name, mw in others_mw.items()}
+    return limits | {name: min(mw, limits.get(name, mw)) for name, mw in caps_mw.items()}
 
 
 def renewable_limits(

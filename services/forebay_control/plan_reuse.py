@@ -8,6 +8,7 @@ from forebay.arrays import Floats
 from forebay.assets.battery import in_service
 from forebay.model.grid import Grid
 from forebay.problem.cascade import Cascade
+from forebay.problem.connections import connections_in
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import River, Situation
 from forebay.steps import STEP_S
@@ -73,16 +74,22 @@ def _owed_mw(grid: Grid, situation: Situation) -> Floats:
 
 
 def _duties(cascade: Cascade, situation: Situation) -> Floats:
-    """Returns the positions and the shares in service as rows, with a column for each step."""
+    """Returns the positions, the shares in service and the connections' limits as rows, with a column for each step."""
     sold_mw = [market.sold_mw for market in situation.all_reserves.values()]
-    return np.vstack([situation.sold_mw, *sold_mw, situation.available_share, in_service(cascade.batteries, situation)])
+    shares = [situation.available_share, in_service(cascade.batteries, situation)]
+    limits_mw = [mw for each in connections_in(cascade, situation) for mw in (each.export_mw, each.import_mw)]
+    return np.vstack([situation.sold_mw, *sold_mw, *shares, *limits_mw])
 
 
 def _same_forecasts(cascade: Cascade, then: Situation, now: Situation, passed: int) -> bool:
     earlier, latest = then.courses[0], now.courses[0]
     allowed = np.where(np.arange(len(latest.price)) < _NEAR_STEPS, 1, _FAR_FACTOR)
-    return _within(
-        latest.renewable_mw, earlier.renewable_mw[passed:], allowed * _OUTPUT_SHARE * cascade.scale.power_mw
+    outputs_mw = [(latest.renewable_mw, earlier.renewable_mw)]
+    if connections_in(cascade, now):
+        outputs_mw += [(mw, earlier.farm_mw[name]) for name, mw in latest.farm_mw.items() if name in earlier.farm_mw]
+    return all(
+        _within(mw, before_mw[passed:], allowed * _OUTPUT_SHARE * cascade.scale.power_mw)
+        for mw, before_mw in outputs_mw
     ) and _within(latest.inflow_m3s, earlier.inflow_m3s[:, passed:], allowed * _FLOW_SHARE * cascade.flow_max_m3s)
 
 

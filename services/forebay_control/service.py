@@ -23,6 +23,7 @@ from forebay.problem.situation import Situation
 from forebay.service import Service
 from forebay.steps import STEP_S, STEPS_PER_HOUR, step_of, time_of
 from forebay_control.battery_orders import battery_orders, without_blind_batteries
+from forebay_control.connection_alarms import overloads
 from forebay_control.controller import Controller
 from forebay_control.delivery_alarms import RESERVE_CODES, Delivery
 from forebay_control.deviation_alarms import Supervision
@@ -30,7 +31,7 @@ from forebay_control.energy_bids import LEAD_STEPS, EnergyBids
 from forebay_control.limit_alarms import unmet_limits
 from forebay_control.missing_telemetry import with_blind_plants
 from forebay_control.open_position import open_position
-from forebay_control.orders import plant_orders, renewable_limits
+from forebay_control.orders import farm_limits, plant_orders
 from forebay_control.week_plan import Week
 
 logger = logging.getLogger(__name__)
@@ -141,6 +142,9 @@ class Control(Service[ControlState]):
         codes = [condition.code for condition in conditions]
         fallback = "fallback" in codes or codes.count("telemetry") == len(cascade.plants) > 0
         conditions += [*blind, *unmet_limits(cascade, situation, schedule)]
+        if situation.connections and (last := state.knowledge.telemetry.get(step - 1)):
+            before = state.knowledge.capability(run, outlook).connections(range(step - 1, step))
+            conditions += overloads(cascade, before, last)
         conditions += state.watch.conditions(run.portfolio, state.knowledge.estimator, step)
         conditions += state.week.conditions(controller, outlook, steps.stop)
 
@@ -148,7 +152,7 @@ class Control(Service[ControlState]):
         expected_mw = {
             name: mw[min(step - outlook.step, len(mw) - 1)] for name, mw in outlook.expected.output_mw.items()
         }
-        curtailed_mw = renewable_limits(run.portfolio.market, expected_mw, situation, schedule)
+        curtailed_mw = farm_limits(cascade, expected_mw, situation, schedule)
         orders = {
             "plants": plant_orders(cascade, situation, schedule),
             "renewable_limit_mw": outage_limits_mw(run.portfolio, outlook, step, curtailed_mw),

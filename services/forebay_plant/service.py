@@ -1,26 +1,30 @@
 """The plant service as a simulator. With real plants it is idle, and the Modbus bridge reports instead."""
 
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 
 from pydantic import BaseModel
 
 from forebay.alarming.board import AlarmBoard, Condition
+from forebay.capability.connections import ConnectionRange
+from forebay.capability.lookup import Capability
 from forebay.events import Event, Nature, Setpoint, Telemetry
-from forebay.events.operation import BatteryReading
 from forebay.portfolio import Portfolio
 from forebay.portfolio.truth import RealPlant, real_portfolio
 from forebay.run import Run
 from forebay.service import Service
 from forebay.steps import time_of
 from forebay_plant.amended_river import refitted_ponds
-from forebay_plant.batteries import run_battery
-from forebay_plant.calls import activation_shares, answering_shares, called_mw, with_opposed
+from forebay_plant.calls import answering_shares, called_mw, with_opposed
 from forebay_plant.faulty_sensors import misread
 from forebay_plant.order_echo import with_orders
 from forebay_plant.simulator import Pond, Simulator, starting_ponds
+from forebay_plant.whole_step import Asked, run_step
 
 _LOCAL_CONTROL = Condition("local_control", "", "No set-point came; the plants pass on their inflow", "critical")
 _NO_NATURE = Condition("late_input", "", "The simulator was not told the river and the wind; it repeats the last")
+_NOTABLE_SHARE = 0.02
+"""A connection's cut below this share of the portfolio's capacity is rounding, or a head that has moved."""
 
 
 class PlantState(BaseModel):
@@ -100,13 +104,16 @@ class Plant(Service[PlantState]):
             self._refit(before)
         if state.ponds is None:
             state.ponds = starting_ponds(self._river, nature.inflow_m3s)
-        limits = setpoint.renewable_limit_mw if setpoint else {}
-        outputs = {farm.name: nature.output_mw.get(farm.name, 0.0) for farm in portfolio.renewables}
         calls = nature.calls if nature.step == step else {}  # a repeated step repeats no call
         called = called_mw(setpoint, calls) if setpoint else {}
-        shares = answering_shares(setpoint, called) if setpoint else {}
-        readings = self._simulator.step(state.ponds, nature, setpoint.plants if setpoint else {}, shares)
-        readings = with_opposed(readings, nature.frequency_hz, portfolio.market.reserve_rules)
+        asked = Asked({}, {}, {}, {})
+        if setpoint:
+            shares = answering_shares(setpoint, called)
+            asked = Asked(setpoint.plants, setpoint.batteries, setpoint.renewable_limit_mw, shares)
+        connections = Capability(self.run.timeline).connections(range(step, step + 1)) if portfolio.connections else ()
+        done = run_step(portfolio, self._simulator, state.ponds, state.stored_mwh, nature, asked, connections)
+        readings = with_opposed(done.plants, nature.frequency_hz, portfolio.market.reserve_rules)
+        state.stored_mwh = {name: read.energy_mwh for name, read in done.batteries.items()}
         for name in nature.level_error_m.keys() & readings.keys():
             read_m = readings[name].level_m + nature.level_error_m[name]
             readings[name] = readings[name].model_copy(update={"level_m": read_m})
@@ -115,31 +122,26 @@ class Plant(Service[PlantState]):
             time=time_of(step),
             known_at=time_of(step + 1),
             plants=with_orders(portfolio, readings, setpoint.plants if setpoint else {}),
-            renewable_mw={name: min(mw, max(limits.get(name, mw), 0)) for name, mw in outputs.items()},
+            renewable_mw=done.farm_mw,
             estimated=nature.step != step,
-            batteries=self._run_batteries(nature, setpoint, shares),
+            batteries=with_opposed(done.batteries, nature.frequency_hz, portfolio.market.reserve_rules),
             called_mw=called,
             energy_price={name: duty.energy_price for name, duty in setpoint.duties.items()} if setpoint else {},
         )
         telemetry, state.stuck_at = misread(telemetry, portfolio, nature.sensor_faults, state.stuck_at)
         conditions = [] if setpoint else [_LOCAL_CONTROL]
+        conditions += self._cuts(connections, done.cut_mw)
         if telemetry.estimated:
             conditions.append(_NO_NATURE)
         return [telemetry, *state.alarms.update(self.run, telemetry.known_at, conditions)]
 
-    def _run_batteries(
-        self, nature: Nature, setpoint: Setpoint | None, shares: dict[str, float]
-    ) -> dict[str, BatteryReading]:
-        orders, stored_mwh = setpoint.batteries if setpoint else {}, self.state.stored_mwh
-        reserves = self.run.portfolio.market.reserve_rules
-        activation = activation_shares(nature.frequency_hz, reserves)
-        readings = {}
-        for battery in self.run.portfolio.batteries:
-            name = battery.name
-            start_mwh, available = stored_mwh.get(name, battery.start_mwh), nature.available_share.get(name, 1)
-            readings[name] = run_battery(battery, start_mwh, orders.get(name), activation, shares, available, reserves)
-        self.state.stored_mwh = {name: reading.energy_mwh for name, reading in readings.items()}
-        return with_opposed(readings, nature.frequency_hz, reserves)
+    def _cuts(self, connections: Iterable[ConnectionRange], cut_mw: Mapping[str, float]) -> Iterator[Condition]:
+        """Yields each connection that had to hold back notably more than the set-point did."""
+        for connection in connections:
+            held_mw = sum(cut_mw.get(name, 0) for name in connection.assets)
+            if held_mw > _NOTABLE_SHARE * self.run.portfolio.capacity_mw:
+                message = f"{connection.name} held its assets back by {held_mw:.3g} MW, to keep its export limit"
+                yield Condition("connection_cut", connection.name, message)
 
     @cached_property
     def _simulator(self) -> Simulator:

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from forebay import hydraulics
+from forebay.capability.lookup import Capability
 from forebay.events import Nature, PlantOrder, PlantReading
 from forebay.events.operation import BatteryOrder, BatteryReading, held_fields
 from forebay.portfolio import Portfolio
 from forebay.portfolio.reserves import RESERVES
 from forebay.steps import STEP_S
-from forebay_plant.batteries import run_battery
-from forebay_plant.calls import activation_shares
 from forebay_plant.simulator import Simulator, starting_ponds
+from forebay_plant.whole_step import Asked, available_mw, run_step
 
 WATCHDOG_S = 300
 
@@ -34,6 +34,7 @@ class Site:
         self, portfolio: Portfolio, nature: Callable[[int], Nature], start_s: float, watchdog_s: float = WATCHDOG_S
     ) -> None:
         self._portfolio, self._simulator, self._watchdog_s = portfolio, Simulator(portfolio), watchdog_s
+        self._capability = Capability.of_portfolio(portfolio)
         self._now_s, self._nature_of = start_s, nature
         self._latched: dict[str, _Latched] = {}
         self._energy_mwh: dict[str, float] = defaultdict(float)
@@ -106,22 +107,21 @@ class Site:
         self._values: dict[str, dict[str, float]] = {}
         frequency_hz = sum(nature.frequency_hz) / len(nature.frequency_hz) if nature.frequency_hz else 50
         shares = {name: call.share for name, call in nature.calls.items()}
-        for name, reading in self._simulator.step(self._after, nature, orders, shares).items():
+        batteries = {n: BatteryOrder.model_validate(_as_order(latched[n])) for n in self._stored_mwh if n in latched}
+        limits_mw = {name: values["limit_mw"] for name, values in latched.items() if "limit_mw" in values}
+        asked, step = Asked(orders, batteries, limits_mw, shares), int(self._now_s // STEP_S)
+        connections = self._capability.connections(range(step, step + 1))
+        done = run_step(
+            self._portfolio, self._simulator, self._after, self._stored_before_mwh, nature, asked, connections
+        )
+        for name, reading in done.plants.items():
             outside = {"inflow_m3s": nature.inflow_m3s.get(name, 0), "frequency_hz": frequency_hz}
             self._values[name] = _as_signals(reading, shares) | outside | {"units_on": reading.units_on or 0}
-        self._stored_after_mwh: dict[str, float] = {}
-        reserves = self._portfolio.market.reserve_rules
-        for battery in self._portfolio.batteries:
-            name, activation = battery.name, activation_shares(nature.frequency_hz, reserves)
-            order = BatteryOrder.model_validate(_as_order(latched[name])) if name in latched else None
-            available = nature.available_share.get(name, 1)
-            read = run_battery(battery, self._stored_before_mwh[name], order, activation, shares, available, reserves)
-            self._stored_after_mwh[name] = read.energy_mwh
+        self._stored_after_mwh = {name: read.energy_mwh for name, read in done.batteries.items()}
+        for name, read in done.batteries.items():
             self._values[name] = _as_signals(read, shares) | {"frequency_hz": frequency_hz}
-        for farm in self._portfolio.renewables:
-            available_mw = nature.output_mw.get(farm.name, 0)
-            limit_mw = latched.get(farm.name, {}).get("limit_mw", available_mw)
-            self._values[farm.name] = {"available_mw": available_mw, "power_mw": max(min(available_mw, limit_mw), 0)}
+        for name, mw in available_mw(self._portfolio, nature).items():
+            self._values[name] = {"available_mw": mw, "power_mw": max(done.farm_mw[name], 0)}
 
 
 def _as_order(latched: dict[str, float]) -> dict[str, object]:

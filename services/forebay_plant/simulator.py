@@ -14,6 +14,7 @@ from forebay.portfolio import Plant, Portfolio, Units
 from forebay.portfolio.reserves import RESERVES, needing_room
 from forebay.steps import STEP_H, STEP_S
 from forebay_plant.calls import Stock, activated_mw, activation_shares, balancing_mw, hold
+from forebay_plant.connections import Load, plant_within
 
 _ROUNDING = 1e-6
 """Counts of units are rounded with this tolerance, so that a solver's noise neither starts nor stops one."""
@@ -53,6 +54,8 @@ class _Signals:
 
     activation: Mapping[str, float]
     calls: Mapping[str, float]
+    held_to: Mapping[str, Load]
+    """The loads to which grid connections hold some plants."""
 
 
 @dataclass(frozen=True)
@@ -100,15 +103,17 @@ class Simulator:
         nature: Nature,
         orders: dict[str, PlantOrder],
         call_shares: Mapping[str, float] | None = None,
+        held_to: Mapping[str, Load] | None = None,
     ) -> dict[str, PlantReading]:
         """Move the ponds on by one step. A plant with no order is on local control: it passes on what arrives.
 
-        `call_shares` is the share of each reserve held that the operator calls.
+        `call_shares` is the share of each reserve held that the operator calls. `held_to` has the loads to which grid
+        connections hold some plants.
         """
         for name, bands in self._bands.items():
             self._rooms[name] = _Room.of(self._portfolio.plant(name), bands.at(nature.step))
         activation = activation_shares(nature.frequency_hz, self._portfolio.market.reserve_rules)
-        heads, signals = self._heads(ponds, None), _Signals(activation, call_shares or {})
+        heads, signals = self._heads(ponds, None), _Signals(activation, call_shares or {}, held_to or {})
         flows = self._route(ponds, nature, orders, heads, signals)
         if self._has_heads:
             flows = self._route(ponds, nature, orders, self._heads(ponds, flows), signals)
@@ -198,6 +203,8 @@ class Simulator:
             name, pond, below = plant.name, ponds[plant.name], plant.downstream
             band, top_m3 = self._rooms[name].band, self._rooms[name].top_m3
             order = orders.get(name) or _local_order(band, arriving[name])
+            if load := signals.held_to.get(name):
+                order, band = plant_within(plant, order, band, heads[name], load)
             usable = _above_band(pond, self._rooms[name], arriving[name])
             share = min(nature.available_share.get(name, 1.0), order.available_share)
             flow = flows[name] = _Flows(share=share)

@@ -17,7 +17,7 @@ from forebay.portfolio.truth import Reality
 from forebay.series import Series
 
 MAX_VARIANTS = 100
-_NAMED_LISTS = ("plants", "renewables", "batteries")
+_NAMED_LISTS = ("plants", "renewables", "batteries", "connections")
 _SAME_IN_ALL = ("name", "timezone", "period", "synthetic")
 
 
@@ -169,12 +169,17 @@ def _dropping(case: Case, kind: Literal["plants", "renewables"]) -> Case:
     """The batteries and the trades made elsewhere stay with the plants, so that each counts once."""
     dropped = ("plants", "batteries") if kind == "plants" else ("renewables",)
     spec = case.portfolio.model_copy(update={key: [] for key in dropped})
+    staying = {asset.name for asset in spec.assets}
+    connections = [each for each in spec.connections if staying & set(each.assets)]
+    if shared := [each.name for each in connections if not staying >= set(each.assets)]:
+        raise InputError(f"apart: plants and renewables share the connection {shared[0]!r}, so they cannot trade apart")
+    spec = spec.model_copy(update={"connections": connections})
     names = spec.series_names()
     return Case(
         spec,
         {name: series for name, series in case.series.items() if name in names},
         {name: issues for name, issues in case.forecasts.items() if name in names},
-        case.outages if spec.holders else [],
+        [outage for outage in case.outages if outage.plant in staying],
         reality=case.reality if spec.plants else Reality(),
         trades=case.trades if spec.plants else [],
     )

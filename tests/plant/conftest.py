@@ -16,12 +16,14 @@ from tests.support import plant, portfolio, run_started
 class Rig:
     """A bridge, a cable and simulated plants, on real sockets and a clock that the test moves."""
 
-    def __init__(self, stack, changes=None, farm=None, frequency_hz=(), **settings):
+    def __init__(self, stack, changes=None, farm=None, frequency_hz=(), connections=(), **settings):
         self._stack, self.line, self.events, port = stack, "whole", [], free_port()
         cable = Cable(port, lambda: self.line)
         stack.callback(cable.close)
         farms = [] if farm is None else [{"name": "wind", "capacity_mw": 20, "scada": farm_map(cable.port, **farm)}]
-        spec = portfolio(plant(scada=plant_map(cable.port, **settings), **changes or {}), renewables=farms)
+        spec = portfolio(
+            plant(scada=plant_map(cable.port, **settings), **changes or {}), renewables=farms, connections=connections
+        )
         self.started = run_started(spec, date(2024, 6, 4), live=True, plant="modbus")
         self.first, self.now = Run(self.started).first_step, self.started.operation_start
         weather = {"inflow": {"upper": 50}, "output": {"wind": 12}, "frequency_hz": frequency_hz}

@@ -14,7 +14,7 @@ from forebay.events.lookback import Samples
 from forebay.events.weeks import WeekPlan
 from forebay.market.calendar import Market
 from forebay.market.products import PRODUCTS
-from forebay.portfolio import Battery, MarketRules, Plant, Renewable, Strategy
+from forebay.portfolio import Battery, Connection, MarketRules, Plant, Renewable, Strategy
 from forebay.portfolio.alarms import AlarmLimits
 from forebay.steps import step_of, time_of
 from forebay_api.access.rights import needs
@@ -72,6 +72,7 @@ class Description(BaseModel):
     lines: list[str] = Field([], description="Of a statement: those on which this portfolio can earn or pay")
     line_titles: dict[str, str] = Field({}, description="Of every line that a statement can have, in order")
     alarms: AlarmLimits = AlarmLimits()
+    connections: list[Connection] = []
 
 
 class Feed(BaseModel):
@@ -147,6 +148,7 @@ def describe(desk: TheDesk) -> Description:
         lines=_lines(desk),
         line_titles=totals.line_titles(),
         alarms=spec.alarms,
+        connections=spec.connections,
     )
 
 

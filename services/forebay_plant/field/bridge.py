@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from queue import SimpleQueue
 
 from forebay.alarming.board import AlarmBoard, Condition
+from forebay.capability.lookup import Capability
 from forebay.errors import InputError
 from forebay.events import Alarm, Event, PlantOrder, Reading, RunStarted, Setpoint, Telemetry
 from forebay.history import History
@@ -13,6 +14,7 @@ from forebay.portfolio import Plant
 from forebay.run import Run
 from forebay.steps import STEP_S, step_of, time_of
 from forebay_plant.drivers import LinkError, connect, mapped
+from forebay_plant.field.connections import loads_allowed
 from forebay_plant.field.gaps import LONGEST_GAP_STEPS
 from forebay_plant.field.metering import Quarter
 from forebay_plant.field.orders import OrderBook
@@ -162,15 +164,21 @@ class Bridge:
         self._ordered_at = self._now
         self._curtailed.setdefault(self._step, set()).update(setpoint.renewable_limit_mw)
         self._energy_prices[self._step] = {name: duty.energy_price for name, duty in setpoint.duties.items()}
+        writable, held_to = [station for station in reached if station.scada.write], {}
+        if connections := Capability(self._run.timeline).connections(range(self._step, self._step + 1)):
+            loads = {station.asset.name: station.load(setpoint, self._level_below_m(station)) for station in writable}
+            held_to = loads_allowed(connections, self._stations, {name: load for name, load in loads.items() if load})
 
         def command(station: Station) -> None:
-            below = station.asset.downstream if isinstance(station.asset, Plant) else None
-            station.command(setpoint, self._stations[below].meter.present("level_m") if below else None, self._time)
+            station.command(setpoint, self._level_below_m(station), self._time, held_to.get(station.asset.name))
 
-        writable = [station for station in reached if station.scada.write]
         list(self._pool.map(command, writable))
         names = {station.asset.name for station in writable}
         self._written[self._step] = {name: order for name, order in setpoint.plants.items() if name in names}
+
+    def _level_below_m(self, station: Station) -> float | None:
+        below = station.asset.downstream if isinstance(station.asset, Plant) else None
+        return self._stations[below].meter.present("level_m") if below else None
 
     def _conditions(self) -> Iterator[Condition]:
         for station in self._stations.values():
@@ -183,7 +191,9 @@ class Bridge:
         stamp = {**self._run.address, "time": time_of(step), "known_at": time_of(step + 1)}
         curtailed, quarters, events = self._curtailed.pop(step, set()), {}, list[Event]()
         for name, station in self._stations.items():
-            quarters[name], measured = station.close_step((step + 1) * STEP_S, curtailed=name in curtailed)
+            connected = any(name in connection.assets for connection in self._run.portfolio.connections)
+            end_s = (step + 1) * STEP_S
+            quarters[name], measured = station.close_step(end_s, curtailed=name in curtailed, connected=connected)
             for series, value in measured.items():
                 events.append(Reading.model_validate(stamp | {"series": series, "values": [value], "source": "scada"}))
         return events + self._report(step, quarters) if self._run.controls(step) else events

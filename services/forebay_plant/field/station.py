@@ -1,6 +1,8 @@
 """One asset as the bridge sees it: its link, its meter and the orders that it is given."""
 
+import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from datetime import datetime
 
 from forebay import hydraulics
@@ -11,6 +13,7 @@ from forebay.events.operation import BatteryOrder
 from forebay.portfolio import Battery, Plant, Renewable
 from forebay.portfolio.reserves import RESERVES, ReservesByName
 from forebay.portfolio.scada import ControllerMap
+from forebay_plant.connections import Load, battery_within, plant_within
 from forebay_plant.drivers import LinkError, connect
 from forebay_plant.field.gaps import GapLedger
 from forebay_plant.field.metering import Quarter, StepMeter
@@ -20,6 +23,8 @@ from forebay_plant.field.plausibility import Asset, possible_ranges
 _HEARTBEAT_WRAP = 32767
 _NOTABLE_SHARE = 0.02
 """A correction to an order below this share of the plant's size is rounding, or a head that has moved."""
+_NEAR_LIMIT_SHARE = 0.9
+"""A farm whose mean power is above this share of its limit has probably run into it. The share is assumed."""
 
 
 class Station:
@@ -46,6 +51,8 @@ class Station:
         self.ledger = GapLedger(possible_ranges(asset, scada)["power_mw"])
         self._heartbeat = 0
         self._share = 1.0
+        self._least_limit_mw = math.inf
+        """The lowest limit that a farm was given in this step."""
         self._ramp: tuple[int, float | None] | None = None
         """This holds a step, and the flow from which that step ramps."""
         self._clamped: Condition | None = None
@@ -67,9 +74,16 @@ class Station:
         except LinkError as error:
             return error
 
-    def close_step(self, end_s: float, *, curtailed: bool) -> tuple[Quarter, dict[str, float]]:
-        """End the step. Return it, with its values of the inflow or output series that ingest forecasts."""
+    def close_step(self, end_s: float, *, curtailed: bool, connected: bool = False) -> tuple[Quarter, dict[str, float]]:
+        """End the step. Return it, with its values of the inflow or output series that ingest forecasts.
+
+        A farm that is `connected` behind a grid connection nearly always has a limit. It counts as curtailed only if
+        it came near that.
+        """
         quarter, name = self.meter.close_step(end_s), self.asset.name
+        if connected:
+            curtailed = quarter.means["power_mw"] >= _NEAR_LIMIT_SHARE * self._least_limit_mw
+        self._least_limit_mw = math.inf
         if isinstance(self.asset, Battery):
             return quarter, {}
         if isinstance(self.asset, Plant):
@@ -80,17 +94,49 @@ class Station:
             series, value = f"output.{name}", None if curtailed else quarter.measured("power_mw")
         return quarter, {} if value is None else {series: max(value, 0)}
 
-    def command(self, setpoint: Setpoint, level_below_m: float | None, clock: Callable[[], datetime]) -> None:
-        """Write the order, then the heartbeat that vouches for it. Send nothing that could arrive after its expiry."""
+    def load(self, setpoint: Setpoint, level_below_m: float | None) -> Load | None:
+        """Return what the clamped order would put on a grid connection, or None if the set-point has no order.
+
+        A farm is sure to give only what it is measured to, and may give up to its limit.
+        """
+        asset, values = self.asset, self._values(setpoint, level_below_m, None)
+        if values is None:
+            return None
+        if isinstance(asset, Renewable):
+            sure_mw = min(max(self.meter.present("power_mw") or 0, 0), values["limit_mw"])
+            return Load("farm", sure_mw, values["limit_mw"] - sure_mw)
+        held_mw = {name: values.get(reserve.held_signal, 0) for name, reserve in RESERVES.items()}
+        if isinstance(asset, Battery):
+            return Load.holding("battery", values["power_mw"], held_mw)
+        head_m = self._head_m(asset, level_below_m)
+        given_mw = hydraulics.turbine_mw(asset, values["turbine_m3s"], head_m)
+        return Load.holding("plant", float(given_mw - hydraulics.pump_mw(asset, values["pump_m3s"], head_m)), held_mw)
+
+    def _values(self, setpoint: Setpoint, level_below_m: float | None, held_to: Load | None) -> dict[str, float] | None:
         if isinstance(self.asset, Renewable):
             limit_mw = setpoint.renewable_limit_mw.get(self.asset.name, self.asset.capacity_mw)
-            values = {"limit_mw": min(max(limit_mw, 0), self.asset.capacity_mw)}
-        elif isinstance(self.asset, Battery) and self.asset.name in setpoint.batteries:
-            values = self._battery_values(self.asset, setpoint)
-        elif isinstance(self.asset, Plant) and self.asset.name in setpoint.plants:
-            values = self._plant_values(self.asset, setpoint, level_below_m)
-        else:
+            limit_mw = held_to.power_mw + held_to.up_mw if held_to else limit_mw
+            return {"limit_mw": min(max(limit_mw, 0), self.asset.capacity_mw)}
+        if isinstance(self.asset, Battery) and self.asset.name in setpoint.batteries:
+            return self._battery_values(self.asset, setpoint, held_to)
+        if isinstance(self.asset, Plant) and self.asset.name in setpoint.plants:
+            return self._plant_values(self.asset, setpoint, level_below_m, held_to)
+        return None
+
+    def command(
+        self,
+        setpoint: Setpoint,
+        level_below_m: float | None,
+        clock: Callable[[], datetime],
+        held_to: Load | None = None,
+    ) -> None:
+        """Write the order, then the heartbeat that vouches for it. Send nothing that could arrive after its expiry.
+
+        `held_to` is the load that the asset's grid connections leave it, if that is less than the order's.
+        """
+        if (values := self._values(setpoint, level_below_m, held_to)) is None:
             return
+        self._least_limit_mw = min(self._least_limit_mw, values.get("limit_mw", math.inf))
         self._heartbeat = self._heartbeat % _HEARTBEAT_WRAP + 1
         # What stops is written before what starts, so that the registers never ask to pump and to generate.
         writes = sorted(values.items(), key=lambda item: item[1] > 0)
@@ -116,18 +162,28 @@ class Station:
         if self._write_fault and (now - self._write_fault[0]).total_seconds() > self.scada.stale_s:
             yield Condition("write_failed", name, f"Orders do not reach {name}: {self._write_fault[1]}", "critical")
 
-    def _plant_values(self, plant: Plant, setpoint: Setpoint, level_below_m: float | None) -> dict[str, float]:
+    def _head_m(self, plant: Plant, level_below_m: float | None) -> float:
+        """Return the head by the present levels, or the nominal one if they are not known."""
+        level_m = self.meter.present("level_m")
+        if plant.head and level_m is not None and (level_below_m is not None or plant.head.tailwater_m is not None):
+            return float(hydraulics.head_m(plant, level_m, level_below_m))
+        return hydraulics.nominal_head_m(plant)
+
+    def _plant_values(
+        self, plant: Plant, setpoint: Setpoint, level_below_m: float | None, held_to: Load | None
+    ) -> dict[str, float]:
         order, level_m = setpoint.plants[plant.name], self.meter.present("level_m")
         if self._ramp is None or self._ramp[0] != setpoint.step:
             self._ramp = (setpoint.step, self._steady_flow_m3s(plant))
         if order.available_share < self._share:
             self._ramp = (setpoint.step, None)
         self._share = order.available_share
-        head_m = hydraulics.nominal_head_m(plant)
-        if plant.head and level_m is not None and (level_below_m is not None or plant.head.tailwater_m is not None):
-            head_m = float(hydraulics.head_m(plant, level_m, level_below_m))
-        band = self.band(plant, setpoint.step)
-        values = clamp(plant, order, OperatingPoint(head_m, level_m, self._ramp[1], band))
+        head_m, band = self._head_m(plant, level_below_m), self.band(plant, setpoint.step)
+        allowed = order
+        if held_to:  # the flow itself is capped, so that the ramp cannot hold it in the reserves' room
+            allowed, _ = plant_within(plant, order, band, head_m, held_to)
+            _, band = plant_within(plant, order, band, head_m, replace(held_to, up_mw=0))
+        values = clamp(plant, allowed, OperatingPoint(head_m, level_m, self._ramp[1], band))
         sizes = {"turbine_m3s": plant.flow_max_m3s, "pump_m3s": plant.flow_max_m3s}
         self._note_changes(order, values, sizes, plant.power_max_mw)
         return values | self._barrage_values(plant, band)
@@ -147,9 +203,9 @@ class Station:
         self._by_hand = Condition("limit_by_hand", plant.name, message) if untold else None
         return values
 
-    def _battery_values(self, battery: Battery, setpoint: Setpoint) -> dict[str, float]:
+    def _battery_values(self, battery: Battery, setpoint: Setpoint, held_to: Load | None) -> dict[str, float]:
         order = setpoint.batteries[battery.name]
-        values = clamp_battery(battery, order, self._reserves)
+        values = clamp_battery(battery, battery_within(order, held_to) if held_to else order, self._reserves)
         self._note_changes(order, values, {"power_mw": battery.power_mw}, battery.power_mw)
         return values
 

@@ -8,6 +8,9 @@ ADVICE = {
     "bid_cut_back": "Nothing: the bid now offers only what can be delivered. To offer more, edit it and overrule.",
     "bid_unchecked": "Check the bid by eye before its gate, and give the administrator the service's log.",
     "bid_undeliverable": "Before the gate, redraft the bid and approve it. After it, prepare to trade back the excess.",
+    "connection_cut": "Check the plan by eye, and the portfolio's power curves against the meters.",
+    "connection_limit": "End or lower a manual order, or have a limit changed. Warn those downstream of a sudden cut.",
+    "connection_overload": "Lower the assets behind it at their own controls, and tell the grid operator.",
     "edit_not_submitted": "Approve the newer draft before the gate, or leave the submitted bid to stand.",
     "event_lost": "Give the administrator the time: the service's log and the dead letters have the event.",
     "fallback": "Check the plan or the bid by eye. If it lasts, give the administrator the service's log.",
@@ -71,6 +74,7 @@ _SAME_ASSET = {
     "write_failed": ("link_lost",),
 }
 _ANYWHERE = {
+    "connection_cut": ("local_control",),
     "late_input": ("late_feed", "set_aside", "halted"),
     "local_control": ("no_setpoint", "halted", "silent"),
     "no_setpoint": ("halted",),

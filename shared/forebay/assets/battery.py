@@ -9,16 +9,17 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from forebay.arrays import Floats
 from forebay.assets.battery_turns import discharging_turns
-from forebay.assets.kind import AssetKind, Guidance, Supply
+from forebay.assets.kind import AssetKind, Guidance, Rows, Supply
 from forebay.assets.reserve_sharing import Allowance, ReserveRoom, share_out, weighted
 from forebay.model.solution import Expression, Solution, Solve, SolveError
-from forebay.portfolio.reserves import RESERVES, WAYS, Way, needing_room
+from forebay.portfolio.reserves import RESERVES, WAYS, Reserve, Way, needing_room
 from forebay.problem.cascade import Cascade
 from forebay.problem.columns import BatteryColumns
 from forebay.problem.schedule import BatterySchedule, Schedule
@@ -60,10 +61,10 @@ class Batteries(AssetKind):
         for way, names in _against_long_calls(batteries, held).items():
             model.require(f"long_calls_{way}", sum(held[name] for name in names) <= model.data("long_call_limit"))
 
-        def total(amount: Expression) -> Expression:
-            return model.total(model.times(_tile(model, batteries.power_mw / model.cascade.scale.power_mw), amount))
-
-        return Supply(total(discharge - charge), {name: total(amount) for name, amount in held.items()})
+        size = _tile(model, batteries.power_mw / model.cascade.scale.power_mw)
+        power, held = model.times(size, discharge - charge), {name: model.times(size, mw) for name, mw in held.items()}
+        rows = Rows(batteries.names, power, held)
+        return Supply(model.total(power), {name: model.total(amount) for name, amount in held.items()}, rows)
 
     def refine(self, inputs: BlockInputs, solve: Solve, solution: Solution) -> Solution:
         """Solves again until no battery charges while it discharges.
@@ -105,8 +106,14 @@ class Batteries(AssetKind):
         start_mwh = _start_mwh(batteries, situation)[:, 0]
         to_give_mwh, to_take_mwh = start_mwh * efficiency, (batteries.energy_mwh[:, 0] - start_mwh) / efficiency
 
-        held = _reserves_held(batteries, step, rating_mw, to_give_mwh, to_take_mwh)
+        grid = [Allowance(mw, partial(Reserve.room_per_mw, way=way)) for way, mw in guidance.battery_room_mw.items()]
+        held = _reserves_held(batteries, step, rating_mw, to_give_mwh, to_take_mwh, grid)
         least_mw, most_mw = _power_range_mw(batteries, held, rating_mw, to_give_mwh, to_take_mwh)
+        if guidance.battery_room_mw:
+            taken, room_mw = ReserveRoom.taken_by(held), guidance.battery_room_mw
+            least_mw, most_mw = np.clip(
+                [least_mw, most_mw], taken.down_mw - room_mw["down"], room_mw["up"] - taken.up_mw
+            )
         power_mw = _closing_the_gap(situation.sold_mw[0] - step.injected_mw[0], least_mw, most_mw)
 
         drawn_mwh = np.where(power_mw > 0, power_mw / efficiency, power_mw * efficiency) * STEP_H
@@ -146,10 +153,15 @@ def _in_turns(inputs: BlockInputs, solve: Solve) -> Solution:
 
 
 def _reserves_held(
-    batteries: BatteryColumns, step: Schedule, rating_mw: Floats, to_give_mwh: Floats, to_take_mwh: Floats
+    batteries: BatteryColumns,
+    step: Schedule,
+    rating_mw: Floats,
+    to_give_mwh: Floats,
+    to_take_mwh: Floats,
+    grid: list[Allowance],
 ) -> dict[str, Floats]:
     """Shares the reserves that no asset holds yet among the batteries, as far as their power and energy back them."""
-    limits = _allowances(batteries, "up", rating_mw, to_give_mwh)
+    limits = grid + _allowances(batteries, "up", rating_mw, to_give_mwh)
     limits += _allowances(batteries, "down", rating_mw, to_take_mwh)
     unheld_mw = {name: float(mw[0]) for name, mw in step.unheld_mw.items()}
     return share_out(unheld_mw, batteries.reserve_max_mw, ReserveRoom(rating_mw, rating_mw), further=limits)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from forebay.arrays import Bools, Floats
 from forebay.model.solution import Solution, Solve
+from forebay.portfolio.reserves import Way
 from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Situation
@@ -19,22 +20,35 @@ if TYPE_CHECKING:  # the safe rule must work without cvxpy
 
 
 @dataclass(frozen=True)
+class Rows:
+    """What each asset of a block gives: expressions over scenario, asset and period, in the units of `Supply`."""
+
+    names: Sequence[str]
+    power: Any
+    held: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Supply:
     """What a block gives the markets: expressions over scenario and period, as shares of the portfolio's capacity."""
 
     power: Any
     held: Mapping[str, Any] = field(default_factory=dict)
     """What the block holds of each reserve, by the reserve's name."""
+    rows: Rows | None = None
+    """The same for each of its assets, which the grid connections need."""
 
 
 @dataclass(frozen=True, eq=False)
 class Guidance:
-    """What the safe rule knows of the plants in one step, beyond the situation."""
+    """What the safe rule knows of the assets in one step, beyond the situation."""
 
     scheduled_m3s: Floats
     """Each plant's planned flow. It is negative for pumping, and NaN where a plant is to pass on what arrives."""
     sees: Bools
     """False for a plant with no trusted reading."""
+    battery_room_mw: Mapping[Way, Floats] = field(default_factory=dict)
+    """The most that the grid connections let each battery give (up) and take (down), with its reserves called."""
 
 
 class AssetKind(ABC):

@@ -9,6 +9,8 @@ import numpy as np
 
 from forebay.arrays import Bools, Floats
 from forebay.capability.bands import Bands
+from forebay.capability.connections import ConnectionRange, limits_through_time
+from forebay.capability.dated_limits import Tightening
 from forebay.capability.ranges import (
     AssetRange,
     BatteryRange,
@@ -21,13 +23,14 @@ from forebay.capability.ranges import (
 from forebay.events import Foresight
 from forebay.portfolio import Battery, Plant, Portfolio
 from forebay.portfolio.corrections import Correction, learned_plant
-from forebay.portfolio.limits import LIMIT_KINDS, LimitKind
+from forebay.portfolio.limits import LIMIT_KINDS, ConnectionLimitKind, LimitKind
 from forebay.portfolio.timeline import Revision, Timeline
 
 _Range = TypeVar("_Range", bound=AssetRange)
 
 _BANDS: WeakKeyDictionary[Timeline, dict[tuple[int, str], Bands]] = WeakKeyDictionary()
 """Working out when yearly limits hold is slow, so each timeline keeps its bands, by revision and plant."""
+_GRID_LIMITS: WeakKeyDictionary[Timeline, dict[tuple[int, str], Tightening[ConnectionLimitKind]]] = WeakKeyDictionary()
 
 
 class Capability:
@@ -135,6 +138,23 @@ class Capability:
                 found |= {asset.name: range_of(asset.name, steps) for asset in assets if asset.name not in found}
         return found
 
+    def connections(self, steps: range) -> tuple[ConnectionRange, ...]:
+        """Returns each grid connection that holds in any of these steps, those with the fewest assets first.
+
+        One whose assets an amendment changes comes once for each list of them.
+        """
+        found: dict[tuple[str, tuple[str, ...]], ConnectionRange] = {}
+        for revision, part in self._revisions(steps):
+            during = slice(part.start - steps.start, part.stop - steps.start)
+            for connection in revision.spec.connections:
+                kept, key = _GRID_LIMITS.setdefault(self.timeline, {}), (id(revision), connection.name)
+                if key not in kept:
+                    kept[key] = limits_through_time(connection, revision.spec.timezone)
+                named, limits = (connection.name, tuple(connection.assets)), kept[key].over(part)
+                whole = found.setdefault(named, ConnectionRange(*named, *np.full((2, len(steps)), np.inf)))
+                whole.export_mw[during], whole.import_mw[during] = limits["export_max_mw"], limits["import_max_mw"]
+        return tuple(sorted(found.values(), key=lambda connection: len(connection.assets)))
+
     def _revisions(self, steps: range) -> Iterator[tuple[Revision, range]]:
         """Yields each revision that holds in these steps, with its part of them."""
         later = [revision for revision in self.timeline.after(steps.start) if revision.first_step < steps.stop]
@@ -173,7 +193,7 @@ class Capability:
 
 
 def changed_steps(before: Capability, after: Capability, steps: range) -> Bools:
-    """Says for each step whether any asset's range differs. One that is added differs while it is in service."""
+    """Says for each step whether any asset's or connection's range differs. An added asset does while in service."""
     old, new = before.ranges(steps), after.ranges(steps)
     differs = np.zeros(len(steps), dtype=bool)
     for name in old | new:
@@ -181,6 +201,12 @@ def changed_steps(before: Capability, after: Capability, steps: range) -> Bools:
             differs |= ~np.isclose(list(old[name].figures()), list(new[name].figures()), rtol=1e-9).all(axis=0)
         else:
             differs |= (old.get(name) or new[name]).in_service > 0
+    was, now = (
+        {(c.name, c.assets): (c.export_mw, c.import_mw) for c in each.connections(steps)} for each in (before, after)
+    )
+    unlimited_mw = np.full((2, len(steps)), np.inf)
+    for key in was | now:
+        differs |= np.not_equal(was.get(key, unlimited_mw), now.get(key, unlimited_mw)).any(axis=0)
     return differs
 
 

@@ -75,11 +75,11 @@ class _Checker:
         owed = (commitments.most_mw, commitments.least_mw, commitments.is_fixed, *commitments.reserve_mw.values())
         self._periods = Periods(steps, [np.arange(1.0, len(blocks) + 1) @ in_block, *owed, *self._fleet.limits()])
         self._in_block = in_block[:, self._periods.starts].T
-        renewable_mw = prospect.renewable_mw(steps)
         if self._is_energy:  # a flat block can sell only the mean of the wind within it
-            means_mw = in_block @ renewable_mw / in_block.sum(axis=1).clip(1)
-            renewable_mw = np.where(in_block.any(axis=0), means_mw @ in_block, renewable_mw)
-        self._renewable_mw = self._periods.mean(renewable_mw)
+            for name, mw in self._fleet.farms_mw.items():
+                means_mw = in_block @ mw / in_block.sum(axis=1).clip(1)
+                self._fleet.farms_mw[name] = np.where(in_block.any(axis=0), means_mw @ in_block, mw)
+        self._renewable_mw = self._periods.mean(self._fleet.unconnected_mw)
 
         meets_a_position = bool((in_block @ commitments.is_fixed).any())
         self.ways: tuple[Way, ...] = ("down", "up") if meets_a_position else ("up",)

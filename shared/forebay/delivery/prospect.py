@@ -28,13 +28,15 @@ class Prospect:
         """Returns the expected natural inflow of a pond."""
         return self._expected(self.outlook.expected.inflow_m3s.get(plant), steps)
 
-    def renewable_mw(self, steps: range) -> Floats:
-        """Returns what all wind and solar together are expected to be able to give."""
-        total_mw = np.zeros(len(steps))
-        for farm in self.portfolio.renewables:
-            most_mw = self.capability.farm(farm.name, steps).most_mw
-            total_mw += np.minimum(self._expected(self.outlook.expected.output_mw.get(farm.name), steps), most_mw)
-        return total_mw
+    def farms_mw(self, steps: range) -> dict[str, Floats]:
+        """Returns what each wind or solar farm is expected to be able to give."""
+        return {
+            farm.name: np.minimum(
+                self._expected(self.outlook.expected.output_mw.get(farm.name), steps),
+                self.capability.farm(farm.name, steps).most_mw,
+            )
+            for farm in self.portfolio.renewables
+        }
 
     def batteries(self, steps: range) -> dict[str, BatteryRange]:
         """Returns each battery's range."""

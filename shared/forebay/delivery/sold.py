@@ -67,7 +67,7 @@ def _lacking_mw(fleet: Fleet, periods: Periods, sold: Commitments, way: Way) -> 
 
     imbalance_mw = programme.amounts(len(periods), capacity_mw, cost=cost)
     if way == "up":
-        gap_mw = periods.mean(sold.most_mw - fleet.prospect.renewable_mw(sold.steps)) - output.power_mw
+        gap_mw = periods.mean(sold.most_mw - fleet.unconnected_mw) - output.power_mw
     else:
         gap_mw = output.power_mw - periods.mean(sold.least_mw)
     # A position may be off by half a tick, since bids are rounded to it. Where none is fixed, any will do.

@@ -22,6 +22,8 @@ from forebay.portfolio.reserves import WAYS, Reserve, Way
 
 _LIMIT_COST = 1e4
 """What missing a level or a minimum flow costs for each MWh of that water, where cutting a MWh off a bid costs 1."""
+_OVERLOAD_COST = 1e7
+"""What a MWh beyond a grid connection's limit costs. It outweighs even the limits of the dearest water."""
 _WATER_TOLERANCE = 1.01
 """Inflows count as this many times their forecast. No gauge or forecast tells a smaller lack from none."""
 _PUMP_CURVE_SHARE = 0.005
@@ -36,16 +38,27 @@ class Fleet:
         self.prospect, self.steps = prospect, steps
         self.at_low_head, self.at_high_head = prospect.plants(steps)
         self.batteries = prospect.batteries(steps)
+        self.connections = prospect.capability.connections(steps)
+        self.farms_mw = prospect.farms_mw(steps)
+        """What each wind or solar farm can give."""
+        self.connected = {name for connection in self.connections for name in connection.assets}
+
+    @property
+    def unconnected_mw(self) -> Floats:
+        """What the farms behind no grid connection can give. The others are part of a trial's output."""
+        return sum((mw for name, mw in self.farms_mw.items() if name not in self.connected), np.zeros(len(self.steps)))
 
     def limits(self) -> Iterator[Floats]:
         """Yields every figure that may change from step to step, for `Periods`."""
         for asset in (*self.at_high_head.values(), *self.batteries.values()):
             yield from asset.figures()
+        for connection in self.connections:
+            yield from (connection.export_mw, connection.import_mw)
 
 
 @dataclass
 class Output:
-    """What the plants and batteries give in each period of a trial."""
+    """What the plants, the batteries and the farms behind connections give in each period of a trial."""
 
     power_mw: Sum
     held_mw: dict[str, Sum] = field(default_factory=dict)
@@ -84,18 +97,42 @@ class Trial:
         self.output = Output(self._nothing, dict.fromkeys(reserves, self._nothing))
         self.water = Water()
         self._gained_m3s = {plant.name: self._nothing for plant in self._portfolio.plants}
+        self._by_asset = {asset.name: Output(self._nothing) for asset in self._portfolio.assets}
         kept_m3 = {plant.name: self._run_plant(plant) for plant in self._portfolio.plants}
         for plant in self._portfolio.plants if with_stocks else ():
             self._balance_pond(plant, kept_m3[plant.name])
         for battery in self._portfolio.batteries:
             self._run_battery(battery, fleet.batteries[battery.name])
+        self._connect()
+
+    def _connect(self) -> None:
+        """States the grid connections, and the farms behind them.
+
+        Behind each connection, power + reserves up <= export limit, and reserves down - power <= import limit.
+        """
+        size_mw = self._portfolio.capacity_mw
+        for name, most_mw in self._fleet.farms_mw.items():
+            if name in self._fleet.connected:
+                self._inject(name, self._amounts(size_mw, self._periods.mean(most_mw)))
+        for connection in self._fleet.connections:
+            behind = [self._by_asset[name] for name in connection.assets if name in self._by_asset]
+            for way, sign in zip(WAYS, (1, -1), strict=True):
+                passing_mw = self._amounts(size_mw, cost=_OVERLOAD_COST * self._periods.hours / size_mw) * -1
+                for asset in behind:
+                    called_mw = self._weighted(asset.held_mw, partial(Reserve.room_per_mw, way=way))
+                    passing_mw += asset.power_mw * sign + called_mw
+                self._programme.at_most(passing_mw, self._periods.mean(connection.limit_mw(way)))
+
+    def _inject(self, asset: str, power_mw: Sum) -> None:
+        self.output.power_mw += power_mw
+        self._by_asset[asset].power_mw += power_mw
 
     def _amounts(self, scale: float, most: Floats | float = np.inf, cost: Floats | float = 0) -> Sum:
         return self._programme.amounts(len(self._periods), scale, most, cost)
 
-    def _hold(self, asset: AssetRange) -> dict[str, Sum]:
+    def _hold(self, owner: str, asset: AssetRange) -> dict[str, Sum]:
         """Lets an asset hold each reserve that it is qualified for."""
-        held = {}
+        held = self._by_asset[owner].held_mw
         for name in self._reserves:
             if (qualified_mw := self._periods.mean(asset.qualified_mw[name])).any():
                 held[name] = self._amounts(qualified_mw.max(), qualified_mw)
@@ -123,7 +160,7 @@ class Trial:
         m3s_per_mw = 1 / mean(high.mw_per_m3s).clip(_TINY)
         rate = 1 / m3s_per_mw if self._way == "up" else mean(low.least_mw_per_m3s)
 
-        turbine, held = self._amounts(size_m3s, top_m3s), self._hold(high)
+        turbine, held = self._amounts(size_m3s, top_m3s), self._hold(plant.name, high)
         up_mw, down_mw = (self._weighted(held, partial(Reserve.room_per_mw, way=way)) for way in WAYS)
         highest_m3s, lowest_m3s = turbine + up_mw * m3s_per_mw, turbine - down_mw * m3s_per_mw
         floor_m3s = mean(high.flow_min_m3s)
@@ -133,7 +170,7 @@ class Trial:
         if plant.units and held:  # each unit that a reserve needs must run at its minimum, or above it
             unit_top_m3s = mean(np.maximum(low.machines_m3s, high.machines_m3s)).clip(_TINY) / plant.units.count
             require(highest_m3s * np.minimum(plant.units.flow_min_m3s / unit_top_m3s, 1), lowest_m3s + unmet_m3s)
-        self.output.power_mw += turbine * rate
+        self._inject(plant.name, turbine * rate)
         pumping_share = self._pump(plant, low, high) if plant.pump else self._nothing
         require(highest_m3s + pumping_share * top_m3s, top_m3s)
 
@@ -154,7 +191,7 @@ class Trial:
             drawn_mw = lifted_m3s * mean(low.least_pump_mw_per_m3s)
         elif plant.head:
             drawn_mw = drawn_mw * (1 + _PUMP_CURVE_SHARE)
-        self.output.power_mw -= share * drawn_mw
+        self._inject(plant.name, share * -drawn_mw)
         self._gained_m3s[plant.name] += share * lifted_m3s
         if plant.downstream:
             self._gained_m3s[plant.downstream] -= share * lifted_m3s
@@ -193,9 +230,10 @@ class Trial:
             self._periods.mean(limits.most_mw),
             battery.one_way_efficiency,
         )
-        charge, discharge, held = self._amounts(battery.power_mw), self._amounts(battery.power_mw), self._hold(limits)
+        charge, discharge = self._amounts(battery.power_mw), self._amounts(battery.power_mw)
+        held = self._hold(battery.name, limits)
         require(charge + discharge, rating_mw)
-        self.output.power_mw += discharge - charge
+        self._inject(battery.name, discharge - charge)
         for way, power_mw in zip(WAYS, (discharge - charge, charge - discharge), strict=True) if held else ():
             require(power_mw + self._weighted(held, partial(Reserve.battery_room_per_mw, way=way)), rating_mw)
         if not self._with_stocks:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from forebay.arrays import Floats
+from forebay.capability.connections import within_connections
+from forebay.capability.lookup import Capability
 from forebay.case import Case
 from forebay.market.calendar import Calendar, days
 from forebay.market.products import FCR
@@ -31,7 +33,7 @@ class Truth:
         self.price, self.fcr_price = series("price"), series("fcr_price")
         self.sells_fcr = fcr and "fcr_price" in case.series and self.cascade.most_reserve_mw("fcr") >= 1
         inflow = np.array([series(f"inflow.{plant.name}") for plant in plants]).reshape(len(plants), count)
-        renewable = sum((series(f"output.{r.name}") for r in case.portfolio.renewables), np.zeros(count))
+        farm_mw = {farm.name: series(f"output.{farm.name}") for farm in case.portfolio.renewables}
         holders = [asset.name for asset in case.portfolio.holders]
         available, start_s = np.ones((len(holders), count)), np.array(steps) * STEP_S
         for outage in case.outages:
@@ -40,7 +42,7 @@ class Truth:
             row[during] = np.minimum(row[during], 1 - outage.unavailable_share)
         self.situation = Situation(
             river=self.cascade.starting_river(inflow[:, 0]),
-            courses=[Course(self.price, inflow, renewable)],
+            courses=[Course(self.price, inflow, sum(farm_mw.values(), np.zeros(count)), farm_mw)],
             available_share=available[: len(plants)],
             battery_share=available[len(plants) :],
             limits=limits_over(self.cascade, steps, inflow, beyond=False),
@@ -48,6 +50,7 @@ class Truth:
             fcr_sold_mw=np.full(count, np.nan if self.sells_fcr else 0),
             fcr_price=self.fcr_price,
             end_value=flat_value(self.cascade, float(self.price.mean())),
+            connections=Capability.of_portfolio(case.portfolio).connections(steps),
         )
         blocks = [len(block) for block in self.calendar.blocks(FCR.name, steps)]
         self._block = np.repeat(np.arange(len(blocks)), blocks)
@@ -63,7 +66,11 @@ class Truth:
         cascade, course = self.cascade, self.situation.courses[0]
         passing_m3s = cascade.natural_m3s(course.inflow_m3s) - cascade.spill_min_m3s
         turbine_m3s = passing_m3s.clip(0, cascade.flow_max_m3s * self.situation.available_share)
-        return float(self.price @ ((turbine_m3s * cascade.mw_per_m3s).sum(axis=0) + course.renewable_mw)) * STEP_H
+        injected_mw = (turbine_m3s * cascade.mw_per_m3s).sum(axis=0) + course.renewable_mw
+        if connections := self.situation.connections:
+            plant_mw = {p.name: mw for p, mw in zip(cascade.plants, turbine_m3s * cascade.mw_per_m3s, strict=True)}
+            injected_mw = sum(within_connections({**plant_mw, **course.farm_mw}, connections).values())
+        return float(self.price @ injected_mw) * STEP_H
 
     def stored_mwh(self, river: River) -> float:
         """What the water, and the batteries' energy, would deliver."""

@@ -4,7 +4,7 @@ from forebay.arrays import Floats
 from forebay.assets.hydro.flow_limits import limit_flows
 from forebay.assets.kinds import kinds_in
 from forebay.model.grid import Grid
-from forebay.planning import energy_market, reserve_markets
+from forebay.planning import energy_market, grid_connections, reserve_markets
 from forebay.problem.block_inputs import BlockInputs
 from forebay.problem.cascade import Cascade
 from forebay.problem.goal import Goal
@@ -22,6 +22,7 @@ class Inputs(BlockInputs):
         reserve_markets.prepare(self)
         for kind in kinds_in(cascade):
             kind.prepare(self)
+        grid_connections.prepare(self)
 
     def limit_flows(self, turbine_m3s: Floats, pump_m3s: Floats, mw_per_m3s: Floats) -> None:
         """Sets the largest flows of the machines anew."""

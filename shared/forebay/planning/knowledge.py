@@ -203,6 +203,7 @@ class Knowledge(BaseModel):
             long_discount=sight.long_discount,
             battery_share=battery_shares(rated, capability, steps),
             ratings=dated_ratings(rated, capability, steps),
+            connections=capability.connections(steps),
         )
 
     def _reserve(self, market: Market, now: int, steps: range) -> ReserveMarket:
@@ -261,8 +262,9 @@ def elsewhere_mw(sight: Foresight, steps: range) -> Floats:
 
 
 def course_of(cascade: Cascade, future: Future, skip: int, count: int) -> Course:
-    renewable = sum((window(values, skip, count) for values in future.output_mw.values()), np.zeros(count))
-    return Course(window(future.price, skip, count), _rows(cascade, future.inflow_m3s, skip, count), renewable)
+    farm_mw = {name: window(values, skip, count) for name, values in future.output_mw.items()}
+    inflow_m3s = _rows(cascade, future.inflow_m3s, skip, count)
+    return Course(window(future.price, skip, count), inflow_m3s, sum(farm_mw.values(), np.zeros(count)), farm_mw)
 
 
 def _rows(cascade: Cascade, by_name: dict[str, list[float]], skip: int, count: int) -> Floats:

@@ -75,9 +75,9 @@ def _run_day(
     if basis:
         forecast = course_of(cascade, basis.expected, 0, grid.steps)
         fields = dict(zip(HANDICAPS[3:], ("renewable_mw", "inflow_m3s", "price"), strict=True))
-        course = replace(
-            course, **{name: getattr(forecast, name) for cause, name in fields.items() if cause in handicaps}
-        )
+        forecast_fields = [name for cause, name in fields.items() if cause in handicaps]
+        forecast_fields += ["farm_mw"] * ("renewable_mw" in forecast_fields)
+        course = replace(course, **{name: getattr(forecast, name) for name in forecast_fields})
     if day < truth.days[-1]:
         real = replace(real, end_value=end_value(cascade, course.price[length : grid.steps], real.river.volume_m3, day))
         real = week.ending(cascade, real, truth.steps[ledger.done] + grid.steps) if week else real

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from forebay.assets.kinds import kinds_in
 from forebay.model.solution import Expression as Expression
-from forebay.planning import energy_market, reserve_markets
+from forebay.planning import energy_market, grid_connections, reserve_markets
 from forebay.problem.block_model import BlockModel
 from forebay.problem.cascade import Cascade
 from forebay.problem.goal import Layout as Layout
@@ -22,4 +22,5 @@ class Model(BlockModel):
         energy_market.constrain(self, sum(supply.power for supply in supplies))
         for name in layout.reserves:
             reserve_markets.constrain(self, name, sum(supply.held.get(name, 0) for supply in supplies))
+        grid_connections.constrain(self, supplies)
         self.finish(layout.risk_aversion)

@@ -1,6 +1,7 @@
 """Runs the assets by rule, with no solver: schedule-following, and the safe answer when a solve fails."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from forebay.assets.hydro.safe_rule import heads_m as heads_m
 from forebay.assets.kind import Guidance
 from forebay.assets.kinds import kinds_in
 from forebay.model.grid import Grid
+from forebay.planning.safe_connections import within_limits
 from forebay.problem.cascade import Cascade
+from forebay.problem.connections import connections_in
 from forebay.problem.schedule import Schedule, joined
 from forebay.problem.situation import Situation
 
@@ -24,12 +27,21 @@ def follow(cascade: Cascade, situation: Situation, scheduled_m3s: Floats, blind:
     sees = np.ones(len(cascade.plants), dtype=bool) if blind is None else ~blind
     steps, now = [], situation
     for flows in scheduled_m3s.T:
-        step = _before_any_asset(cascade, now)
-        for kind in kinds_in(cascade):
-            step = kind.follow(cascade, now, Guidance(np.where(sees, flows, np.nan), sees), step)
+        guidance = Guidance(np.where(sees, flows, np.nan), sees)
+        if connections_in(cascade, now):
+            step = within_limits(cascade, now, guidance, partial(_one_step, cascade))
+        else:
+            step = _one_step(cascade, now, guidance)
         steps.append(step)
         now = now.after(1, step.river_at(cascade, now.river, 1))
     return joined(steps)
+
+
+def _one_step(cascade: Cascade, situation: Situation, guidance: Guidance) -> Schedule:
+    step = _before_any_asset(cascade, situation)
+    for kind in kinds_in(cascade):
+        step = kind.follow(cascade, situation, guidance, step)
+    return step
 
 
 def _before_any_asset(cascade: Cascade, situation: Situation) -> Schedule:

@@ -1,4 +1,4 @@
-"""The schema of dated limits, such as a licence's summer level. They can only tighten a plant's own limits."""
+"""The schema of dated limits, such as a licence's summer level. They can only tighten the undated ones."""
 
 import math
 from collections.abc import Iterator
@@ -13,18 +13,20 @@ from forebay.steps import STEP_S
 
 LimitKind = Literal["level_min_m", "level_max_m", "flow_min_m3s", "flow_max_m3s", "spill_min_m3s"]
 LIMIT_KINDS: tuple[LimitKind, ...] = get_args(LimitKind)
+ConnectionLimitKind = Literal["export_max_mw", "import_max_mw"]
+CONNECTION_LIMIT_KINDS: tuple[ConnectionLimitKind, ...] = get_args(ConnectionLimitKind)
 MAX_LIMITS = 2000
-"""One plant may have at most this many dated limits."""
+"""One plant, or one grid connection, may have at most this many dated limits."""
 UPPER_OF: dict[LimitKind, LimitKind] = {"level_min_m": "level_max_m", "flow_min_m3s": "flow_max_m3s"}
 """The upper limit that goes with each lower one."""
 _YEARS = range(1800, 2200)
 _YEAR_DAYS = 366
 
 
-class Limit(Strict):
-    """It holds for the steps that begin from `start` until `end`; a level limit holds at those steps' ends."""
+class DatedLimit(Strict):
+    """What the dated limits of plants and of grid connections share."""
 
-    limit: LimitKind
+    limit: str
     start: AwareDatetime
     end: AwareDatetime
     value: float
@@ -43,7 +45,7 @@ class Limit(Strict):
             raise ValueError("end must be after start")
         if self.yearly and (self.end - self.start).days > _YEAR_DAYS:
             raise ValueError("a yearly limit lasts at most a year")
-        if self.value < 0 and self.limit.endswith("m3s"):
+        if self.value < 0 and self.limit.endswith(("m3s", "mw")):
             raise ValueError(f"{self.limit} must be 0 or more")
         return self
 
@@ -58,6 +60,18 @@ class Limit(Strict):
         start, end = self.start.astimezone(zone), self.end.astimezone(zone)
         for year in range(max(years.start, start.year), years.stop):
             yield range(*(_first_step(_later(time, year - start.year)) for time in (start, end)))
+
+
+class Limit(DatedLimit):
+    """It holds for the steps that begin from `start` until `end`; a level limit holds at those steps' ends."""
+
+    limit: LimitKind
+
+
+class ConnectionLimit(DatedLimit):
+    """It holds for the steps that begin from `start` until `end`."""
+
+    limit: ConnectionLimitKind
 
 
 def _first_step(time: datetime) -> int:

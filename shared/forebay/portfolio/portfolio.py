@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from forebay.portfolio.alarms import AlarmLimits
 from forebay.portfolio.base import Name, Positive, Share, Strict
 from forebay.portfolio.battery import Battery
+from forebay.portfolio.connection import Connection, check_connections
 from forebay.portfolio.links import OperatorLink
 from forebay.portfolio.market_series import MARKET_SERIES
 from forebay.portfolio.markets import MarketRules as MarketRules
@@ -68,6 +69,7 @@ class Portfolio(Strict):
     renewables: list[Renewable] = Field(default_factory=list, max_length=MAX_PLANTS)
     batteries: list[Battery] = Field(default_factory=list, max_length=MAX_PLANTS)
     sources: list[Source] = Field(default_factory=list)
+    connections: list[Connection] = Field(default_factory=list, max_length=MAX_PLANTS)
 
     @model_validator(mode="after")
     def _is_a_forest(self) -> Self:
@@ -127,6 +129,11 @@ class Portfolio(Strict):
         for link in self.market.links:
             if isinstance(link, OperatorLink):
                 link.check_resources([asset.name for asset in self.holders])
+        return self
+
+    @model_validator(mode="after")
+    def _connects_its_assets(self) -> Self:
+        check_connections(self.connections, {asset.name for asset in self.assets})
         return self
 
     @model_validator(mode="after")

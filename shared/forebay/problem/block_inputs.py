@@ -7,6 +7,7 @@ from forebay.model.grid import Grid
 from forebay.model.priorities import RankedGoal
 from forebay.portfolio.reserves import FCR
 from forebay.problem.cascade import Cascade
+from forebay.problem.connections import connections_in
 from forebay.problem.goal import Goal, Layout
 from forebay.problem.period_limits import by_period
 from forebay.problem.situation import Situation
@@ -36,6 +37,7 @@ class BlockInputs:
         self.available = grid.mean(situation.available_share)
         self.bounds = by_period(cascade, grid, situation)
         """The plants' limits in each period."""
+        self.connections = connections_in(cascade, situation)
         self.inflow_m3s = grid.mean(np.array([course.inflow_m3s for course in situation.courses]))
 
         prices = np.array([course.price[: grid.steps] for course in situation.courses])
@@ -70,6 +72,7 @@ class BlockInputs:
             risk_aversion=self.cascade.portfolio.strategy.risk_aversion if scenarios > 1 else 0,
             reserves=to_hold(self.cascade, self.grid, self.situation),
             reserve_products=tuple(goal.reserve_products.items()),
+            connections=tuple(connection.assets for connection in self.connections),
         )
 
     @property

@@ -47,6 +47,8 @@ class Layout:
     reserves: tuple[str, ...] = ()
     """The names of the reserves that are held, FCR included."""
     reserve_products: tuple[tuple[str, tuple[int, ...]], ...] = ()
+    connections: tuple[tuple[str, ...], ...] = ()
+    """The names of the assets behind each grid connection."""
 
     def offered_blocks(self, reserve: str) -> tuple[int, ...]:
         """Returns the number of each period's block, or -1. It is empty for a reserve that is not offered."""

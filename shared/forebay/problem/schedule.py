@@ -66,6 +66,13 @@ class Schedule:
     """The part of the spill that passes a gated spillway, if any plant has one."""
     shares: Mapping[str, Floats] = field(default_factory=dict)
     """What each pool of a large portfolio's rivers gives of energy and each reserve, as a share of the capacity."""
+    farm_mw: Mapping[str, Floats] = field(default_factory=dict)
+    """The part of `renewable_mw` that each farm behind a grid connection gives, by name."""
+    renewable_reach_mw: Floats | None = None
+    """Two rows: the least and the most of wind and solar that the grid connections allow beside the other assets.
+
+    It is None without connections. Then they can give anything from nothing to all that is available.
+    """
     water_value_fined: Floats | None = None
     """The part of `water_value_per_m3` that is the fine of a ranked goal."""
 

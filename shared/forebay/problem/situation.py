@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from forebay.arrays import Floats
+from forebay.capability.connections import ConnectionRange
 from forebay.portfolio.reserves import FCR, RESERVES, Way, needing_room, with_fcr, without_fcr
 from forebay.problem.bounds import BoundsAhead
 from forebay.problem.dated_ratings import DatedRatings
@@ -37,6 +38,13 @@ class Course:
     inflow_m3s: Floats
     renewable_mw: Floats
     """The power that all wind and solar together could give."""
+    farm_mw: Mapping[str, Floats] = field(default_factory=dict)
+    """Each farm's part of that, by name. Only those behind a grid connection are needed."""
+
+    def after(self, steps: int) -> "Course":
+        """Returns this course from a later step on."""
+        farm_mw = {name: mw[steps:] for name, mw in self.farm_mw.items()}
+        return Course(self.price[steps:], self.inflow_m3s[:, steps:], self.renewable_mw[steps:], farm_mw)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +131,8 @@ class Situation:
     """The ratings that an amendment lowers within the plan. If None, today's hold throughout."""
     firm: tuple[Literal["short", "long"], ...] = ()
     """The kinds of imbalance that the plan avoids even where they would pay."""
+    connections: tuple[ConnectionRange, ...] | None = None
+    """The grid connections' limits, as dated and amended. If None, they have only their undated ones."""
 
     @property
     def all_reserves(self) -> dict[str, ReserveMarket]:
@@ -165,7 +175,7 @@ class Situation:
         return replace(
             self,
             river=river,
-            courses=[Course(c.price[steps:], c.inflow_m3s[:, steps:], c.renewable_mw[steps:]) for c in self.courses],
+            courses=[course.after(steps) for course in self.courses],
             available_share=self.available_share[:, steps:],
             sold_mw=self.sold_mw[steps:],
             fcr_sold_mw=self.fcr_sold_mw[steps:],
@@ -178,4 +188,5 @@ class Situation:
             leeway_mw=None if self.leeway_mw is None else self.leeway_mw[steps:],
             battery_share=None if self.battery_share is None else self.battery_share[:, steps:],
             ratings=self.ratings and self.ratings.after(steps),
+            connections=self.connections and tuple(connection.after(steps) for connection in self.connections),
         )

@@ -32,7 +32,7 @@ export function ordersPanel({ spec, state }, plan) {
     note(quarter(setpoint.time)),
     expired && tag(`Expired at ${clock(setpoint.expires_at)}`, "critical"),
     setpoint.fallback && tag("Safe rule", "warning"),
-    curtailed.length > 0 && tag(`Curtails ${curtailed.join(", ")}`),
+    curtailed.length > 0 && tag(`${spec.connections.length ? "Caps" : "Curtails"} ${curtailed.join(", ")}`),
     worth != null && right(note(`One more MWh is now worth ${cents(worth)} ${priceUnit(spec)}`)),
   ];
   const batteries = setpoint && spec.batteries.length > 0 && batteriesTable(spec, state);

@@ -59,10 +59,10 @@ export function storeChart(battery, frame, source, energies, style) {
   return chart({ ...frame, unit: "MWh", decimals: decimalsFor(battery.energy_mwh) + 1, traces });
 }
 
-// The plant, with the limits that are in force in place of its own.
+// The plant or grid connection, with the limits that are in force in place of its own.
 export const tightened = (plant, limits) =>
-  limits.filter((each) => each.plant === plant.name && each.in_force).reduce((tight, { limit, value }) =>
-    ({ ...tight, [limit]: (limit.includes("_max_") ? Math.min : Math.max)(tight[limit], value) }), plant);
+  limits.filter((each) => each.plant === plant.name && each.in_force && each.limit in plant).reduce((tight, { limit, value }) =>
+    ({ ...tight, [limit]: (limit.includes("_max_") ? Math.min : Math.max)(tight[limit] ?? Infinity, value) }), plant);
 
 // Those of `frame.limits` that tighten this plant's "level" or "flow" within the frame.
 export function datedLimits(plant, { start, end, limits = [] }, quantity) {

@@ -20,6 +20,8 @@ export const LIMITS = {
   flow_min_m3s: ["Least turbine flow", "m³/s"],
   flow_max_m3s: ["Most turbine flow", "m³/s"],
   spill_min_m3s: ["Least spill", "m³/s"],
+  export_max_mw: ["Most export", "MW"],
+  import_max_mw: ["Most import", "MW"],
 };
 
 export const productOf = (spec, market) => spec.products.find(({ name }) => name === market);

@@ -15,7 +15,7 @@ from forebay.assets.hydro.discrete_rules import Barrages, Machines
 from forebay.assets.hydro.flow_limits import limit_flows
 from forebay.assets.hydro.heads import linearise
 from forebay.assets.hydro.ponds import solved_volume
-from forebay.assets.kind import AssetKind, Guidance, Supply
+from forebay.assets.kind import AssetKind, Guidance, Rows, Supply
 from forebay.model.solution import Solution, Solve
 from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
@@ -62,7 +62,8 @@ class Hydro(AssetKind):
         if model.layout.barrage_switches:
             water.barrage_rule(model, in_band)
         power = machines.power(model, turbine, pump, volume)
-        return Supply(model.total(power), {name: model.total(by_plant) for name, by_plant in held.items()})
+        rows = Rows([plant.name for plant in model.cascade.plants], power, held)
+        return Supply(model.total(power), {name: model.total(by_plant) for name, by_plant in held.items()}, rows)
 
     def refine(self, inputs: BlockInputs, solve: Solve, solution: Solution) -> Solution:
         goal, has_heads = inputs.goal, inputs.cascade.has.heads

@@ -1,4 +1,4 @@
-"""Reads limits.csv, which holds what a licence or a repair demands of each plant for a time."""
+"""Reads limits.csv, which holds what a licence or a repair demands of a plant or a grid connection for a time."""
 
 from datetime import UTC, datetime
 from pathlib import Path
@@ -15,7 +15,7 @@ from forebay.formats.records import Records, read_records
 from forebay.portfolio import Plant, Portfolio
 from forebay.portfolio.file_options import FileOptions
 from forebay.portfolio.limit_clashes import clash
-from forebay.portfolio.limits import LIMIT_KINDS, MAX_LIMITS, Limit
+from forebay.portfolio.limits import CONNECTION_LIMIT_KINDS, LIMIT_KINDS, MAX_LIMITS, ConnectionLimit, DatedLimit, Limit
 from forebay.portfolio.plant import beyond_reach
 
 _REPEAT = "repeat|repeats|recurrence|recurring"
@@ -25,46 +25,61 @@ _REPEATS = {"": False, "no": False, "never": False, "once": False, "yearly": Tru
 def with_limits(
     portfolio: Portfolio, source: Path | bytes, options: FileOptions, notes: list[str] | None = None
 ) -> Portfolio:
-    """Returns the portfolio with the file's limits added to its plants. Times without a zone are in the portfolio's."""
+    """Returns the portfolio with the file's limits added. Times without a zone are in the portfolio's."""
     options = options.model_copy(update={"timezone": options.timezone or portfolio.timezone})
     records = read_records(source, ("plant", "limit", "start", "end", "value"), optional=[_REPEAT], options=options)
-    if len(records) > MAX_LIMITS * len(portfolio.plants):
+    if len(records) > MAX_LIMITS * max(len(portfolio.plants) + len(portfolio.connections), 1):
         raise InputError(f"a plant may have at most {MAX_LIMITS:,} limits")
     found = {plant.name: dict(plant.limits) for plant in portfolio.plants}
+    of_grid = {connection.name: dict(connection.limits) for connection in portfolio.connections}
     places, faults = {}, []
-    for row, (name, fields) in enumerate(_rows(records, list(found))):
+    for row, (name, fields) in enumerate(_rows(records, list({**found, **of_grid}))):
+        is_of_grid = fields["limit"] in CONNECTION_LIMIT_KINDS
+        if name not in (of_grid if is_of_grid else found):
+            owner = "grid connection" if is_of_grid else "hydro plant"
+            faults.append(f"{records.place(row)}: {fields['limit']} is a limit of a {owner}, and {name} is none")
+            continue
         try:
-            limit = Limit.model_validate(fields)
+            limit = ConnectionLimit.model_validate(fields) if is_of_grid else Limit.model_validate(fields)
         except ValidationError as error:
             faults.append(f"{records.place(row)}: {error.errors()[0]['msg'].removeprefix('Value error, ')}")
+            continue
+        if isinstance(limit, ConnectionLimit):
+            of_grid[name][limit_name(limit)] = limit
             continue
         if why := beyond_reach(portfolio.plant(name), limit):
             faults.append(f"{records.place(row)}: {why}")
         key = limit_name(limit)
         found[name][key], places[name, key] = limit, records.place(row)
-    records.refuse_column(GENERATING_UNIT, "a limit holds for the whole plant, and its value is in m or m3/s")
+    records.refuse_column(GENERATING_UNIT, "a limit holds for the whole plant, and its value is in m, m3/s or MW")
     records.refuse_column("^(?:yearly|annual)", "for a limit that holds each year, write yearly in a column repeat")
     if notes is not None:
         notes += not_read(records.unread())
     plants = [plant.model_copy(update={"limits": found[plant.name]}) for plant in portfolio.plants]
     faults = faults or [fault for plant in plants if (fault := _plant_fault(plant, portfolio.timezone, places))]
+    faults += [
+        f"{name} has {len(limits):,} limits; a connection may have at most {MAX_LIMITS:,}"
+        for name, limits in of_grid.items()
+        if len(limits) > MAX_LIMITS
+    ]
     if faults:
         raise InputError("\n".join(first_few(faults, str)))
-    return portfolio.model_copy(update={"plants": plants})
+    connections = [each.model_copy(update={"limits": of_grid[each.name]}) for each in portfolio.connections]
+    return portfolio.model_copy(update={"plants": plants, "connections": connections})
 
 
-def limit_name(limit: Limit) -> str:
+def limit_name(limit: DatedLimit) -> str:
     """Names a limit after its content and not its row, so that an edit of the file amends only what it changed."""
     yearly = "-yearly" if limit.yearly else ""
     return f"{limit.limit}-{limit.value:.10g}-{limit.start:%Y%m%dT%H%M}-{limit.end:%Y%m%dT%H%M}{yearly}"
 
 
-def _rows(records: Records, plants: list[str]) -> list[tuple[str, dict[str, object]]]:
+def _rows(records: Records, owners: list[str]) -> list[tuple[str, dict[str, object]]]:
     with gathered() as faults:
         with faults.kept():
-            names = records.choices("plant", plants)
+            names = records.choices("plant", owners)
         with faults.kept():
-            kinds = records.choices("limit", LIMIT_KINDS)
+            kinds = records.choices("limit", (*LIMIT_KINDS, *CONNECTION_LIMIT_KINDS))
         with faults.kept():
             spans = records.spans("start", "end")
         with faults.kept():
@@ -81,10 +96,14 @@ def _rows(records: Records, plants: list[str]) -> list[tuple[str, dict[str, obje
 
 
 def _values(records: Records) -> list[float]:
-    """Reads the values. Levels and flows share the column, so each is checked against the unit stated for its rows."""
+    """Reads the values. Levels, flows and powers share the column, so each is checked against its rows' unit."""
     values = records.numbers("value")
-    is_level = np.array([fold(cell).startswith("level") for cell in records.texts("limit")], np.bool_)
-    for rows, unit in ((np.flatnonzero(is_level), "m"), (np.flatnonzero(~is_level), "m3/s")):
+    is_level, is_power = (
+        np.array([fold(cell).startswith(words) for cell in records.texts("limit")], np.bool_)
+        for words in ("level", ("export", "import"))
+    )
+    for chosen, unit in ((is_level, "m"), (is_power, "MW"), (~is_level & ~is_power, "m3/s")):
+        rows = np.flatnonzero(chosen)
         values[rows] = records.only(rows.tolist()).numbers("value", unit=unit) if len(rows) else []
     found: list[float] = values.tolist()
     return found

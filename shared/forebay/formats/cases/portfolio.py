@@ -23,7 +23,7 @@ from forebay.time_zones import DAY_S
 
 _MAX_BYTES = 2_000_000
 _LIMIT_FILES = tuple(f"limits.{suffix}" for suffix in ("csv", "tsv", "txt", "xlsx", "xls"))
-_SECTIONS = ("period", "market", "strategy", "plants", "renewables", "batteries", "sources", "files")
+_SECTIONS = ("period", "market", "strategy", "plants", "renewables", "batteries", "connections", "sources", "files")
 
 
 class CaseFileOptions(FileOptions):

@@ -12,10 +12,11 @@ from forebay.portfolio import Portfolio
 from forebay.portfolio.changes import Change, changed
 
 MAX_CHARACTERS = 500_000
+_WITH_LIMITS = ("plants", "connections")
 
 
 def definition_of(portfolio: Portfolio) -> str:
-    left_out = {"plants": {"__all__": {"limits"}}}
+    left_out = {kind: {"__all__": {"limits"}} for kind in _WITH_LIMITS}
     return yaml.safe_dump(stated_keys(portfolio, left_out), sort_keys=False, allow_unicode=True)
 
 
@@ -30,18 +31,19 @@ def stated_keys(portfolio: Portfolio, left_out: dict[str, Any] | None = None) ->
 def portfolio_defined(text: str, before: Portfolio) -> Portfolio:
     """Reads and checks the text as a case's portfolio.yaml.
 
-    A plant that stays keeps the dated limits that it had `before`.
+    A plant or a connection that stays keeps the dated limits that it had `before`.
     """
     with TemporaryDirectory(prefix="forebay-") as folder:
         (path := Path(folder, "portfolio.yaml")).write_text(text, encoding="utf-8", errors="replace")
         read = read_portfolio(path)
     if read.portfolio is None:
         raise InputError("\n".join(fault.removeprefix(f"{path}: ") for fault in read.faults))
-    staying = {plant.name for plant in read.portfolio.plants}
+    staying = {(kind, owner.name) for kind in _WITH_LIMITS for owner in getattr(read.portfolio, kind)}
     limits = [
-        Change(path=("plants", plant.name, "limits", name), after=limit.model_dump(mode="json"))
-        for plant in before.plants
-        if plant.name in staying
-        for name, limit in plant.limits.items()
+        Change(path=(kind, owner.name, "limits", name), after=limit.model_dump(mode="json"))
+        for kind in _WITH_LIMITS
+        for owner in getattr(before, kind)
+        if (kind, owner.name) in staying
+        for name, limit in owner.limits.items()
     ]
     return changed(read.portfolio, limits)

@@ -1,4 +1,5 @@
 import { cascade } from "../cascade.js";
+import { connectionsPanel } from "../connections.js";
 import { h } from "../dom.js";
 import { capacityMw, cents, fixed, megawatts, sized, sum } from "../numbers.js";
 import { heldMw, ordersPanel } from "../orders.js";
@@ -27,6 +28,7 @@ export async function view(context) {
       tiles(context, day, stale),
       spec.plants.length > 0 && riverPanel(context, limits, stale),
       ordersPanel(context, plan),
+      connectionsPanel(context, limits),
       hasCalls(spec) && reservesPanel(context, stale),
       pair(
         panel("Position and delivery", note("today"), deliveryChart(spec, frame, day, plan)),
