@@ -7,7 +7,7 @@ import numpy as np
 from forebay.alarming.board import Condition
 from forebay.arrays import Floats
 from forebay.capability.connections import ConnectionRange
-from forebay.events import Telemetry
+from forebay.events.operation import BatteryReading, PlantReading, Telemetry
 from forebay.problem.cascade import Cascade
 from forebay.problem.connections import connections_in, spare_mw
 from forebay.problem.schedule import Schedule
@@ -20,7 +20,7 @@ _METER_SHARE = 0.005
 
 def overloads(cascade: Cascade, connections: Iterable[ConnectionRange], last: Telemetry) -> Iterator[Condition]:
     """Yields each connection that the last step's readings put over a limit. `connections` are that step's."""
-    readings = {**last.plants, **last.batteries}
+    readings: dict[str, PlantReading | BatteryReading] = {**last.plants, **last.batteries}
     power_mw = last.renewable_mw | {name: reading.power_mw for name, reading in readings.items()}
     sizes_mw = {plant.name: plant.power_max_mw for plant in cascade.plants}
     sizes_mw |= {farm.name: farm.capacity_mw for farm in cascade.portfolio.renewables}

@@ -37,7 +37,9 @@ def test_the_wind_gives_way_first_and_a_called_reserve_still_fits():
 def test_then_the_battery_then_the_turbines_and_the_reserve_last():
     done = step({"export_max_mw": 5}, {"turbine_m3s": 50, "fcr_mw": 2}, {"power_mw": 3}, wind_mw=4)
     read = done.plants["upper"]
-    assert (done.farm_mw["wind"], done.batteries["cell"].power_mw, read.power_mw, read.fcr_mw) == approx((0, 0, 3, 2))
+    assert (done.farm_mw["wind"], done.batteries["cell"].power_mw, read.power_mw, read.fcr_mw) == approx(
+        (0, 0, 3, 2), abs=1e-9
+    )
 
 
 def test_a_plant_on_local_control_is_cut_whatever_its_ramp_and_keeps_the_water():

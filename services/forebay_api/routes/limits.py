@@ -63,7 +63,7 @@ def limits(desk: TheDesk) -> list[PlantLimit]:
 
 @router.post("", status_code=201, **needs("dispatcher"))
 def add_limit(desk: TheDesk, who: Who, form: LimitForm) -> PlantLimit:
-    """Add a limit that tightens a plant's or a grid connection's own. Plans move to meet it from the next quarter-hour."""
+    """Add a limit that tightens a plant's or a connection's own. Plans move to meet it from the next quarter-hour."""
     with desk.acting() as now:
         name, limit = secrets.token_hex(6), _new_limit(desk, form, now)
         _amend(desk, who.name, now, form.plant, name, limit, form.comment)

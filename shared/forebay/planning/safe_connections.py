@@ -151,7 +151,6 @@ class _Allowances:
         """Gives the farms all the room that is left, unless the rule curtails. What feeds an import always stays."""
         cascade, connections, wanted_mw = self._cascade, self.connections, step.renewable_mw
         is_curtailed = wanted_mw[0] < sum(step.farm_mw.values(), self._others_mw)[0] - self._noise_mw
-        step = replace(step, farm_mw={name: np.zeros(1) for name in self._wind_mw})
         step = replace(step, farm_mw=farms_moved(cascade, connections, step, self._wind_mw, "up"))
         step = with_renewable_reach(cascade, connections, step, self._wind_mw, self._others_mw)
         assert step.renewable_reach_mw is not None

@@ -87,7 +87,9 @@ def powers_mw(cascade: Cascade, schedule: Schedule) -> dict[str, Floats]:
 
 def rooms_mw(cascade: Cascade, schedule: Schedule, way: Way) -> dict[str, Floats]:
     """Returns what the reserves of each plant and each battery add in one direction if all are called, by name."""
-    holders = [([plant.name for plant in cascade.plants], schedule.plants_hold_mw)]
+    holders: list[tuple[list[str], Mapping[str, Floats]]] = [
+        ([p.name for p in cascade.plants], schedule.plants_hold_mw)
+    ]
     holders += [(cascade.batteries.names, schedule.batteries.held_mw)] if schedule.batteries else []
     return {
         name: sum((held[reserve][i] for reserve in needing_room(held, way)), np.zeros(len(schedule.grid)))
