@@ -36,8 +36,9 @@ Rule = Callable[[Situation, Guidance], Schedule]
 """The safe rule for one step, which knows nothing of connections."""
 
 _NOISE_SHARE = 1e-9
-_PASSES_EACH = 4
-"""A connection needs at most two passes for each direction: one that counts on the opposite power, and one without."""
+_PASSES_EACH = 8
+"""Each direction of a connection needs a pass that counts on the opposite power, one that does not, and with a head
+a few more, as the rule then sizes a reserve's room only roughly."""
 
 
 def within_limits(cascade: Cascade, situation: Situation, guidance: Guidance, rule: Rule) -> Schedule:
@@ -131,7 +132,7 @@ class _Allowances:
         excess_mw = sum(used.values()) - sum(cuts.values()) - float(connection.limit_mw(way)[0])
         cuts |= {name: cuts.get(name, 0) + mw for name, mw in giving_way(excess_mw, ranks).items()}
         for name, mw in used.items():
-            self._most_mw[way][name] = min(max(mw - cuts.get(name, 0), 0), self._most_mw[way].get(name, np.inf))
+            self._most_mw[way][name] = max(min(mw, self._most_mw[way].get(name, np.inf)) - cuts.get(name, 0), 0)
         for i, plant in enumerate(cascade.plants) if way == "down" else ():
             if (drawn_mw := plants.get(plant.name, 0)) > 0:
                 self._pump_m3s[i] = step.pump_m3s[i, 0] * self._most_mw[way][plant.name] / drawn_mw
