@@ -71,13 +71,13 @@ def held_back(connections: Iterable[ConnectionRange], loads: Mapping[str, Load])
 
 def _take(loads: dict[str, Load], names: list[str], part: str, sign: int, wanted_mw: float) -> float:
     """Moves one part of these loads towards 0, all by the same share, where it has this sign. Returns the MW taken."""
-    sizes_mw: dict[str, float] = {name: mw for name in names if (mw := sign * getattr(loads[name], part)) > 0}
+    sizes_mw = {name: mw for name in names if (mw := sign * getattr(loads[name], part)) > 0}
     if wanted_mw <= _NOISE_MW or not sizes_mw:
         return 0
     left = max(1 - wanted_mw / sum(sizes_mw.values()), 0)
     for name, mw in sizes_mw.items():
         loads[name] = replace(loads[name], **{part: sign * mw * left})
-    return (1 - left) * sum(sizes_mw.values())
+    return float((1 - left) * sum(sizes_mw.values()))
 
 
 def plant_within(plant: Plant, order: PlantOrder, band: Band, head_m: float, load: Load) -> tuple[PlantOrder, Band]:
