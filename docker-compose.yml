@@ -171,6 +171,22 @@ services:
     networks: [servers, plants]
     volumes: ["${FOREBAY_OPCUA_KEYS:-keys}:/keys:ro"]
 
+  gateway:
+    <<: *live
+    command: run gateway --metrics-host 0.0.0.0 --metrics-port 9100
+    environment:
+      <<: [*settings, *web]
+      FOREBAY_NORD_POOL_URL:
+      FOREBAY_NORD_POOL_TOKEN_URL:
+      FOREBAY_NORD_POOL_USER:
+      FOREBAY_NORD_POOL_PASSWORD:
+      FOREBAY_NORD_POOL_CLIENT_ID:
+      FOREBAY_NORD_POOL_CLIENT_SECRET:
+      FOREBAY_ECP_INBOX:
+      FOREBAY_ECP_OUTBOX:
+    networks: [servers, markets]
+    volumes: ["${FOREBAY_ECP_FOLDER:-ecp}:/ecp"]
+
   console:
     <<: *forebay
     command: serve --stack --console-only --host 0.0.0.0 --port 8000 --state /state ${FOREBAY_OPERATE:-}
@@ -195,14 +211,17 @@ networks:
   front:
     driver_opts: {com.docker.network.bridge.enable_ip_masquerade: "false"}
     ipam: {config: [{subnet: "${FOREBAY_SUBNETS:-172.30}.80.0/24"}]}
-  # Docker routes both of these to wherever the host can reach. Their subnets are fixed, for the host's firewall.
+  # Docker routes these to wherever the host can reach. Their subnets are fixed, for the host's firewall.
   internet:
     ipam: {config: [{subnet: "${FOREBAY_SUBNETS:-172.30}.81.0/24"}]}
   plants:
     ipam: {config: [{subnet: "${FOREBAY_SUBNETS:-172.30}.82.0/24"}]}
+  markets:
+    ipam: {config: [{subnet: "${FOREBAY_SUBNETS:-172.30}.83.0/24"}]}
 
 volumes:
   kafka:
   timescaledb:
   console:
   keys:
+  ecp:

@@ -69,7 +69,7 @@ class LocalStack:
         return self.start_command(service + copy, "run", service)
 
     def start_live(self, cases: Iterable[Path], *options: str) -> None:
-        """Starts the clock, the sources and the bridge, and returns when each is sharing out runs."""
+        """Starts the clock, the sources, the bridge and the gateway, and returns when each is sharing out runs."""
         arguments = {"clock": [*options, *(str(case.resolve()) for case in cases)]}
         stopped = [process for name in LIVE_SERVICES if not (process := Process(self.folder, name)).running]
         logged = {process: process.log.stat().st_size if process.log.exists() else 0 for process in stopped}

@@ -7,7 +7,7 @@ from pydantic import BaseModel, model_validator
 
 from forebay.delivery.check import Verdict
 from forebay.errors import InputError
-from forebay.events import Basis, Bid, BidApproved, BidEdited
+from forebay.events import Basis, Bid, BidApproved, BidEdited, BidWithdrawn
 from forebay.events.trading import FOREBAY
 from forebay.market.products import PRODUCTS
 from forebay.portfolio import MarketRules
@@ -32,6 +32,8 @@ class Desk(BaseModel):
     """The checksum of the ratings and limits behind `optimised`."""
     overruled: str | None = None
     """The shortfalls that whoever approved `submitted` knowingly accepted, in words."""
+    last_number: int = 0
+    """The highest version so far. A draft, an edit and a cut make a new one; an approval does not."""
     cut_revision: int | None = None
     """The revision in which Forebay cut back what a person had submitted. It still counts as that person's."""
 
@@ -64,7 +66,7 @@ class Desk(BaseModel):
         if not self.is_submitted_by_a_person:
             self.submitted = None
         self.basis, self.outlook_revision, self.drafted_on = basis, bid.outlook_revision, volumes
-        self.optimised = self.revise(bid, bid.known_at)
+        self.optimised = self.revise(bid, bid.known_at, number=self._next_number())
         return self.optimised
 
     def edit(self, action: BidEdited, bid: Bid, rules: MarketRules) -> Bid:
@@ -76,9 +78,18 @@ class Desk(BaseModel):
             PRODUCTS[action.market].check(rules, action.day, curve.points)
             products[curve.start, curve.end] = curve
         curves = list(products.values())
-        return self.revise(
-            bid, action.known_at, status="draft", by=action.by, approved_by=[], curves=curves, cut_back=[]
-        )
+        changes = {"status": "draft", "by": action.by, "approved_by": [], "curves": curves, "cut_back": []}
+        return self.revise(bid, action.known_at, number=self._next_number(), **changes)
+
+    def withdraw(self, action: BidWithdrawn, bid: Bid, rules: MarketRules, approvers_needed: int) -> Bid:
+        """Makes a bid of nothing the newest revision, with one approval."""
+        if action.bid_revision != bid.revision:
+            raise InputError("the bid changed after it was reviewed")
+        nothing = PRODUCTS[action.market].flat(rules, action.day, 0)
+        curves = [curve.model_copy(update={"points": nothing}) for curve in bid.curves]
+        changes = {"by": action.by, "approved_by": [action.by], "curves": curves, "cut_back": []}
+        status = "submitted" if approvers_needed == 1 else "draft"
+        return self.revise(bid, action.known_at, number=self._next_number(), status=status, **changes)
 
     def approve(self, action: BidApproved, bid: Bid, approvers_needed: int) -> Bid:
         if action.bid_revision != bid.revision:
@@ -94,14 +105,20 @@ class Desk(BaseModel):
         assert self.submitted is not None and self.newest is not None
         standing, newest, was_a_persons = self.submitted, self.newest, self.is_submitted_by_a_person
         changes = {"curves": verdict.curves, "cut_back": verdict.shortfalls, "by": FOREBAY, "approved_by": []}
-        revisions = [self.revise(standing, time, **changes)]
+        revisions = [self.revise(standing, time, number=self._next_number(), **changes)]
         self.cut_revision = revisions[0].revision if was_a_persons else None
         return revisions if newest == standing else [*revisions, self.revise(newest, time)]
+
+    def _next_number(self) -> int:
+        self.last_number = max(self.last_number, self.newest.shown_number if self.newest else 0) + 1
+        return self.last_number
 
     def revise(self, bid: Bid, time: datetime, **changes: object) -> Bid:
         """Makes this bid, with these changes, the newest revision."""
         revision = self.newest.revision + 1 if self.newest else 0
-        self.newest = bid.model_copy(update={"revision": revision, "known_at": time, **changes})
+        self.newest = bid.model_copy(
+            update={"revision": revision, "known_at": time, "number": bid.shown_number, **changes}
+        )
         if self.newest.status == "submitted":
             self.submitted, self.submitted_on, self.overruled = self.newest, self.drafted_on, None
         return self.newest

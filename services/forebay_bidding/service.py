@@ -13,11 +13,13 @@ from forebay.delivery.check import Verdict
 from forebay.delivery.programme import CheckError
 from forebay.errors import InputError
 from forebay.events import (
+    AwardImported,
     Bid,
     BidApproved,
     BidEdited,
     BidOutlook,
     BidRedrafted,
+    BidWithdrawn,
     Event,
     GateClosed,
     Position,
@@ -38,7 +40,7 @@ from forebay_bidding.work_order import in_turn
 
 logger = logging.getLogger(__name__)
 
-BidAction = BidEdited | BidApproved | BidRedrafted
+BidAction = BidEdited | BidApproved | BidRedrafted | BidWithdrawn
 _CRITICAL = ("missed_gate", "bid_undeliverable", "bid_unchecked", "gate_near")
 
 
@@ -70,7 +72,7 @@ class Bidding(Service[BiddingState]):
             is_open = event.market in state.desks and event.day >= state.desks[event.market].day
             if is_open and all(event.id != other.id for other in waiting):
                 waiting.append(event)
-        elif isinstance(event, TradesConfirmed):
+        elif isinstance(event, TradesConfirmed | AwardImported):
             if event.market in state.desks and event.day == state.desks[event.market].day - DAY:
                 state.conditions.pop(f"missed_gate {event.market}", None)  # it was bid for by hand
         else:
@@ -238,8 +240,11 @@ class Bidding(Service[BiddingState]):
     def _take(self, action: BidAction, desk: Desk, bid: Bid) -> list[Event]:
         if action.known_at >= time_of(self._gate(action.market, action.day)):
             raise InputError("the gate had closed")
+        approvers = 2 if self.run.portfolio.strategy.second_approver else 1
+        if isinstance(action, BidWithdrawn):
+            return [desk.withdraw(action, bid, self.run.calendar.rules_on(action.day), approvers)]
         if isinstance(action, BidApproved):
-            approved = desk.approve(action, bid, 2 if self.run.portfolio.strategy.second_approver else 1)
+            approved = desk.approve(action, bid, approvers)
             if approved.status == "submitted" and action.overrules is not False:
                 desk.overruled = self._excess(action.market, desk) or None
             return [approved]
@@ -252,17 +257,18 @@ class Bidding(Service[BiddingState]):
     def _auto_submit(self, market: Market, desk: Desk) -> list[Event]:
         """Submits the optimiser's bid, on the newest outlook, in the last round before the gate.
 
-        An operator's edit is never submitted this way. It stays the newest draft, to be approved.
+        A bid that must be sent is submitted sooner, and again after each new draft. An operator's edit is never
+        submitted this way. It stays the newest draft, to be approved.
         """
-        last_round, newest = self._gate(market, desk.day) - 1, desk.newest
+        first_round, newest = self.run.submit_round(market, desk.day), desk.newest
         allowed = self.run.portfolio.strategy.auto_submit or not self.run.settings.live
-        if not newest or not allowed or self.state.round < last_round or self._too_late(market, desk.day):
+        if not newest or not allowed or self.state.round < first_round or self._too_late(market, desk.day):
             return []
         outlook = self._outlook(market, desk)
         is_outdated = outlook is not None and (desk.optimised is None or self._is_outdated(market, desk, outlook))
         if desk.submitted and (desk.is_submitted_by_a_person or not is_outdated):
             return []
-        time = max(self._not_before_now(last_round), newest.known_at)
+        time = max(self._not_before_now(first_round), newest.known_at)
         events = self._draft(market, desk, outlook, time) if outlook and is_outdated else []
         if optimised := desk.optimised:
             time = max(time, optimised.known_at)
@@ -295,7 +301,7 @@ class Bidding(Service[BiddingState]):
         elif standing and (new_results := other_results.news(desk.submitted_on, self._volumes(market, desk.day))):
             undeliverable = f"was drafted before the newest {PRODUCTS[new_results[0]].title} result"
         if standing and newest.curves != standing.curves and self.state.round >= self._gate(market, desk.day) - 1:
-            unsubmitted = f"goes to the gate as revision {standing.revision}: nobody has approved the newer draft"
+            unsubmitted = f"goes to the gate as version {standing.shown_number}: nobody has approved the newer draft"
         time = max(self._not_before_now(self.state.round), newest.known_at, outlook.known_at)
         events = self._alarm("bid_undeliverable", market, desk, time, undeliverable)
         return events + self._alarm("edit_not_submitted", market, desk, time, unsubmitted)

@@ -35,6 +35,9 @@ def add_operation(parser: ArgumentParser) -> None:
         choices=["simulator", "modbus"],
         help="modbus means real controllers, OPC UA too; it is the default with scada maps, except in a training",
     )
+    parser.add_argument(
+        "--market-simulator", action="store_true", help="train with the market links, at FOREBAY_TRAINING_ addresses"
+    )
     parser.add_argument("--run", metavar="NAME", help="begin or resume another run, with its own books")
 
 
@@ -45,7 +48,7 @@ def options_of(args: Namespace) -> "Options":
         raise InputError(f"--speed must be from 0.1 to {_FASTEST}")
     if args.run is not None and not re.fullmatch(r"[A-Za-z0-9_-]{1,40}", args.run):
         raise InputError("--run takes 1 to 40 letters, digits, - and _")
-    return Options(args.run, args.speed, args.start, args.plant)
+    return Options(args.run, args.speed, args.start, args.plant, getattr(args, "market_simulator", False))
 
 
 def moment(text: str) -> datetime:

@@ -14,6 +14,8 @@ from forebay.errors import InputError
 from forebay.events import ActivationOrder, Curve
 from forebay.portfolio import Portfolio
 
+LIVE_PREFIX, TRAINING_PREFIX = "FOREBAY_", "FOREBAY_TRAINING_"
+
 
 class LinkError(Exception):
     """A counterpart could not be reached or understood. What was being sent may have arrived. It names no secret."""
@@ -126,8 +128,12 @@ class Context:
     may_send: Callable[[], bool]
     """Ask this just before anything leaves, and raise LinkError if it says no: another copy may have the run."""
     environment: Mapping[str, str] = field(repr=False)
-    prefix: str = "FOREBAY_"
+    prefix: str = LIVE_PREFIX
     """A training has a prefix of its own, so it cannot pick up a real counterpart's address."""
+
+    @property
+    def is_training(self) -> bool:
+        return self.prefix == TRAINING_PREFIX
 
     def setting(self, name: str, default: str | None = None) -> str:
         """Returns an address or a credential, such as `ECP_INBOX`. Raises InputError if it is needed and not set."""

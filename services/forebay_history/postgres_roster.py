@@ -23,7 +23,8 @@ _ENROL = """
     INSERT INTO roster (run, portfolio, speed, needs) VALUES (%(run)s, %(portfolio)s, %(speed)s, %(needs)s)
     ON CONFLICT (run, portfolio) DO UPDATE SET clock_left = false, drops_at = NULL"""
 _REPORT = f"""
-    UPDATE roster SET speed = %(speed)s, phase = %(phase)s, detail = %(detail)s, clock_left = false, drops_at = NULL
+    UPDATE roster SET speed = %(speed)s, phase = %(phase)s, detail = %(detail)s, needs = %(needs)s,
+        clock_left = false, drops_at = NULL
     WHERE {_ONE}"""
 _LEAVE = f"UPDATE roster SET clock_left = true, phase = 'starting', detail = '' WHERE {_ONE}"
 _ADD = """

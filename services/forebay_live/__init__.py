@@ -1,3 +1,3 @@
-"""Live operation: the clock, the sources and the bridge, put together for one process or for the stack."""
+"""Live operation: the clock, the sources, the bridge and the gateway, put together for one process or for the stack."""
 
 import forebay  # noqa: F401 - it serves the import paths that have moved

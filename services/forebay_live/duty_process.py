@@ -1,4 +1,4 @@
-"""The clock, the sources or the bridge as a process of its own."""
+"""The clock, the sources, the bridge or the gateway as a process of its own."""
 
 import logging
 import signal

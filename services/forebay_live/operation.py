@@ -22,6 +22,7 @@ from forebay_live.bus.interface import Bus
 from forebay_live.duties.clock import ClockDuty
 from forebay_live.duties.duty import LeaseHolder
 from forebay_live.duties.host import DutyHost, needed
+from forebay_live.duties.market_senders import accounts, changes_a_market_link, check_senders
 from forebay_live.duties.plant_writers import changes_a_link, check_writers
 from forebay_live.runs import case_archives
 from forebay_live.runs.live_run import OperatedRun, Status
@@ -46,7 +47,7 @@ class Runtime:
     roster: Roster
     open_bus: Callable[[RunStarted], Bus]
     holders: Mapping[str, LeaseHolder]
-    """These are the leases for each of the clock, the sources and the bridge that this process hosts."""
+    """These are the leases for each of the clock, the sources, the bridge and the gateway that this process hosts."""
     watchdog: Watchdog | None = None
     """There is a watchdog only where the handlers run in this process too."""
 
@@ -152,20 +153,24 @@ class LiveOperation(Mapping[str, OperatedRun]):
             live.bus.close()
 
     def _check_amendment(self, started: RunStarted, amendment: Amended) -> None:
-        if changes_a_link(amendment):
+        if changes_a_link(amendment) or changes_a_market_link(amendment):
             with self._lock:
                 self._check_writers([(started, amendment)])
 
     def _check_writers(self, coming: list[tuple[RunStarted, Amended | None]]) -> None:
-        """Refuses a run that would write to another's registers.
+        """Refuses a run that would write to another's registers, or send from its account at a market.
 
         Each comes with the amendment that it is about to get.
         """
         linked = [(started, amendment) for started, amendment in coming if started.settings.plant != "simulator"]
+        step = step_of(WallTime().now()) + 1
+        real = [stored_run(self.history, *each) for each in coming if not Run(each[0]).is_training]
+        if senders := [run for run in real if accounts(run, step)]:
+            check_senders(senders, self._other_runs({run.started.key for run in senders}), step)
         if linked:
             new = [stored_run(self.history, started, amendment) for started, amendment in linked]
             others = self._other_runs({started.key for started, _ in linked})
-            check_writers(new, others, step_of(WallTime().now()) + 1)
+            check_writers(new, others, step)
 
     def _other_runs(self, keys: set[str]) -> list[Run]:
         """Returns the runs in operation, in any process, other than those with these keys."""
@@ -207,7 +212,8 @@ class LiveOperation(Mapping[str, OperatedRun]):
                 failing = True
 
     def _held(self) -> list[RosterEntry]:
-        return [clock.live.entry() for clock in list(self._clocks.values()) if clock.held]
+        held = [clock.live for clock in list(self._clocks.values()) if clock.held]
+        return [replace(live.entry(), needs=needed(live.run, training=live.training)) for live in held]
 
     def _follow_roster(self, *, strictly: bool = False) -> None:
         """Opens and closes runs to match the roster. If `strictly`, an own case that cannot be opened raises."""
@@ -302,4 +308,4 @@ def _entry_of(programme: Programme) -> RosterEntry:
 
 
 def _has_changed(entry: RosterEntry, stored: RosterEntry | None) -> bool:
-    return stored is None or (entry.speed, entry.phase, entry.detail) != (stored.speed, stored.phase, stored.detail)
+    return stored is None or any(getattr(entry, n) != getattr(stored, n) for n in ("speed", "phase", "detail", "needs"))

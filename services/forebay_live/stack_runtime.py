@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 
-from forebay.events import Alarm, Bid, Reading, Setpoint, Tick
+from forebay.events import Action, Alarm, Bid, Reading, Setpoint, Tick
 from forebay.runtime.client import StackClient
 from forebay_history.postgres_roster import PostgresRoster
 from forebay_live.bus.stack import StackBus
@@ -16,6 +16,7 @@ _TOPICS = {
     "clock": (Setpoint.topic, Bid.topic, Reading.topic, Alarm.topic),
     "sources": (Alarm.topic,),
     "bridge": (Setpoint.topic,),
+    "gateway": (Setpoint.topic, Bid.topic, Action.topic),
 }
 
 

@@ -1,39 +1,47 @@
 """Works out what an auction bought from the portfolio."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from forebay.events import GateClosed, Position, TradesConfirmed
+from forebay.events import Award, AwardImported, GateClosed, OrderChanged, Position, TradesConfirmed
 from forebay.market.calendar import Market
 from forebay.market.products import PRODUCTS
 from forebay.run import Run
 from forebay.steps import step_of, time_of
 from forebay_settlement.day_books import DayBook
 
+Result = TradesConfirmed | AwardImported | Award | OrderChanged
+"""A counterpart's own result. An order's state is one only if it says that the auction is cancelled."""
+
 
 def clear(run: Run, book: DayBook, market: Market, *, prices_overdue: bool = False) -> Position | None:
     """Returns the position's next revision, or None if there is no news.
 
-    The volumes are the exchange's confirmation, or else what the bid sells at the published prices. A confirmation does
-    not wait for prices. Once they are overdue, neither does a bid whose volume no price changes.
+    The volumes are the counterpart's own result, or else what the bid sells at the published prices. A result does not
+    wait for prices, and its own replace them. Once they are overdue, neither does a bid whose volume no price changes.
     """
-    published, source = book.prices.get(market), book.trades.get(market) or book.gates.get(market)
+    published, source = book.prices.get(market), _result(book, market) or _at_the_gate(run, book, market)
     if source is None:
         return None
     steps, blocks = run.calendar.delivery(market, book.day), run.calendar.products(market, book.day)
     prices: list[float | None] = published.prices if published else [None] * len(steps)
-    if isinstance(source, TradesConfirmed):
-        volumes = source.sold_mw
+    if not isinstance(source, GateClosed):
+        sold_mw, own_prices = _by_step(source, blocks)
+        prices = [price if own is None else own for own, price in zip(own_prices, prices, strict=True)]
     elif published:
-        volumes = _at_mean_prices(run, source, [prices[b.start - steps.start : b.stop - steps.start] for b in blocks])
+        by_block = [prices[b.start - steps.start : b.stop - steps.start] for b in blocks]
+        sold_mw = _spread(_at_mean_prices(run, source, by_block), blocks)
     elif prices_overdue and (fixed := _at_any_price(run, source)) is not None:
-        volumes = fixed
+        sold_mw = _spread(fixed, blocks)
     else:
         return None
+    is_own = isinstance(source, GateClosed)
     content: dict[str, Any] = {
-        "sold_mw": [mw for block, mw in zip(blocks, volumes, strict=True) for _ in block],
+        "sold_mw": sold_mw,
         "prices": [0.0 if price is None else price for price in prices],
         "unpriced": [k for k, price in enumerate(prices) if price is None],
-        "confirmed": market in book.trades,
+        "confirmed": not is_own,
+        "awaits_award": is_own and book.may_stand(market) and run.link_for(market, book.day) is not None,
     }
     last = book.positions.get(market)
     if last and all(getattr(last, name) == value for name, value in content.items()):
@@ -48,6 +56,41 @@ def clear(run: Run, book: DayBook, market: Market, *, prices_overdue: bool = Fal
         day=book.day,
     )
     return book.positions[market]
+
+
+def _result(book: DayBook, market: Market) -> Result | None:
+    """Returns the result that became known last. At the same moment, a person's counts before a link's."""
+    order = book.orders.get(market)
+    entered = [each for each in (book.trades.get(market), book.imported.get(market)) if each]
+    results: list[Result | None] = [
+        max(entered, key=lambda action: action.action, default=None),
+        book.awards.get(market),
+        order if order and order.status == "cancelled" else None,
+    ]
+    known = [result for result in results if result]
+    return max(known, key=lambda result: result.known_at) if known else None
+
+
+def _at_the_gate(run: Run, book: DayBook, market: Market) -> GateClosed | None:
+    """Returns the bid to clear. Where a bid must be sent, it has only the curves that the counterpart has."""
+    gate = book.gates.get(market)
+    if gate is None or not run.must_be_sent(market, book.day):
+        return gate
+    known_at = max(each.known_at for each in (gate, book.sent.get(market), book.orders.get(market)) if each)
+    return gate.model_copy(update={"curves": book.standing(market), "known_at": known_at})
+
+
+def _by_step(result: Result, blocks: list[range]) -> tuple[list[float], Sequence[float | None]]:
+    """Returns a result's MW and prices for each step."""
+    if isinstance(result, Award | AwardImported):
+        return result.sold_mw, result.prices
+    sold_mw = _spread(result.sold_mw if isinstance(result, TradesConfirmed) else [0.0] * len(blocks), blocks)
+    prices = result.prices if isinstance(result, TradesConfirmed) else None
+    return sold_mw, _spread(prices, blocks) if prices else [None] * len(sold_mw)
+
+
+def _spread(values: list[float], blocks: list[range]) -> list[float]:
+    return [value for block, value in zip(blocks, values, strict=True) for _ in block]
 
 
 def _at_mean_prices(run: Run, gate: GateClosed, prices_by_block: list[list[float | None]]) -> list[float]:

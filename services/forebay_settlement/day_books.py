@@ -6,7 +6,18 @@ from datetime import date
 
 from pydantic import BaseModel
 
-from forebay.events import AuctionPrices, GateClosed, Position, Telemetry, TradesConfirmed
+from forebay.events import (
+    AuctionPrices,
+    Award,
+    AwardImported,
+    BidSent,
+    Curve,
+    GateClosed,
+    OrderChanged,
+    Position,
+    Telemetry,
+    TradesConfirmed,
+)
 from forebay.events.base import Time
 from forebay.market.calendar import Market
 from forebay.run import Run
@@ -76,6 +87,10 @@ class DayBook(BaseModel):
     gates: dict[Market, GateClosed] = {}
     prices: dict[Market, AuctionPrices] = {}
     trades: dict[Market, TradesConfirmed] = {}
+    orders: dict[Market, OrderChanged] = {}
+    sent: dict[Market, BidSent] = {}
+    awards: dict[Market, Award] = {}
+    imported: dict[Market, AwardImported] = {}
     positions: dict[Market, Position] = {}
     elsewhere: dict[str, TradeEntry] = {}
     meters: dict[int, MeasuredStep] = {}
@@ -87,6 +102,19 @@ class DayBook(BaseModel):
     """The round in which the live clock was first seen to have passed this day."""
     gave_up: bool = False
     """Whether settlement has stopped waiting for this day's missing telemetry."""
+
+    def standing(self, market: Market) -> list[Curve]:
+        """Returns the curves that the counterpart is known to have, from a person or from the gateway."""
+        order = self.orders.get(market)
+        if order and order.status == "cancelled":
+            return []
+        if market in self.sent:
+            return self.sent[market].curves
+        return order.standing.curves if order and order.standing else []
+
+    def may_stand(self, market: Market) -> bool:
+        """Says whether the counterpart has an order, or may have one that it has not answered."""
+        return bool(self.standing(market)) or (market in self.orders and self.orders[market].status == "sent")
 
     def is_measured(self, step: int) -> bool:
         return step in self.meters or step in self.revenue_readings

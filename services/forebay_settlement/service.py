@@ -11,11 +11,17 @@ from forebay.alarming.board import AlarmBoard, Condition
 from forebay.events import (
     Action,
     AuctionPrices,
+    Award,
+    AwardImported,
+    Bid,
+    BidSent,
     CallPrices,
     Event,
     GateClosed,
     ImbalancePrices,
+    LinkAlive,
     MetersImported,
+    OrderChanged,
     Settled,
     Statement,
     Telemetry,
@@ -38,10 +44,12 @@ from forebay_settlement.day_books import (
     TradeEntry,
     meter_of,
 )
+from forebay_settlement.order_watch import OrderWatch
 from forebay_settlement.settling import StepAccount, digest
 from forebay_settlement.statements import day_statement, month_statement
 from forebay_settlement.version_1_books import name_the_figures
 
+AuctionNews = GateClosed | AuctionPrices | TradesConfirmed | OrderChanged | BidSent | Award | AwardImported
 _TELEMETRY_GRACE_STEPS = STEPS_PER_HOUR
 """A live run waits this long after a day's end for its last telemetry."""
 _CORRECTED_AT_ONCE = 3
@@ -62,6 +70,7 @@ class SettlementState(Books, BaseModel):
     trades_seen: set[str] = set()
     too_late: Time | None = None
     """When an operator tried to correct a closed day, until an alarm has said so."""
+    orders: OrderWatch = OrderWatch()
     alarms: AlarmBoard = AlarmBoard(service="settlement")
 
 
@@ -75,7 +84,9 @@ class Settlement(Service[SettlementState]):
         return SettlementState(open_from=self.run.started.first_day)
 
     def accept(self, event: Event) -> None:
-        if isinstance(event, GateClosed | AuctionPrices | TradesConfirmed):
+        if isinstance(event, Bid | LinkAlive) or (isinstance(event, OrderChanged) and event.energy_bid):
+            self.state.orders.note(self.run, event)
+        elif isinstance(event, AuctionNews):
             self._note_auction(event)
         elif isinstance(event, Telemetry | ImbalancePrices | CallPrices):
             self._note_step(event)
@@ -87,10 +98,10 @@ class Settlement(Service[SettlementState]):
             self.state.last_tick = max(self.state.last_tick, event.step)
             self.state.trades_named.update(name for name in event.feeds if name.startswith("trades_booked|"))
 
-    def _note_auction(self, event: GateClosed | AuctionPrices | TradesConfirmed) -> None:
+    def _note_auction(self, event: AuctionNews) -> None:
         run, market = self.run, event.market
         steps = run.calendar.delivery(market, event.day)
-        if isinstance(event, TradesConfirmed):
+        if isinstance(event, Action):
             self._note_if_closed(event, steps)
         if not run.trades(event.day, market) or steps.stop <= run.calendar.steps(self.state.open_from).start:
             return
@@ -100,8 +111,23 @@ class Settlement(Service[SettlementState]):
         elif isinstance(event, AuctionPrices):
             if market not in book.prices or event.revision > book.prices[market].revision:
                 book.prices[market] = event
+        elif isinstance(event, OrderChanged):
+            if market not in book.orders or event.revision > book.orders[market].revision:
+                book.orders[market] = event.model_copy(update={"messages": []})
+        elif isinstance(event, BidSent):
+            if market not in book.sent or event.action > book.sent[market].action:
+                book.sent[market] = event
+        elif isinstance(event, Award):
+            fits = len(event.sold_mw) == len(event.prices) == len(steps)
+            if fits and (market not in book.awards or event.revision > book.awards[market].revision):
+                book.awards[market] = event
+        elif isinstance(event, AwardImported):
+            fits = len(event.sold_mw) == len(event.prices) == len(steps)
+            if fits and (market not in book.imported or event.action > book.imported[market].action):
+                book.imported[market] = event
         else:
-            fits = len(event.sold_mw) == len(run.calendar.products(market, event.day))
+            count = len(run.calendar.products(market, event.day))
+            fits = len(event.sold_mw) == len(event.prices or event.sold_mw) == count
             if fits and (market not in book.trades or event.action > book.trades[market].action):
                 book.trades[market] = event
         self.state.to_clear.append((market, event.day))
@@ -185,6 +211,8 @@ class Settlement(Service[SettlementState]):
             events += self._settle(state.book(day))
         for day in sorted(state.to_state):
             events += self._state(day)
+        if (deadline := self.saved.deadline) and self.live:
+            events += state.orders.update(self.run, state, deadline.step, self.moment(deadline.step))
         self._shelve(keep=_CORRECTED_AT_ONCE)
         if time := state.too_late:
             state.too_late = None

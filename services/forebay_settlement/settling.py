@@ -57,6 +57,8 @@ class StepAccount:
             k = self._step - position.step
             sold_mw, price = position.sold_mw[k], position.prices[k]
             self._known_at.append(position.known_at)
+            if position.awaits_award:
+                self.lacks.append(f"the {product.title} award")
             if k in position.unpriced and (sold_mw or product.opens_position):
                 self.lacks.append(f"{product.title} prices")
         held_mw, called_mw, call_price = sold_mw, 0.0, 0.0

@@ -17,6 +17,7 @@ from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS
 from forebay.run import Run
 from forebay.runtime.embedded import EmbeddedRuntime
 from forebay.steps import STEP, iso, time_of
+from forebay_gateway.previews import previews
 from forebay_replay.folder import number, staged, text, write_csv
 from forebay_replay.recording import Recording
 from forebay_replay.results import write_bids
@@ -48,7 +49,8 @@ class PlannedDay:
 def plan_day(case: Case, day: date, settings: RunSettings, out: Path) -> PlannedDay:
     """Writes bids.csv, plan.csv and summary.json. With market links, `orders` gets what they would send."""
     _check_data(case, day)
-    events = _until_the_gate(Recording(case, "plan", settings, day, day))
+    recording = Recording(case, "plan", settings, day, day)
+    events = _until_the_gate(recording)
     gates = [event for event in events if isinstance(event, GateClosed)]
     bids = {(event.market, event.day): event for event in events if isinstance(event, Bid)}
 
@@ -70,6 +72,7 @@ def plan_day(case: Case, day: date, settings: RunSettings, out: Path) -> Planned
     opening = [gate for gate in gates if PRODUCTS[gate.market].opens_position]
     rows = [row for gate in opening if gate.basis for row in _plan_rows(gate, gate.basis)]
     order_files = operator_files(case.portfolio, bids.values(), day)
+    order_files |= previews(Run(recording.started), [gate for gate in gates if PRODUCTS[gate.market].sells == "energy"])
     with staged(out) as folder:
         for name, content in order_files.items():
             (folder / "orders").mkdir(exist_ok=True)

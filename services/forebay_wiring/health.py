@@ -1,4 +1,4 @@
-"""How the clock, the sources and the bridge are, in the terms that Kafka gives for the workers."""
+"""How the clock, the sources, the bridge and the gateway are, in the terms that Kafka gives for the workers."""
 
 from forebay.runtime.client import ServiceHealth
 from forebay.runtime.roster import LIVE_SERVICES, RosterEntry
@@ -8,7 +8,7 @@ from forebay_history.postgres_roster import PostgresRoster
 
 
 def live_health(database: Database) -> list[ServiceHealth]:
-    """Returns the health of the clock, the sources and the bridge.
+    """Returns the health of the clock, the sources, the bridge and the gateway.
 
     `lag` counts the runs that need a service and that no copy holds. A service with no copy and no run is left out.
     """

@@ -100,13 +100,14 @@ class Run:
     def is_training(self) -> bool:
         return self.opening.run.startswith("training")
 
-    def links(self, step: int) -> list[MarketLink]:
-        """Returns the market links that are in use at a step.
+    @property
+    def may_link(self) -> bool:
+        """Whether the run uses its market links. A replay never does, and a training only with a simulator."""
+        return self.settings.live and (self.settings.market_simulator or not self.is_training)
 
-        A replay has none, nor has the past that a live run rehearses. A training has them only with a simulator.
-        """
-        may_link = self.settings.live and (self.settings.market_simulator or not self.is_training)
-        return self.portfolio_at(step).market.links if may_link and step >= step_of(self.opening.known_at) else []
+    def links(self, step: int) -> list[MarketLink]:
+        """Returns the market links that are in use at a step. The past that a live run rehearses has none."""
+        return self.portfolio_at(step).market.links if self.may_link and step >= step_of(self.opening.known_at) else []
 
     def link_at(self, market: Market, step: int) -> MarketLink | None:
         """Returns the link that carries a market's orders at a step, if one does."""
@@ -116,6 +117,31 @@ class Run:
     def link_for(self, market: Market, day: date) -> MarketLink | None:
         """Returns the link of one auction, which is the one in use in the last round before its gate."""
         return self.link_at(market, self.calendar.gate(market, day) - 1)
+
+    def must_be_sent(self, market: Market, day: date) -> bool:
+        """Says whether a bid counts only once a counterpart has it. Otherwise Forebay clears whatever is submitted."""
+        last_round = self.calendar.gate(market, day) - 1
+        if not self.settings.live or last_round < step_of(self.opening.known_at):
+            return False
+        by_hand = self.portfolio_at(last_round).market.mark_sent
+        return self.link_at(market, last_round) is not None or (self.settings.mark_sent if by_hand is None else by_hand)
+
+    def submit_round(self, market: Market, day: date) -> int:
+        """Returns the round from which `auto_submit` acts. A bid that must be sent has a round for that in hand."""
+        gate = self.calendar.gate(market, day)
+        if not self.must_be_sent(market, day):
+            return gate - 1
+        return min(max(self._alarm_round(market, day) - 1, self.draft_round(market, day)), gate - 1)
+
+    def accepted_by_round(self, market: Market, day: date) -> int:
+        """Returns the round by whose deadline a counterpart should have accepted the bid."""
+        return min(
+            max(self._alarm_round(market, day), self.submit_round(market, day) + 1), self.calendar.gate(market, day) - 1
+        )
+
+    def _alarm_round(self, market: Market, day: date) -> int:
+        gate = self.calendar.gate(market, day)
+        return gate - self.portfolio_at(gate - 1).alarms.gate_minutes * 60 // STEP_S
 
     def controls(self, step: int) -> bool:
         return step >= self.first_step and (self.end_step is None or step < self.end_step)

@@ -21,6 +21,7 @@ _HELP = {
     "clock": "operate these cases: their ticks and deadlines",
     "sources": "read the live sources of every live run",
     "bridge": "read and write the plants of every live run",
+    "gateway": "send every live run's orders to the markets, and bring back awards and activations",
 }
 
 

@@ -27,7 +27,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--console-only",
         action="store_true",
-        help="with --stack: leave the clock, the sources and the bridge to `forebay run`",
+        help="with --stack: leave the clock, the sources, the bridge and the gateway to `forebay run`",
     )
     add_operation(parser)
 

@@ -12,7 +12,7 @@ from forebay.portfolio import Portfolio
 from forebay.portfolio.links import MarketLink
 from forebay_gateway.seam import Context, Counterpart, Order
 
-_MODULES = {"fingrid": "operator", "statnett": "operator", "svk": "operator"}
+_MODULES = {"nord-pool": "nord_pool", "fingrid": "operator", "statnett": "operator", "svk": "operator"}
 """The module in this package that serves each `service` of `market.links`."""
 
 

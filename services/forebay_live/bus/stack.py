@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing, suppress
 from datetime import timedelta
 
 from forebay.errors import RunError
-from forebay.events import Action, Bid, BidApproved, BidEdited, Event, Reading, RunStarted, Setpoint, Tick
+from forebay.events import Action, Bid, BidApproved, BidEdited, BidWithdrawn, Event, Reading, RunStarted, Setpoint, Tick
 from forebay.history import History
 from forebay.runtime.client import ServiceHealth, StackClient
 from forebay.runtime.leases import Leases
@@ -57,7 +57,9 @@ class StackBus:
         self._client.publish([action], _ACTION_PATIENCE_S)
         if not _soon(lambda: any(e.id == action.id for e in history.read(*key, type(action), *second))):
             raise RunError("the action was sent and will be taken, but history has not recorded it yet")
-        if isinstance(action, BidEdited | BidApproved) and not _soon(lambda: history.latest(*key, Bid) != bids):
+        if isinstance(action, BidEdited | BidApproved | BidWithdrawn) and not _soon(
+            lambda: history.latest(*key, Bid) != bids
+        ):
             raise RunError("the action is recorded, but bidding has not answered: do not count on it before it does")
 
     def close(self) -> None:

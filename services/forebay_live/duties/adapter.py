@@ -1,4 +1,4 @@
-"""What the sources and the bridge have in common."""
+"""What the sources, the bridge and the gateway have in common."""
 
 from abc import abstractmethod
 from collections import deque
@@ -17,6 +17,8 @@ class AdapterDuty(Duty):
     def __init__(self, live: OperatedRun, holder: LeaseHolder, crew: JobPool, publishers: JobPool) -> None:
         super().__init__(live, holder, crew)
         self.outbox, self._publishers = Outbox(self, publishers), publishers
+        self.title = self.service
+        """The duty's name in its alarm."""
         self._alarms: AlarmBoard | None = None
 
     @abstractmethod
@@ -28,7 +30,7 @@ class AdapterDuty(Duty):
             return IDLE
         if self._alarms is None:
             stored = self.live.history.latest(**self.live.run.address, kind=Alarm)
-            own = {f"{a.code}:{a.about}": a for a in stored if (a.code, a.about) == ("stopped", self.service)}
+            own = {f"{a.code}:{a.about}": a for a in stored if (a.code, a.about) == ("stopped", self.title)}
             self._alarms = AlarmBoard(service="operation", newest=own)
         nap_s, self.trouble = self.poll(), None
         self.outbox.put(self._alarms.update(self.live.run, self.live.time.now(), []))
@@ -36,7 +38,7 @@ class AdapterDuty(Duty):
 
     def failed(self) -> None:
         if self._alarms:
-            stopped = Condition("stopped", self.service, f"The {self.service} cannot work: {self.trouble}", "critical")
+            stopped = Condition("stopped", self.title, f"The {self.title} cannot work: {self.trouble}", "critical")
             self.outbox.put(self._alarms.update(self.live.run, self.live.time.now(), [stopped]))
 
     def drop(self) -> None:

@@ -1,4 +1,4 @@
-"""What the clock, the sources and the bridge have in common: work for one run, under a lease."""
+"""What the clock, the sources, the bridge and the gateway have in common: work for one run, under a lease."""
 
 import logging
 import math

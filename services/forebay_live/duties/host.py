@@ -1,4 +1,4 @@
-"""The clock, the sources and the bridge of one process, each for any number of runs."""
+"""The clock, the sources, the bridge and the gateway of one process, each for any number of runs."""
 
 import os
 import time
@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from forebay.amendments import stored_run
 from forebay.history import History
+from forebay.portfolio.links import NordPoolLink, OperatorLink
 from forebay.run import Run
 from forebay.steps import step_of
 from forebay_clock.pace import TrainingPace
@@ -16,6 +17,7 @@ from forebay_live.duties.adapter import AdapterDuty
 from forebay_live.duties.bridge import BridgeDuty, linked
 from forebay_live.duties.clock import ClockDuty
 from forebay_live.duties.duty import Duty, LeaseHolder
+from forebay_live.duties.gateway import GatewayDuty
 from forebay_live.duties.notifications import NotificationDuty
 from forebay_live.duties.pool import JobPool
 from forebay_live.duties.sources import SourcesDuty
@@ -25,7 +27,7 @@ from forebay_live.runs.live_run import OperatedRun
 from forebay_live.runs.programme import Programme
 from forebay_plant.field.bridge import Bridge, check_links
 
-_THREADS = {"clock": 8, "sources": 8, "bridge": 128}
+_THREADS = {"clock": 8, "sources": 8, "bridge": 128, "gateway": 64}
 """Each service has at most this many threads. A silent controller ties up one of the bridge's, and one for links."""
 _LINK_THREADS = 512
 _PUBLISHERS = 8
@@ -35,8 +37,10 @@ _STUCK_S = 900
 
 
 def needed(run: Run, *, training: bool) -> list[str]:
-    """Returns which of the services "sources" and "bridge" a run needs."""
+    """Returns which of the services "sources", "bridge" and "gateway" a run needs."""
     needs = {"sources": run.portfolio.sources and not training, "bridge": run.settings.plant != "simulator"}
+    newest_step = max(step_of(run.opening.known_at), run.timeline.revisions[-1].first_step)
+    needs["gateway"] = any(link.send for link in run.links(newest_step))
     return [service for service, need in needs.items() if need]
 
 
@@ -82,6 +86,9 @@ class DutyHost:
             duties.append(NotificationDuty(live, holders["sources"], self._notifiers, self._addresses))
         if "bridge" in hosted:
             duties.append(BridgeDuty(live, holders["bridge"], pools["bridge"], self._publishers, self._links))
+        if "gateway" in holders and live.run.may_link:  # even without a link, as an amendment may add one
+            gateway = (live, holders["gateway"], pools["gateway"], self._publishers)
+            duties += [GatewayDuty(*gateway, NordPoolLink), GatewayDuty(*gateway, OperatorLink)]
         self._duties[live.key] = duties = [*duties, clock] if clock else duties
         for duty in duties:
             duty.start()

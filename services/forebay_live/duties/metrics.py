@@ -1,4 +1,4 @@
-"""The Prometheus metrics of the clock, the sources and the bridge."""
+"""The Prometheus metrics of the clock, the sources, the bridge and the gateway."""
 
 from prometheus_client import Counter, Gauge
 

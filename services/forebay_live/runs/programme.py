@@ -43,6 +43,8 @@ class Options:
     start: datetime | None = None
     """A training starts at this time, which is local unless it has an offset."""
     plant: Literal["simulator", "modbus"] | None = None
+    market_simulator: bool = False
+    """Whether a training uses its market links, which the environment must then point at a simulator."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,8 @@ class Programme:
 def demo(options: Options, history: History) -> Programme:
     if options.plant == "modbus":
         raise InputError("the demo has no controllers: --plant modbus needs a case")
+    if options.market_simulator:
+        raise InputError("the demo has no market links: --market-simulator needs a case")
     training = options.speed is not None or options.start is not None
     spec = demo_case(DEMO_SEED, date(2025, 1, 1), 1).portfolio
     opened = _absolute(options.start, spec) if options.start else _now()
@@ -99,7 +103,8 @@ def _training(case: Case, options: Options, history: History) -> Programme:
     opened = _absolute(options.start, spec) if options.start else time_of(steps.start + _FIRST_MORNING_STEPS)
     if step_of(opened) not in steps:
         raise InputError(f"--start is outside {spec.name}'s period, {spec.period.first_day} to {spec.period.last_day}")
-    settings, run = RunSettings(live=True, plant=options.plant or "simulator"), _run_name(options, True)
+    settings = RunSettings(live=True, plant=options.plant or "simulator", market_simulator=options.market_simulator)
+    run = _run_name(options, True)
     stored = _stored(history, run, spec.name, opened if options.start else None)
     opened = stored.known_at if stored else opened
     day = calendar.day_of(step_of(opened))
@@ -115,6 +120,8 @@ def _training(case: Case, options: Options, history: History) -> Programme:
 
 def _operation(case: Case, options: Options, history: History) -> Programme:
     spec, now = case.portfolio, _now()
+    if options.market_simulator:
+        raise InputError("--market-simulator is for a training: give --speed or --start as well")
     plant = options.plant or ("modbus" if mapped(spec) else "simulator")
     first_round = time_of(step_of(now) + 1)
     started = RunStarted(
@@ -123,7 +130,7 @@ def _operation(case: Case, options: Options, history: History) -> Programme:
         time=first_round,
         known_at=now,
         spec=spec,
-        settings=RunSettings(live=True, plant=plant),
+        settings=RunSettings(live=True, plant=plant, mark_sent=plant != "simulator"),
         series=fed_series(spec, linked=plant == "modbus"),
         first_day=Calendar(spec).day_of(step_of(first_round)),
         last_day=None,

@@ -23,6 +23,12 @@ def amendment_at_restart(
             f"{stored.portfolio}: the run {stored.run!r} began with other --plant, and simulated plants never share "
             "their books with real ones. Undo the change to resume it, or begin a new run with --run NAME"
         )
+    if wanted.settings.market_simulator != stored.settings.market_simulator:
+        how = "with" if stored.settings.market_simulator else "without"
+        raise InputError(
+            f"{stored.portfolio}: the run {stored.run!r} began {how}"
+            " --market-simulator. Resume it in the same way, or begin a new run with --run NAME"
+        )
     run, series = stored_run(history, stored), None if now else wanted.series
     now = now or _where_it_stopped(stored, history)
     step, changes = max(step_of(now) + 1, run.first_round), file_changes(run, wanted.spec)

@@ -7,6 +7,7 @@ from forebay.events.actions import (
     BidApproved,
     BidEdited,
     BidRedrafted,
+    BidWithdrawn,
     Changed,
     ManualSet,
     MetersImported,
@@ -29,7 +30,7 @@ from forebay.events.codec import EVENT_TYPES, TOPICS, AnyEvent, UnreadableEvent,
 from forebay.events.feeds import Nature, OutageReport, Reading
 from forebay.events.lookback import KeptPlan, Samples
 from forebay.events.operation import Alarm, Plan, PlantOrder, PlantPlan, PlantReading, Setpoint, Telemetry
-from forebay.events.orders import Award, AwardImported, BidSent, OrderChanged
+from forebay.events.orders import Award, AwardImported, BidSent, LinkAlive, OrderChanged
 from forebay.events.outlooks import (
     AuctionPrices,
     BidOutlook,
@@ -70,6 +71,7 @@ __all__ = [
     "BidOutlook",
     "BidRedrafted",
     "BidSent",
+    "BidWithdrawn",
     "CallPrices",
     "Changed",
     "Curve",
@@ -81,6 +83,7 @@ __all__ = [
     "GateClosed",
     "ImbalancePrices",
     "KeptPlan",
+    "LinkAlive",
     "ManualSet",
     "MetersImported",
     "Nature",

@@ -70,6 +70,15 @@ class BidApproved(Action):
     )
 
 
+class BidWithdrawn(Action):
+    """Submits a bid of nothing in place of the revision that the operator saw. It counts as one approval."""
+
+    kind: Literal["bid_withdrawn"] = "bid_withdrawn"
+    market: Market
+    day: date
+    bid_revision: int
+
+
 class TradesConfirmed(Action):
     """The exchange's own result, which replaces Forebay's clearing."""
 
@@ -77,6 +86,7 @@ class TradesConfirmed(Action):
     market: Market
     day: date
     sold_mw: list[float] = Field(description="For each product")
+    prices: list[float] | None = Field(None, description="For each product. Null leaves the published prices")
 
 
 class TradesBooked(Action):

@@ -16,6 +16,7 @@ class RunSettings(Part):
     markets: list[str] | None = Field(None, description="The families of products to trade; null for all there are")
     live: bool = Field(False, description="Operators take part, and rounds have deadlines")
     plant: Literal["simulator", "modbus"] = "simulator"
+    mark_sent: bool = Field(False, description="The default of `market.mark_sent`. New runs of real plants have it")
     market_simulator: bool = Field(False, description="A training's market links are used, and lead to a simulator")
 
 

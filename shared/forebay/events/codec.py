@@ -42,6 +42,7 @@ AnyEvent = Annotated[
     | trading.GateClosed
     | orders.OrderChanged
     | orders.Award
+    | orders.LinkAlive
     | activations.ActivationOrdered
     | activations.ActivationAnswered
     | activations.ActivatedEnergy
@@ -58,6 +59,7 @@ AnyEvent = Annotated[
     | actions.BidEdited
     | actions.BidRedrafted
     | actions.BidApproved
+    | actions.BidWithdrawn
     | actions.TradesConfirmed
     | orders.BidSent
     | orders.AwardImported

@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from forebay.events.actions import Action
-from forebay.events.base import Part, Time
+from forebay.events.base import Event, Part, Time
 from forebay.events.trading import AuctionEvent, Curve
 from forebay.market.calendar import Market
 
@@ -20,6 +20,13 @@ class Message(Part):
     sent_at: Time
     curves: list[Curve] = Field(description="None withdraws the order")
     bid_revision: int | None = Field(None, description="Of the bid that it carries")
+    bid_number: int | None = Field(None, description="That bid's version, as people see it")
+    repeats: list[str] = Field(default_factory=list, description="The ids under which it was sent again")
+    repeated_at: Time | None = None
+
+    @property
+    def last_sent_at(self) -> Time:
+        return self.repeated_at or self.sent_at
 
 
 class OrderChanged(AuctionEvent):
@@ -34,7 +41,7 @@ class OrderChanged(AuctionEvent):
     energy_bid: bool = Field(False, description="It offers a reserve's energy, and is no bid in an auction")
     gate: Time
     status: OrderStatus = Field(description="Of the newest message. With `cancelled`, the auction was not held")
-    messages: list[Message] = Field(description="Each version that was sent, oldest first, without its repetitions")
+    messages: list[Message] = Field(description="Each version that was sent, oldest first")
     standing: Message | None = Field(None, description="The newest message that the counterpart has accepted")
     order_id: str = Field("", description="The counterpart's own id of the order")
     reason: str = Field("", description="Why it was refused, in the counterpart's words")
@@ -55,13 +62,30 @@ class Award(AuctionEvent):
     final: bool = Field(True, description="False while the counterpart calls its result preliminary")
 
 
+class LinkAlive(Event):
+    """A gateway is at work on a link. It says so once in each step."""
+
+    topic = "bids"
+    transient = True
+    kind: Literal["link_alive"] = "link_alive"
+    link: str = Field(description="The link's service")
+
+    @property
+    def subject(self) -> str:
+        return self.link
+
+
 class BidSent(Action):
-    """A person has taken a submitted bid to the counterpart by hand, and seen it accepted."""
+    """A person has taken a submitted bid to the counterpart by hand, and seen it accepted.
+
+    The gateway then sends nothing more for that auction.
+    """
 
     kind: Literal["bid_sent"] = "bid_sent"
     market: Market
     day: date
     bid_revision: int
+    curves: list[Curve] = Field(description="That revision's. There are none if it offers nothing")
 
 
 class AwardImported(Action):

@@ -25,6 +25,11 @@ class Curve(Part):
     points: Points
 
 
+def offers_anything(curves: list[Curve]) -> bool:
+    """Says whether these curves sell or buy at any price. A bid that does not needs no order."""
+    return any(mw for curve in curves for _, mw in curve.points)
+
+
 class Shortfall(Part):
     """A part of a bid that the assets could not deliver or take, at some prices that could clear."""
 
@@ -59,6 +64,14 @@ class Bid(AuctionEvent):
     approved_by: list[str] = Field(default_factory=list, description="Who has approved these very curves")
     outlook_revision: int = Field(0, description="Of the outlook that the optimiser's draft behind it rested on")
     cut_back: list[Shortfall] = Field(default_factory=list, description="What the delivery check took off these curves")
+    number: int | None = Field(
+        None, description="The version that people see. It starts at 1, and an approval keeps it"
+    )
+
+    @property
+    def shown_number(self) -> int:
+        """The bid's version in the console, in files and in documents. A bid that was stored without one counts on."""
+        return self.number or self.revision + 1
 
 
 class Basis(Part):
@@ -89,8 +102,9 @@ class Position(AuctionEvent):
     kind: Literal["position"] = "position"
     sold_mw: list[float]
     prices: list[float]
-    confirmed: bool = Field(False, description="Entered from the exchange's confirmation, not cleared by Forebay")
+    confirmed: bool = Field(False, description="It is the counterpart's own result, not cleared by Forebay")
     unpriced: list[int] = Field(default_factory=list, description="The places in `prices` that hold 0 for want of one")
+    awaits_award: bool = Field(False, description="It is Forebay's estimate, until a link brings the award")
 
 
 class SettledTrade(Part):

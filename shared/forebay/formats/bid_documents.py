@@ -205,12 +205,13 @@ def _identity(event: Bid | Position, market: str | None = None) -> list[Node]:
 
     All revisions of one run's bid or position for a day share the identifier.
     """
-    if event.revision >= _LAST_REVISION:
+    number = event.shown_number if isinstance(event, Bid) else event.revision + 1
+    if number > _LAST_REVISION:
         raise InputError(f"a document has at most {_LAST_REVISION} revisions")
     owner = sha256(event.key.encode()).hexdigest()[:8]
     return [
         ("mRID", f"{market or event.market}-{event.kind}-{event.day:%Y%m%d}-{owner}"),
-        ("revisionNumber", event.revision + 1),
+        ("revisionNumber", number),
     ]
 
 

@@ -1,7 +1,7 @@
 """The counterparts that a portfolio trades with. Their addresses and credentials come from the environment."""
 
 from collections.abc import Collection
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
@@ -13,6 +13,8 @@ _EXCHANGE_FAMILIES = ("day-ahead", "intraday")
 
 
 class _Link(Strict):
+    role: ClassVar[str]
+
     service: str
     send: bool = Field(False, description="Until this is true, the gateway does not contact the counterpart")
     markets: list[str] | None = Field(None, description="The products or families that it carries; by default all")
@@ -22,6 +24,10 @@ class _Link(Strict):
         is_chosen = self.markets is None or product in self.markets or family in self.markets
         return is_chosen and self._trades(family, sells)
 
+    def takes_energy_bids(self, family: str) -> bool:
+        """Says whether the counterpart takes bids for the energy of a reserve that it carries."""
+        return False
+
     def _trades(self, family: str, sells: str) -> bool:
         raise NotImplementedError
 
@@ -29,9 +35,15 @@ class _Link(Strict):
 class NordPoolLink(_Link):
     """Nord Pool's day-ahead and intraday auctions."""
 
+    role = "exchange"
+
     service: Literal["nord-pool"]
     portfolio: Code = Field(description="The portfolio's name at Nord Pool")
     area: Code = Field(description="The bidding zone, such as FI or NO2")
+
+    @property
+    def account(self) -> str:
+        return f"the portfolio {self.portfolio} in {self.area} at {self.service}"
 
     def _trades(self, family: str, sells: str) -> bool:
         return family in _EXCHANGE_FAMILIES
@@ -39,6 +51,8 @@ class NordPoolLink(_Link):
 
 class OperatorLink(_Link):
     """A Nordic system operator's reserve markets, through an ECP endpoint."""
+
+    role = "system operator"
 
     service: Literal["fingrid", "statnett", "svk"]
     party: PartyCode = Field(description="Our code as a provider of balancing services")
@@ -56,6 +70,14 @@ class OperatorLink(_Link):
                 raise ValueError(f"market.links: resources names {name!r}, which is no plant and no battery")
             if named.count(name) > 1:
                 raise ValueError(f"market.links: resources names {name!r} more than once")
+
+    @property
+    def account(self) -> str:
+        return f"the party {self.party} at {self.service}"
+
+    def takes_energy_bids(self, family: str) -> bool:
+        """Of the three, only Fingrid has a market for aFRR energy."""
+        return family == "mfrr" or self.service == "fingrid"
 
     def _trades(self, family: str, sells: str) -> bool:
         return sells == "capacity"

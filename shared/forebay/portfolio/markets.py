@@ -144,6 +144,9 @@ class MarketRules(Strict):
     party_eic: str | None = Field(None, max_length=16, description="The sender of bid documents")
     operator_eic: str | None = Field(None, max_length=16, description="Their receiver, the system operator")
     area_eic: str | None = Field(None, max_length=18, description="Their bidding zone")
+    mark_sent: bool | None = Field(
+        None, description="Live, without a link: a bid counts once it is marked as sent. By default with real plants"
+    )
     links: list[MarketLink] = Field(default_factory=list, description="The counterparts that the gateway trades with")
 
     @model_validator(mode="after")

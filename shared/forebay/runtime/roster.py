@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
-LIVE_SERVICES = ("clock", "sources", "bridge")
+LIVE_SERVICES = ("clock", "sources", "bridge", "gateway")
 """These services face the world. They share out runs by leases, where the workers share out partitions."""
 
 Phase = Literal["starting", "running", "catching up", "ended", "failed"]
@@ -22,7 +22,7 @@ class RosterEntry:
     options: str | None = None
     """A run that was added while running has its options here, as JSON. The roster then keeps its case too."""
     needs: Sequence[str] = ()
-    """The run needs these of the services "sources" and "bridge"."""
+    """The run needs these of the services "sources", "bridge" and "gateway"."""
     clocked: bool = False
     """Whether a clock holds the run's lease."""
 

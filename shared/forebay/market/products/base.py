@@ -90,6 +90,8 @@ class Product(ABC):
     """Whether time without a price means that no auction was held."""
     call_sign: Literal[-1, 0, 1] = 0
     """The sign is 1 if the operator calls for more energy, -1 if for less, and 0 if it never calls the product."""
+    energy_gate_minutes = 45
+    """Where the operator calls the product, a quarter-hour's energy bid must reach it this long before."""
     reserve: Reserve | None = None
     """The reserve that the assets hold for this product, if they hold one."""
     activation_is_imbalance = False
