@@ -66,7 +66,9 @@ def test_nothing_stops_a_worker_from_being_scaled(name):
     assert not {"container_name", "ports", "hostname"} & set(SERVICES[name])
 
 
-@pytest.mark.parametrize(("network", "user"), [("plants", "bridge"), ("internet", "sources"), ("front", "console")])
+@pytest.mark.parametrize(
+    ("network", "user"), [("plants", "bridge"), ("internet", "sources"), ("markets", "gateway"), ("front", "console")]
+)
 def test_each_way_out_belongs_to_one_service(network, user):
     assert [name for name, service in SERVICES.items() if network in service["networks"]] == [user]
 
