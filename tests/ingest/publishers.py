@@ -146,8 +146,14 @@ class Publishers:
             yield _time_series(header, start, end, HOUR, tag, lambda _, way=way: value + way)
 
     def _a84(self, query, start, end):
-        assert query["processType"] == "A16"
         about, value = f"<businessType>{query['businessType']}</businessType>", int(query["businessType"][1:])
+        if query["controlArea_Domain"] == FRANCE:
+            assert query["processType"] == "A16"
+        elif query["processType"] in {"A96": ("A67", "A68"), "A97": ("A60", "A61")}[query["businessType"]]:
+            value = int(query["processType"][1:])
+            end = start + 12 * HOUR if query["processType"] in ("A60", "A67") else end
+        else:
+            return
         yield from self._both_ways(about, start, end, "activation_Price.amount", 10 * value)
 
     def _a81(self, query, start, end):
@@ -178,7 +184,7 @@ class Publishers:
         header = self._money() + "<price_Measure_Unit.name>MWH</price_Measure_Unit.name>"
         for category, value_at in (("A04", lambda _: 20.0), ("A05", self.short_price)):
             extra = f"<imbalance_Price.category>{category}</imbalance_Price.category>"
-            if start < end and query["controlArea_Domain"] == FRANCE:
+            if start < end and query["controlArea_Domain"] in (FRANCE, "10Y1001A1001A83F"):
                 yield _time_series(header, start, end, QUARTER, "imbalance_Price.amount", value_at, extra)
 
     def _a69(self, query, start, end):

@@ -1,5 +1,6 @@
 """NVE, USGS, ENTSO-E's other markets, and what is done with values that cannot be trusted."""
 
+import threading
 from datetime import UTC, datetime
 
 import numpy as np
@@ -88,6 +89,30 @@ def market_prices(publishers, series, **keys):
 )
 def test_entsoe_gives_each_markets_own_prices(publishers, series, keys, price):
     assert set(market_prices(publishers, series, **keys)) == {price}
+
+
+@pytest.mark.parametrize("zone", ["DE-LU", "10YDE-EON------1", "10Y1001A1001A83F"])
+def test_germanys_imbalance_price_is_found_from_any_of_its_areas(publishers, zone):
+    assert set(market_prices(publishers, "long_price", zone=zone)) == {20}
+
+
+@pytest.mark.parametrize("zone", ["BE", "NL"])
+@pytest.mark.parametrize(("series", "prices"), [("afrr_up", (670, 680)), ("mfrr_down", (601, 611))])
+def test_energy_prices_are_found_under_the_processes_of_their_activation(publishers, zone, series, prices):
+    """The central or scheduled price, which the server has until noon, comes before the local or direct one."""
+    found = market_prices(publishers, f"{series}_energy_price", zone=zone)
+    assert found.tolist() == [prices[0]] * 48 + [prices[1]] * 48
+
+
+def test_a_balancing_request_is_shorter_and_waited_for_longer(publishers, clock):
+    given_up = threading.Event()
+    publishers.faults["entsoe"] = [lambda http: given_up.wait(30)]
+    with pytest.raises(SourceError, match=r"no answer for 0\.15 s"):
+        read(publishers, ENTSOE | {"series": "short_price"}, web=clock.web(silence_s=0.05, attempts=1))
+    given_up.set()
+    publishers.requests.clear()
+    read(publishers, ENTSOE | {"series": "long_price"}, MARCH[0], MARCH[0] + 40 * DAY)
+    assert len(publishers.asked("entsoe")) == 2
 
 
 def test_the_third_intraday_auction_has_no_morning(publishers):

@@ -5,6 +5,7 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from datetime import datetime
 
 from forebay.arrays import Floats
@@ -29,6 +30,19 @@ _CAPACITY_PROCESSES = {"fcr": "A52", "afrr": "A51", "mfrr": "A47"}
 _ENERGY_BUSINESSES = {"afrr": "A96", "mfrr": "A97"}
 _PER = {"hour": "/h", "quarter-hour": "/15min", "block": ""}
 _SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
+_GERMANY = "10Y1001A1001A83F"
+_GERMAN_AREAS = (ENTSOE_ZONES["DE-LU"], "10YDE-VE-------2", "10YDE-RWENET---I", "10YDE-EON------1", "10YDE-ENBW-----N")
+"""The zone and its four control areas have one imbalance price, which is said to be served only for `_GERMANY`."""
+_REALISED = "A16"
+_ACTIVATION_PROCESSES = {"afrr": ("A68", "A67"), "mfrr": ("A61", "A60")}
+"""Some operators, such as Belgium's, file energy prices under these in place of `_REALISED`.
+
+They are aFRR's local and central selection, and mFRR's direct and scheduled activation. Where both have a price, the
+second counts.
+"""
+_BALANCING_DOCUMENTS = ("A81", "A84", "A85")
+_BALANCING_DAYS_A_REQUEST, _BALANCING_PATIENCE = 31, 3
+"""Balancing requests are said to take 10 to 30 s. So they are shorter than others, and get thrice the time."""
 _TWO_AUCTIONS = (ENTSOE_ZONES["DE-LU"], ENTSOE_ZONES["AT"])
 
 
@@ -46,7 +60,8 @@ class Entsoe(RemoteFeed[EntsoeSource]):
 
     def _read(self, steps: range, now: datetime) -> Floats:
         question = self._question()
-        parts = [page for piece in pieces(steps, _DAYS_A_REQUEST) for page in self._pages(question, piece)]
+        days = _BALANCING_DAYS_A_REQUEST if question["documentType"] in _BALANCING_DOCUMENTS else _DAYS_A_REQUEST
+        parts = [part for piece in pieces(steps, days) for part in self._published(question, piece)]
         if self.source.generation and step_of(now) in steps:
             try:
                 for process in _LATER_FORECASTS:
@@ -54,6 +69,14 @@ class Entsoe(RemoteFeed[EntsoeSource]):
             except SourceError as error:
                 self.faults.append(f"its intraday forecast: {without(self._token, error)}")
         return overlay(parts, steps)
+
+    def _published(self, question: dict[str, str], steps: range) -> list[Series]:
+        """Returns what is published for these steps. Energy prices that are not under the usual process are sought."""
+        if question["documentType"] != "A84":
+            return list(self._pages(question, steps))
+        others = _ACTIVATION_PROCESSES[self.source.kind.partition("_")[0]]
+        usual = [] if question["controlArea_Domain"] == ENTSOE_ZONES["BE"] else list(self._pages(question, steps))
+        return usual or [page for other in others for page in self._pages(question | {"processType": other}, steps)]
 
     def _pages(self, question: dict[str, str], steps: range) -> Iterator[Series]:
         query = question | {
@@ -99,7 +122,7 @@ class Entsoe(RemoteFeed[EntsoeSource]):
             auction = {"contract_MarketAgreement.type": "A07", _SEQUENCE: market.removeprefix("ida")}
             return {"documentType": "A44", "in_Domain": area, "out_Domain": area, **auction}
         if kind.endswith("_energy_price"):
-            energy = {"businessType": _ENERGY_BUSINESSES[market], "processType": "A16"}
+            energy = {"businessType": _ENERGY_BUSINESSES[market], "processType": _REALISED}
             return {"documentType": "A84", "controlArea_Domain": area, **energy}
         if market in _CAPACITY_PROCESSES:
             product = {
@@ -111,13 +134,15 @@ class Entsoe(RemoteFeed[EntsoeSource]):
         if self.source.generation:
             psr_type = _PSR_TYPES[self.source.generation]
             return {"documentType": "A69", "processType": "A01", "in_Domain": area, "psrType": psr_type}
-        return {"documentType": "A85", "controlArea_Domain": area}
+        return {"documentType": "A85", "controlArea_Domain": _GERMANY if area in _GERMAN_AREAS else area}
 
     def _ask(self, query: dict[str, str]) -> bytes:
         """Returns the reply's body, empty if nothing is published. The token goes in a header, so that no URL
         holds it.
         """
-        reply = self._web.get(self._endpoint, "", query, {"SECURITY_TOKEN": self._token}, b"Unexpected error occurred")
+        is_slow = query["documentType"] in _BALANCING_DOCUMENTS
+        endpoint = replace(self._endpoint, patience=_BALANCING_PATIENCE) if is_slow else self._endpoint
+        reply = self._web.get(endpoint, "", query, {"SECURITY_TOKEN": self._token}, b"Unexpected error occurred")
         if reply.status in (401, 403):
             raise refusal(reply, "check FOREBAY_ENTSOE_TOKEN")
         reason = _acknowledged(reply.body)

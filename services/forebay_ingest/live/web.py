@@ -44,6 +44,8 @@ class Endpoint:
     """How long to stay away after HTTP 429 with no Retry-After."""
     a_minute: int | None = None
     """The most requests that it serves in any minute."""
+    patience: float = 1
+    """A slow service may be silent, and take to reply, this many times as long as `RequestLimits` says."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ class Web:
             turn = self._wait_for_turn(endpoint)
             pause_s, last = self._limits.backoff_s * 2**attempt, attempt == self._limits.attempts - 1
             try:
-                reply = self._ask(endpoint.url + path, query, headers)
+                reply = self._ask(endpoint.url + path, query, headers, endpoint.patience)
             except _Unreachable as error:
                 fault, pause_s = str(error), _PAUSE_S if last else pause_s
             else:
@@ -104,20 +106,25 @@ class Web:
             self._stay_away(endpoint, pause_s, fault, turn)
         raise SourceError(f"{fault}, after {self._limits.attempts} attempts")
 
-    def _ask(self, url: str, query: Mapping[str, str | int | float], headers: Mapping[str, str] | None) -> Reply:
+    def _ask(
+        self, url: str, query: Mapping[str, str | int | float], headers: Mapping[str, str] | None, patience: float
+    ) -> Reply:
         """Follows no redirect, which would take the token elsewhere. Quotes no library error, which may hold it."""
         limits, body, began = self._limits, bytearray(), time.monotonic()
+        silence_s, reply_s = limits.silence_s * patience, limits.reply_s * patience
         try:
-            with self._client.stream("GET", url, params=query, headers=headers, follow_redirects=False) as response:
+            with self._client.stream(
+                "GET", url, params=query, headers=headers, follow_redirects=False, timeout=silence_s
+            ) as response:
                 for chunk in response.iter_bytes():
                     body += chunk
                     if len(body) > limits.reply_bytes:
                         raise SourceError(f"its reply is larger than the limit of {limits.reply_bytes / 1e6:g} MB")
-                    if time.monotonic() - began > limits.reply_s:
-                        raise _Unreachable(f"its reply took more than {limits.reply_s:g} s")
+                    if time.monotonic() - began > reply_s:
+                        raise _Unreachable(f"its reply took more than {reply_s:g} s")
                 return Reply(response.status_code, bytes(body), response.headers.get("Retry-After", ""))
         except httpx.TimeoutException:
-            raise _Unreachable(f"no answer for {limits.silence_s:g} s") from None
+            raise _Unreachable(f"no answer for {silence_s:g} s") from None
         except httpx.HTTPError as error:
             raise _Unreachable(f"the connection failed ({type(error).__name__})") from None
 
