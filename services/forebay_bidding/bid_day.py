@@ -1,5 +1,6 @@
 """The day to bid for, within the horizon that its bid is planned over, and the draft of that bid."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -11,6 +12,7 @@ from forebay.events.operation import BatteryPlan
 from forebay.market.curves import Points
 from forebay.market.products import PRODUCTS
 from forebay.model.grid import NEXT_DAY, Grid, cut
+from forebay.planning.knowledge import window
 from forebay.portfolio import MarketRules
 from forebay.problem.situation import Situation
 from forebay.steps import STEPS_PER_HOUR, time_of
@@ -64,6 +66,12 @@ class BidDay:
     @property
     def length(self) -> int:
         return self.products[-1].stop - self.products[0].start
+
+    def depth_mw(self, market: str) -> Floats:
+        """Returns the largest award of a market to plan for in each step. It is infinite where the depth is unknown."""
+        depth_mw = [math.inf if mw is None else mw for mw in self.outlook.depth_mw.get(market) or [None]]
+        from_start = depth_mw[self.steps.start - self.outlook.step :] or depth_mw[-1:]
+        return window(from_start, 0, len(self.steps))
 
     def per_product(self, by_step: Floats, how: np.ufunc | None = None) -> Floats:
         """Reduces values by step to one for each product, along the last axis. Without `how`, it takes the mean."""

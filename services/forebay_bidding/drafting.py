@@ -5,8 +5,11 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from forebay.arrays import Floats
 from forebay.events import BidOutlook, Future, WeekPlan
+from forebay.market.asking import marked_up
 from forebay.market.curves import Points
 from forebay.market.products import PRODUCTS
 from forebay.model.grid import NEXT_DAY
@@ -82,6 +85,8 @@ class Drafter:
             points, plan = reserves.at_cost(self._planner, day, situation, knowledge, _TIME_LIMIT_S)
         else:
             points, plan = reserves.by_rule(self._cascade, day, situation), None
+        if likely := day.outlook.likely_prices:
+            points = [marked_up(curve, np.array(prices)) for curve, prices in zip(points, likely, strict=True)]
         return self._drafted(day, points, situation.all_reserves[day.outlook.market].price, plan)
 
     def _intraday(self, day: BidDay, situation: Situation, knowledge: Knowledge, *, solve: bool) -> Draft:

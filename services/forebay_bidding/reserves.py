@@ -45,7 +45,8 @@ _TIME_LIMIT_S = 60
 def with_open_reserves(day: BidDay, situation: Situation, knowledge: Knowledge) -> Situation:
     """Returns the situation with the expected prices of the reserves that are still to sell.
 
-    What other bids have offered counts as sold until their results come.
+    What other bids have offered counts as sold until their results come. No more is offered than may be awarded, which
+    leaves that room to the other reserves.
     """
     outlook, markets = day.outlook, {}
     for name, market in situation.all_reserves.items():
@@ -53,7 +54,8 @@ def with_open_reserves(day: BidDay, situation: Situation, knowledge: Knowledge) 
         if expected := outlook.market_prices.get(name):
             price = np.where(is_open, window(expected, day.steps.start - outlook.step, len(day.steps)), price)
         offered_mw = _offered_mw(day, knowledge, name)
-        markets[name] = ReserveMarket(np.where(is_open & (offered_mw > 0), offered_mw, market.sold_mw), price)
+        most_mw = day.depth_mw(name) if name in outlook.depth_mw else None
+        markets[name] = ReserveMarket(np.where(is_open & (offered_mw > 0), offered_mw, market.sold_mw), price, most_mw)
     return situation.with_reserves(markets)
 
 
@@ -161,7 +163,7 @@ def _plans_together(
         plans[share * references[own_name]] = plan
         for name, sold_mw in plan.reserves_sold_mw.items():
             market = markets[name]
-            most_mw = np.where(in_day, grid.by_step(sold_mw), planner.cascade.most_reserve_mw(name))
+            most_mw = np.where(in_day, grid.by_step(sold_mw), day.depth_mw(name))
             markets[name] = ReserveMarket(np.where(undecided[name], np.nan, market.sold_mw), market.price, most_mw)
     return expected[own_name], plans
 

@@ -1,6 +1,7 @@
 """Stores every series of a run as far as it is known, and builds the forecasts and scenarios that follow."""
 
 import math
+from collections.abc import Collection
 from datetime import date
 
 import numpy as np
@@ -8,12 +9,13 @@ from pydantic import BaseModel
 
 from forebay.arrays import Floats
 from forebay.events import Future, Reading, Uncertainty
-from forebay.forecasting import calls, scenarios
+from forebay.forecasting import calls, marginal_prices, scenarios, volumes
 from forebay.forecasting.auction_prices import PriceHistory, forecast_days
 from forebay.forecasting.flows import KEPT_STEPS, Flow
 from forebay.forecasting.local_days import to_steps
 from forebay.forecasting.track import Track, fill
 from forebay.market.calendar import DAY, Market
+from forebay.market.depth import most_awarded_mw
 from forebay.market.products import DAY_AHEAD, PRODUCTS
 from forebay.run import Run
 from forebay.steps import STEPS_PER_DAY
@@ -42,6 +44,8 @@ class Archive(BaseModel):
     day_errors: dict[str, float] = {}
     spreads: tuple[float, float] | None = None
     """The usual short premium and long discount."""
+    traded: dict[str, Track] = {}
+    """The zone's volume in each auction, for those whose series the run is fed."""
 
     @classmethod
     def empty(cls, run: Run) -> "Archive":
@@ -60,6 +64,7 @@ class Archive(BaseModel):
             calls={
                 name: track() for p in products if p.call_sign for name in (p.call_price_series, p.call_share_series)
             },
+            traded={p.volume_series: track() for p in products if p.volume_series in run.started.series},
             auctions={
                 product.price_series: PriceHistory(published=track(), issued=track(), preview=track(), own=track())
                 for product in products
@@ -73,6 +78,7 @@ class Archive(BaseModel):
         """Take on the series of an amended portfolio. Those that remain keep all that was learnt of them."""
         wanted = Archive.empty(run)
         self.auctions, self.calls = wanted.auctions | self.auctions, wanted.calls | self.calls
+        self.traded = {name: self.traded.get(name, track) for name, track in wanted.traded.items()}
         self.imbalance = {name: self.imbalance.get(name, track) for name, track in wanted.imbalance.items()}
         for name, flow in wanted.flows.items():
             if kept := self.flows.get(name):
@@ -94,7 +100,7 @@ class Archive(BaseModel):
             track = {"actual": auction.published, "forecast": auction.issued, "preview": auction.preview}[role]
             changed = track.put(*given)
             return changed if role == "actual" else []
-        if (measured := self.imbalance.get(name) or self.calls.get(name)) and role == "actual":
+        if (measured := self.imbalance.get(name) or self.calls.get(name) or self.traded.get(name)) and role == "actual":
             return measured.put(*given)
         if (flow := self.flows.get(name)) and role == "actual":
             flow.measure(*given)
@@ -102,19 +108,22 @@ class Archive(BaseModel):
             flow.issue(*given[:2], [np.array(member, dtype=np.float64) for member in reading.members], *given[2:])
         return []
 
-    def begin_day(self, now: int, open_steps: int = 0) -> None:
+    def begin_day(self, now: int, open_steps: int = 0, paid_as_bid: Collection[str] = ()) -> None:
         """Renews what is learned daily, and forgets old values. Prices stay for at least `open_steps`, to be
-        corrected.
+        corrected. `paid_as_bid` names the price series whose spread is learned, which needs a longer past.
         """
         for flow in self.flows.values():
             flow.begin_day(now)
         for name, auction in self.auctions.items():
             learnt_from = KEPT_STEPS if name == DAY_AHEAD.price_series else _RECENT_STEPS
+            learnt_from = marginal_prices.PAST_DAYS * STEPS_PER_DAY if name in paid_as_bid else learnt_from
             auction.published.forget_before(now - max(learnt_from, open_steps))
             for track in (auction.issued, auction.preview, auction.own):
                 track.forget_before(now)
         for track in self.imbalance.values():
             track.forget_before(now - max(_IMBALANCE_STEPS, open_steps))
+        for track in self.traded.values():
+            track.forget_before(now - max(_RECENT_STEPS, open_steps))
         for track in self.calls.values():
             track.forget_before(now - max(calls.PAST_STEPS, open_steps))
         self._learn_calls(range(now - calls.PAST_STEPS, now))
@@ -148,6 +157,27 @@ class Archive(BaseModel):
             else:
                 prices[market] = auction.expect(steps, preview=True)
         return prices
+
+    def likely_prices(self, run: Run, market: Market, day: date) -> list[list[float]]:
+        """Returns equally likely marginal prices for each block, or nothing if the auction pays as cleared."""
+        if not (product := PRODUCTS[market]).is_paid_as_bid(run.calendar.rules_on(day)):
+            return []
+        likely = marginal_prices.likely_by_block(self.auctions[product.price_series], run.calendar, market, day)
+        return [block.round(_SCENARIO_DIGITS).tolist() for block in likely]
+
+    def depth_mw(self, run: Run, steps: range) -> dict[Market, list[float | None]]:
+        """Returns the largest award that a bid should plan for in each step, for each reserve with known volumes.
+
+        An offer that cannot be filled costs only the room that it keeps from other reserves. So a reserve that is
+        traded alone has no such limit, and neither has an intraday auction.
+        """
+        found: dict[Market, list[float | None]] = {}
+        reserves = [market for market in run.markets if PRODUCTS[market].reserve]
+        for market in reserves if len(reserves) > 1 else ():
+            if traded := self.traded.get((product := PRODUCTS[market]).volume_series):
+                most_mw = most_awarded_mw(product, run.portfolio.market, volumes.deepest_mw(traded, steps))
+                found[market] = [None if math.isinf(mw) else mw for mw in most_mw.tolist()]
+        return found
 
     def renew_price_forecast(self, run: Run, now: int) -> Floats | None:
         """Returns the naive forecast of the first unpublished day, if there is any history."""

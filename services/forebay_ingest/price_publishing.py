@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from forebay.alarming.board import Condition
+from forebay.arrays import Floats
 from forebay.events import AuctionPrices, CallPrices, Event, ImbalancePrices
 from forebay.market.calendar import DAY, Market, days
 from forebay.market.products import PRODUCTS
@@ -29,8 +30,8 @@ class PricePublisher(BaseModel):
     def note_changes(self, run: Run, archive: Archive, changed: dict[str, set[int]], now: int) -> Iterator[Event]:
         """`changed` has the steps that each series has news of. Yields the prices that belong to single steps."""
         for market in run.markets:
-            own, name = run.calendar.of(market), PRODUCTS[market].price_series
-            for day in sorted({own.day_of(step) for step in changed.get(name, ())}):
+            own, names = run.calendar.of(market), (PRODUCTS[market].price_series, PRODUCTS[market].volume_series)
+            for day in sorted({own.day_of(step) for name in names for step in changed.get(name, ())}):
                 if run.calendar.results(market, day) < now and (market, day) not in self.unpublished:
                     self.unpublished.append((market, day))
         for step in sorted(changed.get("short_price", set()) | changed.get("long_price", set())):
@@ -54,8 +55,14 @@ class PricePublisher(BaseModel):
             prices = archive.auctions[product.price_series].published.get(steps)
             if product.may_be_cancelled or not np.isnan(prices).any():
                 self.unpublished.remove((market, day))
-                listed = [None if np.isnan(price) else price for price in prices.tolist()]
-                yield AuctionPrices(**self._stamp(run, steps.start, now, market), market=market, day=day, prices=listed)
+                traded = archive.traded.get(product.volume_series)
+                yield AuctionPrices(
+                    **self._stamp(run, steps.start, now, market),
+                    market=market,
+                    day=day,
+                    prices=_listed(prices),
+                    traded_mw=_listed(traded.get(steps)) if traded else [],
+                )
 
     def forget_old(self, run: Run, now: int) -> None:
         self.revisions = {step: counts for step, counts in self.revisions.items() if step > now - run.open_steps}
@@ -81,6 +88,10 @@ class PricePublisher(BaseModel):
         counts = self.revisions.setdefault(step, {})
         counts[kind] = counts.get(kind, -1) + 1
         return {**run.address, "time": time_of(step), "known_at": time_of(now), "revision": counts[kind]}
+
+
+def _listed(values: Floats) -> list[float | None]:
+    return [None if np.isnan(value) else value for value in values.tolist()]
 
 
 def published_before_the_run(run: Run) -> list[tuple[Market, date]]:

@@ -139,7 +139,8 @@ class Ingest(Service[IngestState]):
             events += self._revise_bid_outlooks(step, declared)
         new_day = brings_past or step in (run.first_round, run.calendar.steps(today).start)
         if new_day:
-            state.archive.begin_day(step, run.open_steps if run.settings.live else 0)
+            as_bid = [p.price_series for m in run.markets if (p := PRODUCTS[m]).is_paid_as_bid(run.portfolio.market)]
+            state.archive.begin_day(step, run.open_steps if run.settings.live else 0, as_bid)
             state.outages.forget_before(step - _REMEMBERED_STEPS)
             state.trades.forget_before(step - STEPS_PER_HOUR * 24)
             state.forget_old(run, step)
@@ -243,6 +244,8 @@ class Ingest(Service[IngestState]):
             day=day,
             expected=future_of(expected),
             scenarios=scenarios,
+            likely_prices=archive.likely_prices(run, market, day),
+            depth_mw=archive.depth_mw(run, steps),
             **BidOutlook.price_fields(prices),
             week=week_ahead(run, archive, self.state.outages, step, preview=True),
         )

@@ -13,6 +13,7 @@ from forebay.arrays import Floats
 from forebay.case import Case
 from forebay.events import Event, Nature, OutageReport, Reading, RunSettings, RunStarted, Tick, TradesBooked
 from forebay.events.feeds import Call
+from forebay.forecasting import marginal_prices
 from forebay.forecasting.history_lengths import LEARNT_DAYS
 from forebay.market.calendar import DAY, Calendar, Market, days
 from forebay.market.products import PRODUCTS, Product
@@ -115,7 +116,9 @@ class Recording:
             for market in self._markets:
                 known = max(day for results, other, day in sittings if other == market and results <= step)
                 stop = calendar.of(market).steps(known).stop
-                readings += self._past(PRODUCTS[market].price_series, stop, _RECENT_DAYS)
+                is_as_bid = PRODUCTS[market].is_paid_as_bid(run.portfolio.market)
+                past_days = marginal_prices.PAST_DAYS if is_as_bid else _RECENT_DAYS
+                readings += [r for name in self._result_series(market) for r in self._past(name, stop, past_days)]
         else:
             readings += [r for results, m, day in sittings if results == step for r in self._prices(m, day, step)]
         if run.settings.prices == "known":
@@ -132,7 +135,13 @@ class Recording:
 
     def _prices(self, market: Market, day: date, now: int, role: str = "actual") -> list[Event]:
         steps = self._run.calendar.of(market).steps(day)
-        return self._span(PRODUCTS[market].price_series, steps, time_of(now), role)
+        names = self._result_series(market) if role == "actual" else [PRODUCTS[market].price_series]
+        return [reading for name in names for reading in self._span(name, steps, time_of(now), role)]
+
+    def _result_series(self, market: Market) -> list[str]:
+        """Returns the series that an auction's result brings: its prices and, if the case has them, its volumes."""
+        product = PRODUCTS[market]
+        return [name for name in (product.price_series, product.volume_series) if name in self._case.series]
 
     def _booked(self, step: int) -> list[Event]:
         """Returns the case's trades of this round. They sort before operators' actions, so a trainee can

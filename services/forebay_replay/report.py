@@ -31,6 +31,7 @@ def write_report(path: Path, outcome: ReplayOutcome, summary: dict[str, Any]) ->
         summary=summary,
         settings=summary_text.settings(summary),
         headline=summary_text.headline(summary),
+        depth_notice=summary_text.depth_notice(summary),
         losses=list(_losses(summary)),
         money=lambda amount: summary_text.money(summary, amount),
         plants=[(plant.name, _plant_totals(outcome, row)) for row, plant in enumerate(plants)],

@@ -14,8 +14,8 @@ from forebay.arrays import Floats
 from forebay.case import Case
 from forebay.events import Basis, Future, GateClosed, PriceForecast, WeekPlan
 from forebay.market.products import FCR, PRODUCTS, families
-from forebay.planning.actual_period import Truth
-from forebay.planning.hindsight import hindsight_profit
+from forebay.planning.actual_period import Truth, award_limits_mw
+from forebay.planning.hindsight import all_markets_profit, hindsight_profit
 from forebay.planning.losses import split_loss
 from forebay.planning.solver import SolveError
 from forebay.planning.week import WaterCourse
@@ -33,11 +33,19 @@ def best_profit(case: Case, run: Run) -> float:
     return hindsight_profit(case, steps, fcr=FCR.name in run.markets)
 
 
+def best_profits(case: Case, run: Run) -> Iterator[float]:
+    """Yields `best_profit`, and then the hindsight optimum of all the markets that the replay trades."""
+    yield (best := best_profit(case, run))
+    steps = run.calendar.steps(run.started.first_day, run.started.last_day)
+    has_further = any(not PRODUCTS[market].has_own_fields for market in run.markets)
+    yield all_markets_profit(case, steps, run.markets) if has_further else best
+
+
 def summarise(case: Case, outcome: ReplayOutcome, hindsight: Iterator[float] | None = None) -> dict[str, Any]:
     """Returns the content of summary.json.
 
     Money is the sum of the steps, not of the statements, whose cents are too coarse for a small plant. `hindsight`
-    yields `best_profit`, where that is already being worked out.
+    yields `best_profits`, where those are already being worked out.
     """
     spec, settings, market = case.portfolio, outcome.run.settings, outcome.market
     revenues = {name: math.fsum(amounts) for name, amounts in market.items() if name.endswith("_revenue")}
@@ -73,6 +81,7 @@ def summarise(case: Case, outcome: ReplayOutcome, hindsight: Iterator[float] | N
         "imbalance_share": _imbalance_share(market["imbalance_mw"], market["injected_mw"]),
         "fcr_shortfall_mwh": (market["fcr_sold_mw"] - market["fcr_held_mw"]).clip(0).sum() * STEP_H,
         "trades": {name: _traded(outcome, name) for name in PRODUCTS if name in outcome.trades},
+        "unknown_depth_mwh": _unknown_depth_mwh(case, outcome),
         **_forecast_errors(outcome),
         "fallback_steps": outcome.fallback_steps,
         "alarms": dict(sorted(Counter(alarm.severity for alarm in outcome.alarms if alarm.active).items())),
@@ -91,6 +100,17 @@ def _traded(outcome: ReplayOutcome, market: str) -> dict[str, float]:
         "called_mwh": own["called_mw"].sum() * STEP_H,
         "call_revenue": math.fsum(own["call_revenue"]),
     }
+
+
+def _unknown_depth_mwh(case: Case, outcome: ReplayOutcome) -> dict[str, float]:
+    """Returns what each market beside the day-ahead auction awarded in steps for which the case has no volume."""
+    awarded_mw = {FCR.name: outcome.market["fcr_sold_mw"]} | {name: own["mw"] for name, own in outcome.trades.items()}
+    found = {}
+    for name in outcome.run.markets:
+        is_unknown = np.isinf(award_limits_mw(case, PRODUCTS[name], outcome.steps))
+        if name in awarded_mw and (mwh := float(np.abs(awarded_mw[name][is_unknown]).sum()) * STEP_H):
+            found[name] = mwh
+    return found
 
 
 def _rounded(value: Any) -> Any:
@@ -124,9 +144,11 @@ def _against_hindsight(
     still stands.
     """
     found: dict[str, Any] = dict.fromkeys(("hindsight_profit", "share_of_optimum", "share_of_gain", "loss_by_cause"))
+    found |= dict.fromkeys(("all_markets_hindsight_profit", "share_of_all_markets_optimum"))
+    optima = hindsight or best_profits(case, outcome.run)
     found["free_flow_profit"] = plain = Truth(case, outcome.steps, fcr=False).free_flow_profit()
     try:
-        found["hindsight_profit"] = best = next(hindsight) if hindsight else best_profit(case, outcome.run)
+        found["hindsight_profit"] = best = next(optima)
         found["share_of_optimum"] = adjusted / best if best > 0 else None
         found["share_of_gain"] = (adjusted - plain) / (best - plain) if best - plain > _LEAST_GAIN * abs(best) else None
         weeks = {week.step: WaterCourse.of(week) for week in outcome.read(WeekPlan) if week.by == "bidding"}
@@ -134,6 +156,8 @@ def _against_hindsight(
         found["loss_by_cause"] = split_loss(
             case, outcome.steps, bases, outcome.market["fcr_sold_mw"], best, adjusted, weeks, outcome.market["sold_mw"]
         )
+        found["all_markets_hindsight_profit"] = of_all = next(optima, None)
+        found["share_of_all_markets_optimum"] = adjusted / of_all if of_all and of_all > 0 else None
     except SolveError:
         pass
     return found

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from forebay.market.products import PRODUCTS
+
 LINE_NAMES = {
     "energy": "Energy",
     "intraday": "Intraday auctions",
@@ -52,16 +54,34 @@ def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     stored = "Change in stored energy" if summary.get("batteries") else "Change in stored water"
     amounts[stored] = summary["storage_adjusted_profit"] - summary["profit"]
     amounts["Storage-adjusted profit"] = summary["storage_adjusted_profit"]
-    amounts["Hindsight optimum"] = summary["hindsight_profit"]
+    of_all = summary.get("all_markets_hindsight_profit")
+    is_wider = of_all is not None and of_all != summary["hindsight_profit"]
+    amounts["Hindsight optimum"] = of_all if is_wider else summary["hindsight_profit"]
+    amounts["Of day-ahead energy and FCR alone"] = summary["hindsight_profit"] if is_wider else None
     rows = [(label, money(summary, x), summary["currency"]) for label, x in amounts.items() if x is not None]
-    rows += _percent(summary, "Share of the optimum", "share_of_optimum")
-    rows += _percent(summary, "Share of the gain over free flow", "share_of_gain")
+    rows += _percent(summary, "Share of the optimum", f"share_of_{'all_markets_' * is_wider}optimum")
+    if not is_wider:
+        rows += _percent(summary, "Share of the gain over free flow", "share_of_gain")
     places = decimals(summary["injected_mwh"], 4, 6)
     for label, key in (("Delivered", "injected_mwh"), ("Short", "short_mwh"), ("Long", "long_mwh")):
         rows.append((label, f"{summary[key]:z,.{places}f}", "MWh"))
     rows += _percent(summary, "Imbalance over delivery", "imbalance_share")
+    if unknown := summary.get("unknown_depth_mwh"):
+        rows.append(("Awarded where depth is unknown", f"{sum(unknown.values()):,.{places}f}", "MWh"))
     critical = summary["alarms"].get("critical")
     return [*rows, ("Alarms", str(sum(summary["alarms"].values())), f"({critical} critical)" if critical else "")]
+
+
+def depth_notice(summary: dict[str, Any]) -> str:
+    """Returns a warning that names each market whose awards had no volume to cap them. It is empty if all had."""
+    products = [PRODUCTS[name] for name in summary.get("unknown_depth_mwh", ())]
+    if not products:
+        return ""
+    return (
+        f"The depth of {', '.join(product.title for product in products)} is unknown, in some or all of the period. "
+        "Those bids were filled in full, which may flatter the result. "
+        f"To cap them, give the series {', '.join(product.volume_series for product in products)}."
+    )
 
 
 def _percent(summary: dict[str, Any], label: str, key: str) -> list[tuple[str, str, str]]:

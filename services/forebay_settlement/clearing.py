@@ -3,8 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from forebay.events import Award, AwardImported, GateClosed, OrderChanged, Position, TradesConfirmed
+import numpy as np
+
+from forebay.events import AuctionPrices, Award, AwardImported, GateClosed, OrderChanged, Position, TradesConfirmed
 from forebay.market.calendar import Market
+from forebay.market.depth import most_awarded_mw
 from forebay.market.products import PRODUCTS
 from forebay.run import Run
 from forebay.steps import step_of, time_of
@@ -17,8 +20,9 @@ Result = TradesConfirmed | AwardImported | Award | OrderChanged
 def clear(run: Run, book: DayBook, market: Market, *, prices_overdue: bool = False) -> Position | None:
     """Returns the position's next revision, or None if there is no news.
 
-    The volumes are the counterpart's own result, or else what the bid sells at the published prices. A result does not
-    wait for prices, and its own replace them. Once they are overdue, neither does a bid whose volume no price changes.
+    The volumes are the counterpart's own result, or else what the bid sells at the published prices, within the
+    auction's depth. A result does not wait for prices, and its own replace them. Once they are overdue, neither does a
+    bid whose volume no price changes.
     """
     published, source = book.prices.get(market), _result(book, market) or _at_the_gate(run, book, market)
     if source is None:
@@ -27,10 +31,12 @@ def clear(run: Run, book: DayBook, market: Market, *, prices_overdue: bool = Fal
     prices: list[float | None] = published.prices if published else [None] * len(steps)
     if not isinstance(source, GateClosed):
         sold_mw, own_prices = _by_step(source, blocks)
+        prices = _paid(run, _at_the_gate(run, book, market), sold_mw, prices)
         prices = [price if own is None else own for own, price in zip(own_prices, prices, strict=True)]
     elif published:
         by_block = [prices[b.start - steps.start : b.stop - steps.start] for b in blocks]
-        sold_mw = _spread(_at_mean_prices(run, source, by_block), blocks)
+        sold_mw = _spread(_within_depth(run, published, _at_mean_prices(run, source, by_block)), blocks)
+        prices = _paid(run, source, sold_mw, prices)
     elif prices_overdue and (fixed := _at_any_price(run, source)) is not None:
         sold_mw = _spread(fixed, blocks)
     else:
@@ -104,6 +110,31 @@ def _at_mean_prices(run: Run, gate: GateClosed, prices_by_block: list[list[float
             product.clear(rules, offers[block.start], round(sum(known) / len(block), 9)) if is_cleared else 0.0
         )
     return volumes
+
+
+def _paid(run: Run, gate: GateClosed | None, sold_mw: list[float], prices: list[float | None]) -> list[float | None]:
+    """Returns the price that the sale earns in each step. Where capacity is paid as bid, that is the bid's own."""
+    if gate is None:
+        return prices
+    product, rules = PRODUCTS[gate.market], run.calendar.rules_on(gate.day)
+    if not product.is_paid_as_bid(rules):
+        return prices
+    offers, blocks = {step_of(c.start): c.points for c in gate.curves}, run.calendar.products(gate.market, gate.day)
+    curves = [offers.get(block.start, []) for block in blocks for _ in block]
+    return [
+        None if price is None else product.paid_price(rules, points, price, mw)
+        for points, mw, price in zip(curves, sold_mw, prices, strict=True)
+    ]
+
+
+def _within_depth(run: Run, published: AuctionPrices, volumes: list[float]) -> list[float]:
+    """Cuts each block's sale or purchase to what the auction could award in the block's thinnest step."""
+    if not published.traded_mw:
+        return volumes
+    market, day, traded_mw = published.market, published.day, np.array(published.traded_mw, dtype=np.float64)
+    by_step = most_awarded_mw(PRODUCTS[market], run.calendar.rules_on(day), traded_mw)
+    most_mw = np.minimum.reduceat(by_step, [b.start - published.step for b in run.calendar.products(market, day)])
+    return [float(mw) + 0.0 for mw in np.clip(volumes, -most_mw, most_mw)]
 
 
 def _at_any_price(run: Run, gate: GateClosed) -> list[float] | None:

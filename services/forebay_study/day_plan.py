@@ -59,7 +59,8 @@ def plan_day(case: Case, day: date, settings: RunSettings, out: Path) -> Planned
         revenue.setdefault(market, 0.0)
         for curve, price in zip(bid.curves, bid.expected_price, strict=True):
             mw = curves.clear(case.portfolio.market, market, curve.points, price)
-            revenue[market] += mw * price * (curve.end - curve.start).total_seconds() / 3600
+            paid = PRODUCTS[market].paid_price(case.portfolio.market, curve.points, price, mw)
+            revenue[market] += mw * paid * (curve.end - curve.start).total_seconds() / 3600
             offers.append(ExpectedSale(market, curve.start, price, mw))
     summary = {
         "format_version": 1,

@@ -21,7 +21,7 @@ from forebay_history.sqlite import SqliteHistory
 from forebay_replay.folder import prepare
 from forebay_replay.recording import Recording
 from forebay_replay.results import write_results
-from forebay_replay.summary import best_profit
+from forebay_replay.summary import best_profits
 from forebay_study.background import beside, can_fork
 from forebay_wiring.services import HANDLERS, handler
 
@@ -68,7 +68,7 @@ def new_run_name() -> str:
 
 
 def _hindsight(case: Case, recording: Recording) -> Iterator[float]:
-    yield best_profit(case.real(), Run(recording.started))
+    yield from best_profits(case.real(), Run(recording.started))
 
 
 def _ingested(recording: Recording) -> Iterator[list[Event]]:

@@ -21,6 +21,8 @@ _MW_PER_M3S_AND_M = 9.81e-3
 _HIGHEST_HEAD_M = 2500
 """No plant has more head than this. The highest in the world is under 1,900 m."""
 _LOWEST_HEAD_M = 0.3
+_LARGEST_AUCTION_MW = 9000
+"""An intraday or reserve auction seldom trades more in one zone, so a larger volume is doubted. This is assumed."""
 _LARGEST_RIVER_M3S = 400_000
 _LARGEST = {"_mw": 30_000, "_mwh": 1e6, "_m3s": _LARGEST_RIVER_M3S, "_m2": 4e11, "_m": 9000, "": 1e15}
 """These limits go by the ending of a key. They lie above any power station, battery, river, lake and mountain."""
@@ -70,6 +72,8 @@ def bounds(portfolio: Portfolio, series: str) -> SeriesBounds:
     if kind == "frequency":
         return SeriesBounds("Hz", (45, 55), (45, 55))
     read_as = MARKET_SERIES[series].read_as if series in MARKET_SERIES else kind
+    if read_as == "output":
+        return SeriesBounds("MW", (0, _LARGEST_AUCTION_MW), (0, 10 * _LARGEST_AUCTION_MW))
     return SeriesBounds("", (0, 1), (0, 1)) if read_as == "share" else _price(portfolio, series, read_as)
 
 

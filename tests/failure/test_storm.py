@@ -87,7 +87,7 @@ def test_a_live_run_recovers_from_a_storm_by_itself(seed):
     run, first = storm.run, storm.run.first_step
     storm.play_until(calm := first + 2 * DAY_STEPS)
     assert {kind.__name__: faults for kind, faults in storm.to_meet.items() if faults} == {}
-    assert set(run.markets) == set(PRODUCTS)
+    assert set(run.markets) == set(PRODUCTS) - {"fcr_d_up", "fcr_d_down"}
     assert storm.deaths and any(alarm.code == "set_aside" for alarm in storm.read(Alarm))
     storm.raging = False
     storm.play_until(end := calm + DAY_STEPS + 2 * STEPS_PER_HOUR)

@@ -6,6 +6,7 @@ from datetime import timedelta
 import numpy as np
 
 from forebay.market.calendar import Calendar
+from forebay.market.products import PRODUCTS
 from forebay.market.trades import Trade
 from forebay.series import Series
 from forebay.steps import time_of
@@ -43,3 +44,11 @@ def all_markets(timezone="Europe/Paris", day=DAY, days=1):
         series=case.series | more,
         trades=[Trade(name="evening", mw=-1, price=44, **times)],
     )
+
+
+def with_depth(case):
+    """Adds each auction's volume, which runs from 0 to 6 MW and back every ten hours."""
+    price, names = case.series["price"], [product.volume_series for product in PRODUCTS.values() if product.reserve]
+    names = [name for name in names if not name.startswith("fcr_d")] + [f"ida{n}_volume" for n in (1, 2, 3)]
+    traded = Series(price.start_s, price.end_s, 1.2 * np.abs(price.start_s // 3600 % 10 - 5))
+    return replace(case, series=case.series | dict.fromkeys(names, traded))

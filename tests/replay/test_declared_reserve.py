@@ -46,7 +46,7 @@ def declared():
     register(FrequencyReserve(RESCUE, TERMS, energy_pay="as_imbalance"))
     yield
     for name in ("steady", "rescue"):
-        del PRODUCTS[name], RESERVES[name], MARKET_SERIES[f"{name}_price"]
+        del PRODUCTS[name], RESERVES[name], MARKET_SERIES[f"{name}_price"], MARKET_SERIES[f"{name}_volume"]
 
 
 def results(case, out, **settings):

@@ -20,7 +20,7 @@ from forebay.steps import STEP, time_of
 from forebay_replay.recording import Recording
 from forebay_study.replay import replay
 from tests.replay.cases import DAY, case_of
-from tests.replay.market_cases import all_markets
+from tests.replay.market_cases import all_markets, with_depth
 from tests.replay.night_block import NightBlock
 from tests.replay.test_honesty import play
 from tests.support import plant
@@ -30,6 +30,7 @@ SPRING, AUTUMN = date(2025, 3, 30), date(2025, 10, 26)
 GATES = {"energy": "12:00", "fcr": "08:00", "ida1": "15:00", "ida2": "22:00", "ida3": "10:00"}
 RESULTS = {"price": "13:00", "fcr_price": "08:30", "ida1_price": "15:30", "ida2_price": "22:30", "ida3_price": "10:30"}
 RESULTS |= {f"{reserve}_{way}_price": "09:15" for reserve in ("afrr", "mfrr") for way in ("up", "down")}
+RESULTS |= {name.replace("_price", "_volume"): clock for name, clock in RESULTS.items() if name != "price"}
 ZONES_AND_DAYS = [("Europe/Helsinki", SPRING), ("Europe/Lisbon", AUTUMN)]
 
 
@@ -41,14 +42,14 @@ def known_from(name, start, timezone):
     """When the value of a series for the quarter-hour at `start` is out: from the exchanges' clocks, not Forebay's."""
     if name not in RESULTS:
         return start + STEP
-    day = start.astimezone(ZoneInfo(timezone) if name == "fcr_price" else BRUSSELS).date()
-    return brussels(day - timedelta(days=name != "ida3_price"), RESULTS[name])
+    day = start.astimezone(ZoneInfo(timezone) if name.startswith("fcr_") else BRUSSELS).date()
+    return brussels(day - timedelta(days=not name.startswith("ida3_")), RESULTS[name])
 
 
 @pytest.mark.parametrize("timezone", ["Europe/Paris", "Europe/Helsinki", "Europe/Lisbon"])
 @pytest.mark.parametrize("day", [SPRING, AUTUMN])
 def test_each_value_of_each_series_comes_in_the_round_in_which_it_is_published(timezone, day):
-    case = all_markets(timezone, day)
+    case = with_depth(all_markets(timezone, day))
     recording, seen = Recording(case, "test", RunSettings(), day, day), set()
     for step in recording.rounds:
         for reading in (event for event in recording.round(step) if isinstance(event, Reading)):
@@ -58,12 +59,12 @@ def test_each_value_of_each_series_comes_in_the_round_in_which_it_is_published(t
             if step > recording.rounds[0]:
                 assert first == time_of(step)
                 seen.add(reading.series)
-    assert seen == set(case.series) >= set(MARKET_SERIES)
+    assert seen == set(case.series) >= {name for name in MARKET_SERIES if not name.startswith("fcr_d")}
 
 
 @cache
 def undisturbed(timezone, day):
-    return play(all_markets(timezone, day), days=(day, day))
+    return play(with_depth(all_markets(timezone, day)), days=(day, day))
 
 
 def otherwise_after(case, now):
@@ -96,7 +97,9 @@ def otherwise_after(case, now):
 )
 def test_another_future_in_every_market_changes_nothing_before_it_is_known(timezone, day, now):
     base = undisturbed(timezone, day)
-    other = play(otherwise_after(all_markets(timezone, day), now), until=now + timedelta(hours=3), days=(day, day))
+    other = play(
+        otherwise_after(with_depth(all_markets(timezone, day)), now), until=now + timedelta(hours=3), days=(day, day)
+    )
 
     def known(events):
         return {name: event for name, event in events.items() if event.known_at <= now}
@@ -110,7 +113,7 @@ def test_another_future_in_every_market_changes_nothing_before_it_is_known(timez
 def test_bids_meet_the_gates_of_brussels_and_a_statement_covers_the_local_day(timezone, day):
     events = undisturbed(timezone, day).values()
     gates = [event for event in events if isinstance(event, GateClosed)]
-    assert {gate.market for gate in gates} == set(PRODUCTS)
+    assert {gate.market for gate in gates} == set(PRODUCTS) - {"fcr_d_up", "fcr_d_down"}
     assert len({gate.day for gate in gates if gate.market == "energy"}) == 2
     for gate in gates:
         due = brussels(gate.day - timedelta(days=gate.market != "ida3"), GATES.get(gate.market, "07:30"))
@@ -123,7 +126,9 @@ def test_bids_meet_the_gates_of_brussels_and_a_statement_covers_the_local_day(ti
 
 def test_shuffled_and_repeated_events_change_no_result_in_any_market():
     timezone, day = ZONES_AND_DAYS[0]
-    shuffled = play(all_markets(timezone, day), rounds_at_once=8, disorder=random.Random(2), days=(day, day))
+    shuffled = play(
+        with_depth(all_markets(timezone, day)), rounds_at_once=8, disorder=random.Random(2), days=(day, day)
+    )
     assert shuffled == undisturbed(timezone, day)
 
 
@@ -176,7 +181,7 @@ def test_the_result_files_add_up_to_each_line_of_the_statement(tmp_path):
 def night_block():
     register(NightBlock())
     yield
-    del PRODUCTS["night"], MARKET_SERIES["night_price"]
+    del PRODUCTS["night"], MARKET_SERIES["night_price"], MARKET_SERIES["night_volume"]
 
 
 def test_an_invented_product_in_one_module_is_bid_cleared_and_settled(tmp_path, night_block):

@@ -175,6 +175,6 @@ def _of_series(name: str, run: Run) -> Signal:
     capacity = {product.price_series for product in PRODUCTS.values() if product.sells == "capacity"}
     price = f"{run.portfolio.market.currency}/{'MW/h' if name in capacity else 'MWh'}"
     known = {"inflow": ("Own inflow", "m³/s"), "output": ("Available", "MW"), "frequency": ("Frequency", "Hz")}
-    title, unit = known.get(kind, (name, "share" if name.endswith("_share") else price))
+    title, unit = known.get(kind, (name, {"share": "share", "volume": "MW"}.get(name.rpartition("_")[2], price)))
     sampled = (asset, _SAMPLED_SERIES[kind]) if kind in _SAMPLED_SERIES else ()
     return Signal(name, asset or "Market", title, unit, planned=("forecasts", name), sampled=sampled)

@@ -38,8 +38,9 @@ def expected_mw(portfolio: Portfolio, bid: Bid) -> list[float]:
 def expectation(portfolio: Portfolio, bid: Bid) -> Expectation:
     product, volume, revenue = PRODUCTS[bid.market], 0.0, 0.0
     for curve, price, mw in zip(bid.curves, bid.expected_price, expected_mw(portfolio, bid), strict=True):
+        paid = product.paid_price(portfolio.market, curve.points, price, mw)
         volume += mw * len(_steps(curve)) * STEP_H
-        revenue += product.revenue(portfolio.market, Holding(mw, price, held_mw=mw)) * len(_steps(curve))
+        revenue += product.revenue(portfolio.market, Holding(mw, paid, held_mw=mw)) * len(_steps(curve))
     return Expectation(volume=volume, revenue=revenue)
 
 

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from forebay.arrays import Floats
-from forebay.delivery.commitments import Commitments, during
+from forebay.delivery.commitments import Commitments, award_range_mw, during
 from forebay.delivery.periods import Periods
 from forebay.delivery.programme import Programme, Sum
 from forebay.delivery.prospect import Prospect
@@ -91,7 +91,7 @@ class _Checker:
         """Returns what the curves offer beyond what is possible one way, and the curves without it."""
         is_purchase = self._is_energy and way == "down"
         sign, end = (-1, 0) if is_purchase else (1, -1)
-        volumes_mw = np.array([curve.points[end][1] for curve in curves])
+        volumes_mw = np.array([award_range_mw(self._bid.market, curve.points)[end] for curve in curves])
         offered_mw = (sign * volumes_mw).clip(0)
         if not offered_mw.any():
             return [], curves

@@ -10,8 +10,15 @@ from pydantic import BaseModel
 from forebay.arrays import Floats
 from forebay.events import Bid, Foresight, Position
 from forebay.market.calendar import Market, overlap
+from forebay.market.points import Points
 from forebay.market.products import PRODUCTS
 from forebay.steps import step_of
+
+
+def award_range_mw(market: Market, points: Points) -> tuple[float, float]:
+    """Returns the least and the most that a curve can sell. An intraday auction may fill any part of it, or none."""
+    least_mw, most_mw = points[0][1], points[-1][1]
+    return (min(least_mw, 0), max(most_mw, 0)) if PRODUCTS[market].adjusts_position else (least_mw, most_mw)
 
 
 class Offer(BaseModel):
@@ -25,13 +32,14 @@ class Offer(BaseModel):
 
     @classmethod
     def of(cls, bid: Bid) -> Self:
-        """Returns the range of a bid's curves."""
+        """Returns the range of a bid's curves. A bid that may be filled in part can also come to nothing."""
         by_step = [curve.points for curve in bid.curves for _ in range(step_of(curve.start), step_of(curve.end))]
+        ranges = [award_range_mw(bid.market, points) for points in by_step]
         return cls(
             market=bid.market,
             first_step=step_of(bid.curves[0].start),
-            most_mw=[points[-1][1] for points in by_step],
-            least_mw=[points[0][1] for points in by_step],
+            most_mw=[most for _, most in ranges],
+            least_mw=[least for least, _ in ranges],
         )
 
     @property

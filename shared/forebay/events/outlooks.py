@@ -87,6 +87,12 @@ class BidOutlook(Foresight):
         default_factory=dict, description="Of each further market, for each step: as published, else expected"
     )
     scenarios: list[Future] = Field(default_factory=list, description="Equally likely; their mean is `expected`")
+    likely_prices: list[list[float]] = Field(
+        default_factory=list, description="If the market pays as bid: equally likely marginal prices, for each block"
+    )
+    depth_mw: dict[Market, list[float | None]] = Field(
+        default_factory=dict, description="By reserve and step, the largest award to plan for. Null where it is unknown"
+    )
 
     @property
     def market_prices(self) -> dict[str, list[float]]:
@@ -120,6 +126,9 @@ class AuctionPrices(Event):
     market: Market
     day: date
     prices: list[float | None] = Field(description="Null where an intraday auction was not held")
+    traded_mw: list[float | None] = Field(
+        default_factory=list, description="The zone's volume in each step. Null, or empty, where it is unknown"
+    )
 
     @property
     def subject(self) -> str:

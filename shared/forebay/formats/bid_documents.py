@@ -128,7 +128,7 @@ def _schedule(
 
 
 def reserve_bid_xml(portfolio: Portfolio, bid: Bid) -> bytes:
-    """Writes a reserve's bid, with a series for each step of each block's curve, priced per MW for the whole block.
+    """Writes a reserve's bid, with a series for each step of each block's curve.
 
     A portfolio with a link to its system operator gets the document by that operator's rules instead.
     """
@@ -153,7 +153,8 @@ def reserve_bid_xml(portfolio: Portfolio, bid: Bid) -> bytes:
     for block, curve in enumerate(bid.curves, 1):
         hours = (curve.end - curve.start).total_seconds() / 3600
         for rank, (price, mw) in enumerate(_increments(curve), 1):
-            point = [("position", 1), ("quantity.quantity", decimal(mw)), ("price.amount", f"{price * hours:.2f}")]
+            asked = price * hours if product.is_priced_by_block else price
+            point = [("position", 1), ("quantity.quantity", decimal(mw)), ("price.amount", f"{asked:.2f}")]
             resolution = f"PT{hours:.0f}H" if hours.is_integer() else f"PT{hours * 60:.0f}M"
             period = [("timeInterval", interval(curve.start, curve.end)), ("resolution", resolution), ("Point", point)]
             series: list[Node] = [

@@ -9,7 +9,8 @@ from forebay.capability.connections import within_connections
 from forebay.capability.lookup import Capability
 from forebay.case import Case
 from forebay.market.calendar import Calendar, days
-from forebay.market.products import FCR
+from forebay.market.depth import most_awarded_mw
+from forebay.market.products import FCR, Product
 from forebay.model.grid import Grid
 from forebay.planning.end_values import flat_value
 from forebay.problem.cascade import Cascade
@@ -17,6 +18,13 @@ from forebay.problem.limit_approach import limits_over
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Course, River, Situation
 from forebay.steps import STEP_H, STEP_S
+
+
+def award_limits_mw(case: Case, product: Product, steps: range) -> Floats:
+    """Returns the most that an auction could award in each step. It is infinite where the case has no volume."""
+    traded = case.series.get(product.volume_series)
+    traded_mw = np.full(len(steps), np.nan) if traded is None else traded.on_steps(steps)
+    return most_awarded_mw(product, case.portfolio.market, traded_mw)
 
 
 class Truth:
@@ -49,6 +57,7 @@ class Truth:
             sold_mw=np.full(count, np.nan),
             fcr_sold_mw=np.full(count, np.nan if self.sells_fcr else 0),
             fcr_price=self.fcr_price,
+            fcr_most_mw=award_limits_mw(case, FCR, steps),
             end_value=flat_value(self.cascade, float(self.price.mean())),
             connections=Capability.of_portfolio(case.portfolio).connections(steps),
         )
@@ -60,6 +69,14 @@ class Truth:
         if not self.sells_fcr:
             return ()
         return tuple(np.unique(self._block[first + grid.starts], return_inverse=True)[1].tolist())
+
+    def reserve_products(self, first: int, grid: Grid) -> dict[str, tuple[int, ...]]:
+        """The same for each further reserve that is traded, by name. Here none is."""
+        return {}
+
+    def further_revenue(self, first: int, schedule: Schedule, steps: int) -> float:
+        """What a plan's first steps earn beside day-ahead energy and FCR, if it starts at this position."""
+        return 0.0
 
     def free_flow_profit(self) -> float:
         """What no planning at all earns: each plant passes on its river at once, and all is sold without imbalance."""
@@ -98,6 +115,7 @@ class Ledger:
         truth, span, by_step = self.truth, slice(self.done, self.done + steps), schedule.grid.by_step
         self.profit += float(truth.price[span] @ by_step(schedule.injected_mw)[:steps]) * STEP_H
         self.profit += float(truth.fcr_price[span] @ by_step(schedule.fcr_sold_mw)[:steps]) * STEP_H
+        self.profit += truth.further_revenue(self.done, schedule, steps)
         starts = np.diff(by_step(schedule.units_on)[:, :steps], prepend=self.river.units_on[:, None]).clip(0)
         self.profit -= float((truth.cascade.units.start_cost * starts).sum())
         if schedule.batteries:

@@ -32,9 +32,22 @@ def prepare(inputs: BlockInputs) -> None:
     inputs.put_market("sold.low", np.where(np.isnan(sold), -np.inf, sold - leeway))
     inputs.put_market("sold.high", np.where(np.isnan(sold), np.inf, sold + leeway))
     inputs.put_market("sold.gain", inputs.price * inputs.money)
-    _prepare_imbalance(inputs)
+    if situation.later_auctions:
+        _prepare_later_auctions(inputs)
+    else:
+        _prepare_imbalance(inputs)
     if inputs.layout.energy_products:
         _prepare_offers(inputs)
+
+
+def _prepare_later_auctions(inputs: BlockInputs) -> None:
+    """Lets each later auction take a surplus or cover a shortfall at its own price, in the place of imbalance."""
+    mean, unit_mw = inputs.grid.mean, inputs.cascade.scale.power_mw
+    for k, auction in enumerate(inputs.situation.later_auctions):
+        for name, sign, most_mw in (("long", 1, auction.most_sold_mw), ("short", -1, auction.most_bought_mw)):
+            price = mean(auction.price * most_mw) / np.where(mean(most_mw) > 0, mean(most_mw), 1)
+            inputs.put_market(f"{name}.{k}.high", mean(most_mw) / unit_mw)
+            inputs.put_market(f"{name}.{k}.gain", sign * price * inputs.money)
 
 
 def _prepare_imbalance(inputs: BlockInputs) -> None:

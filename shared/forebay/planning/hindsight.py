@@ -1,5 +1,6 @@
 """Works out the most that a period could have earned with everything known, which is the yardstick of a replay."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from forebay.arrays import Floats
 from forebay.case import Case
 from forebay.model.grid import Grid, cut
 from forebay.planning.actual_period import Ledger, Truth
+from forebay.planning.all_markets import TruthOfAllMarkets
 from forebay.planning.planner import Goal, Planner
 from forebay.problem.situation import EndValue
 from forebay.steps import STEPS_PER_HOUR
@@ -22,12 +24,25 @@ _PULL = 0.05
 def hindsight_profit(case: Case, steps: range, *, fcr: bool) -> float:
     """Returns the best storage-adjusted profit, with no imbalance, margins, discrete rules or first ramp.
 
+    It sells day-ahead energy and, with `fcr`, FCR.
+    """
+    return _best_profit(Truth(case, steps, fcr=fcr))
+
+
+def all_markets_profit(case: Case, steps: range, markets: Collection[str]) -> float:
+    """Returns the like of `hindsight_profit` for all these markets, each within the depth that the case gives it."""
+    return _best_profit(TruthOfAllMarkets(case, steps, markets))
+
+
+def _best_profit(truth: Truth) -> float:
+    """Plans a period with everything known, and returns its storage-adjusted profit.
+
     So that time and memory grow only in proportion to the period, one coarse plan first gives the ponds' course
     over all of it. Quarter-hour plans of two days each, looking a day further, then follow that course.
     """
-    truth, planner = Truth(case, steps, fcr=fcr), Planner(case.portfolio)
+    steps, planner = truth.steps, Planner(truth.cascade.portfolio)
     ledger, season = Ledger(truth), None
-    ledger.river = replace(ledger.river, turbine_m3s=np.full(len(case.portfolio.plants), np.nan))
+    ledger.river = replace(ledger.river, turbine_m3s=np.full(len(truth.cascade.plants), np.nan))
     for first in range(0, len(truth.days), _WINDOW_DAYS):
         kept = sum(len(truth.calendar.steps(day)) for day in truth.days[first : first + _WINDOW_DAYS])
         beyond = min(_OVERLAP_HOURS * STEPS_PER_HOUR, len(steps) - ledger.done - kept)
@@ -36,6 +51,7 @@ def hindsight_profit(case: Case, steps: range, *, fcr: bool) -> float:
             season = season or _season(truth, planner)
             situation = replace(situation, end_value=_towards(truth, season[0][:, end], season[1][:, end]))
         goal = Goal(fcr_products=truth.fcr_products(ledger.done, grid), relaxed=True, time_limit_s=600)
+        goal = replace(goal, reserve_products=truth.reserve_products(ledger.done, grid))
         ledger.carry_out(planner.plan(grid, situation, goal), kept)
     return ledger.storage_adjusted_profit
 

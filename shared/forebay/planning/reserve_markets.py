@@ -28,7 +28,8 @@ def prepare(inputs: BlockInputs) -> None:
     for name in inputs.layout.reserves:
         market = markets[name]
         sold, price = _to_hold_mw(inputs, market.sold_mw) / cascade.scale.power_mw, grid.mean(market.price)
-        most_mw = cascade.most_reserve_mw(name) if market.most_mw is None else grid.highest(market.most_mw)
+        qualified_mw = cascade.most_reserve_mw(name)
+        most_mw = qualified_mw if market.most_mw is None else grid.highest(market.most_mw.clip(max=qualified_mw))
         inputs.put_market(f"{name}_sold.low", np.nan_to_num(sold))
         inputs.put_market(f"{name}_sold.high", np.where(np.isnan(sold), most_mw / cascade.scale.power_mw, sold))
         inputs.put_market(f"{name}_sold.gain", price * inputs.money)

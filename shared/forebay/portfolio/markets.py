@@ -2,14 +2,14 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import time
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
-from forebay.portfolio.base import Name, NonNegative, Positive, Strict
+from forebay.portfolio.base import Name, NonNegative, Positive, Share, Strict
 from forebay.portfolio.links import MarketLink
 from forebay.portfolio.reserves import ReservesByName, frequency_reserves, reserves_under
 
@@ -73,6 +73,8 @@ class Terms:
     gate: time
     results: time
     block_minutes: int = 15
+    paid: Literal["as_cleared", "as_bid"] = "as_cleared"
+    """Whether each MW that is accepted earns the auction's price, or the price that it asked."""
 
 
 class AuctionTimes(Strict):
@@ -84,6 +86,7 @@ class AuctionTimes(Strict):
 
 class ReserveAuction(AuctionTimes):
     block_minutes: Literal[15, 30, 60, 120, 240, 480, 720, 1440] | None = None
+    paid: Literal["as_cleared", "as_bid"] | None = Field(None, description="What each accepted MW of capacity earns")
 
 
 class Intraday(Strict):
@@ -115,6 +118,7 @@ PRESETS = {
     "continental": _CONTINENTAL,
     "nordic": _CONTINENTAL
     | {"fcr": Terms(time(17, 30), time(21), 60), "afrr": _NORDIC_RESERVE, "mfrr": _NORDIC_RESERVE},
+    "german": _CONTINENTAL | {name: replace(_CONTINENTAL[name], paid="as_bid") for name in ("afrr", "mfrr")},
     "iberian": _CONTINENTAL | {"afrr": Terms(time(16), time(16, 30), 15)},
     "swiss": _CONTINENTAL | {"day_ahead": Terms(time(11), time(11, 15))},
 }
@@ -123,7 +127,7 @@ PRESETS = {
 
 class MarketRules(Strict):
     currency: str = Field("EUR", pattern="^[A-Z]{3}$")
-    preset: Literal["continental", "nordic", "iberian", "swiss"] | None = Field(
+    preset: Literal["continental", "nordic", "german", "iberian", "swiss"] | None = Field(
         None, description="A ready set of gates and blocks; by default the continental one"
     )
     timezone: ZoneName | None = Field(None, description="Of the market's days and gates")
@@ -138,6 +142,7 @@ class MarketRules(Strict):
     imbalance_alpha: NonNegative = 0.25
     fcr_shortfall_factor: NonNegative = Field(5, description="The fine for any reserve sold and not held, in prices")
     volume_tick_mw: NonNegative = 0.1
+    max_share: Share = Field(0.5, description="The most of the zone's traded volume that an auction awards to us")
     price_floor: float | None = Field(None, lt=0, description="By default the coupled market's, for the day")
     price_cap: Positive = Field(COUPLED_CAP_EUR, description="By default the coupled market's, in the currency")
     correction_days: int = Field(90, ge=1, le=400, description="Live: how long a day stays open to corrections")

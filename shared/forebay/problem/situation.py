@@ -95,6 +95,18 @@ class ReserveMarket:
 
 
 @dataclass(frozen=True, eq=False)
+class LaterAuction:
+    """An energy auction beside the day-ahead one, with its price and its depth in each step."""
+
+    price: Floats
+    most_sold_mw: Floats
+    most_bought_mw: Floats
+
+    def after(self, steps: int) -> "LaterAuction":
+        return LaterAuction(self.price[steps:], self.most_sold_mw[steps:], self.most_bought_mw[steps:])
+
+
+@dataclass(frozen=True, eq=False)
 class Situation:
     """Everything that one plan depends on, from its first step on."""
 
@@ -133,11 +145,15 @@ class Situation:
     """The kinds of imbalance that the plan avoids even where they would pay."""
     connections: tuple[ConnectionRange, ...] | None = None
     """The grid connections' limits, as dated and amended. If None, they have only their undated ones."""
+    fcr_most_mw: Floats | None = None
+    """The most FCR that may be offered where the auction is still to come."""
+    later_auctions: tuple[LaterAuction, ...] = ()
+    """With hindsight, these trade whatever is not sold day-ahead, and there is no imbalance."""
 
     @property
     def all_reserves(self) -> dict[str, ReserveMarket]:
         """Every reserve's market by name, the fastest first. FCR is always among them."""
-        return with_fcr(ReserveMarket(self.fcr_sold_mw, self.fcr_price), self.reserves)
+        return with_fcr(ReserveMarket(self.fcr_sold_mw, self.fcr_price, self.fcr_most_mw), self.reserves)
 
     @property
     def called_reserves(self) -> dict[str, ReserveMarket]:
@@ -148,7 +164,12 @@ class Situation:
     def reserve_fields(markets: Mapping[str, ReserveMarket], steps: int) -> dict[str, Any]:
         """Returns the fields that store `all_reserves`. FCR was released with fields of its own."""
         fcr = markets.get(FCR.name) or ReserveMarket(np.zeros(steps), np.zeros(steps))
-        return {"fcr_sold_mw": fcr.sold_mw, "fcr_price": fcr.price, "reserves": without_fcr(markets)}
+        return {
+            "fcr_sold_mw": fcr.sold_mw,
+            "fcr_price": fcr.price,
+            "fcr_most_mw": fcr.most_mw,
+            "reserves": without_fcr(markets),
+        }
 
     def with_reserves(self, markets: Mapping[str, ReserveMarket]) -> "Situation":
         """Returns this situation with these reserve markets in place of all its own."""
@@ -180,6 +201,8 @@ class Situation:
             sold_mw=self.sold_mw[steps:],
             fcr_sold_mw=self.fcr_sold_mw[steps:],
             fcr_price=self.fcr_price[steps:],
+            fcr_most_mw=None if self.fcr_most_mw is None else self.fcr_most_mw[steps:],
+            later_auctions=tuple(auction.after(steps) for auction in self.later_auctions),
             margins=self.margins and self.margins.after(steps),
             manual_m3s=None if self.manual_m3s is None else self.manual_m3s[:, steps:],
             units_on=None if self.units_on is None else self.units_on[:, steps:],

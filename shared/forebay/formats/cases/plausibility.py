@@ -43,7 +43,7 @@ def _of_values(
         return where(impossible, "is not a grid frequency: expected {:g} to {:g} Hz".format(*limits.possible)), []
     if kind == "share":
         return where(impossible, "is not a share from 0 to 1; for percent, give the option scale"), []
-    if kind == "output":
+    if name.startswith("output."):
         faults = where(values < 0, "MW is a negative output; the option `minimum: 0` under files clips it")
         far = "MW is far above capacity_mw; see the options unit and scale under files"
         return faults + where(impossible & (values > 0), far), where(unusual, "MW is above capacity_mw")[:1]

@@ -8,7 +8,7 @@ from forebay.market.products import intraday, restoration
 from forebay.market.products.base import BidLimits, CapacityProduct, EnergyProduct, Holding, Product
 from forebay.market.products.day_ahead import DayAhead
 from forebay.market.products.fcr import FCR_D, Fcr, FrequencyReserve
-from forebay.portfolio.market_series import MARKET_SERIES, MarketSeries
+from forebay.portfolio.market_series import MARKET_SERIES, VOLUME, MarketSeries
 from forebay.portfolio.reserves import add_reserve
 
 __all__ = [
@@ -41,6 +41,7 @@ def register(product: Product) -> None:
         add_reserve(product.reserve)
     read_as = MarketSeries("price" if product.sells == "energy" else "fcr_price", product.may_be_cancelled)
     MARKET_SERIES[product.price_series] = read_as
+    MARKET_SERIES[product.volume_series] = VOLUME
     if product.call_sign:
         MARKET_SERIES[product.call_price_series] = MarketSeries("price")
         MARKET_SERIES[product.call_share_series] = MarketSeries("share")

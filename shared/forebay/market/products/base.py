@@ -137,6 +137,18 @@ class Product(ABC):
         """Returns one block's curve, for a product whose bid no plan drafts."""
         return self.flat(portfolio.market, day, 0)
 
+    def is_paid_as_bid(self, rules: MarketRules) -> bool:
+        """Returns whether each accepted MW earns what it asked, so that the auction's price is only the highest."""
+        return self.terms(rules).paid == "as_bid"
+
+    def paid_price(self, rules: MarketRules, points: Points, price: float, sold_mw: float) -> float:
+        """Returns the mean price that a curve earns for this sale. Paid as bid, its cheapest MW are the ones sold."""
+        if not (self.is_paid_as_bid(rules) and points and sold_mw > 0):
+            return price
+        asked, offered_mw = np.transpose(points)
+        accepted_mw = np.diff([0, *offered_mw[:-1].clip(max=sold_mw), sold_mw])
+        return float(asked @ accepted_mw / sold_mw)
+
     def position_mw(self, holding: Holding) -> float:
         """Returns the MW that this holding obliges the portfolio to inject."""
         return holding.sold_mw if self.sells == "energy" else self.call_sign * holding.called_mw
@@ -172,6 +184,11 @@ class Product(ABC):
     @property
     def call_line(self) -> str:
         return f"{self.name}_energy"
+
+    @property
+    def volume_series(self) -> str:
+        """The series of the MW that the zone traded, which limits an award. The day-ahead auction has none."""
+        return f"{self.name}_volume"
 
     @property
     def call_price_series(self) -> str:
@@ -217,11 +234,13 @@ class EnergyProduct(Product):
 
 
 class CapacityProduct(Product):
-    """Capacity that is held in reserve in whole MW, and paid the clearing price per MW and hour."""
+    """Capacity that is held in reserve in whole MW, and paid per MW and hour."""
 
     sells = "capacity"
     iec_codes: tuple[str, str] | None = None
     """The product's process type and business type in an IEC 62325 reserve bid."""
+    is_priced_by_block = False
+    """Whether a bid document's price is for the whole block. If not, it is per MW and hour."""
 
     def most_mw(self, portfolio: Portfolio) -> float:
         """Returns the MW that the assets are qualified for. A product that has no `reserve` must replace this."""

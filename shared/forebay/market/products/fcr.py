@@ -59,6 +59,7 @@ class Fcr(FrequencyReserve):
     drafted_by = "fcr"
     has_own_fields = True
     iec_codes = ("A52", "A95")
+    is_priced_by_block = True
 
     def __init__(self, reserve: reserves.Reserve = reserves.FCR, energy_pay: EnergyPay = "unpaid") -> None:
         super().__init__(reserve, PRESETS["continental"]["fcr"], energy_pay)

@@ -18,6 +18,7 @@ const FIGURES = {
   storage_adjusted_profit: ["Profit, with the water left"],
   hindsight_profit: ["Hindsight optimum"],
   share_of_optimum: ["Share of the optimum", "%", 100],
+  share_of_all_markets_optimum: ["Share of all markets' optimum", "%", 100],
   share_of_gain: ["Share of the gain over free flow", "%", 100],
   imbalance_share: ["Imbalance over delivery", "%", 100],
   injected_mwh: ["Delivered", "MWh"],
