@@ -103,6 +103,10 @@ def test_a_capacity_document_repeats_the_other_direction(endpoint):
     operator.send(order("mfrr_down", curve((5, 4))))
     sent = read_message(endpoint.take()["MO-MCC-BIDS"])
     assert {volume.market: volume.mw for volume in sent.volumes} == {"mfrr_up": 7, "mfrr_down": 4}
+    operator.send(order("mfrr_up", curve((5, 6))))
+    following = read_message(endpoint.take()["MO-MCC-BIDS"])
+    assert {volume.market: volume.mw for volume in following.volumes} == {"mfrr_up": 6, "mfrr_down": 4}
+    assert following.created > sent.created
 
 
 def test_an_award_adds_up_its_bids_and_counts_one_that_forebay_did_not_send(endpoint):

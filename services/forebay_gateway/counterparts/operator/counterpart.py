@@ -3,7 +3,8 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from datetime import date, datetime
+from dataclasses import replace
+from datetime import date, datetime, timedelta
 from uuid import uuid4
 
 from forebay.errors import InputError
@@ -54,11 +55,13 @@ class Operator:
         self._provider, self._folders, self._now = provider, folders, now
         self._title, self._inbox, self._batch = provider.profile.title, Inbox(provider, folders), Batch()
         self._capacity_orders: dict[tuple[str, date], Order] = {}
+        self._last_created: dict[str, datetime] = {}
         self._is_outbox_stuck = False
         self._acknowledged: set[Arrival] = set()
 
     def send(self, order: Order) -> list[News]:
         try:
+            order = self._stamped(order)
             offer = bids_of(self._provider, order)
             content = order_document(self._provider, order, [*offer.bids, *self._other_direction(order)])
         except InputError as error:
@@ -100,6 +103,16 @@ class Operator:
 
     def close(self) -> None:
         """Does nothing, as no file is kept open."""
+
+    def _stamped(self, order: Order) -> Order:
+        """Dates a capacity document after the platform's last, which may have the same bids and the same second."""
+        if order.energy_bid:
+            return order
+        name = _platform(self._provider, order).name
+        if name in self._last_created:
+            order = replace(order, created=max(order.created, self._last_created[name] + timedelta(seconds=1)))
+        self._last_created[name] = order.created
+        return order
 
     def _other_direction(self, order: Order) -> list[SingleBid]:
         """Returns the day's bids the other way, where a capacity document replaces all that the platform has."""

@@ -1,18 +1,16 @@
 """A portfolio as its system operator knows it: a party in a bidding zone, with resources."""
 
-import re
 from dataclasses import dataclass
 from uuid import UUID, uuid5
 
 from forebay.errors import InputError
-from forebay.formats.iec_xml import EIC, Coded
+from forebay.formats.iec_xml import Coded
 from forebay.formats.operators.profiles import PROFILES, BidRules, Platform, Profile, Sells
 from forebay.portfolio import Portfolio
 from forebay.portfolio.links import NordPoolLink, OperatorLink
 
 _NAMESPACE = UUID("6f0d5c1e-83b7-4a52-9c3e-2b7a41d9e608")
 """The ids of all bids derive from this. If it changed, bids that stand could be neither changed nor withdrawn."""
-_EIC_FORM = re.compile(r"\d\d[WXZ][A-Z0-9-]{13}")
 
 
 @dataclass(frozen=True)
@@ -63,13 +61,9 @@ def provider_of(portfolio: Portfolio, link: OperatorLink) -> Provider:
     if portfolio.market.currency != "EUR":
         raise InputError(f"{profile.title} takes bids in EUR, and market.currency is {portfolio.market.currency}")
     groups = {link.resource: [asset.name for asset in portfolio.holders]} if link.resource else link.resources
-    resources = tuple(Resource(_coded(code, profile.resource_scheme), tuple(names)) for code, names in groups.items())
-    party = _coded(link.party, profile.party_scheme)
+    resources = tuple(Resource(Coded(code, profile.resource_scheme), tuple(names)) for code, names in groups.items())
+    party = Coded(link.party, profile.party_scheme)
     return Provider(portfolio, profile, party, _zone(portfolio, link, profile), resources)
-
-
-def _coded(code: str, national_scheme: str) -> Coded:
-    return Coded(code, EIC if _EIC_FORM.fullmatch(code) else national_scheme)
 
 
 def _zone(portfolio: Portfolio, link: OperatorLink, profile: Profile) -> Coded | None:
