@@ -10,17 +10,18 @@ from pydantic import ValidationError
 from forebay.errors import InputError
 from forebay.formats.operators.bids import replacing, split_offer
 from forebay.formats.operators.profiles import PROFILES
-from forebay.formats.operators.provider import operator_link
+from forebay.formats.operators.provider import operator_link, provider_of
 from forebay.formats.operators.readiness import link_notes
 from forebay.market.products import PRODUCTS
-from forebay_gateway.counterparts import preview
+from forebay_gateway.counterparts.operator.counterpart import bids_of, order_document
 from tests.operators.documents import HOUR, NOON, QUARTER, assert_valid, curve, linked, order, provider, texts
 
 TWO = {"R1": ["upper"], "R2": ["lower"]}
 
 
 def written(spec, offered):
-    return preview(operator_link(spec), spec, offered)[1]
+    ours = provider_of(spec, operator_link(spec))
+    return order_document(ours, offered, bids_of(ours, offered).bids)
 
 
 def quarter(price, mw, start=NOON):
@@ -162,6 +163,8 @@ def test_a_check_names_what_would_keep_a_traded_reserve_from_being_bid():
     series, market = ["fcr_price", "mfrr_up_price"], {"reserves": {"mfrr": {}}}
     assert link_notes(linked(market=market, resource="R1"), series) == []
     assert link_notes(linked(market=market, markets=["fcr"]), series) == []
+    [note] = link_notes(linked(market=market, resources=TWO), series)
+    assert "control shares an activation" in note
     [note] = link_notes(linked(market=market), series)
     assert note.startswith("mFRR up cannot be bid: Fingrid needs a resource")
     [note] = link_notes(linked(market={"fcr": {"block_minutes": 30}}), series)

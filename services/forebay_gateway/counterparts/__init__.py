@@ -1,6 +1,6 @@
 """The counterparts, a module or package for each.
 
-Each has `connect(link, context)`, which returns a `Counterpart` and contacts nobody. It also has
+Each has `connect(link, context)`, which returns a `Counterpart` and contacts nobody. An exchange also has
 `preview(link, portfolio, order)`, which returns a file's suffix and the message that would be sent.
 """
 

@@ -139,9 +139,10 @@ def _shares(ticks: int, weights: Mapping[Coded | None, float], rules: BidRules) 
     While one is, the smallest resource is left out, as long as the others are qualified for the whole volume.
     """
     takers = sorted(weights, key=lambda resource: -weights[resource])
+    least_ticks = _ticks(rules.least_mw, rules)
     while True:
         shares = _in_proportion(max(ticks, 0), {resource: weights[resource] for resource in takers})
-        large_enough = _large_enough(shares, rules)
+        large_enough = {resource: share for resource, share in shares.items() if share >= least_ticks}
         others_suffice = sum(weights[resource] for resource in takers[:-1]) >= ticks * rules.tick_mw
         if sum(large_enough.values()) == ticks or len(takers) == 1 or not others_suffice:
             return large_enough
@@ -157,16 +158,6 @@ def _in_proportion(ticks: int, weights: Mapping[Coded | None, float]) -> dict[Co
     for resource in sorted(exact, key=lambda each: shares[each] - exact[each])[: ticks - sum(shares.values())]:
         shares[resource] += 1
     return shares
-
-
-def _large_enough(shares: Mapping[Coded | None, int], rules: BidRules) -> dict[Coded | None, int]:
-    kept = {resource: ticks for resource, ticks in shares.items() if ticks >= _ticks(rules.least_mw, rules)}
-    small = {resource: ticks for resource, ticks in shares.items() if resource not in kept}
-    if small and rules.one_small_mw:
-        largest = max(small, key=lambda resource: small[resource])
-        if small[largest] >= _ticks(rules.one_small_mw, rules):
-            kept[largest] = small[largest]
-    return kept
 
 
 def _even_parts(ticks: int, most_ticks: int) -> list[int]:

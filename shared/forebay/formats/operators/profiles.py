@@ -43,8 +43,6 @@ class BidRules:
     product: str | None = None
     agreement: str | None = None
     least_mw: float = 1
-    one_small_mw: float | None = None
-    """One bid in a period may be as small as this, where that is less than `least_mw`."""
     most_mw: float = 9999
     tick_mw: float = 1
     price_limit: float | None = None
@@ -112,7 +110,7 @@ def _nordic_capacity(family: str, process: str) -> dict[str, BidRules]:
     return _both_ways(family, BidRules(platform=platform, most_mw=999, has_minimum=True))
 
 
-def _mfrr_energy(message_type: str, least_mw: float = 1, one_small_mw: float | None = None) -> dict[str, BidRules]:
+def _mfrr_energy(message_type: str, least_mw: float = 1) -> dict[str, BidRules]:
     platform = Platform(
         name="mfrr_energy",
         sells="energy",
@@ -127,7 +125,6 @@ def _mfrr_energy(message_type: str, least_mw: float = 1, one_small_mw: float | N
         platform=platform,
         product="A07",
         least_mw=least_mw,
-        one_small_mw=one_small_mw,
         price_limit=10_000,
         resource="required",
         has_minimum=True,
@@ -152,6 +149,8 @@ _FINNISH_AFRR_ENERGY = BidRules(
     price_limit=15_000,
 )
 _RESTORATION_CAPACITY = _nordic_capacity("afrr", "A51") | _nordic_capacity("mfrr", "A47")
+_STATNETT_LEAST_MW = 5
+"""Statnett's least bid is 10 MW, but a resource may have one from 5 MW each way. Forebay gives it no more than one."""
 _NBM = "NBM-MFRREAM-CIM-PTA47-MT"
 """The message types of the Nordic mFRR energy market start with this, and end with the document's type."""
 
@@ -190,7 +189,7 @@ STATNETT = Profile(
     party_scheme="A10",
     resource_scheme="NNO",
     capacity=_fcr("FCR-BID", "if_known") | _RESTORATION_CAPACITY,
-    energy=_mfrr_energy(f"{_NBM}A37", least_mw=10, one_small_mw=5),
+    energy=_mfrr_energy(f"{_NBM}A37", least_mw=_STATNETT_LEAST_MW),
     response_type=f"{_NBM}A41",
     acknowledgement_types={"awards": "MO-MCC-ACK", "prices": "MO-MCC-ACK", "other": f"{_NBM}ACK"},
 )

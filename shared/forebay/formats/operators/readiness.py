@@ -14,17 +14,21 @@ from forebay.portfolio import Portfolio
 from forebay.steps import time_of
 
 _ANY_DAY = date(2026, 1, 1)
+_SHARED_CALLS = "bids name each resource, but control shares an activation among all assets that hold the reserve"
 
 
 def link_notes(portfolio: Portfolio, series: Collection[str]) -> list[str]:
-    """Returns what would keep a bid from being sent, for each reserve that a run with these series trades."""
+    """Returns what would keep a bid from being sent, for each reserve that a run with these series trades.
+
+    It also warns of several resources, which control does not keep apart.
+    """
     if (link := operator_link(portfolio)) is None:
         return []
     try:
         provider = provider_of(portfolio, link)
     except InputError as error:
         return [f"no reserve can be bid: {error}"]
-    return [
+    return [_SHARED_CALLS] * (len(provider.resources) > 1) + [
         note
         for product in PRODUCTS.values()
         if isinstance(product, CapacityProduct) and product.is_offered(portfolio, series)
