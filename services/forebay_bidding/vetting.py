@@ -30,11 +30,19 @@ class Vetting:
         """
         positions = [position for position in knowledge.positions.values() if step_of(position.known_at) <= now]
         offers = [o for o in knowledge.offers.values() if (o.market, o.first_step) != (bid.market, bid.step)]
-        inputs = (bid.curves, outlook.id, [position.id for position in positions], offers, knowledge.estimator.step)
+        ordered = knowledge.activations.known_in(now)
+        inputs = (
+            bid.curves,
+            ordered,
+            outlook.id,
+            [position.id for position in positions],
+            offers,
+            knowledge.estimator.step,
+        )
         if bid.market not in self._verdicts or self._verdicts[bid.market][0] != inputs:
             first = min(max(outlook.step, self._run.first_step), bid.step)
             prospect = knowledge.prospect(self._run, knowledge.estimator.corrected(outlook), first)
-            commitments = Commitments.of(range(first, step_of(bid.curves[-1].end)), outlook, positions, offers)
+            commitments = Commitments.of(range(first, step_of(bid.curves[-1].end)), outlook, positions, offers, ordered)
             self._verdicts[bid.market] = inputs, check(bid, prospect, commitments)
         return self._verdicts[bid.market][1]
 

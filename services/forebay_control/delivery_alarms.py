@@ -178,7 +178,10 @@ class Delivery:
             sold_mw = self.situation.all_reserves[reserve.name].sold_mw[: grid.steps]
             mean_mw = grid.mean(sold_mw)
             held_share = 1 - np.divide(unheld_mw, mean_mw, out=0 * mean_mw, where=mean_mw > 0)
-            planned_mw = (sold_mw * grid.by_step(held_share)).round(_SOLVER_DECIMALS)
+            released_mw = (
+                self.knowledge.sold(reserve.name, self.step, range(self.step, self.step + grid.steps))[0] - sold_mw
+            )
+            planned_mw = (sold_mw * grid.by_step(held_share) + released_mw.clip(0)).round(_SOLVER_DECIMALS)
         # A reserve needs its span between the two limits of a connection, as it does within an asset's range.
         spans = [
             replace(each, export_mw=(each.export_mw + each.import_mw) / len(reserve.ways)) for each in self._connections

@@ -12,7 +12,7 @@ from forebay.arrays import Bools, Floats
 from forebay.capability.farm_outages import outage_limits_mw
 from forebay.delivery.prospect import Prospect
 from forebay.estimation.mismatch_alarms import MismatchWatch
-from forebay.events import Event, ManualSet, Outlook, Plan, Setpoint
+from forebay.events import Event, ManualSet, OrderChanged, Outlook, Plan, Setpoint
 from forebay.events.lookback import kept_plan
 from forebay.model.grid import Grid
 from forebay.planning.knowledge import Knowledge
@@ -22,12 +22,13 @@ from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Situation
 from forebay.service import Service
 from forebay.steps import STEP_S, STEPS_PER_HOUR, step_of, time_of
+from forebay_control.activations import OrderCheck, deliveries, with_present_calls
 from forebay_control.battery_orders import battery_orders, without_blind_batteries
 from forebay_control.connection_alarms import overloads
 from forebay_control.controller import Controller
 from forebay_control.delivery_alarms import RESERVE_CODES, Delivery
 from forebay_control.deviation_alarms import Supervision
-from forebay_control.energy_bids import LEAD_STEPS, EnergyBids
+from forebay_control.energy_bids import EnergyBids, steps_ahead
 from forebay_control.limit_alarms import unmet_limits
 from forebay_control.missing_telemetry import with_blind_plants
 from forebay_control.open_position import open_position
@@ -49,6 +50,8 @@ class ControlState(BaseModel):
     watch: MismatchWatch = MismatchWatch()
     energy_bids: EnergyBids = EnergyBids()
     supervision: Supervision = Supervision()
+    answered: list[str] = []
+    """The keys of the activation orders that control has answered."""
     revision: int = 0
     inputs_used: str = ""
     """Names the inputs of the newest set-point: live, a change to them plans its step again."""
@@ -70,8 +73,11 @@ class Control(Service[ControlState]):
         elif isinstance(event, ManualSet):
             if event.plant not in state.manual or event.action > state.manual[event.plant].action:
                 state.manual[event.plant] = event
+        elif isinstance(event, OrderChanged):
+            state.energy_bids.note(event)
         else:
             state.knowledge.note(event)
+            state.knowledge.activations.forget_before(state.next_step - 1)  # an old order that comes again is no news
 
     def advance(self) -> list[Event]:
         state, events = self.state, []
@@ -113,7 +119,9 @@ class Control(Service[ControlState]):
         state = self.state
         known = [*state.knowledge.positions.values(), *state.manual.values(), *self.run.amendments]
         used = [state.outlooks.get(step), state.knowledge.telemetry.get(step - 1)]
-        return " ".join(sorted(e.id for e in [*used, *known] if e and step_of(e.known_at) <= step))
+        ids = [e.id for e in [*used, *known] if e and step_of(e.known_at) <= step]
+        orders = state.knowledge.activations.known_in(step).heard
+        return " ".join(sorted([*ids, *orders]))
 
     def _expired(self, step: int) -> bool:
         return self.now is not None and self.now >= time_of(step + 1)
@@ -122,6 +130,7 @@ class Control(Service[ControlState]):
         self.adopt(step)
         state, run = self.state, self.run
         if run.settings.live:
+            state.knowledge.activations.forget_before(step)
             state.inputs_used = self._inputs(step)
         outlook = state.outlooks.get(max((s for s in state.outlooks if s <= step), default=step))
         if outlook is None or self._expired(step):
@@ -137,6 +146,7 @@ class Control(Service[ControlState]):
         weeks = state.week.renew(controller, run, state.knowledge, state.outlooks.values(), step)
         situation = state.week.ending(cascade, situation, steps.stop)
         situation = replace(situation, manual_m3s=self._manual_m3s(steps))
+        situation = with_present_calls(run, state.knowledge, step, situation)
         situation, blind = without_blind_batteries(run, step, state.knowledge.telemetry.get(step - 1), situation)
         schedule, conditions = self._decide(step, grid, situation)
         codes = [condition.code for condition in conditions]
@@ -158,12 +168,25 @@ class Control(Service[ControlState]):
             "renewable_limit_mw": outage_limits_mw(run.portfolio, outlook, step, curtailed_mw),
             "batteries": battery_orders(cascade, situation, schedule),
             **state.energy_bids.in_setpoint(
-                cascade, step, situation, schedule, self._prospect(outlook, step, situation, schedule)
+                cascade,
+                step,
+                situation,
+                schedule,
+                self._prospect(outlook, step, situation, schedule),
+                self._to_bid_mw(situation, steps),
+                early=run.settings.live,
             ),
+            "activation_mw": deliveries(run, state.knowledge.activations.known_in(step), step),
             "expires_at": time_of(step + 1),
             "fallback": fallback,
         }
         events: list[Event] = [setpoint := Setpoint.model_validate(stamp | orders)]
+        if heard := state.knowledge.activations.known_in(step).heard:
+            unread, _ = self._blind_plants(step)
+            check = OrderCheck(run, state.knowledge, outlook, situation, unread, setpoint, self.moment(step))
+            events += check.answers(state.answered)
+            conditions += check.conditions()
+        state.answered = list(heard)
         if run.settings.live:
             conditions = [condition for condition in conditions if condition.code not in RESERVE_CODES]
             conditions += self._supervise(setpoint, outlook, situation, schedule)
@@ -174,9 +197,18 @@ class Control(Service[ControlState]):
 
     def _prospect(self, outlook: Outlook, step: int, situation: Situation, schedule: Schedule) -> Prospect | None:
         """Returns what the delivery check needs for the energy bids. A replay sends none, so there a plan will do."""
-        if not situation.called_reserves or not (self.run.settings.live or schedule.grid.steps <= LEAD_STEPS):
+        lead = max(
+            (steps_ahead(self.run.portfolio.market, name).start for name in situation.called_reserves), default=0
+        )
+        if not lead or not (self.run.settings.live or schedule.grid.steps <= lead):
             return None
         return self.state.knowledge.prospect(self.run, outlook, step)
+
+    def _to_bid_mw(self, situation: Situation, steps: range) -> dict[str, Floats]:
+        """Returns what is sold of each reserve that has activation orders. The plan has released a part of it."""
+        knowledge = self.state.knowledge
+        ordered = [name for name in knowledge.activations.markets if name in situation.called_reserves]
+        return {name: knowledge.sold(name, steps.start, steps)[0] for name in ordered}
 
     def _supervise(
         self, setpoint: Setpoint, outlook: Outlook, situation: Situation, schedule: Schedule

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from forebay.events import PlantOrder, PlantReading, Setpoint
 from forebay.events.feeds import Call
-from forebay.events.operation import BatteryOrder, BatteryReading
+from forebay.events.operation import BatteryOrder, BatteryReading, course_mean_mw
 from forebay.portfolio import Battery, Plant
 from forebay.portfolio.reserves import RESERVES, Reserve, ReservesByName, frequency_reserves
 
@@ -15,14 +15,15 @@ Stock = tuple[float, Callable[[Reserve], float]]
 
 
 def called_mw(setpoint: Setpoint, calls: Mapping[str, Call]) -> dict[str, float]:
-    """Returns the MW called of each product sold. The operator's share is called if the published price
-    reaches ours.
+    """Returns the MW called of each product. The operator's share is called if the published price reaches ours.
+
+    In a step with an activation order for a product, that order alone counts.
     """
     called = dict.fromkeys(setpoint.duties, 0.0)
     for name, duty in setpoint.duties.items():
         if (call := calls.get(name)) and RESERVES[name].call_sign * (call.energy_price - duty.energy_price) >= 0:
             called[name] = duty.sold_mw * call.share
-    return called
+    return called | {name: course_mean_mw(course_mw) for name, course_mw in setpoint.activation_mw.items()}
 
 
 def answering_shares(setpoint: Setpoint, called: Mapping[str, float]) -> dict[str, float]:

@@ -9,6 +9,7 @@ from forebay.alarming.board import AlarmBoard, Condition
 from forebay.capability.connections import ConnectionRange
 from forebay.capability.lookup import Capability
 from forebay.events import Event, Nature, Setpoint, Telemetry
+from forebay.market.products import PRODUCTS
 from forebay.portfolio import Portfolio
 from forebay.portfolio.truth import RealPlant, real_portfolio
 from forebay.run import Run
@@ -105,6 +106,7 @@ class Plant(Service[PlantState]):
         if state.ponds is None:
             state.ponds = starting_ponds(self._river, nature.inflow_m3s)
         calls = nature.calls if nature.step == step else {}  # a repeated step repeats no call
+        calls = {name: call for name, call in calls.items() if not self._is_ordered_by_link(name, step)}
         called = called_mw(setpoint, calls) if setpoint else {}
         asked = Asked({}, {}, {}, {})
         if setpoint:
@@ -134,6 +136,10 @@ class Plant(Service[PlantState]):
         if telemetry.estimated:
             conditions.append(_NO_NATURE)
         return [telemetry, *state.alarms.update(self.run, telemetry.known_at, conditions)]
+
+    def _is_ordered_by_link(self, market: str, step: int) -> bool:
+        """Tell whether an operator's own orders call this product, so that its recorded calls do not."""
+        return PRODUCTS[market].is_ordered and self.run.link_at(market, step) is not None
 
     def _cuts(self, connections: Iterable[ConnectionRange], cut_mw: Mapping[str, float]) -> Iterator[Condition]:
         """Yields each connection that had to hold back notably more than the set-point did."""

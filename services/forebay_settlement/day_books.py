@@ -6,7 +6,9 @@ from datetime import date
 
 from pydantic import BaseModel
 
+from forebay.delivery.activations import Activations
 from forebay.events import (
+    ActivatedEnergy,
     AuctionPrices,
     Award,
     AwardImported,
@@ -97,6 +99,9 @@ class DayBook(BaseModel):
     revenue_readings: dict[int, RevenueReading] = {}
     published: dict[int, PublishedImbalance] = {}
     calls: dict[int, PublishedCalls] = {}
+    activations: Activations = Activations()
+    activated: dict[int, dict[str, ActivatedEnergy]] = {}
+    """The operator's reports, by step and subject."""
     booked: dict[int, BookedRevision] = {}
     noticed_over: int | None = None
     """The round in which the live clock was first seen to have passed this day."""

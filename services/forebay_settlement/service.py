@@ -8,8 +8,12 @@ from functools import cached_property
 from pydantic import BaseModel
 
 from forebay.alarming.board import AlarmBoard, Condition
+from forebay.delivery.activations import HeardOrder
 from forebay.events import (
     Action,
+    ActivatedEnergy,
+    ActivationEntered,
+    ActivationOrdered,
     AuctionPrices,
     Award,
     AwardImported,
@@ -52,6 +56,8 @@ from forebay_settlement.version_1_books import name_the_figures
 AuctionNews = GateClosed | AuctionPrices | TradesConfirmed | OrderChanged | BidSent | Award | AwardImported
 _TELEMETRY_GRACE_STEPS = STEPS_PER_HOUR
 """A live run waits this long after a day's end for its last telemetry."""
+_ORDER_REACH_STEPS = 3 * STEPS_PER_HOUR
+"""An activation order is also noted this far around itself, where an earlier revision of it may have stood."""
 _CORRECTED_AT_ONCE = 3
 """This many stated days may stay unpacked until the next round, as corrections come several at a time."""
 
@@ -90,6 +96,10 @@ class Settlement(Service[SettlementState]):
             self._note_auction(event)
         elif isinstance(event, Telemetry | ImbalancePrices | CallPrices):
             self._note_step(event)
+        elif isinstance(event, ActivationOrdered | ActivationEntered):
+            self._note_order(event)
+        elif isinstance(event, ActivatedEnergy):
+            self._note_report(event)
         elif isinstance(event, TradesBooked):
             self._note_trade(event)
         elif isinstance(event, MetersImported):
@@ -145,6 +155,24 @@ class Settlement(Service[SettlementState]):
             elif step not in book.calls or event.revision > book.calls[step].revision:
                 book.calls[step] = PublishedCalls.model_validate(event, from_attributes=True)
             self._unsettle(book, [step])
+
+    def _note_order(self, event: ActivationOrdered | ActivationEntered) -> None:
+        span = HeardOrder.of(event).ramped_steps
+        if isinstance(event, Action):
+            self._note_if_closed(event, span)
+        for book, _ in self._open_books(range(span.start - _ORDER_REACH_STEPS, span.stop + _ORDER_REACH_STEPS)):
+            book.activations.note(event)
+            day = self.run.calendar.steps(book.day)
+            revisions = [heard for heard in book.activations.heard.values() if heard.order.id == event.order.id]
+            touched = {step for heard in revisions for step in overlap(heard.ramped_steps, day)}
+            self._unsettle(book, filter(self.run.controls, touched))
+
+    def _note_report(self, event: ActivatedEnergy) -> None:
+        for book, steps in self._open_books(range(event.step, event.step + 1)):
+            reports = book.activated.setdefault(event.step, {})
+            if event.subject not in reports or event.revision > reports[event.subject].revision:
+                reports[event.subject] = event
+                self._unsettle(book, steps)
 
     def _note_trade(self, event: TradesBooked) -> None:
         if self.run.started.recorded_trades:

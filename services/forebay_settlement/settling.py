@@ -15,6 +15,7 @@ from forebay.market.products import DAY_AHEAD, FCR, PRODUCTS, Holding, Product
 from forebay.market.products.base import EnergyPrices
 from forebay.run import Run
 from forebay.steps import STEP_H, time_of
+from forebay_settlement.called_energy import CalledEnergy, called_energy
 from forebay_settlement.day_books import Books, MeasuredStep
 
 _FIRST_FIGURES = (
@@ -48,7 +49,7 @@ class StepAccount:
             self.lacks.append("telemetry")
 
     def _hold(self, product: Product, books: Books, day: date) -> None:
-        """Notes what was sold of one product. Without telemetry, a reserve counts as held and as not called."""
+        """Notes what was sold of one product. Without telemetry, a reserve counts as held, and only orders call it."""
         position, name = books.book(day).positions.get(product.name), product.name
         sold_mw = price = 0.0
         if position is None:
@@ -61,21 +62,30 @@ class StepAccount:
                 self.lacks.append(f"the {product.title} award")
             if k in position.unpriced and (sold_mw or product.opens_position):
                 self.lacks.append(f"{product.title} prices")
-        held_mw, called_mw, call_price = sold_mw, 0.0, 0.0
-        if meter := self._meter:
-            held_mw, called_mw = meter.held_mw.get(name, 0.0), meter.called_mw.get(name, 0.0)
-            call_price = self._call_price(product, meter) if called_mw else 0.0
+        held_mw = self._meter.held_mw.get(name, 0.0) if self._meter else sold_mw
+        called = self._called(product)
+        call_price = called.price(self._call_price(product) if called.needs_price else 0.0)
         if position or not product.opens_position:
-            self._holdings[name] = Holding(sold_mw, price, held_mw, called_mw, call_price)
+            self._holdings[name] = Holding(sold_mw, price, held_mw, called.mw, call_price, ramp_mw=called.ramp_mw)
 
-    def _call_price(self, product: Product, meter: MeasuredStep) -> float:
+    def _called(self, product: Product) -> CalledEnergy:
+        if not product.call_sign:
+            return CalledEnergy()
+        measured_mw = self._meter.called_mw.get(product.name, 0.0) if self._meter else 0.0
+        called = called_energy(self._book, product.name, self._step, measured_mw)
+        self._known_at += called.known_at
+        if called.awaits_report:
+            self.lacks.append(f"the operator's report of {product.title} energy")
+        return called
+
+    def _call_price(self, product: Product) -> float:
         """Returns the published price of the called energy. Until it comes, our own bid stands in for it."""
         calls = self._book.calls.get(self._step)
         if calls and product.name in calls.prices:
             self._known_at.append(calls.known_at)
             return calls.prices[product.name]
         self.lacks.append(f"{product.title} energy prices")
-        return meter.energy_price.get(product.name, 0.0)
+        return self._meter.energy_price.get(product.name, 0.0) if self._meter else 0.0
 
     def settled(self) -> Settled:
         """Returns the step as revision 0. With no measurement or no day-ahead result, its imbalance is left at 0."""
@@ -162,7 +172,7 @@ class StepAccount:
             columns["fcr_energy_revenue"] = columns["balancing_revenue"] = fcr.call_revenue(activated)
         for name, holding in holdings.items():
             product = PRODUCTS[name]
-            if product.has_own_fields or not (holding.sold_mw or holding.called_mw):
+            if product.has_own_fields or not (holding.sold_mw or holding.called_mw or holding.ramp_mw):
                 continue
             trades[name] = trade = SettledTrade(
                 mw=holding.sold_mw,
@@ -173,6 +183,7 @@ class StepAccount:
                 energy_price=meter.energy_price.get(name),
                 call_price=holding.call_price if holding.called_mw and product.has_call_line else None,
                 call_revenue=product.call_revenue(holding),
+                ramp_mw=holding.ramp_mw,
             )
             columns["intraday_revenue" if product.sells == "energy" else "reserve_revenue"] += trade.revenue
             columns["balancing_revenue"] += trade.call_revenue

@@ -140,7 +140,7 @@ def bid_csv(book: TheBook, revision: Earlier = None) -> Response:
 
 @router.get("/energy-bids.csv", **offers("text/csv"))
 def energy_bids_csv(desk: TheDesk, book: TheBook) -> Response:
-    """Export the aFRR or mFRR energy prices that control has fixed so far. It fixes each 30 to 45 minutes ahead."""
+    """Export the aFRR or mFRR energy bids that control has made so far. The newest for each quarter-hour counts."""
     steps = range(book.blocks[0].start, book.blocks[-1].stop)
     text = bid_documents.energy_bids_csv(desk.read(Setpoint, book.gate, time_of(steps.stop)), book.market, steps)
     return download(f"{book.portfolio.name}-{book.day}-{book.market}-energy-bids.csv", "text/csv", text)

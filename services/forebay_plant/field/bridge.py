@@ -160,6 +160,9 @@ class Bridge:
             self._orders.add(self._inbox.get())
         setpoint = self._orders.in_force(self._now)
         if setpoint is None:
+            if self._now - self._ordered_at > _ORDER_PATIENCE:
+                for station in self._stations.values():
+                    station.let_go()
             return
         self._ordered_at = self._now
         self._curtailed.setdefault(self._step, set()).update(setpoint.renewable_limit_mw)
@@ -169,12 +172,29 @@ class Bridge:
             loads = {station.asset.name: station.load(setpoint, self._level_below_m(station)) for station in writable}
             held_to = loads_allowed(connections, self._stations, {name: load for name, load in loads.items() if load})
 
+        asked_mw = self._activation_parts(setpoint)
+
         def command(station: Station) -> None:
-            station.command(setpoint, self._level_below_m(station), self._time, held_to.get(station.asset.name))
+            name = station.asset.name
+            station.command(setpoint, self._level_below_m(station), self._time, held_to.get(name), asked_mw.get(name))
 
         list(self._pool.map(command, writable))
         names = {station.asset.name for station in writable}
         self._written[self._step] = {name: order for name, order in setpoint.plants.items() if name in names}
+
+    def _activation_parts(self, setpoint: Setpoint) -> dict[str, dict[str, float]]:
+        """Split the activation orders' present power by asset and reserve, in proportion to what each is to hold.
+
+        What the operator already asks of the controllers directly counts towards the orders.
+        """
+        parts: dict[str, dict[str, float]] = {}
+        for reserve in setpoint.activation_mw:
+            called_mw = sum(station.own_call_mw(reserve) for station in self._stations.values())
+            left_mw = max(setpoint.activation_at(reserve, self._now) - called_mw, 0)
+            holders_mw = setpoint.holders_mw(reserve)
+            for name, held_mw in holders_mw.items():
+                parts.setdefault(name, {})[reserve] = left_mw * held_mw / sum(holders_mw.values())
+        return parts
 
     def _level_below_m(self, station: Station) -> float | None:
         below = station.asset.downstream if isinstance(station.asset, Plant) else None

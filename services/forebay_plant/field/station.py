@@ -1,7 +1,7 @@
 """One asset as the bridge sees it: its link, its meter and the orders that it is given."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from datetime import datetime
 
@@ -15,6 +15,7 @@ from forebay.portfolio.reserves import RESERVES, ReservesByName
 from forebay.portfolio.scada import ControllerMap
 from forebay_plant.connections import Load, battery_within, plant_within
 from forebay_plant.drivers import LinkError, connect
+from forebay_plant.field.answers import as_called, with_answers
 from forebay_plant.field.gaps import GapLedger
 from forebay_plant.field.metering import Quarter, StepMeter
 from forebay_plant.field.orders import OperatingPoint, clamp, clamp_battery
@@ -55,6 +56,8 @@ class Station:
         """The lowest limit that a farm was given in this step."""
         self._ramp: tuple[int, float | None] | None = None
         """This holds a step, and the flow from which that step ramps."""
+        self._given_mw: dict[str, float] = {}
+        """This is what the order last written gives of each reserve, in answer to activation orders."""
         self._clamped: Condition | None = None
         self._write_fault: tuple[datetime, str] | None = None
 
@@ -70,7 +73,7 @@ class Station:
 
     def read(self) -> dict[str, float] | LinkError:
         try:
-            return self.link.read()
+            return as_called(self.link.read(), self._given_mw)
         except LinkError as error:
             return error
 
@@ -129,13 +132,19 @@ class Station:
         level_below_m: float | None,
         clock: Callable[[], datetime],
         held_to: Load | None = None,
+        asked_mw: Mapping[str, float] | None = None,
     ) -> None:
         """Write the order, then the heartbeat that vouches for it. Send nothing that could arrive after its expiry.
 
         `held_to` is the load that the asset's grid connections leave it, if that is less than the order's.
+        `asked_mw` is the asset's present part of the activation orders, by reserve.
         """
         if (values := self._values(setpoint, level_below_m, held_to)) is None:
             return
+        given_mw: dict[str, float] = {}
+        if asked_mw and not isinstance(self.asset, Renewable):
+            limits = self._flow_limits(setpoint, values, level_below_m)
+            values, given_mw = with_answers(self.asset, values, asked_mw, limits)
         self._least_limit_mw = min(self._least_limit_mw, values.get("limit_mw", math.inf))
         self._heartbeat = self._heartbeat % _HEARTBEAT_WRAP + 1
         # What stops is written before what starts, so that the registers never ask to pump and to generate.
@@ -148,9 +157,32 @@ class Station:
                     return
                 if signal in self.scada.commands:
                     self.link.write(signal, value)
-            self._write_fault = None
+            self._write_fault, self._given_mw = None, given_mw
         except LinkError as error:
             self._write_fault = (self._write_fault[0] if self._write_fault else clock(), str(error))
+
+    def own_call_mw(self, reserve: str) -> float:
+        """Return what the operator asks of the controller directly, without Forebay."""
+        called_mw = RESERVES[reserve].call_sign * (self.meter.present(RESERVES[reserve].call_signal) or 0)
+        return max(called_mw - self._given_mw.get(reserve, 0), 0)
+
+    def let_go(self) -> None:
+        """Note that the controller has gone to local control, and so answers no activation order."""
+        self._given_mw = {}
+
+    def _flow_limits(
+        self, setpoint: Setpoint, values: Mapping[str, float], level_below_m: float | None
+    ) -> tuple[float, float, float]:
+        """Return the least and the largest flow of the turbines that run, and the head. A battery has none."""
+        if not isinstance(plant := self.asset, Plant):
+            return 0, 0, 0
+        head_m, band = self._head_m(plant, level_below_m), self.band(plant, setpoint.step)
+        top_m3s = float(hydraulics.turbine_limit_m3s(plant, head_m)) * setpoint.plants[plant.name].available_share
+        least_m3s = band.flow_min_m3s
+        if plant.units:
+            top_m3s *= values["units_on"] / plant.units.count
+            least_m3s = max(least_m3s, values["units_on"] * plant.units.flow_min_m3s)
+        return least_m3s, min(top_m3s, band.flow_max_m3s), head_m
 
     def conditions(self, now: datetime) -> Iterator[Condition]:
         name = self.asset.name

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from forebay.arrays import Floats
+from forebay.delivery.activations import Activations
 from forebay.events import Bid, Foresight, Position
 from forebay.market.calendar import Market, overlap
 from forebay.market.points import Points
@@ -63,10 +64,17 @@ class Commitments:
     """The most that may have to be held, by reserve."""
 
     @classmethod
-    def of(cls, steps: range, outlook: Foresight, positions: Iterable[Position], offers: Iterable[Offer]) -> Self:
+    def of(
+        cls,
+        steps: range,
+        outlook: Foresight,
+        positions: Iterable[Position],
+        offers: Iterable[Offer],
+        activations: Activations | None = None,
+    ) -> Self:
         """Joins the auctions' results, the bids that have no result yet, and the trades made elsewhere.
 
-        It covers `steps`, and whatever is sold or on offer after them.
+        It covers `steps`, and whatever is sold or on offer after them. An activation order turns reserve into energy.
         """
         sales = [Offer(market=p.market, first_step=p.step, most_mw=p.sold_mw, least_mw=p.sold_mw) for p in positions]
         cleared = {(sale.market, sale.first_step) for sale in sales}
@@ -84,6 +92,10 @@ class Commitments:
                 reserve_mw[sale.market] = reserve_mw.get(sale.market, 0) + sold_mw
             if product.opens_position:
                 is_fixed += during(steps, [1] * len(sale.most_mw), sale.first_step)
+        if activations:
+            most_mw, least_mw = (mw + activations.net_mw(steps) for mw in (most_mw, least_mw))
+            for name in reserve_mw.keys() & set(activations.markets):
+                reserve_mw[name] = (reserve_mw[name] - activations.ramped_mw(name, steps)).clip(0)
         return cls(steps, most_mw, least_mw, is_fixed, reserve_mw)
 
 

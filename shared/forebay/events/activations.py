@@ -28,7 +28,7 @@ class ActivationOrder(Part):
 class ActivationOrdered(Event):
     """An activation order that came through a link. `time` is its start, and `revision` is the order's."""
 
-    topic = "bids"
+    topic = "actions"
     kind: Literal["activation_ordered"] = "activation_ordered"
     link: str = Field(description="The link's service")
     order: ActivationOrder

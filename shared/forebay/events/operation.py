@@ -1,12 +1,14 @@
 """The events that pass between control and the plants: orders, plans, readings and alarms."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 from typing import Any, Literal
 
 from pydantic import Field
 
 from forebay.events.base import Event, Part, Time
 from forebay.portfolio.reserves import FCR, with_fcr, without_fcr
+from forebay.steps import STEP
 
 Quality = Literal["good", "stale", "frozen", "impossible", "estimated"]
 
@@ -23,6 +25,11 @@ def activation_fields(activated_mw: Mapping[str, float]) -> dict[str, Any]:
     """Returns the fields in which a reading stores each reserve's answer to the frequency."""
     further_mw = {name: mw for name, mw in without_fcr(activated_mw).items() if mw}
     return {"activation_mw": sum(activated_mw.values(), 0.0), "activated_mw": further_mw}
+
+
+def course_mean_mw(course_mw: Sequence[float]) -> float:
+    """Returns the mean of a power that runs in straight lines between evenly spaced values."""
+    return (sum(course_mw) - (course_mw[0] + course_mw[-1]) / 2) / (len(course_mw) - 1)
 
 
 def _added(by_asset: Iterable[Mapping[str, float]]) -> dict[str, float]:
@@ -92,7 +99,12 @@ class Setpoint(Event):
     renewable_limit_mw: dict[str, float] = Field(default_factory=dict, description="Only for those curtailed")
     batteries: dict[str, BatteryOrder] = Field(default_factory=dict)
     duties: dict[str, ReserveDuty] = Field(default_factory=dict, description="By aFRR or mFRR product that is sold")
-    energy_bids: list[EnergyBid] = Field(default_factory=list, description="Fixed in this round, for a later step")
+    energy_bids: list[EnergyBid] = Field(default_factory=list, description="For later steps; the newest counts")
+    activation_mw: dict[str, list[float]] = Field(
+        default_factory=dict,
+        description="By product ordered: the MW to give at each whole minute, from the step's start to its end. "
+        "It comes out of the reserve held, on top of the orders",
+    )
     expires_at: Time
     fallback: bool = Field(False, description="From the safe rule, not from a solve")
 
@@ -100,6 +112,18 @@ class Setpoint(Event):
     def sequence(self) -> int:
         """This number rises with every new order."""
         return self.step * 1000 + self.revision
+
+    def holders_mw(self, reserve: str) -> dict[str, float]:
+        """Returns what each asset is to hold of a reserve. They share a call in these proportions."""
+        orders: dict[str, PlantOrder | BatteryOrder] = {**self.plants, **self.batteries}
+        return {name: mw for name, order in orders.items() if (mw := order.held_mw.get(reserve, 0)) > 0}
+
+    def activation_at(self, reserve: str, time: datetime) -> float:
+        """Returns the MW that activation orders ask of a reserve at a moment of this step."""
+        course_mw = self.activation_mw.get(reserve, [0, 0])
+        place = min(max((time - self.time) / STEP, 0), 1) * (len(course_mw) - 1)
+        k = min(int(place), len(course_mw) - 2)
+        return course_mw[k] + (place - k) * (course_mw[k + 1] - course_mw[k])
 
 
 class PlantPlan(Part):

@@ -118,6 +118,7 @@ class SettledTrade(Part):
     energy_price: float | None = Field(None, description="Our bid for being called")
     call_price: float | None = Field(None, description="What the called energy is settled at")
     call_revenue: float = 0
+    ramp_mw: float = Field(0, description="What the ramps of activation orders add to the call. It is not paid")
 
 
 class Settled(Event):

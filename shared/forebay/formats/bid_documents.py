@@ -65,7 +65,7 @@ def energy_bids_csv(setpoints: Iterable[Setpoint], market: str, steps: range) ->
         for bid in setpoint.energy_bids
         if bid.market == market and step_of(bid.time) in steps
     }
-    return _CSV_HEADER + "".join(rows.values())
+    return _CSV_HEADER + "".join(row for _, row in sorted(rows.items()))
 
 
 def schedule_xml(portfolio: Portfolio, energy: Position | Bid) -> bytes:

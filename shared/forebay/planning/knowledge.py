@@ -13,12 +13,25 @@ from forebay.arrays import Floats
 from forebay.capability.bands import Bands
 from forebay.capability.farm_outages import within_ratings
 from forebay.capability.lookup import Capability
+from forebay.delivery.activations import Activations
 from forebay.delivery.commitments import Offer as Offer
 from forebay.delivery.commitments import during
 from forebay.delivery.prospect import Prospect
 from forebay.delivery.stocks import Stocks
 from forebay.estimation.estimator import MOST_REACH_STEPS, Estimator
-from forebay.events import Basis, Bid, Event, Foresight, Future, GateClosed, PlantReading, Position, Telemetry
+from forebay.events import (
+    ActivationEntered,
+    ActivationOrdered,
+    Basis,
+    Bid,
+    Event,
+    Foresight,
+    Future,
+    GateClosed,
+    PlantReading,
+    Position,
+    Telemetry,
+)
 from forebay.market.calendar import Market
 from forebay.market.products import DAY_AHEAD, PRODUCTS
 from forebay.market.trades import Sale, net_sale_mw
@@ -48,6 +61,7 @@ class Knowledge(BaseModel):
     """The plan behind each day's energy bid, by the day's first step."""
     offers: dict[str, Offer] = {}
     """Kept by the bidder alone."""
+    activations: Activations = Activations()
     kept_from: int = 0
     estimator: Estimator = Estimator()
 
@@ -70,6 +84,8 @@ class Knowledge(BaseModel):
                 self.positions[key] = event
         elif isinstance(event, GateClosed) and PRODUCTS[event.market].opens_position:
             self.bases.setdefault(event.step, event.basis)
+        elif isinstance(event, ActivationOrdered | ActivationEntered):
+            self.activations.note(event)
 
     def note_offer(self, bid: Bid) -> None:
         self.offers[_key(bid.market, bid.day)] = Offer.of(bid)
@@ -107,6 +123,7 @@ class Knowledge(BaseModel):
         self.positions = {k: p for k, p in self.positions.items() if p.step + len(p.sold_mw) > step}
         self.offers = {k: o for k, o in self.offers.items() if o.first_step + len(o.most_mw) > step}
         self.bases = {first: basis for first, basis in self.bases.items() if first + _LONGEST_DAY_STEPS > step}
+        self.activations.forget_before(step)
 
     def missing_telemetry(self, run: Run, step: int) -> list[int]:
         """The steps whose telemetry this round needs and lacks. Live, an old gap is not waited for again."""
@@ -139,11 +156,11 @@ class Knowledge(BaseModel):
         return sold, prices
 
     def net_position(self, run: Run, sight: Foresight, now: int, steps: range) -> Floats:
-        """The MW to inject: the sum of all energy trades. NaN where the day-ahead auction is still to come."""
+        """The MW to inject: all energy trades and activation orders. NaN before the day-ahead result."""
         intraday = [market for market in run.markets if PRODUCTS[market].adjusts_position]
         sales: list[Sale] = [(steps.start, self.sold(DAY_AHEAD.name, now, steps)[0]), (sight.step, sight.elsewhere_mw)]
         sales += [(steps.start, np.nan_to_num(self.sold(market, now, steps)[0])) for market in intraday]
-        return net_sale_mw(sales, steps)
+        return net_sale_mw(sales, steps) + self.activations.known_in(now).net_mw(steps)
 
     def offered(self, market: Market, now: int, steps: range) -> Floats:
         """The most MW that bids without a result by round `now` can still sell in each step; 0 elsewhere."""
@@ -207,8 +224,13 @@ class Knowledge(BaseModel):
         )
 
     def _reserve(self, market: Market, now: int, steps: range) -> ReserveMarket:
-        """Reserve that is still to sell is worth keeping water for: at the mean of the prices known."""
+        """Reserve that is still to sell is worth keeping water for: at the mean of the prices known.
+
+        What an activation order calls is released: it is in the energy position instead.
+        """
         sold_mw, price = self.sold(market, now, steps)
+        if market in self.activations.markets:
+            sold_mw = np.maximum(sold_mw - self.activations.known_in(now).ramped_mw(market, steps), 0)
         known = ~np.isnan(sold_mw)
         return ReserveMarket(sold_mw, np.where(known, price, price[known].mean()) if known.any() else price)
 

@@ -52,6 +52,8 @@ class Holding:
     """What a frequency reserve gave both up and down within the step, beyond its net activation."""
     opposed_spread: float = 0
     """The price of its energy up, less that of its energy down."""
+    ramp_mw: float = 0
+    """What the ramps of activation orders add to `called_mw`. It is owed, and is paid in the order's own steps."""
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,8 @@ class Product(ABC):
     """The sign is 1 if the operator calls for more energy, -1 if for less, and 0 if it never calls the product."""
     energy_gate_minutes = 45
     """Where the operator calls the product, a quarter-hour's energy bid must reach it this long before."""
+    is_ordered = False
+    """Whether the operator calls the product by activation orders, and not by a signal to the plants."""
     reserve: Reserve | None = None
     """The reserve that the assets hold for this product, if they hold one."""
     activation_is_imbalance = False
@@ -125,6 +129,11 @@ class Product(ABC):
         """Returns the product that this name stands for under these rules. Only FCR differs between presets."""
         return self
 
+    def has_energy_gate(self, rules: MarketRules) -> bool:
+        """Returns whether `energy_gate_minutes` holds: under the Nordic preset, or with a link to a Nordic operator."""
+        is_linked = any(link.carries(self.name, self.family, self.sells) for link in rules.links)
+        return bool(self.call_sign) and (rules.preset == "nordic" or is_linked)
+
     def zone(self, portfolio: Portfolio) -> str:
         """Returns the time zone of the product's days and blocks."""
         return portfolio.market.zone(portfolio.timezone)
@@ -151,7 +160,7 @@ class Product(ABC):
 
     def position_mw(self, holding: Holding) -> float:
         """Returns the MW that this holding obliges the portfolio to inject."""
-        return holding.sold_mw if self.sells == "energy" else self.call_sign * holding.called_mw
+        return holding.sold_mw if self.sells == "energy" else self.call_sign * (holding.called_mw + holding.ramp_mw)
 
     def call_mw(self, called_mw: float) -> float:
         """Returns the called power with its sign: positive if the portfolio delivered it, negative if it took it."""

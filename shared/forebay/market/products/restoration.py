@@ -19,6 +19,7 @@ class RestorationReserve(CapacityProduct):
         self.needs = f"market.reserves.{self.family}, and 1 MW or more of {self.family}_max_mw"
         self.call_sign = 1 if way == "up" else -1
         self.energy_gate_minutes = 25 if reserve == "aFRR" else 45
+        self.is_ordered = reserve == "mFRR"
         self.iec_codes = ("A51", "A96") if reserve == "aFRR" else ("A47", "A97")
 
     def terms(self, rules: MarketRules) -> Terms:
