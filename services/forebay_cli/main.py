@@ -25,6 +25,7 @@ COMMANDS = {
     "serve": "operate portfolios live, and open the control room",
     "users": "manage the control room's users and tokens",
     "scada": "read or simulate the plants' controllers, over Modbus or OPC UA",
+    "market-simulator": "play the exchange and the system operator for a training",
     "run": "run one copy of a service on the stack",
     "status": "show the health and lag of the stack's services",
 }

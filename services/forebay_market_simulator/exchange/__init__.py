@@ -1,0 +1,1 @@
+"""The simulated Nord Pool: its auctions, and the API that serves them."""

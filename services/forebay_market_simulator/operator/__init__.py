@@ -1,0 +1,1 @@
+"""The simulated Nordic system operator: its bid rules, its auctions and its activations."""
