@@ -11,11 +11,13 @@ CENT, TENTH = Decimal("0.01"), Decimal("0.1")
 
 
 class Prices:
-    def __init__(self, series: Mapping[str, Series]) -> None:
-        self._series = series
+    def __init__(self, series: Mapping[str, Series], max_share: float) -> None:
+        self._series, self._max_share = series, Decimal(str(max_share))
 
-    def __contains__(self, name: str) -> bool:
-        return name in self._series
+    def depth_mw(self, market: str, start: datetime, end: datetime, tick: Decimal) -> Decimal:
+        """Returns the most that the portfolio can trade. There is no limit where the case lacks the zone's volume."""
+        volume = self.mean(f"{market}_volume", start, end)
+        return Decimal("Infinity") if volume is None else volume * self._max_share // tick * tick
 
     def mean(self, name: str, start: datetime, end: datetime) -> Decimal | None:
         """Returns a series' mean over a span, to two decimals, or None if the series does not cover it."""

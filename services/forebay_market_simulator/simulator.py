@@ -31,7 +31,7 @@ class MarketSimulator:
             raise InputError("portfolio.yaml has no market.links, so there is no counterpart to simulate")
         if rules.currency != "EUR":
             raise InputError(f"the simulated markets trade in EUR, and market.currency is {rules.currency}")
-        self.books, self.faults, prices = Books(), Faults(faults), Prices(case.series)
+        self.books, self.faults, prices = Books(), Faults(faults), Prices(case.series, rules.max_share)
         self._clock, self._lock = clock, threading.Lock()
         self._now: datetime | None = None
         self.exchange: Exchange | None = None

@@ -13,7 +13,7 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 from forebay_market_simulator.books import Books, Entry
 from forebay_market_simulator.exchange.auctions import KINDS, Auction, CurveOrder, RefusalError
 from forebay_market_simulator.faults import DELAY, Faults, garbled
-from forebay_market_simulator.prices import Prices
+from forebay_market_simulator.prices import TENTH, Prices
 from forebay_market_simulator.times import DAY, HOUR, QUARTER, day_of, to_second
 
 API_PATH, TOKEN_PATH = "/api/v1", "/connect/token"
@@ -160,10 +160,11 @@ class Exchange:
         if not (known := {name: price for name, price in prices.items() if price is not None}):
             auction.state = "Cancelled"
             return
-        auction.clear(known)
+        line, starts = auction.kind.line, auction.contracts.items()
+        auction.clear(known, {name: self._prices.depth_mw(line, at, at + QUARTER, TENTH) for name, at in starts})
         for trade in auction.trades:
             start = auction.contracts[trade.contract]
-            self._books.entries.append(Entry(auction.kind.line, start, start + QUARTER, -trade.volume, trade.price))
+            self._books.entries.append(Entry(line, start, start + QUARTER, -trade.volume, trade.price))
 
     def _find(self, order_id: str) -> tuple[Auction, CurveOrder]:
         return {order.id: (auction, order) for auction in self.auctions.values() for order in auction.orders}[order_id]

@@ -100,12 +100,13 @@ class Auction:
         order.curves = order.curves | checked if checked else {}
         order.version, order.modified = order.version + 1, now
 
-    def clear(self, prices: dict[str, Decimal]) -> None:
+    def clear(self, prices: dict[str, Decimal], depth_mw: dict[str, Decimal]) -> None:
         self.state = "ResultsPublished"
         self.prices = {contract: min(max(price, self.floor), self.cap) for contract, price in prices.items()}
         for order in self.orders:
             for contract, curve in order.curves.items():
-                if contract in self.prices and (volume := volume_at(curve, self.prices[contract])):
+                wanted = volume_at(curve, self.prices[contract]) if contract in self.prices else Decimal(0)
+                if volume := min(abs(wanted), depth_mw[contract]).copy_sign(wanted):
                     self.trades.append(Trade(order.id, contract, volume, self.prices[contract]))
 
     def _checked(self, curves: Any, now: datetime) -> dict[str, Curve]:

@@ -15,7 +15,7 @@ from forebay_market_simulator.operator.bids import Bid, BidBook, RuleError
 from forebay_market_simulator.operator.documents import Element
 from forebay_market_simulator.operator.post import Post
 from forebay_market_simulator.operator.profiles import FCR, MFRR_ENERGY, Parties
-from forebay_market_simulator.prices import Prices
+from forebay_market_simulator.prices import TENTH, Prices
 from forebay_market_simulator.times import DAY, QUARTER, at, day_of, quarter_of, to_minute
 
 _AWARDS_AFTER = timedelta(minutes=30)
@@ -95,13 +95,13 @@ class Operator:
         self.post.deliver("acknowledgement", reply, now, fault)
 
     def _award(self, gate: datetime, now: datetime) -> None:
-        """Clears the capacity auctions that closed at this moment. A bid at or below the case's price wins in full."""
+        """Clears the capacity auctions with this gate. Bids at or below the case's price win, cheapest first."""
         closed = [bid for bid in self.bids.standing() if bid.gate == gate and not bid.market.energy_lead]
         for reserve, bids in groupby(
             sorted(closed, key=lambda bid: bid.market.reserve), lambda bid: bid.market.reserve
         ):
             day = day_of(gate) + DAY
-            series = [self._award_bid(bid) for bid in bids]
+            series = [self._award_bid(bid) for bid in sorted(bids, key=lambda bid: (bid.start, bid.price))]
             result = documents.allocation(
                 self._parties, now, _RESULT_CODES[reserve][0], (at(day), at(day + DAY)), series
             )
@@ -109,7 +109,11 @@ class Operator:
 
     def _award_bid(self, bid: Bid) -> documents.Fields:
         price = self._prices.mean(f"{bid.line}_price", bid.start, bid.end)
-        mw = bid.mw if price is not None and bid.price <= price else Decimal(0)
+        bought_mw = sum(each.mw for each in self._books.entries if (each.line, each.start) == (bid.line, bid.start))
+        depth_mw = self._prices.depth_mw(bid.line, bid.start, bid.end, TENTH if bid.market is FCR else Decimal(1))
+        mw = min(bid.mw, depth_mw - bought_mw)
+        if price is None or bid.price > price or mw < bid.least_mw:
+            mw = Decimal(0)
         if mw and price is not None:
             self._books.entries.append(Entry(bid.line, bid.start, bid.end, mw, price))
         point = [
@@ -122,7 +126,12 @@ class Operator:
         codes = (f"{bid.market.reserve.upper()}_CAPACITY_MARKET", business, bid.direction)
         given = [(name, value) for name, value in point if value is not None]
         return documents.allocated_series(
-            self._parties, bid.id, codes, (bid.start, bid.end), given, ["A73" if mw else "B09"]
+            self._parties,
+            bid.id,
+            codes,
+            (bid.start, bid.end),
+            given,
+            ["A73" if mw == bid.mw else "A72" if mw else "B09"],
         )
 
     def _check_obligation(self, quarter: datetime, now: datetime) -> None:
