@@ -95,6 +95,6 @@ def test_every_key_is_named(name, pages):
 def test_every_option_is_named(command):
     """Those of `read` are the file options, which the manual spells as keys."""
     parser, text = ArgumentParser(), "".join(page.read_text("utf-8") for page in PAGES)
-    import_module(f"forebay_cli.commands.{command}").configure(parser)
+    import_module(f"forebay_cli.commands.{command.replace('-', '_')}").configure(parser)
     assert f"forebay {command}" in text
     assert [option for option in options(parser) if not re.search(rf"{option}(?![\w-])", text)] == []
