@@ -21,6 +21,8 @@ class Outage:
     start: datetime
     end: datetime
     unavailable_share: float
+    unit: str | None = None
+    """The one named unit that is out. Without it, the share is of the whole asset."""
 
 
 @dataclass(frozen=True)

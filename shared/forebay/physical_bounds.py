@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from forebay.arrays import Bools, Floats
-from forebay.hydraulics import capacity_m3
+from forebay.hydraulics import capacity_m3, tailwater_m
 from forebay.portfolio.market_series import MARKET_SERIES
 from forebay.portfolio.plant import Plant
 from forebay.portfolio.portfolio import Portfolio
@@ -163,9 +163,13 @@ def _of_head(portfolio: Portfolio, plant: Plant, at: tuple[str | int, ...]) -> I
     if isinstance(head.efficiency, list) and (last := head.efficiency[-1][0]) > _USUAL_FLOW_SHARE:
         reason = f"each row begins with a share of flow_max_m3s, where 1 is all of it; is {last:g} in m³/s or percent?"
         yield Objection((*at, "efficiency"), reason, impossible=last > _HIGHEST_FLOW_SHARE)
-    if head.tailwater_m is None:
-        below = portfolio.plant(plant.downstream or plant.name)
-        lower_m, key = (below.level_min_m + below.level_max_m) / 2, "nominal_m"
+    below = portfolio.plant(plant.downstream or plant.name)
+    below_m = (below.level_min_m + below.level_max_m) / 2
+    if head.tailwater_curve:
+        lower_m, key = float(tailwater_m(plant, below_m, plant.flow_max_m3s)), "tailwater_curve"
+        advice = "its last column is a level, on the same datum as the pond's"
+    elif head.tailwater_m is None:
+        lower_m, key = below_m, "nominal_m"
         advice = f"without tailwater_m, the head reaches down to the pond of {below.name}"
     else:
         lower_m, key, advice = (

@@ -29,7 +29,7 @@ from forebay.events.clock import Deadline, RunEnded, RunFailed, RunSettings, Run
 from forebay.events.codec import EVENT_TYPES, TOPICS, AnyEvent, UnreadableEvent, decode, encode
 from forebay.events.feeds import Nature, OutageReport, Reading
 from forebay.events.lookback import KeptPlan, Samples
-from forebay.events.operation import Alarm, Plan, PlantOrder, PlantPlan, PlantReading, Setpoint, Telemetry
+from forebay.events.operation import Alarm, Plan, PlantOrder, PlantPlan, PlantReading, Setpoint, Telemetry, UnitReading
 from forebay.events.orders import Award, AwardImported, BidSent, LinkAlive, OrderChanged
 from forebay.events.outlooks import (
     AuctionPrices,
@@ -112,6 +112,7 @@ __all__ = [
     "TradesBooked",
     "TradesConfirmed",
     "Uncertainty",
+    "UnitReading",
     "UnreadableEvent",
     "WeekAhead",
     "WeekPlan",

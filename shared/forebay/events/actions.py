@@ -114,6 +114,7 @@ class OutageDeclared(Action):
     end: Time | None
     unavailable_share: float = Field(ge=0, le=1)
     planned: bool = False
+    unit: str | None = Field(None, description="The one named unit that is out; else the whole asset")
 
 
 class ManualSet(Action):

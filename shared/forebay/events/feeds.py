@@ -36,6 +36,7 @@ class OutageReport(Event):
     plant: str
     end: Time | None
     unavailable_share: float = Field(ge=0, le=1)
+    unit: str | None = Field(None, description="The one named unit that is out; else the whole asset")
 
     @property
     def subject(self) -> str:

@@ -52,6 +52,10 @@ class PlantOrder(Part):
     pump_below: float | None = Field(None, description="The price per MWh below which pumping pays")
     binding: list[str] = Field(default_factory=list, description="The limits that hold the plant in this step")
     gate_m3s: float = Field(0, description="For a plant with a `spillway`")
+    unit_m3s: dict[str, float] = Field(default_factory=dict, description="Each named unit's flow; 0 to stand still")
+    unit_share: dict[str, float] = Field(
+        default_factory=dict, description="What is left of each named unit that has an outage, as control knows it"
+    )
 
     @property
     def held_mw(self) -> dict[str, float]:
@@ -186,6 +190,14 @@ class Plan(Event):
     batteries: dict[str, BatteryPlan] = Field(default_factory=dict)
 
 
+class UnitReading(Part):
+    """What one named unit did in a step, as means."""
+
+    turbine_m3s: float
+    power_mw: float
+    starts: int = 0
+
+
 class PlantReading(Part):
     """What one plant did in a step. The level is at the step's end, and the other values are means."""
 
@@ -211,6 +223,7 @@ class PlantReading(Part):
     ordered_m3s: float | None = Field(
         None, description="The turbine flow asked for, answers included. Null if the plant had no order from Forebay"
     )
+    units: dict[str, UnitReading] = Field(default_factory=dict, description="By named unit, where they are measured")
 
     @property
     def held_mw(self) -> dict[str, float]:

@@ -1,15 +1,17 @@
 """The schema of a hydro plant and its pond in portfolio.yaml, with the checks that refuse an impossible one."""
 
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from forebay.portfolio.base import Name, NonNegative, Positive, Share, Strict
 from forebay.portfolio.limits import MAX_LIMITS, Limit
 from forebay.portfolio.scada import Scada
-
-Efficiency = Annotated[float, Field(gt=0, le=1)]
+from forebay.portfolio.tables import FlowLimitTable, PowerCurve, TailwaterTable
+from forebay.portfolio.units import Efficiency as Efficiency
+from forebay.portfolio.units import NamedUnits, Penstock, Unit
+from forebay.portfolio.units import Units as Units
 
 
 def _rises(values: list[float]) -> bool:
@@ -40,6 +42,10 @@ class Head(Strict):
 
     nominal_m: Positive = Field(description="The head at which the turbines take flow_max_m3s")
     tailwater_m: float | None = Field(None, description="A fixed lower level; else the downstream pond's")
+    tailwater_curve: TailwaterTable | None = Field(
+        None,
+        description="In place of tailwater_m: rows of [outflow m³/s, level_m], or of [pond_below_m, m³/s, level_m]",
+    )
     friction_m: NonNegative = Field(0, description="Head lost at flow_max_m3s; it grows with the flow's square")
     efficiency: Efficiency | list[tuple[NonNegative, Efficiency]] = Field(
         0.9, description="One value, or rows of [share of flow_max_m3s, efficiency]"
@@ -51,7 +57,14 @@ class Head(Strict):
             raise ValueError("the efficiency table needs rising flow shares")
         if self.friction_m >= self.nominal_m / 3:
             raise ValueError("friction_m must be under a third of nominal_m, or more flow would give less power")
+        if self.tailwater_curve and self.tailwater_m is not None:
+            raise ValueError("give either tailwater_m or tailwater_curve")
         return self
+
+    @property
+    def needs_pond_below(self) -> bool:
+        """Whether the tailwater is unknown without the level of the pond below."""
+        return len(self.tailwater_curve[0]) == 3 if self.tailwater_curve else self.tailwater_m is None
 
 
 class Pump(Strict):
@@ -62,16 +75,6 @@ class Pump(Strict):
     efficiency: Efficiency = Field(0.9, description="For a plant with `head`")
     friction_m: NonNegative = Field(0, description="Head lost at the pump's flow_max_m3s")
     flow_loss_m3s_per_m: NonNegative = Field(0, description="Flow lost for each metre above the nominal head")
-
-
-class Units(Strict):
-    """Equal turbines that are each off, or between a minimum and their share of the plant's maximum flow."""
-
-    count: int = Field(1, ge=1, le=20)
-    flow_min_m3s: Positive = Field(description="Of one running unit")
-    start_cost: NonNegative = 0
-    least_up_minutes: float = Field(0, ge=0, le=24 * 60, description="A unit that starts runs at least this long")
-    least_down_minutes: float = Field(0, ge=0, le=24 * 60, description="A unit that stops rests at least this long")
 
 
 class Spillway(Strict):
@@ -117,7 +120,7 @@ class Plant(Strict):
     mfrr_max_mw: NonNegative = 0
     head: Head | None = None
     pump: Pump | None = None
-    units: Units | None = None
+    units: Units | NamedUnits | None = None
     water_values: WaterValues | None = None
     scada: Scada | None = None
     level_rise_m_per_hour: Positive | None = None
@@ -127,6 +130,57 @@ class Plant(Strict):
     reserve_max_mw: dict[Name, NonNegative] = Field(
         default_factory=dict, description="The most that it may hold of each further reserve, by the product's name"
     )
+    power_curve: PowerCurve | None = Field(None, description="In place of `head`: rows of [m³/s, MW], of any shape")
+    penstocks: list[Penstock] = Field(default_factory=list, description="Waterways that named units share")
+    flow_max_by_level: FlowLimitTable | None = Field(
+        None, description="Rows of [level_m, m³/s]: the most that the turbines take at the pond's level"
+    )
+
+    @field_validator("units", mode="before")
+    @classmethod
+    def _in_one_form(cls, given: Any) -> Any:
+        """Checks only the form that was meant, so that a fault is named once."""
+        form = NamedUnits if isinstance(given, list | tuple | NamedUnits) else Units
+        return None if given is None else form.model_validate(given)
+
+    @property
+    def named_units(self) -> list[Unit]:
+        """The plant's units if they are given as a list, and else none."""
+        return self.units.root if isinstance(self.units, NamedUnits) else []
+
+    @property
+    def equal_units(self) -> Units | None:
+        """The plant's units if they are given as a count of equal ones."""
+        return self.units if isinstance(self.units, Units) else None
+
+    @model_validator(mode="after")
+    def _has_one_source_of_power(self) -> Self:
+        if self.power_curve and self.head:
+            raise ValueError("give either power_curve or head")
+        if self.power_curve and self.power_curve[-1][0] < self.flow_max_m3s:
+            raise ValueError(f"power_curve must reach flow_max_m3s, {self.flow_max_m3s:g}")
+        for unit in self.named_units:
+            if unit.efficiency is not None and not self.head:
+                raise ValueError(f"unit {unit.name!r} has an efficiency, so the plant needs a head")
+            if unit.power_curve and self.power_curve:
+                raise ValueError(f"unit {unit.name!r} has a power_curve, so the plant cannot have one too")
+            if unit.ranges_m3s[0][0] > self.flow_max_m3s:
+                raise ValueError(f"unit {unit.name!r} needs more than the plant's flow_max_m3s to run")
+        return self
+
+    @model_validator(mode="after")
+    def _penstocks_feed_its_units(self) -> Self:
+        loss_m = {unit.name: self.head.friction_m if self.head else 0 for unit in self.named_units}
+        for penstock in self.penstocks:
+            if not self.head:
+                raise ValueError("penstocks lose head, so the plant needs a head")
+            for name in penstock.units:
+                if name not in loss_m or penstock.units.count(name) > 1:
+                    raise ValueError(f"penstock {penstock.name!r}: {name!r} must be a named unit, listed once")
+                loss_m[name] += penstock.friction_m
+                if loss_m[name] >= self.head.nominal_m / 3:
+                    raise ValueError(f"the friction on the way to {name!r} must be under a third of nominal_m")
+        return self
 
     @model_validator(mode="after")
     def _can_keep_its_limits(self) -> Self:
@@ -152,10 +206,11 @@ class Plant(Strict):
     def _can_run(self) -> Self:
         if self.flow_min_m3s > self.flow_max_m3s:
             raise ValueError("flow_min_m3s must not exceed flow_max_m3s")
-        if self.units and self.units.flow_min_m3s > self.flow_max_m3s / self.units.count:
+        if self.equal_units and self.equal_units.flow_min_m3s > self.flow_max_m3s / self.equal_units.count:
             raise ValueError("units.flow_min_m3s must not exceed one unit's share of flow_max_m3s")
-        if self.head and self.head.tailwater_m is None and self.downstream is None:
-            raise ValueError("head needs tailwater_m, as there is no downstream pond")
+        if self.head and self.head.needs_pond_below and self.downstream is None:
+            needed = "a tailwater_curve of two columns" if self.head.tailwater_curve else "tailwater_m"
+            raise ValueError(f"head needs {needed}, as there is no downstream pond")
         if self.pump and self.flow_min_m3s:
             raise ValueError("a plant with a pump cannot have flow_min_m3s: it could never pump")
         if self.pump and not self.head and self.pump.power_max_mw is None:

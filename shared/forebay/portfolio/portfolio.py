@@ -105,7 +105,9 @@ class Portfolio(Strict):
             if plant.head is None:
                 continue
             lower_m = plant.head.tailwater_m
-            if lower_m is None:
+            if plant.head.tailwater_curve:
+                lower_m = min(row[-1] for row in plant.head.tailwater_curve)
+            elif lower_m is None:
                 lower_m = self.plant(str(plant.downstream)).level_max_m
             if plant.level_min_m <= lower_m:
                 raise ValueError(f"plant {plant.name!r}: level_min_m must be above the water below it, {lower_m:g} m")
