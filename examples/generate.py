@@ -25,6 +25,7 @@ INFLOWS_M3S = {
     "pumped-cascade": {"river": 30, "basin": 6, "high-lake": 1, "low-lake": 2},
     "unit-starts": {"three-units": 32},
     "all-markets": {"lake": 55},
+    "real-station": {"falls": 30},
 }
 
 
@@ -69,9 +70,10 @@ def generate(root: Path) -> None:
         for plant, mean_m3s in inflows.items():
             write(root / example / f"series/inflow.{plant}.csv", DAYS, mean_m3s * weather)
 
-    series = root / "river-cascade/series"
-    write(series / "output.ridge-wind.csv", HOURS, 40 / (1 + np.exp(0.9 - 1.2 * wander(2, len(HOURS), 0.97))))
-    write(series / "fcr_price.csv", HOURS[::4], 14 * np.exp(0.25 * wander(3, len(HOURS) // 4, 0.7)))
+    for example, farm, capacity_mw in (("river-cascade", "ridge-wind", 40), ("real-station", "moor-wind", 20)):
+        series, wind = root / example / "series", wander(2, len(HOURS), 0.97)
+        write(series / f"output.{farm}.csv", HOURS, capacity_mw / (1 + np.exp(0.9 - 1.2 * wind)))
+        write(series / "fcr_price.csv", HOURS[::4], 14 * np.exp(0.25 * wander(3, len(HOURS) // 4, 0.7)))
 
     day_ahead = Series.regular(int(HOURS[0].timestamp()), 3600, hourly_price())
     portfolio = load_portfolio(Path(__file__).parent / "all-markets/portfolio.yaml")

@@ -102,6 +102,7 @@ class BidDay:
         return replace(
             situation,
             available_share=widened(situation.available_share, spans.lowest),
+            unit_share=None if situation.unit_share is None else widened(situation.unit_share, spans.lowest),
             battery_share=None if battery_share is None else widened(battery_share, spans.lowest),
             limits=limits,
             connections=situation.connections
@@ -126,3 +127,8 @@ class BidDay:
         numbers = [number for number, lengths in enumerate(within) for _ in lengths]
         lengths = (*before, *(length for lengths in within for length in lengths), *NEXT_DAY)
         return Grid(lengths), (*[-1] * len(before), *numbers, *[-1] * len(NEXT_DAY))
+
+
+def offered_periods(numbers: tuple[int, ...]) -> range:
+    """Returns the periods of a bid's grid that lie in the day of delivery, given the product number of each."""
+    return range(numbers.index(0), numbers.index(0) + sum(number >= 0 for number in numbers))

@@ -56,11 +56,20 @@ def ladder_volumes(
     rung_mw: Floats,
     renewable_mw: Floats | float,
     knots: tuple[float, ...] = (),
+    *,
+    in_steps: bool = False,
 ) -> tuple[Floats, Floats]:
     """Returns prices from the floor to the cap, and the MW of the rungs at each.
 
-    From 0 up, wind and solar are added. They have one value, or one for each rung.
+    From 0 up, wind and solar are added. They have one value, or one for each rung. With `in_steps` the volume
+    jumps within one tick halfway between two rungs, so that only a rung's own can clear.
     """
+    if in_steps:
+        halfway = np.floor((rung_price[:-1] + rung_price[1:]) / 2 / PRICE_TICK) * PRICE_TICK
+        wanted = np.clip([*limits, -PRICE_TICK, 0, *halfway, *(halfway + PRICE_TICK), *knots], *limits)
+        prices = np.unique((wanted / PRICE_TICK).round()) * PRICE_TICK
+        rung = np.searchsorted(halfway, prices - PRICE_TICK / 2)
+        return prices, rung_mw[rung] + np.broadcast_to(renewable_mw, rung_mw.shape)[rung] * (prices >= 0)
     wanted = np.clip([*limits, -PRICE_TICK, 0, *rung_price, *knots], *limits)
     prices = np.unique((wanted / PRICE_TICK).round()) * PRICE_TICK
     added_mw = np.interp(prices, rung_price, renewable_mw) if np.ndim(renewable_mw) else renewable_mw

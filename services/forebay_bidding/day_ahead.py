@@ -20,7 +20,7 @@ from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Situation
 from forebay.steps import STEP_H
-from forebay_bidding.bid_day import BidDay, Draft
+from forebay_bidding.bid_day import BidDay, Draft, offered_periods
 from forebay_bidding.curves import energy_curve, ladder_volumes, on_ticks
 from forebay_bidding.energy_offers import energy_offers
 from forebay_bidding.finished_plans import finished
@@ -40,8 +40,9 @@ def by_solve(planner: "Planner", day: BidDay, situation: Situation, knowledge: K
     from forebay.planning.planner import Goal
 
     cascade, (grid, numbers) = planner.cascade, day.grid(len(day.products[0]))
-    schedule = planner.plan(grid, situation, Goal(search_barrages=True, time_limit_s=time_limit_s))
-    periods = range(numbers.index(0), numbers.index(0) + len(day.products))
+    periods = offered_periods(numbers)
+    goal = Goal(search_barrages=True, station_periods=periods, time_limit_s=time_limit_s)
+    schedule = planner.plan(grid, situation, goal)
     draft = _around(planner, day, situation, schedule, periods, time_limit_s)
     if not schedule.stopped_early:
         return draft
@@ -73,7 +74,9 @@ def _around(
 def _on_rungs(day: BidDay, situation: Situation, ladder: Ladder, held_back: float) -> list[Points]:
     curves, renewable_mw = [], ladder.wind_mw(day, situation)
     for product in zip(ladder.price, ladder.stored_mw, renewable_mw, strict=True):
-        prices, volumes_mw = ladder_volumes(price_limits(day.rules, day.outlook.day), *product)
+        prices, volumes_mw = ladder_volumes(
+            price_limits(day.rules, day.outlook.day), *product, in_steps=ladder.in_steps
+        )
         curves.append(on_ticks(prices, volumes_mw - held_back * volumes_mw.clip(0), day.rules.volume_tick_mw))
     return curves
 

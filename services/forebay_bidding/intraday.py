@@ -12,7 +12,7 @@ from forebay.planning.safe_rule import follow
 from forebay.portfolio import Portfolio
 from forebay.problem.cascade import Cascade
 from forebay.problem.situation import Situation
-from forebay_bidding.bid_day import BidDay
+from forebay_bidding.bid_day import BidDay, offered_periods
 from forebay_bidding.curves import ladder_volumes, on_ticks
 from forebay_bidding.finished_plans import finished
 from forebay_bidding.price_ladder import INTRADAY, Ladder, climb, ends_mw
@@ -48,8 +48,11 @@ def ladder_by_solve(
         courses=[replace(course, price=np.where(delivery, price, course.price))],
         leeway_mw=most_mw * delivery,
     )
-    grid, _ = day.grid(len(day.products[0]))
-    plan = finished(planner.plan(grid, trading, Goal(exact_periods=1, exact_batteries=True, time_limit_s=time_limit_s)))
+    grid, numbers = day.grid(len(day.products[0]))
+    goal = Goal(
+        exact_periods=1, exact_batteries=True, station_periods=offered_periods(numbers), time_limit_s=time_limit_s
+    )
+    plan = finished(planner.plan(grid, trading, goal))
     return climb(planner, day, trading, plan, INTRADAY)
 
 
@@ -87,7 +90,12 @@ def intraday_curves(
     for k, (low, high) in enumerate(zip(cheapest.round(2), dearest.round(2), strict=True)):
         knots = (low - PRICE_TICK, low, high, high + PRICE_TICK)
         prices, injected_mw = ladder_volumes(
-            (limits.price_min, limits.price_max), ladder.price[k], ladder.stored_mw[k], renewable_mw[k], knots
+            (limits.price_min, limits.price_max),
+            ladder.price[k],
+            ladder.stored_mw[k],
+            renewable_mw[k],
+            knots,
+            in_steps=ladder.in_steps,
         )
         if ladder.reach_mw:
             injected_mw = injected_mw.clip(ladder.reach_mw[0][k], ladder.reach_mw[1][k])

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from forebay.arrays import Floats
+from forebay.arrays import Bools, Floats
 from forebay.model.grid import NEXT_DAY, Grid
 from forebay.problem.goal import Goal
 from forebay.problem.schedule import Schedule
@@ -25,6 +25,7 @@ _CARRY_OVER = 0.5
 _LOWEST_CUT = 0.98
 _RETREAT_SHARE = 0.1
 """The lowest rung lies this share of the day's mean price below 0. There the plants sell only what they must."""
+_NOISE_SHARE = 0.02
 _TIME_LIMIT_S = 20
 
 
@@ -55,6 +56,8 @@ class Ladder:
     """The plan at the expected prices."""
     reach_mw: tuple[Floats, Floats] | None = None
     """Beside a position: the least that can be injected by purchases alone, and the most by sales alone."""
+    in_steps: bool = False
+    """Whether a curve jumps from rung to rung, as a station may have no good operating point between them."""
     renewable_mw: Floats | None = None
     """The further wind and solar that the grid connections let through on each rung. None stands for all there is."""
 
@@ -108,6 +111,7 @@ def climb(planner: "Planner", day: BidDay, situation: Situation, plan: Schedule,
         renewable_mw=None
         if plan.renewable_reach_mw is None
         else np.array([rung.uncurtailed_mw - rung.stored_mw for rung in rungs]).T,
+        in_steps=planner.cascade.has.stations,
     )
 
 
@@ -140,12 +144,27 @@ def _rungs(
     for price in prices:
         reached_mw = last.injected_mw.clip(least_mw, most_mw)
         low_mw, high_mw = (reached_mw, most_mw) if rising else (least_mw, reached_mw)
-        planned_mw = _plan_between(planner, start, products, price, low_mw, high_mw)
-        last = _Rung(
-            products.mean(price), *further((last.injected_mw, last.stored_mw, last.uncurtailed_mw), planned_mw)
-        )
+        before_mw = np.array([last.injected_mw, last.stored_mw, last.uncurtailed_mw])
+        planned_mw = np.array(_plan_between(planner, start, products, price, low_mw, high_mw))
+        if rising and planner.cascade.has.stations:
+            planned_mw = np.where(
+                _unbacked_rises(planned_mw[1] - last.stored_mw, products.hours), before_mw, planned_mw
+            )
+        last = _Rung(products.mean(price), *further(before_mw, planned_mw))
         rungs.append(last)
     return rungs
+
+
+def _unbacked_rises(rise_mw: Floats, hours: Floats) -> Bools:
+    """Marks the smallest rises of a rung that make up for its falls.
+
+    Whole units can make a plan sell less in a product than the rung below. The curve cannot follow it down, so the
+    water which that saved is not there for the rises.
+    """
+    order = np.argsort(rise_mw)
+    is_unbacked = np.zeros(len(order), dtype=bool)
+    is_unbacked[order[1:]] = np.cumsum((rise_mw * hours)[order])[:-1] < -_NOISE_SHARE * np.abs(rise_mw).max()
+    return is_unbacked
 
 
 def _one_way_mw(
@@ -168,7 +187,7 @@ def _plan_between(
     planner: "Planner", start: Situation, products: Grid, price: Floats, low_mw: Floats, high_mw: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Plans the day at these prices, with each product's sale between these limits. Returns its `_volumes`."""
-    goal = Goal(exact_periods=1, exact_batteries=True, time_limit_s=_TIME_LIMIT_S)
+    goal = Goal(exact_periods=1, exact_batteries=True, station_periods=range(len(products)), time_limit_s=_TIME_LIMIT_S)
     at_this_price = replace(start, courses=[replace(start.courses[0], price=price)], firm=("short", "long"))
     situation = _selling_between(at_this_price, products, low_mw, high_mw)
     return _volumes(finished(planner.plan(Grid((*products.lengths, *NEXT_DAY)), situation, goal)), products)

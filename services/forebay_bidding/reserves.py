@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from forebay import hydraulics
 from forebay.arrays import Bools, Floats
 from forebay.market.points import Points
 from forebay.market.products import PRODUCTS
@@ -18,7 +19,7 @@ from forebay.problem.goal import Goal
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import ReserveMarket, Situation
 from forebay.steps import STEPS_PER_HOUR
-from forebay_bidding.bid_day import BidDay
+from forebay_bidding.bid_day import BidDay, offered_periods
 from forebay_bidding.curves import fcr_curve
 from forebay_bidding.finished_plans import finished
 
@@ -89,7 +90,8 @@ def at_cost(
     Returns a curve for each block, and the plan whose price is nearest to the expected one.
     """
     name, cascade = day.outlook.market, planner.cascade
-    goal = Goal(relaxed=not (cascade.has.units or cascade.has.pumps), time_limit_s=time_limit_s)
+    goal = Goal(relaxed=not (cascade.has.units or cascade.has.pumps or cascade.has.stations), time_limit_s=time_limit_s)
+    goal = replace(goal, rough_heads=True, station_periods=offered_periods(day.grid(STEPS_PER_HOUR)[1]))
     if _is_planned_together(name):
         expected, plans = _plans_together(planner, day, situation, goal, knowledge)
     else:
@@ -206,7 +208,13 @@ def by_rule(cascade: Cascade, day: BidDay, situation: Situation) -> list[Points]
     top = np.minimum(cascade.flow_max_m3s * situation.available_share, bounds.flow_max_m3s)
     if connections := connections_in(cascade, situation):
         top = plants_within(cascade, connections, top * cascade.mw_per_m3s) / cascade.mw_per_m3s
-    floor = np.maximum(bounds.flow_min_m3s, cascade.units.flow_min_m3s * cascade.units.count)
+    floor = np.maximum(bounds.flow_min_m3s, cascade.units.flow_min_m3s * cascade.units.count) + 0 * flow
+    for station in cascade.stations.named:  # a reserve must fit within one mode: the widest that passes the flow
+        i = station.row
+        shares = None if situation.unit_share is None else situation.unit_share[station.units].min(axis=1).tolist()
+        low, high = hydraulics.station_of(station.plant).spans_m3s(shares).T[:, :, None]
+        widest = np.minimum(flow[i] - low, high - flow[i]).argmax(axis=0)
+        floor[i], top[i] = np.maximum(floor[i], low[widest, 0]), np.minimum(top[i], high[widest, 0])
     each_way_m3s = {"up": np.where(flow >= floor, top - flow, 0), "down": np.minimum(flow, top) - floor}
     room_m3s = np.min([each_way_m3s[way] for way in reserve.ways], axis=0).clip(0)
     sold_mw = np.max([situation.room_sold_mw(way) for way in reserve.ways], axis=0)

@@ -96,7 +96,7 @@ class Controller:
             flat = float(np.abs(situation.courses[0].price[: grid.steps]).mean()) or 1.0
             situation = replace(situation, end_value=flat_value(self.cascade, flat))
         floor = self._run.portfolio.strategy.imbalance_floor
-        goal = Goal(tracking=tracking, exact_periods=_EXACT_PERIODS, time_limit_s=_TIME_LIMIT_S)
+        goal = Goal(tracking=tracking, exact_periods=_EXACT_PERIODS, rough_heads=True, time_limit_s=_TIME_LIMIT_S)
         situation = replace(situation, imbalance_floor=floor)
         schedule = self.planner.plan(grid, situation, goal, shares)
         if capped := overriding_ramps(self.cascade, situation, schedule):

@@ -14,6 +14,7 @@ from forebay.problem.cascade import Cascade
 from forebay.problem.limit_approach import level_rates_m3s
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Situation
+from forebay.problem.unit_history import bound_steps
 from forebay.steps import STEP_H, STEP_S
 from forebay_control.connection_alarms import conflicts
 
@@ -100,6 +101,7 @@ def breaches(cascade: Cascade, situation: Situation, schedule: Schedule) -> Iter
         yield from _level_rates(cascade, situation, schedule)
     if cascade.has.least_times:
         yield from _least_times(cascade, situation, schedule)
+    yield from _least_times_by_name(cascade, situation, schedule)
 
 
 def _raised_bottom(cascade: Cascade, bounds: Bounds, schedule: Schedule, i: int) -> Iterator[Condition]:
@@ -192,3 +194,17 @@ def _least_times(cascade: Cascade, situation: Situation, schedule: Schedule) -> 
             yield Condition("least_time", plant.name, f"A unit of {plant.name} stops before its least up time")
         elif cascade.units.count[i, 0] - running < must_rest[i, 0]:
             yield Condition("least_time", plant.name, f"A unit of {plant.name} starts before its least down time")
+
+
+def _least_times_by_name(cascade: Cascade, situation: Situation, schedule: Schedule) -> Iterator[Condition]:
+    """Yields each plant with a named unit that is switched too soon. One that an outage stops has an alarm for that."""
+    if schedule.unit_m3s is None:
+        return
+    ages, runs = cascade.unit_ages(situation.river), schedule.unit_m3s[:, schedule.grid.elapsed] > 0
+    switches = (runs != (ages > 0)) & (situation.unit_share is None or situation.unit_share[:, 0] == 1)
+    for station in cascade.stations.named:
+        hurried = switches[station.units] & (bound_steps(station, ages) > 0)
+        if hurried.any() and situation.available_share[station.row, 0] > 0:
+            plant, j = station.plant, int(hurried.argmax())
+            how = "starts before its least down" if runs[station.units][j] else "stops before its least up"
+            yield Condition("least_time", plant.name, f"{plant.named_units[j].name} of {plant.name} {how} time")

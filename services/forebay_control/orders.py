@@ -1,11 +1,15 @@
 """Turns a schedule into the orders for its first step, with the limits that hold each plant."""
 
+from typing import Any
+
 import numpy as np
 
+from forebay import hydraulics
 from forebay.events import PlantOrder
 from forebay.events.operation import held_fields
 from forebay.market.revenue import alpha_prices
 from forebay.planning.plan_events import is_held_by_a_goal, switching_prices
+from forebay.planning.safe_rule import heads_m
 from forebay.planning.unfined_prices import unfined_water_values
 from forebay.portfolio import MarketRules
 from forebay.problem.cascade import Cascade
@@ -32,7 +36,7 @@ def plant_orders(cascade: Cascade, situation: Situation, schedule: Schedule) -> 
             pump_m3s=pump if pump > noise else 0,
             gate_m3s=gate if gate > noise else 0,
             **held_fields({name: mw for name, mw in held_mw.items() if mw > 0}),
-            units_on=round(float(schedule.units_on[i, now])) if plant.units and not manual else None,
+            **_unit_fields(cascade, situation, schedule, i, manual=manual),
             available_share=situation.available_share[i, 0],
             planned_mw=schedule.power_mw[i, now],
             manual=manual,
@@ -43,6 +47,24 @@ def plant_orders(cascade: Cascade, situation: Situation, schedule: Schedule) -> 
             + ["grid connection"] * (plant.name in hemmed),
         )
     return orders
+
+
+def _unit_fields(cascade: Cascade, situation: Situation, schedule: Schedule, i: int, *, manual: bool) -> dict[str, Any]:
+    """Returns what an order says of a plant's units. Named ones share its flow at their best loading."""
+    plant, now = cascade.plants[i], schedule.grid.elapsed
+    if schedule.unit_m3s is None or not plant.named_units:
+        return {"units_on": round(float(schedule.units_on[i, now])) if plant.units and not manual else None}
+    rows = next(station.units for station in cascade.stations.named if station.row == i)
+    names, station = [unit.name for unit in plant.named_units], hydraulics.station_of(plant)
+    shares = [1.0] * len(names) if situation.unit_share is None else situation.unit_share[rows, 0].tolist()
+    head_m = heads_m(cascade, situation.river.volume_m3, (schedule.turbine_m3s + schedule.spill_m3s)[:, now])[i]
+    loading = station.loading(station.mode_of(schedule.unit_m3s[rows, now].tolist(), shares), head_m)
+    flows_m3s = loading.split_m3s(schedule.turbine_m3s[i, now]).tolist()
+    return {
+        "units_on": sum(flow > 0 for flow in flows_m3s),
+        "unit_m3s": dict(zip(names, flows_m3s, strict=True)),
+        "unit_share": {name: share for name, share in zip(names, shares, strict=True) if share < 1},
+    }
 
 
 def farm_limits(

@@ -77,6 +77,8 @@ def _duties(cascade: Cascade, situation: Situation) -> Floats:
     """Returns the positions, the shares in service and the connections' limits as rows, with a column for each step."""
     sold_mw = [market.sold_mw for market in situation.all_reserves.values()]
     shares = [situation.available_share, in_service(cascade.batteries, situation)]
+    units = np.ones((cascade.stations.unit_count, len(situation.sold_mw)))
+    shares.append(units if situation.unit_share is None else situation.unit_share)
     limits_mw = [mw for each in connections_in(cascade, situation) for mw in (each.export_mw, each.import_mw)]
     return np.vstack([situation.sold_mw, *sold_mw, *shares, *limits_mw])
 
@@ -111,6 +113,7 @@ def _as_planned(cascade: Cascade, planned: River, now: Situation) -> bool:
         and _within(river.turbine_m3s, planned.turbine_m3s, _EXACT * largest_m3s)
         and _within(river.stored_mwh, planned.stored_mwh, _EXACT * cascade.scale.power_mw)
         and (not cascade.has.units or _within(river.units_on, planned.units_on, _EXACT))
+        and np.array_equal(cascade.unit_ages(river) > 0, planned.unit_ages > 0)
         and (now.margins is None or bool((river.volume_m3 > now.margins.safety_m3).all()))
     )
 

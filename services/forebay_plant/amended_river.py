@@ -17,6 +17,7 @@ def refitted_ponds(ponds: dict[str, Pond], before: Portfolio, after: Portfolio) 
                 "gated_m3s": (shut + pond.gated_m3s)[len(pond.gated_m3s) :],
                 "volume_m3": float(hydraulics.volume_m3(plant, level_m)),
                 "released_m3s": (pond.released_m3s[:1] * remembered + pond.released_m3s)[-remembered:],
+                "unit_shares": [],
                 "units_on": min(pond.units_on, plant.units.count if plant.units else 1),
             }
             refitted[plant.name] = pond.model_copy(update=changes)

@@ -3,19 +3,25 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import repeat
 
+import numpy as np
 from pydantic import BaseModel
 
 from forebay import hydraulics
+from forebay.arrays import Floats
 from forebay.capability.bands import Band, Bands, own_band
 from forebay.events import Nature, PlantOrder, PlantReading
 from forebay.events.operation import activation_fields, held_fields
+from forebay.hydraulics.loading import OFF, Mode
 from forebay.portfolio import Plant, Portfolio, Units
 from forebay.portfolio.reserves import RESERVES, needing_room
 from forebay.steps import STEP_H, STEP_S
 from forebay_plant.calls import Stock, activated_mw, activation_shares, balancing_mw, hold
 from forebay_plant.connections import Load, plant_within
+from forebay_plant.named_units import running_mode, split_m3s, unit_readings, unit_shares
 
+_CURVE_SAMPLES = 129
 _ROUNDING = 1e-6
 """Counts of units are rounded with this tolerance, so that a solver's noise neither starts nor stops one."""
 
@@ -30,6 +36,9 @@ class Pond(BaseModel):
     """What the turbines and the barrage released in the latest steps, the newest last."""
     gated_m3s: list[float] = []
     """What the gated spillway released in the latest steps, the newest last. It is no part of `released_m3s`."""
+    running_units: list[str] = []
+    """The named units that ran in the last step."""
+    unit_shares: list[float] = []
 
 
 @dataclass
@@ -46,6 +55,8 @@ class _Flows:
     units_on: int = 0
     share: float = 1
     volume_m3: float = 0
+    unit_shares: list[float] = field(default_factory=list)
+    mode: Mode = ()
 
 
 @dataclass(frozen=True)
@@ -78,7 +89,9 @@ def starting_ponds(portfolio: Portfolio, inflow_m3s: dict[str, float]) -> dict[s
         above = sum(ponds[upper.name].released_m3s[-1] for upper in portfolio.upstream_of(plant.name))
         steady = inflow_m3s.get(plant.name, 0) + above
         flow = min(max(steady - plant.spill_min_m3s, 0), plant.flow_max_m3s)
+        unit_m3s = hydraulics.station_of(plant).usual_split_m3s(flow) if plant.named_units else np.zeros(0)
         ponds[plant.name] = Pond(
+            running_units=[unit.name for unit, m3s in zip(plant.named_units, unit_m3s, strict=True) if m3s],
             volume_m3=hydraulics.volume_m3(plant, plant.level_start_m),
             ordered_m3s=flow,
             units_on=math.ceil(flow / plant.flow_max_m3s * (plant.units.count if plant.units else 1)),
@@ -122,9 +135,11 @@ class Simulator:
         for plant in self._portfolio.plants:
             pond, flow, head_m = ponds[plant.name], flows[plant.name], heads[plant.name]
             generated_mw, ordered_mw = (
-                min(float(hydraulics.turbine_mw(plant, m3s, head_m)), plant.power_max_mw)
+                min(float(_power_mw(plant, flow.mode, m3s, head_m)), plant.power_max_mw)
                 for m3s in (flow.turbine, flow.ordered)
             )
+            units = unit_readings(plant, flow.mode, flow.turbine, head_m, pond.running_units) if flow.mode else {}
+            starts = sum(each.starts for each in units.values()) if units else max(flow.units_on - pond.units_on, 0)
             # With a head, an answer is not quite the power that was asked for.
             answer_mw = generated_mw - ordered_mw
             asked_mw = activated_mw(flow.held_mw, signals.activation)
@@ -140,10 +155,12 @@ class Simulator:
                 **activation_fields(_shared(answer_mw - called_mw, asked_mw)),
                 balancing_mw=called_mw,
                 units_on=flow.units_on if plant.units else None,
-                starts=max(flow.units_on - pond.units_on, 0) if plant.units else 0,
+                starts=starts,
+                units=units,
             )
             pond.volume_m3, pond.ordered_m3s, pond.units_on = flow.volume_m3, flow.ordered, flow.units_on
-            pond.available_share = flow.share
+            pond.available_share, pond.unit_shares = flow.share, flow.unit_shares
+            pond.running_units = [name for name, each in units.items() if each.turbine_m3s > 0]
             pond.released_m3s = [*pond.released_m3s[1:], flow.turbine + flow.spill]
             if plant.spillway:
                 pond.gated_m3s = [*pond.gated_m3s[1:], flow.gate]
@@ -159,9 +176,12 @@ class Simulator:
             levels[plant.name] = hydraulics.level_m(
                 plant, (start_m3 + after[plant.name].volume_m3) / 2 if after else start_m3
             )
-        return {
-            p.name: float(hydraulics.head_m(p, levels[p.name], levels.get(p.downstream or ""))) for p in self._plants
-        }
+        heads = {}
+        for plant in self._plants:
+            name = plant.name
+            outflow_m3s = after[name].turbine + after[name].spill if after else ponds[name].released_m3s[-1]
+            heads[name] = float(hydraulics.head_m(plant, levels[name], levels.get(plant.downstream or ""), outflow_m3s))
+        return heads
 
     def _route(
         self,
@@ -207,7 +227,7 @@ class Simulator:
                 order, band = plant_within(plant, order, band, heads[name], load)
             usable = _above_band(pond, self._rooms[name], arriving[name])
             share = min(nature.available_share.get(name, 1.0), order.available_share)
-            flow = flows[name] = _Flows(share=share)
+            flow = flows[name] = _Flows(share=share, unit_shares=unit_shares(plant, order, nature.available_share))
             flow.spill = min(band.spill_min_m3s, max(usable + lifted_m3s.get(name, 0), 0))
             _run_turbines(plant, band, pond, order, flow, heads[name], max(usable - flow.spill, 0), signals)
             if gate := plant.spillway:
@@ -277,19 +297,31 @@ def _run_turbines(
 ) -> None:
     """Follow the order as far as the ramp, the machines, the limits and the water allow; then answer the grid."""
     top = float(hydraulics.turbine_limit_m3s(plant, head_m)) * flow.share
-    floor, slowest, fastest = min(band.flow_min_m3s, top), 0.0, min(top, band.flow_max_m3s, water_m3s)
+    limit = band.flow_max_m3s
+    if plant.flow_max_by_level:
+        limit = min(limit, float(hydraulics.intake_limit_m3s(plant, hydraulics.level_m(plant, pond.volume_m3))))
+    floor, slowest, fastest = min(band.flow_min_m3s, top), 0.0, min(top, limit, water_m3s)
+    unit_tripped = any(
+        now < before for now, before in zip(flow.unit_shares, pond.unit_shares or repeat(1), strict=False)
+    )
     if plant.ramp_m3s_per_hour and flow.share >= pond.available_share:
-        reach = max(plant.ramp_m3s_per_hour * STEP_H, plant.units.flow_min_m3s if plant.units else 0)
-        slowest, fastest = max(pond.ordered_m3s - reach, 0), min(fastest, pond.ordered_m3s + reach)
+        reach = max(plant.ramp_m3s_per_hour * STEP_H, hydraulics.least_jump_m3s(plant, flow.unit_shares))
+        slowest, fastest = max(pond.ordered_m3s - reach, 0) * (not unit_tripped), min(fastest, pond.ordered_m3s + reach)
     wanted = min(max(order.turbine_m3s, slowest), fastest)
-    if plant.units:
-        flow.units_on = _units_on(plant.units, order.units_on, top, (slowest, wanted, fastest))
-        least, top = flow.units_on * plant.units.flow_min_m3s, flow.units_on * top / plant.units.count
+    if plant.named_units:
+        flows_m3s = (min(slowest, fastest), wanted, fastest)
+        flow.mode = running_mode(plant, order, flow.unit_shares, pond.running_units, flows_m3s, head_m)
+        least, most = hydraulics.station_of(plant).span_m3s(flow.mode)
+        flow.units_on = sum(own != OFF for own in flow.mode)
+        floor, top, wanted = min(max(floor, least), most), min(top, most), min(max(wanted, least), most)
+    elif plant.equal_units:
+        flow.units_on = _units_on(plant.equal_units, order.units_on, top, (slowest, wanted, fastest))
+        least, top = flow.units_on * plant.equal_units.flow_min_m3s, flow.units_on * top / plant.equal_units.count
         floor, wanted = max(floor, least), min(max(wanted, least), top, fastest)
 
     flow.ordered = flow.turbine = wanted
     if any(order.held_mw.values()):
-        _answer(plant, order, flow, head_m, (floor, min(top, band.flow_max_m3s), water_m3s), signals)
+        _answer(plant, order, flow, head_m, (floor, min(top, limit), water_m3s), signals)
 
 
 def _answer(
@@ -303,13 +335,26 @@ def _answer(
     """Hold the reserves that fit around the ordered flow, and move the flow by what is asked of them."""
     floor, top, water_m3s = limits_m3s
 
+    is_station = hydraulics.is_station(plant)
+
+    def curve_towards(end_m3s: float) -> tuple[Floats, Floats]:
+        """Returns flows from the ordered one to this, and how far a station's power has moved by each."""
+        flows_m3s = np.linspace(flow.ordered, end_m3s, _CURVE_SAMPLES)
+        power_mw = _power_mw(plant, flow.mode, flows_m3s, head_m)
+        return flows_m3s, (np.maximum if end_m3s > flow.ordered else np.minimum).accumulate(power_mw - power_mw[0])
+
     def change_mw(flow_m3s: float) -> float:
+        if is_station:
+            return float(curve_towards(flow_m3s)[1][-1])
         before, after = (float(hydraulics.turbine_mw(plant, m3s, head_m)) for m3s in (flow.ordered, flow_m3s))
         return after - before
 
     up_mw, down_mw = change_mw(top), -change_mw(floor)
     # A plant that pumps cannot raise its turbines' flow.
     ordered = {name: mw for name, mw in order.held_mw.items() if not order.pump_m3s or "down" in RESERVES[name].ways}
+    if flow.mode:
+        running = [own != OFF for own in flow.mode]
+        ordered = {name: min(mw, RESERVES[name].running_mw(plant, running)) for name, mw in ordered.items()}
     by_frequency = {name: mw for name, mw in ordered.items() if not RESERVES[name].is_called}
     spare_mwh = (water_m3s - flow.ordered) * hydraulics.mw_per_m3s(plant) * STEP_H
     water: Stock = (spare_mwh, lambda reserve: reserve.room_per_mw("up") * reserve.pond_hours)
@@ -323,10 +368,20 @@ def _answer(
     if asked_mw := sum(activated_mw(held, signals.activation).values()) + flow.balancing_mw:
         towards, span_mw = (top, up_mw) if asked_mw > 0 else (floor, down_mw)
         answer_m3s = (towards - flow.ordered) * abs(asked_mw) / span_mw
+        if is_station:
+            flows_m3s, changes_mw = curve_towards(towards)
+            answer_m3s = float(np.interp(abs(asked_mw), np.abs(changes_mw), flows_m3s)) - flow.ordered
         flow.turbine = min(max(flow.ordered + answer_m3s, 0), water_m3s)
         if flow.ordered + answer_m3s > water_m3s:
             for name in upward:
                 held[name] *= (water_m3s - flow.ordered) / answer_m3s
+
+
+def _power_mw(plant: Plant, mode: Mode, flow_m3s: hydraulics.Quantity, head_m: float) -> hydraulics.Quantity:
+    """Returns the turbines' power. Named units give that of the mode which they are in, best or not."""
+    if mode:
+        return hydraulics.units_mw(plant, split_m3s(plant, mode, flow_m3s, head_m), head_m).sum(axis=-1)
+    return hydraulics.turbine_mw(plant, flow_m3s, head_m)
 
 
 def _units_on(units: Units, ordered: int | None, top_m3s: float, flows_m3s: tuple[float, float, float]) -> int:

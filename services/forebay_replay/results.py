@@ -10,7 +10,7 @@ import numpy as np
 
 from forebay.arrays import Floats
 from forebay.case import Case
-from forebay.events import GateClosed, RunStarted
+from forebay.events import GateClosed, RunStarted, Telemetry
 from forebay.history import History
 from forebay.market.calendar import DAY
 from forebay.market.products import PRODUCTS
@@ -22,6 +22,7 @@ from forebay_replay.report import write_report
 from forebay_replay.summary import summarise
 
 _TRADE_COLUMNS = ("mw", "called_mw", "energy_price", "price", "held_mw", "call_price", "revenue", "call_revenue")
+_UNIT_COLUMNS = ("turbine_m3s", "power_mw", "starts")
 _ALARM_COLUMNS = ("time", "change", "severity", "service", "code", "about", "message")
 
 
@@ -43,6 +44,7 @@ def write_results(
         _write_assets(
             folder / "batteries.csv", outcome, "battery", portfolio.batteries, outcome.batteries, BATTERY_READINGS
         )
+        write_csv(folder / "units.csv", ("time", "plant", "unit", *_UNIT_COLUMNS), _unit_rows(outcome))
         write_csv(folder / "trades.csv", ("time", "market", *_TRADE_COLUMNS), _trade_rows(outcome))
         write_csv(folder / "market.csv", ("time", *MARKET), _market_rows(outcome))
         write_bids(folder / "bids.csv", outcome.read(GateClosed))
@@ -91,6 +93,15 @@ def _write_assets(
         for name, values in zip(names, by_asset.tolist(), strict=True)
     )
     write_csv(path, ("time", kind, *columns), rows)
+
+
+def _unit_rows(outcome: ReplayOutcome) -> Iterator[list[str]]:
+    has_units = any(plant.named_units for plant in outcome.run.portfolio.plants)
+    for telemetry in outcome.read(Telemetry) if has_units else ():
+        for plant, reading in telemetry.plants.items() if telemetry.step in outcome.steps else ():
+            for name, unit in reading.units.items():
+                figures = (number(getattr(unit, column)) for column in _UNIT_COLUMNS)
+                yield [iso(telemetry.time), text(plant), text(name), *figures]
 
 
 def _trade_rows(outcome: ReplayOutcome) -> Iterator[list[str]]:

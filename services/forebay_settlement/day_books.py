@@ -16,12 +16,14 @@ from forebay.events import (
     Curve,
     GateClosed,
     OrderChanged,
+    PlantReading,
     Position,
     Telemetry,
     TradesConfirmed,
 )
 from forebay.events.base import Time
 from forebay.market.calendar import Market
+from forebay.portfolio import Plant
 from forebay.run import Run
 from forebay.steps import STEP_H
 
@@ -144,10 +146,19 @@ class Books(BaseModel):
         self.shelved = {day: packed for day, packed in self.shelved.items() if day >= first_day}
 
 
+def _start_cost(plant: Plant, reading: PlantReading) -> float:
+    """Returns what a step's starts cost. A start that no named unit's reading shows costs their mean."""
+    units = plant.named_units
+    if not units:
+        return plant.units.start_cost * reading.starts if plant.units else 0
+    known = [(unit.start_cost, reading.units[unit.name].starts) for unit in units if unit.name in reading.units]
+    unnamed = max(reading.starts - sum(starts for _, starts in known), 0)
+    return sum(cost * starts for cost, starts in known) + unnamed * sum(unit.start_cost for unit in units) / len(units)
+
+
 def meter_of(run: Run, telemetry: Telemetry) -> MeasuredStep:
     portfolio = run.portfolio_at(telemetry.step)
     readings = telemetry.holders
-    starts = {name: reading.starts for name, reading in telemetry.plants.items()}
     discharged_mwh = {name: max(reading.power_mw, 0) * STEP_H for name, reading in telemetry.batteries.items()}
     return MeasuredStep(
         revision=telemetry.revision,
@@ -160,7 +171,9 @@ def meter_of(run: Run, telemetry: Telemetry) -> MeasuredStep:
         opposed_mw=telemetry.opposed_mw,
         called_mw={market: mw for market, mw in telemetry.called_mw.items() if mw and market in run.markets},
         energy_price={market: price for market, price in telemetry.energy_price.items() if market in run.markets},
-        start_cost=sum(p.units.start_cost * starts.get(p.name, 0) for p in portfolio.plants if p.units),
+        start_cost=sum(
+            _start_cost(p, telemetry.plants[p.name]) for p in portfolio.plants if p.name in telemetry.plants
+        ),
         wear_cost=sum(b.wear_per_mwh * discharged_mwh.get(b.name, 0) for b in portfolio.batteries),
         estimated=telemetry.estimated,
     )

@@ -8,6 +8,7 @@ from typing import Literal
 from forebay.case import Case
 from forebay.errors import InputError
 from forebay.market.calendar import Calendar
+from forebay.portfolio.reserves import FCR
 from forebay.steps import time_of
 from forebay_study.variants import AddedOutage, Study, Variant
 
@@ -27,7 +28,7 @@ def controllers(case: Case, days: Sequence[date], seed: int) -> Study:
         notes.append("Apart, the hydro plants and the renewables each bid and pay for imbalance on their own.")
     else:
         notes.append("Trading apart is left out, as it needs both hydro plants and renewables.")
-    if "fcr_price" in case.series and sum(plant.fcr_max_mw for plant in spec.plants) >= 1:
+    if "fcr_price" in case.series and sum(FCR.most_mw(plant) for plant in spec.plants) >= 1:
         trades.append(("energy and FCR" + ", together" * (len(trades) > 1), True, False))
     else:
         notes.append("FCR is left out, as it needs an fcr_price series and 1 MW of fcr_max_mw.")

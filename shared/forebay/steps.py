@@ -30,3 +30,8 @@ def iso(time: datetime) -> str:
 @lru_cache(maxsize=1024)
 def _spelt(unix_s: float) -> str:
     return datetime.fromtimestamp(unix_s, UTC).isoformat(timespec="seconds")[:-6] + "Z"
+
+
+def steps_in(minutes: float) -> int:
+    """Returns how many steps it takes to cover this time."""
+    return int(-(-minutes * 60 // STEP_S))

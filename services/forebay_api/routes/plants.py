@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, HTTPException, Query
 from pydantic import Field
 
+from forebay import hydraulics
 from forebay.errors import InputError
 from forebay.events import Changed, ManualSet, OutageDeclared, OutageReport, Plan, Setpoint, Telemetry
 from forebay.steps import STEP, step_of
@@ -217,7 +218,14 @@ def _check_flow(desk: PortfolioDesk, name: str, flow_m3s: float) -> None:
     if not least_m3s <= flow_m3s <= most_m3s * (1 + 1e-9):
         during = " during its outage" if most_m3s < plant.flow_max_m3s else ""
         raise InputError(f"{name} can pass {least_m3s:g} to {most_m3s:g} m³/s{during}, not {flow_m3s:g}")
-    if units := plant.units:
+    if plant.named_units:
+        shares = desk.capability().unit_shares(plant, range(step, step + 1))[:, 0].tolist()
+        spans = hydraulics.station_of(plant).spans_m3s(shares).tolist()
+        if not any(low <= flow_m3s <= high for low, high in spans):
+            below = max(high for _, high in spans if high < flow_m3s)
+            above = [f" or {low:g}" for low, _ in spans if low > flow_m3s][:1]
+            raise InputError(f"{name}'s units cannot pass {flow_m3s:g} m³/s; take {below:g}{''.join(above)}")
+    elif units := plant.units:
         unit_m3s = plant.flow_max_m3s / units.count
         if not any(n * units.flow_min_m3s <= flow_m3s <= n * unit_m3s + 1e-9 for n in range(units.count + 1)):
             each = f"{units.flow_min_m3s:g} to {unit_m3s:g} m³/s"

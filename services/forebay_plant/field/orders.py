@@ -64,7 +64,12 @@ def clamp(plant: Plant, order: PlantOrder, standing: OperatingPoint) -> dict[str
     top = float(hydraulics.turbine_limit_m3s(plant, standing.head_m)) * share
     band = standing.band or own_band(plant)
     turbine = _within(_ramped(plant, order.turbine_m3s, standing, band), min(top, band.flow_max_m3s))
-    turbine, units_on = _on_whole_units(plant, turbine, top, order.units_on or 0)
+    if standing.level_m is not None:
+        turbine = min(turbine, float(hydraulics.intake_limit_m3s(plant, standing.level_m)))
+    if plant.named_units:
+        turbine, units_on = _on_named_units(plant, turbine, order)
+    else:
+        turbine, units_on = _on_whole_units(plant, turbine, top, order.units_on or 0)
     pump_top = 0 if turbine > 0 else float(hydraulics.pump_limit_m3s(plant, standing.head_m)) * share
     pump, held = _within(order.pump_m3s, pump_top), {}
     for reserve in signalled_reserves(plant):
@@ -84,6 +89,17 @@ def clamp_battery(battery: Battery, order: BatteryOrder, reserves: ReservesByNam
     return {"power_mw": power_mw, **signals}
 
 
+def _on_named_units(plant: Plant, flow_m3s: float, order: PlantOrder) -> tuple[float, int]:
+    """Return the largest flow up to this that keeps every unit out of its forbidden zones, and how many then run."""
+    station = hydraulics.station_of(plant)
+    shares = [_within(order.unit_share.get(unit.name, 1), 1) for unit in plant.named_units]
+    flow_m3s = float(station.highest_m3s(flow_m3s, shares))
+    ordered = station.mode_of([order.unit_m3s.get(unit.name, 0) for unit in plant.named_units], shares)
+    spans = ((mode, station.span_m3s(mode)) for mode in (ordered, *station.modes(shares)))
+    mode = next(mode for mode, (low, high) in spans if low <= flow_m3s <= high)
+    return flow_m3s, sum(high > 0 for _, high in mode)
+
+
 def _on_whole_units(plant: Plant, flow_m3s: float, top_m3s: float, ordered_units: int) -> tuple[float, int]:
     """Return the flow that whole units can pass, and how many run: as ordered, if that many can share the flow."""
     if not plant.units:
@@ -101,7 +117,7 @@ def _ramped(plant: Plant, flow_m3s: float, standing: OperatingPoint, band: Band)
     before = standing.ramp_from_m3s
     if plant.ramp_m3s_per_hour is None or before is None:
         return flow_m3s
-    reach = max(plant.ramp_m3s_per_hour * STEP_H, plant.units.flow_min_m3s if plant.units else 0)
+    reach = max(plant.ramp_m3s_per_hour * STEP_H, hydraulics.least_jump_m3s(plant))
     slowest = before - reach
     needed_m3 = hydraulics.volume_m3(plant, band.level_min_m) + (slowest - flow_m3s) * STEP_S
     if standing.level_m is None or hydraulics.volume_m3(plant, standing.level_m) < needed_m3:

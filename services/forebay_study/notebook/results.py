@@ -15,7 +15,7 @@ from forebay_study.notebook import plots
 from forebay_study.notebook.cases import PathLike
 
 _TIMES = ("time", "end", "submitted_at")
-_WORDS = ("plant", "battery", "market", "about", "message")
+_WORDS = ("plant", "unit", "battery", "market", "about", "message")
 
 
 class _Files:
@@ -70,6 +70,10 @@ class Replay(_Tables):
     @cached_property
     def batteries(self) -> pd.DataFrame:
         return self._table("batteries.csv")
+
+    @cached_property
+    def units(self) -> pd.DataFrame:
+        return self._table("units.csv")
 
     @cached_property
     def trades(self) -> pd.DataFrame:

@@ -20,10 +20,12 @@ from forebay.capability.ranges import (
     farm_range,
     plant_range,
 )
+from forebay.capability.unit_ranges import flow_share, on_units
 from forebay.events import Foresight
-from forebay.portfolio import Battery, Plant, Portfolio
+from forebay.portfolio import Battery, Plant, Portfolio, unit_key
 from forebay.portfolio.corrections import Correction, learned_plant
 from forebay.portfolio.limits import LIMIT_KINDS, ConnectionLimitKind, LimitKind
+from forebay.portfolio.plant import MACHINE_KEYS
 from forebay.portfolio.timeline import Revision, Timeline
 
 _Range = TypeVar("_Range", bound=AssetRange)
@@ -61,14 +63,30 @@ class Capability:
         return Capability(self.timeline, self.outlook, self.learned, heads_m)
 
     def in_service(self, name: str, steps: range) -> Floats:
-        """Returns the share of an asset that is neither out nor retired. An outage outlasts an outlook that is old."""
-        shares = np.ones(len(steps))
-        if self.outlook and (known := self.outlook.available_share.get(name)):
-            shares = np.array(known).take(np.arange(steps.start, steps.stop) - self.outlook.step, mode="clip")
+        """Returns the share of an asset that is neither out nor retired. A unit that is out takes its flow with it."""
+        shares = self._not_out(name, steps)
+        if self.outlook and any(key.startswith(unit_key(name, "")) for key in self.outlook.available_share):
+            for revision, part in self._revisions(steps):
+                for plant in (plant for plant in revision.spec.plants if plant.name == name and plant.named_units):
+                    own = shares[part.start - steps.start : part.stop - steps.start]
+                    np.minimum(own, flow_share(plant, self.unit_shares(plant, part)), out=own)
         for revision, part in self._revisions(steps) if len(self.timeline.revisions) > 1 else ():
             if all(asset.name != name for asset in revision.spec.assets):
                 shares[part.start - steps.start : part.stop - steps.start] = 0
         return shares
+
+    def unit_shares(self, plant: Plant, steps: range) -> Floats:
+        """Returns the share of each named unit that no outage of its own takes, with a column for each step."""
+        rows = [self._not_out(unit_key(plant.name, unit.name), steps) for unit in plant.named_units]
+        return np.reshape(rows, (len(rows), len(steps)))
+
+    def _not_out(self, key: str, steps: range) -> Floats:
+        """Returns the share that the outlook leaves of an asset or a unit. An outage outlasts an old outlook."""
+        if self.outlook and (known := self.outlook.available_share.get(key)):
+            return np.array(known, dtype=np.float64).take(
+                np.arange(steps.start, steps.stop) - self.outlook.step, mode="clip"
+            )
+        return np.ones(len(steps))
 
     def is_amended(self, steps: range) -> bool:
         """Says whether an amendment comes into force between the outlook's round and the end of these steps."""
@@ -107,7 +125,8 @@ class Capability:
             found = learned_plant(plant, self._learned(revision, plant))
             head_m = self._heads_m[name] if name in self._heads_m else best_head_m(revision.spec, plant)
             band = self._bands(revision, plant).over(part)
-            ranges.append(plant_range(found, plant.power_max_mw, head_m, band, self.in_service(name, part)))
+            whole = plant_range(found, plant.power_max_mw, head_m, band, self.in_service(name, part))
+            ranges.append(on_units(whole, found, head_m, self.unit_shares(plant, part)) if plant.named_units else whole)
         return _joined(ranges)
 
     def battery(self, name: str, steps: range) -> BatteryRange:
@@ -186,9 +205,8 @@ class Capability:
         if plant.name not in self.learned:
             return Correction()
         present = self.timeline.at(self.outlook.step).spec.plants if self.outlook else revision.spec.plants
-        machines = {"power_max_mw", "flow_max_m3s", "head"}
         fitted = next((each for each in present if each.name == plant.name), plant)
-        is_same = all(getattr(fitted, key) == getattr(plant, key) for key in machines)
+        is_same = all(getattr(fitted, key) == getattr(plant, key) for key in MACHINE_KEYS)
         return self.learned[plant.name] if is_same else Correction()
 
 

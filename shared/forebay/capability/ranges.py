@@ -41,7 +41,8 @@ class AssetRange:
     def figures(self) -> Iterator[Floats]:
         """Yields each of its arrays."""
         for figure in vars(self).values():
-            yield from figure.values() if isinstance(figure, Mapping) else [figure]
+            if figure is not None:
+                yield from figure.values() if isinstance(figure, Mapping) else [figure]
 
     def followed_by(self, later: Self) -> Self:
         """Returns one range for these steps and then those of `later`."""
@@ -50,6 +51,8 @@ class AssetRange:
             first, second = getattr(self, field.name), getattr(later, field.name)
             if isinstance(first, Mapping):
                 joined[field.name] = {name: np.append(first[name], second[name]) for name in first}
+            elif first is None or second is None:
+                joined[field.name] = None
             else:
                 joined[field.name] = np.append(first, second)
         return replace(self, **joined)
@@ -75,6 +78,8 @@ class PlantRange(AssetRange):
     """What a flow yields at the worst operating point."""
     least_pump_mw_per_m3s: Floats
     """What lifting a flow takes at the best operating point."""
+    swing_mw: Floats | None = None
+    """With named units: how far the power can move while none starts, stops or crosses a forbidden zone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,9 +100,15 @@ def plant_range(
     """Returns the range of a plant as it was found to be, at this head. Nothing learned lifts it above `rating_mw`."""
     machines_m3s = float(hydraulics.turbine_limit_m3s(plant, head_m)) * in_service
     flow_max_m3s = np.minimum(machines_m3s, band["flow_max_m3s"])
+    if plant.flow_max_by_level:
+        levels_m = np.array([row[0] for row in plant.flow_max_by_level])[:, None]
+        levels_m = levels_m.clip(band["level_min_m"], band["level_max_m"])
+        flow_max_m3s = np.minimum(flow_max_m3s, hydraulics.intake_limit_m3s(plant, levels_m).max(axis=0))
     flow_min_m3s = np.minimum(band["flow_min_m3s"], flow_max_m3s)
     pump_max_m3s = float(hydraulics.pump_limit_m3s(plant, head_m)) * in_service
     most_mw = np.minimum(hydraulics.turbine_mw(plant, flow_max_m3s, head_m), rating_mw)
+    for flow_m3s, power_mw in plant.power_curve or ():  # such a curve may fall again
+        most_mw = np.maximum(most_mw, min(power_mw, rating_mw) * (flow_m3s <= flow_max_m3s))
     yields = hydraulics.yields_mw_per_m3s(plant, head_m)
     return PlantRange(
         in_service=in_service,

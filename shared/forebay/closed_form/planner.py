@@ -11,7 +11,7 @@ import numpy as np
 from forebay import hydraulics
 from forebay.arrays import Floats
 from forebay.closed_form.law import passed_on, weights, zones
-from forebay.portfolio import Plant, Portfolio
+from forebay.portfolio import Plant, Portfolio, Units
 from forebay.problem.situation import Course, River
 from forebay.steps import STEP_H, STEP_S
 
@@ -147,7 +147,7 @@ def _shared(total: float, weight: Floats, room: Floats) -> Floats:
 
 def _in_units(plant: Plant, flow_m3s: float, slowest: float, fastest: float, top: float) -> float:
     """A flow that no number of units can take goes to the nearer one that some can, if the limits allow it."""
-    if plant.units is None or flow_m3s <= 0:
+    if not isinstance(plant.units, Units) or flow_m3s <= 0:  # the safe rule keeps named units out of their zones
         return flow_m3s
     unit_top = top / plant.units.count
     running = ceil(flow_m3s / unit_top - 1e-9)
@@ -167,7 +167,7 @@ def _turbine_limit_m3s(portfolio: Portfolio, plant: Plant, volume_m3: float, arr
     extremes_m3 = volume_m3 + np.array([-drawn_m3s, arriving_m3s.clip(0).sum()]) * STEP_S
     level_m = hydraulics.level_m(plant, extremes_m3.clip(0, hydraulics.capacity_m3(plant)))
     below = portfolio.plant(plant.downstream or plant.name)
-    head_m = hydraulics.head_m(plant, level_m, np.array([below.level_max_m, below.level_min_m]))
+    head_m = hydraulics.head_m(plant, level_m, np.array([below.level_max_m, below.level_min_m]), plant.flow_max_m3s)
     return float(hydraulics.turbine_limit_m3s(plant, head_m).min())
 
 

@@ -25,7 +25,7 @@ def prosumer_gains(case: Case, days: Iterable[date]) -> pd.DataFrame:
     day's mean price. The `optimum, ponds emptied` pays nothing for the water that it takes.
     """
     plants = case.portfolio.plants
-    if not plants or any(plant.head or plant.pump or plant.units for plant in plants):
+    if not plants or any(plant.has_curves or plant.pump or plant.units for plant in plants):
         raise InputError("the prosumer study needs plants, and none with a head, a pump or units")
     names = [*(plant.name for plant in plants), "all"]
     rows = [

@@ -51,13 +51,16 @@ class Prospect:
         if not any(plant.head for plant in self.portfolio.plants):
             return (fixed := ranges(self.capability)), fixed
         lowest_m, highest_m = self._reachable_levels_m(steps)
-        low, high = self._heads_m(lowest_m, highest_m), self._heads_m(highest_m, lowest_m)
+        low, high = self._heads_m(lowest_m, highest_m, 1), self._heads_m(highest_m, lowest_m, 0)
         return ranges(self.capability.at_heads(low)), ranges(self.capability.at_heads(high))
 
-    def _heads_m(self, own_m: Mapping[str, float], below_m: Mapping[str, float]) -> dict[str, float]:
+    def _heads_m(self, own_m: Mapping[str, float], below_m: Mapping[str, float], load: float) -> dict[str, float]:
+        """Returns each plant's head at these levels, with the tailwater of this share of its largest flow."""
         return {
-            plant.name: float(hydraulics.head_m(plant, own_m[plant.name], below_m.get(plant.downstream or "", np.nan)))
-            for plant in self.portfolio.plants
+            p.name: float(
+                hydraulics.head_m(p, own_m[p.name], below_m.get(p.downstream or "", np.nan), load * p.flow_max_m3s)
+            )
+            for p in self.portfolio.plants
         }
 
     def _reachable_levels_m(self, steps: range) -> tuple[dict[str, float], dict[str, float]]:

@@ -167,7 +167,9 @@ class Trial:
         unmet_m3s = self._amounts(size_m3s, floor_m3s, self._limit_cost(plant) * self._periods.seconds)
         require(floor_m3s - unmet_m3s, lowest_m3s)
         require(turbine * rate + up_mw, most_mw)
-        if plant.units and held:  # each unit that a reserve needs must run at its minimum, or above it
+        if held and low.swing_mw is not None and high.swing_mw is not None:
+            require(up_mw + down_mw, mean(np.maximum(low.swing_mw, high.swing_mw)))
+        elif plant.units and held:  # each unit that a reserve needs must run at its minimum, or above it
             unit_top_m3s = mean(np.maximum(low.machines_m3s, high.machines_m3s)).clip(_TINY) / plant.units.count
             require(highest_m3s * np.minimum(plant.units.flow_min_m3s / unit_top_m3s, 1), lowest_m3s + unmet_m3s)
         self._inject(plant.name, turbine * rate)

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 from forebay.estimation.balance import PlantLogs
 from forebay.portfolio import Plant, Portfolio
+from forebay.portfolio.plant import MACHINE_KEYS
 from forebay.run import Run
 
 
@@ -34,7 +35,7 @@ def _last_changes(run: Run, described: Callable[[Portfolio, Plant], object]) -> 
 
 
 def _machines(portfolio: Portfolio, plant: Plant) -> object:
-    return plant.power_max_mw, plant.flow_max_m3s, plant.head
+    return [getattr(plant, key) for key in sorted(MACHINE_KEYS)]
 
 
 def _pond(portfolio: Portfolio, plant: Plant) -> object:

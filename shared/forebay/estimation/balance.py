@@ -32,6 +32,8 @@ class PlantLog:
     """This is the pond's own inflow as its gauge reads it, or 0 if it has no gauge."""
     ordered_m3s: Floats | None = None
     """This is the turbine flow that was asked for, or NaN where the plant had no order. A history has none."""
+    unit_m3s: Floats | None = None
+    """This has a column for each named unit, with NaN where it was not measured. A history has none."""
 
     def part(self, rows: slice) -> "PlantLog":
         """Return the log of these rows alone."""
@@ -69,7 +71,9 @@ def gross_head_m(plant: Plant, logs: PlantLogs) -> Floats:
         return (log.level_m + lagged(log.level_m, 1)) / 2
 
     below_m = mean_level_m(logs[plant.downstream]) if plant.downstream else None
-    return np.asarray(hydraulics.head_m(plant, mean_level_m(logs[plant.name]), below_m))
+    log = logs[plant.name]
+    outflow_m3s = np.nan_to_num(log.turbine_m3s) + log.spill_m3s - log.gate_m3s
+    return np.asarray(hydraulics.head_m(plant, mean_level_m(log), below_m, outflow_m3s))
 
 
 def local_m3s(portfolio: Portfolio, plant: Plant, logs: PlantLogs) -> Floats:

@@ -19,6 +19,7 @@ from forebay.estimation.balance import (
     stored_m3s,
 )
 from forebay.estimation.noise import Noise, noise_of, ordinary, whitened
+from forebay.estimation.unit_power import power_on_units_mw
 from forebay.portfolio import Plant, Portfolio
 from forebay.portfolio.corrections import LONGEST_DELAY_MINUTES
 from forebay.steps import STEP_S
@@ -61,7 +62,7 @@ def fit_power(portfolio: Portfolio, plant: Plant, logs: PlantLogs, newest_steps:
     log = logs[plant.name]
     modelled_mw = modelled_power_mw(portfolio, plant, logs)
     running = (log.turbine_m3s > _RUNNING_SHARE * plant.flow_max_m3s) & (log.pump_m3s == 0) & (modelled_mw > 0)
-    if plant.head:  # at the generator's rating, the power says nothing of the efficiency
+    if plant.has_curves:  # at the generator's rating, the power says nothing of the efficiency
         running &= log.power_mw < plant.power_max_mw * (1 - 1e-6)
     running &= ~np.isnan(log.power_mw)
     ratios = (log.power_mw[running] / modelled_mw[running])[-(newest_steps or 0) :]
@@ -74,6 +75,8 @@ def fit_power(portfolio: Portfolio, plant: Plant, logs: PlantLogs, newest_steps:
 def modelled_power_mw(portfolio: Portfolio, plant: Plant, logs: PlantLogs) -> Floats:
     """Return the power that the portfolio gives for the flow and the head that were read."""
     head_m = gross_head_m(plant, logs) if plant.head else 0.0
+    if logs[plant.name].unit_m3s is not None:
+        return power_on_units_mw(plant, logs[plant.name], head_m)
     return np.asarray(hydraulics.turbine_mw(plant, logs[plant.name].turbine_m3s, head_m))
 
 

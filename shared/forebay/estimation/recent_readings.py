@@ -1,6 +1,7 @@
 """Keeps the last days' readings of every plant. They may come in any order, and a correction replaces its original."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from pydantic import BaseModel, field_validator
@@ -8,7 +9,7 @@ from pydantic import BaseModel, field_validator
 from forebay.arrays import Floats, StoredFloats
 from forebay.estimation.balance import PlantLog
 from forebay.events import Foresight, Telemetry
-from forebay.portfolio import Portfolio
+from forebay.portfolio import Portfolio, unit_key
 
 KEPT_STEPS = 96 * 7
 _SPARE_STEPS = 96
@@ -17,6 +18,7 @@ _MOST_STEPS = 3 * KEPT_STEPS
 _READINGS = ("level_m", "turbine_m3s", "spill_m3s", "pump_m3s", "power_mw", "gate_m3s")
 _REVISION, _GAUGE, _ORDERED = 0, len(_READINGS) + 1, len(_READINGS) + 2
 """These are a table's first column and its last two. The readings lie between, in the order of `PlantLog`."""
+_FLOW = 1 + _READINGS.index("turbine_m3s")
 _FULL_SHARE = 0.98
 
 
@@ -25,7 +27,7 @@ class RecentReadings(BaseModel):
     """This is the step of each table's first row."""
     kept_from: int = 0
     tables: dict[str, StoredFloats] = {}
-    """Each plant has a table with a row for each step, and NaN where nothing is known."""
+    """Each plant has a table with a row for each step, and NaN where nothing is known. So has each named unit."""
     oldest_news: int | None = None
     """This is the earliest step that has changed since the field was last set to None."""
 
@@ -48,6 +50,8 @@ class RecentReadings(BaseModel):
                 values = [getattr(reading, name) for name in _READINGS]
                 row[_REVISION], row[1:_GAUGE] = telemetry.revision, values if reading.quality == "good" else np.nan
                 row[_ORDERED] = np.nan if reading.ordered_m3s is None else reading.ordered_m3s
+                for unit, own in reading.units.items():
+                    self._rows(unit_key(name, unit), range(step, step + 1))[0, _FLOW] = own.turbine_m3s
                 self._changed(step)
 
     def note_gauges(self, sight: Foresight) -> None:
@@ -70,6 +74,9 @@ class RecentReadings(BaseModel):
         logs = {}
         for plant in portfolio.plants:
             log = logs[plant.name] = PlantLog(*self._read(plant.name, steps).T[1:])
+            if plant.named_units:
+                flows = [self._read(unit_key(plant.name, unit.name), steps)[:, _FLOW] for unit in plant.named_units]
+                log = logs[plant.name] = replace(log, unit_m3s=np.column_stack(flows))
             if plant.name not in gauged:
                 log.gauge_m3s[:] = 0
             if plant.scada and not plant.scada.readings.spill_m3s:  # nobody knows what a full pond spills then

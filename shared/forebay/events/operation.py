@@ -8,9 +8,11 @@ from pydantic import Field
 
 from forebay.events.base import Event, Part, Time
 from forebay.portfolio.reserves import FCR, with_fcr, without_fcr
+from forebay.portfolio.units import Unit
 from forebay.steps import STEP
 
 Quality = Literal["good", "stale", "frozen", "impossible", "estimated"]
+_NOISE_SHARE = 0.005
 
 
 def held_fields(held_mw: Mapping[str, Any], none: Any = 0) -> dict[str, Any]:
@@ -196,6 +198,10 @@ class UnitReading(Part):
     turbine_m3s: float
     power_mw: float
     starts: int = 0
+
+    def runs(self, unit: Unit) -> bool:
+        """Says whether the unit ran, rather than its meter reading a little noise at rest."""
+        return self.turbine_m3s > max(unit.ranges_m3s[0][0] / 2, _NOISE_SHARE * unit.flow_max_m3s)
 
 
 class PlantReading(Part):

@@ -15,6 +15,7 @@ from forebay.arrays import Bools, Floats
 from forebay.hydraulics.tables import Quantity
 from forebay.hydraulics.units import bends_m3s, units_mw
 from forebay.portfolio import Plant
+from forebay.portfolio.plant import MACHINE_KEYS
 
 Mode = tuple[tuple[float, float], ...]
 """The least and the most flow of each unit. Both are 0 for one that stands still."""
@@ -27,11 +28,12 @@ _MOST_BENDS = 120
 _SHARPEST_BENDS = 6
 _NEARLY_BEST = 0.002
 _MOST_MODES = 27
-"""This is all that three units with a zone each have. Beyond it, only modes that are best at some flow are kept."""
+"""This is all that three units with a zone each have. Beyond it, only the best modes are kept."""
 _IDLE_SHARE = 0.01
 """A running unit passes at least this share of its largest flow, so that a flow of 0 always means standing still."""
 _EDGE = 1e-9
-_MACHINES = {"power_max_mw", "flow_max_m3s", "head", "units", "power_curve", "penstocks"}
+_NOISE = 1e-6
+"""A flow may miss a range by this share of the plant's largest, as a solver's may."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,7 @@ class Station:
         self._modes: dict[tuple[float, ...], list[Mode]] = {}
         self._best: dict[tuple[tuple[float, ...], int], tuple[Floats, Floats]] = {}
         self._whole = (1.0,) * len(self.units)
+        self._nominal_rung = round(1 / _HEAD_STEP) if plant.head else 0
         self.top_m3s = max(self.span_m3s(mode)[1] for mode in self.modes())
 
     def ranges_m3s(self, j: int, share: float = 1) -> list[tuple[float, float]]:
@@ -83,6 +86,29 @@ class Station:
                     modes = self._worth_keeping(modes)
             self._modes[key] = modes
         return self._modes[key]
+
+    def spans_m3s(self, shares: Sequence[float] | None = None) -> Floats:
+        """Returns the least and the most flow of each mode, as rows in the order of the least."""
+        return np.array(sorted(map(self.span_m3s, self.modes(shares))))
+
+    def highest_m3s(self, limit_m3s: Quantity, shares: Sequence[float] | None = None) -> Quantity:
+        """Returns the largest flow that the units can pass within a limit."""
+        (low, high), limit = self.spans_m3s(shares).T, np.asarray(limit_m3s)[..., None]
+        return np.where(low <= limit + _NOISE * self._plant.flow_max_m3s, limit.clip(low, high), 0).max(axis=-1)
+
+    def widest_gap_m3s(self, shares: Sequence[float] | None = None) -> float:
+        """Returns the widest stretch of flows that no mode passes."""
+        low, high = self.spans_m3s(shares).T
+        return float((low[1:] - np.maximum.accumulate(high)[:-1]).max(initial=0))
+
+    def usual_split_m3s(self, flow_m3s: float) -> Floats:
+        """Returns the units' flows in the best mode that comes nearest to this flow, at the nominal head."""
+
+        def merit(each: Loading) -> tuple[float, float]:
+            miss_m3s = max(each.flows_m3s[0] - flow_m3s, flow_m3s - each.flows_m3s[-1], 0)
+            return -round(miss_m3s / self.top_m3s, 6), float(np.interp(flow_m3s, each.flows_m3s, each.power_mw))
+
+        return max((self._loading(mode, self._nominal_rung) for mode in self.modes()), key=merit).split_m3s(flow_m3s)
 
     def mode_of(self, unit_m3s: Sequence[float], shares: Sequence[float] | None = None) -> Mode:
         """Returns the mode that is nearest to these flows of the units."""
@@ -131,7 +157,8 @@ class Station:
         totals = np.linspace(least, max(most, least), _SAMPLES)
         if len(sums := np.add.outer(_bends_of(others), bends).ravel()) <= _MOST_BENDS or len(others.flows_m3s) == 1:
             totals = np.append(totals, sums.clip(least, totals[-1]))
-        totals = np.unique(totals.round(12))[:, None]
+        totals = np.unique(totals)
+        totals = totals[np.diff(totals, append=np.inf) > _EDGE * most, None]
         tried = np.broadcast_to(
             np.append(np.linspace(low, high, _SAMPLES), bends), (len(totals), _SAMPLES + len(bends))
         )
@@ -157,13 +184,15 @@ class Station:
         return flows[passed], powers[:, passed]
 
     def _worth_keeping(self, modes: list[Mode]) -> list[Mode]:
-        """Keeps few modes that still pass every flow, each within a small share of the best power at the nominal head."""
-        _, powers = self._side_by_side(modes, round(1 / _HEAD_STEP) if self._plant.head else 0)
+        """Keeps a few modes that pass every flow nearly at the best power, and then the next best up to the limit."""
+        _, powers = self._side_by_side(modes, self._nominal_rung)
         good, kept = powers >= powers.max(axis=0) * (1 - _NEARLY_BEST), []
         while good.any():
             kept.append(int(good.sum(axis=1).argmax()))
             good = good & ~good[kept[-1]]
-        return [modes[k] for k in sorted(kept)]
+        next_best = np.argsort(-(powers / powers.max(axis=0).clip(_EDGE)).max(axis=1), kind="stable").tolist()
+        ranked = list(dict.fromkeys([0, *kept, *next_best]))
+        return [modes[k] for k in sorted(ranked[: max(len(kept) + 1, _MOST_MODES)])]
 
 
 def _bends_of(loading: Loading) -> Floats:
@@ -188,7 +217,7 @@ class _Machines:
     """A plant that equals any other with the same machines."""
 
     def __init__(self, plant: Plant) -> None:
-        self.plant, self._text = plant.model_copy(), plant.model_dump_json(include=_MACHINES)
+        self.plant, self._text = plant.model_copy(), plant.model_dump_json(include=MACHINE_KEYS)
 
     def __hash__(self) -> int:
         return hash(self._text)

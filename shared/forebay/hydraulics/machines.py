@@ -1,11 +1,13 @@
 """The power and the largest flows of a whole plant's turbines and pump."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from forebay.hydraulics.loading import station_of
 from forebay.hydraulics.ponds import nominal_head_m
 from forebay.hydraulics.tables import Quantity
-from forebay.hydraulics.units import MW_PER_M3S_AND_M, curve_mw
+from forebay.hydraulics.units import MW_PER_M3S_AND_M, bends_m3s, curve_mw, units_mw
 from forebay.portfolio import Plant, Portfolio
 
 _SAMPLED_FLOWS = 40
@@ -46,6 +48,13 @@ def turbine_limit_m3s(plant: Plant, head_m: Quantity) -> Quantity:
     return low[()]
 
 
+def least_jump_m3s(plant: Plant, unit_shares: Sequence[float] | None = None) -> float:
+    """Returns the change of flow that a step allows whatever the ramp: a unit starts, or crosses a zone, at once."""
+    if plant.named_units:
+        return station_of(plant).widest_gap_m3s(unit_shares)
+    return plant.units.flow_min_m3s if plant.units else 0
+
+
 def pump_mw(plant: Plant, flow_m3s: Quantity, head_m: Quantity) -> Quantity:
     """Power drawn to lift this flow, as a positive number."""
     pump = plant.pump
@@ -73,8 +82,13 @@ def mw_per_m3s(plant: Plant) -> float:
 
 
 def yields_mw_per_m3s(plant: Plant, head_m: float) -> Quantity:
-    """Returns the power per flow at this head, for flows all over the turbines' range."""
+    """Returns the power per flow at this head, for flows all over the turbines' range, in any mode of its units."""
+    if plant.named_units:
+        station = station_of(plant)
+        splits = np.vstack([station.loading(mode, head_m).unit_m3s for mode in station.modes()[1:]])
+        return units_mw(plant, splits, head_m).sum(axis=1) / splits.sum(axis=1)
     flows_m3s = np.linspace(0, max(float(turbine_limit_m3s(plant, head_m)), 1e-9), _SAMPLED_FLOWS + 1)[1:]
+    flows_m3s = np.append(flows_m3s, [flow for flow in bends_m3s(plant) if 0 < flow < flows_m3s[-1]])
     return turbine_mw(plant, flows_m3s, head_m) / flows_m3s
 
 

@@ -12,7 +12,7 @@ _TINY = 1e-12
 
 def curve_mw(rows: list[tuple[float, float]], flow_m3s: Quantity) -> Quantity:
     """Reads a power curve. Below its first row it runs straight down to no power at no flow."""
-    return np.interp(flow_m3s, *zip(*(rows if rows[0][0] == 0 else [(0.0, 0.0), *rows]), strict=True))
+    return between_curves(rows if rows[0][0] == 0 else [(0.0, 0.0), *rows], 0.0, flow_m3s)
 
 
 def units_mw(plant: Plant, flows_m3s: Floats, head_m: Quantity) -> Floats:
@@ -54,10 +54,10 @@ def _unit_mw(plant: Plant, unit: Unit, flow_m3s: Floats, net_head_m: Quantity) -
     return MW_PER_M3S_AND_M * efficiency * flow_m3s * net_head_m
 
 
-def bends_m3s(plant: Plant, unit: Unit) -> list[float]:
-    """Returns the flows at which a unit's tables have a row."""
-    if isinstance(rows := unit.power_curve or unit.efficiency, list):
+def bends_m3s(plant: Plant, unit: Unit | None = None) -> list[float]:
+    """Returns the flows at which the tables of one unit, or of the whole plant, have a row."""
+    if unit and isinstance(rows := unit.power_curve or unit.efficiency, list):
         return [row[-2] for row in rows]
-    if plant.head and unit.efficiency is None and isinstance(plant.head.efficiency, list):
-        return [share * unit.flow_max_m3s for share, _ in plant.head.efficiency]
+    if plant.head and isinstance(plant.head.efficiency, list):
+        return [share * (unit or plant).flow_max_m3s for share, _ in plant.head.efficiency]
     return [flow_m3s for flow_m3s, _ in plant.power_curve or []]

@@ -118,6 +118,9 @@ class Ledger:
         self.profit += truth.further_revenue(self.done, schedule, steps)
         starts = np.diff(by_step(schedule.units_on)[:, :steps], prepend=self.river.units_on[:, None]).clip(0)
         self.profit -= float((truth.cascade.units.start_cost * starts).sum())
+        if schedule.unit_m3s is not None:
+            running = np.column_stack([truth.cascade.unit_ages(self.river), by_step(schedule.unit_m3s)[:, :steps]]) > 0
+            self.profit -= float(truth.cascade.stations.start_cost @ (running[:, 1:] & ~running[:, :-1]).sum(axis=1))
         if schedule.batteries:
             discharged_mwh = by_step(schedule.batteries.power_mw)[:, :steps].clip(0) * STEP_H
             self.profit -= float((truth.cascade.batteries.wear_per_mwh * discharged_mwh).sum())

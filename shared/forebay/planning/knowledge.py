@@ -41,9 +41,10 @@ from forebay.portfolio import Plant
 from forebay.portfolio.reserves import RESERVES
 from forebay.problem.cascade import Cascade, memory_steps
 from forebay.problem.columns import unit_memory_steps
-from forebay.problem.dated_ratings import battery_shares, dated_ratings, plant_shares
+from forebay.problem.dated_ratings import battery_shares, dated_ratings, plant_shares, unit_shares
 from forebay.problem.limit_approach import limits_over
 from forebay.problem.situation import Course, ReserveMarket, River, Situation
+from forebay.problem.unit_history import read_ages
 from forebay.run import Run
 from forebay.steps import STEPS_PER_DAY, step_of
 
@@ -202,6 +203,8 @@ class Knowledge(BaseModel):
         river = self._river(cascade, steps.start, expected.inflow_m3s[:, 0])
         if cascade.has.least_times:
             river = replace(river, units_earlier=self._units_earlier(cascade, steps.start, river.units_on))
+        if cascade.has.named_units:
+            river = replace(river, unit_ages=self._unit_ages(cascade, steps.start))
         reserves = {name: self._reserve(name, now, steps) for name in RESERVES if name in run.markets}
         doubt_m3 = np.array([self.estimator.doubt_m3(plant) for plant in cascade.plants])[:, None]
         limits = limits_over(cascade, steps, expected.inflow_m3s, capability=capability)
@@ -219,6 +222,7 @@ class Knowledge(BaseModel):
             short_premium=sight.short_premium,
             long_discount=sight.long_discount,
             battery_share=battery_shares(rated, capability, steps),
+            unit_share=unit_shares(rated, capability, steps),
             ratings=dated_ratings(rated, capability, steps),
             connections=capability.connections(steps),
         )
@@ -240,9 +244,19 @@ class Knowledge(BaseModel):
         for back in range(2, units.shape[1] + 1):
             readings = self.telemetry[step - back].plants if step - back in self.telemetry else {}
             for i, plant in enumerate(cascade.plants):
-                if (reading := readings.get(plant.name)) and reading.units_on is not None:
+                if (reading := readings.get(plant.name)) and reading.units_on is not None and not plant.named_units:
                     units[i, : units.shape[1] - back + 1] = reading.units_on
         return units
+
+    def _unit_ages(self, cascade: Cascade, step: int) -> Floats:
+        """Returns how long each named unit has run or rested. A step without telemetry is like the one before it."""
+        known = sorted(each for each in self.telemetry if each < step)
+        if not known:
+            return np.zeros(0)
+        steps = np.arange(step - cascade.units.memory_steps - 1, step)
+        standing = [self.telemetry[known[k]] for k in (np.searchsorted(known, steps, "right") - 1).clip(0)]
+        plants = [station.plant for station in cascade.stations.named]
+        return np.hstack([read_ages(p, [each.plants.get(p.name) or _at_rest(p) for each in standing]) for p in plants])
 
     def _river(self, cascade: Cascade, step: int, inflow_m3s: Floats) -> River:
         """Returns the river as last measured. A step without telemetry is taken to be like the one before."""
@@ -266,7 +280,9 @@ class Knowledge(BaseModel):
         arriving = cascade.arrivals_m3s(released, gated)[:, cascade.memory_steps :]
         read = self.telemetry[earlier[-1]].batteries
         stored_mwh = [read[b.name].energy_mwh if b.name in read else b.start_mwh for b in cascade.portfolio.batteries]
-        units_on = np.array([float(r.units_on or 0) for r in last])
+        units_on = np.array(
+            [0.0 if p.named_units else float(r.units_on or 0) for p, r in zip(plants, last, strict=True)]
+        )
         return River(volume, turbine.clip(0), units_on, arriving, np.array(stored_mwh))
 
 

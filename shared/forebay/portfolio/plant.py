@@ -13,6 +13,9 @@ from forebay.portfolio.units import Efficiency as Efficiency
 from forebay.portfolio.units import NamedUnits, Penstock, Unit
 from forebay.portfolio.units import Units as Units
 
+MACHINE_KEYS = {"power_max_mw", "flow_max_m3s", "head", "units", "power_curve", "penstocks"}
+"""These keys of a plant say what power it gives for a flow."""
+
 
 def _rises(values: list[float]) -> bool:
     return all(a < b for a, b in pairwise(values))
@@ -152,6 +155,11 @@ class Plant(Strict):
     def equal_units(self) -> Units | None:
         """The plant's units if they are given as a count of equal ones."""
         return self.units if isinstance(self.units, Units) else None
+
+    @property
+    def has_curves(self) -> bool:
+        """Whether a head or a curve gives its power, so that `power_max_mw` is only the generators' rating."""
+        return bool(self.head or self.power_curve or any(unit.power_curve for unit in self.named_units))
 
     @model_validator(mode="after")
     def _has_one_source_of_power(self) -> Self:

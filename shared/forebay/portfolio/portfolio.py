@@ -124,6 +124,8 @@ class Portfolio(Strict):
     def _holds_known_reserves(self) -> Self:
         for asset in self.holders:
             check_qualifications(asset)
+        for unit in (unit for plant in self.plants for unit in plant.named_units):
+            check_qualifications(unit)
         return self
 
     @model_validator(mode="after")

@@ -10,6 +10,7 @@ from typing import Literal, TypeVar
 
 from forebay.portfolio.battery import Battery
 from forebay.portfolio.plant import Plant
+from forebay.portfolio.units import Unit
 
 Way = Literal["up", "down"]
 WAYS: tuple[Way, Way] = ("up", "down")
@@ -83,7 +84,24 @@ class Reserve:
 
     def most_mw(self, asset: Plant | Battery) -> float:
         """Returns how much of this reserve the asset is qualified to hold."""
-        return float(getattr(asset, self.limit_key) if self.limit_key else asset.reserve_max_mw.get(self.name, 0))
+        if isinstance(asset, Plant) and asset.named_units:
+            return self.running_mw(asset, [True] * len(asset.named_units))
+        return self._stated_mw(asset) or 0.0
+
+    def running_mw(self, plant: Plant, running: Iterable[bool]) -> float:
+        """Returns how much a plant is qualified to hold while these of its named units run.
+
+        A unit without a figure of its own has the plant's. A plant without one may hold all that its units may.
+        """
+        plant_mw = self._stated_mw(plant) or 0.0
+        if not plant.named_units:
+            return plant_mw
+        stated = [self._stated_mw(unit) for unit, runs in zip(plant.named_units, running, strict=True) if runs]
+        return min(sum((plant_mw if mw is None else mw for mw in stated), 0.0), plant_mw or math.inf)
+
+    def _stated_mw(self, holder: Plant | Battery | Unit) -> float | None:
+        stated = getattr(holder, self.limit_key) if self.limit_key else holder.reserve_max_mw.get(self.name)
+        return None if stated is None else float(stated)
 
     def activation_share(self, frequency_hz: Sequence[float]) -> float:
         """Returns the mean share of the reserve that these frequency samples activate. Up is positive."""
@@ -197,7 +215,7 @@ def add_reserve(reserve: Reserve) -> None:
     RESERVES.update({each.name: each for each in fastest_first})
 
 
-def check_qualifications(asset: Plant | Battery) -> None:
+def check_qualifications(asset: Plant | Battery | Unit) -> None:
     """Refuses a name in the asset's `reserve_max_mw` that is no reserve, or whose reserve has a key of its own."""
     for name in asset.reserve_max_mw:
         if name not in RESERVES:

@@ -12,7 +12,7 @@ from typing import Any, Literal, Self
 from pydantic import AwareDatetime, Field, model_validator
 
 from forebay.portfolio.base import Name, NonNegative, Positive, Strict
-from forebay.portfolio.corrections import LONGEST_DELAY_MINUTES
+from forebay.portfolio.corrections import LONGEST_DELAY_MINUTES, scaled_curves
 from forebay.portfolio.plant import Plant
 from forebay.portfolio.portfolio import Portfolio
 from forebay.steps import STEP_S
@@ -94,4 +94,6 @@ def _real(plant: Plant, real: RealPlant) -> Plant:
     changes: dict[str, Any] = real.model_dump(exclude_none=True)
     if real.surface_m2:
         changes["curve"] = None
+    if real.power_max_mw and plant.has_curves and not plant.head:
+        changes |= scaled_curves(plant, real.power_max_mw / plant.power_max_mw)
     return plant.model_copy(update=changes)

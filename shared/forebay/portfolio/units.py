@@ -52,7 +52,7 @@ class Unit(Strict):
     start_cost: NonNegative = 0
     least_up_minutes: float = Field(0, ge=0, le=24 * 60, description="Once started, it runs at least this long")
     least_down_minutes: float = Field(0, ge=0, le=24 * 60, description="Once stopped, it rests at least this long")
-    fcr_max_mw: NonNegative | None = Field(None, description="By default only the plant's limit holds")
+    fcr_max_mw: NonNegative | None = Field(None, description="What it may hold while it runs; by default the plant's")
     afrr_max_mw: NonNegative | None = None
     mfrr_max_mw: NonNegative | None = None
     reserve_max_mw: dict[Name, NonNegative] = Field(default_factory=dict, description="Further reserves, by product")

@@ -11,6 +11,7 @@ from forebay.problem.connections import connections_in
 from forebay.problem.goal import Goal, Layout
 from forebay.problem.period_limits import by_period
 from forebay.problem.situation import Situation
+from forebay.problem.stations import PlannedStation
 
 _URGENCY_HALF_LIFE_H = 2
 _TIE_BREAK = 1e-3
@@ -35,6 +36,10 @@ class BlockInputs:
         """The entries of each variable whose gain is the fine of a ranked goal."""
         self.ahead = (np.arange(len(grid)) >= grid.elapsed).astype(np.float64)
         self.available = grid.mean(situation.available_share)
+        self.unit_share = np.ones((cascade.stations.unit_count, len(grid)))
+        """The share of each named unit that is in service throughout each period."""
+        if situation.unit_share is not None:
+            self.unit_share[:, grid.elapsed :] = grid.lowest(situation.unit_share)[:, grid.elapsed :]
         self.bounds = by_period(cascade, grid, situation)
         """The plants' limits in each period."""
         self.connections = connections_in(cascade, situation)
@@ -73,7 +78,13 @@ class BlockInputs:
             reserves=to_hold(self.cascade, self.grid, self.situation),
             reserve_products=tuple(goal.reserve_products.items()),
             connections=tuple(connection.assets for connection in self.connections),
+            station_modes=tuple(station.modes(self.unit_share) for station in self.cascade.stations.all),
         )
+
+    def outages_of(self, station: PlannedStation) -> list[tuple[tuple[float, ...], Bools]]:
+        """Lists each set of shares that a station's named units are in service with, and the periods that have it."""
+        shares = self.unit_share[station.units].T
+        return [(each, (shares == each).all(axis=1)) for each in dict.fromkeys(map(tuple, shares.tolist()))]
 
     @property
     def holds_fcr(self) -> bool:

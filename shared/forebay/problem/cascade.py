@@ -6,10 +6,12 @@ from forebay import hydraulics
 from forebay.arrays import Floats
 from forebay.capability.bands import Bands
 from forebay.portfolio import Portfolio
-from forebay.portfolio.reserves import RESERVES
+from forebay.portfolio.reserves import FCR, RESERVES
 from forebay.problem.bounds import Bounds, BoundsAhead
 from forebay.problem.columns import BatteryColumns, Features, GateColumns, PumpColumns, SolverScale, UnitColumns, column
 from forebay.problem.situation import River
+from forebay.problem.stations import Stations
+from forebay.problem.unit_history import steady_ages
 
 
 class Cascade:
@@ -21,6 +23,7 @@ class Cascade:
         self.has = Features(portfolio)
         self.scale = SolverScale(portfolio)
         self.units = UnitColumns(portfolio)
+        self.stations = Stations(portfolio)
         self.pumps = PumpColumns(plants)
         self.gates = GateColumns(plants)
         self.batteries = BatteryColumns(portfolio.batteries, portfolio.market.reserve_rules)
@@ -35,7 +38,7 @@ class Cascade:
         self.flow_min_m3s = column(plants, lambda p: p.flow_min_m3s)
         self.spill_min_m3s = column(plants, lambda p: p.spill_min_m3s)
         self.ramp_m3s_per_hour = column(plants, lambda p: p.ramp_m3s_per_hour or np.inf)
-        self.fcr_max_mw = column(plants, lambda p: p.fcr_max_mw)
+        self.fcr_max_mw = column(plants, FCR.most_mw)
         self.reserve_max_mw = {name: column(plants, reserve.most_mw) for name, reserve in RESERVES.items()}
         self.capacity_m3 = column(plants, hydraulics.capacity_m3)
         self.bands = [Bands(plant, portfolio.timezone) for plant in plants]
@@ -101,6 +104,13 @@ class Cascade:
         units = np.ceil(turbine / self.flow_max_m3s * self.units.count)
         arriving = self.arrivals_m3s(np.repeat(steady, self.memory_steps, axis=1))[:, self.memory_steps :]
         return River(volume, turbine[:, 0], units[:, 0], arriving, self.batteries.start_mwh[:, 0])
+
+    def unit_ages(self, river: River) -> Floats:
+        """Returns the ages of the named units. Where the river has none, each plant has long been as it is."""
+        if river.unit_ages.size or not self.stations.named:
+            return river.unit_ages
+        flows_m3s = np.nan_to_num(river.turbine_m3s)
+        return np.hstack([steady_ages(station.plant, flows_m3s[station.row]) for station in self.stations.named])
 
     def from_below(self, by_plant: Floats) -> Floats:
         """For each plant, the value of the one downstream; 0 at a river's end."""

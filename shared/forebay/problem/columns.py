@@ -1,16 +1,15 @@
 """The parts of a `Cascade`: the figures of its units, pumps, gates and batteries, with a row for each asset."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
 import numpy as np
 
 from forebay import hydraulics
 from forebay.arrays import Floats
-from forebay.portfolio import Battery, Plant, Portfolio
+from forebay.portfolio import Battery, Plant, Portfolio, Unit, Units
 from forebay.portfolio.reserves import RESERVES, ReservesByName
-from forebay.steps import STEP_S
+from forebay.steps import steps_in
 
 _Asset = TypeVar("_Asset")
 
@@ -28,10 +27,17 @@ class Features:
         self.spillways = any(p.spillway for p in plants)
         self.limits = any(p.limits for p in plants)
         self.level_rates = any(p.level_rise_m_per_hour or p.level_fall_m_per_hour for p in plants)
-        self.least_times = unit_memory_steps(portfolio) > 1
+        self.least_times = _least_steps(p.equal_units for p in plants) > 1
         self.pumps = any(p.pump for p in plants)
-        self.units = any(p.units for p in plants)
+        self.units = any(p.equal_units for p in plants)
+        """Whether any plant has equal units."""
         self.heads = any(p.head for p in plants) and not portfolio.strategy.fixed_head
+        self.stations = any(hydraulics.is_station(p) for p in plants)
+        self.named_units = any(p.named_units for p in plants)
+        self.envelopes = self.heads and any(p.head and (p.pump or not hydraulics.is_station(p)) for p in plants)
+        """Whether any machine with a head is planned on the envelope of its curve, and then on its tangents."""
+        self.intakes = any(p.flow_max_by_level for p in plants)
+        self.flow_limits = self.limits or self.intakes
 
 
 class SolverScale:
@@ -48,15 +54,17 @@ class SolverScale:
 
 
 class UnitColumns:
-    """Each plant's equal turbines. A plant without `units` counts as one that has no minimum."""
+    """Each plant's equal turbines. Any other plant counts as one that has no minimum."""
 
     def __init__(self, portfolio: Portfolio) -> None:
         plants = portfolio.plants
-        self.count = column(plants, lambda p: p.units.count if p.units else 1)
-        self.flow_min_m3s = column(plants, lambda p: p.units.flow_min_m3s if p.units else 0)
-        self.start_cost = column(plants, lambda p: p.units.start_cost if p.units else 0)
-        self.least_up_steps = column(plants, lambda p: _steps(p.units.least_up_minutes) if p.units else 0)
-        self.least_down_steps = column(plants, lambda p: _steps(p.units.least_down_minutes) if p.units else 0)
+        self.count = column(plants, lambda p: p.equal_units.count if p.equal_units else 1)
+        self.flow_min_m3s = column(plants, lambda p: p.equal_units.flow_min_m3s if p.equal_units else 0)
+        self.start_cost = column(plants, lambda p: p.equal_units.start_cost if p.equal_units else 0)
+        self.least_up_steps = column(plants, lambda p: steps_in(p.equal_units.least_up_minutes) if p.equal_units else 0)
+        self.least_down_steps = column(
+            plants, lambda p: steps_in(p.equal_units.least_down_minutes) if p.equal_units else 0
+        )
         self.memory_steps = unit_memory_steps(portfolio)
 
 
@@ -101,12 +109,12 @@ class BatteryColumns:
 
 def unit_memory_steps(portfolio: Portfolio) -> int:
     """How far back a unit's start or stop can be and still bind it."""
-    units = [plant.units for plant in portfolio.plants if plant.units]
-    return max((_steps(max(each.least_up_minutes, each.least_down_minutes)) for each in units), default=0)
+    named = [unit for plant in portfolio.plants for unit in plant.named_units]
+    return _least_steps([*named, *(plant.equal_units for plant in portfolio.plants)])
 
 
-def _steps(minutes: float) -> int:
-    return math.ceil(minutes * 60 / STEP_S)
+def _least_steps(units: Iterable[Unit | Units | None]) -> int:
+    return max((steps_in(max(each.least_up_minutes, each.least_down_minutes)) for each in units if each), default=0)
 
 
 def _pump_mw_per_m3s(plant: Plant) -> float:

@@ -36,6 +36,12 @@ def plant_shares(portfolio: Portfolio, capability: Capability, steps: range) -> 
     return _rows([capability.usable_share(plant, steps) for plant in portfolio.plants], steps)
 
 
+def unit_shares(portfolio: Portfolio, capability: Capability, steps: range) -> Floats | None:
+    """Returns the share of each named unit that is in service in each step, or None if all of each always is."""
+    shares = [row for plant in portfolio.plants if plant.named_units for row in capability.unit_shares(plant, steps)]
+    return np.array(shares) if shares and np.min(shares) < 1 else None
+
+
 def battery_shares(portfolio: Portfolio, capability: Capability, steps: range) -> Floats | None:
     """Returns the share of each battery's power that can be used in each step, or None if all of it always can."""
     shares = _rows([capability.usable_share(battery, steps) for battery in portfolio.batteries], steps)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+from forebay.hydraulics.loading import Mode
 from forebay.portfolio.reserves import FCR, with_fcr, without_fcr
 
 
@@ -27,6 +28,11 @@ class Goal:
     """For each reserve other than FCR, the number of the product to offer in each period, or -1."""
     exact_batteries: bool = False
     """No battery both charges and discharges in a period of one step, whatever `exact_periods` says."""
+    station_periods: range | None = None
+    """The periods in which stations run at real operating points; by default the exact ones. In a bid these are the
+    products, since a station can share any longer period among several points."""
+    rough_heads: bool = False
+    """The plan's later energy is not sold, so a station's head need be right only to the first order there."""
 
     def offering(self, blocks: Mapping[str, tuple[int, ...]]) -> "Goal":
         """Returns this goal with reserves to offer. For each by name, `blocks` has every period's block, or -1."""
@@ -49,6 +55,8 @@ class Layout:
     reserve_products: tuple[tuple[str, tuple[int, ...]], ...] = ()
     connections: tuple[tuple[str, ...], ...] = ()
     """The names of the assets behind each grid connection."""
+    station_modes: tuple[tuple[Mode, ...], ...] = ()
+    """The modes of each station. An outage of a part of a unit brings further ones."""
 
     def offered_blocks(self, reserve: str) -> tuple[int, ...]:
         """Returns the number of each period's block, or -1. It is empty for a reserve that is not offered."""

@@ -11,6 +11,7 @@ from forebay.model.grid import Grid
 from forebay.portfolio.reserves import FCR, Way, needing_room, with_fcr, without_fcr
 from forebay.problem.cascade import Cascade
 from forebay.problem.situation import River
+from forebay.problem.unit_history import ages_after
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +76,8 @@ class Schedule:
     """
     water_value_fined: Floats | None = None
     """The part of `water_value_per_m3` that is the fine of a ranked goal."""
+    unit_m3s: Floats | None = None
+    """Each named unit's flow, if the portfolio has any."""
 
     @staticmethod
     def idle(cascade: Cascade, grid: Grid, price: Floats) -> "Schedule":
@@ -160,6 +163,9 @@ class Schedule:
             earlier = river.units_earlier if river.units_earlier.size else river.units_on[:, None]
             units = np.hstack([earlier, by_step(self.units_on)[:, :steps]])
             after = replace(after, units_earlier=units[:, -cascade.units.memory_steps - 1 :])
+        if self.unit_m3s is not None:
+            running = by_step(self.unit_m3s)[:, :steps] > 0
+            after = replace(after, unit_ages=ages_after(cascade.unit_ages(river), running))
         return replace(after, stored_mwh=by_step(self.batteries.energy_mwh)[:, steps - 1]) if self.batteries else after
 
 

@@ -28,6 +28,8 @@ class River:
     """Each battery's energy. It is NaN for one that is to be left idle, as its reading cannot be trusted."""
     units_earlier: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     """The units that ran in the last steps, the newest last, as far back as least up and down times reach."""
+    unit_ages: Floats = field(default_factory=lambda: np.zeros(0))
+    """How long each named unit has run or rested: see `forebay.problem.unit_history`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +151,8 @@ class Situation:
     """The most FCR that may be offered where the auction is still to come."""
     later_auctions: tuple[LaterAuction, ...] = ()
     """With hindsight, these trade whatever is not sold day-ahead, and there is no imbalance."""
+    unit_share: Floats | None = None
+    """The share of each named unit that is in service in each step. None means all of each."""
 
     @property
     def all_reserves(self) -> dict[str, ReserveMarket]:
@@ -210,6 +214,7 @@ class Situation:
             limits=self.limits and self.limits.after(steps),
             leeway_mw=None if self.leeway_mw is None else self.leeway_mw[steps:],
             battery_share=None if self.battery_share is None else self.battery_share[:, steps:],
+            unit_share=None if self.unit_share is None else self.unit_share[:, steps:],
             ratings=self.ratings and self.ratings.after(steps),
             connections=self.connections and tuple(connection.after(steps) for connection in self.connections),
         )

@@ -76,8 +76,9 @@ class _Reservoir:
         self._earned_per_mw = np.pad(best_first.cumsum(axis=1), ((0, 0), (1, 0)))
         self.volume_m3 = np.linspace(0, hydraulics.capacity_m3(plant), _LEVELS)
         lower_m = self._below[0].level_start_m if self._below else np.nan
-        head_m = hydraulics.head_m(plant, hydraulics.level_m(plant, self.volume_m3), lower_m)
-        self._top_m3s = np.maximum(hydraulics.turbine_limit_m3s(plant, head_m), 1e-9)
+        head_m = hydraulics.head_m(plant, hydraulics.level_m(plant, self.volume_m3), lower_m, plant.flow_max_m3s)
+        intake_m3s = hydraulics.intake_limit_m3s(plant, hydraulics.level_m(plant, self.volume_m3))
+        self._top_m3s = np.minimum(hydraulics.turbine_limit_m3s(plant, head_m), intake_m3s).clip(1e-9)
         self._top_mw = hydraulics.turbine_mw(plant, self._top_m3s, head_m)
         self._least_m3s = np.minimum(plant.flow_min_m3s, self._top_m3s)
         self._choices_m3s = np.linspace(self._least_m3s, self._top_m3s, _RELEASES)

@@ -10,13 +10,27 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from forebay.assets.hydro import least_times, level_rates, machines, ponds, ramps, reserves, safe_rule, water
+from forebay.arrays import Floats
+from forebay.assets.hydro import (
+    flow_caps,
+    least_times,
+    level_rates,
+    machines,
+    ponds,
+    ramps,
+    reserves,
+    safe_rule,
+    station_choice,
+    stations,
+    water,
+)
 from forebay.assets.hydro.discrete_rules import Barrages, Machines
 from forebay.assets.hydro.flow_limits import limit_flows
-from forebay.assets.hydro.heads import linearise
+from forebay.assets.hydro.heads import heads_hold, linearise
 from forebay.assets.hydro.ponds import solved_volume
 from forebay.assets.kind import AssetKind, Guidance, Rows, Supply
 from forebay.model.solution import Solution, Solve
+from forebay.portfolio.reserves import needing_room
 from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Situation
@@ -35,11 +49,11 @@ class Hydro(AssetKind):
 
     def prepare(self, inputs: BlockInputs) -> None:
         cascade = inputs.cascade
-        for family in (water, ponds, level_rates, ramps, machines, least_times, reserves):
+        for family in (water, ponds, level_rates, ramps, machines, least_times, reserves, flow_caps):
             family.prepare(inputs)
-        limit_flows(inputs, cascade.flow_max_m3s, cascade.pumps.flow_max_m3s, cascade.mw_per_m3s)
-        if cascade.has.heads:
-            linearise(inputs, None)
+        if cascade.has.stations:
+            stations.prepare(inputs)
+        _set_machines(inputs, None)
 
     def constrain(self, model: BlockModel) -> Supply:
         turbine = model.variable("turbine")
@@ -53,6 +67,7 @@ class Hydro(AssetKind):
         water.left_at_the_end(model, in_band)
         room_up, room_down = reserves.room(model, held, "up"), reserves.room(model, held, "down")
         machines.turbine_limits(model, turbine, room_up, room_down)
+        flow_caps.follow_levels(model, turbine + room_up, volume)
         ramps.limit_change(model, turbine)
         least_times.keep(model)
         level_rates.limit_change(model, volume)
@@ -61,21 +76,28 @@ class Hydro(AssetKind):
             machines.pump_or_generate(model, turbine, pump, room_up)
         if model.layout.barrage_switches:
             water.barrage_rule(model, in_band)
-        power = machines.power(model, turbine, pump, volume)
+        at_stations = stations.constrain(model, turbine, held) if model.cascade.has.stations else None
+        power = machines.power(model, turbine, pump, volume, at_stations)
         rows = Rows([plant.name for plant in model.cascade.plants], power, held)
         return Supply(model.total(power), {name: model.total(by_plant) for name, by_plant in held.items()}, rows)
 
     def refine(self, inputs: BlockInputs, solve: Solve, solution: Solution) -> Solution:
-        goal, has_heads = inputs.goal, inputs.cascade.has.heads
-        if has_heads:
-            linearise(inputs, solution)
+        goal, has = inputs.goal, inputs.cascade.has
+        exact_periods = goal.exact_periods or len(inputs.grid)
+        station_periods = goal.station_periods or range(exact_periods)
+        is_near_enough = goal.rough_heads and not has.envelopes
+        has_moved = has.heads and not (is_near_enough and heads_hold(inputs, solution))
+        if has_moved or flow_caps.are_broken(inputs, solution, exact_periods if goal.rough_heads else None):
+            _set_machines(inputs, solution)
             solution = solve(None)
         if goal.relaxed:
             return solution
-        switches, barrages = Machines(inputs, solve, goal.exact_periods or len(inputs.grid)), Barrages(inputs, solve)
+        switches, barrages = Machines(inputs, solve, exact_periods), Barrages(inputs, solve)
         solution = switches.enforce(solution, search=inputs.layout.scenarios == 1)
         switches.fix(solution)
-        for trust in _TRUST_SHARES if has_heads else ():
+        if has.stations and inputs.layout.scenarios == 1:
+            solution = station_choice.enforce(inputs, solve, solution, station_periods)
+        for trust in _TRUST_SHARES if has.envelopes else ():
             linearise(inputs, barrages.enforce(solution, search=False), trust)
             solution = solve(None)
         return barrages.enforce(solution, search=goal.search_barrages)
@@ -85,7 +107,6 @@ class Hydro(AssetKind):
         turbine_m3s = mean(solution["turbine"]) * cascade.scale.flow_m3s
         pump_m3s = mean(solution["pump"]) * cascade.scale.flow_m3s if cascade.has.pumps else nothing
         gate_m3s = mean(solution["gate"]) * cascade.scale.flow_m3s if cascade.has.spillways else nothing
-        fixed_head_mw = turbine_m3s * cascade.mw_per_m3s - pump_m3s * cascade.pumps.mw_per_m3s
         held = {name: mean(solution[name]) * cascade.scale.power_mw for name in inputs.layout.reserves}
         machines_m3s = inputs.data["top"][0] * cascade.units.count * cascade.scale.flow_m3s
         money = inputs.money_scale * inputs.layout.scenarios
@@ -97,11 +118,41 @@ class Hydro(AssetKind):
             pump_m3s=pump_m3s,
             spill_m3s=mean(solution["spill"]) * cascade.scale.flow_m3s + gate_m3s,
             gate_m3s=gate_m3s if cascade.has.spillways else None,
-            power_mw=mean(solution["power"]) * cascade.scale.power_mw if cascade.has.heads else fixed_head_mw,
+            power_mw=_power_mw(inputs, solution, turbine_m3s, pump_m3s),
             units_on=mean(solution["units"]) if cascade.has.units else nothing,
+            unit_m3s=stations.unit_flows_m3s(inputs, solution) if cascade.has.named_units else None,
             water_value_per_m3=mean(solution.worth("water")) * money / cascade.scale.volume_m3,
             water_value_fined=mean(solution.fined_worth("water")) * money / cascade.scale.volume_m3,
         )
 
     def follow(self, cascade: Cascade, situation: Situation, guidance: Guidance, step: Schedule) -> Schedule:
         return safe_rule.run_plants(cascade, situation, guidance, step)
+
+
+def _power_mw(inputs: BlockInputs, solution: Solution, turbine_m3s: Floats, pump_m3s: Floats) -> Floats:
+    """Returns each plant's net power. The head's linear term cannot lift a station and its reserves over its rating."""
+    cascade, rows = inputs.cascade, inputs.cascade.stations.rows
+    if cascade.has.heads:
+        power_mw = inputs.mean(solution["power"]) * cascade.scale.power_mw
+    else:
+        power_mw = turbine_m3s * cascade.mw_per_m3s
+        if rows:
+            power_mw[rows] = inputs.mean(solution["station_power"]) * cascade.scale.power_mw
+        power_mw -= pump_m3s * cascade.pumps.mw_per_m3s
+    for i in rows:
+        held_mw = sum(inputs.mean(solution[name])[i] for name in needing_room(inputs.layout.reserves, "up"))
+        most_mw = np.maximum(cascade.plants[i].power_max_mw - held_mw * cascade.scale.power_mw, 0)
+        power_mw[i] = np.minimum(power_mw[i], most_mw * (turbine_m3s[i] > 0))
+    return power_mw
+
+
+def _set_machines(inputs: BlockInputs, reference: Solution | None) -> None:
+    """Writes the machines' limits and curves at the reference plan's levels, and at first at the present ones."""
+    cascade = inputs.cascade
+    flow_caps.lower(inputs, reference)
+    if cascade.has.heads:
+        linearise(inputs, reference)
+        return
+    limit_flows(inputs, cascade.flow_max_m3s, cascade.pumps.flow_max_m3s, cascade.mw_per_m3s)
+    if cascade.has.stations:
+        stations.set_power(inputs, None)

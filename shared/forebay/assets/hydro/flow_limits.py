@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from forebay import hydraulics
 from forebay.arrays import Floats
 from forebay.assets.hydro import machines, ramps
 from forebay.model import priorities
@@ -24,7 +25,7 @@ def limit_flows(inputs: BlockInputs, turbine_m3s: Floats, pump_m3s: Floats, mw_p
     inputs.put("turbine.low", 0)
     inputs.put("turbine.high", top)
     inputs.put("top", machines_m3s / cascade.scale.flow_m3s / cascade.units.count)
-    if inputs.layout.reserves and cascade.has.limits:
+    if inputs.layout.reserves and cascade.has.flow_limits:
         inputs.put("flow_limit", top)
     if inputs.layout.reserves:
         inputs.put("flow_per_reserve", cascade.scale.power_mw / mw_per_m3s / cascade.scale.flow_m3s)
@@ -48,7 +49,16 @@ def _obey_operators(inputs: BlockInputs, reach: ramps.Reach, wanted: Floats) -> 
     flow = data["turbine_before"][:, :, inputs.grid.elapsed]
     for t in range(inputs.grid.elapsed, inputs.shape[2]):
         up, down = (np.where(reach.unbound[:, t], np.inf, most[:, t]) for most in (reach.rise, reach.fall))
-        flow = np.minimum(np.clip(wanted[:, t], flow - down, flow + up), data["turbine.high"][:, :, t])
+        before, flow = flow, np.minimum(np.clip(wanted[:, t], flow - down, flow + up), data["turbine.high"][:, :, t])
+        for station in inputs.cascade.stations.named if manual[:, t].any() else ():
+            i, shares = station.row, inputs.unit_share[station.units, t].tolist()
+            low, high = hydraulics.station_of(station.plant).spans_m3s(shares).T / station.plant.flow_max_m3s
+            # A flow in a forbidden zone goes to the nearest one that the units can pass and reach.
+            nearest, fastest = flow[0, i].clip(low, high), min(before[0, i] + up[i], data["turbine.high"][0, i, t])
+            beyond = np.maximum(nearest - fastest, min(before[0, i] - down[i], fastest) - nearest).clip(0)
+            flow[:, i] = (
+                nearest[np.lexsort((abs(nearest - wanted[i, t]), beyond.round(9)))[0]] if manual[i, t] else np.nan
+            )
         for name in ("turbine.low", "turbine.high"):
             data[name][:, manual[:, t], t] = flow[:, manual[:, t]]
     for name in inputs.layout.reserves:

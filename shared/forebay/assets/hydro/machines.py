@@ -61,7 +61,7 @@ def turbine_limits(model: BlockModel, turbine: Expression, room_up: Expression, 
         top = model.times(top, _running_units(model, turbine - room_down))
     if model.layout.reserves or model.cascade.has.units:
         model.require("headroom", turbine + room_up <= top)
-    if model.layout.reserves and model.cascade.has.limits:
+    if model.layout.reserves and model.cascade.has.flow_limits:
         model.require("room_under_the_limit", turbine + room_up <= model.data("flow_limit"))
     if has_floor(model.cascade, model.layout):
         model.require("footroom", turbine - room_down + model.variable("unmet") >= model.data("unmet.high"))
@@ -90,31 +90,48 @@ def pump_or_generate(model: BlockModel, turbine: Expression, pump: Expression, r
     model.require("turbine_mode", turbine + room_up <= model.times("turbine_limit", 1 - pumping))
 
 
-def power(model: BlockModel, turbine: Expression, pump: Expression, volume: Expression) -> Expression:
-    """Returns each plant's net power. At a fixed head, each machine's power is in proportion to its flow."""
+def power(
+    model: BlockModel, turbine: Expression, pump: Expression, volume: Expression, at_stations: Expression = None
+) -> Expression:
+    """Returns each plant's net power. `at_stations` is that of the turbines which are planned on operating points."""
     cascade = model.cascade
-    if cascade.has.heads:
-        return _power_with_heads(model, turbine, pump, volume)
+    net = _power_on_pieces(model, turbine, pump) if cascade.has.envelopes else _fixed_head_power(model, turbine, pump)
+    if at_stations is not None:
+        net += at_stations
+    return _with_heads(model, net, volume) if cascade.has.heads else net
+
+
+def _fixed_head_power(model: BlockModel, turbine: Expression, pump: Expression) -> Expression:
+    """Returns a power that is in proportion to each machine's flow."""
+    cascade = model.cascade
     scale = cascade.scale.flow_m3s / cascade.scale.power_mw
+    rates = cascade.mw_per_m3s * scale
+    rates[cascade.stations.rows] = 0
     drawn = 0 if pump is None else model.times(model.tile(cascade.pumps.mw_per_m3s * scale), pump)
-    return model.times(model.tile(cascade.mw_per_m3s * scale), turbine) - drawn
+    return model.times(model.tile(rates), turbine) - drawn
 
 
-def _power_with_heads(model: BlockModel, turbine: Expression, pump: Expression, volume: Expression) -> Expression:
-    """Returns each plant's net power, linearised around a reference plan by `heads.linearise`.
-
-        power = power_offset + power_per_volume * mean + power_per_volume_below * mean below + sum(slope * piece)
-
-    `mean` is the pond's mean volume in the period. The pieces of a turbine or a pump add up to its flow.
-    """
-    mean = (volume + model.before(volume)) / 2
-    below = into_next_pond(model).T != 0
-    net = model.data("power_offset") + model.times("power_per_volume", mean)
-    net += model.times("power_per_volume_below", below.astype(float) @ mean)
+def _power_on_pieces(model: BlockModel, turbine: Expression, pump: Expression) -> Expression:
+    """Returns sum(slope * piece), where the pieces of a turbine or a pump add up to its flow."""
+    net: Expression = 0
     for name, flow in (("turbine", turbine), ("pump", pump)):
         if flow is not None:
             pieces = model.layers(f"{name}_piece")
             model.require(f"{name}_pieces", sum(pieces) == flow)
             net += sum(model.times(f"{name}_slope.{k}", piece) for k, piece in enumerate(pieces))
-    model.require("power", model.variable("power") == net)
+    return net
+
+
+def _with_heads(model: BlockModel, at_reference: Expression, volume: Expression) -> Expression:
+    """Returns each plant's net power, linearised around a reference plan by `heads.linearise`.
+
+        power = power_offset + power_per_volume * mean + power_per_volume_below * mean below + at_reference
+
+    `mean` is the pond's mean volume in the period.
+    """
+    mean = (volume + model.before(volume)) / 2
+    below = into_next_pond(model).T != 0
+    net = model.data("power_offset") + model.times("power_per_volume", mean)
+    net += model.times("power_per_volume_below", below.astype(float) @ mean)
+    model.require("power", model.variable("power") == net + at_reference)
     return model.variables["power"]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from forebay import hydraulics
 from forebay.arrays import Bools, Floats
 from forebay.model.solution import Expression
 from forebay.steps import STEP_H
@@ -55,8 +56,12 @@ def reach_of(inputs: BlockInputs) -> Reach:
     in_hand = _RAMP_IN_HAND * (np.arange(len(grid)) > now) if inputs.situation.margins else 0
     unbound = np.zeros(inputs.shape[1:], dtype=bool)
     unbound[:, now] = np.isnan(inputs.situation.river.turbine_m3s)
-    # A unit starts or stops at once, whatever the ramp.
-    one_unit = cascade.units.flow_min_m3s / cascade.scale.flow_m3s
+    # A unit starts, stops or crosses a forbidden zone at once, whatever the ramp.
+    jump_m3s = cascade.units.flow_min_m3s + np.zeros(len(grid))
+    for station in cascade.stations.named:
+        for shares, during in inputs.outages_of(station) if station.plant.ramp_m3s_per_hour else ():
+            jump_m3s[station.row, during] = hydraulics.least_jump_m3s(station.plant, shares)
+    one_unit = jump_m3s / cascade.scale.flow_m3s
     return Reach(np.maximum(rise, one_unit), np.maximum(rise * (1 - in_hand), one_unit), unbound)
 
 

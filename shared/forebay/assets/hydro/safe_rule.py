@@ -19,6 +19,7 @@ from forebay.assets.hydro.safe_flows import (
     present_bounds,
     safe_pumping,
 )
+from forebay.assets.hydro.safe_stations import Loaded, Wish, load
 from forebay.assets.hydro.spillways import opened_by_rule
 from forebay.assets.kind import Guidance
 from forebay.assets.reserve_sharing import ReserveRoom, share_out
@@ -27,6 +28,9 @@ from forebay.problem.cascade import Cascade
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Situation
 from forebay.steps import STEP_H, STEP_S
+
+_CURVE_PASSES = 4
+"""On curves of any shape, the gap to the sale is closed this many times over."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +59,7 @@ def run_plants(cascade: Cascade, situation: Situation, guidance: Guidance, step:
     Each wish yields to the next: the sale, the reserves, the minimum flow, the levels, the ramp, the machines.
     """
     mw_per_m3s, coming = cascade.mw_per_m3s[:, 0], coming_bounds(cascade, situation)
-    head_m = heads_m(cascade, situation.river.volume_m3)
+    head_m = heads_m(cascade, situation.river.volume_m3, np.nan_to_num(situation.river.turbine_m3s))
     limits = _turbine_limits(cascade, situation, guidance, head_m)
     arriving = net_arrivals(cascade, situation, situation.river.turbine_m3s)
     wanted = np.where(np.isnan(guidance.scheduled_m3s), arriving[:, 0].clip(0), guidance.scheduled_m3s)
@@ -74,7 +78,8 @@ def run_plants(cascade: Cascade, situation: Situation, guidance: Guidance, step:
 
     # The plants close the gap to the sale in proportion to the range that each has left.
     turbine = np.clip(wanted, low, high)
-    if not np.isnan(sold_mw := situation.sold_mw[0]):
+    sold_mw = situation.sold_mw[0]
+    for _ in range(0 if np.isnan(sold_mw) else _CURVE_PASSES if cascade.has.stations else 1):
         gap_mw = sold_mw - step.injected_mw[0] - _power_mw(cascade, turbine, pump, head_m).sum()
         leeway = ((high if gap_mw > 0 else low) - turbine) * limits.is_steered
         turbine = turbine + leeway * min(abs(gap_mw) / max(abs(leeway @ mw_per_m3s), 1e-12), 1)
@@ -82,16 +87,33 @@ def run_plants(cascade: Cascade, situation: Situation, guidance: Guidance, step:
 
     units, running_top = _whole_units(cascade, limits, turbine)
     turbine = np.minimum(turbine, running_top)
+    loaded = _load_named_units(cascade, situation, limits, turbine, shares_mw, head_m)
+    for i, each in loaded.items():
+        turbine[i] = each.unit_m3s.sum()
     gate = opened_by_rule(cascade, coming.top_m3.min(axis=1), least - turbine) if cascade.has.spillways else 0 * turbine
     volume, spill = _balance(cascade, situation, turbine, pump, gate)
 
     # What each plant really holds follows from the flow that it ends with.
     spare_up = (running_top - turbine) * (pump == 0)
     spare_down = turbine - np.maximum(limits.floor, units * cascade.units.flow_min_m3s[:, 0])
-    spare = ReserveRoom(
-        spare_up.clip(0) * mw_per_m3s * limits.is_steered, spare_down.clip(0) * mw_per_m3s * limits.is_steered
-    )
-    holding = _holding(cascade, to_hold, spare, volume - coming.bottom_m3[:, 0])
+    up_mw, down_mw = spare_up.clip(0) * mw_per_m3s, spare_down.clip(0) * mw_per_m3s
+    qualified_mw = cascade.reserve_max_mw
+    if cascade.has.stations:
+        head_m = heads_m(cascade, situation.river.volume_m3, turbine + spill)
+        qualified_mw = {name: mw.copy() for name, mw in qualified_mw.items()}
+    power_mw = _power_mw(cascade, turbine, pump, head_m)
+    for i in cascade.stations.rows:
+        plant = cascade.plants[i]
+        if i in loaded:
+            power_mw[i] = hydraulics.units_mw(plant, loaded[i].unit_m3s, head_m[i]).sum() + min(power_mw[i], 0)
+            up_mw[i], down_mw[i] = loaded[i].up_mw * (pump[i] == 0), loaded[i].down_mw
+            for name, mw in qualified_mw.items():
+                mw[i] = RESERVES[name].running_mw(plant, loaded[i].unit_m3s > 0)
+        else:
+            flows = turbine[i] + np.array([-max(spare_down[i], 0), 0, max(spare_up[i], 0)])
+            down_mw[i], up_mw[i] = np.diff(hydraulics.turbine_mw(plant, flows, head_m[i])).clip(0)
+    spare = ReserveRoom(up_mw * limits.is_steered, down_mw * limits.is_steered)
+    holding = _holding(cascade, to_hold, qualified_mw, spare, volume - coming.bottom_m3[:, 0])
     return replace(
         step.with_plants_holding(holding),
         volume_m3=volume[:, None],
@@ -100,7 +122,8 @@ def run_plants(cascade: Cascade, situation: Situation, guidance: Guidance, step:
         pump_m3s=pump[:, None],
         spill_m3s=(spill + gate)[:, None],
         gate_m3s=gate[:, None] if cascade.has.spillways else None,
-        power_mw=_power_mw(cascade, turbine, pump, head_m)[:, None],
+        power_mw=power_mw[:, None],
+        unit_m3s=np.hstack([each.unit_m3s for each in loaded.values()])[:, None] if loaded else None,
         units_on=units[:, None],
     )
 
@@ -112,10 +135,16 @@ def _turbine_limits(cascade: Cascade, situation: Situation, guidance: Guidance, 
     unit_top, unit_min = in_service / cascade.units.count[:, 0], cascade.units.flow_min_m3s[:, 0]
     must_run, must_rest = (units[:, 0] for units in still_bound(cascade, river, np.zeros(1, dtype=np.int64)))
     top = np.minimum(in_service - must_rest * unit_top, coming.flow_max_m3s[:, 0])
+    jump, shares = np.zeros(len(top)), _unit_shares(cascade, situation)
+    for i, plant in enumerate(cascade.plants) if cascade.has.intakes else ():
+        top[i] = min(top[i], hydraulics.intake_limit_m3s(plant, hydraulics.level_m(plant, river.volume_m3[i])))
+    for station in cascade.stations.named:
+        machines, own = hydraulics.station_of(station.plant), shares[station.units].tolist()
+        top[station.row], jump[station.row] = machines.highest_m3s(top[station.row], own), machines.widest_gap_m3s(own)
     floor = np.minimum(np.maximum(coming.flow_min_m3s[:, 0], must_run * unit_min), top)
 
     # fmin and fmax pass over NaN, which stands for an unknown last flow, or for a plant that is not on manual.
-    reach = cascade.ramp_m3s_per_hour[:, 0] * STEP_H
+    reach = np.maximum(cascade.ramp_m3s_per_hour[:, 0] * STEP_H, jump)
     slowest = np.fmin(np.fmax(river.turbine_m3s - reach, 0), top)
     fastest = np.fmin(river.turbine_m3s + reach, top)
     is_steered = guidance.sees
@@ -168,6 +197,34 @@ def _whole_units(cascade: Cascade, limits: _TurbineLimits, turbine: Floats) -> t
     return units, np.where(unit_min > 0, np.minimum(units * limits.unit_top, limits.top), limits.top)
 
 
+def _unit_shares(cascade: Cascade, situation: Situation) -> Floats:
+    return np.ones(cascade.stations.unit_count) if situation.unit_share is None else situation.unit_share[:, 0]
+
+
+def _load_named_units(
+    cascade: Cascade,
+    situation: Situation,
+    limits: _TurbineLimits,
+    turbine: Floats,
+    held_mw: Mapping[str, Floats],
+    head_m: list[float],
+) -> dict[int, Loaded]:
+    """Returns, by its row, the loading of each plant with named units that is nearest to these flows."""
+    if not cascade.has.named_units:
+        return {}
+    arriving, loaded = net_arrivals(cascade, situation, turbine), {}
+    most = np.maximum(
+        most_flows(cascade, situation, arriving, limits.floor), obliged(situation, arriving, limits.floor)
+    )
+    shares, ages = _unit_shares(cascade, situation), cascade.unit_ages(situation.river)
+    for station in cascade.stations.named:
+        i = station.row
+        flows = (float(each[i]) for each in (turbine, limits.slowest, limits.fastest, limits.floor, limits.top, most))
+        wish = Wish({name: float(mw[i]) for name, mw in held_mw.items()}, *flows)
+        loaded[i] = load(station, wish, head_m[i], shares, ages)
+    return loaded
+
+
 def _water_for_calls_m3(cascade: Cascade, held_mw: Mapping[str, Floats]) -> Floats:
     """Returns the water that is not for sale: what backs the upward reserves, and what a call in this step takes."""
     call_s = CALL_HOURS * 3600 + STEP_S
@@ -177,11 +234,15 @@ def _water_for_calls_m3(cascade: Cascade, held_mw: Mapping[str, Floats]) -> Floa
 
 
 def _holding(
-    cascade: Cascade, to_hold: Mapping[str, float], spare: ReserveRoom, volume_m3: Floats
+    cascade: Cascade,
+    to_hold: Mapping[str, float],
+    qualified_mw: Mapping[str, Floats],
+    spare: ReserveRoom,
+    volume_m3: Floats,
 ) -> dict[str, Floats]:
     """Returns what each plant holds of each reserve. It holds what can be called up only as far as it has the water."""
     backed_mw = volume_m3.clip(0) / (CALL_HOURS * 3600) * cascade.mw_per_m3s[:, 0]
-    held = share_out(to_hold, cascade.reserve_max_mw, spare, callable_up_mw=backed_mw)
+    held = share_out(to_hold, qualified_mw, spare, callable_up_mw=backed_mw)
     return {name: mw[:, None] for name, mw in held.items()}
 
 
@@ -204,11 +265,13 @@ def _balance(
     return river.volume_m3 + gained * STEP_S, spill
 
 
-def heads_m(cascade: Cascade, volume_m3: Floats) -> list[float]:
+def heads_m(cascade: Cascade, volume_m3: Floats, outflow_m3s: Floats | None = None) -> list[float]:
+    """Returns each plant's head at these volumes, with the tailwater of these outflows or else of its largest flow."""
     levels = [float(hydraulics.level_m(p, v)) for p, v in zip(cascade.plants, volume_m3, strict=True)]
+    outflows = cascade.flow_max_m3s[:, 0] if outflow_m3s is None else outflow_m3s
     return [
-        float(hydraulics.head_m(plant, level, np.nan if below is None else levels[below]))
-        for plant, level, below in zip(cascade.plants, levels, cascade.below, strict=True)
+        float(hydraulics.head_m(plant, level, np.nan if below is None else levels[below], outflow))
+        for plant, level, below, outflow in zip(cascade.plants, levels, cascade.below, outflows, strict=True)
     ]
 
 

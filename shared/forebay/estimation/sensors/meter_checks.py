@@ -28,6 +28,7 @@ _DECISIVE = 3
 _BASELINE_READINGS = 8
 _EXACT_RATIO = 1e-6
 _WITNESSED_READINGS = 24
+_CURVE_SAMPLES = 129
 _INVERSION_PASSES = 8
 _INVERSION_DAMPING = 0.7
 
@@ -37,13 +38,25 @@ def flow_from_power_m3s(portfolio: Portfolio, plant: Plant, logs: PlantLogs, mw_
     log = logs[plant.name]
     power_mw = np.where(log.pump_m3s > 0, 0, log.power_mw.clip(0))
     flow_m3s = power_mw / mw_per_m3s
-    if plant.head:
-        head_m = np.nan_to_num(gross_head_m(plant, logs), nan=plant.head.nominal_m)
+    if plant.has_curves:
+        head_m = np.nan_to_num(gross_head_m(plant, logs), nan=plant.head.nominal_m) if plant.head else 0 * flow_m3s
         wanted_mw = flow_m3s * hydraulics.mw_per_m3s(plant)
+        if hydraulics.is_station(plant):
+            return _least_flow_m3s(plant, wanted_mw, np.nan_to_num(head_m))
         for _ in range(_INVERSION_PASSES):
             short = wanted_mw / np.maximum(hydraulics.turbine_mw(plant, flow_m3s, head_m), 1e-9)
             flow_m3s = np.minimum(flow_m3s * short**_INVERSION_DAMPING, 2 * plant.flow_max_m3s)
     return flow_m3s
+
+
+def _least_flow_m3s(plant: Plant, power_mw: Floats, head_m: Floats) -> Floats:
+    """Return the least flow that gives each power, on a curve of any shape."""
+    flows_m3s = np.linspace(0, plant.flow_max_m3s, _CURVE_SAMPLES)
+    curves_mw = np.maximum.accumulate(
+        hydraulics.turbine_mw(plant, flows_m3s + 0 * head_m[:, None], head_m[:, None]), axis=1
+    )
+    climbed = (power_mw[:, None] - curves_mw[:, :-1]) / np.maximum(np.diff(curves_mw), 1e-9)
+    return np.asarray(climbed.clip(0, 1).sum(axis=1) * flows_m3s[1])
 
 
 class MeterCheck:
