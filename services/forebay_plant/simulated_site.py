@@ -8,8 +8,9 @@ from forebay import hydraulics
 from forebay.capability.lookup import Capability
 from forebay.events import Nature, PlantOrder, PlantReading
 from forebay.events.operation import BatteryOrder, BatteryReading, held_fields
-from forebay.portfolio import Portfolio
+from forebay.portfolio import Plant, Portfolio
 from forebay.portfolio.reserves import RESERVES
+from forebay.portfolio.scada import unit_signal
 from forebay.steps import STEP_S
 from forebay_plant.simulator import Simulator, starting_ponds
 from forebay_plant.whole_step import Asked, available_mw, run_step
@@ -102,7 +103,9 @@ class Site:
     def _preview(self) -> None:
         """Simulate the whole step as if the present orders held throughout."""
         nature, latched = self._nature, {name: order.values for name, order in self._latched.items()}
-        orders = {name: PlantOrder.model_validate(_as_order(latched[name])) for name in self._ponds if name in latched}
+        orders = {
+            name: _plant_order(self._portfolio.plant(name), latched[name]) for name in self._ponds if name in latched
+        }
         self._after = {name: pond.model_copy(deep=True) for name, pond in self._ponds.items()}
         self._values: dict[str, dict[str, float]] = {}
         frequency_hz = sum(nature.frequency_hz) / len(nature.frequency_hz) if nature.frequency_hz else 50
@@ -124,13 +127,22 @@ class Site:
             self._values[name] = {"available_mw": mw, "power_mw": max(done.farm_mw[name], 0)}
 
 
+def _plant_order(plant: Plant, latched: dict[str, float]) -> PlantOrder:
+    """Return a controller's order. Where its units have registers of their own, those decide which of them run."""
+    signals = {unit.name: unit_signal(unit.name, "turbine_m3s") for unit in plant.named_units}
+    unit_m3s = {name: latched[signal] for name, signal in signals.items() if signal in latched}
+    return PlantOrder.model_validate(_as_order(latched) | {"unit_m3s": unit_m3s})
+
+
 def _as_order(latched: dict[str, float]) -> dict[str, object]:
     held = {name: latched[r.held_signal] for name, r in RESERVES.items() if latched.get(r.held_signal)}
     return {**latched, **held_fields(held)}
 
 
 def _as_signals(reading: PlantReading | BatteryReading, shares: dict[str, float]) -> dict[str, float]:
-    signals = reading.model_dump(exclude={"reserve_mw", "activated_mw", "opposed_mw", "quality"})
+    signals = reading.model_dump(exclude={"reserve_mw", "activated_mw", "opposed_mw", "quality", "units"})
+    for unit, read in reading.units.items() if isinstance(reading, PlantReading) else ():
+        signals |= {unit_signal(unit, "turbine_m3s"): read.turbine_m3s, unit_signal(unit, "power_mw"): read.power_mw}
     for name, reserve in RESERVES.items():
         signals[reserve.held_signal] = held_mw = reading.held_mw.get(name, 0)
         if reserve.is_called:

@@ -83,8 +83,10 @@ class Recording:
             if outage.end <= first_round:
                 continue
             fields: dict[str, Any] = {"outage": f"recorded-{number}", "plant": outage.plant, "time": outage.start}
-            fields |= {**run.address, "unavailable_share": outage.unavailable_share}
-            for revision, (known_at, end) in enumerate([(outage.start, None), (outage.end, outage.end)]):
+            fields |= {**run.address, "unavailable_share": outage.unavailable_share, "unit": outage.unit}
+            end_known_at = min(outage.announced_at or outage.end, outage.end)
+            news = [(outage.start, None)] if end_known_at > outage.start else []
+            for revision, (known_at, end) in enumerate([*news, (end_known_at, outage.end)]):
                 report = OutageReport(**fields, known_at=known_at, end=end, revision=revision)
                 self._outages[max(_round_of(known_at), run.first_round)].append(report)
         self._trades: dict[int, list[Trade]] = defaultdict(list)
@@ -186,10 +188,7 @@ class Recording:
             names = [name for name in sorted(case.series) if name.startswith(prefix)]
             return {name.removeprefix(prefix): self._value(name, step, real=True) for name in names}
 
-        shares: dict[str, float] = {}
-        for outage in case.outages:
-            if outage.start <= time < outage.end:
-                shares[outage.plant] = min(shares.get(outage.plant, 1), 1 - outage.unavailable_share)
+        shares = {key: share for key, (share,) in case.available_share(range(step, step + 1)).items()}
         frequency = case.series.get("frequency")
         noisy = case.portfolio.plants if case.reality.level_noise_m else []
         return Nature(

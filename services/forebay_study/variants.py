@@ -11,7 +11,7 @@ from pydantic import Field, ValidationError, model_validator
 from forebay.case import Case, Forecast, Outage
 from forebay.errors import InputError
 from forebay.events import RunSettings
-from forebay.portfolio import Portfolio
+from forebay.portfolio import Portfolio, unit_key
 from forebay.portfolio.base import Name, NonNegative, Share, Strict
 from forebay.portfolio.truth import Reality
 from forebay.series import Series
@@ -28,6 +28,8 @@ class AddedOutage(Strict):
     start: datetime
     end: datetime
     unavailable_share: Share
+    unit: Name | None = Field(None, description="The one named unit that is out; else the whole asset")
+    announced_at: datetime | None = Field(None, description="When the outage and its end became known")
 
 
 class Variant(Strict):
@@ -66,6 +68,11 @@ def parts(case: Case, variant: Variant) -> dict[str, Case]:
     """The cases to replay for a variant, by subfolder: one, or two that trade apart."""
     changed = replace(case, portfolio=_portfolio(case.portfolio, variant.portfolio))
     changed = _with_series(changed, variant)
+    units = {unit_key(plant.name, unit.name) for plant in changed.portfolio.plants for unit in plant.named_units}
+    if lost := [outage for outage in case.outages if outage.unit and outage.key not in units]:
+        raise InputError(
+            f"portfolio: {lost[0].plant} must keep its unit {lost[0].unit!r}, which has an outage in the case"
+        )
     changed = replace(changed, outages=[*case.outages, *(_outage(changed.portfolio, o) for o in variant.outages)])
     if not variant.apart:
         return {"": changed}
@@ -157,12 +164,19 @@ def _with_series(case: Case, variant: Variant) -> Case:
 
 
 def _outage(spec: Portfolio, added: AddedOutage) -> Outage:
-    if all(asset.name != added.plant for asset in spec.holders):
+    if all(asset.name != added.plant for asset in spec.assets):
         raise InputError(f"outages: unknown plant {added.plant!r}")
-    start, end = (t if t.tzinfo else t.replace(tzinfo=ZoneInfo(spec.timezone)) for t in (added.start, added.end))
+    units = [unit.name for plant in spec.plants if plant.name == added.plant for unit in plant.named_units]
+    if added.unit is not None and added.unit not in units:
+        raise InputError(f"outages: {added.plant} has no named unit {added.unit!r}")
+
+    def absolute(time: datetime) -> datetime:
+        return time if time.tzinfo else time.replace(tzinfo=ZoneInfo(spec.timezone))
+
+    start, end, announced_at = absolute(added.start), absolute(added.end), added.announced_at
     if end <= start:
         raise InputError(f"outages: {added.plant}'s outage must end after its start, {added.start}")
-    return Outage(added.plant, start, end, added.unavailable_share)
+    return Outage(added.plant, start, end, added.unavailable_share, added.unit, announced_at and absolute(announced_at))
 
 
 def _dropping(case: Case, kind: Literal["plants", "renewables"]) -> Case:

@@ -69,8 +69,8 @@ def test_a_column_that_is_not_read_is_noted_unless_it_is_empty(case, file, name,
 @pytest.mark.parametrize(
     ("file", "name", "cell", "cause"),
     [
-        ("outages.csv", "unit", "2", "'unit' cannot be used: an outage takes a share of the whole plant"),
-        ("outages.csv", "Announced at", "2024-02-01T00:00Z", "'Announced at' cannot be used"),
+        ("outages.csv", "unit", "2", "line 2: .* has no unit '2'; it has no named units"),
+        ("outages.csv", "Published", "2024-02-01T00:00Z", "'Published' cannot be used: .* call it announced_at"),
         ("outages.csv", "repeat", "yearly", "'repeat' cannot be used"),
         ("outages.csv", "status", "Cancelled", "line 2: this row is flagged 'Cancelled'"),
         ("limits.csv", "turbine", "G2", "'turbine' cannot be used"),

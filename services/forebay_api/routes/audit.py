@@ -29,6 +29,7 @@ from forebay_api.desk import PortfolioDesk
 from forebay_api.downloads import csv_download, offers
 from forebay_api.room import TheDesk, TheRoom
 from forebay_api.routes.period import FirstDay, LastDay, Period, checked_period
+from forebay_api.routes.plants import what_is_out
 
 router = APIRouter(tags=["audit"])
 
@@ -127,10 +128,11 @@ def _in_words(desk: PortfolioDesk, action: Action) -> str:
         case TradesConfirmed(market=market, day=day):
             return f"Entered the confirmed {PRODUCTS[market].title} trades for {day}"
         case OutageDeclared(unavailable_share=0):
-            return f"Withdrew the outage of {action.plant} from {desk.local(action.start)}"
-        case OutageDeclared(plant=plant, start=start, end=end):
+            return f"Withdrew the outage of {what_is_out(action)} from {desk.local(action.start)}"
+        case OutageDeclared(start=start, end=end):
             kind = f"{'a planned' if action.planned else 'an unplanned'} outage of {action.unavailable_share:.0%}"
-            return f"Declared {kind} at {plant}, {desk.local(start)} to {desk.local(end) if end else 'further notice'}"
+            until = desk.local(end) if end else "further notice"
+            return f"Declared {kind} at {what_is_out(action)}, {desk.local(start)} to {until}"
         case ManualSet(turbine_m3s=None):
             return f"Returned {action.plant} to control"
         case ManualSet(plant=plant, turbine_m3s=flow_m3s):

@@ -32,6 +32,7 @@ class OutageForm(ActionForm):
     end: Moment | None = Field(None, description="Null while it is unknown")
     unavailable_share: float = Field(1, gt=0, le=1)
     planned: bool = False
+    unit: str | None = Field(None, max_length=80, description="The one named unit that is out; else the whole asset")
 
 
 class ManualForm(ActionForm):
@@ -89,9 +90,11 @@ def end_outage(desk: TheDesk, who: Who, outage: str) -> OutageDeclared:
         before = _find(desk, outage)
         if before.start >= now or (before.end and before.end <= now):
             raise HTTPException(409, "This outage is not under way")
-        fields = before.model_dump(include={"outage", "plant", "start", "unavailable_share", "planned"}) | {"end": now}
+        fields = before.model_dump(include={"outage", "plant", "unit", "start", "unavailable_share", "planned"}) | {
+            "end": now
+        }
         values = changed(_outage_values(desk, vars(before)), _outage_values(desk, fields))
-        return _declare(desk, now, who.name, values, f"Ended the outage of {before.plant}", **fields)
+        return _declare(desk, now, who.name, values, f"Ended the outage of {what_is_out(before)}", **fields)
 
 
 @router.delete("/outages/{outage}", **needs("dispatcher"))
@@ -99,7 +102,7 @@ def withdraw_outage(desk: TheDesk, who: Who, outage: str) -> OutageDeclared:
     with desk.acting() as now:
         before = _find(desk, outage)
         values = changed(_outage_values(desk, vars(before)), {})
-        fields = before.model_dump(include={"outage", "plant", "start", "end", "planned"})
+        fields = before.model_dump(include={"outage", "plant", "unit", "start", "end", "planned"})
         return _declare(desk, now, who.name, values, unavailable_share=0, **fields)
 
 
@@ -166,6 +169,11 @@ def _proposal(desk: PortfolioDesk, now: datetime, fields: dict[str, Any]) -> Pro
     return Proposal(desk, now, outage=outage)
 
 
+def what_is_out(outage: OutageDeclared) -> str:
+    """Name the asset, or its one unit, for the audit trail."""
+    return outage.plant if outage.unit is None else f"unit {outage.unit} of {outage.plant}"
+
+
 def _declared(desk: PortfolioDesk) -> dict[str, OutageDeclared]:
     newest = {event.outage: event for event in sorted(desk.read(OutageDeclared), key=lambda event: event.action)}
     return {name: event for name, event in newest.items() if event.unavailable_share}
@@ -187,6 +195,9 @@ def _new_outage_fields(desk: PortfolioDesk, form: OutageForm, now: datetime) -> 
 def _outage_fields(desk: PortfolioDesk, form: OutageForm, default_start: datetime) -> dict[str, Any]:
     if all(asset.name != form.plant for asset in desk.portfolio.assets):
         raise HTTPException(404, f"There is no plant {form.plant!r}")
+    units = [unit.name for plant in desk.portfolio.plants if plant.name == form.plant for unit in plant.named_units]
+    if form.unit is not None and form.unit not in units:
+        raise HTTPException(404, f"{form.plant} has no named unit {form.unit!r}")
     start = desk.absolute(form.start) if form.start else default_start
     end = desk.absolute(form.end, later=True) if form.end else None
     if end and end <= start:
@@ -197,6 +208,7 @@ def _outage_fields(desk: PortfolioDesk, form: OutageForm, default_start: datetim
 def _outage_values(desk: PortfolioDesk, fields: dict[str, Any]) -> dict[str, object]:
     return {
         "plant": fields["plant"],
+        **({"unit": fields["unit"]} if fields["unit"] else {}),
         "from": desk.local(fields["start"]),
         "until": desk.local(fields["end"]) if fields["end"] else "further notice",
         "unavailable, %": 100 * fields["unavailable_share"],

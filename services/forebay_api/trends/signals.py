@@ -10,7 +10,7 @@ from forebay.arrays import Floats
 from forebay.capability.bands import Bands
 from forebay.events import Event, Setpoint, Settled, Telemetry
 from forebay.market.products import PRODUCTS
-from forebay.portfolio import Battery, Plant, Portfolio, Renewable
+from forebay.portfolio import Battery, Plant, Portfolio, Renewable, unit_key
 from forebay.run import Run
 
 Path = tuple[str | Callable[[Any], Any], ...]
@@ -137,6 +137,11 @@ def _of_plant(plant: Plant, reserves: list[str]) -> Iterator[Signal]:
             sampled=(name, key),
             at_end=key == "level_m",
         )
+    for each in plant.named_units:
+        own, flow = unit_key(name, each.name), _ordered("plants", name, "unit_m3s", each.name)
+        for key, title, unit, ordered in (("turbine_m3s", "flow", "m³/s", flow), ("power_mw", "power", "MW", None)):
+            measured = _read("plants", name, "units", each.name, key)
+            yield Signal(f"{key}.{own}", name, f"Unit {each.name}: {title}", unit, measured, ordered)
     yield from _reserves_held("plants", name, reserves)
 
 

@@ -56,5 +56,5 @@ plants:
 
 # Optional files:
 #   forecasts/inflow.weir.csv   issued_at,time,value; without it, forecasts are made from the past
-#   outages.csv                 plant,start,end,unavailable_share
+#   outages.csv                 plant,start,end,unavailable_share, and optionally unit and announced_at
 #   limits.csv                  plant,limit,start,end,value; what a licence or a repair demands for a time

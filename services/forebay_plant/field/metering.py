@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from forebay.alarming.board import Condition
 from forebay.capability.bands import Band
-from forebay.events import PlantReading, Telemetry
+from forebay.events import PlantReading, Telemetry, UnitReading
 from forebay.events.operation import BatteryReading, Quality, activation_fields, held_fields
-from forebay.portfolio import Battery, Plant
+from forebay.portfolio import Battery, Plant, Unit
 from forebay.portfolio.reserves import RESERVES, Reserve, ReservesByName, frequency_reserves, signalled_reserves
-from forebay.portfolio.scada import ControllerMap
+from forebay.portfolio.scada import ControllerMap, is_of_a_unit, unit_signal
 from forebay.steps import STEP_S
 from forebay_plant.field.energy_counter import EnergyCounter
 from forebay_plant.field.plausibility import Asset, PollScreen, possible_ranges
+from forebay_plant.field.unit_meter import UnitMeter
 
 _CALLED = {f"{name}_called_mw": reserve for name, reserve in RESERVES.items() if reserve.is_called}
 """These derived signals split a call by direction at every poll, so up and down in one step do not cancel."""
@@ -38,7 +39,9 @@ def _upward(activation: str) -> str:
 
 def _is_vital(signal: str) -> bool:
     """Returns whether control needs this signal, so that a fault in it marks the plant's telemetry."""
-    return signal not in _AUXILIARY and signal.removeprefix(_upward("")) not in _activations()
+    return (
+        not is_of_a_unit(signal) and signal not in _AUXILIARY and signal.removeprefix(_upward("")) not in _activations()
+    )
 
 
 @dataclass
@@ -67,6 +70,8 @@ class Quarter:
     starts: int
     meter_mwh: float | None
     """This is the energy counter at the step's end, if that is known."""
+    unit_starts: dict[str, int] = field(default_factory=dict)
+    """These are the starts of each named unit that has readings."""
 
     def measured(self, signal: str) -> float | None:
         return self.means[signal] if self.unmeasured_s.get(signal) == 0 else None
@@ -98,6 +103,16 @@ class Quarter:
             "balancing_mw": sum(RESERVES[name].call_sign * mw for name, mw in self.called_mw.items()),
         }
 
+    @property
+    def _units(self) -> dict[str, UnitReading]:
+        """Return the readings of the named units that were measured throughout the step."""
+        found = {}
+        for name, starts in self.unit_starts.items():
+            flow_m3s, power_mw = (self.measured(unit_signal(name, signal)) for signal in ("turbine_m3s", "power_mw"))
+            if flow_m3s is not None and power_mw is not None:
+                found[name] = UnitReading(turbine_m3s=flow_m3s, power_mw=power_mw, starts=starts)
+        return found
+
     def battery_reading(self, battery: Battery) -> BatteryReading:
         return BatteryReading(
             energy_mwh=self.ends["stored_mwh"],
@@ -118,6 +133,7 @@ class Quarter:
             power_mw=self.means["power_mw"],
             units_on=round(self.ends["units_on"]) if plant.units else None,
             starts=self.starts,
+            units=self._units,
             quality=self.quality,
             **self._reserves(plant),
         )
@@ -151,6 +167,8 @@ class StepMeter:
         }
         self._signals |= {name: _Signal() for signal in self._activations for name in (signal, _upward(signal))}
         self._signals |= {name: _Signal() for name, reserve in _CALLED.items() if reserve.call_signal in scada.sensors}
+        read = last.plants.get(asset.name) if last else None
+        self._units = UnitMeter(_metered_units(asset, scada), read.units if read else {})
         self._knows_units = held.get("units_on") is not None
         self._counter = EnergyCounter(_resolution_mwh(asset, scada))
 
@@ -158,7 +176,7 @@ class StepMeter:
         """Follow an asset whose limits or whose reserves' rules have changed, while its map has not."""
         if reserves:
             self._activations = {signal: reserves[reserve.name] for signal, reserve in self._activations.items()}
-        self._screen = PollScreen(asset, scada)
+        self._screen, self._units.units = PollScreen(asset, scada), _metered_units(asset, scada)
 
     def note(self, now_s: float, values: dict[str, float], flagged: Mapping[str, Quality] | None = None) -> None:
         """Add one poll. `flagged` holds the controller's own doubts, which come before Forebay's."""
@@ -185,6 +203,7 @@ class StepMeter:
                 signal.read_s, signal.fault = now_s, "stale"
             else:
                 signal.fault, signal.refused = quality, value
+        self._units.note({name: values[name] for name, quality in qualities.items() if quality == "good"})
 
     def note_failure(self, now_s: float, cause: str) -> None:
         self._begin_poll(now_s, cause)
@@ -214,12 +233,14 @@ class StepMeter:
         unmeasured_s = {name: max(round(STEP_S - signal.measured_s, 3), 0) for name, signal in signals.items()}
         needed = [name for name in signals if _is_vital(name)]
         partly: Quality = "estimated" if any(unmeasured_s[name] for name in needed) else "good"
+        unit_starts, running = self._units.close_step()
         quarter = Quarter(
             means={name: s.area / s.measured_s if s.measured_s else s.value for name, s in signals.items()},
             unmeasured_s=unmeasured_s,
-            ends={name: signal.value for name, signal in signals.items()},
+            ends={"units_on": running} | {name: signal.value for name, signal in signals.items()},
             quality=next((signals[name].fault for name in needed if self.present(name) is None), partly),
-            starts=self._starts,
+            starts=max(self._starts, sum(unit_starts.values())),
+            unit_starts=unit_starts,
             meter_mwh=self._counter.standing_mwh,
         )
         self._starts = 0
@@ -258,6 +279,10 @@ class StepMeter:
                 if now_s > signal.read_s + self._stale_s:
                     self._counter.restart()
         self._until_s = now_s
+
+
+def _metered_units(asset: Asset, scada: ControllerMap) -> list[Unit]:
+    return asset.named_units if isinstance(asset, Plant) and any(map(is_of_a_unit, scada.sensors)) else []
 
 
 def _resolution_mwh(asset: Asset, scada: ControllerMap) -> float:

@@ -6,13 +6,16 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from forebay import hydraulics
+from forebay.arrays import Floats
 from forebay.capability.bands import Band, own_band
 from forebay.events import PlantOrder, Setpoint
 from forebay.events.operation import BatteryOrder
 from forebay.portfolio import Battery, Plant
 from forebay.portfolio.reserves import RESERVES, ReservesByName, signalled_reserves
+from forebay.portfolio.scada import unit_signal
 from forebay.steps import STEP_H, STEP_S
 from forebay_plant.calls import hold
+from forebay_plant.named_units import running_mode, split_m3s
 
 logger = logging.getLogger(__name__)
 
@@ -66,8 +69,11 @@ def clamp(plant: Plant, order: PlantOrder, standing: OperatingPoint) -> dict[str
     turbine = _within(_ramped(plant, order.turbine_m3s, standing, band), min(top, band.flow_max_m3s))
     if standing.level_m is not None:
         turbine = min(turbine, float(hydraulics.intake_limit_m3s(plant, standing.level_m)))
+    by_unit: dict[str, float] = {}
     if plant.named_units:
-        turbine, units_on = _on_named_units(plant, turbine, order)
+        flows_m3s = _on_named_units(plant, turbine, order, standing.head_m)
+        turbine, units_on = float(flows_m3s.sum()), int((flows_m3s > 0).sum())
+        by_unit = _unit_values(plant, flows_m3s, standing.head_m)
     else:
         turbine, units_on = _on_whole_units(plant, turbine, top, order.units_on or 0)
     pump_top = 0 if turbine > 0 else float(hydraulics.pump_limit_m3s(plant, standing.head_m)) * share
@@ -77,7 +83,7 @@ def clamp(plant: Plant, order: PlantOrder, standing: OperatingPoint) -> dict[str
         most_mw = reserve.most_mw(plant) if can_answer else 0
         held[reserve.held_signal] = _within(order.held_mw.get(reserve.name, 0), most_mw)
     gate = {"gate_m3s": _within(order.gate_m3s, plant.spillway.flow_max_m3s)} if plant.spillway else {}
-    return gate | {"turbine_m3s": turbine, "pump_m3s": pump, **held, "units_on": units_on}
+    return gate | {"turbine_m3s": turbine, "pump_m3s": pump, **held, "units_on": units_on} | by_unit
 
 
 def clamp_battery(battery: Battery, order: BatteryOrder, reserves: ReservesByName = RESERVES) -> dict[str, float]:
@@ -89,15 +95,27 @@ def clamp_battery(battery: Battery, order: BatteryOrder, reserves: ReservesByNam
     return {"power_mw": power_mw, **signals}
 
 
-def _on_named_units(plant: Plant, flow_m3s: float, order: PlantOrder) -> tuple[float, int]:
-    """Return the largest flow up to this that keeps every unit out of its forbidden zones, and how many then run."""
-    station = hydraulics.station_of(plant)
+def _on_named_units(plant: Plant, flow_m3s: float, order: PlantOrder, head_m: float) -> Floats:
+    """Return each unit's part of the largest flow up to this that keeps them all out of their forbidden zones.
+
+    The units that were ordered run, if they can pass that flow.
+    """
     shares = [_within(order.unit_share.get(unit.name, 1), 1) for unit in plant.named_units]
-    flow_m3s = float(station.highest_m3s(flow_m3s, shares))
-    ordered = station.mode_of([order.unit_m3s.get(unit.name, 0) for unit in plant.named_units], shares)
-    spans = ((mode, station.span_m3s(mode)) for mode in (ordered, *station.modes(shares)))
-    mode = next(mode for mode, (low, high) in spans if low <= flow_m3s <= high)
-    return flow_m3s, sum(high > 0 for _, high in mode)
+    # An order at a zone's upper edge must not fall through the zone for a solver's noise.
+    passed_m3s = float(hydraulics.station_of(plant).highest_m3s(flow_m3s * (1 + _ROUNDING), shares))
+    ordered = [name for name, m3s in order.unit_m3s.items() if m3s > 0]
+    mode = running_mode(plant, order, shares, ordered, (passed_m3s * (1 - _ROUNDING), flow_m3s, passed_m3s), head_m)
+    return split_m3s(plant, mode, flow_m3s, head_m)
+
+
+def _unit_values(plant: Plant, flows_m3s: Floats, head_m: float) -> dict[str, float]:
+    """Return each named unit's flow, and the power that it gives, by signal."""
+    figures = {"turbine_m3s": flows_m3s, "power_mw": hydraulics.units_mw(plant, flows_m3s, head_m)}
+    return {
+        unit_signal(unit.name, signal): float(values[j])
+        for j, unit in enumerate(plant.named_units)
+        for signal, values in figures.items()
+    }
 
 
 def _on_whole_units(plant: Plant, flow_m3s: float, top_m3s: float, ordered_units: int) -> tuple[float, int]:

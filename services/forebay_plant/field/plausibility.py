@@ -6,7 +6,7 @@ from forebay import hydraulics
 from forebay.events.operation import Quality
 from forebay.portfolio import Battery, Plant, Renewable
 from forebay.portfolio.scada import ControllerMap
-from forebay.portfolio.scada_checks import reserve_spans
+from forebay.portfolio.scada_checks import reserve_spans, unit_spans
 
 _OVERLOAD = 1.5
 _NOISE = 0.05
@@ -54,6 +54,7 @@ def _plant_ranges(plant: Plant) -> dict[str, tuple[float, float]]:
         "gate_m3s": _up_to(plant.spillway.flow_max_m3s if plant.spillway else 0),
         "inflow_m3s": _up_to(plant.flow_max_m3s, _LARGEST_FLOOD),
         "units_on": (0, plant.units.count if plant.units else math.inf),
+        **{signal: _up_to(most) for signal, (_, most) in unit_spans(plant).items()},
     }
 
 

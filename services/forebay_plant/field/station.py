@@ -12,7 +12,7 @@ from forebay.events import PlantOrder, Setpoint, Telemetry
 from forebay.events.operation import BatteryOrder
 from forebay.portfolio import Battery, Plant, Renewable
 from forebay.portfolio.reserves import RESERVES, ReservesByName
-from forebay.portfolio.scada import ControllerMap
+from forebay.portfolio.scada import ControllerMap, unit_signal
 from forebay_plant.connections import Load, battery_within, plant_within
 from forebay_plant.drivers import LinkError, connect
 from forebay_plant.field.answers import as_called, with_answers
@@ -111,8 +111,10 @@ class Station:
         held_mw = {name: values.get(reserve.held_signal, 0) for name, reserve in RESERVES.items()}
         if isinstance(asset, Battery):
             return Load.holding("battery", values["power_mw"], held_mw)
-        head_m = self._head_m(asset, level_below_m)
+        head_m = self._head_m(asset, level_below_m, values["turbine_m3s"])
         given_mw = hydraulics.turbine_mw(asset, values["turbine_m3s"], head_m)
+        if asset.named_units:
+            given_mw = sum(values[unit_signal(unit.name, "power_mw")] for unit in asset.named_units)
         return Load.holding("plant", float(given_mw - hydraulics.pump_mw(asset, values["pump_m3s"], head_m)), held_mw)
 
     def _values(self, setpoint: Setpoint, level_below_m: float | None, held_to: Load | None) -> dict[str, float] | None:
@@ -194,11 +196,12 @@ class Station:
         if self._write_fault and (now - self._write_fault[0]).total_seconds() > self.scada.stale_s:
             yield Condition("write_failed", name, f"Orders do not reach {name}: {self._write_fault[1]}", "critical")
 
-    def _head_m(self, plant: Plant, level_below_m: float | None) -> float:
-        """Return the head by the present levels, or the nominal one if they are not known."""
+    def _head_m(self, plant: Plant, level_below_m: float | None, turbine_m3s: float) -> float:
+        """Return the head at this flow by the present levels, or the nominal one if they are not known."""
         level_m = self.meter.present("level_m")
-        if plant.head and level_m is not None and (level_below_m is not None or plant.head.tailwater_m is not None):
-            return float(hydraulics.head_m(plant, level_m, level_below_m))
+        if plant.head and level_m is not None and (level_below_m is not None or not plant.head.needs_pond_below):
+            outflow_m3s = max(turbine_m3s, 0) + (self.meter.present("spill_m3s") or plant.spill_min_m3s)
+            return float(hydraulics.head_m(plant, level_m, level_below_m, outflow_m3s))
         return hydraulics.nominal_head_m(plant)
 
     def _plant_values(
@@ -210,7 +213,7 @@ class Station:
         if order.available_share < self._share:
             self._ramp = (setpoint.step, None)
         self._share = order.available_share
-        head_m, band = self._head_m(plant, level_below_m), self.band(plant, setpoint.step)
+        head_m, band = self._head_m(plant, level_below_m, order.turbine_m3s), self.band(plant, setpoint.step)
         allowed = order
         if held_to:  # the flow itself is capped, so that the ramp cannot hold it in the reserves' room
             allowed, _ = plant_within(plant, order, band, head_m, held_to)

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from forebay.arrays import Floats
 from forebay.events import OutageDeclared, OutageReport
+from forebay.portfolio import unit_key
 from forebay.steps import STEP_S, step_of
 
 _RETIRED = "retirement|"
@@ -36,7 +37,8 @@ class Outages(BaseModel):
         if event.outage in self.known and rank <= self.known[event.outage].rank:
             return False
         stop = math.ceil(event.end.timestamp() / STEP_S) if event.end else None
-        self.known[event.outage] = _Outage(rank, event.plant, first, stop, event.unavailable_share)
+        key = event.plant if event.unit is None else unit_key(event.plant, event.unit)
+        self.known[event.outage] = _Outage(rank, key, first, stop, event.unavailable_share)
         return True
 
     def note_retirements(self, retirements: dict[str, range]) -> None:
@@ -46,7 +48,7 @@ class Outages(BaseModel):
             self.known[_RETIRED + asset] = _Outage(str(steps.start), asset, steps.start, steps.stop, 1)
 
     def available_share(self, steps: range, open_until: int | None = None) -> dict[str, list[float]]:
-        """Returns the share in service, by step, of each asset that has an outage.
+        """Returns the share in service, by step, of each asset or named unit that has an outage.
 
         Where outages overlap, the largest counts. One with no known end lasts, or ends at `open_until` if that is
         given.

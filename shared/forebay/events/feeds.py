@@ -28,7 +28,7 @@ class Reading(Event):
 
 
 class OutageReport(Event):
-    """A plant or battery out of service from `time`. A later revision of the same outage gives its end."""
+    """An asset, or one unit, out of service from `time`. If its end is not yet known, a later revision gives it."""
 
     topic = "feeds"
     kind: Literal["outage_report"] = "outage_report"

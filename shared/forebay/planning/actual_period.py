@@ -8,16 +8,31 @@ from forebay.arrays import Floats
 from forebay.capability.connections import within_connections
 from forebay.capability.lookup import Capability
 from forebay.case import Case
+from forebay.events import Future, Outlook
 from forebay.market.calendar import Calendar, days
 from forebay.market.depth import most_awarded_mw
 from forebay.market.products import FCR, Product
 from forebay.model.grid import Grid
 from forebay.planning.end_values import flat_value
 from forebay.problem.cascade import Cascade
+from forebay.problem.dated_ratings import battery_shares, plant_shares, unit_shares
 from forebay.problem.limit_approach import limits_over
 from forebay.problem.schedule import Schedule
 from forebay.problem.situation import Course, River, Situation
-from forebay.steps import STEP_H, STEP_S
+from forebay.steps import STEP_H, STEP_S, time_of
+
+
+def _real_capability(case: Case, steps: range) -> Capability:
+    """Returns what the assets could do in these steps, with every outage known."""
+    outages = Outlook(
+        run="hindsight",
+        portfolio=case.portfolio.name,
+        time=time_of(steps.start),
+        known_at=time_of(steps.stop),
+        expected=Future(price=[], inflow_m3s={}, output_mw={}),
+        available_share=case.available_share(steps),
+    )
+    return Capability.of_portfolio(case.portfolio, outages)
 
 
 def award_limits_mw(case: Case, product: Product, steps: range) -> Floats:
@@ -41,25 +56,25 @@ class Truth:
         self.price, self.fcr_price = series("price"), series("fcr_price")
         self.sells_fcr = fcr and "fcr_price" in case.series and self.cascade.most_reserve_mw("fcr") >= 1
         inflow = np.array([series(f"inflow.{plant.name}") for plant in plants]).reshape(len(plants), count)
-        farm_mw = {farm.name: series(f"output.{farm.name}") for farm in case.portfolio.renewables}
-        holders = [asset.name for asset in case.portfolio.holders]
-        available, start_s = np.ones((len(holders), count)), np.array(steps) * STEP_S
-        for outage in case.outages:
-            row = available[holders.index(outage.plant)]
-            during = (start_s >= outage.start.timestamp()) & (start_s < outage.end.timestamp())
-            row[during] = np.minimum(row[during], 1 - outage.unavailable_share)
+        capability, farm_mw = _real_capability(case, steps), {}
+        for farm in case.portfolio.renewables:
+            left = capability.farm(farm.name, steps)
+            farm_mw[farm.name] = series(f"output.{farm.name}").clip(
+                None, np.where(left.in_service < 1, left.most_mw, np.inf)
+            )
         self.situation = Situation(
             river=self.cascade.starting_river(inflow[:, 0]),
             courses=[Course(self.price, inflow, sum(farm_mw.values(), np.zeros(count)), farm_mw)],
-            available_share=available[: len(plants)],
-            battery_share=available[len(plants) :],
+            available_share=plant_shares(case.portfolio, capability, steps),
+            battery_share=battery_shares(case.portfolio, capability, steps),
+            unit_share=unit_shares(case.portfolio, capability, steps),
             limits=limits_over(self.cascade, steps, inflow, beyond=False),
             sold_mw=np.full(count, np.nan),
             fcr_sold_mw=np.full(count, np.nan if self.sells_fcr else 0),
             fcr_price=self.fcr_price,
             fcr_most_mw=award_limits_mw(case, FCR, steps),
             end_value=flat_value(self.cascade, float(self.price.mean())),
-            connections=Capability.of_portfolio(case.portfolio).connections(steps),
+            connections=capability.connections(steps),
         )
         blocks = [len(block) for block in self.calendar.blocks(FCR.name, steps)]
         self._block = np.repeat(np.arange(len(blocks)), blocks)

@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from forebay.portfolio.base import Positive, Strict
+from forebay.portfolio.base import Name, Positive, Strict
 
 _ROUNDING = 1e-6
 _OPCUA_PORT = 4840
@@ -118,6 +118,11 @@ class _HolderReadings(_Readings):
     reserve_mw: dict[str, Sensor] = Field(default_factory=dict, description="Held, of each further reserve by name")
 
 
+class UnitReadings(Strict):
+    turbine_m3s: Sensor
+    power_mw: Sensor
+
+
 class PlantReadings(_HolderReadings):
     level_m: Sensor
     turbine_m3s: Sensor
@@ -126,6 +131,7 @@ class PlantReadings(_HolderReadings):
     units_on: Sensor | None = None
     inflow_m3s: Sensor | None = Field(None, description="The pond's own, without the releases from above")
     gate_m3s: Sensor | None = Field(None, description="Through the gated spillway; spill_m3s includes it")
+    units: dict[Name, UnitReadings] = Field(default_factory=dict, description="Of every named unit, or of none")
 
 
 class RenewableReadings(_Readings):
@@ -154,6 +160,11 @@ class BatteryOrders(_HolderOrders):
     power_mw: Register = Field(description="Discharge is positive")
 
 
+class UnitOrders(Strict):
+    turbine_m3s: Register = Field(description="0 to stand still")
+    power_mw: Register | None = Field(None, description="What that flow gives at the present head")
+
+
 class PlantOrders(_HolderOrders):
     turbine_m3s: Register
     pump_m3s: Register | None = None
@@ -161,16 +172,28 @@ class PlantOrders(_HolderOrders):
     gate_m3s: Register | None = None
     spill_min_m3s: Register | None = Field(None, description="For the barrage's own control: the one in force")
     level_max_m: Register | None = Field(None, description="Likewise")
+    units: dict[Name, UnitOrders] = Field(default_factory=dict, description="For every named unit, or for none")
 
 
 class RenewableOrders(_Orders):
     limit_mw: Register = Field(description="The capacity, unless curtailed")
 
 
+def unit_signal(unit: str, signal: str) -> str:
+    """Returns the name of one of a unit's signals, which is its path in the map."""
+    return f"units.{unit}.{signal}"
+
+
+def is_of_a_unit(signal: str) -> bool:
+    return signal.startswith("units.")
+
+
 def _by_signal(group: _Readings | _Orders) -> dict[str, Any]:
     """Returns the registers that a map gives. The one for the reserve NAME under `reserve_mw` is the signal NAME_mw."""
     registers = {signal: register for signal, register in group if register}
     by_reserve = registers.pop("reserve_mw", {})
+    for unit, own in registers.pop("units", {}).items():
+        registers |= {unit_signal(unit, signal): register for signal, register in own if register}
     return registers | {f"{name}_mw": register for name, register in by_reserve.items()}
 
 

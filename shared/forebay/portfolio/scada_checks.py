@@ -7,7 +7,7 @@ from forebay.portfolio.battery import Battery
 from forebay.portfolio.plant import Plant
 from forebay.portfolio.renewable import Renewable
 from forebay.portfolio.reserves import RESERVES, signalled_reserves
-from forebay.portfolio.scada import ControllerMap, Register
+from forebay.portfolio.scada import ControllerMap, Register, is_of_a_unit, unit_signal
 
 _NEVER_NEEDED = ("available_mw", "limit_mw", "level_max_m", "spill_min_m3s")
 """A map needs no reading of these signals."""
@@ -52,6 +52,15 @@ def reserve_spans(asset: Plant | Battery) -> dict[str, tuple[float, float]]:
     return spans
 
 
+def unit_spans(plant: Plant) -> dict[str, tuple[float, float]]:
+    """Returns the least and the most of each signal of a plant's named units."""
+    spans = {}
+    for unit in plant.named_units:
+        spans[unit_signal(unit.name, "turbine_m3s")] = (0.0, unit.flow_max_m3s)
+        spans[unit_signal(unit.name, "power_mw")] = (0.0, unit.power_max_mw or plant.power_max_mw)
+    return spans
+
+
 def signal_spans(asset: Plant | Renewable | Battery) -> dict[str, tuple[float, float]]:
     """Return the least and the most of each signal that the asset's map must be able to carry."""
     if isinstance(asset, Renewable):
@@ -60,16 +69,30 @@ def signal_spans(asset: Plant | Renewable | Battery) -> dict[str, tuple[float, f
     if isinstance(asset, Battery):
         return spans | {"power_mw": (-asset.power_mw, asset.power_mw), "stored_mwh": (0.0, asset.energy_mwh)}
     spills_m3s = [limit.value for limit in asset.limits.values() if limit.limit == "spill_min_m3s"]
-    return spans | {
-        "gate_m3s": (0.0, asset.spillway.flow_max_m3s if asset.spillway else 0),
-        "spill_min_m3s": (0.0, max([asset.spill_min_m3s, *spills_m3s])),
-        "level_max_m": (asset.level_min_m, asset.level_max_m),
-        "pump_m3s": (0.0, asset.pump.flow_max_m3s if asset.pump else 0),
-        "units_on": (0.0, asset.units.count if asset.units else 0),
-        "level_m": (asset.level_min_m, asset.level_max_m),
-        "turbine_m3s": (0.0, asset.flow_max_m3s),
-        "power_mw": (-asset.power_max_mw if asset.pump else 0.0, asset.power_max_mw),
-    }
+    return (
+        spans
+        | unit_spans(asset)
+        | {
+            "gate_m3s": (0.0, asset.spillway.flow_max_m3s if asset.spillway else 0),
+            "spill_min_m3s": (0.0, max([asset.spill_min_m3s, *spills_m3s])),
+            "level_max_m": (asset.level_min_m, asset.level_max_m),
+            "pump_m3s": (0.0, asset.pump.flow_max_m3s if asset.pump else 0),
+            "units_on": (0.0, asset.units.count if asset.units else 0),
+            "level_m": (asset.level_min_m, asset.level_max_m),
+            "turbine_m3s": (0.0, asset.flow_max_m3s),
+            "power_mw": (-asset.power_max_mw if asset.pump else 0.0, asset.power_max_mw),
+        }
+    )
+
+
+def _unit_faults(asset: Plant | Renewable | Battery, scada: ControllerMap) -> Iterator[str]:
+    names = [unit.name for unit in asset.named_units] if isinstance(asset, Plant) else []
+    for group in ("readings", "orders"):
+        mapped = getattr(getattr(scada, group), "units", {})
+        if unknown := [name for name in mapped if name not in names]:
+            yield f"{group}.units names {unknown[0]!r}, which is no named unit of this plant"
+        if mapped and (missing := [name for name in names if name not in mapped]):
+            yield f"{group}.units needs {missing[0]!r} too: give every unit, or none"
 
 
 def _faults(asset: Plant | Renewable | Battery, scada: ControllerMap) -> Iterator[str]:
@@ -80,7 +103,9 @@ def _faults(asset: Plant | Renewable | Battery, scada: ControllerMap) -> Iterato
         for name in getattr(getattr(scada, group), "reserve_mw", ()):
             if f"{name}_mw" not in further:
                 yield f"{group}.reserve_mw names {name!r}, which is no further reserve"
-    for signal in (signal for signal, span in spans.items() if any(span) and signal not in _NEVER_NEEDED):
+    yield from _unit_faults(asset, scada)
+    optional = [*_NEVER_NEEDED, *filter(is_of_a_unit, spans), *["units_on"] * any(map(is_of_a_unit, scada.sensors))]
+    for signal in (signal for signal, span in spans.items() if any(span) and signal not in optional):
         key = further.get(signal, signal)
         if signal not in scada.sensors:
             yield f"readings needs {key} for this {kind}"

@@ -55,7 +55,7 @@ function figures(plant, state) {
     plant.pump && ["Pump", ...flow(reading?.pump_m3s)],
     ["Spill", ...flow(reading?.spill_m3s)],
     ["Own inflow", ...flow(state.inflow_m3s[plant.name] ?? (reading && 0))],
-    plant.units && ["Units on", fixed(reading?.units_on, 0), `of ${plant.units.count}`],
+    plant.units && ["Units on", fixed(reading?.units_on, 0), `of ${plant.units.count ?? plant.units.length}`],
   ].filter(Boolean);
 }
 

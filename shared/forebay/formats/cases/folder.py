@@ -151,8 +151,9 @@ def _read_outages(folder: CaseFolder, paths: list[Path]) -> None:
     if paths and folder.spec.plants is not None:
         try:
             with noting(str(paths[0]), folder.notes) as notes:
-                names = [*folder.spec.plants, *folder.spec.batteries]
-                folder.outages = read_outages(paths[0], names, folder.spec.options_for(paths[0].name), notes)
+                spec = folder.spec
+                names = [*folder.spec.plants, *spec.batteries, *spec.renewables]
+                folder.outages = read_outages(paths[0], names, spec.options_for(paths[0].name), notes, spec.units)
         except InputError as error:
             folder.faults += case_faults(error, paths[0].name)
 

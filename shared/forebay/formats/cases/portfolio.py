@@ -47,6 +47,7 @@ class PortfolioFile:
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     batteries: list[str] = field(default_factory=list)
+    units: dict[str, list[str]] = field(default_factory=dict)
 
     def options_for(self, name: str) -> CaseFileOptions:
         """Returns the options for a file, named from the case's folder. A later entry overrides an earlier one."""
@@ -82,6 +83,7 @@ def read_portfolio(path: Path) -> PortfolioFile:
         plants=_names(spec, "plants"),
         renewables=_names(spec, "renewables"),
         batteries=_names(spec, "batteries"),
+        units={str(plant.get("name")): _names(plant, "units") for plant in _entries(spec, "plants").values()},
         options=_options(spec, document),
     )
     _read_period(spec, document)

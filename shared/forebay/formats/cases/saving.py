@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import yaml
 
-from forebay.case import Case
+from forebay.case import Case, Outage
 from forebay.formats import trades
 from forebay.formats.cases.portfolio_text import stated_keys
 from forebay.formats.cases.side_tables import OUTAGE_COLUMNS
@@ -24,10 +24,7 @@ def case_files(case: Case) -> dict[str, str]:
             tables[f"forecasts/{name}.csv"] = [(f"{iso(issue.issued_at)},", issue.series) for issue in issues]
     files = {name: _table(parts) for name, parts in tables.items()}
     if case.outages:
-        text = io.StringIO()
-        rows = [(o.plant, iso(o.start), iso(o.end), o.unavailable_share) for o in case.outages]
-        csv.writer(text, lineterminator="\n").writerows([OUTAGE_COLUMNS, *rows])
-        files["outages.csv"] = text.getvalue()
+        files["outages.csv"] = _outages_text(case.outages)
     if case.trades:
         files[trades.FILE_NAME] = trades.trades_text(case.trades)
     if truth := case.reality.model_dump(mode="json", exclude_defaults=True):
@@ -36,6 +33,22 @@ def case_files(case: Case) -> dict[str, str]:
     gappy = [name for name, parts in tables.items() if any((s.start_s[1:] > s.end_s[:-1]).any() for _, s in parts)]
     options = {"files": {name: {"gaps": "allow"} for name in gappy}} if gappy else {}
     return files | {"portfolio.yaml": yaml.safe_dump(spec | options, sort_keys=False, allow_unicode=True)}
+
+
+def _outages_text(outages: Sequence[Outage]) -> str:
+    """Writes outages as CSV, with the optional columns only if they are used."""
+    optional = {
+        "unit": [outage.unit or "" for outage in outages],
+        "announced_at": [iso(outage.announced_at) if outage.announced_at else "" for outage in outages],
+    }
+    used = {name: cells for name, cells in optional.items() if any(cells)}
+    rows = [
+        (o.plant, iso(o.start), iso(o.end), o.unavailable_share, *(cells[k] for cells in used.values()))
+        for k, o in enumerate(outages)
+    ]
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([(*OUTAGE_COLUMNS, *used), *rows])
+    return text.getvalue()
 
 
 def _table(parts: Sequence[tuple[str, Series]]) -> str:

@@ -1,6 +1,6 @@
 """Reads a case's outages and water values, which are tables but not series."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -9,8 +9,8 @@ import numpy as np
 
 from forebay.case import Outage
 from forebay.errors import InputError
-from forebay.formats.errors import gathered, not_read
-from forebay.formats.records import match_name, read_records
+from forebay.formats.errors import gathered, not_read, quoted, refuse
+from forebay.formats.records import Records, match_name, read_records
 from forebay.portfolio.file_options import FileOptions
 
 __all__ = ["OUTAGE_COLUMNS", "match_name", "read_outages", "read_water_values"]
@@ -25,30 +25,63 @@ _REPEATED = r"^(?:repeat|recurr|yearly)"
 
 
 def read_outages(
-    path: Path, plants: Sequence[str], options: FileOptions, notes: list[str] | None = None
+    path: Path,
+    plants: Sequence[str],
+    options: FileOptions,
+    notes: list[str] | None = None,
+    units: Mapping[str, Sequence[str]] | None = None,
 ) -> list[Outage]:
-    """Reads outages.csv, and adds a note on the columns that are not read to `notes`."""
-    records = read_records(path, OUTAGE_COLUMNS, options=options)
+    """Reads outages.csv, and adds a note on the columns that are not read to `notes`.
+
+    `plants` are the names of all assets, and `units` those of each plant's named units.
+    """
+    records = read_records(path, OUTAGE_COLUMNS, optional=("unit", "announced_at"), options=options)
     with gathered() as faults:
         with faults.kept():
             names = records.choices("plant", plants)
+            unit_names = _units(records, names, units or {})
         with faults.kept():
             shares = records.shares("unavailable_share").tolist()
         with faults.kept():
             spans = records.spans("start", "end")
         with faults.kept():
-            why = (
-                "an outage takes a share of the whole plant; give the unit's share as unavailable_share, and remove it"
-            )
-            records.refuse_column(GENERATING_UNIT, why)
+            announced = _announcements(records)
         with faults.kept():
-            records.refuse_column(_ANNOUNCED, "a replay learns of an outage only when it begins; remove it")
+            records.refuse_column(GENERATING_UNIT, "to take one named unit out, call the column unit")
+        with faults.kept():
+            records.refuse_column(
+                _ANNOUNCED, "if it says when an outage and its end became known, call it announced_at"
+            )
         with faults.kept():
             records.refuse_column(_REPEATED, "an outage happens once; give each a row of its own")
     if notes is not None:
         notes += not_read(records.unread())
     starts, ends = ([datetime.fromtimestamp(s, UTC) for s in seconds.tolist()] for seconds in spans)
-    return [Outage(*outage) for outage in zip(names, starts, ends, shares, strict=True)]
+    return [Outage(*outage) for outage in zip(names, starts, ends, shares, unit_names, announced, strict=True)]
+
+
+def _units(records: Records, plants: list[str], units: Mapping[str, Sequence[str]]) -> list[str | None]:
+    """Returns each row's named unit, or None where the cell is empty."""
+    cells = records.texts("unit")
+    found = [
+        match_name(cell, units.get(plant, ())) if cell else None for plant, cell in zip(plants, cells, strict=True)
+    ]
+
+    def unknown(row: int) -> str:
+        plant, advice = plants[row], "it has no named units, so give the share of it that is out and leave unit empty"
+        if known := units.get(plant):
+            advice = f"expected one of {', '.join(known)}"
+        return f"{records.place(row)}: {plant} has no unit {quoted(cells[row])}; {advice}"
+
+    refuse([row for row, cell in enumerate(cells) if cell and found[row] is None], unknown)
+    return found
+
+
+def _announcements(records: Records) -> list[datetime | None]:
+    """Returns when each row was announced, or None where the cell is empty."""
+    rows = [row for row, cell in enumerate(records.texts("announced_at")) if cell]
+    seconds = dict(zip(rows, records.only(rows).times("announced_at").tolist(), strict=True))
+    return [datetime.fromtimestamp(seconds[row], UTC) if row in seconds else None for row in range(len(records))]
 
 
 def read_water_values(

@@ -7,6 +7,7 @@ import { decimalsFor, fixed, sized } from "../numbers.js";
 import { doubt } from "../orders.js";
 import { HOUR_MS, STEP_MS, forInput, moment, ms } from "../times.js";
 import { levelChart, loadLimits, tightened } from "../trends.js";
+import { namedUnits, unitsPanel } from "../units.js";
 import { note, number, panel, right, short, table, tag, text } from "../widgets.js";
 import { LIMITS } from "../words.js";
 
@@ -14,7 +15,7 @@ export const title = "Plants";
 
 export async function view(context) {
   const [outages, limits] = await Promise.all([get(path`/portfolios/${context.spec.name}/outages`), loadLimits(context)]);
-  return [plantsPanel(context, limits), outagesPanel(context, outages.map((outage) => ({ start: outage.time, ...outage })))];
+  return [plantsPanel(context, limits), unitsPanel(context), outagesPanel(context, outages.map((outage) => ({ start: outage.time, ...outage })))];
 }
 
 function plantsPanel(context, limits) {
@@ -97,18 +98,24 @@ function release({ spec }, plant) {
     send("DELETE", path`/portfolios/${spec.name}/plants/${plant.name}/manual`));
 }
 
+const whatIsOut = ({ plant, unit }) => (unit ? `${plant}, unit ${unit}` : plant);
+const reported = ({ known_at: known, start }) => (ms(known) < ms(start) ? `Announced on ${moment(known)}` : "Reported by a feed");
+
+// No name has a slash, so one value can name a unit and its plant.
+const choiceOf = ({ plant, unit }) => (unit ? `${plant}/${unit}` : plant);
+
 function outagesPanel(context, outages) {
   const { state } = context;
   const action = context.as("dispatcher");
   const now = ms(state.clock.now);
   const ended = (outage) => outage.end != null && ms(outage.end) <= now;
   const columns = [
-    text("Plant", (outage) => outage.plant),
+    text("Plant", whatIsOut),
     short("State", (outage) => (ended(outage) ? "Ended" : ms(outage.start) > now ? "Coming" : tag("Now", "warning"))),
     number("Unavailable %", (outage) => fixed(100 * outage.unavailable_share, 0)),
     short("From", (outage) => moment(outage.start)),
     short("Until", (outage) => (outage.end ? moment(outage.end) : "further notice")),
-    text("Source", (outage) => (outage.by ? `${outage.planned ? "Planned" : "Unplanned"}, by ${outage.by}` : "Reported by a feed")),
+    text("Source", (outage) => (outage.by ? `${outage.planned ? "Planned" : "Unplanned"}, by ${outage.by}` : reported(outage))),
     text("Comment", (outage) => outage.comment),
     number("", (outage) => Boolean(outage.by) && !ended(outage) && [
       ms(outage.start) < now && action("End now", () => endNow(context, outage)),
@@ -127,8 +134,10 @@ function outagesPanel(context, outages) {
 function declare({ spec }, outage) {
   const time = (label, name) => field(label, name, { type: "datetime-local", value: outage[name] && forInput(outage[name]) });
   const share = { type: "number", min: 0.1, max: 100, step: "any", required: true };
+  const choices = [...spec.plants, ...spec.renewables, ...spec.batteries].flatMap((asset) =>
+    [{ plant: asset.name }, ...namedUnits(asset).map(({ name }) => ({ plant: asset.name, unit: name }))]);
   const inputs = [
-    select("Plant", "plant", [...spec.plants, ...spec.renewables, ...spec.batteries].map(({ name }) => [name, name]), outage.plant),
+    select("Plant", "plant", choices.map((each) => [choiceOf(each), whatIsOut(each)]), choiceOf(outage)),
     field("Unavailable, %", "percent", { ...share, value: +(100 * (outage.unavailable_share ?? 1)).toFixed(4) }),
     time(`From (${spec.timezone}; empty for now)`, "start"),
     time("Until (empty while unknown)", "end"),
@@ -144,15 +153,17 @@ function declare({ spec }, outage) {
     (outage.outage ? send("PUT", `${url}/${outage.outage}`, outageOf(form)) : send("POST", url, outageOf(form))), { wide: true });
 }
 
-const outageOf = ({ percent, start, end, planned, ...rest }) =>
-  ({ ...rest, unavailable_share: percent / 100, start: start || null, end: end || null, planned: Boolean(planned) });
+function outageOf({ plant: choice, percent, start, end, planned, ...rest }) {
+  const [plant, unit = null] = choice.split("/");
+  return { ...rest, plant, unit, unavailable_share: percent / 100, start: start || null, end: end || null, planned: Boolean(planned) };
+}
 
 function endNow({ spec }, outage) {
-  ask(`End the outage of ${outage.plant}`, explain("It stays on record until now, and control counts on the plant from the next quarter-hour."), "End now", () =>
+  ask(`End the outage of ${whatIsOut(outage)}`, explain("It stays on record until now, and control counts on the plant from the next quarter-hour."), "End now", () =>
     send("POST", path`/portfolios/${spec.name}/outages/${outage.outage}/end`));
 }
 
 function withdraw({ spec }, outage) {
-  ask(`Withdraw the outage of ${outage.plant}`, explain("Control counts on the plant again at once."), "Withdraw", () =>
+  ask(`Withdraw the outage of ${whatIsOut(outage)}`, explain("Control counts on the plant again at once."), "Withdraw", () =>
     send("DELETE", path`/portfolios/${spec.name}/outages/${outage.outage}`));
 }
