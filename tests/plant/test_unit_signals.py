@@ -2,15 +2,17 @@
 
 from contextlib import ExitStack, closing
 from datetime import date, timedelta
+from types import SimpleNamespace
 
 import pytest
 from pytest import approx
 
 from forebay.events import Alarm, PlantOrder, Setpoint, Telemetry
-from forebay.steps import STEP
+from forebay.steps import STEP, time_of
 from forebay_plant.drivers import serving
 from forebay_plant.field.bridge import Bridge
 from forebay_plant.field.orders import OperatingPoint, clamp
+from forebay_plant.field.station import Station
 from tests.plant.maps import WatchedSite, free_port, plant_map
 from tests.plant.nodes import as_nodes, opcua_keys
 from tests.plant.rivers import nature
@@ -86,6 +88,22 @@ def test_no_order_is_written_that_a_unit_may_not_run_at(order, standing, flows):
     values = clamp(upper, PlantOrder(**order), OperatingPoint(0, **standing))
     assert (values["units.big.turbine_m3s"], values["units.small.turbine_m3s"]) == approx(flows)
     assert values["turbine_m3s"] == approx(sum(flows))
+
+
+@pytest.mark.parametrize(("asked_mw", "flow_m3s"), [(0.5, 65), (3, 60)])
+def test_an_activation_moves_the_units_orders_and_stops_at_a_zone(asked_mw, flow_m3s):
+    signals = ["mfrr_up_mw", "mfrr_down_mw"]
+    scada = plant_map(1, more=[*signals, "mfrr_call_mw", "units_on"], orders=signals)
+    addresses = iter(range(200, 300, 2))
+    scada = with_units(scada, lambda *_: {"address": next(addresses), "type": "float32"})
+    (upper,) = portfolio(plant(units=UNITS, mfrr_max_mw=3, scada=scada)).plants
+    station, written = Station(upper, upper.scada, 0, None), {}
+    station.link = SimpleNamespace(write=written.__setitem__)
+    order = PlantOrder(turbine_m3s=70, unit_m3s={"big": 70, "small": 0}, reserve_mw={"mfrr_down": 3})
+    times = {"time": time_of(0), "known_at": time_of(0), "expires_at": time_of(1)}
+    setpoint = Setpoint(run="test", portfolio="test", plants={"upper": order}, **times)
+    station.command(setpoint, None, lambda: time_of(0), None, {"mfrr_down": asked_mw})
+    assert [written[key] for key in ("turbine_m3s", "units.big.turbine_m3s")] == approx([flow_m3s] * 2)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -10,12 +11,13 @@ from forebay.arrays import Floats
 from forebay.capability.bands import Band, own_band
 from forebay.events import PlantOrder, Setpoint
 from forebay.events.operation import BatteryOrder
+from forebay.hydraulics.loading import Mode
 from forebay.portfolio import Battery, Plant
 from forebay.portfolio.reserves import RESERVES, ReservesByName, signalled_reserves
 from forebay.portfolio.scada import unit_signal
 from forebay.steps import STEP_H, STEP_S
 from forebay_plant.calls import hold
-from forebay_plant.named_units import running_mode, split_m3s
+from forebay_plant.named_units import running_mode, split_m3s, unit_shares
 
 logger = logging.getLogger(__name__)
 
@@ -73,7 +75,7 @@ def clamp(plant: Plant, order: PlantOrder, standing: OperatingPoint) -> dict[str
     if plant.named_units:
         flows_m3s = _on_named_units(plant, turbine, order, standing.head_m)
         turbine, units_on = float(flows_m3s.sum()), int((flows_m3s > 0).sum())
-        by_unit = _unit_values(plant, flows_m3s, standing.head_m)
+        by_unit = unit_values(plant, flows_m3s, standing.head_m)
     else:
         turbine, units_on = _on_whole_units(plant, turbine, top, order.units_on or 0)
     pump_top = 0 if turbine > 0 else float(hydraulics.pump_limit_m3s(plant, standing.head_m)) * share
@@ -100,7 +102,7 @@ def _on_named_units(plant: Plant, flow_m3s: float, order: PlantOrder, head_m: fl
 
     The units that were ordered run, if they can pass that flow.
     """
-    shares = [_within(order.unit_share.get(unit.name, 1), 1) for unit in plant.named_units]
+    shares = unit_shares(plant, order, {})
     # An order at a zone's upper edge must not fall through the zone for a solver's noise.
     passed_m3s = float(hydraulics.station_of(plant).highest_m3s(flow_m3s * (1 + _ROUNDING), shares))
     ordered = [name for name, m3s in order.unit_m3s.items() if m3s > 0]
@@ -108,7 +110,13 @@ def _on_named_units(plant: Plant, flow_m3s: float, order: PlantOrder, head_m: fl
     return split_m3s(plant, mode, flow_m3s, head_m)
 
 
-def _unit_values(plant: Plant, flows_m3s: Floats, head_m: float) -> dict[str, float]:
+def written_mode(plant: Plant, values: Mapping[str, float], shares: Sequence[float] | None = None) -> Mode:
+    """Return the mode that a clamped order puts a plant's named units in."""
+    flows_m3s = [values[unit_signal(unit.name, "turbine_m3s")] for unit in plant.named_units]
+    return hydraulics.station_of(plant).mode_of(flows_m3s, shares)
+
+
+def unit_values(plant: Plant, flows_m3s: Floats, head_m: float) -> dict[str, float]:
     """Return each named unit's flow, and the power that it gives, by signal."""
     figures = {"turbine_m3s": flows_m3s, "power_mw": hydraulics.units_mw(plant, flows_m3s, head_m)}
     return {

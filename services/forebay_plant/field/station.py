@@ -18,8 +18,9 @@ from forebay_plant.drivers import LinkError, connect
 from forebay_plant.field.answers import as_called, with_answers
 from forebay_plant.field.gaps import GapLedger
 from forebay_plant.field.metering import Quarter, StepMeter
-from forebay_plant.field.orders import OperatingPoint, clamp, clamp_battery
+from forebay_plant.field.orders import OperatingPoint, clamp, clamp_battery, written_mode
 from forebay_plant.field.plausibility import Asset, possible_ranges
+from forebay_plant.named_units import unit_shares
 
 _HEARTBEAT_WRAP = 32767
 _NOTABLE_SHARE = 0.02
@@ -146,7 +147,7 @@ class Station:
         given_mw: dict[str, float] = {}
         if asked_mw and not isinstance(self.asset, Renewable):
             limits = self._flow_limits(setpoint, values, level_below_m)
-            values, given_mw = with_answers(self.asset, values, asked_mw, limits)
+            values, given_mw = with_answers(self.asset, values, asked_mw, limits, setpoint.plants.get(self.asset.name))
         self._least_limit_mw = min(self._least_limit_mw, values.get("limit_mw", math.inf))
         self._heartbeat = self._heartbeat % _HEARTBEAT_WRAP + 1
         # What stops is written before what starts, so that the registers never ask to pump and to generate.
@@ -178,10 +179,14 @@ class Station:
         """Return the least and the largest flow of the turbines that run, and the head. A battery has none."""
         if not isinstance(plant := self.asset, Plant):
             return 0, 0, 0
-        head_m, band = self._head_m(plant, level_below_m), self.band(plant, setpoint.step)
+        head_m, band = self._head_m(plant, level_below_m, values["turbine_m3s"]), self.band(plant, setpoint.step)
         top_m3s = float(hydraulics.turbine_limit_m3s(plant, head_m)) * setpoint.plants[plant.name].available_share
         least_m3s = band.flow_min_m3s
-        if plant.units:
+        if plant.named_units:  # an answer takes no unit through a forbidden zone
+            mode = written_mode(plant, values, unit_shares(plant, setpoint.plants[plant.name], {}))
+            low_m3s, high_m3s = hydraulics.station_of(plant).span_m3s(mode)
+            least_m3s, top_m3s = max(least_m3s, low_m3s), min(top_m3s, high_m3s)
+        elif plant.units:
             top_m3s *= values["units_on"] / plant.units.count
             least_m3s = max(least_m3s, values["units_on"] * plant.units.flow_min_m3s)
         return least_m3s, min(top_m3s, band.flow_max_m3s), head_m
