@@ -21,6 +21,7 @@ from forebay.portfolio.timeline import Timeline
 from forebay.steps import time_of
 from forebay_api.deliverability import commitments_of, prospect_of
 from forebay_api.desk import PortfolioDesk
+from forebay_api.order_life import OrderLife, OrderStage
 
 Status = Literal["waiting", "draft", "edited", "submitted", "closed", "missed", "cleared", "confirmed"]
 
@@ -38,6 +39,10 @@ class AuctionState(BaseModel):
     )
     predates_amendment: bool = Field(False, description="The same for an amendment or a limit")
     approved_by: list[str] = Field(default_factory=list, description="Who has approved the newest revision")
+    order: OrderStage | None = Field(None, description="How far the submitted bid has come at the counterpart")
+    link: str | None = Field(None, description="The service that the order goes through")
+    sends: bool = Field(False, description="Whether the gateway sends through that link")
+    must_be_sent: bool = Field(False, description="Otherwise Forebay clears whatever is submitted")
 
 
 class AuctionBook:
@@ -67,7 +72,15 @@ class AuctionBook:
             predates_outage=self.is_open and self._predates_outage(),
             predates_amendment=self.is_open and self._predates_amendment(),
             approved_by=self.bids[-1].approved_by if self.bids else [],
+            order=self.order.stage(self.position),
+            link=link.service if (link := self.order.link) else None,
+            sends=bool(link and link.send),
+            must_be_sent=self.order.must_be_sent,
         )
+
+    @cached_property
+    def order(self) -> OrderLife:
+        return OrderLife(self.desk, self.market, self.day, self.standing)
 
     @cached_property
     def shown(self) -> Bid | None:
@@ -142,7 +155,8 @@ class AuctionBook:
         if not self.bids:
             raise HTTPException(409, f"There is no draft yet: it is due at {self.desk.local(self.draft_at)}")
         if (bid := self.bids[-1]).revision != revision:
-            raise HTTPException(409, f"The bid has changed: review revision {bid.revision}, by {bid.by}")
+            named = f"revision {bid.revision}, which is version {bid.shown_number}"
+            raise HTTPException(409, f"The bid has changed: review {named}, by {bid.by}")
         return bid
 
     def shortfalls(self, bid: Bid) -> list[appraisal.Shortfall]:
@@ -174,7 +188,8 @@ class AuctionBook:
         if self.position and self.position.confirmed:
             return "confirmed"
         if not self.is_open:
-            return "missed" if not self.standing else "cleared" if self.position else "closed"
+            is_lost = self.order.stage(None) in ("unsent", "refused") and not self.order.standing
+            return "missed" if not self.standing or is_lost else "cleared" if self.position else "closed"
         if not self.bids:
             return "waiting"
         return "edited" if self.standing and self.bids[-1].status == "draft" else self.bids[-1].status

@@ -24,7 +24,7 @@ def file_values(content: bytes) -> dict[str, object]:
 def expected_figures(portfolio: Portfolio, bid: Bid) -> dict[str, object]:
     expected = appraisal.expectation(portfolio, bid)
     return {
-        "revision": bid.revision,
+        "version": bid.shown_number,
         f"expected {'MWh' if PRODUCTS[bid.market].sells == 'energy' else 'MW h'}": round(expected.volume, 3),
         f"expected {portfolio.market.currency}": round(expected.revenue, 2),
     }

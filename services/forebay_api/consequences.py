@@ -200,7 +200,7 @@ class Proposal:
             for bid in book.kept_through_news:
                 if (excess := self._shortfalls(bid, after)) and excess != self._shortfalls(bid, before):
                     found.bids.append(BidEffect(**of, effect="fails", revision=bid.revision, shortfalls=excess))
-                    offers = f"revision {bid.revision} offers {appraisal.in_words(excess)}"
+                    offers = f"version {bid.shown_number} offers {appraisal.in_words(excess)}"
                     found.warnings.append(f"{name} would fail the delivery check: {offers}. {self._fate(book, bid)}")
 
     def _shortfalls(self, bid: Bid, prospect: Prospect) -> list[appraisal.Shortfall]:

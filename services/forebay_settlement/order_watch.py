@@ -119,13 +119,13 @@ def _auction_troubles(
     if link and book.may_stand(market) and step >= auction.results + _AWARD_GRACE_STEPS:
         message = f"{name} has no result from {link.service}. The position is only Forebay's estimate"
         yield Condition("award_missing", about, message, "critical")
-    is_refused = order is not None and order.status == "refused"
+    is_refused = order is not None and order.status == "refused" and market not in book.sent
     is_due = step >= run.accepted_by_round(market, auction.day) and now - bid.known_at >= _ON_ITS_WAY
     is_wanted = standing == (bid.curves if offers_anything(bid.curves) else [])
     is_in_doubt = order is not None and order.status == "sent" and market not in book.sent
     if (is_wanted and not is_in_doubt) or not (is_due or is_refused) or step >= auction.steps.start:
         return
-    if link is None:
+    if link is None or market in book.sent:
         cause = "is not marked as sent"
     elif order and is_refused:
         cause = f"is refused by {link.service} ({order.reason})"

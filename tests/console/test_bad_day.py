@@ -75,7 +75,7 @@ def test_a_bid_is_approved_loses_all_hydro_and_is_redrafted_and_approved_again(p
     expect(page.get_by_role("button", name="Approve bid")).to_have_count(0)
     take_over(page, server, "second-trader", "Bids")
     approve(page)
-    expect(panel(page, "Revisions")).to_contain_text("submitted by first-trader and second-trader")
+    expect(panel(page, "Versions")).to_contain_text("submitted by first-trader and second-trader")
     expect(page.locator(".alarm-line")).to_contain_text("No active alarms")
 
     take_over(page, server, "night-shift", "Plants")
@@ -89,10 +89,10 @@ def test_a_bid_is_approved_loses_all_hydro_and_is_redrafted_and_approved_again(p
     eventually(lambda: any("can no longer be delivered" in body["message"] for body in server.web.at("shift")))
 
     take_over(page, server, "first-trader", "Bids")
-    expect(page.get_by_role("main")).to_contain_text("The plants cannot deliver revision 2")
+    expect(page.get_by_role("main")).to_contain_text("The plants cannot deliver version 1")
     press(page, "Redraft")
-    expect(status).to_contain_text(re.compile(r"Expected0\.0 MWh.*Revision 2 stands"))
-    page.get_by_label("Compare with revision 2").click()
+    expect(status).to_contain_text(re.compile(r"Expected0\.0 MWh.*Version 1 stands"))
+    page.get_by_label("Compare with version 1, submitted").click()
     expect(panel(page, "Products")).to_contain_text("differs")
     approve(page)
     take_over(page, server, "second-trader", "Bids")

@@ -134,7 +134,7 @@ def test_a_bid_is_edited_approved_and_exported(page, server):
     expect(row.get_by_role("cell").nth(2)).to_have_text("3.3")
     press(page, "Approve bid")
     confirm(page, "Approve")
-    expect(panel(page, "Revisions")).to_contain_text("submitted by operator")
+    expect(panel(page, "Versions")).to_contain_text("submitted by operator")
     with page.expect_download() as download:
         press(page, "Export CSV")
     assert "energy,2025-03-26T07:00:00Z,2025-03-26T08:00:00Z,4000,3.3\n" in download.value.path().read_text()

@@ -62,7 +62,7 @@ def test_a_dispatcher_and_a_trader_are_told_what_cannot_be_delivered(page, state
         visit(page, "Bids")
         expect(page.get_by_text("Predates a change")).to_be_visible()
         press(page, "Export CSV")
-        expect(dialog).to_contain_text("The plants cannot deliver revision 2")
+        expect(dialog).to_contain_text("The plants cannot deliver version 2")
         with page.expect_download() as download:
             confirm(page, "Export all the same")
         assert download.value.suggested_filename.endswith("submitted-2-UNDELIVERABLE.csv")
@@ -73,4 +73,4 @@ def test_a_dispatcher_and_a_trader_are_told_what_cannot_be_delivered(page, state
         page.route(f"**/auctions/{TOMORROW}/energy?*", lambda route: route.fulfill(json=shown))
         page.reload()
         expect(page.get_by_text("The delivery check found a lack of power")).to_be_visible()
-        expect(panel(page, "Revisions")).to_contain_text("cut back")
+        expect(panel(page, "Versions")).to_contain_text("cut back")

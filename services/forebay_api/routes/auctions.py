@@ -8,16 +8,18 @@ from fastapi import APIRouter, Depends, HTTPException, Query, Response
 from pydantic import BaseModel, Field
 
 from forebay.delivery import appraisal
-from forebay.events import Bid, Position, Setpoint, TradesBooked
+from forebay.events import AuctionPrices, Bid, Position, Setpoint, TradesBooked
 from forebay.formats import bid_documents
 from forebay.formats.operators.exports import capacity_document
 from forebay.formats.operators.provider import Provider, operator_link, provider_of
 from forebay.market import curves
 from forebay.market.calendar import Market
+from forebay.market.points import PRICE_TICK
 from forebay.steps import time_of
 from forebay_api.auction_book import AuctionBook, AuctionState
 from forebay_api.desk import PortfolioDesk
 from forebay_api.downloads import download, offers
+from forebay_api.order_life import OrderStep
 from forebay_api.room import TheDesk
 from forebay_api.routes.bid_actions import (
     Amount,
@@ -45,6 +47,8 @@ __all__ = [
 
 router = APIRouter(prefix="/portfolios/{portfolio}/auctions/{day}/{market}", tags=["auctions"])
 
+_SAME_MW = 1e-6
+
 
 class Limits(BaseModel):
     price_min: float
@@ -62,12 +66,15 @@ class Product(BaseModel):
     expected_mw: float | None = Field(description="What the curve sells at the expected price")
     price: float | None
     sold_mw: float | None
+    own_mw: float | None = Field(None, description="Forebay's own clearing, where it differs from the award")
+    own_price: float | None = Field(None, description="The published price, where it differs from the award's")
     other_points: curves.Points | None = Field(None, description="In the revision `against`, if they differ")
     other_mw: float | None = Field(None, description="What that revision sells at its expected price")
 
 
 class Revision(BaseModel):
     revision: int
+    version: int = Field(0, description="The bid's number in the console, in files and in documents")
     status: Literal["draft", "submitted"]
     by: str
     at: datetime
@@ -81,6 +88,9 @@ class Auction(AuctionState):
     revisions: list[Revision]
     limits: Limits = Field(description="The widest of any product, with the trades made elsewhere")
     products: list[Product]
+    submit_at: datetime | None = Field(None, description="When `auto_submit` submits the optimiser's draft")
+    order_steps: list[OrderStep] = Field(default_factory=list, description="The order's life, oldest first")
+    awaits_award: bool = Field(False, description="The result is Forebay's estimate, until the link brings the award")
     standing: int | None = Field(None, description="The revision that is submitted")
     optimised: int | None = Field(None, description="The optimiser's newest draft")
     against: int | None = Field(None, description="The revision that the curves are compared with")
@@ -114,12 +124,16 @@ def auction(
         revisions=[
             Revision(
                 **each.model_dump(include={"revision", "status", "by", "approved_by"}),
+                version=each.shown_number,
                 at=each.known_at,
                 is_cut_back=bool(each.cut_back),
                 overruled=each.revision in book.overruled,
             )
             for each in book.bids
         ],
+        submit_at=time_of(book.desk.run.submit_round(book.market, book.day)),
+        order_steps=book.order.steps(book.bids),
+        awaits_award=bool(book.position and book.position.awaits_award),
         limits=_widest_limits(book),
         products=_products(book, bid, other),
         standing=book.standing.revision if book.standing else None,
@@ -202,7 +216,7 @@ def _products(book: AuctionBook, bid: Bid | None, other: Bid | None) -> list[Pro
         price = sold_mw = None
         if position:
             first = steps.start - position.step
-            sold_mw = position.sold_mw[first]
+            sold_mw = round(sum(position.sold_mw[first : first + len(steps)]) / len(steps), 9)
             price = (
                 None if first in position.unpriced else sum(position.prices[first : first + len(steps)]) / len(steps)
             )
@@ -218,7 +232,24 @@ def _products(book: AuctionBook, bid: Bid | None, other: Bid | None) -> list[Pro
             other_mw=other_mw[k] if other_mw else None,
         )
         products.append(product)
+    if position and position.confirmed:
+        _add_own_clearing(book, products)
     return products
+
+
+def _add_own_clearing(book: AuctionBook, products: list[Product]) -> None:
+    """Give each product what Forebay would have cleared, where the counterpart's own result differs."""
+    sent = book.order.standing or (book.standing.curves if book.standing else [])
+    published = next(reversed(book.desk.of_auction(AuctionPrices, book.market, book.day)), None)
+    points = {curve.start: curve.points for curve in sent}
+    for product, block in zip(products, book.blocks, strict=True):
+        known = published.prices[block.start - published.step : block.stop - published.step] if published else [None]
+        price = product.price if None in known else round(sum(filter(None, known)) / len(block), 9)
+        if price is None or product.price is None or product.sold_mw is None:
+            continue
+        own_mw = book.product.clear(book.rules, points[product.start], price) if product.start in points else 0.0
+        product.own_mw = own_mw if abs(own_mw - product.sold_mw) > _SAME_MW else None
+        product.own_price = price if abs(price - product.price) > PRICE_TICK / 2 else None
 
 
 def _required(book: AuctionBook, revision: int | None) -> Bid:
@@ -234,7 +265,7 @@ def _checked_download(book: AuctionBook, bid: Bid, extension: str, media_type: s
         mark, verdict = ("-UNDELIVERABLE", f"fails: it offers {excess}") if excess else ("", "")
     except HTTPException:
         mark, verdict = "-UNCHECKED", "could not be made"
-    name = f"{bid.portfolio}-{bid.day}-{bid.market}-{bid.status}-{bid.revision}{mark}.{extension}"
+    name = f"{bid.portfolio}-{bid.day}-{bid.market}-{bid.status}-{bid.shown_number}{mark}.{extension}"
     response = download(name, media_type, content)
     if verdict:
         response.headers["Forebay-Delivery-Check"] = verdict

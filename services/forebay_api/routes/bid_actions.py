@@ -1,6 +1,7 @@
 """Editing, redrafting, reverting and approving bids, and entering the exchange's result."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Annotated, Any
 
@@ -14,6 +15,7 @@ from forebay.market import curves
 from forebay.market.calendar import Market
 from forebay.market.points import to_tick
 from forebay.market.products import BidLimits
+from forebay.market.trades import MOST_MW
 from forebay.steps import time_of
 from forebay_api.access.rights import needs
 from forebay_api.auction_book import AuctionBook
@@ -49,6 +51,8 @@ class Reversion(Review):
 
 class Trades(ActionForm):
     sold_mw: list[Amount] = Field(max_length=100, description="For each product; purchases are negative")
+    prices: list[Amount] | None = Field(None, max_length=100, description="For each product; by default the published")
+    beyond_rating: bool = Field(False, description="Needed for a volume that the assets are too small for")
 
 
 @router.post("/edits", status_code=201, **needs("trader"))
@@ -81,8 +85,8 @@ def revert_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Reversio
         bid = book.reviewed(form.revision)
         earlier = book.optimised_before(bid) if form.to is None else book.revision(form.to)
         if earlier.curves == bid.curves:
-            raise HTTPException(409, f"The bid already has the curves of revision {earlier.revision}")
-        what = f"Reverted {_name(book)} to revision {earlier.revision}"
+            raise HTTPException(409, f"The bid already has the curves of version {earlier.shown_number}")
+        what = f"Reverted {_name(book)} to version {earlier.shown_number}"
         values = _curve_changes(book, bid, earlier.curves)
         return desk.act(BidEdited, now, who.name, what, values, curves=earlier.curves, **_of(book, form))
 
@@ -92,7 +96,7 @@ def redraft_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Review)
     """Have the optimiser draft again, with the present outages and trades. An approved revision still stands."""
     with desk.acting() as now:
         book = AuctionBook(desk, market, day, now)
-        what = f"Had {_name(book)} drafted again, after revision {book.reviewed(form.revision).revision}"
+        what = f"Had {_name(book)} drafted again, after version {book.reviewed(form.revision).shown_number}"
         return desk.act(BidRedrafted, now, who.name, what, **_of(book, form))
 
 
@@ -117,10 +121,12 @@ def approve_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Approva
         values = changed(
             before, {**expected_figures(book.portfolio, bid), "accepted although it offers": excess or None}
         )
+        how = ", overruling the delivery check" if excess else ""
         return desk.act(
             BidApproved,
             now,
             who.name,
+            f"Approved version {bid.shown_number} of {_name(book)}{how}",
             values=values,
             bid_revision=form.revision,
             overrules=bool(excess),
@@ -133,18 +139,37 @@ def confirm_trades(desk: TheDesk, who: Who, day: Day, market: Market, form: Trad
     """Enter the exchange's own result. It replaces Forebay's clearing, for control and for settlement."""
     with desk.acting() as now:
         book = AuctionBook(desk, market, day, now)
-        if book.is_open:
-            raise HTTPException(409, f"There are no trades before the gate closes, at {desk.local(book.gate)}")
-        if desk.today() - day > timedelta(days=(open_days := desk.portfolio.market.correction_days)):
-            raise HTTPException(409, f"A day is closed to corrections after {open_days} days")
-        if len(form.sold_mw) != (count := len(book.blocks)):
-            raise InputError(f"this auction has {count} products, and {len(form.sold_mw)} volumes were given")
-        for limits, mw in zip(book.limits, form.sold_mw, strict=True):
-            _check_volumes(limits, [mw])
+        check_result(book, [[mw] for mw in form.sold_mw], beyond_rating=form.beyond_rating)
+        if form.prices is not None and len(form.prices) != len(book.blocks):
+            raise InputError(f"this auction has {len(book.blocks)} products, and {len(form.prices)} prices were given")
         held = book.position
         before = _volumes(book, [held.sold_mw[block.start - held.step] for block in book.blocks]) if held else {}
         values = changed(before, _volumes(book, form.sold_mw))
-        return desk.act(TradesConfirmed, now, who.name, values=values, sold_mw=form.sold_mw, **_of(book, form))
+        values += changed({}, {"prices": form.prices and ", ".join(f"{price:g}" for price in form.prices)})
+        result: dict[str, Any] = {"sold_mw": form.sold_mw, "prices": form.prices}
+        return desk.act(TradesConfirmed, now, who.name, values=values, **result, **_of(book, form))
+
+
+def check_open_to_corrections(book: AuctionBook) -> None:
+    if book.desk.today() - book.day > timedelta(days=(open_days := book.desk.portfolio.market.correction_days)):
+        raise HTTPException(409, f"A day is closed to corrections after {open_days} days")
+
+
+def check_result(book: AuctionBook, mw_by_block: list[list[float]], *, beyond_rating: bool) -> None:
+    """Refuse a result that comes too soon or too late. A volume beyond the rating must be meant, as most are slips."""
+    if book.is_open:
+        raise HTTPException(409, f"There are no trades before the gate closes, at {book.desk.local(book.gate)}")
+    check_open_to_corrections(book)
+    if len(mw_by_block) != (count := len(book.blocks)):
+        raise InputError(f"this auction has {count} products, and {len(mw_by_block)} volumes were given")
+    for limits, volumes_mw in zip(book.limits, mw_by_block, strict=True):
+        if beyond_rating:
+            limits = replace(limits, mw_min=-MOST_MW if book.product.sells == "energy" else 0, mw_max=MOST_MW)
+        try:
+            _check_volumes(limits, volumes_mw)
+        except InputError as error:
+            advice = "" if beyond_rating else ". If that is the award, accept it with beyond_rating"
+            raise InputError(f"{error}{advice}") from None
 
 
 def _of(book: AuctionBook, form: ActionForm) -> dict[str, Any]:

@@ -53,11 +53,17 @@ _UNDONE = r"cncl|(?:recalled|withdrawn|void|annul).*"
 
 
 def read_trades(
-    source: Path | bytes, options: FileOptions | None = None, currency: str = "EUR", notes: list[str] | None = None
+    source: Path | bytes,
+    options: FileOptions | None = None,
+    currency: str = "EUR",
+    notes: list[str] | None = None,
+    *,
+    per: str = "MWh",
 ) -> list[Trade]:
     """Reads trades, and adds a note on the columns that are not read to `notes`.
 
-    Sales are positive, unless a column gives the side. A row without an id is named after its content.
+    Sales are positive, unless a column gives the side. A row without an id is named after its content. Prices
+    are `per` MWh, or per MW/h for a reserve.
     """
     records = read_records(source, _REQUIRED, optional=_OPTIONAL, options=options)
     with gathered() as faults:
@@ -67,7 +73,7 @@ def read_trades(
             volumes, is_energy = _volumes(records)
             volumes = _signed(records, volumes)
         with faults.kept():
-            prices = records.numbers("price", unit=f"{currency}/MWh").tolist()
+            prices = records.numbers("price", unit=f"{currency}/{per}").tolist()
         with faults.kept():
             traded_at = _traded_at(records)
         with faults.kept():

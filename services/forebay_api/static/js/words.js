@@ -14,6 +14,20 @@ const STATUSES = {
   confirmed: "Confirmed",
 };
 
+export const ORDER_STAGES = {
+  unsent: "Not sent",
+  sent: "Sent",
+  accepted: "Accepted",
+  refused: "Refused",
+  withdrawn: "Withdrawn",
+  cancelled: "Auction cancelled",
+  awarded: "Awarded",
+};
+const ORDER_LEVELS = { unsent: "warning", sent: "warning", refused: "critical", cancelled: "warning" };
+
+// A bid keeps its version through approval and sending, while each of those is a new revision in the API.
+export const versionOf = ({ revisions }, revision) => revisions.find((each) => each.revision === revision)?.version;
+
 export const LIMITS = {
   level_min_m: ["Lowest level", "m"],
   level_max_m: ["Highest level", "m"],
@@ -37,9 +51,13 @@ export const linesOf = (spec, sums) =>
 
 export function auctionStatus(auction, spec, now) {
   const { status } = auction;
+  if (auction.order === "refused") return tag(ORDER_STAGES.refused, "critical");
   if (auction.predates_outage) return tag("Predates an outage", "warning");
   if (auction.predates_amendment) return tag("Predates a change", "warning");
   if (["draft", "edited"].includes(status) && auction.approved_by.length) return tag("Needs a second approval", "warning");
+  if (auction.order && auction.must_be_sent && !["edited", "missed"].includes(status)) {
+    return tag(auction.order === "sent" ? "Sent, no answer" : ORDER_STAGES[auction.order], ORDER_LEVELS[auction.order]);
+  }
   const overdue = status === "waiting" && ms(now) > ms(auction.draft_at) + HOUR_MS / 4;
   const needsOperator = overdue || status === "edited" || (status === "draft" && !spec.strategy.auto_submit);
   return tag(STATUSES[status], status === "missed" ? "critical" : needsOperator ? "warning" : "");

@@ -7,6 +7,7 @@ import { cents, fixed, megawatts } from "../numbers.js";
 import { clock, interval } from "../times.js";
 import { button, note, number, pair, short, table, toolbar } from "../widgets.js";
 import { priceUnit, volumeUnit } from "../words.js";
+import { beyondRating } from "./bid-order.js";
 
 const MOST_NAMED_BLOCKS = 3;
 
@@ -36,10 +37,10 @@ export function editCurve({ url, spec, market, revision, products, limits }, pro
   });
 }
 
-export function showCurve({ spec, market, revision }, { start, end, points, other_points: others }, otherName) {
+export function showCurve({ spec, market, version }, { start, end, points, other_points: others }, otherName) {
   const curve = (name, rows) =>
     table([number(`${name}\n${priceUnit(spec, market)}`, ([price]) => cents(price)), number("MW", ([, mw]) => mw)], rows);
-  ask(`Curve for ${interval(start, end)}`, pair(curve(`Revision ${revision}`, points), others && curve(otherName, others)));
+  ask(`Curve for ${interval(start, end)}`, pair(curve(`Version ${version}`, points), others && curve(otherName, others)));
 }
 
 // These two lose nothing, since every revision is kept and none is submitted by them: so they ask nothing.
@@ -74,14 +75,14 @@ export function cutBackWords({ spec, cut_back: cuts }) {
 export function exportBid(label, url, auction) {
   if (!auction.shortfalls.length) return exportButton(label, url);
   const fields = () => [
-    warning(h("b", {}, `The plants cannot deliver revision ${auction.revision}. `), shortfallWords(auction)),
+    warning(h("b", {}, `The plants cannot deliver version ${auction.version}. `), shortfallWords(auction)),
     explain("The file's name will say so. Redraft or edit the bid before you send it."),
   ];
   return button(label, () => ask("This bid fails the delivery check", fields(), "Export all the same", () => save(url)));
 }
 
 // Always against the optimiser's bid, whatever the page compares.
-export async function approve({ url, spec, product, day, revision }) {
+export async function approve({ url, spec, product, day, revision, version }) {
   const auction = await get(`${url}?revision=${revision}`).catch(tell("The bid cannot be read"));
   if (!auction) return;
   const { expected, other_expected: optimised, shortfalls, approved_by: approvers } = auction;
@@ -95,8 +96,8 @@ export async function approve({ url, spec, product, day, revision }) {
   ];
   const fields = [
     explain(spec.strategy.second_approver && !approvers.length
-      ? `Revision ${revision} is submitted once somebody else has approved it too.`
-      : `Revision ${revision} becomes the bid that stands at the gate.`),
+      ? `Version ${version} is submitted once somebody else has approved it too.`
+      : `Version ${version} becomes the bid that stands at the gate.`),
     table(columns, figures),
     note(edited ? `${edited} of ${auction.products.length} products are edited. Revenue leaves out what the water would earn later.` : "It is the optimiser's own bid."),
     shortfalls.length > 0 && warning(
@@ -114,10 +115,11 @@ export function enterTrades({ url, product, day, products, limits }) {
   const fields = [
     explain("The MW that the exchange confirmed, with purchases negative. They replace Forebay's own clearing. A column can be pasted."),
     h("div", { class: "volumes", onpaste: pasteColumn }, volumes),
+    beyondRating(),
     commentField(),
   ];
-  ask(`${product.heading} trades for ${day}`, fields, "Confirm", ({ comment }, form) =>
-    send("PUT", `${url}/trades`, { sold_mw: form.getAll("mw").map(Number), comment }));
+  ask(`${product.heading} trades for ${day}`, fields, "Confirm", ({ comment, beyond_rating: beyond }, form) =>
+    send("PUT", `${url}/trades`, { sold_mw: form.getAll("mw").map(Number), beyond_rating: Boolean(beyond), comment }));
 }
 
 // A cell that is not a plain number leaves its field empty, so that the form cannot be sent with it.

@@ -8,8 +8,9 @@ import { powerAxis, trace } from "../trends.js";
 import {
   button, choices, dayPicker, empty, facts, note, number, pair, panel, right, short, table, tag, text, toolbar, withRail,
 } from "../widgets.js";
-import { auctionStatus, gateWords, priceUnit, productOf, volumeUnit } from "../words.js";
+import { auctionStatus, gateWords, priceUnit, productOf, versionOf, volumeUnit } from "../words.js";
 import { approve, cutBackWords, editCurve, enterTrades, exportBid, isOfOneBlock, redraft, revert, shortfallWords, showCurve } from "./bid-dialogs.js";
+import { importAward, markSent, orderPanel, withdraw } from "./bid-order.js";
 
 export const title = "Bids";
 export const tab = "Auctions";
@@ -32,13 +33,15 @@ export async function view(context) {
   try {
     const auction = { ...(await get(`${url}?${search}`)), url, spec, go, product: productOf(spec, market), trader: context.as("trader") };
     auction.open = ms(state.clock.now) < ms(auction.gate);
+    auction.version = versionOf(auction, auction.revision);
     auction.newest = auction.revisions.at(-1)?.revision;
     auction.workable = auction.open && auction.revision != null && auction.revision === auction.newest;
     return [
       toolbar(choosers, actions(context, auction)),
-      auction.shortfalls.length > 0 && warning(h("b", {}, `The plants cannot deliver revision ${auction.revision}. `), shortfallWords(auction)),
-      auction.cut_back.length > 0 && warning(h("b", {}, `Revision ${auction.revision} was cut back. `), cutBackWords(auction)),
-      withRail([charts(auction), productsPanel(auction)], [statusPanel(context, auction), revisionsPanel(auction)]),
+      auction.shortfalls.length > 0 && warning(h("b", {}, `The plants cannot deliver version ${auction.version}. `), shortfallWords(auction)),
+      auction.cut_back.length > 0 && warning(h("b", {}, `Version ${auction.version} was cut back. `), cutBackWords(auction)),
+      differences(auction),
+      withRail([charts(auction), productsPanel(auction)], [statusPanel(context, auction), orderPanel(auction), revisionsPanel(auction)]),
     ];
   } catch (error) {
     if (error instanceof Refusal) return [toolbar(choosers), empty(error.message)];
@@ -53,18 +56,28 @@ function actions({ session, query }, auction) {
   const edited = auction.against === auction.optimised && auction.products.some((product) => product.other_points);
   const approvable = workable && ["draft", "edited"].includes(status) && !auction.approved_by.includes(session.name);
   const verb = auction.revisions.find((each) => each.revision === revision)?.status === "draft" ? "Export draft" : "Export";
+  const isUnplaced = auction.standing != null && (["unsent", "sent", "refused"].includes(auction.order) || !(auction.order || auction.must_be_sent));
   return right(
     revision != null && exportBid(`${verb} CSV`, `${url}/bid.csv${search}`, auction),
     (revision != null || auction.products[0].sold_mw != null) && exportBid(`${verb} IEC 62325`, `${url}/document.xml${search}`, auction),
     !auction.open && auction.product.call_sign !== 0 && exportButton("Export energy bids", `${url}/energy-bids.csv`),
     !auction.open && trader("Enter confirmed trades", () => enterTrades(auction)),
+    !auction.open && trader("Import award", () => importAward(auction)),
+    isUnplaced && trader("Mark as sent", () => markSent(auction)),
+    workable && auction.standing != null && auction.order && auction.order !== "withdrawn" && trader("Withdraw", () => withdraw(auction)),
     workable && edited && trader("Revert edits", () => revert(auction, auction.optimised)),
     workable && trader("Redraft", () => redraft(auction)),
-    auction.open && revision !== auction.newest && revision != null && trader(`Revert to revision ${revision}`, () => revert(auction, revision)),
+    auction.open && revision !== auction.newest && revision != null && trader(`Revert to version ${auction.version}`, () => revert(auction, revision)),
     approvable && trader("Approve bid", () => approve(auction), { class: "primary" }));
 }
 
-const otherName = ({ against, optimised }) => (against === optimised ? "Optimiser's" : `Revision ${against}`);
+const otherName = (auction) => (auction.against === auction.optimised ? "Optimiser's" : `Version ${versionOf(auction, auction.against)}`);
+const hasOwn = (product) => product.own_mw != null || product.own_price != null;
+
+function differences({ products }) {
+  const count = products.filter(hasOwn).length;
+  return count > 0 && warning(h("b", {}, `The award differs from Forebay's own clearing in ${count} of ${products.length} products. `), "The award is the position.");
+}
 
 function charts(auction) {
   const { spec, market, products } = auction;
@@ -106,11 +119,13 @@ function productsPanel(auction) {
     ...(auction.revision == null ? [] : ladder(auction, cleared || differs || tooMuch.size + cut.size > 0)),
     cleared && number(`Auction\n${unit}`, (product) => cents(product.price)),
     cleared && number("Sold\nMW", (product) => megawatts(spec, product.sold_mw)),
+    products.some((product) => product.own_price != null) && number(`Published\n${unit}`, ({ own_price: price }) => price != null && note(cents(price))),
+    products.some((product) => product.own_mw != null) && number("Own clearing\nMW", ({ own_mw: mw }) => mw != null && tag(megawatts(spec, mw), "warning")),
     auction.revision != null && number("", (product) =>
       (workable && trader("Edit", () => editCurve(auction, product))) || button("Points", () => points(product))),
   ];
   const signs = auction.product.sells === "energy" ? "Sales are positive, purchases negative" : "Whole MW, offered from each price upwards";
-  return panel("Products", [note(signs), auction.revision != null && right(note(`revision ${auction.revision}`))],
+  return panel("Products", [note(signs), auction.revision != null && right(note(`version ${auction.version}`))],
     table(columns, products, { key: (product) => product.start }));
 }
 
@@ -145,9 +160,9 @@ function statusPanel({ spec, state }, auction) {
   ];
   const advice = {
     draft: spec.strategy.auto_submit
-      ? "Unless a revision is approved first, the optimiser's own draft is submitted 15 minutes before the gate. An edit never is."
+      ? `Unless a version is approved first, the optimiser's own draft is submitted at ${clock(auction.submit_at)}. An edit never is.`
       : "Nothing is sold unless it is approved before the gate.",
-    edited: `Revision ${standing} stands until a later one is approved.`,
+    edited: `Version ${versionOf(auction, standing)} stands until a later one is approved.`,
   };
   return panel(`${auction.product.heading} bid for ${auction.day}`, null,
     facts(rows),
@@ -161,16 +176,16 @@ function revisionsPanel({ revisions, revision, against, newest, standing, open, 
   const words = ({ status, by, approved_by: approvers }) =>
     status === "draft" && approvers.length ? `first approval by ${by}` : `${status} by ${approvers.join(" and ") || by}`;
   const radio = (name, label, chosen, choose) => (each) =>
-    h("input", { type: "radio", name, "aria-label": `${label} revision ${each.revision}`, "data-key": `${chosen}`,
+    h("input", { type: "radio", name, "aria-label": `${label} version ${each.version}, ${words(each)}`, "data-key": `${chosen}`,
       checked: each.revision === chosen, onchange: () => choose(each.revision) });
   const usual = open ? newest : standing;
   const columns = [
     text("", (each) => [
-      h("div", {}, `${each.revision} · ${words(each)} `, each.is_cut_back && tag("cut back"), each.overruled && tag("check overruled", "warning")),
+      h("div", {}, `${each.version} · ${words(each)} `, each.is_cut_back && tag("cut back"), each.overruled && tag("check overruled", "warning")),
       note(clock(each.at), each.revision === standing && (open ? ", stands" : ", stood")),
     ]),
     number("Show", radio("shown", "Show", revision, (chosen) => go({ revision: chosen === usual ? null : chosen }))),
     number("Against", radio("against", "Compare with", against, (chosen) => go({ revision: revision === usual ? null : revision, against: chosen }))),
   ];
-  return panel("Revisions", null, table(columns, revisions.toReversed(), { none: "None yet.", key: (each) => each.revision }));
+  return panel("Versions", null, table(columns, revisions.toReversed(), { none: "None yet.", key: (each) => each.revision }));
 }
