@@ -7,7 +7,7 @@ COPY services services
 RUN python -m venv /opt/forebay && /opt/forebay/bin/pip install --no-cache-dir '.[opcua]'
 
 FROM python:3.11.13-slim-bookworm
-RUN useradd --uid 10001 --no-log-init forebay && install -d -o forebay -g forebay /state
+RUN useradd --uid 10001 --no-log-init forebay && install -d -o forebay -g forebay /state /ecp
 COPY --from=build /opt/forebay /opt/forebay
 ENV PATH=/opt/forebay/bin:$PATH PYTHONUNBUFFERED=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 USER 10001

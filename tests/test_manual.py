@@ -14,6 +14,7 @@ PAGES = sorted([*(ROOT / "docs").rglob("*.md"), ROOT / "README.md", ROOT / "exam
 SCHEMAS = {
     "alarms": ["reference/alarms.md"],
     "battery": ["reference/case-format.md"],
+    "links": ["guides/market-links.md", "reference/operator-messages.md"],
     "markets": ["reference/case-format.md", "reference/markets.md"],
     "scada": ["guides/scada.md"],
     "sources": ["reference/live-sources.md", "reference/file-formats.md"],

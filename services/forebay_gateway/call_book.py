@@ -43,7 +43,6 @@ class CallBook:
                 self._reported[event.time, event.subject] = event
 
     def forget_old(self, now: datetime) -> None:
-        """Forgets old orders. A report that is corrected later than this cannot be told from a first one."""
         self._ordered = {key: event for key, event in self._ordered.items() if event.time >= now - KEPT}
         self._verdicts = {key: event for key, event in self._verdicts.items() if event.time >= now - KEPT}
         self._answered &= self._verdicts.keys()

@@ -186,6 +186,9 @@ class Session:
                 self._called_s = time.monotonic()
                 return self._calls.called(news, now)
             case seam.Activated():
+                if (start := time_of(news.step)) < now - KEPT:  # a late correction must follow the earlier revisions
+                    end = start + timedelta(seconds=1)
+                    self.hear(self._history.read(**orders.run.address, kind=ActivatedEnergy, start=start, end=end))
                 return self._calls.activated(news, now)
             case seam.Notice():
                 self._note_notice(news)

@@ -86,7 +86,7 @@ class OrderWatch(BaseModel):
         """Capacity that is sold obliges us to bid its energy. The alarm comes in the last round before that gate."""
         for market in run.markets:
             product, link = PRODUCTS[market], run.link_at(market, step - 1)
-            if not (product.call_sign and link and link.takes_energy_bids(product.family)):
+            if not (product.call_sign and link and link.send and link.takes_energy_bids(product.family)):
                 continue
             offered = step + 1 + product.energy_gate_minutes * 60 // STEP_S
             position = books.book(run.calendar.of(market).day_of(offered)).positions.get(market)

@@ -45,7 +45,7 @@ def shown(room, page):
         try:
             page.set_extra_http_headers({"Authorization": room.operator.headers["Authorization"]})
             page.goto(f"http://127.0.0.1:{listener.getsockname()[1]}/")
-            yield page.url.partition("#")[0]
+            yield
         finally:
             page.goto("about:blank")
             server.should_exit = True
@@ -53,7 +53,7 @@ def shown(room, page):
 
 
 def run_until(room, step):
-    room.live.time.speed = 600
+    room.live.time.speed = 3000
     eventually(lambda: room.live.newest_round >= step)
     room.live.time.allow(room.live.time.now())
     room.live.time.speed = 0.1
@@ -73,7 +73,6 @@ def test_a_bid_is_sent_withdrawn_sent_again_and_awarded(tmp_path, linked_case, e
         confirm(page, "Approve")
         expect(panel(page, "Order")).to_contain_text("Accepted version 1")
         assert len(exchange.standing) == 1
-        page.screenshot(path="/tmp/gw1.png")
         for name in ("bid.csv", "document.xml"):
             export = room.viewer.get(f"{ENERGY}/{name}")
             assert "submitted-1." in export.headers["Content-Disposition"]
@@ -91,9 +90,8 @@ def test_a_bid_is_sent_withdrawn_sent_again_and_awarded(tmp_path, linked_case, e
         exchange.trade(steps.start, "Sell", 80, 77.7)
         exchange.auctions["DA"]["state"] = "ResultsPublished"
         run_until(room, calendar.results("energy", TOMORROW))
-        page.goto(f"{page.url.partition('?')[0]}?market=energy&day={TOMORROW}")
+        page.goto(f"{page.url.partition('#')[0]}#page=bids&market=energy&day={TOMORROW}")
         expect(page.get_by_role("main")).to_contain_text("The award differs from Forebay's own clearing")
-        page.screenshot(path="/tmp/gw2.png")
         position = room.read(Position, start=time_of(steps.start))[0]
         assert (position.sold_mw[:2], position.prices[:2], position.confirmed) == ([80, 0], [77.7, 41.5], True)
         stages = [(each["stage"], each["version"]) for each in answer(room.viewer.get(ENERGY))["order_steps"]]
@@ -103,7 +101,6 @@ def test_a_bid_is_sent_withdrawn_sent_again_and_awarded(tmp_path, linked_case, e
 
         table = tmp_path / "award.csv"
         table.write_text("start;end;mw;price\n26.03.2025 00:00;26.03.2025 01:00;55,5;60,25\n")
-        page.wait_for_timeout(4000); page.screenshot(path="/tmp/gw2.png"); page.set_default_timeout(8000)
         press(page, "Import award")
         dialog.get_by_label("File").set_input_files(table)
         press(dialog, "Check")
@@ -111,7 +108,6 @@ def test_a_bid_is_sent_withdrawn_sent_again_and_awarded(tmp_path, linked_case, e
         dialog.get_by_label("Accept volumes beyond").check()
         press(dialog, "Check")
         expect(dialog).to_contain_text("55.500 MWh")
-        page.screenshot(path="/tmp/gw3.png")
         confirm(page, "Book it")
         first = answer(room.viewer.get(ENERGY))["products"][0]
         assert (first["sold_mw"], first["price"]) == (55.5, 60.25)

@@ -240,9 +240,10 @@ def test_an_answer_that_cannot_leave_is_a_critical_alarm_until_it_does(reserve_d
     assert (len(letters.answers), day.alarms()) == (1, {})
 
 
-def test_reported_energy_is_a_new_revision_only_when_it_changes(reserve_day, letters):
+@pytest.mark.parametrize("steps_ago", [5, 1000])
+def test_reported_energy_is_a_new_revision_only_when_it_changes(reserve_day, letters, steps_ago):
     for mw in (5, 5, 4):
-        letters.coming = [Activated("mfrr_up", reserve_day.gate - 5, "bid", "direct", mw, 80)]
+        letters.coming = [Activated("mfrr_up", reserve_day.gate - steps_ago, "bid", "direct", mw, 80)]
         reserve_day.start_gateway()
         reserve_day.turn()
     assert [(event.revision, event.mw) for event in reserve_day.all(ActivatedEnergy)] == [(0, 5), (1, 4)]

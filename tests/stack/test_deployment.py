@@ -83,7 +83,11 @@ def test_the_sources_get_every_variable_that_their_page_names_and_the_console_tr
 
 @pytest.mark.parametrize(
     ("page", "pattern", "user"),
-    [("alarms", "FOREBAY_(?:NOTIFY|HEARTBEAT)_[A-Z]+", "sources"), ("scada", "FOREBAY_OPCUA_(?!SIM)[A-Z]+", "bridge")],
+    [
+        ("alarms", "FOREBAY_(?:NOTIFY|HEARTBEAT)_[A-Z]+", "sources"),
+        ("scada", "FOREBAY_OPCUA_(?!SIM)[A-Z]+", "bridge"),
+        ("market-links", "FOREBAY_(?:NORD_POOL|ECP)_[A-Z_]+", "gateway"),
+    ],
 )
 def test_addresses_and_logins_go_to_the_one_service_that_uses_them(page, pattern, user):
     named = set(re.findall(pattern, next(ROOT.glob(f"docs/*/{page}.md")).read_text()))

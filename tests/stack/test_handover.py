@@ -21,7 +21,6 @@ import pytest
 
 from forebay.events import GateClosed, Nature, Reading, RunSettings, Setpoint, Telemetry, Tick
 from forebay.formats.case import save_case
-from forebay.runtime.roster import LIVE_SERVICES
 from forebay.steps import step_of, time_of
 from forebay_history.postgres_roster import PostgresRoster
 from forebay_live.runs.programme import Options
@@ -39,6 +38,7 @@ FULL = bool(os.environ.get("FULL_DRILL"))
 DAY = test_live_day.DAY
 START = datetime.fromisoformat(f"{DAY}T10:45+02:00")
 SPEED = 120 if FULL else 240
+SERVICES = ("clock", "sources", "bridge")
 WRITE_REGISTERS = 16
 HOLDER = "SELECT address FROM run_leases JOIN copies ON id = holder WHERE copies.service = %s AND key = %s"
 
@@ -202,10 +202,10 @@ def test_nothing_is_missed_without_the_console_and_a_second_copy_takes_over_from
     copies = world.copies
     copies.start("sources", "bridge")
     lose_the_console_for_an_hour(world, tmp_path / "console")
-    copies.start(*LIVE_SERVICES)
+    copies.start(*SERVICES)
     eventually(lambda: len({copies.holder("clock", key) for key in world.keys.values()} - {None}) == 2)
     for number in (signal.SIGSTOP, signal.SIGKILL):
-        for services in [[service] for service in LIVE_SERVICES] if FULL else [LIVE_SERVICES]:
+        for services in [[service] for service in SERVICES] if FULL else [SERVICES]:
             seconds = strike(world, services, number)
             print(f"{number.name}: {seconds}")
             assert not FULL or max(seconds.values()) < 30
