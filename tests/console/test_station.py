@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import pytest
 from playwright.sync_api import expect
+from pytest import approx
 
-from forebay.events import Outlook, Setpoint
+from forebay.events import Outlook, Setpoint, Telemetry
 from forebay.formats.case import save_case
 from forebay_replay.synthetic import synthetic_case
 from tests.console import rooms
@@ -58,6 +59,10 @@ def test_a_units_outage_and_a_connections_limit_are_checked_and_reach_control(tm
         )
         answer(room.operator.put(f"{API}/limits/line/{name}", json=WORKS | {"limit": "import_max_mw"}))
         assert answer(room.operator.delete(f"{API}/limits/line/{name}"))["limit"] == "import_max_mw"
+
+        (trend,) = answer(room.viewer.get(f"{API}/trends", params={"signal": "turbine_m3s.upper/big"}))["trends"]
+        measured = [flow for flow in trend["measured"] if flow is not None]
+        assert measured == approx([each.plants["upper"].units["big"].turbine_m3s for each in room.read(Telemetry)])
 
         outage = answer(post(f"{API}/outages", json={"plant": "upper", "unit": "big"}), 201)["outage"]
         eventually(lambda: room.read(Setpoint)[-1].plants["upper"].unit_share == {"big": 0})

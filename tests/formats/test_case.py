@@ -118,7 +118,7 @@ FAULTS = [
     ({"series/inflow.uper.csv": day(1)}, "inflow.uper.csv: unknown plant 'uper'; did you mean 'inflow.upper'?"),
     ({"forecasts/inflow.upper.csv": day(1)}, "forecasts/inflow.upper.csv: a forecast needs a column issued_at"),
     ({"outage.csv": OUTAGES}, "did you mean outages.csv?"),
-    ({"outages.csv": OUTAGES.replace("upper", "wind")}, "outages.csv: line 2: unknown plant 'wind'"),
+    ({"outages.csv": OUTAGES.replace("upper", "sun")}, "outages.csv: line 2: unknown plant 'sun'"),
     ({"outages.csv": OUTAGES.replace("0.5", "50")}, "outages.csv: line 2: unavailable_share must be from 0 to 1"),
     ({"outages.csv": OUTAGES.replace("T08", "T05")}, "outages.csv: line 2: end must be after start"),
     ({"outages.csv": OUTAGES.replace("Z", "")}, "outages.csv: line 2: '2024-01-13T06:00' has no time zone"),

@@ -103,7 +103,7 @@ def test_a_battery_is_changed_by_name_and_apart_it_and_a_trade_count_once():
         ({"scale": {"inflow.lower": 2}}, "no series 'inflow.lower'"),
         ({"scale": {"output.wind": 2}}, "raise wind's capacity_mw too"),
         ({"without": ["price"]}, "a replay needs price"),
-        ({"outages": [OUTAGE | {"plant": "wind"}]}, "unknown plant 'wind'"),
+        ({"outages": [OUTAGE | {"plant": "sun"}]}, "unknown plant 'sun'"),
         ({"outages": [OUTAGE | {"end": "2024-06-11T03:00Z"}]}, "must end after its start"),
     ],
 )
