@@ -60,7 +60,10 @@ def shows_the_same(room, before):
     """The words of the audit trail and of alarms may have changed, but not what happened."""
     for path in [path for path in before if path not in ("token", "routes", "audit", "alarms")]:
         reader = room.administrator if path == "amendments" else room.viewer
-        assert lacks(before[path], answer(reader.get(f"{VALLEY}/{path}"))) == []
+        # A bid's shortfalls are judged anew. The second release's own check overlooked its derating to 9 MW.
+        stored = before[path] | {"shortfalls": None} if "shortfalls" in before[path] else before[path]
+        now = answer(reader.get(f"{VALLEY}/{path}"))
+        assert lacks(stored, now | {"shortfalls": None} if "shortfalls" in now else now) == []
     trail = [(entry["kind"], entry["by"], entry["time"]) for entry in answer(room.viewer.get(f"{VALLEY}/audit"))]
     assert {(entry["kind"], entry["by"], entry["time"]) for entry in before["audit"]} <= set(trail)
     alarms = {alarm["id"]: alarm for alarm in answer(room.viewer.get(f"{VALLEY}/alarms"))}
