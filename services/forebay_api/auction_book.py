@@ -19,7 +19,7 @@ from forebay.market.products import PRODUCTS, BidLimits
 from forebay.market.trades import traded_mw
 from forebay.portfolio.timeline import Timeline
 from forebay.steps import time_of
-from forebay_api.deliverability import commitments_of, prospect_of
+from forebay_api.deliverability import commitments_of, orders_during, prospect_of
 from forebay_api.desk import PortfolioDesk
 from forebay_api.order_life import OrderLife, OrderStage
 
@@ -167,7 +167,7 @@ class AuctionBook:
         optimised = self.optimised_before(self.bids[-1])
         outlook, run = outlooks[0], self.desk.run
         is_current = optimised.outlook_revision == outlook.revision and not self._has_news_since(optimised.known_at)
-        if is_current and bid.curves == optimised.curves:
+        if is_current and optimised.is_checked and bid.curves == optimised.curves:
             return []  # bidding has checked it, with what it has learned of the river
         prospect = prospect_of(self.desk, run, outlook)
         steps = range(min(prospect.stocks.step, bid.step), self.blocks[-1].stop)
@@ -179,9 +179,11 @@ class AuctionBook:
             ) from None
 
     def _has_news_since(self, time: datetime) -> bool:
-        """Say whether an amendment, a limit or another auction's result has come since."""
+        """Say whether an amendment, a limit, an activation or another auction's bid or result has come since."""
         start = time_of(self.blocks[0].start)
-        news = (*self.desk.run.amendments, *self.desk.read(Position, start - 2 * DAY, start + DAY))
+        span = start - 2 * DAY, start + 2 * DAY
+        others = [bid for bid in self.desk.read(Bid, *span) if bid.market != self.market and bid.by != FOREBAY]
+        news = (*self.desk.run.amendments, *self.desk.read(Position, *span), *others, *orders_during(self.desk, *span))
         return any(event.known_at > time for event in news)
 
     def _status(self) -> Status:

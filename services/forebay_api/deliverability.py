@@ -1,13 +1,25 @@
 """Puts what history knows of a run before the delivery check."""
 
 from dataclasses import replace
+from datetime import datetime
 
 from forebay import hydraulics
 from forebay.capability.lookup import Capability
+from forebay.delivery.activations import Activations
 from forebay.delivery.commitments import Commitments, Offer
 from forebay.delivery.prospect import Prospect
 from forebay.delivery.stocks import Stocks
-from forebay.events import Bid, BidOutlook, Foresight, Outlook, Plan, Position, Telemetry
+from forebay.events import (
+    ActivationEntered,
+    ActivationOrdered,
+    Bid,
+    BidOutlook,
+    Foresight,
+    Outlook,
+    Plan,
+    Position,
+    Telemetry,
+)
 from forebay.market.calendar import DAY
 from forebay.run import Run
 from forebay.steps import STEP, step_of, time_of
@@ -69,4 +81,9 @@ def commitments_of(desk: PortfolioDesk, outlook: Foresight, steps: range, beside
             # A draft may still be submitted, but only while its gate is open.
             standing = [bid for bid in bids if bid.status == "submitted"] or bids * (now < auction.gate)
             offers += [Offer.of(bid) for bid in standing[-1:]]
-    return Commitments.of(steps, outlook, positions, offers)
+    return Commitments.of(steps, outlook, positions, offers, Activations.of(orders_during(desk, *span)))
+
+
+def orders_during(desk: PortfolioDesk, start: datetime, end: datetime) -> list[ActivationOrdered | ActivationEntered]:
+    """Return the activation orders of a span, whether they came by document or were entered."""
+    return [*desk.read(ActivationOrdered, start, end), *desk.read(ActivationEntered, start, end)]

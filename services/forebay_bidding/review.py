@@ -78,7 +78,14 @@ class Desk(BaseModel):
             PRODUCTS[action.market].check(rules, action.day, curve.points)
             products[curve.start, curve.end] = curve
         curves = list(products.values())
-        changes = {"status": "draft", "by": action.by, "approved_by": [], "curves": curves, "cut_back": []}
+        changes = {
+            "status": "draft",
+            "by": action.by,
+            "approved_by": [],
+            "curves": curves,
+            "cut_back": [],
+            "is_checked": False,
+        }
         return self.revise(bid, action.known_at, number=self._next_number(), **changes)
 
     def withdraw(self, action: BidWithdrawn, bid: Bid, rules: MarketRules, approvers_needed: int) -> Bid:
@@ -87,7 +94,7 @@ class Desk(BaseModel):
             raise InputError("the bid changed after it was reviewed")
         nothing = PRODUCTS[action.market].flat(rules, action.day, 0)
         curves = [curve.model_copy(update={"points": nothing}) for curve in bid.curves]
-        changes = {"by": action.by, "approved_by": [action.by], "curves": curves, "cut_back": []}
+        changes = {"by": action.by, "approved_by": [action.by], "curves": curves, "cut_back": [], "is_checked": False}
         status = "submitted" if approvers_needed == 1 else "draft"
         return self.revise(bid, action.known_at, number=self._next_number(), status=status, **changes)
 

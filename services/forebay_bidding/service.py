@@ -10,7 +10,6 @@ from pydantic import BaseModel
 from forebay.alarming.board import AlarmBoard, Condition
 from forebay.delivery import appraisal
 from forebay.delivery.check import Verdict
-from forebay.delivery.programme import CheckError
 from forebay.errors import InputError
 from forebay.events import (
     AwardImported,
@@ -42,6 +41,7 @@ logger = logging.getLogger(__name__)
 
 BidAction = BidEdited | BidApproved | BidRedrafted | BidWithdrawn
 _CRITICAL = ("missed_gate", "bid_undeliverable", "bid_unchecked", "gate_near")
+_UNCHECKED = "could not be checked against what the assets can deliver"
 
 
 class BiddingState(BaseModel):
@@ -158,11 +158,8 @@ class Bidding(Service[BiddingState]):
     def _verdict(self, bid: Bid, outlook: BidOutlook) -> Verdict | None:
         """Returns what the delivery check finds of a bid, or None if it cannot be made."""
         now = step_of(self._informed_at(bid.market, bid.day, outlook))
-        try:
-            return self._vetting.verdict(bid, outlook, self.state.knowledge, now)
-        except CheckError:
-            logger.info("the check of the %s bid of %s failed", bid.market, bid.day, exc_info=True)
-            return None
+        ordered_by = max(now, min(self.state.round, self._gate(bid.market, bid.day) - 1)) if self.live else now
+        return self._vetting.verdict(bid, outlook, self.state.knowledge, now, ordered_by)
 
     def _draft_if_due(self, market: Market, desk: Desk) -> list[Event]:
         outlook = self._outlook(market, desk)
@@ -197,8 +194,8 @@ class Bidding(Service[BiddingState]):
             expected_price=draft.expected_price,
             outlook_revision=outlook.revision,
         )
-        if (verdict := self._verdict(bid, as_it_came)) and verdict.shortfalls:
-            bid = bid.model_copy(update={"curves": verdict.curves, "cut_back": verdict.shortfalls})
+        if verdict := self._verdict(bid, as_it_came):
+            bid = bid.model_copy(update={"curves": verdict.curves, "cut_back": verdict.shortfalls, "is_checked": True})
         desk.drafted_with = self._vetting.ratings_checksum(market, desk.day) if run.settings.live else None
         bid = desk.drafted(bid, draft.basis, self._volumes(market, desk.day))
         kept = [plan_records.kept(bid, outlook, draft)] if run.settings.live else []
@@ -206,7 +203,7 @@ class Bidding(Service[BiddingState]):
         troubles = {
             "fallback": draft.trouble or trouble,
             "bid_cut_back": _cut_in_words(bid),
-            "bid_unchecked": None if verdict else "could not be checked against what the assets can deliver",
+            "bid_unchecked": None if verdict else _UNCHECKED,
         }
         alarms = [alarm for code, text in troubles.items() for alarm in self._alarm(code, market, desk, time, text)]
         return [bid, *weeks, *kept, *alarms]
@@ -252,6 +249,8 @@ class Bidding(Service[BiddingState]):
             return [desk.edit(action, bid, self.run.calendar.rules_on(action.day))]
         if (outlook := self._outlook(action.market, desk)) is None:
             raise InputError("there is no outlook to draft on")
+        if self._too_late(action.market, action.day):  # a new draft would take back a bid that nothing could replace
+            raise InputError("the gate closed before a new draft could be made")
         return self._draft(action.market, desk, outlook, action.known_at)
 
     def _auto_submit(self, market: Market, desk: Desk) -> list[Event]:
@@ -278,15 +277,16 @@ class Bidding(Service[BiddingState]):
         return events
 
     def _cut_back_if_due(self, market: Market, desk: Desk) -> list[Event]:
-        """In the last round, cuts back a submitted bid that fails the check, unless a person has overruled it."""
+        """Cuts back a submitted bid that fails the check. A person's waits for the last round, unless overruled."""
         run, last_round, outlook = self.run, self._gate(market, desk.day) - 1, self._outlook(market, desk)
-        is_due = self.state.round >= last_round and not self._too_late(market, desk.day)
+        is_its_turn = self.state.round >= last_round or not desk.is_submitted_by_a_person
+        is_due = is_its_turn and not self._too_late(market, desk.day)
         is_allowed = run.settings.live and run.portfolio.strategy.auto_submit and not desk.overruled
         if not (is_due and is_allowed and desk.submitted and desk.newest and outlook):
             return []
         if not (verdict := self._verdict(desk.submitted, outlook)) or verdict.curves == desk.submitted.curves:
             return []
-        time = max(self._not_before_now(last_round), desk.newest.known_at, outlook.known_at)
+        time = max(self._not_before_now(self.state.round), desk.newest.known_at, outlook.known_at)
         revisions = desk.cut_back(verdict, time)
         return [*revisions, *self._alarm("bid_cut_back", market, desk, time, _cut_in_words(revisions[0]))]
 
@@ -303,7 +303,12 @@ class Bidding(Service[BiddingState]):
         if standing and newest.curves != standing.curves and self.state.round >= self._gate(market, desk.day) - 1:
             unsubmitted = f"goes to the gate as version {standing.shown_number}: nobody has approved the newer draft"
         time = max(self._not_before_now(self.state.round), newest.known_at, outlook.known_at)
-        events = self._alarm("bid_undeliverable", market, desk, time, undeliverable)
+        is_unchecked = standing is not None and self._verdict(standing, outlook) is None
+        events = (
+            self._alarm("bid_unchecked", market, desk, time, _UNCHECKED if is_unchecked else None) if standing else []
+        )
+        if not is_unchecked:
+            events += self._alarm("bid_undeliverable", market, desk, time, undeliverable)
         return events + self._alarm("edit_not_submitted", market, desk, time, unsubmitted)
 
     def _watch_gate(self, market: Market, desk: Desk) -> list[Event]:

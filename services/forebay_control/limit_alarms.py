@@ -135,8 +135,9 @@ def _lowered_top(
         step, wave_m3 = wave
         limit = f"its limit of {top_m[step:].min():g} m"
         lowered = int(np.argmax(top_m3[step:] < capacity_m3)) + step
-        spill = f"will spill {wave_m3:,.0f} m³ at once, in {lowered * STEP_H:g} hours"
-        yield Condition("limit_high", plant.name, f"{plant.name} {spill}, to get down to {limit}", "critical")
+        spill = f"only by spilling {wave_m3:,.0f} m³ at once"
+        message = f"{plant.name} gets down to {limit}, in {lowered * STEP_H:g} hours, {spill}"
+        yield Condition("limit_high", plant.name, message, "critical")
         return
     # The lowest that it can get: with turbines and gate wide open, and nothing from the plants above.
     turbine_m3s = np.minimum(plant.flow_max_m3s * situation.available_share[i], bounds.flow_max_m3s[i])

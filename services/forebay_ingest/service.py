@@ -135,8 +135,8 @@ class Ingest(Service[IngestState]):
             state.archive.refit(run)
         brings_past = self._brings_the_past(step)
         events, price_news = self._take_feeds(step)
-        if declared := self._take_declarations(step):
-            events += self._revise_bid_outlooks(step, declared)
+        # An outage may also have come with the feeds, and a bid's outlook is revised only if it is news to it.
+        events += self._revise_bid_outlooks(step, self._take_declarations(step) or time_of(step))
         new_day = brings_past or step in (run.first_round, run.calendar.steps(today).start)
         if new_day:
             as_bid = [p.price_series for m in run.markets if (p := PRODUCTS[m]).is_paid_as_bid(run.portfolio.market)]

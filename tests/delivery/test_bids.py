@@ -7,7 +7,7 @@ from pytest import approx
 
 from forebay.amendments import revise
 from forebay.delivery.programme import CheckError
-from forebay.events import Alarm, Amended, Bid, BidApproved, BidEdited, GateClosed
+from forebay.events import Alarm, Amended, Bid, BidApproved, BidEdited, BidRedrafted, GateClosed
 from forebay.market.products import PRODUCTS
 from forebay.portfolio.changes import Change
 from forebay.steps import time_of
@@ -162,3 +162,30 @@ def test_a_check_that_cannot_be_made_is_a_critical_alarm_and_costs_no_gate(monke
     harness = desk()
     [alarm] = harness.send(harness.bid_outlook("energy"), kind=Alarm)
     assert (alarm.code, alarm.severity, most_mw(to_the_gate(harness)[0])) == ("bid_unchecked", "critical", 10)
+
+
+def test_a_connections_limit_during_the_review_brings_a_new_draft():
+    harness = desk(connections=[{"name": "line", "assets": ["upper"], "export_max_mw": 12}])
+    harness.send(outlook := harness.bid_outlook("energy"))
+    [bid] = harness.send(amend(harness, outlook.step, ("connections", "line", "export_max_mw"), 6), kind=Bid | Alarm)
+    assert most_mw(bid) == 6
+
+
+def test_a_check_that_fails_after_an_approval_is_an_alarm(monkeypatch):
+    harness = desk()
+    harness.send(outlook := harness.bid_outlook("energy"))
+    harness.send(harness.action(BidApproved, outlook.step, bid_revision=0, overrules=False, **ENERGY))
+    monkeypatch.setattr(vetting, "check", lambda *_: 1 / 0)
+    [alarm] = harness.send(harness.bid_outlook("energy", **OUTAGE), kind=Alarm)
+    assert (alarm.code, alarm.active) == ("bid_unchecked", True)
+
+
+def test_a_redraft_that_arrives_after_the_gates_tick_leaves_the_submitted_bid_standing():
+    harness = desk()
+    gate = harness.run.calendar.gate("energy", DAY)
+    [draft] = harness.send(harness.bid_outlook("energy"), kind=Bid)
+    curve = draft.curves[0].model_copy(update={"points": [(-500, 1), (4000, 1)]})
+    harness.send(harness.action(BidEdited, gate - 2, 1, curves=[curve], **ENERGY), harness.deadline(gate - 1))
+    harness.send(harness.tick(gate), harness.action(BidRedrafted, gate - 1, 2, **ENERGY))
+    [closed] = harness.send(harness.deadline(gate), kind=GateClosed)
+    assert closed.curves == draft.curves

@@ -75,9 +75,9 @@ def test_a_free_plant_shows_its_price():
 
 
 def test_a_spill_for_a_lowered_top_is_alarmed_when_first_planned():
-    """By 02:00 the turbines can draw 360,000 m³ off the pond. The limit asks for 0.21 m, which is 378,000 or more."""
+    """By 02:00 the turbines can draw 360,000 m³ off the pond. The limit asks for 0.23 m, which is 414,000."""
     _, events = first_round({"limits": limit("level_max_m", 100.77, 2, 6)})
-    assert alarms(events)["limit_high"].startswith("upper will spill 54,000 m³ at once, in 2 hours")
+    assert alarms(events)["limit_high"].endswith("in 2 hours, only by spilling 54,000 m³ at once")
     assert "limit_high" not in alarms(first_round({"limits": limit("level_max_m", 100.9, 2, 6)})[1])
 
 

@@ -113,7 +113,7 @@ def approve_bid(desk: TheDesk, who: Who, day: Day, market: Market, form: Approva
             raise HTTPException(409, "This revision is already submitted")
         if who.name in bid.approved_by:
             raise HTTPException(409, "You have approved it: the second approval must be somebody else's")
-        excess = appraisal.in_words(book.shortfalls(bid))
+        excess = _excess(book, bid)
         if excess and not form.accept_shortfalls:
             advice = "Redraft or edit it, or approve it with accept_shortfalls"
             raise HTTPException(409, f"The plants cannot deliver this bid: it offers {excess}. {advice}")
@@ -170,6 +170,14 @@ def check_result(book: AuctionBook, mw_by_block: list[list[float]], *, beyond_ra
         except InputError as error:
             advice = "" if beyond_rating else ". If that is the award, accept it with beyond_rating"
             raise InputError(f"{error}{advice}") from None
+
+
+def _excess(book: AuctionBook, bid: Bid) -> str:
+    """Return what a bid offers beyond what can be delivered. A check that cannot be made can be overruled too."""
+    try:
+        return appraisal.in_words(book.shortfalls(bid))
+    except HTTPException:
+        return "volumes that could not be checked"
 
 
 def _of(book: AuctionBook, form: ActionForm) -> dict[str, Any]:

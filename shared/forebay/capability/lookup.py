@@ -215,8 +215,9 @@ def changed_steps(before: Capability, after: Capability, steps: range) -> Bools:
     old, new = before.ranges(steps), after.ranges(steps)
     differs = np.zeros(len(steps), dtype=bool)
     for name in old | new:
-        if name in old and name in new and type(old[name]) is type(new[name]):
-            differs |= ~np.isclose(list(old[name].figures()), list(new[name].figures()), rtol=1e-9).all(axis=0)
+        had, has = (list(ranges[name].figures()) if name in ranges else [] for ranges in (old, new))
+        if len(had) == len(has):
+            differs |= ~np.isclose(had, has, rtol=1e-9).all(axis=0)
         else:
             differs |= (old.get(name) or new[name]).in_service > 0
     was, now = (

@@ -63,6 +63,7 @@ class Bid(AuctionEvent):
     by: str = Field(FOREBAY, description="Who wrote, approved or submitted this revision")
     approved_by: list[str] = Field(default_factory=list, description="Who has approved these very curves")
     outlook_revision: int = Field(0, description="Of the outlook that the optimiser's draft behind it rested on")
+    is_checked: bool = Field(False, description="Whether the optimiser's curves passed the delivery check as drafted")
     cut_back: list[Shortfall] = Field(default_factory=list, description="What the delivery check took off these curves")
     number: int | None = Field(
         None, description="The version that people see. It starts at 1, and an approval keeps it"

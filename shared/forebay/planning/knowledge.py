@@ -108,7 +108,8 @@ class Knowledge(BaseModel):
     def prospect(self, run: Run, sight: Foresight, step: int) -> Prospect:
         """Returns what the delivery check needs from this step on, with the river as the estimator believes it."""
         portfolio, believed_m = self.estimator.portfolio(run), {}
-        stocks = Stocks.measured(portfolio, step, sight, self.telemetry.values())
+        trusted = (self.estimator.trusted(portfolio, telemetry) for telemetry in self.telemetry.values())
+        stocks = Stocks.measured(portfolio, step, sight, trusted)
         for plant in portfolio.plants:
             bands = Bands(plant, portfolio.timezone)
             volume_m3 = self.estimator.volume_m3(plant, bands, stocks.level_m[plant.name], step)
