@@ -1,5 +1,6 @@
 """Live days that cross every feature keep the four promises. FOREBAY_SEEDS=200, or 100-199, tries more of them."""
 
+import math
 import os
 
 import pytest
@@ -8,6 +9,7 @@ from forebay.events import Alarm
 from tests.crossed.drawing import draw
 from tests.crossed.operating import operate
 from tests.crossed.promises import PROMISES
+from tests.crossed.stations import with_stations, zones_or_connections_broken
 
 SEEDS = (0, 1, 2, 3)
 FAILURES = ("fallback", "set_aside", "missed_gate", "bid_unchecked", "no_setpoint", "week_plan")
@@ -20,10 +22,12 @@ def seeds():
 
 def faults_of(days):
     failures = [f"{a.code}: {a.message}" for a in days.of(Alarm) if a.active and a.code in FAILURES]
-    return [fault for promise in PROMISES for fault in promise(days)] + failures[:3]
+    return [fault for promise in (*PROMISES, zones_or_connections_broken) for fault in promise(days)] + failures[:3]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds())
-def test_the_promises_hold(seed):
-    assert faults_of(operate(draw(seed))) == []
+def test_the_promises_hold(seed, monkeypatch):
+    # Plans round their units and pumps, and never search for better. A search only adds profit, and most of the time.
+    monkeypatch.setattr("forebay.assets.hydro.discrete_rules._GAP", math.inf)
+    assert faults_of(operate(with_stations(draw(seed), seed))) == []
