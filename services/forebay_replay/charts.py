@@ -15,7 +15,7 @@ from forebay_replay.summary import price_forecasts
 from forebay_replay.summary_text import decimals
 
 Chart = dict[str, Any]
-_INK, _BLUE, _ORANGE, _GREEN, _GREY = "#1d2733", "#1f6fb2", "#d98a1c", "#3f9a7a", "#9aa5b1"
+INK, BLUE, ORANGE, GREEN, GREY = "#1d2733", "#1f6fb2", "#d98a1c", "#3f9a7a", "#9aa5b1"
 _MAX_POINTS = 1_000_000
 _STRIDES = (1, 4, 16, STEPS_PER_DAY)
 
@@ -38,21 +38,21 @@ class Charts:
         run, market = self._outcome.run, self._outcome.market
         forecasts = price_forecasts(self._outcome)
         prices = [
-            self._line("Forecast at the gate", forecasts["forecast"], _ORANGE),
-            self._line("Auction", market["price"], _INK),
-            self._line("Naive forecast", forecasts["naive"], _GREY, hidden=True),
-            self._line("Short", market["short_price"], _BLUE, hidden=not run.has_imbalance_prices),
-            self._line("Long", market["long_price"], _GREEN, hidden=not run.has_imbalance_prices),
+            self._line("Forecast at the gate", forecasts["forecast"], ORANGE),
+            self._line("Auction", market["price"], INK),
+            self._line("Naive forecast", forecasts["naive"], GREY, hidden=True),
+            self._line("Short", market["short_price"], BLUE, hidden=not run.has_imbalance_prices),
+            self._line("Long", market["long_price"], GREEN, hidden=not run.has_imbalance_prices),
         ]
-        delivery = [self._line("Sold", market["sold_mw"], _INK), self._line("Delivered", market["injected_mw"], _BLUE)]
+        delivery = [self._line("Sold", market["sold_mw"], INK), self._line("Delivered", market["injected_mw"], BLUE)]
         position_mw = market["injected_mw"] - market["activation_mw"] - market["imbalance_mw"]
         if self._outcome.trades or market["elsewhere_mw"].any():
-            delivery.append(self._line("Owed after all trades and calls", position_mw, _ORANGE))
+            delivery.append(self._line("Owed after all trades and calls", position_mw, ORANGE))
         if self._spec.renewables:
-            delivery.append(self._line("Of which wind and solar", market["renewable_mw"], _GREEN, filled=True))
+            delivery.append(self._line("Of which wind and solar", market["renewable_mw"], GREEN, filled=True))
         imbalance = [
-            self._line("Long", market["imbalance_mw"].clip(min=0), _BLUE, filled=True),
-            self._line("Short", market["imbalance_mw"].clip(max=0), _ORANGE, filled=True),
+            self._line("Long", market["imbalance_mw"].clip(min=0), BLUE, filled=True),
+            self._line("Short", market["imbalance_mw"].clip(max=0), ORANGE, filled=True),
         ]
         charts = [
             _chart("Prices", self._per_mwh, prices),
@@ -60,10 +60,10 @@ class Charts:
             _chart("Imbalance", "MW", imbalance),
         ]
         if FCR.name in run.markets:
-            fcr = [self._line("Held", market["fcr_held_mw"], _BLUE, filled=True)]
-            fcr.append(self._line("Sold", market["fcr_sold_mw"], _INK))
+            fcr = [self._line("Held", market["fcr_held_mw"], BLUE, filled=True)]
+            fcr.append(self._line("Sold", market["fcr_sold_mw"], INK))
             if market["activation_mw"].any():
-                fcr.append(self._line("Activated", market["activation_mw"], _ORANGE))
+                fcr.append(self._line("Activated", market["activation_mw"], ORANGE))
             charts.append(_chart("FCR held against sold", "MW", fcr))
         return charts + self._further_markets()
 
@@ -72,15 +72,13 @@ class Charts:
         energy = [(product.title, own["mw"]) for product, own in traded if product.sells == "energy"]
         if (elsewhere_mw := self._outcome.market["elsewhere_mw"]).any():
             energy.append(("Elsewhere", elsewhere_mw))
-        lines = [
-            self._line(name, mw, colour) for (name, mw), colour in zip(energy, cycle((_BLUE, _ORANGE, _GREEN, _INK)))
-        ]
+        lines = [self._line(name, mw, colour) for (name, mw), colour in zip(energy, cycle((BLUE, ORANGE, GREEN, INK)))]
         charts = [_chart("Sold beside the day-ahead auction", "MW", lines)] if lines else []
         for product, own in traded:
             if product.sells == "capacity":
-                reserve = [self._line("Held", own["held_mw"], _BLUE, filled=True), self._line("Sold", own["mw"], _INK)]
-                reserve += [self._line("Called", own["called_mw"], _ORANGE)] if product.call_sign else []
-                reserve += [self._line("Activated", own["called_mw"], _ORANGE)] if product.answers_frequency else []
+                reserve = [self._line("Held", own["held_mw"], BLUE, filled=True), self._line("Sold", own["mw"], INK)]
+                reserve += [self._line("Called", own["called_mw"], ORANGE)] if product.call_sign else []
+                reserve += [self._line("Activated", own["called_mw"], ORANGE)] if product.answers_frequency else []
                 charts.append(_chart(f"{product.title} held against sold", "MW", reserve))
         return charts
 
@@ -88,19 +86,19 @@ class Charts:
         battery = self._spec.batteries[row]
         own = {name: values[row] for name, values in self._outcome.batteries.items()}
         stored = np.append(battery.start_mwh, own["energy_mwh"])[self._edges]
-        energy = {"name": "Stored", "colour": _BLUE, "values": stored.round(6).tolist(), "sloped": True}
-        power = [self._line("Discharge less charge", own["power_mw"], _BLUE)]
+        energy = {"name": "Stored", "colour": BLUE, "values": stored.round(6).tolist(), "sloped": True}
+        power = [self._line("Discharge less charge", own["power_mw"], BLUE)]
         if own["balancing_mw"].any():
-            power.append(self._line("Of which answering calls", own["balancing_mw"], _ORANGE))
+            power.append(self._line("Of which answering calls", own["balancing_mw"], ORANGE))
         return [_chart("Energy", "MWh", [energy]) | {"band": [0, battery.energy_mwh]}, _chart("Power", "MW", power)]
 
     def plant(self, row: int) -> list[Chart]:
         plant, own = self._spec.plants[row], {name: values[row] for name, values in self._outcome.plants.items()}
         levels = np.append(plant.level_start_m, own["level_m"])[self._edges]
-        level = {"name": "Level", "colour": _BLUE, "values": levels.round(3).tolist(), "sloped": True}
-        flows = [self._line("Turbines", own["turbine_m3s"], _BLUE), self._line("Spill", own["spill_m3s"], _GREY)]
+        level = {"name": "Level", "colour": BLUE, "values": levels.round(3).tolist(), "sloped": True}
+        flows = [self._line("Turbines", own["turbine_m3s"], BLUE), self._line("Spill", own["spill_m3s"], GREY)]
         if plant.pump:
-            flows.append(self._line("Pumps", -own["pump_m3s"], _ORANGE))
+            flows.append(self._line("Pumps", -own["pump_m3s"], ORANGE))
         charts = [
             _chart("Level, in its band", "m", [level]) | {"band": [plant.level_min_m, plant.level_max_m]},
             _chart("Flows", "m³/s", flows),
@@ -108,13 +106,13 @@ class Charts:
         if np.isnan(own["water_value_per_m3"]).all():
             return charts
         price, worth = self._outcome.market["price"], own["water_value_per_m3"] * 1000
-        switching = [self._line("Auction", price, _GREY), self._line("Generate above", own["generate_above"], _BLUE)]
+        switching = [self._line("Auction", price, GREY), self._line("Generate above", own["generate_above"], BLUE)]
         if plant.pump:
-            switching.append(self._line("Pump below", own["pump_below"], _ORANGE))
+            switching.append(self._line("Pump below", own["pump_below"], ORANGE))
         per_1000_m3 = f"{self._spec.market.currency} per 1,000 m³"
         return [
             *charts,
-            _chart("Water value", per_1000_m3, [self._line("Water value", worth, _BLUE)]) | _usual_range(worth),
+            _chart("Water value", per_1000_m3, [self._line("Water value", worth, BLUE)]) | _usual_range(worth),
             _chart("When it pays to run", self._per_mwh, switching) | _usual_range(own["generate_above"], price),
         ]
 

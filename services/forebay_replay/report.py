@@ -13,6 +13,7 @@ from forebay.market.products import DAY_AHEAD
 from forebay.steps import STEP_H, STEP_S
 from forebay_replay import summary_text
 from forebay_replay.charts import Charts
+from forebay_replay.curve_charts import curve_charts
 from forebay_replay.outcome import ReplayOutcome
 
 _MAX_ALARMS = 200
@@ -25,7 +26,10 @@ _PAGES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
 def write_report(path: Path, outcome: ReplayOutcome, summary: dict[str, Any]) -> None:
     charts, plants = Charts(outcome), outcome.run.portfolio.plants
     batteries = outcome.run.portfolio.batteries
-    groups = [charts.market(), *map(charts.plant, range(len(plants))), *map(charts.battery, range(len(batteries)))]
+    of_plants = [
+        charts.plant(row) + curve_charts(outcome.run.portfolio, row, outcome.plants) for row in range(len(plants))
+    ]
+    groups = [charts.market(), *of_plants, *map(charts.battery, range(len(batteries)))]
     alarms = list(_alarms(outcome.alarms, charts))
     page = _PAGES.get_template("report.html").stream(
         summary=summary,

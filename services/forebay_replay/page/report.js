@@ -6,10 +6,11 @@ let span = wholePeriod;
 
 function trace(line) {
   return {
-    x: times,
+    x: line.x ?? times,
     y: line.values,
     name: line.name,
-    mode: "lines",
+    mode: line.dotted ? "markers" : "lines",
+    marker: { color: line.colour, size: 5, opacity: 0.7 },
     line: { color: line.colour, width: line.filled ? 0.6 : 1.3, shape: line.sloped ? "linear" : "hv" },
     fill: line.filled ? "tozeroy" : "none",
     visible: line.hidden ? "legendonly" : true,
@@ -19,7 +20,7 @@ function trace(line) {
 function layout(chart) {
   const grid = { gridcolor: "#edf0f4", zerolinecolor: "#c9d1da" };
   const band = { type: "rect", xref: "paper", x0: 0, x1: 1, layer: "below", fillcolor: "#1f6fb212", line: { width: 0 } };
-  return {
+  const overTime = {
     height: 220,
     margin: { l: 56, r: 12, t: 26, b: 40 },
     font: { family: "system-ui, sans-serif", size: 12, color: "#5d6b7a" },
@@ -28,6 +29,14 @@ function layout(chart) {
     xaxis: { ...grid, type: "date", range: [...span], hoverformat: "%a %d %b %Y, %H:%M" },
     yaxis: { ...grid, fixedrange: true, range: chart.range, exponentformat: "none", hoverformat: ",~f" },
     shapes: chart.band ? [{ ...band, y0: chart.band[0], y1: chart.band[1] }] : [],
+  };
+  if (!chart.across) return overTime;
+  const barred = { ...band, xref: "x", yref: "paper", y0: 0, y1: 1, fillcolor: "#b3261e14" };
+  return {
+    ...overTime,
+    hovermode: "closest",
+    xaxis: { ...grid, fixedrange: true, exponentformat: "none", title: { text: chart.across, font: { size: 12 } } },
+    shapes: (chart.barred ?? []).map(([x0, x1]) => ({ ...barred, x0, x1 })),
   };
 }
 
@@ -50,6 +59,7 @@ async function draw(place) {
   for (const [n, plot] of targets.entries()) {
     const options = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };
     await Plotly.newPlot(plot, charts[n].lines.map(trace), layout(charts[n]), options);
+    if (charts[n].across) continue;
     plots.push(plot);
     plot.on("plotly_relayout", (change) => "xaxis.range[0]" in change && zoomAll(plot.layout.xaxis.range));
     plot.on("plotly_doubleclick", () => zoomAll(wholePeriod));

@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 from forebay.errors import InputError
+from forebay.formats.cases.contradictions import contradictions
 from forebay.formats.cases.limits import with_limits
 from forebay.formats.cases.side_tables import read_water_values
+from forebay.formats.cases.table_files import table_files
 from forebay.formats.cells.content import fold, read_bytes
 from forebay.formats.cells.stamps import parse_stamps
 from forebay.formats.cells.units import currency_in
@@ -48,6 +50,8 @@ class PortfolioFile:
     notes: list[str] = field(default_factory=list)
     batteries: list[str] = field(default_factory=list)
     units: dict[str, list[str]] = field(default_factory=dict)
+    named_files: list[str] = field(default_factory=list)
+    """These files, named from the case's folder, hold tables that the portfolio refers to."""
 
     def options_for(self, name: str) -> CaseFileOptions:
         """Returns the options for a file, named from the case's folder. A later entry overrides an earlier one."""
@@ -91,10 +95,13 @@ def read_portfolio(path: Path) -> PortfolioFile:
     if isinstance(market := spec.get("market"), dict) and isinstance(market.get("currency"), str):
         market["currency"] = fold(market["currency"]).upper()
     _read_water_values(spec, document, path.parent, read)
+    _read_table_files(spec, document, path.parent, read)
     portfolio = validated(Portfolio, spec, document)
     unlikely = Document(document.data, document.lines)
     for keys, reason, impossible in objections(portfolio) if portfolio else ():
         add_fault(document if impossible else unlikely, document.locate(keys), reason)
+    for keys, reason in contradictions(portfolio) if portfolio and not (document.faults or read.faults) else ():
+        add_fault(unlikely, document.locate(keys), reason)
     if portfolio and portfolio.market.currency != "EUR" and "price_cap" not in spec["market"]:
         add_fault(unlikely, ("market", "currency"), _assumed_limits(portfolio.market))
     read.notes[:0] = [f"{path}: line {line}: {text}" for line, text in sorted(unlikely.faults)]
@@ -154,11 +161,28 @@ def _read_water_values(spec: dict[str, Any], document: Document, folder: Path, r
         if not _is_inside(folder, name):
             add_fault(document, ("plants", index, "water_values"), f"{name!r} is not a file inside the case's folder")
             continue
+        read.named_files.append(name)
         try:
             with noting(str(folder / name), read.notes) as notes:
                 plant["water_values"] = read_water_values(folder / name, read.options_for(name), currency, notes)
         except InputError as error:
             read.faults += case_faults(error, name)
+
+
+def _read_table_files(spec: dict[str, Any], document: Document, folder: Path, read: PortfolioFile) -> None:
+    for index, plant in _entries(spec, "plants").items():
+        for table in table_files(plant):
+            table.leave_out()
+            if not _is_inside(folder, table.name):
+                reason = f"{table.name!r} is not a file inside the case's folder; put it there, or give its rows here"
+                add_fault(document, document.locate(("plants", index, *table.keys)), reason)
+                continue
+            read.named_files.append(table.name)
+            try:
+                with noting(str(folder / table.name), read.notes) as notes:
+                    notes += table.fill(folder, read.options_for(table.name))
+            except InputError as error:
+                read.faults += [fault for fault in case_faults(error, table.name) if fault not in read.faults]
 
 
 def _read_limits(portfolio: Portfolio, folder: Path, read: PortfolioFile) -> Portfolio:
@@ -203,4 +227,4 @@ def _cut_bad_links(spec: dict[str, Any], document: Document) -> None:
         del below[name]
         plant["downstream"] = None
         if isinstance(plant.get("head"), dict) and "tailwater_m" not in plant["head"]:
-            plant["head"]["tailwater_m"] = -1e9  # so that the cut is not a fault of its own
+            plant["head"] |= {"tailwater_m": -1e9, "tailwater_curve": None}  # so that the cut is no fault of its own

@@ -17,7 +17,22 @@ _WITH_LIMITS = ("plants", "connections")
 
 def definition_of(portfolio: Portfolio) -> str:
     left_out = {kind: {"__all__": {"limits"}} for kind in _WITH_LIMITS}
-    return yaml.safe_dump(stated_keys(portfolio, left_out), sort_keys=False, allow_unicode=True)
+    return as_yaml(stated_keys(portfolio, left_out))
+
+
+class _RowDumper(yaml.SafeDumper):
+    """Writes each row of a table on one line."""
+
+    def represent_list(self, data: Any) -> yaml.SequenceNode:
+        is_row = bool(data) and all(isinstance(value, float) for value in data)
+        return self.represent_sequence("tag:yaml.org,2002:seq", data, flow_style=is_row)
+
+
+_RowDumper.add_representer(list, _RowDumper.represent_list)
+
+
+def as_yaml(content: dict[str, Any]) -> str:
+    return yaml.dump(content, Dumper=_RowDumper, sort_keys=False, allow_unicode=True)
 
 
 def stated_keys(portfolio: Portfolio, left_out: dict[str, Any] | None = None) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import yaml
 
 from forebay.case import Case, Outage
 from forebay.formats import trades
-from forebay.formats.cases.portfolio_text import stated_keys
+from forebay.formats.cases.portfolio_text import as_yaml, stated_keys
 from forebay.formats.cases.side_tables import OUTAGE_COLUMNS
 from forebay.formats.cells.stamps import spelled
 from forebay.formats.tables.intervals import inferred_ends
@@ -32,7 +32,7 @@ def case_files(case: Case) -> dict[str, str]:
     spec = {"format_version": 1} | stated_keys(case.portfolio)
     gappy = [name for name, parts in tables.items() if any((s.start_s[1:] > s.end_s[:-1]).any() for _, s in parts)]
     options = {"files": {name: {"gaps": "allow"} for name in gappy}} if gappy else {}
-    return files | {"portfolio.yaml": yaml.safe_dump(spec | options, sort_keys=False, allow_unicode=True)}
+    return files | {"portfolio.yaml": as_yaml(spec | options)}
 
 
 def _outages_text(outages: Sequence[Outage]) -> str:

@@ -72,12 +72,15 @@ def _joined(tracks: list[FileTrack]) -> list[FileTrack]:
 
 def file_grid(source: Path | bytes, options: FileOptions) -> CellGrid:
     """Returns the cells of a file that is no series: delimited text, or a workbook's widest sheet."""
+    sheets = file_grids(source, options).values()
+    return max(sheets, key=lambda grid: max(map(len, grid.rows), default=0), default=CellGrid([], []))
+
+
+def file_grids(source: Path | bytes, options: FileOptions) -> dict[str, CellGrid]:
+    """Returns the cells of each sheet of a workbook by its name. Delimited text is one sheet without a name."""
     data = read_bytes(source)
     members = unzip(data) if data.startswith(_ZIP) else {}
-    if not _is_workbook(data, members):
-        return text_grid(_text(data, options))
-    sheets = _sheets(data, members, options).values()
-    return max(sheets, key=lambda grid: max(map(len, grid.rows), default=0), default=CellGrid([], []))
+    return _sheets(data, members, options) if _is_workbook(data, members) else {"": text_grid(_text(data, options))}
 
 
 def _is_workbook(data: bytes, members: dict[str, bytes]) -> bool:

@@ -139,19 +139,27 @@ def find_columns(
     if odd := [key for key in spellings if len(found.get(key, ())) != 1 and (key in needed or key in found)]:
         place = f"{grid.noun} {grid.numbers[header] if head else 1}"
         raise InputError(f"{place}: the header needs one column {', '.join(odd)}; expected {','.join(needed)}")
+    return table_under(grid, header, len(needed)), {key: indexes[0] for key, indexes in found.items()}
+
+
+def table_under(grid: CellGrid, header: int, needed: int = 2, *, any_units: bool = False) -> TextTable:
+    """Returns the table under this row, without comments, totals and footnotes. Its rows have `needed` cells or more.
+
+    With `any_units`, a row of words right under the header is one of units, however they are spelled.
+    """
     first = header + 1
-    if grid.rows[first:] and _is_units(grid.rows[first]) and not any(map(is_number, grid.rows[first])):
+    if grid.rows[first:] and (any_units or _is_units(grid.rows[first])) and not any(map(is_number, grid.rows[first])):
         first += 1
     table = _under_header(grid, header, first)
     titles = grid.rows[header]
     notes = {
         row: cells
         for row, cells in enumerate(table.rows)
-        if (_is_comment(cells) and not re.match(r"#\d", cells[0])) or is_total(cells) or _is_remark(cells, len(needed))
+        if (_is_comment(cells) and not re.match(r"#\d", cells[0])) or is_total(cells) or _is_remark(cells, needed)
     }
     kept = [row for row, cells in enumerate(table.rows) if row not in notes and cells[: len(titles)] != titles]
     around = [cells for cells in notes.values() if not is_total(cells)][-_HEAD_ROWS:]
-    return replace(table.only(kept), around=around), {key: indexes[0] for key, indexes in found.items()}
+    return replace(table.only(kept), around=around)
 
 
 def _is_remark(row: Row, needed: int) -> bool:

@@ -1,0 +1,106 @@
+"""The report's charts of each plant's curves, with the points at which it ran, as the data that page/report.js draws."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from forebay import hydraulics
+from forebay.arrays import Floats
+from forebay.portfolio import Plant, Portfolio
+from forebay_replay.charts import GREY, INK, ORANGE, Chart
+from forebay_replay.summary_text import decimals
+
+_SAMPLES = 201
+_DOTS_ACROSS = 200
+"""Points that fall in the same cell of a square of this many cells are drawn once, so a year stays small."""
+
+
+def curve_charts(portfolio: Portfolio, row: int, readings: Mapping[str, Floats]) -> list[Chart]:
+    """Returns one plant's charts. `readings` has the columns of plants.csv, with a row for each plant."""
+    plant, own = portfolio.plants[row], {name: values[row] for name, values in readings.items()}
+    names = [each.name for each in portfolio.plants]
+    below_m = readings["level_m"][names.index(plant.downstream)] if plant.downstream else np.nan * own["level_m"]
+    charts = [_power(plant, own, below_m)]
+    if plant.head and plant.head.tailwater_curve:
+        charts.append(_tailwater(plant, own["turbine_m3s"] + own["spill_m3s"], below_m))
+    if plant.flow_max_by_level:
+        levels_m = np.linspace(plant.level_min_m, plant.level_max_m, _SAMPLES)
+        limit = _curve("Limit", levels_m, hydraulics.intake_limit_m3s(plant, levels_m), INK)
+        lines = [limit, _dots(own["level_m"], own["turbine_m3s"])]
+        charts.append(_chart("Turbine flow against the level", "m³/s", "Level, m", lines))
+    if plant.curve:
+        charts.append(_volume(plant, own["level_m"]))
+    return charts
+
+
+def _power(plant: Plant, own: Mapping[str, Floats], below_m: Floats) -> Chart:
+    """Draws the power at the levels that gave the most head and the least. Flows that no units pass are shaded."""
+    heads_m, lines = hydraulics.head_m(plant, own["level_m"], below_m), []
+    steps = {"At the highest head": (heads_m.argmax(), INK), "At the lowest": (heads_m.argmin(), GREY)}
+    for name, (step, colour) in steps.items() if plant.head else [("Curve", (0, INK))]:
+        flows_m3s = np.linspace(0, float(hydraulics.turbine_limit_m3s(plant, heads_m[step])), _SAMPLES)
+        head_m = hydraulics.head_m(plant, own["level_m"][step], below_m[step], flows_m3s + plant.spill_min_m3s)
+        power_mw = np.minimum(hydraulics.turbine_mw(plant, flows_m3s, head_m), plant.power_max_mw)
+        lines.append(_curve(name, flows_m3s, power_mw, colour))
+    generating = ~(own["pump_m3s"] > 0)
+    lines.append(_dots(own["turbine_m3s"][generating], own["power_mw"][generating]))
+    return _chart("Power against flow", "MW", "Turbine flow, m³/s", lines) | {"barred": _gaps_m3s(plant)}
+
+
+def _gaps_m3s(plant: Plant) -> list[tuple[float, float]]:
+    """Returns the stretches of flow at which no set of the plant's units can run."""
+    spans_m3s = []
+    if plant.named_units:
+        station = hydraulics.station_of(plant)
+        spans_m3s = [station.span_m3s(mode) for mode in station.modes()]
+    elif units := plant.equal_units:
+        spans_m3s = [(n * units.flow_min_m3s, n * plant.flow_max_m3s / units.count) for n in range(units.count + 1)]
+    gaps, reached = [], 0.0
+    for low, high in sorted(spans_m3s):
+        if low > reached:
+            gaps.append((reached, low))
+        reached = max(reached, high)
+    return gaps
+
+
+def _tailwater(plant: Plant, outflow_m3s: Floats, below_m: Floats) -> Chart:
+    flows_m3s = np.linspace(0, max(plant.flow_max_m3s, outflow_m3s.max()), _SAMPLES)
+    ponds_m = {"Curve": (np.nan, INK)}
+    if plant.downstream:
+        ponds_m = {"Pond below at its highest": (below_m.max(), INK), "At its lowest": (below_m.min(), GREY)}
+    lines = [
+        _curve(name, flows_m3s, hydraulics.tailwater_m(plant, level_m, flows_m3s), colour)
+        for name, (level_m, colour) in ponds_m.items()
+    ]
+    lines.append(_dots(outflow_m3s, hydraulics.tailwater_m(plant, below_m, outflow_m3s)))
+    return _chart("Tailwater against outflow", "m", "Turbines and spill, m³/s", lines)
+
+
+def _volume(plant: Plant, level_m: Floats) -> Chart:
+    def thousands_m3(levels_m: Floats) -> Floats:
+        return np.asarray(hydraulics.volume_m3(plant, levels_m) / 1000)
+
+    band_m = np.linspace(plant.level_min_m, plant.level_max_m, _SAMPLES)
+    lines = [_curve("Curve", thousands_m3(band_m), band_m, INK), _dots(thousands_m3(level_m), level_m)]
+    return _chart("Level against volume", "m", "Volume above the bottom level, 1,000 m³", lines)
+
+
+def _chart(title: str, unit: str, across: str, lines: list[Chart]) -> Chart:
+    return {"title": title, "unit": unit, "across": across, "lines": lines}
+
+
+def _curve(name: str, x: Floats, y: Floats, colour: str) -> Chart:
+    return {"name": name, "colour": colour, "x": _listed(x), "values": _listed(y), "sloped": True}
+
+
+def _dots(x: Floats, y: Floats) -> Chart:
+    points = np.column_stack([x, y])[np.isfinite(x + y)]
+    if len(points):
+        cells = (_DOTS_ACROSS * points / np.maximum(np.ptp(points, axis=0), 1e-9)).round()
+        points = points[np.unique(cells, axis=0, return_index=True)[1]]
+    return _curve("Where it ran", points[:, 0], points[:, 1], ORANGE) | {"dotted": True}
+
+
+def _listed(values: Floats) -> list[float]:
+    listed: list[float] = (values.round(decimals(np.abs(values).max(initial=0), 6, 9)) + 0.0).tolist()
+    return listed
