@@ -20,7 +20,7 @@ COMMANDS = {
     "plan": "plan and bid one day",
     "replay": "bid, control, simulate and settle a period",
     "study": "replay variants of a case and compare them",
-    "calibrate": "fit surfaces, delays and power to the plants' history",
+    "calibrate": "fit surfaces, delays, curves and meters to the plants' history",
     "seasonal": "run the seasonal strategy, or derive water values",
     "serve": "operate portfolios live, and open the control room",
     "users": "manage the control room's users and tokens",

@@ -14,8 +14,11 @@ from forebay import hydraulics
 from forebay.arrays import Floats
 from forebay.estimation.balance import PlantLogs, change, metered_m3s
 from forebay.estimation.calibration import Calibration, FittedQuantity, level_noise_m, per_reading
+from forebay.estimation.curves.forms import CurveFit
 from forebay.estimation.fitting import modelled_power_mw
 from forebay.estimation.inflow import InflowFit
+from forebay.estimation.meter_bias import is_clear
+from forebay.estimation.prediction import LEVEL_HOURS, Checked, PlantCheck
 from forebay.estimation.sensors.alarms import describe
 from forebay.estimation.sensors.evidence import LEAST_FLOW_SHARE
 from forebay.estimation.sensors.suspicion import Suspicion
@@ -31,17 +34,18 @@ _MOST_FAULTS = 20
 _LEAST_NOISE_MM = 0.05
 _INK, _BLUE, _ORANGE = "#1d2733", "#1f6fb2", "#d98a1c"
 _LIMITS = (
-    "Every fit takes the turbine and spill meters as right: a meter that reads 5 % high gives a surface 5 % too large "
-    "and a power 5 % too small, and no history can tell the two apart. A surface holds for the levels that the pond "
-    "went through. The intervals are two standard errors, "
+    "Each plant's fits are in the flows that its own meters read, as its set-points are: a meter that reads 5 % high "
+    "gives a surface 5 % too large and a power 5 % too small. A meter's bias is told against the middle one of its "
+    "river, and an ungauged inflow that swells with the river looks the same. A surface holds for the levels that the "
+    "pond went through. The intervals are two standard errors, "
     "from the noise or from how the fit varies through the history."
 )
 
 
-def report(stated: Portfolio, found: Calibration) -> str:
+def report(stated: Portfolio, found: Calibration, checked: Checked | None = None) -> str:
     history = found.history
     first, end = (time_of(history.first_step + k * history.stride) for k in (0, len(history)))
-    notes = [f"From readings of {first:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} UTC.", *remarks(found), _LIMITS]
+    notes = [f"From readings of {first:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} UTC.", *remarks(found, checked), _LIMITS]
     if stated.synthetic:
         notes.insert(0, "Synthetic case: its plants or data are invented.")
     figures = [_figure(stated, found, plant.name) for plant in stated.plants[:_MOST_CHARTS]]
@@ -60,8 +64,19 @@ def fits_table(found: Calibration) -> pd.DataFrame:
     return pd.DataFrame(map(row, found.findings), columns=["Plant", "Quantity", "In the portfolio", "Fitted", "±"])
 
 
-def remarks(found: Calibration) -> Iterator[str]:
-    """Yield a sentence for each doubtful fit, each span of a distrusted sensor, and each pond's inflow."""
+def remarks(found: Calibration, checked: Checked | None = None) -> Iterator[str]:
+    """Yield a sentence for each doubtful fit, curve, meter, distrusted span and inflow, and for each plant's check."""
+    yield from (f"Note: {note}." for note in (*found.history.notes, *(checked.notes if checked else ())))
+    for name in found.history.tailwater_m:
+        if not any(curve.plant == name and curve.curve == "tailwater" for curve in found.curves):
+            why = "there are too few readings" if found.portfolio.plant(name).head else "the plant has no head"
+            yield f"The tailwater of {name} is not fitted: {why}."
+    yield from (_curve_remark(curve) for curve in found.curves if curve.form)
+    for name, meter in found.meters.items():
+        if is_clear(meter):
+            way = "high" if meter.value > 1 else "low"
+            bias = f"{100 * abs(meter.value - 1):.1f} ± {100 * _INTERVAL_SIGMAS * meter.error:.1f} %"
+            yield f"The flow meters of {name} read {bias} {way}, unless the case lacks an inflow or a loss."
     for finding in found.findings:
         if finding.undetermined:
             yield f"The {finding.quantity} of {finding.plant} is not determined, and stays: {finding.undetermined}."
@@ -75,6 +90,29 @@ def remarks(found: Calibration) -> Iterator[str]:
     for plant in found.portfolio.plants:
         if inflow := found.inflows[plant.name]:
             yield _inflow_remark(found, plant, inflow)
+    yield from (_check_remark(name, check) for name, check in (checked.plants.items() if checked else ()))
+
+
+def _curve_remark(fit: CurveFit) -> str:
+    new, old = (f"{e:.2f} m" if fit.curve == "tailwater" else f"{100 * e:.1f} %" for e in (fit.error, fit.stated_error))
+    flows = "{:,.4g} to {:,.4g} m³/s".format(*fit.flows_m3s)
+    return (
+        f"The {fit.curve} of {fit.plant} is now {fit.form}, from flows of {flows}. "
+        f"On held-out parts of the history it misses by {new}, and the portfolio's form by {old}."
+    )
+
+
+def _check_remark(name: str, check: PlantCheck) -> str:
+    power, level = "has no power to predict", "Its level cannot be predicted, for lack of readings or of its inflow."
+    if check.power_error is not None:
+        before = "" if check.stated_power_error is None else f" ({100 * check.stated_power_error:.2f} % before the fit)"
+        power = f"has its power predicted within {100 * check.power_error:.2f} % on average{before}"
+    if check.level_error_m is not None:
+        level = (
+            f"Its change of level in {LEVEL_HOURS} hours is missed by {check.level_error_m:.3f} m, "
+            f'against {check.no_change_error_m:.3f} m for "no change".'
+        )
+    return f"In the later history, {name} {power}. {level}"
 
 
 def distrusted_span(found: Calibration, suspicion: Suspicion) -> tuple[datetime, datetime]:

@@ -64,16 +64,16 @@ def stored_m3s(plant: Plant, log: PlantLog) -> Floats:
     return np.asarray(hydraulics.volume_m3(plant, log.level_m)) / STEP_S
 
 
+def mean_level_m(log: PlantLog) -> Floats:
+    """Return the pond's mean level in each step, from the levels at the step's two ends."""
+    return (log.level_m + lagged(log.level_m, 1)) / 2
+
+
 def gross_head_m(plant: Plant, logs: PlantLogs) -> Floats:
-    """Return the plant's mean head in each step, from the levels at the step's two ends."""
-
-    def mean_level_m(log: PlantLog) -> Floats:
-        return (log.level_m + lagged(log.level_m, 1)) / 2
-
-    below_m = mean_level_m(logs[plant.downstream]) if plant.downstream else None
-    log = logs[plant.name]
+    """Return the plant's mean head in each step."""
+    log, below_m = logs[plant.name], mean_level_m(logs[plant.downstream]) if plant.downstream else None
     outflow_m3s = np.nan_to_num(log.turbine_m3s) + log.spill_m3s - log.gate_m3s
-    return np.asarray(hydraulics.head_m(plant, mean_level_m(log), below_m, outflow_m3s))
+    return np.asarray(hydraulics.head_m(plant, mean_level_m(log), below_m, outflow_m3s.clip(0)))
 
 
 def local_m3s(portfolio: Portfolio, plant: Plant, logs: PlantLogs) -> Floats:

@@ -1,4 +1,4 @@
-"""Fits a portfolio's surfaces, delays and power to its plants' history."""
+"""Fits a portfolio's surfaces, delays, curves and power to its plants' history."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -11,15 +11,19 @@ from forebay import hydraulics
 from forebay.arrays import Floats
 from forebay.capability.bands import Bands
 from forebay.estimation.balance import PlantLog, PlantLogs
+from forebay.estimation.curves.efficiency import fit_efficiency
+from forebay.estimation.curves.forms import CurveFit
+from forebay.estimation.curves.tailwater import fit_tailwater
 from forebay.estimation.fitting import Fitted, PondFit, fit_pond, fit_power
 from forebay.estimation.inflow import InflowFit, fit_inflow
+from forebay.estimation.meter_bias import PondBalance, fit_balance, is_clear, meter_scales
 from forebay.estimation.sensors.suspicion import Suspicion
 from forebay.estimation.sensors.trust import Readings, SensorTrust
 from forebay.portfolio import Plant, Portfolio
 from forebay.portfolio.corrections import Correction, corrected
 from forebay.portfolio.limits import LimitKind
 from forebay.series import Series
-from forebay.steps import STEP_S
+from forebay.steps import STEP_S, STEPS_PER_DAY
 
 Quantity = Literal["surface", "delay", "power"]
 
@@ -40,6 +44,10 @@ class PlantHistory:
     first_step: int
     stride: int
     logs: PlantLogs
+    tailwater_m: Mapping[str, Floats] = field(default_factory=dict)
+    """Each plant whose tailwater was read has its mean level in each reading here."""
+    notes: list[str] = field(default_factory=list)
+    """These say what the history's file holds that is not used."""
 
     def __len__(self) -> int:
         return len(next(iter(self.logs.values())).level_m)
@@ -78,24 +86,70 @@ class Calibration:
     """This is the history that was fitted, with the case's gauges filled in and the distrusted readings left out."""
     distrusted: list[Suspicion] = field(default_factory=list)
     """These are the sensors' faults. Their steps are the readings' numbers in the history, from 0."""
+    curves: list[CurveFit] = field(default_factory=list)
+    balances: dict[str, PondBalance] = field(default_factory=dict)
+    meters: dict[str, Fitted] = field(default_factory=dict)
+    """A plant's flow meters read this multiple of the truth. The portfolio stays in the flows that they read."""
 
 
 def calibrate(portfolio: Portfolio, series: Mapping[str, Series], history: PlantHistory) -> Calibration:
     """Fit the portfolio to the history. `series` has the inflow gauges, but a pond is fitted without one too."""
-    logs = {name: _gauged(log, series.get(f"inflow.{name}"), history) for name, log in history.logs.items()}
-    history = replace(history, logs=logs)
-    findings = _findings(portfolio, history)
+    history = gauged(history, series)
+    shaped, curves = _with_curves(portfolio, history)
+    findings = _findings(shaped, history, {})
     # The sensors are held against a first fit, since the stated portfolio may be a mere guess.
-    trust, readings = SensorTrust(), _readings(_fitted(portfolio, findings), history)
+    first = _fitted(shaped, _unscaled(findings, curves))
+    trust, readings = SensorTrust(), _readings(first, history)
     trust.check(readings)
     if trust.suspicions:
-        history = replace(history, logs=trust.mended(readings.portfolio, logs, readings.steps))
-        findings = _findings(portfolio, history)
+        history = replace(history, logs=trust.mended(readings.portfolio, history.logs, readings.steps))
+        shaped, curves = _with_curves(portfolio, history)
+    biased = {name: b for name, b in _balances(first, history).items() if any(map(is_clear, b.ratios.values()))}
+    if trust.suspicions or biased:
+        findings = _findings(shaped, history, biased)
 
-    fitted = _fitted(portfolio, findings)
-    coarse = per_reading(fitted, history.stride)
+    findings = _unscaled(findings, curves)
+    fitted = _fitted(shaped, findings)
+    coarse, balances = per_reading(fitted, history.stride), _balances(fitted, history)
     inflows = {plant.name: _inflow(coarse, plant, history) for plant in coarse.plants}
-    return Calibration(fitted, findings, inflows, history, trust.suspicions)
+    findings = [replace(f, stated=_full_mw(portfolio.plant(f.plant))) if f.quantity == "power" else f for f in findings]
+    meters = meter_scales(fitted, balances)
+    return Calibration(fitted, findings, inflows, history, trust.suspicions, curves, balances, meters)
+
+
+def gauged(history: PlantHistory, series: Mapping[str, Series]) -> PlantHistory:
+    """Return the history with the readings of the inflow gauges in `series`."""
+    logs = {name: _gauged(log, series.get(f"inflow.{name}"), history) for name, log in history.logs.items()}
+    return replace(history, logs=logs)
+
+
+def _with_curves(portfolio: Portfolio, history: PlantHistory) -> tuple[Portfolio, list[CurveFit]]:
+    """Fit each plant's tailwater, and then its efficiency at the heads that this tailwater gives."""
+    plants, fits = [], []
+    for stated in portfolio.plants:
+        plant, tailwater = stated, None
+        if stated.name in history.tailwater_m:
+            plant, tailwater = fit_tailwater(stated, history.logs, history.tailwater_m[stated.name])
+        plant, efficiency = fit_efficiency(plant, history.logs)
+        plants.append(plant)
+        fits += [fit for fit in (tailwater, efficiency) if fit]
+    return portfolio.model_copy(update={"plants": plants}), fits
+
+
+def _unscaled(findings: list[FittedQuantity], curves: list[CurveFit]) -> list[FittedQuantity]:
+    """Take a plant's power as it stands where its efficiency has just been fitted as a curve."""
+    refitted = {curve.plant for curve in curves if curve.curve == "efficiency" and curve.form}
+    return [
+        replace(each, fitted=Fitted(each.stated, each.fitted.error), undetermined=None)
+        if each.quantity == "power" and each.plant in refitted
+        else each
+        for each in findings
+    ]
+
+
+def _balances(portfolio: Portfolio, history: PlantHistory) -> dict[str, PondBalance]:
+    coarse, per_day = per_reading(portfolio, history.stride), STEPS_PER_DAY // history.stride
+    return {plant.name: fit_balance(coarse, plant, history.logs, per_day) for plant in coarse.plants}
 
 
 def _readings(portfolio: Portfolio, history: PlantHistory) -> Readings:
@@ -110,19 +164,23 @@ def _readings(portfolio: Portfolio, history: PlantHistory) -> Readings:
     return Readings(per_reading(portfolio, stride), history.logs, range(len(history)), limits_of)
 
 
-def _findings(portfolio: Portfolio, history: PlantHistory) -> list[FittedQuantity]:
-    """Fit the whole history, and its parts to see how far each fit can be trusted."""
-    whole, *parts = (_fits(portfolio, replace(history, logs=logs)) for logs in (history.logs, *history.parts()))
+def _findings(portfolio: Portfolio, history: PlantHistory, biased: Mapping[str, PondBalance]) -> list[FittedQuantity]:
+    """Fit the whole history, and its parts to see how far each fit can be trusted.
+
+    `biased` has the balances of the ponds whose meter clearly differs from one above.
+    """
+    whole, *parts = (_fits(portfolio, replace(history, logs=logs), biased) for logs in (history.logs, *history.parts()))
     return [_checked(finding, [part[k].fitted for part in parts]) for k, finding in enumerate(whole)]
 
 
-def _fits(portfolio: Portfolio, history: PlantHistory) -> list[FittedQuantity]:
+def _fits(portfolio: Portfolio, history: PlantHistory, biased: Mapping[str, PondBalance]) -> list[FittedQuantity]:
     coarse, logs = per_reading(portfolio, history.stride), history.logs
     fits: list[FittedQuantity] = []
     for plant in coarse.plants:
         longest = max((hydraulics.delay_steps(upper)[0] for upper in coarse.upstream_of(plant.name)), default=0)
         reach = min(max(longest, _LEAST_REACH_STEPS // history.stride), len(history) // 4)
-        fits += _pond_findings(portfolio, plant.name, fit_pond(coarse, plant, logs, reach), history)
+        on_own_meter = biased[plant.name].on_own_meter(logs) if plant.name in biased else logs
+        fits += _pond_findings(portfolio, plant.name, fit_pond(coarse, plant, on_own_meter, reach), history)
         fits.append(_power_finding(portfolio.plant(plant.name), fit_power(coarse, plant, logs), logs[plant.name]))
     order = [plant.name for plant in portfolio.plants]
     return sorted(fits, key=lambda fit: (order.index(fit.plant), list(_LARGEST_ERRORS).index(fit.quantity)))
@@ -208,8 +266,12 @@ def _pond_findings(portfolio: Portfolio, name: str, fit: PondFit, history: Plant
         yield FittedQuantity(upper.name, "delay", upper.delay_minutes, delay, why)
 
 
+def _full_mw(plant: Plant) -> float:
+    return hydraulics.mw_per_m3s(plant) * plant.flow_max_m3s
+
+
 def _power_finding(plant: Plant, scale: Fitted, log: PlantLog) -> FittedQuantity:
-    full_mw, why = hydraulics.mw_per_m3s(plant) * plant.flow_max_m3s, None
+    full_mw, why = _full_mw(plant), None
     pump = plant.pump
     if math.isinf(scale.error):
         why = "the history has no power of it" if np.isnan(log.power_mw).all() else "it hardly ran"

@@ -9,7 +9,7 @@ from forebay.arrays import Floats, Ints
 from forebay.errors import InputError
 from forebay.estimation.balance import PlantLog
 from forebay.estimation.calibration import PlantHistory
-from forebay.formats.errors import gathered, naming, refuse
+from forebay.formats.errors import gathered, naming, not_read, refuse
 from forebay.formats.records import Records, read_records
 from forebay.portfolio import Portfolio
 from forebay.portfolio.file_options import FileOptions
@@ -23,9 +23,11 @@ _COLUMNS = {
     "pump_m3s": "m3/s",
     "power_mw": "MW",
     "gate_m3s": "m3/s",
+    "tailwater_m": "m",
 }
-"""These are the columns with their units, in the order of the fields of `Log`."""
-_OPTIONAL = ("pump_m3s", "gate_m3s")
+"""These are the columns with their units. All but the last are in the order of the fields of `PlantLog`."""
+_OPTIONAL = {"pump_m3s": 0, "gate_m3s": 0, "tailwater_m": np.nan}
+"""These are the values of the columns that a file may lack."""
 _LONGEST_INTERVAL_S = 3600
 _MOST_CELLS = 5_000_000
 """The number of plants times the number of readings, gaps included, may not exceed this."""
@@ -41,7 +43,7 @@ def read_plant_history(path: Path, portfolio: Portfolio, options: FileOptions | 
     names = [plant.name for plant in portfolio.plants]
     required = ["time", "plant", *(column for column in _COLUMNS if column not in _OPTIONAL)]
     with naming(str(path)):
-        records = read_records(path, required, optional=_OPTIONAL, options=options)
+        records = read_records(path, required, optional=list(_OPTIONAL), options=options)
         if not len(records):
             raise InputError("the file has no readings")
         with gathered() as faults:
@@ -54,9 +56,11 @@ def read_plant_history(path: Path, portfolio: Portfolio, options: FileOptions | 
         first_s, interval_s, table = _tabled(records, len(names), plants, time_s, values)
     if interval_s < STEP_S:
         table = _merged(table, STEP_S // interval_s)
-    without_gauges = np.pad(table, ((0, 0), (0, 0), (0, 1)))
+    without_gauges = np.pad(table[:, :, :-1], ((0, 0), (0, 0), (0, 1)))
     logs = {name: PlantLog(*without_gauges[i].T) for i, name in enumerate(names)}
-    return PlantHistory(first_s // STEP_S, max(interval_s // STEP_S, 1), logs)
+    tailwater_m = {name: table[i, :, -1] for i, name in enumerate(names) if np.isfinite(table[i, :, -1]).any()}
+    notes = [f"{path}: {note}" for note in not_read(records.unread())]
+    return PlantHistory(first_s // STEP_S, max(interval_s // STEP_S, 1), logs, tailwater_m, notes)
 
 
 def _plant_numbers(records: Records, names: Sequence[str]) -> Ints:
@@ -70,7 +74,9 @@ def _plant_numbers(records: Records, names: Sequence[str]) -> Ints:
 
 
 def _numbers(records: Records, column: str, unit: str) -> Floats:
-    return records.numbers(column, unit=unit, blanks=True) if records.has(column) else np.zeros(len(records))
+    if not records.has(column):
+        return np.full(len(records), _OPTIONAL[column], np.float64)
+    return records.numbers(column, unit=unit, blanks=True)
 
 
 def _tabled(records: Records, count: int, plants: Ints, time_s: Ints, values: Floats) -> tuple[int, int, Floats]:
