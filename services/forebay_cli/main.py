@@ -19,6 +19,7 @@ COMMANDS = {
     "check": "validate a case",
     "plan": "plan and bid one day",
     "replay": "bid, control, simulate and settle a period",
+    "optimum": "find the best schedule of a period in hindsight",
     "study": "replay variants of a case and compare them",
     "calibrate": "fit surfaces, delays, curves and meters to the plants' history",
     "seasonal": "run the seasonal strategy, or derive water values",

@@ -22,7 +22,7 @@ def curve_charts(portfolio: Portfolio, row: int, readings: Mapping[str, Floats])
     below_m = readings["level_m"][names.index(plant.downstream)] if plant.downstream else np.nan * own["level_m"]
     charts = [_power(plant, own, below_m)]
     if plant.head and plant.head.tailwater_curve:
-        charts.append(_tailwater(plant, own["turbine_m3s"] + own["spill_m3s"], below_m))
+        charts.append(_tailwater(plant, own["turbine_m3s"] + own["spill_m3s"] - own.get("gate_m3s", 0), below_m))
     if plant.flow_max_by_level:
         levels_m = np.linspace(plant.level_min_m, plant.level_max_m, _SAMPLES)
         limit = _curve("Limit", levels_m, hydraulics.intake_limit_m3s(plant, levels_m), INK)

@@ -2,7 +2,20 @@
 
 from forebay.case import Case
 from forebay_study.notebook.cases import build_case, load_case, save_case
-from forebay_study.notebook.results import Comparison, DayPlan, Replay
-from forebay_study.notebook.running import plan, replay, study
+from forebay_study.notebook.results import Comparison, DayPlan, Optimum, Replay
+from forebay_study.notebook.running import optimum, plan, replay, study
 
-__all__ = ["Case", "Comparison", "DayPlan", "Replay", "build_case", "load_case", "plan", "replay", "save_case", "study"]
+__all__ = [
+    "Case",
+    "Comparison",
+    "DayPlan",
+    "Optimum",
+    "Replay",
+    "build_case",
+    "load_case",
+    "optimum",
+    "plan",
+    "replay",
+    "save_case",
+    "study",
+]

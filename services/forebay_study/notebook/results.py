@@ -40,10 +40,6 @@ class _Tables(_Files):
         self.timezone = timezone
         self.summary: dict[str, Any] = json.loads(self._files[Path("summary.json")])
 
-    @cached_property
-    def bids(self) -> pd.DataFrame:
-        return self._table("bids.csv")
-
     def _table(self, name: str) -> pd.DataFrame:
         content = io.BytesIO(self._files[Path(name)])
         table = pd.read_csv(content, dtype=dict.fromkeys(_WORDS, "str"), keep_default_na=False, na_values=[""])
@@ -56,8 +52,8 @@ class _Tables(_Files):
         return table
 
 
-class Replay(_Tables):
-    """What happened in a replay."""
+class _Operation(_Tables):
+    """What the assets did over a period."""
 
     @cached_property
     def plants(self) -> pd.DataFrame:
@@ -75,6 +71,26 @@ class Replay(_Tables):
     def units(self) -> pd.DataFrame:
         return self._table("units.csv")
 
+    def plot(self) -> Figure:
+        """The price, sales against delivery, and what each pond and battery held."""
+        return plots.of_replay(self.market, self.plants, self.batteries)
+
+
+class Optimum(_Operation):
+    """The best schedule in hindsight."""
+
+    def __repr__(self) -> str:
+        earned, bound = self.summary["storage_adjusted_profit"], self.summary["bound"]
+        return f"<Optimum of {self.summary['from']} to {self.summary['to']}: {earned:,.2f}, bound {bound:,.2f}>"
+
+
+class Replay(_Operation):
+    """What happened in a replay."""
+
+    @cached_property
+    def bids(self) -> pd.DataFrame:
+        return self._table("bids.csv")
+
     @cached_property
     def trades(self) -> pd.DataFrame:
         return self._table("trades.csv")
@@ -87,16 +103,16 @@ class Replay(_Tables):
     def alarms(self) -> pd.DataFrame:
         return self._table("alarms.csv")
 
-    def plot(self) -> Figure:
-        """The price, sales against delivery, and what each pond and battery held."""
-        return plots.of_replay(self.market, self.plants, self.batteries)
-
     def __repr__(self) -> str:
         return f"<Replay of {self.summary['from']} to {self.summary['to']}: profit {self.summary['profit']:,.2f}>"
 
 
 class DayPlan(_Tables):
     """One day's bids, and the plan behind the day-ahead one."""
+
+    @cached_property
+    def bids(self) -> pd.DataFrame:
+        return self._table("bids.csv")
 
     @cached_property
     def plants(self) -> pd.DataFrame:

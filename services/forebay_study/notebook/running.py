@@ -15,11 +15,13 @@ from forebay.events import RunSettings
 from forebay.formats.case import check_coverage
 from forebay.market.calendar import days
 from forebay.market.choice import chosen_families
+from forebay.planning.optimum.search import Terms
 from forebay_study import replay as replaying
 from forebay_study.comparison import compare
 from forebay_study.day_plan import plan_day
 from forebay_study.notebook.cases import PathLike, load_case
-from forebay_study.notebook.results import Comparison, DayPlan, Replay
+from forebay_study.notebook.results import Comparison, DayPlan, Optimum, Replay
+from forebay_study.optimum import write_optimum
 from forebay_study.variant_replays import replay_all, replay_in_turn, tasks_of
 from forebay_study.variants import Study
 from forebay_study.vpp_studies import READY
@@ -55,6 +57,33 @@ def plan(
     with _scratch() as folder:
         plan_day(case, delivery, _settings(markets, prices=prices), folder)
         return DayPlan(folder, case.portfolio.timezone)
+
+
+def optimum(
+    case: Case | PathLike,
+    first_day: Day | None = None,
+    last_day: Day | None = None,
+    *,
+    end_levels_m: Mapping[str, float] | None = None,
+    hourly: bool = False,
+    from_rest: bool = False,
+    fcr: bool = True,
+) -> Optimum:
+    """The best schedule of these local days in hindsight, with whole units, and a bound that none exceeds.
+
+    `end_levels_m` has the level at which a pond must end, by its plant. With `hourly`, flows change only on the hour.
+    With `from_rest`, every unit stands still at the start.
+    """
+    try:
+        levels_m = {
+            name: float(level_m) for name, level_m in dict({} if end_levels_m is None else end_levels_m).items()
+        }
+    except (TypeError, ValueError):
+        raise InputError('give end_levels_m as metres by plant, such as {"upper": 412.5}') from None
+    case = _case(case)
+    with _scratch() as folder:
+        write_optimum(case, folder, Terms(levels_m, hourly, from_rest, fcr), *_period(case, first_day, last_day))
+        return Optimum(folder, case.portfolio.timezone)
 
 
 def study(

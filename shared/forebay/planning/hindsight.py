@@ -1,6 +1,6 @@
 """Works out the most that a period could have earned with everything known, which is the yardstick of a replay."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from forebay.model.grid import Grid, cut
 from forebay.planning.actual_period import Ledger, Truth
 from forebay.planning.all_markets import TruthOfAllMarkets
 from forebay.planning.planner import Goal, Planner
-from forebay.problem.situation import EndValue
+from forebay.problem.situation import EndValue, Situation
 from forebay.steps import STEPS_PER_HOUR
 
 _WINDOW_DAYS = 2
@@ -35,25 +35,37 @@ def all_markets_profit(case: Case, steps: range, markets: Collection[str]) -> fl
 
 
 def _best_profit(truth: Truth) -> float:
-    """Plans a period with everything known, and returns its storage-adjusted profit.
-
-    So that time and memory grow only in proportion to the period, one coarse plan first gives the ponds' course
-    over all of it. Quarter-hour plans of two days each, looking a day further, then follow that course.
-    """
-    steps, planner = truth.steps, Planner(truth.cascade.portfolio)
-    ledger, season = Ledger(truth), None
+    """Plans a period with everything known, and returns its storage-adjusted profit."""
+    ledger, planner = Ledger(truth), Planner(truth.cascade.portfolio)
     ledger.river = replace(ledger.river, turbine_m3s=np.full(len(truth.cascade.plants), np.nan))
-    for first in range(0, len(truth.days), _WINDOW_DAYS):
-        kept = sum(len(truth.calendar.steps(day)) for day in truth.days[first : first + _WINDOW_DAYS])
-        beyond = min(_OVERLAP_HOURS * STEPS_PER_HOUR, len(steps) - ledger.done - kept)
-        grid, situation = Grid((*[1] * kept, *cut(beyond, STEPS_PER_HOUR))), ledger.situation
-        if (end := ledger.done + grid.steps) < len(steps):
-            season = season or _season(truth, planner)
-            situation = replace(situation, end_value=_towards(truth, season[0][:, end], season[1][:, end]))
+    for grid, situation, kept in windows(ledger, planner):
         goal = Goal(fcr_products=truth.fcr_products(ledger.done, grid), relaxed=True, time_limit_s=600)
         goal = replace(goal, reserve_products=truth.reserve_products(ledger.done, grid))
         ledger.carry_out(planner.plan(grid, situation, goal), kept)
     return ledger.storage_adjusted_profit
+
+
+def windows(
+    ledger: Ledger, planner: Planner, length: int = 1, days: int | None = None, fine_beyond: int = 0
+) -> Iterator[tuple[Grid, Situation, int]]:
+    """Yields each window's grid and situation, and how many of its steps the ledger must carry out before the next.
+
+    So that time and memory grow only in proportion to the period, one coarse plan first gives the ponds' course over
+    all of it. Plans of two days each, or of `days`, then follow that course. Their periods have `length` steps. They look a day
+    further, in hours after the first `fine_beyond` steps of it.
+    """
+    truth, season, days = ledger.truth, None, days or _WINDOW_DAYS
+    for first in range(0, len(truth.days), days):
+        kept = sum(len(truth.calendar.steps(day)) for day in truth.days[first : first + days])
+        beyond = min(_OVERLAP_HOURS * STEPS_PER_HOUR, len(truth.steps) - ledger.done - kept)
+        fine = min(fine_beyond, beyond)
+        grid = Grid((*cut(kept, length), *cut(fine, length), *cut(beyond - fine, STEPS_PER_HOUR)))
+        situation = ledger.situation
+        if (end := ledger.done + grid.steps) < len(truth.steps):
+            season = season or _season(truth, planner)
+            towards = _towards(truth, season[0][:, end], season[1][:, end])
+            situation = replace(situation, end_value=towards, end_volume_m3=None)
+        yield grid, situation, kept
 
 
 def _season(truth: Truth, planner: Planner) -> tuple[Floats, Floats]:

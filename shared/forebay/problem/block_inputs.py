@@ -104,6 +104,7 @@ class BlockInputs:
 
         A shortage that is only forecast, hours away, is no reason to break an obligation now.
         """
+        far = now if self.goal.foresight else far  # in hindsight, no shortage is only forecast
         lead_h = np.cumsum(self.grid.hours) - self.grid.hours
         return np.asarray(self.peak_price * (far + (now - far) * 0.5 ** (lead_h / _URGENCY_HALF_LIFE_H)))
 

@@ -33,6 +33,9 @@ class Goal:
     products, since a station can share any longer period among several points."""
     rough_heads: bool = False
     """The plan's later energy is not sold, so a station's head need be right only to the first order there."""
+    foresight: bool = False
+    """Everything is known: no fine fades with time, a ramp within a long period causes no imbalance, and the heads are
+    worked out anew until they settle."""
 
     def offering(self, blocks: Mapping[str, tuple[int, ...]]) -> "Goal":
         """Returns this goal with reserves to offer. For each by name, `blocks` has every period's block, or -1."""

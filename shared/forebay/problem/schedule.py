@@ -152,6 +152,13 @@ class Schedule:
             for name, sold in self.reserves_sold_mw.items()
         }
 
+    def first(self, periods: int) -> "Schedule":
+        """Returns this schedule's first periods, without its offers."""
+        none = np.zeros(0)
+        bare = replace(self, offer_mw=none, offer_mw_per_price=none, fcr_offer_mw=none, reserve_offer_mw={})
+        part: Schedule = _first(bare, periods)
+        return part
+
     def river_at(self, cascade: Cascade, river: River, steps: int) -> River:
         """The cascade after this many steps from `river`; they must end with a period."""
         by_step = self.grid.by_step
@@ -167,6 +174,16 @@ class Schedule:
             running = by_step(self.unit_m3s)[:, :steps] > 0
             after = replace(after, unit_ages=ages_after(cascade.unit_ages(river), running))
         return replace(after, stored_mwh=by_step(self.batteries.energy_mwh)[:, steps - 1]) if self.batteries else after
+
+
+def _first(whole: Any, periods: int) -> Any:
+    if isinstance(whole, Grid):
+        return Grid(whole.lengths[:periods])
+    if isinstance(whole, Mapping):
+        return {name: _first(part, periods) for name, part in whole.items()}
+    if is_dataclass(whole) and not isinstance(whole, type):
+        return replace(whole, **{f.name: _first(getattr(whole, f.name), periods) for f in fields(whole)})
+    return whole[..., :periods] if isinstance(whole, np.ndarray) else whole
 
 
 def joined(schedules: list[Schedule]) -> Schedule:

@@ -151,6 +151,8 @@ class Situation:
     """The most FCR that may be offered where the auction is still to come."""
     later_auctions: tuple[LaterAuction, ...] = ()
     """With hindsight, these trade whatever is not sold day-ahead, and there is no imbalance."""
+    end_volume_m3: Floats | None = None
+    """The volume at which each pond is to end, or NaN for one that is free."""
     unit_share: Floats | None = None
     """The share of each named unit that is in service in each step. None means all of each."""
 

@@ -41,6 +41,9 @@ if TYPE_CHECKING:
 
 _TRUST_SHARES = (0.06, 0.015)
 """Each pass that refines head-dependent power lets flows move by this share of the largest. Both are assumed."""
+_SETTLING_PASSES = 2
+_SETTLING_TRUST_SHARES = (0.2, 0.1, 0.06, 0.03, 0.015, 0.005)
+"""With foresight, there are this many more passes before the units are chosen, and these ones afterwards."""
 
 
 class Hydro(AssetKind):
@@ -83,6 +86,9 @@ class Hydro(AssetKind):
 
     def refine(self, inputs: BlockInputs, solve: Solve, solution: Solution) -> Solution:
         goal, has = inputs.goal, inputs.cascade.has
+        for _ in range(_SETTLING_PASSES) if goal.foresight and (has.heads or has.intakes) else ():
+            _set_machines(inputs, solution)
+            solution = solve(None)
         exact_periods = goal.exact_periods or len(inputs.grid)
         station_periods = goal.station_periods or range(exact_periods)
         is_near_enough = goal.rough_heads and not has.envelopes
@@ -97,7 +103,8 @@ class Hydro(AssetKind):
         switches.fix(solution)
         if has.stations and inputs.layout.scenarios == 1:
             solution = station_choice.enforce(inputs, solve, solution, station_periods)
-        for trust in _TRUST_SHARES if has.envelopes else ():
+        trust_shares = _SETTLING_TRUST_SHARES if goal.foresight else _TRUST_SHARES
+        for trust in trust_shares if has.envelopes or (has.heads and goal.foresight) else ():
             linearise(inputs, barrages.enforce(solution, search=False), trust)
             solution = solve(None)
         return barrages.enforce(solution, search=goal.search_barrages)

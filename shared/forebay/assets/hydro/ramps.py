@@ -42,6 +42,7 @@ def prepare(inputs: BlockInputs) -> None:
     power = cascade.mw_per_m3s * cascade.scale.flow_m3s / inputs.money_scale * STEP_H
     wear = inputs.tie_break * power
     spread = (inputs.short_premium + inputs.long_discount) / 2 * np.ones_like(inputs.price)
+    spread *= not inputs.goal.foresight
     for name in ("rise", "fall"):
         inputs.put(f"{name}.0.gain", -wear)
         inputs.put(f"{name}.1.gain", -wear - spread[:, None] * power)

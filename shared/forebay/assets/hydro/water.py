@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from forebay.problem.block_inputs import BlockInputs
     from forebay.problem.block_model import BlockModel
 
+_END_FINE = 5
+"""Missing an end level costs this many times the highest price, which is less than breaking a bottom level does."""
+
 
 def prepare(inputs: BlockInputs) -> None:
     _prepare_supply(inputs)
@@ -73,6 +76,12 @@ def _prepare_end_value(inputs: BlockInputs) -> None:
     for part, by_slice in (("high", end.slice_m3 / cascade.scale.volume_m3), ("gain", end.per_m3 * money)):
         for k, by_scenario in enumerate(by_slice.T[:, None].repeat(scenarios, axis=1)):
             inputs.data[f"left.{k}.{part}"] = by_scenario
+    if (wanted_m3 := inputs.situation.end_volume_m3) is not None:
+        inputs.data["end_volume"] = np.tile(np.nan_to_num(wanted_m3) / cascade.scale.volume_m3[:, 0], (scenarios, 1))
+        fine = inputs.penalty(_END_FINE, _END_FINE)[-1] * inputs.dearest[:, 0] * ~np.isnan(wanted_m3)
+        for k in range(2):
+            inputs.data[f"end_miss.{k}.high"] = np.full(inputs.shape[:2], np.inf)
+            inputs.data[f"end_miss.{k}.gain"] = np.tile(-fine, (scenarios, 1))
     inputs.put("travelling.gain", cascade.from_below(end.travelling_per_m3[:, None]) * money)
 
 
@@ -99,9 +108,15 @@ def balance(model: BlockModel, turbine: Expression, pump: Expression, volume: Ex
 
 
 def left_at_the_end(model: BlockModel, in_band: Expression) -> None:
-    """Lets only the water that is in a pond at the end earn its end value: sum(left) <= in_band[last]."""
+    """Lets only the water that is in a pond at the end earn its end value: sum(left) <= in_band[last].
+
+    Where end volumes are given, a pond is fined for what it is short of its own, or over it.
+    """
     last = slice(model.shape[2] - 1, None, model.shape[2])
     model.require("water_left", sum(model.layers("left")) <= in_band[last])
+    if misses := model.layers("end_miss"):
+        short, over = misses
+        model.require("end_volume", in_band[last] + short - over == model.data("end_volume"))
 
 
 def barrage_rule(model: BlockModel, in_band: Expression) -> None:
