@@ -1,13 +1,18 @@
-"""The report's charts of each plant's curves, with the points at which it ran, as the data that page/report.js draws."""
+"""The report's charts of each plant's curves, with where it ran, as the data that page/report.js draws."""
 
+import html
+from collections import defaultdict
 from collections.abc import Mapping
+from itertools import cycle
 
 import numpy as np
 
 from forebay import hydraulics
 from forebay.arrays import Floats
-from forebay.portfolio import Plant, Portfolio
-from forebay_replay.charts import GREY, INK, ORANGE, Chart
+from forebay.events import Telemetry
+from forebay.portfolio import Plant
+from forebay_replay.charts import BLUE, GREEN, GREY, INK, ORANGE, Chart
+from forebay_replay.outcome import ReplayOutcome
 from forebay_replay.summary_text import decimals
 
 _SAMPLES = 201
@@ -15,19 +20,36 @@ _DOTS_ACROSS = 200
 """Points that fall in the same cell of a square of this many cells are drawn once, so a year stays small."""
 
 
-def curve_charts(portfolio: Portfolio, row: int, readings: Mapping[str, Floats]) -> list[Chart]:
-    """Returns one plant's charts. `readings` has the columns of plants.csv, with a row for each plant."""
+UnitPoints = Mapping[tuple[str, str], set[tuple[float, float]]]
+"""This has each flow and power at which a unit ran, by the names of its plant and itself."""
+
+
+def curve_charts(outcome: ReplayOutcome) -> list[list[Chart]]:
+    """Returns the charts of each plant. One whose power is simply in proportion to its flow has no chart of that."""
+    plants, ran = outcome.run.portfolio.plants, defaultdict[tuple[str, str], set[tuple[float, float]]](set)
+    for telemetry in outcome.read(Telemetry) if any(plant.named_units for plant in plants) else ():
+        for name, reading in telemetry.plants.items() if telemetry.step in outcome.steps else ():
+            for unit, own in reading.units.items():
+                ran[name, unit].add((own.turbine_m3s, own.power_mw))
+    return [_of_plant(outcome, row, ran) for row in range(len(plants))]
+
+
+def _of_plant(outcome: ReplayOutcome, row: int, ran: UnitPoints) -> list[Chart]:
+    portfolio, readings = outcome.run.portfolio, outcome.plants
     plant, own = portfolio.plants[row], {name: values[row] for name, values in readings.items()}
     names = [each.name for each in portfolio.plants]
     below_m = readings["level_m"][names.index(plant.downstream)] if plant.downstream else np.nan * own["level_m"]
-    charts = [_power(plant, own, below_m)]
+    charts = [_power(plant, own, below_m)] if plant.has_curves or plant.units else []
+    if len(plant.named_units) > 1:
+        head_m = hydraulics.head_m(plant, own["level_m"], below_m, own["turbine_m3s"])
+        charts.append(_units(plant, float(np.average(head_m, weights=own["turbine_m3s"] + 1e-9)), ran))
     if plant.head and plant.head.tailwater_curve:
         charts.append(_tailwater(plant, own["turbine_m3s"] + own["spill_m3s"] - own.get("gate_m3s", 0), below_m))
     if plant.flow_max_by_level:
         levels_m = np.linspace(plant.level_min_m, plant.level_max_m, _SAMPLES)
         limit = _curve("Limit", levels_m, hydraulics.intake_limit_m3s(plant, levels_m), INK)
-        lines = [limit, _dots(own["level_m"], own["turbine_m3s"])]
-        charts.append(_chart("Turbine flow against the level", "m³/s", "Level, m", lines))
+        lines = [limit, _dots(np.append(plant.level_start_m, own["level_m"][:-1]), own["turbine_m3s"])]
+        charts.append(_chart("Turbine flow against the level", "m³/s", "Level at the start of the step, m", lines))
     if plant.curve:
         charts.append(_volume(plant, own["level_m"]))
     return charts
@@ -44,7 +66,23 @@ def _power(plant: Plant, own: Mapping[str, Floats], below_m: Floats) -> Chart:
         lines.append(_curve(name, flows_m3s, power_mw, colour))
     generating = ~(own["pump_m3s"] > 0)
     lines.append(_dots(own["turbine_m3s"][generating], own["power_mw"][generating]))
-    return _chart("Power against flow", "MW", "Turbine flow, m³/s", lines) | {"barred": _gaps_m3s(plant)}
+    across = "Turbine flow, m³/s" + " (shaded where no units can run)" * bool(gaps_m3s := _gaps_m3s(plant))
+    return _chart("Power against flow", "MW", across, lines) | {"barred": gaps_m3s}
+
+
+def _units(plant: Plant, head_m: float, ran: UnitPoints) -> Chart:
+    """Draws each unit's curve as if it ran alone at its usual head. A forbidden zone is a break in it."""
+    lines = []
+    for unit, colour in zip(plant.named_units, cycle((BLUE, ORANGE, GREEN, INK, GREY))):
+        curve: Chart = _curve(html.escape(unit.name), np.zeros(0), np.zeros(0), colour)
+        for low_m3s, high_m3s in unit.ranges_m3s:
+            flows_m3s = np.linspace(low_m3s, high_m3s, _SAMPLES // 4)
+            alone_m3s = np.outer(flows_m3s, [each is unit for each in plant.named_units])
+            curve["x"] += [*_listed(flows_m3s), None]
+            curve["values"] += [*_listed(hydraulics.units_mw(plant, alone_m3s, head_m).sum(axis=1)), None]
+        flows_m3s, power_mw = np.reshape(sorted(ran[plant.name, unit.name]), (-1, 2)).T
+        lines += [curve, _dots(flows_m3s, power_mw) | {"name": curve["name"], "colour": colour, "unlisted": True}]
+    return _chart("Each unit's power, and where it ran", "MW", "The unit's flow, m³/s", lines)
 
 
 def _gaps_m3s(plant: Plant) -> list[tuple[float, float]]:

@@ -26,9 +26,7 @@ _PAGES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
 def write_report(path: Path, outcome: ReplayOutcome, summary: dict[str, Any]) -> None:
     charts, plants = Charts(outcome), outcome.run.portfolio.plants
     batteries = outcome.run.portfolio.batteries
-    of_plants = [
-        charts.plant(row) + curve_charts(outcome.run.portfolio, row, outcome.plants) for row in range(len(plants))
-    ]
+    of_plants = [charts.plant(row) + curves for row, curves in enumerate(curve_charts(outcome))]
     groups = [charts.market(), *of_plants, *map(charts.battery, range(len(batteries)))]
     alarms = list(_alarms(outcome.alarms, charts))
     page = _PAGES.get_template("report.html").stream(

@@ -43,9 +43,8 @@ def run(args: Namespace) -> None:
         raise InputError("--end-level gives a plant two different levels")
     terms = Terms(levels_m, hourly=args.hourly, from_rest=args.from_rest, fcr=not args.no_fcr)
     summary = write_optimum(case_of(args), args.out, terms, args.first_day, args.last_day)
-    print(
-        f"{summary['case']}{' (synthetic)' * summary['synthetic']}, {summary['from']} to {summary['to']}, in hindsight\n"
-    )
+    name = summary["case"] + " (synthetic)" * summary["synthetic"]
+    print(f"{name}, {summary['from']} to {summary['to']}, in hindsight\n")
     places = decimals(abs(summary["bound"]), 5, 6)
     for label, key in (
         ("Profit", "profit"),

@@ -13,6 +13,7 @@ function trace(line) {
     marker: { color: line.colour, size: 5, opacity: 0.7 },
     line: { color: line.colour, width: line.filled ? 0.6 : 1.3, shape: line.sloped ? "linear" : "hv" },
     fill: line.filled ? "tozeroy" : "none",
+    showlegend: line.unlisted ? false : undefined,
     visible: line.hidden ? "legendonly" : true,
   };
 }

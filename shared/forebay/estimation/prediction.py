@@ -60,7 +60,7 @@ def check_calibration(
         rises_m = [_rise_m(coarse, plant, logs, balance, span) for balance in balances]
         needs_gauge = found.history.logs[plant.name].gauge_m3s.any() or not coarse.upstream_of(plant.name)
         told = np.isfinite(rises_m[0] + rise_m) & (log.gauge_m3s.any() or not needs_gauge)
-        level = [_mean_size((predicted - rise_m)[told]) for predicted in (*rises_m, 0)]
+        level = [_mean_size((predicted - rise_m)[told]) for predicted in (*rises_m, np.zeros_like(rise_m))]
         checks[plant.name] = PlantCheck(power[0], power[1], int(known.sum()), *level)
     (first, end), (fitted_first, fitted_end) = (
         (each.first_step, each.first_step + len(each) * each.stride) for each in (later, found.history)

@@ -1,4 +1,4 @@
-"""Reads a station's curve from a file as a planner keeps it: a column for each quantity, or a grid such as a hill chart.
+"""Reads a station's curve from a file as a planner keeps it: a column for each quantity, or a grid of values.
 
 Columns are known by their names, and their units by the header. One that states no unit is in m, m³, m³/s or MW.
 """

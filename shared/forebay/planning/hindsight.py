@@ -51,8 +51,8 @@ def windows(
     """Yields each window's grid and situation, and how many of its steps the ledger must carry out before the next.
 
     So that time and memory grow only in proportion to the period, one coarse plan first gives the ponds' course over
-    all of it. Plans of two days each, or of `days`, then follow that course. Their periods have `length` steps. They look a day
-    further, in hours after the first `fine_beyond` steps of it.
+    all of it. Plans of two days each, or of `days`, then follow that course in periods of `length` steps. They look a
+    day further, in hours after the first `fine_beyond` steps of it.
     """
     truth, season, days = ledger.truth, None, days or _WINDOW_DAYS
     for first in range(0, len(truth.days), days):

@@ -136,7 +136,7 @@ def _are_possible(efficiencies: Floats) -> bool:
 def _with_rows_beyond(knots: Floats, values: Floats, stated: list[tuple[float, float]]) -> list[tuple[float, float]]:
     """Returns the fitted rows, with the stated ones for flows that the history lacks, scaled so that the two meet."""
     rows = dict(zip(knots.round(6).tolist(), values.tolist(), strict=True))
-    for edge, beyond in ((0, lambda x: x < min(rows)), (-1, lambda x: x > max(rows))) if stated else ():
-        scale = values[edge] / max(float(np.interp(knots[edge], *zip(*stated, strict=True))), 1e-9)
-        rows |= {x: y * scale for x, y in stated if beyond(x)}
+    for edge, outwards in ((0, -1), (-1, 1)) if stated else ():
+        scale = values[edge] / max(float(np.interp(knots[edge], [x for x, _ in stated], [y for _, y in stated])), 1e-9)
+        rows |= {x: y * scale for x, y in stated if outwards * (x - round(knots[edge], 6)) > 0}
     return [(x, float(f"{y:.5g}")) for x, y in sorted(rows.items())]

@@ -1,4 +1,4 @@
-"""Fits tables to readings with spikes, and chooses among their forms by how well each predicts readings it has not seen."""
+"""Fits tables to readings with spikes, and chooses among their forms by how well each predicts unseen readings."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -69,7 +69,8 @@ def best_form(
 
 def knots_over(values: Floats, count: int) -> Floats:
     """Returns evenly spaced points over nearly all of these values, to five figures."""
-    return np.unique([float(f"{knot:.5g}") for knot in np.linspace(*np.quantile(values, _RANGE), count)])
+    low, high = np.quantile(values, _RANGE)
+    return np.unique([float(f"{knot:.5g}") for knot in np.linspace(low, high, count)])
 
 
 def weights_of(values: Floats, knots: Floats) -> Floats:
@@ -79,7 +80,7 @@ def weights_of(values: Floats, knots: Floats) -> Floats:
 
 def bends(count: int) -> Floats:
     """Returns the rows that measure a table's bends, weighed for `least_errors`."""
-    return np.sqrt(_SMOOTHING) * np.diff(np.eye(count), 2, axis=0)
+    return np.diff(np.eye(count) * np.sqrt(_SMOOTHING), 2, axis=0)
 
 
 def least_errors(

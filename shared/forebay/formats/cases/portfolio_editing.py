@@ -30,9 +30,10 @@ def edited_portfolio(path: Path, before: Portfolio, after: Portfolio) -> str:
     whole = after.model_dump(mode="json")
     changes: dict[Keys, Any] = {}
     for change in differences(before, after):
-        *parents, last = keys = ("plants", rows[change.path[1]], *change.path[2:])
-        if isinstance(_at(wanted, parents), str):  # a file's name stands for the whole of `curve`
-            *parents, last = keys = tuple(parents)
+        keys: Keys = ("plants", rows[change.path[1]], *change.path[2:])
+        if isinstance(_at(wanted, keys[:-1]), str):  # a file's name stands for the whole of `curve`
+            keys = keys[:-1]
+        parents, last = keys[:-1], keys[-1]
         changes[keys] = _at(stated, parents).get(last, _at(whole, keys))
         _at(wanted, parents)[last] = parse_yaml(_spelled(changes[keys]).encode()).data
     try:

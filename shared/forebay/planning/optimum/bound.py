@@ -59,7 +59,7 @@ def upper_bound(truth: Truth, grid: Grid, situation: Situation) -> Bound:
         inputs, enclosed, {i: intake_lines(p) for i, p in enumerate(portfolio.plants) if p.flow_max_by_level}
     )
     options = {"solver": "ipm" if size > _INTERIOR_POINT_VARIABLES else "choose", "parallel": "off"}
-    model.problem.solve(cp.HIGHS, highs_options=options)  # type: ignore[no-untyped-call]
+    model.problem.solve(cp.HIGHS, highs_options=options)
     if model.problem.status != cp.OPTIMAL:
         raise SolveError(f"the solver found no bound ({model.problem.status})")
     earned = sum(float(unfined.data[gain].ravel() @ amount.value) for gain, amount in model.earnings.items())

@@ -1,4 +1,4 @@
-"""Encloses a plant's power between planes, which hold at every flow and at every level of its pond and the one below."""
+"""Encloses a plant's power between planes, which hold at every flow and every level of its pond and the next."""
 
 from dataclasses import dataclass, replace
 
