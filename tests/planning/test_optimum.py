@@ -10,7 +10,7 @@ import forebay
 from forebay.formats.case import save_case
 from forebay_cli.main import main
 from tests.replay.cases import case_of, peaks
-from tests.support import plant
+from tests.support import ROOT, plant
 
 HEAD = {"nominal_m": 12, "tailwater_m": 89}
 UNITS = [
@@ -84,6 +84,14 @@ def test_fcr_is_sold_in_whole_megawatts_that_are_held():
     assert (found.plants.fcr_mw + found.batteries.fcr_mw > sold_mw - 1e-6).all()
     assert forebay.optimum(case, fcr=False).summary["bound"] < found.summary["storage_adjusted_profit"]
     assert found.plot().data
+
+
+def test_a_station_and_a_wind_farm_stay_within_their_connection():
+    case = forebay.load_case(ROOT / "examples/real-station")
+    day, (connection,) = case.portfolio.period.first_day, case.portfolio.connections
+    found = forebay.optimum(case, day, day)
+    assert found.market.injected_mw.max() == pytest.approx(connection.export_max_mw, rel=1e-3)
+    assert 0 <= found.summary["gap"] < 0.05 and not found.summary["notes"]
 
 
 def test_a_battery_alone_has_an_optimum():

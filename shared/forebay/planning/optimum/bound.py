@@ -4,13 +4,12 @@ It is the planner's own model with every rule eased. Units may run in part, a ba
 that depends on the head or on a curve only has to lie between the planes of `power_planes`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from forebay import hydraulics
 from forebay.arrays import Floats
 from forebay.assets.hydro.water import into_next_pond
 from forebay.errors import InputError
@@ -19,10 +18,10 @@ from forebay.model.solution import Expression, SolveError, layer_names
 from forebay.planning.actual_period import Truth
 from forebay.planning.inputs import Inputs
 from forebay.planning.model import Model
-from forebay.planning.optimum.power_planes import Enclosure, enclose_pump, enclose_turbines, intake_lines
-from forebay.portfolio import Plant
+from forebay.planning.optimum.power_planes import Enclosure, enclose_pump, enclose_turbines
 from forebay.problem.cascade import Cascade
 from forebay.problem.goal import Goal
+from forebay.problem.period_limits import by_period
 from forebay.problem.situation import Situation
 
 Enclosed = list[tuple[Enclosure, Enclosure | None]]
@@ -43,7 +42,7 @@ class Bound:
 def upper_bound(truth: Truth, grid: Grid, situation: Situation) -> Bound:
     """Returns the bound for schedules on this grid that keep the limits, or miss them no more than they must."""
     portfolio = truth.cascade.portfolio
-    cascade = Cascade(portfolio.model_copy(update={"plants": [_at_its_best_level(p) for p in portfolio.plants]}))
+    cascade = Cascade(portfolio)
     cascade.has.heads |= cascade.has.stations
     enclosed = [
         (enclose_turbines(portfolio, p), enclose_pump(portfolio, p)) for p in portfolio.plants if cascade.has.heads
@@ -55,9 +54,7 @@ def upper_bound(truth: Truth, grid: Grid, situation: Situation) -> Bound:
         advice = f"take at most {len(truth.days) * MOST_VARIABLES // size} days, or hourly periods"
         raise InputError(f"the bound would have {size:,} variables, and the limit is {MOST_VARIABLES:,}; {advice}")
 
-    model = _EasedModel(
-        inputs, enclosed, {i: intake_lines(p) for i, p in enumerate(portfolio.plants) if p.flow_max_by_level}
-    )
+    model = _EasedModel(inputs, enclosed)
     options = {"solver": "ipm" if size > _INTERIOR_POINT_VARIABLES else "choose", "parallel": "off"}
     model.problem.solve(cp.HIGHS, highs_options=options)
     if model.problem.status != cp.OPTIMAL:
@@ -68,24 +65,23 @@ def upper_bound(truth: Truth, grid: Grid, situation: Situation) -> Bound:
     return Bound(earned * inputs.money_scale - at_the_start, ends * cascade.scale.volume_m3[:, 0])
 
 
-def _at_its_best_level(plant: Plant) -> Plant:
-    """Returns the plant with the highest flow limit that any of its levels gives."""
-    if not plant.flow_max_by_level:
-        return plant
-    low_m, high_m = min(plant.level_min_m, plant.level_start_m), max(plant.level_max_m, plant.level_start_m)
-    levels_m = np.clip([low_m, high_m, *(level_m for level_m, _ in plant.flow_max_by_level)], low_m, high_m)
-    most_m3s = float(hydraulics.intake_limit_m3s(plant, levels_m).max())
-    return plant.model_copy(update={"flow_max_by_level": [(low_m, most_m3s), (high_m, most_m3s)]})
-
-
 class _EasedInputs(Inputs):
     """The plan's data without tie-breaks, and with the machines' limits at their widest."""
 
     def __init__(self, cascade: Cascade, grid: Grid, situation: Situation, goal: Goal, enclosed: Enclosed) -> None:
         super().__init__(cascade, grid, situation, goal)
+        turbine_m3s, pump_m3s, mw_per_m3s = cascade.flow_max_m3s, cascade.pumps.flow_max_m3s, cascade.mw_per_m3s
+        if cascade.has.intakes:  # beyond the first period, the envelope of each limit is all that holds at any level
+            most_m3s = by_period(cascade, grid, situation).flow_max_m3s + np.zeros(self.shape[1:])
+            for i, plant in enumerate(cascade.plants):
+                highest_m3s = max((m3s for _, m3s in plant.flow_max_by_level or []), default=np.inf)
+                most_m3s[i, 1:] = most_m3s[i, 1:].clip(max=highest_m3s)
+            most_m3s[:, 0] = self.bounds.flow_max_m3s[:, 0]
+            self.bounds = replace(self.bounds, flow_max_m3s=most_m3s)
         if enclosed:
             widest = [[t.flow_max_m3s, p.flow_max_m3s if p else 0, t.steepest_mw_per_m3s] for t, p in enclosed]
             turbine_m3s, pump_m3s, mw_per_m3s = np.array(widest).T[:, :, None]
+        if cascade.plants:
             self.limit_flows(turbine_m3s, pump_m3s, mw_per_m3s)
         if "call_spill.gain" in self.data:
             self.put("call_spill.gain", 0)
@@ -103,8 +99,8 @@ class _UnfinedInputs(_EasedInputs):
 
 
 class _EasedModel(Model):
-    def __init__(self, inputs: Inputs, enclosed: Enclosed, intakes: dict[int, Floats]) -> None:
-        self._inputs, self._enclosed, self._intakes = inputs, enclosed, intakes
+    def __init__(self, inputs: Inputs, enclosed: Enclosed) -> None:
+        self._inputs, self._enclosed = inputs, enclosed
         self.earnings: dict[str, Expression] = {}
         super().__init__(inputs.cascade, inputs.layout, {name: each.ravel() for name, each in inputs.data.items()})
 
@@ -120,11 +116,6 @@ class _EasedModel(Model):
         if self._enclosed:
             self.constraints = {name: each for name, each in self.constraints.items() if name not in _NEAR_A_PLAN}
             self._between_the_planes()
-        for i, lines in self._intakes.items():
-            own = slice(i * self.shape[2], (i + 1) * self.shape[2])
-            start_m3 = self._at_the_start()[own] * self.cascade.scale.volume_m3[i, 0]
-            for k, (height, slope) in enumerate((lines / self.cascade.scale.flow_m3s[i, 0]).tolist()):
-                self.require(f"intake.{i}.{k}", self.variables["turbine"][own] <= height + slope * start_m3)
         super().finish(risk_aversion)
 
     def _at_the_start(self) -> Expression:

@@ -89,15 +89,6 @@ def enclose_pump(portfolio: Portfolio, plant: Plant) -> Enclosure | None:
     return ponds.enclose(flows_m3s, power_mw, full_mw)
 
 
-def intake_lines(plant: Plant) -> Floats:
-    """Returns lines, as rows of m³/s and m³/s per m³ in the pond, on or above its limit of flow at every level."""
-    volumes_m3 = _volumes_m3(plant)
-    rows_m3 = [hydraulics.volume_m3(plant, level_m) for level_m, _ in plant.flow_max_by_level or []]
-    volumes_m3 = np.append(volumes_m3, np.clip(rows_m3, volumes_m3[0], volumes_m3[-1]))
-    limits_m3s = hydraulics.intake_limit_m3s(plant, hydraulics.level_m(plant, volumes_m3))
-    return _lines_over(volumes_m3, limits_m3s, plant.flow_max_m3s)
-
-
 def _volumes_m3(plant: Plant) -> Floats:
     """Returns volumes all over a pond's band, and as far beyond it as the pond starts."""
     low_m, high_m = min(plant.level_min_m, plant.level_start_m), max(plant.level_max_m, plant.level_start_m)
