@@ -55,7 +55,11 @@ def upper_bound(truth: Truth, grid: Grid, situation: Situation) -> Bound:
         raise InputError(f"the bound would have {size:,} variables, and the limit is {MOST_VARIABLES:,}; {advice}")
 
     model = _EasedModel(inputs, enclosed)
-    options = {"solver": "ipm" if size > _INTERIOR_POINT_VARIABLES else "choose", "parallel": "off"}
+    options = {
+        "solver": "ipm" if size > _INTERIOR_POINT_VARIABLES else "choose",
+        "parallel": "off",
+        "run_crossover": "off",
+    }
     model.problem.solve(cp.HIGHS, highs_options=options)
     if model.problem.status != cp.OPTIMAL:
         raise SolveError(f"the solver found no bound ({model.problem.status})")

@@ -20,8 +20,10 @@ from forebay.problem.schedule import Schedule, joined
 from forebay.problem.situation import River, Situation
 from forebay.steps import STEPS_PER_HOUR
 
-WHOLE_DAYS = 8
-"""A period of up to this many days is planned in one piece."""
+_WHOLE_DAYS = 8
+_WHOLE_CELLS = 8000
+"""A period is planned in one piece if it has at most that many days, and its periods times its plants and operating
+points are at most this many. Compiling a model takes memory for the square of that number: here half a gigabyte."""
 _FINE_BEYOND_STEPS = 8 * STEPS_PER_HOUR
 """A window is planned in full detail this far beyond its end, so that the next one can keep its ramps and levels."""
 _TIME_LIMIT_S = 600
@@ -71,7 +73,7 @@ def find_optimum(case: Case, steps: range, terms: Terms) -> Optimum:
         raise InputError(f"no schedule reaches the end levels: at best, {', and '.join(missed)}")
 
     ledger, parts, unit_mw = Ledger(truth), [], []
-    window_days = len(truth.days) if len(truth.days) <= WHOLE_DAYS else None
+    window_days = len(truth.days) if _fits_in_one_piece(truth, length) else None
     for grid, situation, kept in windows(ledger, planner, length, window_days, _FINE_BEYOND_STEPS):
         planned = _with_whole_fcr(planner, grid, situation, truth.fcr_products(ledger.done, grid))
         part, own_mw = _on_true_curves(cascade, ledger.river, planned.first(int((grid.starts < kept).sum())))
@@ -86,6 +88,14 @@ def find_optimum(case: Case, steps: range, terms: Terms) -> Optimum:
     is_rounding = 0 < earned - bound.storage_adjusted_profit < _NOISE * abs(earned)
     highest = earned if is_rounding else bound.storage_adjusted_profit
     return Optimum(cascade, schedule, np.hstack(unit_mw), ledger.profit, earned, highest, notes)
+
+
+def _fits_in_one_piece(truth: Truth, length: int) -> bool:
+    stations = truth.cascade.stations
+    all_in_service = np.ones((stations.unit_count, 1))
+    points = sum(len(station.points(station.modes(all_in_service))) for station in stations.all)
+    cells = len(truth.steps) // length * (len(truth.cascade.plants) + points)
+    return len(truth.days) <= _WHOLE_DAYS and cells <= _WHOLE_CELLS
 
 
 def _at_rest(river: River) -> River:
