@@ -149,7 +149,7 @@ def test_a_full_pond_may_spill_what_a_call_keeps_from_its_turbines_and_no_more(s
     network = at(1)
     altering(network, lambda reading: {"power_mw": reading.power_mw - 2, "balancing_mw": -2, "spill_m3s": spill_m3s})
     network.play(STEPS_PER_HOUR)
-    assert list(network.alarms()) == alarms
+    assert [alarm for alarm in network.alarms() if "sensor" not in alarm] == alarms  # the altered power fits no flow
 
 
 def test_a_gate_near_with_no_approved_bid_and_a_missed_one_until_its_trades_are_entered():
