@@ -1,4 +1,4 @@
-"""Writes the messages that a plan's bids would become. It sends nothing, and needs no address."""
+"""Writes the messages that a plan's bids to an exchange would become. It sends nothing, and needs no address."""
 
 from collections import Counter
 from collections.abc import Sequence
