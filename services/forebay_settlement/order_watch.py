@@ -70,10 +70,13 @@ class OrderWatch(BaseModel):
         self.submitted = {key: bid for key, bid in self.submitted.items() if key not in over}
         self.energy_bids = {m: {s: v for s, v in each.items() if s >= step} for m, each in self.energy_bids.items()}
         conditions = [*self._silent_links(run, step), *self._missing_energy_bids(run, books, step)]
+        raised_at = now
         for auction in auctions:
             if bid := self.submitted.get(_key(auction.market, auction.day)):
                 conditions += _auction_troubles(run, books.book(auction.day), auction, bid, step, now)
-        return self.alarms.update(run, now, conditions)
+                if order := books.book(auction.day).orders.get(auction.market):
+                    raised_at = max(raised_at, order.known_at)  # an alarm is never dated before its cause
+        return self.alarms.update(run, raised_at, conditions)
 
     def _silent_links(self, run: Run, step: int) -> Iterator[Condition]:
         was_sending = {link.service for link in run.links(step - _SILENT_STEPS) if link.send}

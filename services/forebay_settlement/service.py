@@ -49,6 +49,7 @@ from forebay_settlement.day_books import (
     meter_of,
 )
 from forebay_settlement.order_watch import OrderWatch
+from forebay_settlement.report_watch import ReportWatch
 from forebay_settlement.settling import StepAccount, digest
 from forebay_settlement.statements import day_statement, month_statement
 from forebay_settlement.version_1_books import name_the_figures
@@ -77,6 +78,7 @@ class SettlementState(Books, BaseModel):
     too_late: Time | None = None
     """When an operator tried to correct a closed day, until an alarm has said so."""
     orders: OrderWatch = OrderWatch()
+    reports: ReportWatch = ReportWatch()
     alarms: AlarmBoard = AlarmBoard(service="settlement")
 
 
@@ -158,6 +160,8 @@ class Settlement(Service[SettlementState]):
 
     def _note_order(self, event: ActivationOrdered | ActivationEntered) -> None:
         span = HeardOrder.of(event).ramped_steps
+        if self.run.settings.live:
+            self.state.reports.orders.note(event)
         if isinstance(event, Action):
             self._note_if_closed(event, span)
         for book, _ in self._open_books(range(span.start - _ORDER_REACH_STEPS, span.stop + _ORDER_REACH_STEPS)):
@@ -168,6 +172,7 @@ class Settlement(Service[SettlementState]):
             self._unsettle(book, filter(self.run.controls, touched))
 
     def _note_report(self, event: ActivatedEnergy) -> None:
+        self.state.reports.note_report(event)
         for book, steps in self._open_books(range(event.step, event.step + 1)):
             reports = book.activated.setdefault(event.step, {})
             if event.subject not in reports or event.revision > reports[event.subject].revision:
@@ -241,6 +246,7 @@ class Settlement(Service[SettlementState]):
             events += self._state(day)
         if (deadline := self.saved.deadline) and self.live:
             events += state.orders.update(self.run, state, deadline.step, self.moment(deadline.step))
+            events += state.reports.update(self.run, deadline.step, self.moment(deadline.step))
         self._shelve(keep=_CORRECTED_AT_ONCE)
         if time := state.too_late:
             state.too_late = None

@@ -8,6 +8,8 @@ ADVICE = {
     "auction_cancelled": "Follow the exchange's notice. If it holds another auction, bid by hand and import the award.",
     "award_missing": "Read the result in the counterpart's own system, and import it on the Bids page.",
     "activation_by_hand": "Have the plant give its part, which the Overview shows, until the order ends.",
+    "activation_missed": "Call the system operator, and have the ECP endpoint checked: more orders may be lost.",
+    "report_missing": "Ask the system operator to send its report again, or check that energy on its invoice.",
     "activation_undeliverable": "Call the system operator: the order still binds. Free an asset, if one can be freed.",
     "activation_unusual": "Check the order with the system operator, and change it on the Overview if it is wrong.",
     "bid_cut_back": "Nothing: the bid now offers only what can be delivered. To offer more, edit it and overrule.",
