@@ -10,7 +10,8 @@ import numpy as np
 
 from forebay.events import ActivationOrdered, Alarm, GateClosed, OrderChanged, Statement, Telemetry
 from forebay.events.trading import offers_anything
-from forebay.steps import STEP, step_of
+from forebay.steps import STEP, step_of, time_of
+from forebay_market_simulator.faults import Fault
 from tests.replay.cases import case_of, peaks
 from tests.support import plant
 
@@ -35,6 +36,28 @@ def local(day, clock):
 OPENED = local(0, "06:00")
 
 
+def passing_faults():
+    """Returns every fault that Forebay should get over without a person, each at a time when it bites."""
+    planned = {
+        "0 06:00": ["lose token", "garble token", "refuse token", "lose acknowledgement", "repeat award"],
+        "0 09:00": ["lose order"],
+        "0 11:00": ["delay order"],
+        "0 12:00": ["lose trades", "garble trades", "refuse trades", "delay trades", "repeat trades"],
+        "0 14:00": ["expire token", "garble order"],
+        "0 16:00": ["delay award"],
+        "0 16:30": ["refuse acknowledgement"],
+        "0 21:00": ["refuse order"],
+        "1 01:00": ["repeat acknowledgement", "delay acknowledgement", "repeat activation", "repeat report"],
+        "1 03:00": ["delay activation", "delay report"],
+        "1 09:00": ["repeat order", "lose activation"],
+    }
+    return [
+        Fault(*fault.split(), after=local(int(time[0]), time[2:]))
+        for time, faults in planned.items()
+        for fault in faults
+    ]
+
+
 def linked_case(operator="fingrid", days=1):
     """A lake that trades day-ahead, intraday, FCR-N and mFRR, for this many days after the first."""
     exchange = {"service": "nord-pool", "portfolio": "LAKE", "area": LINKS[operator]["area"], "send": True}
@@ -52,14 +75,22 @@ def linked_case(operator="fingrid", days=1):
     }
     lake = plant("lake", surface_m2=20_000_000, power_max_mw=60, fcr_max_mw=6, mfrr_max_mw=12)
     given = {"timezone": ZONE.key, "market": market, "synthetic": True}
-    return case_of(lake, series=series, day=FIRST_DAY, days=1 + days, **given)
+    case = case_of(lake, series=series, day=FIRST_DAY, days=1 + days, **given)
+    # Imbalance is made dear, so that control never chooses it and any that is left is a call not delivered.
+    strategy = case.portfolio.strategy.model_copy(update={"imbalance_floor": 10, "horizon_hours": 6})
+    return replace(case, portfolio=case.portfolio.model_copy(update={"strategy": strategy}))
 
 
 def as_the_markets_have_it(case):
-    """Gives the simulator other prices and calls than Forebay's case has, so that only its messages can tell them."""
+    """Gives the simulator other prices and calls than Forebay's case has, so that only its messages can tell them.
+
+    Nothing is called in the last hour, whose reports would come after the training has ended.
+    """
+    last_hour_s = local((case.portfolio.period.last_day - FIRST_DAY).days, "23:00").timestamp()
 
     def changed(name, series):
-        return replace(series, values=np.roll(series.values, 3) if name.endswith("share") else series.values + 1.37)
+        shares = np.roll(series.values, 3) * (series.start_s < last_hour_s)
+        return replace(series, values=shares if name.endswith("share") else series.values + 1.37)
 
     return replace(case, series={name: changed(name, series) for name, series in case.series.items()})
 
@@ -77,6 +108,12 @@ class Traded:
         orders = self.simulator.operator.activations.orders.values()
         self.activations = [order for order in orders if order.calls and order.end <= self.end]
         self.heartbeats = [order for order in orders if not order.calls and OPENED + STEP < order.start < self.end]
+        spoilt = {
+            time
+            for time, action, target in self.simulator.faults.struck
+            if target == "activation" and action != "repeat"
+        }
+        self.held_up = [order for order in self.activations if order.sent_at[0] in spoilt]
 
     def critical_alarms(self):
         return [a for a in self.read(Alarm, superseded=True) if a.active and a.severity == "critical"]
@@ -115,13 +152,22 @@ class Traded:
         counted = Counter((order.start, order.market, order.mw) for order in orders)
         return list((sent - counted) + (counted - sent))
 
-    def answered_late(self, within=ANSWER_WITHIN):
-        """Goes by the run's clock, from the operator's first sending until it has the answer."""
-        orders = self.activations + self.heartbeats
-        return [o.start for o in orders if not (o.answered_at and o.answered_at - o.sent_at[0] <= within)]
+    def answered_late(self):
+        """Goes by the run's clock, from the operator's sending until it has the answer.
+
+        An order that was held up on its way counts from its last sending.
+        """
+        return [
+            order.start
+            for order in self.activations + self.heartbeats
+            if not order.answered_at or order.answered_at - order.sent_at[-(order in self.held_up)] > ANSWER_WITHIN
+        ]
 
     def not_delivered(self):
-        """Compares the lake's output with what the simulator bought and called. A call ramps for ten minutes."""
+        """Compares the lake's output with what the simulator bought and called. A call ramps for ten minutes.
+
+        An order that was held up cannot begin its ramp in time, so the steps of that ramp need only be within 1 MW.
+        """
         due_mw = defaultdict(float)
         for entry in self.simulator.books.entries:
             if entry.line in ("energy", "ida1", "ida2", "ida3"):
@@ -134,8 +180,9 @@ class Traded:
                 due_mw[step] += mw * (risen.clip(0, 1) - fallen.clip(0, 1)).mean()
         made_mw = {each.step: each.plants["lake"].power_mw for each in self.read(Telemetry)}
         steps = range(step_of(self.start), step_of(self.end) - 1)
-        off = ((step, round(made_mw[step] - due_mw[step], 2)) for step in steps)
-        return [(datetime.fromtimestamp(step * 900, ZONE), mw) for step, mw in off if abs(mw) > 0.05]
+        off = ((step, round(float(made_mw[step] - due_mw[step]), 2)) for step in steps)
+        lenient = {step_of(order.start + side * STEP / 3) for order in self.held_up for side in (-1, 1)}
+        return [(time_of(step), mw) for step, mw in off if abs(mw) > (1 if step in lenient else 0.05)]
 
     def differences_in_the_books(self):
         theirs = self.simulator.books.by_day(ZONE)
@@ -147,6 +194,9 @@ class Traded:
             if ours[day].get(line, 0) != theirs[day].get(line, 0)
         ]
 
+    def faults_not_committed(self):
+        return [fault for fault in self.simulator.faults.waiting if fault.count]
+
     def faults(self):
         """Returns what each check has found, leaving out the checks that found nothing."""
         checks = (
@@ -156,6 +206,7 @@ class Traded:
             self.answered_late,
             self.not_delivered,
             self.differences_in_the_books,
+            self.faults_not_committed,
         )
         return {check.__name__: found for check in checks if (found := check())}
 
@@ -164,3 +215,12 @@ class Traded:
         lines = {entry.line for entry in self.simulator.books.entries if entry.start >= self.start}
         kinds = {(order.is_direct, bid.line) for order in self.activations for bid, _ in order.calls}
         return lines >= {"energy", "ida1", "ida2", "ida3", "fcr", "mfrr_up", "mfrr_down"} and len(kinds) == 4
+
+    def summary(self):
+        orders = self.activations + self.heartbeats
+        slowest = max(
+            order.answered_at - order.sent_at[0] for order in orders if order.answered_at and order not in self.held_up
+        )
+        total = sum(sum(lines.values()) for day, lines in self.simulator.books.by_day(ZONE).items() if day > FIRST_DAY)
+        counts = f"{len(self.read(OrderChanged))} orders, {len(self.activations)} activations"
+        return f"{counts}; slowest answer {slowest.total_seconds():g} s of the run's time; {total} EUR"
