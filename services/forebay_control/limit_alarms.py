@@ -169,9 +169,22 @@ def _planned_wave(cascade: Cascade, situation: Situation, schedule: Schedule, i:
     wave_m3 = np.where(is_full, np.minimum(spilt_m3, before_m3 - volume_m3), spilt_m3).clip(0)
     is_lowered_later = np.minimum.accumulate(top_m3[::-1])[::-1][grid.starts] < capacity_m3
     wave_m3 *= is_lowered_later
-    if wave_m3.sum() <= _SPILL_SHARE * cascade.flow_max_m3s[i, 0] * STEP_S:
+    sudden_m3 = float(wave_m3.sum()) - _spare_before_tops_m3(schedule, top_m3, i)
+    if sudden_m3 <= _SPILL_SHARE * cascade.flow_max_m3s[i, 0] * STEP_S:
         return None
-    return int(grid.starts[np.argmax(wave_m3 > _CLOSE * capacity_m3)]), float(wave_m3.sum())
+    return int(grid.starts[np.argmax(wave_m3 > _CLOSE * capacity_m3)]), sudden_m3
+
+
+def _spare_before_tops_m3(schedule: Schedule, top_m3: np.ndarray, i: int) -> float:
+    """Returns what the turbines could still pass before each lowered top that begins inside a long period.
+
+    The plan keeps such a top from the start of that period, which is earlier than it must.
+    """
+    grid = schedule.grid
+    begins = np.flatnonzero(np.diff(top_m3) < 0) + 1
+    periods = np.searchsorted(grid.starts, begins, side="right") - 1
+    spare_m3s = (schedule.turbine_limit_m3s[i] - schedule.turbine_m3s[i])[grid.elapsed :].clip(0)
+    return float((spare_m3s[periods] * (begins - grid.starts[periods])).sum() * STEP_S)
 
 
 def _level_rates(cascade: Cascade, situation: Situation, schedule: Schedule) -> Iterator[Condition]:
