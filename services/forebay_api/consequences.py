@@ -26,7 +26,7 @@ from forebay.portfolio.timeline import Revision, Timeline
 from forebay.steps import STEP_S, STEPS_PER_DAY, step_of, time_of
 from forebay_api.auction_book import AuctionBook
 from forebay_api.audit_changes import changed
-from forebay_api.deliverability import commitments_of, longest_outlook, prospect_of
+from forebay_api.deliverability import activations_since, commitments_of, longest_outlook, prospect_of
 from forebay_api.desk import PortfolioDesk
 
 _JUDGED_STEPS = 2 * STEPS_PER_DAY
@@ -147,7 +147,9 @@ class Proposal:
         before, after = self._prospects
         first = before.stocks.step
         positions = self._desk.read(Position, time_of(first) - 2 * DAY, time_of(self._steps.stop) + DAY)
-        sold = Commitments.of(range(first, first + 1), before.outlook, positions, [])
+        sold = Commitments.of(
+            range(first, first + 1), before.outlook, positions, [], activations_since(self._desk, time_of(first))
+        )
         lacks = undeliverable(before, sold)
         return lacks, undeliverable(after, sold) if self._touches(sold.steps) else lacks
 

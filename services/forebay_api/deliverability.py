@@ -26,6 +26,8 @@ from forebay.steps import STEP, step_of, time_of
 from forebay_api.desk import PortfolioDesk
 
 _FORECASTS = ("inflow_m3s", "output_mw")
+_ORDER_REACH = 32 * STEP
+"""An activation order ends within this long of its entry, or of its start."""
 
 
 def prospect_of(desk: PortfolioDesk, run: Run, outlook: Foresight) -> Prospect:
@@ -68,6 +70,18 @@ def longest_outlook(desk: PortfolioDesk) -> Foresight | None:
     return near.model_copy(update={"expected": near.expected.model_copy(update=series)})
 
 
+def activations_since(desk: PortfolioDesk, since: datetime) -> Activations:
+    """Return the activation orders that bear on the time from `since` on, with some earlier ones."""
+    return Activations.of(orders_during(desk, since - _ORDER_REACH))
+
+
+def orders_during(
+    desk: PortfolioDesk, start: datetime, end: datetime | None = None
+) -> list[ActivationOrdered | ActivationEntered]:
+    """Return the activation orders of a span, whether they came by document or were entered."""
+    return [*desk.read(ActivationOrdered, start, end), *desk.read(ActivationEntered, start, end)]
+
+
 def commitments_of(desk: PortfolioDesk, outlook: Foresight, steps: range, besides: Bid | None = None) -> Commitments:
     """Return all that is sold or on offer from these steps on, apart from one auction's own bid and result."""
     span = time_of(steps.start) - 2 * DAY, time_of(steps.stop) + 2 * DAY
@@ -81,9 +95,4 @@ def commitments_of(desk: PortfolioDesk, outlook: Foresight, steps: range, beside
             # A draft may still be submitted, but only while its gate is open.
             standing = [bid for bid in bids if bid.status == "submitted"] or bids * (now < auction.gate)
             offers += [Offer.of(bid) for bid in standing[-1:]]
-    return Commitments.of(steps, outlook, positions, offers, Activations.of(orders_during(desk, *span)))
-
-
-def orders_during(desk: PortfolioDesk, start: datetime, end: datetime) -> list[ActivationOrdered | ActivationEntered]:
-    """Return the activation orders of a span, whether they came by document or were entered."""
-    return [*desk.read(ActivationOrdered, start, end), *desk.read(ActivationEntered, start, end)]
+    return Commitments.of(steps, outlook, positions, offers, activations_since(desk, time_of(steps.start)))

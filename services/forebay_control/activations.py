@@ -22,10 +22,10 @@ from forebay.events.operation import course_mean_mw
 from forebay.market.calendar import Market, overlap
 from forebay.market.products import PRODUCTS
 from forebay.planning.knowledge import Knowledge
-from forebay.portfolio.reserves import RESERVES
-from forebay.problem.situation import Situation
+from forebay.portfolio.reserves import MFRR_UP, RESERVES
+from forebay.problem.situation import OrderedCalls, Situation
 from forebay.run import Run
-from forebay.steps import STEPS_PER_HOUR, step_of, time_of
+from forebay.steps import STEP_H, STEPS_PER_HOUR, step_of, time_of
 
 _CHECKED_STEPS = 4 * STEPS_PER_HOUR
 """Orders are checked this far ahead. An operator's own reach three quarter-hours."""
@@ -47,7 +47,9 @@ def with_present_calls(run: Run, knowledge: Knowledge, step: int, situation: Sit
     activations, now = knowledge.activations.known_in(step), range(step, step + 1)
     if not (names := [market for market in activations.markets if market in situation.all_reserves]):
         return situation
-    markets, sold_mw, ordered_mw = situation.all_reserves, situation.sold_mw.copy(), activations.net_mw(now)[0]
+    markets, sold_mw = situation.all_reserves, situation.sold_mw.copy()
+    later_mw = activations.net_mw(range(step, step + len(sold_mw)))
+    sold_mw[0], later_mw[0] = sold_mw[0] - later_mw[0], 0
     for name in names:
         to_hold_mw = markets[name].sold_mw.copy()
         capacity_mw = np.nan_to_num(knowledge.sold(name, step, now)[0][0])
@@ -55,8 +57,17 @@ def with_present_calls(run: Run, knowledge: Knowledge, step: int, situation: Sit
         markets[name] = replace(markets[name], sold_mw=to_hold_mw)
         beyond_mw = max(course_mean_mw(activations.delivery_mw(name, step)) - to_hold_mw[0], 0)
         sold_mw[0] += RESERVES[name].call_sign * beyond_mw
-    sold_mw[0] -= ordered_mw
-    return replace(situation.with_reserves(markets), sold_mw=sold_mw)
+    up_mw = markets[MFRR_UP.name].sold_mw[0] if MFRR_UP.name in names else 0
+    ordered = OrderedCalls(later_mw, _released_mw(activations, step) / up_mw if up_mw else 0)
+    return replace(situation.with_reserves(markets), sold_mw=sold_mw, ordered=ordered)
+
+
+def _released_mw(activations: Activations, step: int) -> float:
+    """Returns the MW of upward reserve whose water is no longer needed: what is called, less what that still takes."""
+    backed = range(step, step + round(MFRR_UP.pond_hours / STEP_H))
+    return max(
+        float(activations.peak_mw(MFRR_UP.name, backed)[0] - activations.ramped_mw(MFRR_UP.name, backed).mean()), 0
+    )
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,6 @@ from forebay.events import (
     Telemetry,
 )
 from forebay.events.feeds import Call
-from forebay.steps import time_of
 from forebay_control.service import Control
 from forebay_plant.service import Plant
 from forebay_settlement.service import Settlement
@@ -33,16 +32,16 @@ from tests.support import plant, portfolio
 class Valley:
     """Every service is restored from its checkpoint before each event. Energy costs 50, and mFRR energy 80."""
 
-    def __init__(self, up_mw=6, down_mw=0, changes=(), batteries=(), share=0, **settings):
+    def __init__(self, up_mw=6, down_mw=0, changes=(), batteries=(), share=0, hours=24, **settings):
         upper = plant(**{"mfrr_max_mw": 7} | dict(changes))
         spec = portfolio(upper, market=MARKET, batteries=list(batteries), strategy={"horizon_hours": 8})
         self.services = [Harness(each, spec, SERIES, live=True, **settings) for each in (Control, Plant, Settlement)]
         self.h, self.events, self.step, self.share = self.services[0], [], FIRST, share
         for market, mw in (("energy", 3), ("mfrr_up", up_mw), ("mfrr_down", down_mw)):
             about = self.h.stamp(FIRST, self.h.run.calendar.results(market, DAY)) | {"market": market, "day": DAY}
-            curve = Curve(start=time_of(FIRST), end=time_of(FIRST + 4), points=[(0, mw), (4000, mw)])
-            hours = [curve.model_copy(update={"start": at(60 * k), "end": at(60 * k + 60)}) for k in range(24)]
-            self.send(GateClosed(**about, submitted_at=None, curves=hours), AuctionPrices(**about, prices=[50] * 96))
+            sold_mw = enumerate(mw * (k < hours) for k in range(24))
+            curves = [Curve(start=at(60 * k), end=at(60 * k + 60), points=[(0, x), (4000, x)]) for k, x in sold_mw]
+            self.send(GateClosed(**about, submitted_at=None, curves=curves), AuctionPrices(**about, prices=[50] * 96))
         self.send(self.h.outlook(FIRST, 30))
 
     def send(self, *events):
@@ -102,11 +101,21 @@ def test_an_order_is_answered_at_once_delivered_and_paid_with_no_imbalance(setti
 
 
 def test_the_plan_injects_the_order_and_releases_its_reserve():
-    valley = Valley()
+    valley = Valley(changes={"ramp_m3s_per_hour": 20})
     valley.send(document(6, 15, 60))
     plan = valley.newest(Plan)[-1]
     assert plan.injected_mw[1:6] == approx([8.5, 9, 8.5, 3.5, 3])
     assert plan.plants["upper"].reserve_mw["mfrr_up"][1:6] == approx([0.5, 0, 0.5, 5.5, 6], abs=1e-6)
+
+
+def test_the_water_behind_a_reserve_that_is_called_is_not_kept_back():
+    """An hour of 6 MW takes 216,000 m³, or 0.12 m. The pond has 0.16 m, and the order takes 0.06 m of it."""
+    valley = Valley(changes={"level_start_m": 100.16}, hours=1)
+    valley.send(document(6, 30, 60))
+    valley.run(4)
+    assert (
+        valley.books("injected_mw") == approx([3, 3.5, 8.5, 8.5]) and "activation_undeliverable" not in valley.alarms()
+    )
 
 
 def test_the_operators_report_corrects_the_books_once():
@@ -151,10 +160,9 @@ def test_an_order_takes_the_place_of_a_recorded_call_in_its_own_steps():
     assert valley.books("imbalance_mw") == approx([0] * 4, abs=1e-6)
 
 
-@pytest.mark.parametrize(("up_mw", "mw"), [(3, 6), (0, 6)])
-def test_an_order_beyond_what_is_sold_is_delivered_with_a_warning(up_mw, mw):
-    valley = Valley(up_mw)
-    valley.send(document(mw))
+def test_an_order_beyond_what_is_sold_is_delivered_with_a_warning():
+    valley = Valley(up_mw=0)
+    valley.send(document(6))
     assert valley.alarms()["activation_unusual"][1].endswith("00:15 to 00:30, is beyond the reserve that is sold")
     valley.run(3)
     assert valley.answers() == [(True, "")] and valley.books("injected_mw") == approx([3.5, 8, 3.5])

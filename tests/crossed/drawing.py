@@ -35,12 +35,26 @@ class News:
 
 
 @dataclass(frozen=True)
+class Call:
+    """An mFRR order that comes 7.5 minutes into step `made`, for a share of what is sold, and at least 1 MW."""
+
+    made: int
+    way: str
+    share: float
+    start_minute: int
+    """After the start of that step: 15 is a scheduled order, and any other a direct one. Before 13 it is late."""
+    channels: tuple[str, ...]
+    """It comes as each of these in turn: a `document`, or a dispatcher's `entry`."""
+
+
+@dataclass(frozen=True)
 class Draw:
     case: Case
     steps: range
     news: list[News]
     approves: bool
     """Whether a trader approves each first draft as it is."""
+    calls: tuple[Call, ...] = ()
 
 
 def draw(seed):
@@ -75,7 +89,29 @@ def draw(seed):
     )
     if rng.random() < 0.3:
         case = replace(case, reality=Reality(sensors=[_sensor_fault(rng, spec, steps)]))
-    return Draw(case, steps, news, approves=rng.random() < 0.25)
+    return Draw(
+        case,
+        steps,
+        news,
+        approves=rng.random() < 0.25,
+        calls=_calls(seed, steps) if "mfrr" in market["reserves"] else (),
+    )
+
+
+def _calls(seed, steps):
+    """They are an hour or more apart. A generator of their own leaves the rest of a seed's draw as it is."""
+    rng = np.random.default_rng([seed, 1])
+    channels = (("document",), ("entry",), ("entry", "document"), ("document", "document"))
+    return tuple(
+        Call(
+            int(made),
+            _one(rng, ("up", "down")),
+            _one(rng, (0.5, 1, 1, 1.5)),
+            _one(rng, (15, 15, 18, 9)),
+            _one(rng, channels),
+        )
+        for made in rng.choice(steps[:-4:4], 6, replace=False)
+    )
 
 
 def _one(rng, options):

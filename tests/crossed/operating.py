@@ -5,11 +5,24 @@ from dataclasses import dataclass
 from datetime import timedelta
 
 from forebay.amendments import revise
-from forebay.events import Alarm, Amended, Bid, BidApproved, Deadline, OutageDeclared, RunSettings, Setpoint
+from forebay.events import (
+    ActivationEntered,
+    ActivationOrder,
+    ActivationOrdered,
+    Alarm,
+    Amended,
+    Bid,
+    BidApproved,
+    Deadline,
+    OutageDeclared,
+    Position,
+    RunSettings,
+    Setpoint,
+)
 from forebay.portfolio.changes import Change
 from forebay.run import Run
 from forebay.runtime.embedded import EmbeddedRuntime
-from forebay.steps import time_of
+from forebay.steps import step_of, time_of
 from forebay_replay.recording import Recording
 from forebay_wiring.services import HANDLERS, handler
 from tests.crossed.drawing import Draw
@@ -50,6 +63,9 @@ def operate(draw):
                 run = Run(recording.started, amendments)
                 runtime.publish([action := _entered(run, news, _stamp(address, step, 5, number), step)])
                 amendments += [action] * isinstance(action, Amended)
+        for call in (call for call in draw.calls if call.made == step):
+            for event in _ordered(address, call, events):
+                runtime.publish([event])
         for event in events[seen:]:
             if isinstance(event, Alarm):
                 standing[event.subject] = event
@@ -63,6 +79,22 @@ def operate(draw):
 def _stamp(address, step, minute, number):
     now = time_of(step) + timedelta(minutes=minute)
     return {**address, "time": now, "known_at": now, "action": f"{step}-{minute}-{number}", "by": "dispatcher"}
+
+
+def _ordered(address, call, events):
+    market, start = f"mfrr_{call.way}", time_of(call.made) + timedelta(minutes=call.start_minute)
+    step = step_of(start)
+    positions = [e for e in events if isinstance(e, Position) and e.market == market]
+    sold_mw = [p.sold_mw[step - p.step] for p in positions if 0 <= step - p.step < len(p.sold_mw)] or [0]
+    kind, end = ("scheduled", time_of(step + 1)) if call.start_minute == 15 else ("direct", time_of(step + 2))
+    block = {"market": market, "direction": call.way, "mw": max(round(call.share * sold_mw[-1]), 1), "type": kind}
+    stamp = _stamp(address, call.made, 7.5, 0)
+    for channel in call.channels:
+        order = ActivationOrder(id=f"{channel} {call.made}", start=start, end=end, **block)
+        if channel == "entry":
+            yield ActivationEntered(**stamp, order=order)
+        else:
+            yield ActivationOrdered(**address, time=start, known_at=stamp["known_at"], link="fingrid", order=order)
 
 
 def _entered(run, news, stamp, step):

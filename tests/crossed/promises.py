@@ -1,11 +1,22 @@
-"""The four promises of live operation. Each function yields a sentence for every way in which some days broke one."""
+"""The promises of live operation. Each function yields a sentence for every way in which some days broke one."""
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import linprog
 
-from forebay.events import BidOutlook, GateClosed, Plan, Position, Setpoint, Telemetry
-from forebay.steps import step_of
+from forebay.events import (
+    ActivationAnswered,
+    ActivationEntered,
+    ActivationOrdered,
+    BidOutlook,
+    GateClosed,
+    Plan,
+    Position,
+    Setpoint,
+    Settled,
+    Telemetry,
+)
+from forebay.steps import step_of, time_of
 from tests.crossed.knowing import Known
 
 TICK_MW = 0.1 + 1e-6
@@ -257,9 +268,36 @@ def _planned_waves(days, plan, real):
             yield {"limit_high"}, f"{plant.name} is planned to spill {wave_m3s * 900:,.0f} m³ at once"
 
 
+def orders_missed_in_silence(days):
+    """Each activation is answered, is booked once, and is given unless an alarm stands or it was late."""
+    answered = {answer.order_id for answer in days.of(ActivationAnswered)}
+    books, read, first = days.newest(Settled), days.newest(Telemetry), days.draw.steps.start
+    for event in days.of(ActivationOrdered | ActivationEntered):
+        order, sign = event.order, 1 if event.order.direction == "up" else -1
+        if order.id not in answered and order.market in days.run.markets:
+            yield f"the order of step {step_of(order.start) - first} has no answer"
+        for step in range(step_of(order.start), step_of(order.end)) if order.market in days.run.markets else ():
+            block_mw = order.mw * (time_of(step + 1) - max(order.start, time_of(step))).seconds / 900
+            trade = books[step].trades[order.market]
+            if abs(trade.called_mw - block_mw) > 1e-6:
+                yield f"in step {step - first}, {trade.called_mw:.2f} MW are booked for {block_mw:.2f} ordered"
+            others_mw = sum(
+                mw * (1 if name.endswith("up") else -1)
+                for name, mw in read[step].called_mw.items()
+                if name != order.market
+            )
+            given_mw = sign * (
+                sum(each.balancing_mw for each in read[step].without_sensor_faults().holders) - others_mw
+            )
+            is_told = any(code.startswith("activation_") for code, _ in days.active[step])
+            if given_mw < trade.called_mw + trade.ramp_mw - TICK_MW and not is_told:
+                yield f"in step {step - first}, {given_mw:.2f} MW answered an order for {order.mw:g}, with no alarm"
+
+
 PROMISES = (
     sold_beyond_what_was_deliverable,
     prices_from_a_penalty,
     limits_broken_that_could_be_kept,
     foreseen_and_not_alarmed,
+    orders_missed_in_silence,
 )

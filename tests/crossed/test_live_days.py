@@ -1,4 +1,4 @@
-"""Live days that cross every feature keep the four promises. FOREBAY_SEEDS=200, or 100-199, tries more of them."""
+"""Live days that cross every feature keep the promises. FOREBAY_SEEDS=200, or 100-199, tries more of them."""
 
 import math
 import os

@@ -53,6 +53,7 @@ class MarketProduct(BaseModel):
     heading: str
     sells: Literal["energy", "capacity"]
     call_sign: int = Field(description="1 if it is called for more energy, -1 for less, 0 if never")
+    is_ordered: bool = Field(False, description="The operator calls it by activation orders")
 
 
 class Description(BaseModel):
@@ -218,7 +219,12 @@ def _product(name: Market, rules: MarketRules) -> MarketProduct:
     product = PRODUCTS[name].under(rules)
     heading = product.title.capitalize() if product.title.islower() else product.title
     return MarketProduct(
-        name=name, title=product.title, heading=heading, sells=product.sells, call_sign=product.call_sign
+        name=name,
+        title=product.title,
+        heading=heading,
+        sells=product.sells,
+        call_sign=product.call_sign,
+        is_ordered=product.is_ordered,
     )
 
 

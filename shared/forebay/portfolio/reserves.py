@@ -184,6 +184,7 @@ FCR_D_UP = frequency_reserve(
 FCR_D_DOWN = frequency_reserve(
     "fcr_d_down", "FCR-D down", down=_DISTURBANCE, endurance=Endurance(battery_minutes=20, battery_margin_up=0.2)
 )
+MFRR_UP = Reserve("mfrr_up", "mFRR up", ("up",), "mfrr_max_mw", has_long_calls=True)
 RESERVES = {
     reserve.name: reserve
     for reserve in (
@@ -192,7 +193,7 @@ RESERVES = {
         FCR_D_DOWN,
         Reserve("afrr_up", "aFRR up", ("up",), "afrr_max_mw"),
         Reserve("afrr_down", "aFRR down", ("down",), "afrr_max_mw"),
-        Reserve("mfrr_up", "mFRR up", ("up",), "mfrr_max_mw", has_long_calls=True),
+        MFRR_UP,
         Reserve("mfrr_down", "mFRR down", ("down",), "mfrr_max_mw", has_long_calls=True),
     )
 }

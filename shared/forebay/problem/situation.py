@@ -109,6 +109,16 @@ class LaterAuction:
 
 
 @dataclass(frozen=True, eq=False)
+class OrderedCalls:
+    """What activation orders change in control's plan, beside the position and the reserves to hold."""
+
+    later_mw: Floats
+    """The part of the position, by step, that answers them. It comes on top of the ramps. Up is positive."""
+    released_share: float = 0
+    """The share of the water behind the present step's upward mFRR that is not needed, as the call ends sooner."""
+
+
+@dataclass(frozen=True, eq=False)
 class Situation:
     """Everything that one plan depends on, from its first step on."""
 
@@ -145,6 +155,7 @@ class Situation:
     """The ratings that an amendment lowers within the plan. If None, today's hold throughout."""
     firm: tuple[Literal["short", "long"], ...] = ()
     """The kinds of imbalance that the plan avoids even where they would pay."""
+    ordered: OrderedCalls | None = None
     connections: tuple[ConnectionRange, ...] | None = None
     """The grid connections' limits, as dated and amended. If None, they have only their undated ones."""
     fcr_most_mw: Floats | None = None
@@ -218,5 +229,6 @@ class Situation:
             battery_share=None if self.battery_share is None else self.battery_share[:, steps:],
             unit_share=None if self.unit_share is None else self.unit_share[:, steps:],
             ratings=self.ratings and self.ratings.after(steps),
+            ordered=self.ordered and OrderedCalls(self.ordered.later_mw[steps:]),
             connections=self.connections and tuple(connection.after(steps) for connection in self.connections),
         )

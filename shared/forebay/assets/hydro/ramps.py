@@ -71,10 +71,21 @@ def prepare_limits(inputs: BlockInputs, reach: Reach, top: Floats) -> None:
     one_step = inputs.cascade.ramp_m3s_per_hour / inputs.cascade.scale.flow_m3s * STEP_H
     earlier_top = np.concatenate([np.zeros((*inputs.shape[:2], 1)), top[:, :, :-1]], axis=2)
     forced_fall = np.maximum(earlier_top + inputs.data["turbine_before"] - top - reach.fall, 0)
-    for way, most, forced in (("rise", reach.rise, 0), ("fall", reach.fall, forced_fall)):
+    called_rise, called_fall = _for_orders(inputs)
+    for way, most, forced in (("rise", reach.rise, called_rise), ("fall", reach.fall, forced_fall + called_fall)):
         quick = np.minimum(one_step, most)
         inputs.put(f"{way}.0.high", np.where(reach.unbound, np.inf, quick + forced))
         inputs.put(f"{way}.1.high", most - quick)
+
+
+def _for_orders(inputs: BlockInputs) -> tuple[Floats | float, Floats | float]:
+    """Returns how far each plant's flow may rise and fall beyond its ramp, to answer activation orders."""
+    if (ordered := inputs.situation.ordered) is None:
+        return 0, 0
+    cascade, change_mw = inputs.cascade, np.diff(inputs.grid.mean(ordered.later_mw), prepend=0)
+    most_mw = np.array([plant.mfrr_max_mw for plant in cascade.plants])[:, None]
+    rise, fall = ((sign * change_mw).clip(0, most_mw) / cascade.mw_per_m3s / cascade.scale.flow_m3s for sign in (1, -1))
+    return rise, fall
 
 
 def limit_change(model: BlockModel, turbine: Expression) -> None:

@@ -11,7 +11,7 @@ from forebay.assets.hydro.water import into_next_pond
 from forebay.assets.reserve_sharing import CALL_HOURS as CALL_HOURS
 from forebay.assets.reserve_sharing import weighted
 from forebay.model.solution import Expression
-from forebay.portfolio.reserves import RESERVES, Way, needing_room
+from forebay.portfolio.reserves import MFRR_UP, RESERVES, Way, needing_room
 from forebay.problem.goal import Layout
 
 if TYPE_CHECKING:
@@ -39,6 +39,10 @@ def prepare(inputs: BlockInputs) -> None:
     if _needs_water(inputs.layout):
         inputs.put("call_spill.high", np.inf)
         inputs.put("call_spill.gain", -_ROOM_RENT * inputs.typical_price * inputs.worth * inputs.grid.hours)
+    if MFRR_UP.name in inputs.layout.reserves:
+        ordered, is_now = inputs.situation.ordered, np.arange(len(inputs.grid)) == inputs.grid.elapsed
+        released_hours = is_now * MFRR_UP.pond_hours * (ordered.released_share if ordered else 0)
+        inputs.put("released_water", released_hours * inputs.data["flow_per_reserve"])
 
 
 def room(model: BlockModel, held: Mapping[str, Expression], way: Way) -> Expression:
@@ -55,7 +59,8 @@ def water_for_calls(model: BlockModel, held: Mapping[str, Expression], in_band: 
 
     A call up drains a pond and fills the next; a call down does the reverse. The water must be there. Room may be
     lacking, at a rent on `call_spill`: a full pond answers a call by spilling. Each reserve counts in `up` and `down`
-    in proportion to how long a pond must back it.
+    in proportion to how long a pond must back it. Reserve that an activation order has called needs only the water
+    that the order still takes.
     """
     if not _needs_water(model.layout):
         return
@@ -71,5 +76,7 @@ def water_for_calls(model: BlockModel, held: Mapping[str, Expression], in_band: 
     capacity = model.tile(model.cascade.capacity_m3 / model.cascade.scale.volume_m3)
     draining = CALL_HOURS * flow("up") + _FROM_ABOVE_HOURS * to_below @ flow("down", _FROM_ABOVE_HOURS)
     filling = CALL_HOURS * flow("down") + _FROM_ABOVE_HOURS * to_below @ flow("up", _FROM_ABOVE_HOURS)
+    if MFRR_UP.name in held:
+        draining = draining - model.times("released_water", held[MFRR_UP.name])
     model.require("water_for_calls", usable >= draining)
     model.require("room_for_calls", in_band + filling <= capacity + model.variable("call_spill"))

@@ -1,3 +1,4 @@
+import { activationsPanel, loadActivations } from "../activations.js";
 import { cascade } from "../cascade.js";
 import { connectionsPanel } from "../connections.js";
 import { h } from "../dom.js";
@@ -16,16 +17,19 @@ const TELEMETRY_LIFE_MS = 2.34 * STEP_MS;
 const READINGS_LIFE_MS = 75000;
 const NOTABLE_IMBALANCE = 0.05;
 const HELD_TOLERANCE_MW = 0.05;
+const MOST_BIDS_LISTED = 3;
 const MOST_FEEDS_LISTED = 10;
 
 export async function view(context) {
   const { spec, state } = context;
-  const [day, plan, limits] = await Promise.all([loadDay(context, context.today), loadPlan(context), loadLimits(context)]);
+  const [day, plan, limits, activations] =
+    await Promise.all([loadDay(context, context.today), loadPlan(context), loadLimits(context), loadActivations(context)]);
   const frame = { start: day.start, end: day.end, now: state.clock.now, height: 200 };
   const stale = Boolean(state.telemetry) && ms(state.clock.now) - ms(state.telemetry.time) > TELEMETRY_LIFE_MS;
   return withRail(
     [
       tiles(context, day, stale),
+      activationsPanel(context, activations),
       spec.plants.length > 0 && riverPanel(context, limits, stale),
       ordersPanel(context, plan),
       connectionsPanel(context, limits),
@@ -49,8 +53,11 @@ function reserveFigures({ telemetry, settled }, reserve) {
 
 function reservesPanel({ spec, state }, stale) {
   const { telemetry, setpoint } = state;
-  const bids = ({ name }) => setpoint?.energy_bids.filter((bid) => bid.market === name).map((bid) =>
-    h("div", {}, `${fixed(bid.mw, 0)} MW at ${cents(bid.price)} `, note(`for ${quarter(bid.time)}`)));
+  const bids = ({ name }) => {
+    const lines = (setpoint?.energy_bids ?? []).filter((bid) => bid.market === name).map((bid) =>
+      h("div", {}, `${fixed(bid.mw, 0)} MW at ${cents(bid.price)} `, note(`for ${quarter(bid.time)}`)));
+    return lines.length > MOST_BIDS_LISTED ? [lines[0], folded(`${lines.length - 1} later`, lines.slice(1))] : lines;
+  };
   const columns = [
     short("Reserve", (row) => row.heading),
     number("Sold\nMW", (row) => fixed(row.sold, 0)),
