@@ -11,7 +11,7 @@ from forebay.events.operation import BatteryOrder, BatteryReading, held_fields
 from forebay.portfolio import Plant, Portfolio
 from forebay.portfolio.reserves import RESERVES
 from forebay.portfolio.scada import unit_signal
-from forebay.steps import STEP_S
+from forebay.steps import STEP_H, STEP_S
 from forebay_plant.simulator import Simulator, starting_ponds
 from forebay_plant.whole_step import Asked, available_mw, run_step
 
@@ -34,7 +34,7 @@ class Site:
     def __init__(
         self, portfolio: Portfolio, nature: Callable[[int], Nature], start_s: float, watchdog_s: float = WATCHDOG_S
     ) -> None:
-        self._portfolio, self._simulator, self._watchdog_s = portfolio, Simulator(portfolio), watchdog_s
+        self._portfolio, self._simulator, self._watchdog_s = portfolio, Simulator(_quickened(portfolio)), watchdog_s
         self._capability = Capability.of_portfolio(portfolio)
         self._now_s, self._nature_of = start_s, nature
         self._latched: dict[str, _Latched] = {}
@@ -132,6 +132,18 @@ def _plant_order(plant: Plant, latched: dict[str, float]) -> PlantOrder:
     signals = {unit.name: unit_signal(unit.name, "turbine_m3s") for unit in plant.named_units}
     unit_m3s = {name: latched[signal] for name, signal in signals.items() if signal in latched}
     return PlantOrder.model_validate(_as_order(latched) | {"unit_m3s": unit_m3s})
+
+
+def _quickened(portfolio: Portfolio) -> Portfolio:
+    """Widen each plant's ramp by its mFRR, since an activation order reaches a controller within the ordered flow."""
+
+    def quickened(plant: Plant) -> Plant:
+        if not (plant.ramp_m3s_per_hour and plant.mfrr_max_mw):
+            return plant
+        more = plant.mfrr_max_mw / hydraulics.mw_per_m3s(plant) / STEP_H
+        return plant.model_copy(update={"ramp_m3s_per_hour": plant.ramp_m3s_per_hour + more})
+
+    return portfolio.model_copy(update={"plants": [quickened(plant) for plant in portfolio.plants]})
 
 
 def _as_order(latched: dict[str, float]) -> dict[str, object]:

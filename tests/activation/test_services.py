@@ -108,9 +108,10 @@ def test_the_plan_injects_the_order_and_releases_its_reserve():
     assert plan.plants["upper"].reserve_mw["mfrr_up"][1:6] == approx([0.5, 0, 0.5, 5.5, 6], abs=1e-6)
 
 
-def test_the_water_behind_a_reserve_that_is_called_is_not_kept_back():
-    """An hour of 6 MW takes 216,000 m³, or 0.12 m. The pond has 0.16 m, and the order takes 0.06 m of it."""
-    valley = Valley(changes={"level_start_m": 100.16}, hours=1)
+@pytest.mark.parametrize(("controller", "level_m"), [("empc", 100.14), ("schedule", 100.16)])
+def test_the_water_behind_a_reserve_that_is_called_is_not_kept_back(controller, level_m):
+    """An hour of 6 MW takes 216,000 m³, or 0.12 m. The order takes 0.06 m, and then the reserve's block ends."""
+    valley = Valley(changes={"level_start_m": level_m}, hours=1, controller=controller)
     valley.send(document(6, 30, 60))
     valley.run(4)
     assert (

@@ -47,17 +47,18 @@ def share_out(
     span_mw: Floats | float = np.inf,
     callable_up_mw: Floats | float = np.inf,
     further: Iterable[Allowance] = (),
+    backed_hours: Callable[[Reserve], float] = lambda reserve: reserve.pond_hours,
 ) -> dict[str, Floats]:
     """Returns what each asset holds of each reserve, in the order given and in proportion to what it still can.
 
     `most_mw` has a column for each reserve. `span_mw` limits both directions together. `callable_up_mw` is what each
-    pond's water could give for `CALL_HOURS`.
+    pond's water could give for `CALL_HOURS`, and `backed_hours` says how long it must back a reserve.
     """
     allowances = [
         Allowance(room.up_mw, lambda reserve: reserve.room_per_mw("up")),
         Allowance(room.down_mw, lambda reserve: reserve.room_per_mw("down")),
         Allowance(span_mw, lambda reserve: len(reserve.ways)),
-        Allowance(callable_up_mw, lambda reserve: reserve.room_per_mw("up") * reserve.pond_hours / CALL_HOURS),
+        Allowance(callable_up_mw, lambda reserve: reserve.room_per_mw("up") * backed_hours(reserve) / CALL_HOURS),
         *further,
     ]
     left, held = {allowance: allowance.left_mw for allowance in allowances}, {}

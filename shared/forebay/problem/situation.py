@@ -8,7 +8,7 @@ import numpy as np
 
 from forebay.arrays import Floats
 from forebay.capability.connections import ConnectionRange
-from forebay.portfolio.reserves import FCR, RESERVES, Way, needing_room, with_fcr, without_fcr
+from forebay.portfolio.reserves import FCR, MFRR_UP, RESERVES, Reserve, Way, needing_room, with_fcr, without_fcr
 from forebay.problem.bounds import BoundsAhead
 from forebay.problem.dated_ratings import DatedRatings
 
@@ -202,6 +202,10 @@ class Situation:
         premium = by_rule if self.short_premium is None else self.short_premium
         discount = by_rule if self.long_discount is None else self.long_discount
         return np.maximum(premium, smallest), np.maximum(discount, smallest)
+
+    def backed_hours(self, reserve: Reserve) -> float:
+        """Returns how long a pond must have the water for a reserve in the first step. An order may shorten it."""
+        return reserve.pond_hours * (1 - self.ordered.released_share if self.ordered and reserve == MFRR_UP else 1)
 
     def room_sold_mw(self, way: Way) -> Floats:
         """The room that all reserves sold need in one direction, by step."""

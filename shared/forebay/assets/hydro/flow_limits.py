@@ -11,7 +11,7 @@ import numpy as np
 
 from forebay import hydraulics
 from forebay.arrays import Floats
-from forebay.assets.hydro import machines, ramps
+from forebay.assets.hydro import machines, ramps, reserves
 from forebay.model import priorities
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ def limit_flows(inputs: BlockInputs, turbine_m3s: Floats, pump_m3s: Floats, mw_p
         inputs.put("flow_limit", top)
     if inputs.layout.reserves:
         inputs.put("flow_per_reserve", cascade.scale.power_mw / mw_per_m3s / cascade.scale.flow_m3s)
+        reserves.prepare_release(inputs)
     if machines.has_floor(cascade, inputs.layout):
         inputs.put("unmet.high", np.minimum(inputs.bounds.flow_min_m3s / cascade.scale.flow_m3s, top))
         inputs.put("unmet.gain", -inputs.fine(priorities.MINIMUM_FLOW) * inputs.dearest * inputs.grid.hours)

@@ -39,9 +39,13 @@ def prepare(inputs: BlockInputs) -> None:
     if _needs_water(inputs.layout):
         inputs.put("call_spill.high", np.inf)
         inputs.put("call_spill.gain", -_ROOM_RENT * inputs.typical_price * inputs.worth * inputs.grid.hours)
+
+
+def prepare_release(inputs: BlockInputs) -> None:
+    """Writes the water that each MW of mFRR need not keep in the present step. It moves with the head."""
     if MFRR_UP.name in inputs.layout.reserves:
-        ordered, is_now = inputs.situation.ordered, np.arange(len(inputs.grid)) == inputs.grid.elapsed
-        released_hours = is_now * MFRR_UP.pond_hours * (ordered.released_share if ordered else 0)
+        is_now = np.arange(len(inputs.grid)) == inputs.grid.elapsed
+        released_hours = is_now * (MFRR_UP.pond_hours - inputs.situation.backed_hours(MFRR_UP))
         inputs.put("released_water", released_hours * inputs.data["flow_per_reserve"])
 
 

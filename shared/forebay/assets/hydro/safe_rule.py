@@ -113,7 +113,7 @@ def run_plants(cascade: Cascade, situation: Situation, guidance: Guidance, step:
             flows = turbine[i] + np.array([-max(spare_down[i], 0), 0, max(spare_up[i], 0)])
             down_mw[i], up_mw[i] = np.diff(hydraulics.turbine_mw(plant, flows, head_m[i])).clip(0)
     spare = ReserveRoom(up_mw * limits.is_steered, down_mw * limits.is_steered)
-    holding = _holding(cascade, to_hold, qualified_mw, spare, volume - coming.bottom_m3[:, 0])
+    holding = _holding(cascade, situation, to_hold, qualified_mw, spare, volume - coming.bottom_m3[:, 0])
     return replace(
         step.with_plants_holding(holding),
         volume_m3=volume[:, None],
@@ -169,7 +169,7 @@ def _range_for_the_sale(
     from `least` to `most`, and last to where the ramp can reach.
     """
     most = most_flows(cascade, situation, arriving, limits.floor)
-    most_beside_calls, kept_m3 = most, _water_for_calls_m3(cascade, held_mw)
+    most_beside_calls, kept_m3 = most, _water_for_calls_m3(cascade, situation, held_mw)
     if kept_m3.any():
         for_sale = replace(situation, river=replace(situation.river, volume_m3=situation.river.volume_m3 - kept_m3))
         most_beside_calls = most_flows(cascade, for_sale, arriving, limits.floor)
@@ -225,16 +225,17 @@ def _load_named_units(
     return loaded
 
 
-def _water_for_calls_m3(cascade: Cascade, held_mw: Mapping[str, Floats]) -> Floats:
+def _water_for_calls_m3(cascade: Cascade, situation: Situation, held_mw: Mapping[str, Floats]) -> Floats:
     """Returns the water that is not for sale: what backs the upward reserves, and what a call in this step takes."""
     call_s = CALL_HOURS * 3600 + STEP_S
     backed = [RESERVES[name] for name in needing_room(held_mw, "up") if RESERVES[name].pond_hours]
-    called_mw = sum((reserve.pond_hours * 3600 + STEP_S) / call_s * held_mw[reserve.name] for reserve in backed)
+    called_mw = sum((situation.backed_hours(each) * 3600 + STEP_S) / call_s * held_mw[each.name] for each in backed)
     return np.asarray(called_mw / cascade.mw_per_m3s[:, 0] * call_s)
 
 
 def _holding(
     cascade: Cascade,
+    situation: Situation,
     to_hold: Mapping[str, float],
     qualified_mw: Mapping[str, Floats],
     spare: ReserveRoom,
@@ -242,7 +243,7 @@ def _holding(
 ) -> dict[str, Floats]:
     """Returns what each plant holds of each reserve. It holds what can be called up only as far as it has the water."""
     backed_mw = volume_m3.clip(0) / (CALL_HOURS * 3600) * cascade.mw_per_m3s[:, 0]
-    held = share_out(to_hold, qualified_mw, spare, callable_up_mw=backed_mw)
+    held = share_out(to_hold, qualified_mw, spare, callable_up_mw=backed_mw, backed_hours=situation.backed_hours)
     return {name: mw[:, None] for name, mw in held.items()}
 
 
