@@ -88,7 +88,7 @@ class OrderCheck:
             ActivationAnswered(
                 **self.run.address,
                 time=heard.order.start,
-                known_at=max(self.now, heard.known_at),
+                known_at=self.now,
                 revision=heard.order.revision,
                 order_id=heard.order.id,
                 available=not (reason := self._trouble(heard)),
@@ -105,11 +105,7 @@ class OrderCheck:
             is_fresh = step_of(heard.known_at) == self._step and not heard.action
             if not heard.order.mw or (heard.steps.stop <= self._step and not is_fresh):
                 continue
-            trouble = self._trouble(heard)
-            texts = {"activation_undeliverable": trouble and f"cannot be delivered: {trouble}"}
-            if not trouble:
-                texts |= {"activation_by_hand": self._by_hand(heard), "activation_unusual": self._unusual(heard)}
-            for code, text in texts.items():
+            for code, text in self._texts(heard).items():
                 if text:
                     found.setdefault((code, heard.order.market), []).append(f"{self._in_words(heard)} {text}")
         for (code, market), parts in found.items():
@@ -126,6 +122,17 @@ class OrderCheck:
     @cached_property
     def _activations(self) -> Activations:
         return self.knowledge.activations.known_in(self._step)
+
+    def _texts(self, heard: HeardOrder) -> dict[str, str]:
+        """Returns what to say of an order, by alarm code. Documents speak for the entry that they replace."""
+        order, documents = heard.order, [each.order for each in self._activations.covering(heard)]
+        if documents and (stated_mw := sum(each.mw for each in documents)) != order.mw:
+            return {"activation_unusual": f"was entered by hand, and gives way to documents for {stated_mw:g} MW"}
+        if any(each.start <= order.start and order.end <= each.end for each in documents):
+            return {}
+        if trouble := self._trouble(heard):
+            return {"activation_undeliverable": f"cannot be delivered: {trouble}"}
+        return {"activation_by_hand": self._by_hand(heard), "activation_unusual": self._unusual(heard)}
 
     def _trouble(self, heard: HeardOrder) -> str:
         """Returns why an order cannot be delivered in full, or nothing if it can."""
@@ -192,9 +199,6 @@ class OrderCheck:
         places = [step - self._step for step in overlap(heard.steps, self._steps)]
         if (self._ordered_mw[order.market][places] > self._sold_mw(order.market)[places] + _NOISE_MW).any():
             notes.append("is beyond the reserve that is sold")
-        documents = self._activations.covering(heard)
-        if documents and (stated_mw := sum(each.order.mw for each in documents)) != order.mw:
-            notes.append(f"was entered by hand, and gives way to the operator's document for {stated_mw:g} MW")
         return " and ".join(notes)
 
     def _in_words(self, heard: HeardOrder) -> str:

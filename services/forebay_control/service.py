@@ -181,9 +181,11 @@ class Control(Service[ControlState]):
             "fallback": fallback,
         }
         events: list[Event] = [setpoint := Setpoint.model_validate(stamp | orders)]
-        if heard := state.knowledge.activations.known_in(step).heard:
+        heard = state.knowledge.activations.known_in(step).heard
+        now = max([self.moment(step), *(order.known_at for order in heard.values())])
+        if heard:
             unread, _ = self._blind_plants(step)
-            check = OrderCheck(run, state.knowledge, outlook, situation, unread, setpoint, self.moment(step))
+            check = OrderCheck(run, state.knowledge, outlook, situation, unread, setpoint, now)
             events += check.answers(state.answered)
             conditions += check.conditions()
         state.answered = list(heard)
@@ -193,7 +195,7 @@ class Control(Service[ControlState]):
             events.append(plan := Plan.model_validate(stamp | self._plan(situation, schedule)))
             if step % STEPS_PER_HOUR == 0:
                 events.append(kept_plan("control", plan, outlook, plan.time, plan.period_steps, plan.plants))
-        return events + weeks + state.alarms.update(run, self.moment(step), conditions)
+        return events + weeks + state.alarms.update(run, now, conditions)
 
     def _prospect(self, outlook: Outlook, step: int, situation: Situation, schedule: Schedule) -> Prospect | None:
         """Returns what the delivery check needs for the energy bids. A replay sends none, so there a plan will do."""

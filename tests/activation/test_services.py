@@ -133,6 +133,13 @@ def test_the_operators_report_corrects_the_books_once():
     )
 
 
+def test_a_document_that_differs_from_its_entry_counts_and_is_a_warning():
+    valley = Valley(controller="schedule")
+    [alarm] = [event for event in valley.send(entry(6, known=6), document(4)) if isinstance(event, Alarm)]
+    assert alarm.time == at(7.5) and alarm.message.endswith("gives way to documents for 4 MW")
+    assert valley.newest(Setpoint)[-1].activation_mw["mfrr_up"][-1] == 2
+
+
 def test_a_report_takes_the_place_of_an_entry():
     valley = Valley()
     valley.send(entry(6))
