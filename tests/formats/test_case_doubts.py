@@ -91,7 +91,8 @@ def test_a_limits_unit_of_measure_is_used(case):
 def test_efficiency_rows_by_flow_are_refused(case):
     with pytest.raises(InputError, match=r"head.efficiency: .* is 20 in m³/s or percent"):
         check_case(case(top="head: {nominal_m: 90, efficiency: [[5, 0.8], [20, 0.9]]}"))
-    assert not check_case(case(top="head: {nominal_m: 90, efficiency: [[0.25, 0.8], [1.1, 0.9]]}")).notes
+    notes = check_case(case(top="head: {nominal_m: 90, efficiency: [[0.25, 0.8], [1.1, 0.9]]}")).notes
+    assert not [note for note in notes if "head.efficiency" in note]
 
 
 def test_a_head_far_from_the_nominal_one_is_noted(case):

@@ -74,8 +74,10 @@ def find_optimum(case: Case, steps: range, terms: Terms) -> Optimum:
 
     ledger, parts, unit_mw = Ledger(truth), [], []
     window_days = len(truth.days) if _fits_in_one_piece(truth, length) else None
+    # The barrage rule is repaired in any plan. A search for it can take half a minute, too long for every window.
+    goal = Goal(search_barrages=window_days is not None, time_limit_s=_TIME_LIMIT_S, foresight=True)
     for grid, situation, kept in windows(ledger, planner, length, window_days, _FINE_BEYOND_STEPS):
-        planned = _with_whole_fcr(planner, grid, situation, truth.fcr_products(ledger.done, grid))
+        planned = _with_whole_fcr(planner, grid, situation, goal, truth.fcr_products(ledger.done, grid))
         part, own_mw = _on_true_curves(cascade, ledger.river, planned.first(int((grid.starts < kept).sum())))
         ledger.carry_out(part, kept)
         parts.append(part)
@@ -114,9 +116,10 @@ def _end_volumes_m3(cascade: Cascade, levels_m: Mapping[str, float]) -> Floats |
     return np.array(volumes_m3) if levels_m else None
 
 
-def _with_whole_fcr(planner: Planner, grid: Grid, situation: Situation, blocks: tuple[int, ...]) -> Schedule:
+def _with_whole_fcr(
+    planner: Planner, grid: Grid, situation: Situation, goal: Goal, blocks: tuple[int, ...]
+) -> Schedule:
     """Plans with any amount of FCR, and then again with that rounded down to the whole MW that can be sold."""
-    goal = Goal(search_barrages=True, time_limit_s=_TIME_LIMIT_S, foresight=True)
     schedule = planner.plan(grid, situation, replace(goal, fcr_products=blocks))
     if not blocks:
         return schedule
