@@ -186,7 +186,9 @@ class OrderCheck:
 
     def _by_hand(self, heard: HeardOrder) -> str:
         if self.run.settings.plant == "simulator":
-            return ""
+            is_real = not self.run.is_training and self._activations.has_document(heard.order)
+            is_linked = self.run.link_at(heard.order.market, self._step) is not None
+            return "is given only by simulated plants" if is_real and is_linked else ""
         holders = self.setpoint.holders_mw(heard.order.market)
         advisory = [a.name for a in self.run.portfolio.holders if a.name in holders and not (a.scada and a.scada.write)]
         return f"must be set by hand at {', '.join(advisory)}, to which nothing is written" if advisory else ""
@@ -199,6 +201,9 @@ class OrderCheck:
         places = [step - self._step for step in overlap(heard.steps, self._steps)]
         if (self._ordered_mw[order.market][places] > self._sold_mw(order.market)[places] + _NOISE_MW).any():
             notes.append("is beyond the reserve that is sold")
+        if documents := self._activations.covering(heard):
+            span = min(each.order.start for each in documents), max(each.order.end for each in documents)
+            notes.append(f"was entered by hand, and its documents cover only {' to '.join(map(self._clock, span))}")
         return " and ".join(notes)
 
     def _in_words(self, heard: HeardOrder) -> str:

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from forebay.events import ActivatedEnergy, ActivationAnswered, ActivationOrder, ActivationOrdered, Event
 from forebay.run import Address
 from forebay.steps import time_of
-from forebay_gateway.order_book import KEPT
+from forebay_gateway.order_book import KEPT, is_outdated
 from forebay_gateway.seam import Activated, Answer, Called
 
 CONTROL_PATIENCE = timedelta(seconds=5)
@@ -69,9 +69,10 @@ class CallBook:
     def activated(self, news: Activated, now: datetime) -> list[Event]:
         figures = {"market": news.market, "bid": news.bid, "type": news.type, "mw": news.mw, "price": news.price}
         stamp = {**self._address, "time": time_of(news.step), "known_at": now, "link": self._service}
-        event = ActivatedEnergy.model_validate(stamp | figures)
+        event = ActivatedEnergy.model_validate(stamp | figures | {"stated_at": news.stated_at})
         if last := self._reported.get((event.time, event.subject)):
-            if (last.mw, last.price) == (event.mw, event.price):
+            is_repeated = (last.mw, last.price, last.stated_at) == (event.mw, event.price, event.stated_at)
+            if is_repeated or is_outdated(event.stated_at, last.stated_at):
                 return []
             event = event.model_copy(update={"revision": last.revision + 1})
         self.note(event)

@@ -22,6 +22,7 @@ _MOST_REPEATS_OF_A_REFUSAL = 4
 _MOST_DOUBLINGS = 2
 """The wait for a reply doubles this many times, and then stays."""
 _SECOND = timedelta(seconds=1)
+_FIGURES_OF_AN_AWARD = ("sold_mw", "prices", "final", "stated_at")
 
 
 class Key(NamedTuple):
@@ -137,12 +138,18 @@ class OrderBook:
         return [self._change(key, news.day, now, {"status": "cancelled", "standing": None, "reason": ""})]
 
     def awarded(self, news: Awarded, now: datetime) -> list[Event]:
-        """Joins a result to what was awarded before. A preliminary one never replaces a final one."""
+        """Joins a result to what was awarded before. A preliminary or an older one replaces no final one."""
         key, steps = self._key_of(news.market, news.day), self.run.calendar.delivery(news.market, news.day)
         last = self.awards.get(key)
         if last and last.final and not news.final:
             return []
         sold_mw, prices = (last.sold_mw, last.prices) if last else ([0.0] * len(steps), [None] * len(steps))
+        is_alike = last is not None and last.final == news.final
+        stated_at = dict(zip(steps, last.stated_at, strict=False)) if last and is_alike else {}
+        current = {step for step in steps if not is_outdated(news.stated_at, stated_at.get(step))}
+        new_mw = {step: mw for step, mw in news.sold_mw.items() if step in current}
+        new_prices = {step: price for step, price in news.prices.items() if step in current}
+        stated_at |= dict.fromkeys(new_mw, news.stated_at) if news.stated_at else {}
         award = Award(
             **self.run.address,
             time=key.start,
@@ -151,11 +158,12 @@ class OrderBook:
             market=news.market,
             day=news.day,
             link=self._service,
-            sold_mw=[news.sold_mw.get(step, before) for step, before in zip(steps, sold_mw, strict=True)],
-            prices=[news.prices.get(step, before) for step, before in zip(steps, prices, strict=True)],
+            sold_mw=[new_mw.get(step, before) for step, before in zip(steps, sold_mw, strict=True)],
+            prices=[new_prices.get(step, before) for step, before in zip(steps, prices, strict=True)],
             final=news.final,
+            stated_at=[stated_at.get(step) for step in steps] if stated_at else [],
         )
-        if last and (last.sold_mw, last.prices, last.final) == (award.sold_mw, award.prices, award.final):
+        if last and all(getattr(last, name) == getattr(award, name) for name in _FIGURES_OF_AN_AWARD):
             return []
         self.note(award)
         return [award]
@@ -242,9 +250,14 @@ class OrderBook:
 
 
 def identity(run: Run, key: Key) -> UUID:
-    """Returns an order's lasting id. A portfolio's next run has the same, so it replaces this one's bids."""
+    """Returns an order's lasting id. A portfolio's next run has the same."""
     kind = "energy bid" if key.energy_bid else "auction"
     return uuid5(NAMESPACE_URL, f"forebay:{run.opening.portfolio}/{key.market}/{kind}/{iso(key.start)}")
+
+
+def is_outdated(stated_at: datetime | None, known_at: datetime | None) -> bool:
+    """Says whether a result was written before the one that is known, as when a message comes late or again."""
+    return stated_at is not None and known_at is not None and stated_at < known_at
 
 
 def _versions(messages: Sequence[Message]) -> Iterator[list[Curve]]:

@@ -71,6 +71,8 @@ class Awarded:
     sold_mw: Mapping[int, float]
     prices: Mapping[int, float]
     final: bool = True
+    stated_at: datetime | None = field(default=None, compare=False)
+    """When the counterpart wrote it. What was written earlier never replaces what was written later."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,8 @@ class Activated:
     type: Literal["scheduled", "direct"]
     mw: float
     price: float | None
+    stated_at: datetime | None = field(default=None, compare=False)
+    """When the operator wrote it."""
 
 
 @dataclass(frozen=True)

@@ -72,6 +72,7 @@ class Session:
         self._failures: dict[str, tuple[datetime, str]] = {}
         """For each kind of work that is failing, since when, and why."""
         self._notice: tuple[datetime, Condition] | None = None
+        self._has_new_critical_notice = False
         self._alarms = AlarmBoard(service="gateway")
         self._resume(run)
 
@@ -113,6 +114,20 @@ class Session:
         if (notice := self._alarms.newest.get(f"link_notice:{self._service}")) and notice.active:
             self._notice = notice.time, Condition(notice.code, notice.about, notice.message, notice.severity)
         self.hear(self._history.read(**run.address, kind=Setpoint, start=self._now() - _ENERGY_BIDS_FROM))
+        if not own:
+            self._note_orders_of_other_runs(run)
+
+    def _note_orders_of_other_runs(self, run: Run) -> None:
+        """Tells of orders that an earlier run of the portfolio has left. This run neither follows nor checks them."""
+        others = [Run(each) for each in self._history.runs() if each.portfolio == run.started.portfolio]
+        for other in others:
+            if other.started.run == run.started.run or other.is_training or run.is_training:
+                continue
+            states = self._history.read(**other.address, kind=OrderChanged, start=self._now())
+            left = [s for s in states if s.link == self._service and (s.status == "sent" or s.standing_mw)]
+            if left:
+                text = f"the run {other.started.run!r} has left orders there, {len(left)} in all, that are not counted"
+                self._note_notice(seam.Notice(f"{text}. Withdraw them there, or book what they sell", critical=True))
 
     def _read_wishes(self, run: Run) -> None:
         """Reads the open bids from history, in case one was not heard."""
@@ -200,6 +215,8 @@ class Session:
         if notice.critical or self._notice is None or self._notice[1].severity == "warning":
             message = f"The link to {self._service}: {text}"
             condition = Condition("link_notice", self._service, message, "critical" if notice.critical else "warning")
+            if notice.critical and (self._notice is None or self._notice[1] != condition):
+                self._has_new_critical_notice = True
             self._notice = self._now(), condition
 
     def _attempt(self, work: str, do: Callable[[], None]) -> bool:
@@ -228,7 +245,10 @@ class Session:
                 conditions = [Condition("link_failed", self._service, message, "critical")]
         if self._notice and now - self._notice[0] >= _NOTICE_STANDS:
             self._notice = None
-        events = self._alarms.update(run, now, conditions + ([self._notice[1]] if self._notice else []))
+        events: list[Event] = []
+        if self._has_new_critical_notice:  # the alarm may be acknowledged for another notice, so it begins anew
+            self._has_new_critical_notice, events = False, self._alarms.update(run, now, conditions)
+        events += self._alarms.update(run, now, conditions + ([self._notice[1]] if self._notice else []))
         if self._alive_in != step_of(now):
             self._alive_in = step_of(now)
             events.append(LinkAlive(**run.address, time=now, known_at=now, link=self._service))

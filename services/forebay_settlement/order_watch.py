@@ -34,13 +34,20 @@ class Submitted(BaseModel):
     is_cut_back: bool
 
 
+class EnergyBidState(BaseModel):
+    revision: int = -1
+    standing_mw: float = 0
+    wanted_mw: float = 0
+    """What the newest message offers, whether or not it is accepted."""
+
+
 class OrderWatch(BaseModel):
     """Part of settlement's state."""
 
     submitted: dict[str, Submitted] = {}
     """The newest submitted bid of each auction that must be sent, by market and day."""
-    energy_bids: dict[str, dict[int, tuple[int, bool]]] = {}
-    """By market and step, the revision of the energy bid's state, and whether a bid stands."""
+    energy_bids: dict[str, dict[int, EnergyBidState]] = {}
+    """By market and step."""
     alive: dict[str, int] = {}
     """The last step in which each link's gateway was heard."""
     alarms: AlarmBoard = AlarmBoard(service="settlement")
@@ -50,8 +57,11 @@ class OrderWatch(BaseModel):
             self.alive[event.link] = max(self.alive.get(event.link, 0), event.step)
         elif isinstance(event, OrderChanged):
             states = self.energy_bids.setdefault(event.market, {})
-            if event.revision > states.get(event.step, (-1, False))[0]:
-                states[event.step] = event.revision, bool(event.standing and event.standing.curves)
+            if event.revision > states.get(event.step, EnergyBidState()).revision:
+                wanted_mw = event.messages[-1].largest_mw if event.messages else 0
+                states[event.step] = EnergyBidState(
+                    revision=event.revision, standing_mw=event.standing_mw, wanted_mw=wanted_mw
+                )
         elif event.status == "submitted" and run.must_be_sent(event.market, event.day):
             last = self.submitted.get(key := _key(event.market, event.day))
             if last is None or event.revision > last.revision:
@@ -70,6 +80,7 @@ class OrderWatch(BaseModel):
         self.submitted = {key: bid for key, bid in self.submitted.items() if key not in over}
         self.energy_bids = {m: {s: v for s, v in each.items() if s >= step} for m, each in self.energy_bids.items()}
         conditions = [*self._silent_links(run, step), *self._missing_energy_bids(run, books, step)]
+        conditions += self._unattended_energy_bids(run, step)
         raised_at = now
         for auction in auctions:
             if bid := self.submitted.get(_key(auction.market, auction.day)):
@@ -95,13 +106,26 @@ class OrderWatch(BaseModel):
             position = books.book(run.calendar.of(market).day_of(offered)).positions.get(market)
             k = offered - position.step if position else -1
             sold_mw = position.sold_mw[k] if position and 0 <= k < len(position.sold_mw) else 0
-            if sold_mw >= 1 and not self.energy_bids.get(market, {}).get(offered, (0, False))[1]:
+            bid = self.energy_bids.get(market, {}).get(offered, EnergyBidState())
+            is_too_large = bid.standing_mw > bid.wanted_mw
+            if is_too_large or (sold_mw >= 1 and not bid.standing_mw):
                 gate = time_of(offered) - timedelta(minutes=product.energy_gate_minutes)
                 message = (
                     f"The {product.title} energy bid for {_clock(run, time_of(offered))} is not accepted by "
                     f"{link.service}, and its gate closes at {_clock(run, gate)}"
                 )
+                if is_too_large:
+                    message += f". It stands at {bid.standing_mw:g} MW, and must be cut to {bid.wanted_mw:g}"
                 yield Condition("energy_bid_not_accepted", market, message, "critical")
+
+    def _unattended_energy_bids(self, run: Run, step: int) -> Iterator[Condition]:
+        """Yields each market in which bids can still be activated, although nothing reads the operator's orders."""
+        for market, bids in self.energy_bids.items():
+            link, standing = run.link_at(market, step), [offered for offered, bid in bids.items() if bid.standing_mw]
+            if standing and not (link and link.send):
+                until = _clock(run, time_of(max(standing) + 1))
+                message = f"{PRODUCTS[market].title} energy bids stand until {until}, but their link is off"
+                yield Condition("energy_bid_unattended", market, f"{message}: no activation is read", "critical")
 
 
 def _auction_troubles(

@@ -32,9 +32,9 @@ from tests.support import plant, portfolio
 class Valley:
     """Every service is restored from its checkpoint before each event. Energy costs 50, and mFRR energy 80."""
 
-    def __init__(self, up_mw=6, down_mw=0, changes=(), batteries=(), share=0, hours=24, **settings):
+    def __init__(self, up_mw=6, down_mw=0, changes=(), batteries=(), share=0, hours=24, market=MARKET, **settings):
         upper = plant(**{"mfrr_max_mw": 7} | dict(changes))
-        spec = portfolio(upper, market=MARKET, batteries=list(batteries), strategy={"horizon_hours": 8})
+        spec = portfolio(upper, market=market, batteries=list(batteries), strategy={"horizon_hours": 8})
         self.services = [Harness(each, spec, SERIES, live=True, **settings) for each in (Control, Plant, Settlement)]
         self.h, self.events, self.step, self.share = self.services[0], [], FIRST, share
         for market, mw in (("energy", 3), ("mfrr_up", up_mw), ("mfrr_down", down_mw)):
@@ -138,6 +138,20 @@ def test_a_document_that_differs_from_its_entry_counts_and_is_a_warning():
     [alarm] = [event for event in valley.send(entry(6, known=6), document(4)) if isinstance(event, Alarm)]
     assert alarm.time == at(7.5) and alarm.message.endswith("gives way to documents for 4 MW")
     assert valley.newest(Setpoint)[-1].activation_mw["mfrr_up"][-1] == 2
+
+
+def test_an_entry_that_outlasts_its_document_is_a_warning():
+    valley = Valley(controller="schedule")
+    [alarm] = [event for event in valley.send(entry(4, end=45, known=6), document(4)) if isinstance(event, Alarm)]
+    assert alarm.message.endswith("its documents cover only 00:15 to 00:30")
+
+
+def test_a_real_order_to_simulated_plants_is_a_critical_alarm():
+    linked = MARKET | {"links": [{"service": "fingrid", "party": "US", "send": True}]}
+    alarms = [
+        event for event in Valley(controller="schedule", market=linked).send(document(4)) if event.kind == "alarm"
+    ]
+    assert [(alarm.code, alarm.severity) for alarm in alarms] == [("activation_by_hand", "critical")]
 
 
 def test_a_report_takes_the_place_of_an_entry():

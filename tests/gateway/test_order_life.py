@@ -183,8 +183,8 @@ def test_a_successor_publishes_what_its_predecessor_stored_and_could_not(day, le
     assert day.position.sold_mw[0] == 5
 
 
-def offer(day, step, offered, price):
-    bids = [EnergyBid(market="mfrr_up", time=time_of(offered), mw=5, price=price)]
+def offer(day, step, offered, price, mw=5):
+    bids = [EnergyBid(market="mfrr_up", time=time_of(offered), mw=mw, price=price)]
     stamp = {**day.run.address, "time": time_of(step), "known_at": time_of(step), "expires_at": time_of(step + 1)}
     day.now = time_of(step)
     day.tell(Setpoint(**stamp, plants={}, energy_bids=bids))
@@ -247,3 +247,68 @@ def test_reported_energy_is_a_new_revision_only_when_it_changes(reserve_day, let
         reserve_day.start_gateway()
         reserve_day.turn()
     assert [(event.revision, event.mw) for event in reserve_day.all(ActivatedEnergy)] == [(0, 5), (1, 4)]
+
+
+def test_a_result_that_comes_again_after_its_correction_changes_nothing(reserve_day, letters):
+    day, quarter = reserve_day, reserve_day.steps[40]
+    early, late = day.now - STEP, day.now
+
+    def results(mw, stated_at, step=quarter):
+        return [
+            Awarded("mfrr_up", DAY, {step: mw}, {step: mw}, stated_at=stated_at),
+            Activated("mfrr_up", step, "bid", "direct", mw, 80, stated_at),
+        ]
+
+    for news in (results(10, early), results(4, late), results(10, early), results(7, early, quarter + 1)):
+        letters.coming = news
+        day.start_gateway()
+        day.turn()
+    assert day.position.sold_mw[40:42] == [4, 7]
+    assert [event.mw for event in day.all(ActivatedEnergy)] == [10, 4, 7]
+
+
+def accept_last(day, letters):
+    letters.coming = [Accepted(letters.sent[-1].reference)]
+    day.turn()
+
+
+def test_a_cut_of_an_energy_bid_that_is_not_accepted_is_an_alarm(reserve_day, letters):
+    day, quarter = reserve_day, reserve_day.steps[40]
+    offer(day, quarter - 5, quarter, 80)
+    accept_last(day, letters)
+    offer(day, quarter - 4, quarter, 80, mw=2)
+    day.deadline(quarter - 4)
+    assert "stands at 5 MW, and must be cut to 2" in day.alarms()["energy_bid_not_accepted"].message
+    accept_last(day, letters)
+    assert day.alarms() == {}
+
+
+def test_energy_bids_that_stand_while_their_link_is_off_are_an_alarm(reserve_day, letters):
+    quarter = reserve_day.steps[40]
+    offer(reserve_day, quarter - 8, quarter, 80)
+    accept_last(reserve_day, letters)
+    off = Day(market=OPERATOR | {"links": [OPERATOR["links"][0] | {"send": False}]}, series=("price", "mfrr_up_price"))
+    off.publish([reserve_day.order])
+    off.deadline(quarter - 7)
+    assert "stand until 10:15" in off.alarms()["energy_bid_unattended"].message
+    off.deadline(quarter + 1)
+    assert off.alarms() == {}
+
+
+def test_each_new_critical_notice_is_a_new_alarm(day, letters):
+    raised = []
+    for text in ("a stray file", "a stray file", "an unreadable activation"):
+        letters.coming = [Notice(text, critical=True)]
+        day.turn(5)
+        raised.append(day.alarms()["link_notice"].occurrence)
+    assert raised[0] == raised[1] != raised[2]
+
+
+def test_a_new_run_is_told_of_the_orders_that_an_earlier_one_has_left(day, history, letters):
+    history.write([day.started])
+    day.submit()
+    day.turn()
+    accept_last(day, letters)
+    following = Day(history, run="second", connect=lambda day: letters)
+    following.turn()
+    assert "the run 'live' has left orders there, 1 in all" in following.alarms()["link_notice"].message

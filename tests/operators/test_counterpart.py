@@ -281,12 +281,14 @@ def test_without_the_lease_nothing_leaves_and_nothing_is_put_away(endpoint):
     assert endpoint.take() == {} and endpoint.waiting == ["reply.xml"]
 
 
-def test_an_endpoint_that_takes_nothing_is_alarmed_once(endpoint):
+def test_an_endpoint_that_takes_nothing_is_noticed_once_and_fails_while_it_lasts(endpoint):
     operator = endpoint.connect()
     operator.send(order("fcr", curve((5, 3))))
     os.utime(next(endpoint.outbox.iterdir()), (0, 0))
-    [notice] = news_of(operator)
-    assert notice.critical and "not taking files" in notice.text and news_of(operator) == []
+    [notice] = operator.poll([], [])
+    assert notice.critical and "not taking files" in notice.text and operator.poll([], []) == []
+    with pytest.raises(LinkError, match="not taking files"):
+        operator.stored()
 
 
 def test_the_folders_have_no_default_and_are_not_created(endpoint):

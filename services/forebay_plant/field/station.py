@@ -191,6 +191,8 @@ class Station:
             least_m3s = max(least_m3s, values["units_on"] * plant.units.flow_min_m3s)
         if (level_m := self.meter.present("level_m")) is not None:
             top_m3s = min(top_m3s, float(hydraulics.intake_limit_m3s(plant, level_m)))
+        if (level_m := self.meter.present("level_m")) is not None:
+            top_m3s = min(top_m3s, float(hydraulics.intake_limit_m3s(plant, level_m)))
         return least_m3s, min(top_m3s, band.flow_max_m3s), head_m
 
     def conditions(self, now: datetime) -> Iterator[Condition]:

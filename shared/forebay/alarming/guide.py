@@ -20,6 +20,7 @@ ADVICE = {
     "connection_overload": "Lower the assets behind it at their own controls, and tell the grid operator.",
     "edit_not_submitted": "Approve the newer draft before the gate, or leave the submitted bid to stand.",
     "energy_bid_not_accepted": "Enter the energy bid in the system operator's own system, and have the link checked.",
+    "energy_bid_unattended": "Withdraw the bids in the system operator's own system, or take activations by phone.",
     "event_lost": "Give the administrator the time: the service's log and the dead letters have the event.",
     "fallback": "Check the plan or the bid by eye. If it lasts, give the administrator the service's log.",
     "fcr_shortfall": "Free a plant from its outage or manual order, or tell the system operator what will not be held.",

@@ -74,6 +74,7 @@ class ActivatedEnergy(Event):
     type: Literal["scheduled", "direct"]
     mw: float = Field(ge=0, description="The mean over the step, in the market's direction")
     price: float | None = Field(description="Per MWh, if the operator gives it")
+    stated_at: Time | None = Field(None, description="When the operator wrote its report")
 
     @property
     def subject(self) -> str:

@@ -25,6 +25,10 @@ class Message(Part):
     repeated_at: Time | None = None
 
     @property
+    def largest_mw(self) -> float:
+        return max((abs(mw) for curve in self.curves for _, mw in curve.points), default=0)
+
+    @property
     def last_sent_at(self) -> Time:
         return self.repeated_at or self.sent_at
 
@@ -47,6 +51,11 @@ class OrderChanged(AuctionEvent):
     reason: str = Field("", description="Why it was refused, in the counterpart's words")
 
     @property
+    def standing_mw(self) -> float:
+        """The largest volume, sold or bought, of the version that stands."""
+        return self.standing.largest_mw if self.standing else 0
+
+    @property
     def subject(self) -> str:
         return f"{self.market} energy" if self.energy_bid else self.market
 
@@ -60,6 +69,7 @@ class Award(AuctionEvent):
     sold_mw: list[float] = Field(description="For each step of the delivery. A purchase is negative")
     prices: list[float | None] = Field(description="Per MWh, or per MW and hour. Null leaves the published price")
     final: bool = Field(True, description="False while the counterpart calls its result preliminary")
+    stated_at: list[Time | None] = Field([], description="For each step, when the counterpart wrote it, if it says so")
 
 
 class LinkAlive(Event):

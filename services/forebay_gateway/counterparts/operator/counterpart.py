@@ -96,6 +96,8 @@ class Operator:
             self._acknowledge(file.message or file.arrival.name, file.cause)
         self._inbox.put_away(batch, self._now())
         self._acknowledged.clear()
+        if self._is_outbox_stuck:  # its notice lapses, but a failure stands for as long as it lasts
+            raise LinkError("the ECP endpoint is not taking files from its outbox")
 
     def answer(self, answers: Sequence[Answer]) -> None:
         for activation, unavailable in activations.answered_activations(answers):

@@ -37,7 +37,7 @@ def awards(provider: Provider, report: Report, our_bids: Collection[str]) -> lis
         covered = [step for step in range(step_of(report.start), step_of(report.end)) if _day_of(step) == day]
         sold_mw = dict.fromkeys(covered, 0.0) | {step: _total_mw(parts) for step, parts in by_step.items()}
         prices = {step: price for step, parts in by_step.items() if (price := _mean_price(parts)) is not None}
-        news.append(Awarded(market, day, sold_mw, prices, final=report.kind == "awards"))
+        news.append(Awarded(market, day, sold_mw, prices, final=report.kind == "awards", stated_at=report.created))
     if unknown:
         text = f"{provider.profile.title} has awarded {len(unknown)} bids that Forebay did not send"
         news.append(Notice(f"{text}, the first for {unknown[0].mw:g} MW from {unknown[0].start:%Y-%m-%d %H:%M} UTC"))
@@ -66,7 +66,7 @@ def activated_energy(report: Report) -> Iterator[Activated]:
                 (mw, volume.price)
             )
     for key, parts in shares.items():
-        yield Activated(*key, mw=_total_mw(parts), price=_mean_price(parts))
+        yield Activated(*key, mw=_total_mw(parts), price=_mean_price(parts), stated_at=report.created)
 
 
 def _by_step(volume: Volume) -> Iterator[tuple[int, float]]:
