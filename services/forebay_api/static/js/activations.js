@@ -11,7 +11,7 @@ import { productOf } from "./words.js";
 const HALF_RAMP_MS = 300000;
 
 const orderedProducts = (spec) => spec.products.filter((product) => product.is_ordered);
-const urlOf = (spec, order) => path`/portfolios/${spec.name}/activations` + (order ? path`/${order.id}` : "");
+const urlOf = (spec, order) => path`/portfolios/${spec.name}/activations` + (order ? `/${encodeURIComponent(order.id)}` : "");
 
 export const loadActivations = ({ spec }) => (orderedProducts(spec).length ? get(urlOf(spec)) : null);
 
