@@ -64,6 +64,7 @@ def test_what_cannot_be_mended_is_a_critical_alarm_in_time(tmp_path):
 
     found = traded.faults()
     assert [market for market, _ in found["orders_not_accepted"]] == ["ida1"]
+    assert traded.orders_lost_without_warning() == []
     assert "placed_twice" not in found and len(found["counted_wrongly"]) == 1, "only the lost order is not counted"
     assert {line for _, line, _, _ in found["differences_in_the_books"]} <= {
         "mfrr_up",

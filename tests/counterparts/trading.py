@@ -133,6 +133,16 @@ class Traded:
                 wrong.append(key[:2])
         return wrong
 
+    def orders_lost_without_warning(self):
+        """Leaves out each auction's order of which a critical alarm told a quarter-hour or more before its gate."""
+        alarms = [alarm for alarm in self.critical_alarms() if alarm.code == "order_not_accepted"]
+        warned = [
+            (order.market, order.time)
+            for order in self.read(OrderChanged)
+            if any(a.about == f"{order.market} {order.day}" and a.known_at <= order.gate - STEP for a in alarms)
+        ]
+        return [order for order in self.orders_not_accepted() if order not in warned]
+
     def placed_twice(self):
         """The exchange refuses a second order itself, and the operator takes any number of bids."""
         twice = [auction.id for auction in self.simulator.exchange.auctions.values() if len(auction.orders) > 1]
