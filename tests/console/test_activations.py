@@ -19,7 +19,7 @@ URL = f"{PORTFOLIO}/activations"
 
 @pytest.fixture(scope="module")
 def night(tmp_path_factory):
-    """A case that sells 2 MW of mFRR up, and the state of its training at 00:20."""
+    """A case that may hold 2 MW of mFRR up, and the state of its training at 00:20."""
     folder = tmp_path_factory.mktemp("night")
     case = rooms.write_case(folder / "case", method="closed-form")
     spec = yaml.safe_load((case / "portfolio.yaml").read_text())
