@@ -14,6 +14,8 @@ from forebay_replay.synthetic_markets import intraday_series, reserve_series
 HOURS = pd.date_range("2024-05-26T22:00Z", "2024-06-17T22:00Z", freq="h", inclusive="left")
 """The examples' week, two weeks before it for the forecasts to learn from, and a day after."""
 DAYS = pd.date_range("2024-05-26T00:00Z", "2024-06-17T00:00Z", freq="D")
+MONTH_HOURS = pd.date_range(HOURS[0], "2024-07-10T22:00Z", freq="h", inclusive="left")
+"""The real station's series go on for a month."""
 RECENT = pd.Timestamp("2024-06-05T22:00Z")
 """The quarter-hour series begin here, to keep their files small."""
 PAST_DAYS = pd.date_range("2019-01-01T00:00Z", "2023-12-31T00:00Z", freq="D")
@@ -25,7 +27,6 @@ INFLOWS_M3S = {
     "pumped-cascade": {"river": 30, "basin": 6, "high-lake": 1, "low-lake": 2},
     "unit-starts": {"three-units": 32},
     "all-markets": {"lake": 55},
-    "real-station": {"falls": 30},
 }
 
 
@@ -43,12 +44,12 @@ def seasonal_price(times: pd.DatetimeIndex) -> np.ndarray:
     return 80 + 25 * np.cos(2 * np.pi * (times.day_of_year.to_numpy() - 15) / 365)
 
 
-def hourly_price() -> np.ndarray:
+def hourly_price(hours: pd.DatetimeIndex = HOURS) -> np.ndarray:
     """Morning and evening peaks around a solar dip, which at weekends can go below zero."""
-    local = HOURS.tz_convert("Europe/Paris")
+    local = hours.tz_convert("Europe/Paris")
     hour, weekend = local.hour.to_numpy(), local.day_of_week.to_numpy() >= 5
     shape = 25 * bump(hour, 8, 2) + 55 * bump(hour, 20, 2.2) - (32 + 28 * weekend) * bump(hour, 14, 3)
-    return seasonal_price(HOURS) + shape + 7 * wander(1, len(HOURS), 0.9)
+    return seasonal_price(hours) + shape + 7 * wander(1, len(hours), 0.9)
 
 
 def snow_fed_m3s(days: pd.DatetimeIndex, seed: int) -> np.ndarray:
@@ -70,10 +71,17 @@ def generate(root: Path) -> None:
         for plant, mean_m3s in inflows.items():
             write(root / example / f"series/inflow.{plant}.csv", DAYS, mean_m3s * weather)
 
-    for example, farm, capacity_mw in (("river-cascade", "ridge-wind", 40), ("real-station", "moor-wind", 20)):
-        series, wind = root / example / "series", wander(2, len(HOURS), 0.97)
-        write(series / f"output.{farm}.csv", HOURS, capacity_mw / (1 + np.exp(0.9 - 1.2 * wind)))
-        write(series / "fcr_price.csv", HOURS[::4], 14 * np.exp(0.25 * wander(3, len(HOURS) // 4, 0.7)))
+    for example, farm, mw, hours in (
+        ("river-cascade", "ridge-wind", 40, HOURS),
+        ("real-station", "moor-wind", 20, MONTH_HOURS),
+    ):
+        series = root / example / "series"
+        write(series / f"output.{farm}.csv", hours, mw / (1 + np.exp(0.9 - 1.2 * wander(2, len(hours), 0.97))))
+        write(series / "fcr_price.csv", hours[::4], 14 * np.exp(0.25 * wander(3, len(hours) // 4, 0.7)))
+
+    series, days = root / "real-station/series", pd.date_range(DAYS[0], MONTH_HOURS[-1], freq="D")
+    write(series / "price.csv", MONTH_HOURS, hourly_price(MONTH_HOURS))
+    write(series / "inflow.falls.csv", days, 30 * np.exp(0.12 * wander(16, len(days), 0.85)))
 
     day_ahead = Series.regular(int(HOURS[0].timestamp()), 3600, hourly_price())
     portfolio = load_portfolio(Path(__file__).parent / "all-markets/portfolio.yaml")

@@ -2,7 +2,7 @@
 name: real-station
 timezone: Europe/Paris
 synthetic: true
-period: {from: 2024-06-10, to: 2024-06-16}
+period: {from: 2024-06-10, to: 2024-06-16}   # the series last until 2024-07-09
 plants:
   - name: falls
     surface_m2: 900000

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import repeat
 
 import numpy as np
@@ -337,6 +338,7 @@ def _answer(
 
     is_station = hydraulics.is_station(plant)
 
+    @cache
     def curve_towards(end_m3s: float) -> tuple[Floats, Floats]:
         """Returns flows from the ordered one to this, and how far a station's power has moved by each."""
         flows_m3s = np.linspace(flow.ordered, end_m3s, _CURVE_SAMPLES)
