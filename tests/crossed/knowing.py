@@ -5,6 +5,10 @@ import numpy as np
 from forebay.portfolio import Battery, Plant
 
 
+def ways(market):
+    return 2 if market == "fcr" else 1
+
+
 class Known:
     """By the news that was entered before step `before` began. Each array has a value for each of `steps`."""
 
@@ -55,6 +59,18 @@ class Known:
         total_mw = np.zeros(len(self.steps))
         for asset in self.spec.holders:
             least_mw = self.least_mw(asset) if isinstance(asset, Battery) else self.least_mw(asset).clip(0)
-            span_mw = (self.most_mw(asset) - least_mw) / (2 if market == "fcr" else 1)
+            span_mw = (self.most_mw(asset) - least_mw) / ways(market)
             total_mw += np.minimum(self.rating(asset, f"{market.partition('_')[0]}_max_mw"), span_mw)
+        return total_mw
+
+    def room_mw(self, markets):
+        """The most that these reserves together could take, up and down. A unit that holds any is running."""
+        total_mw = np.zeros(len(self.steps))
+        for asset in self.spec.holders:
+            least_mw = self.least_mw(asset)
+            if isinstance(asset, Plant):
+                unit_m3s = getattr(asset.units, "flow_min_m3s", 0)
+                least_mw = np.maximum(least_mw, unit_m3s * self.mw_per_m3s(asset))
+            qualified_mw = sum(ways(m) * self.rating(asset, f"{m.partition('_')[0]}_max_mw") for m in markets)
+            total_mw += np.minimum(qualified_mw, (self.most_mw(asset) - least_mw).clip(0))
         return total_mw

@@ -17,7 +17,7 @@ from forebay.events import (
     Telemetry,
 )
 from forebay.steps import step_of, time_of
-from tests.crossed.knowing import Known
+from tests.crossed.knowing import Known, ways
 
 TICK_MW = 0.1 + 1e-6
 SPARE = 0.1
@@ -82,11 +82,13 @@ def _beyond(days, gate, known, own, owed, has_position):
     if has_position and (is_energy or _needs(gate.market, "down")):
         adds = own[0] < 0 if is_energy else own[1] > 0
         excess["the room below"] = np.where(adds, bottom_mw + down_mw - least_mw, 0)
+    # Reserve that was sold before it was lost cannot be held, and so takes no room. It may be lost alone, or only
+    # beside the other reserves.
+    earlier_mw = {market: mw[1] for market, mw in owed.items() if market not in (*ENERGY, gate.market)}
+    alone_mw = sum((mw - known.reserve_mw(market)).clip(0) for market, mw in earlier_mw.items())
+    together_mw = sum(mw * ways(market) for market, mw in earlier_mw.items()) - known.room_mw(earlier_mw)
+    lost_mw = np.maximum(alone_mw, together_mw)
     for what, mw in excess.items():
-        # Reserve that was sold before it was lost cannot be held, and so takes no room.
-        lost_mw = sum(
-            (mw[1] - known.reserve_mw(m)).clip(0) for m, mw in owed.items() if m not in (*ENERGY, gate.market)
-        )
         if (mw - lost_mw).max() > TICK_MW:
             yield f"exceeds {what} by {mw.max():.2f} MW in step {mw.argmax()}"
     if is_energy and (own[1] > 0).all():
