@@ -24,7 +24,7 @@ def reference(*parts):
     """A path in the reference material, which is kept beside the checkout."""
     path = ROOT.parent.joinpath("shared", *parts)
     if not path.exists():
-        unavailable(f"the reference material is not beside the checkout: ../shared/{'/'.join(parts)}")
+        pytest.skip(f"the reference material is not beside the checkout: ../shared/{'/'.join(parts)}")
     return path
 
 

@@ -22,6 +22,7 @@ from forebay.estimation.inflow import fit_inflow
 from forebay.estimation.pond_filter import PondFilter
 from forebay.estimation.recent_readings import KEPT_STEPS, RecentReadings
 from forebay.estimation.sensors.own_estimate import doubt_m3, planned_level_m
+from forebay.estimation.sensors.still_levels import unseen_loss_m3
 from forebay.estimation.sensors.trust import Readings, SensorTrust, fits_exactly
 from forebay.events import Foresight, Future, Telemetry
 from forebay.portfolio import Plant, Portfolio
@@ -58,6 +59,8 @@ class Estimator(BaseModel):
     replaced: dict[int, dict[str, Correction]] = {}
     """These are the last week's earlier corrections, each by the round in which it was replaced."""
     sensors: SensorTrust = SensorTrust()
+    unseen_loss_m3: dict[str, float] = {}
+    """This is what each pond may have lost while its level, which is still trusted, has not moved."""
     beliefs: dict[str, PondBelief] = {}
     step: int | None = None
     """This is the round that the beliefs are for."""
@@ -124,10 +127,12 @@ class Estimator(BaseModel):
         memory = 1 + hydraulics.longest_delay_steps(portfolio)
         newest = self.record.logs(portfolio, gauged, range(unchecked.start - memory, unchecked.stop))
         doubtful = {p.name for p in portfolio.plants if not fits_exactly(portfolio, p, newest, len(unchecked))}
+        self.unseen_loss_m3 = {}
         if doubtful := doubtful | {each.plant for each in sensors.open}:
             logs = since_changes(run, self.record.logs(portfolio, gauged, window), window)
             capability = Capability(run.timeline)
             sensors.check(Readings(portfolio, logs, window, lambda p: capability.band(p.name, window)), doubtful)
+            self.unseen_loss_m3 = {p.name: unseen_loss_m3(portfolio, p, logs) for p in portfolio.plants}
         sensors.checked_to = window.stop
 
         if (verdicts := sensors.verdicts()) != before:
@@ -162,9 +167,9 @@ class Estimator(BaseModel):
         return telemetry.model_copy(update={"plants": plants})
 
     def doubt_m3(self, plant: Plant) -> float:
-        """Return how far off the pond's volume may be while its level sensor is distrusted, or else 0."""
+        """Return how far off the pond's volume may be while its level sensor is distrusted or stands still."""
         own = self.sensors.own_estimate(plant.name)
-        return doubt_m3(plant, own) if own else 0
+        return doubt_m3(plant, own) if own else self.unseen_loss_m3.get(plant.name, 0)
 
     def volume_m3(self, plant: Plant, bands: Bands, level_m: float, step: int) -> float:
         """Return the pond's volume at the start of this step, from the level read then, less that reading's noise.
