@@ -1,19 +1,21 @@
 """Puts an asset's part of the operator's activation orders on top of its clamped order, and into its readings."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 
 from forebay import hydraulics
 from forebay.arrays import Floats
 from forebay.events import PlantOrder
+from forebay.hydraulics import Quantity
 from forebay.hydraulics.loading import Mode
 from forebay.portfolio import Battery, Plant
 from forebay.portfolio.reserves import RESERVES
 from forebay_plant.field.orders import unit_values, written_mode
 from forebay_plant.named_units import split_m3s, unit_shares
 
-_CURVE_SAMPLES = 33
+_CURVE_SAMPLES = 129
 
 
 def with_answers(
@@ -36,37 +38,35 @@ def with_answers(
             answered["power_mw"] += change_mw
         elif asset.named_units:
             mode = written_mode(asset, answered, unit_shares(asset, order, {}) if order else None)
-            flows_m3s, change_mw = _moved_within(asset, mode, answered["turbine_m3s"], change_mw, limits)
+            in_mode = partial(_mode_mw, asset, mode, limits[2])
+            flow_m3s, change_mw = _moved(in_mode, answered["turbine_m3s"], change_mw, limits)
+            flows_m3s = split_m3s(asset, mode, flow_m3s, limits[2])
             answered |= {"turbine_m3s": float(flows_m3s.sum()), **unit_values(asset, flows_m3s, limits[2])}
         else:
-            answered["turbine_m3s"], change_mw = _moved(asset, answered["turbine_m3s"], change_mw, limits)
+            curve = partial(hydraulics.turbine_mw, asset, head_m=limits[2])
+            answered["turbine_m3s"], change_mw = _moved(curve, answered["turbine_m3s"], change_mw, limits)
         if change_mw:
             given_mw[name] = abs(change_mw)
             answered[reserve.held_signal] = max(answered[reserve.held_signal] - abs(change_mw), 0)
     return answered, given_mw
 
 
-def _moved(plant: Plant, flow_m3s: float, change_mw: float, limits: tuple[float, float, float]) -> tuple[float, float]:
+def _moved(
+    power_mw: Callable[[Floats], Quantity], flow_m3s: float, change_mw: float, limits: tuple[float, float, float]
+) -> tuple[float, float]:
     """Return the flow that changes the power by this much, as far as the limits allow, and the change that it makes."""
-    least_m3s, most_m3s, head_m = limits
-    towards_m3s = max(most_m3s, flow_m3s) if change_mw > 0 else min(least_m3s, flow_m3s)
-    span_mw = float(hydraulics.turbine_mw(plant, towards_m3s, head_m) - hydraulics.turbine_mw(plant, flow_m3s, head_m))
-    share = min(change_mw / span_mw, 1) if change_mw * span_mw > 0 else 0
-    return flow_m3s + share * (towards_m3s - flow_m3s), share * span_mw
-
-
-def _moved_within(
-    plant: Plant, mode: Mode, flow_m3s: float, change_mw: float, limits: tuple[float, float, float]
-) -> tuple[Floats, float]:
-    """Return the named units' flows that change the power by this much within their mode, and the change made."""
-    least_m3s, most_m3s, head_m = limits
+    least_m3s, most_m3s, _ = limits
     towards_m3s, sign = (max(most_m3s, flow_m3s), 1) if change_mw > 0 else (min(least_m3s, flow_m3s), -1)
     flows_m3s = np.linspace(flow_m3s, towards_m3s, _CURVE_SAMPLES)
-    power_mw = hydraulics.units_mw(plant, split_m3s(plant, mode, flows_m3s, head_m), head_m).sum(axis=-1)
-    reached_mw = np.maximum.accumulate(sign * (power_mw - power_mw[0]))
+    curve_mw = np.asarray(power_mw(flows_m3s))
+    reached_mw = np.maximum.accumulate(sign * (curve_mw - curve_mw[0]))
     made_mw = min(abs(change_mw), float(reached_mw[-1]))
-    moved_m3s = np.interp(made_mw, reached_mw, flows_m3s) if made_mw else flow_m3s
-    return split_m3s(plant, mode, moved_m3s, head_m), sign * made_mw
+    needed = slice(int(np.argmax(reached_mw >= made_mw)) + 1)
+    return float(np.interp(made_mw, reached_mw[needed], flows_m3s[needed])), sign * made_mw
+
+
+def _mode_mw(plant: Plant, mode: Mode, head_m: float, flows_m3s: Floats) -> Quantity:
+    return hydraulics.units_mw(plant, split_m3s(plant, mode, flows_m3s, head_m), head_m).sum(axis=-1)
 
 
 def as_called(readings: Mapping[str, float], given_mw: Mapping[str, float]) -> dict[str, float]:

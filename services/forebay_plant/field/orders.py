@@ -6,12 +6,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
+import numpy as np
+
 from forebay import hydraulics
 from forebay.arrays import Floats
 from forebay.capability.bands import Band, own_band
 from forebay.events import PlantOrder, Setpoint
 from forebay.events.operation import BatteryOrder
-from forebay.hydraulics.loading import Mode
+from forebay.hydraulics.loading import OFF, Mode
 from forebay.portfolio import Battery, Plant
 from forebay.portfolio.reserves import RESERVES, ReservesByName, signalled_reserves
 from forebay.portfolio.scada import unit_signal
@@ -68,7 +70,7 @@ def clamp(plant: Plant, order: PlantOrder, standing: OperatingPoint) -> dict[str
     share = _within(order.available_share, 1)
     top = float(hydraulics.turbine_limit_m3s(plant, standing.head_m)) * share
     band = standing.band or own_band(plant)
-    turbine = _within(_ramped(plant, order.turbine_m3s, standing, band), min(top, band.flow_max_m3s))
+    turbine = _within(_ramped(plant, order, standing, band), min(top, band.flow_max_m3s))
     if standing.level_m is not None:
         turbine = min(turbine, float(hydraulics.intake_limit_m3s(plant, standing.level_m)))
     by_unit: dict[str, float] = {}
@@ -84,6 +86,10 @@ def clamp(plant: Plant, order: PlantOrder, standing: OperatingPoint) -> dict[str
         can_answer = turbine > 0 if "down" in reserve.ways else pump == 0
         most_mw = reserve.most_mw(plant) if can_answer else 0
         held[reserve.held_signal] = _within(order.held_mw.get(reserve.name, 0), most_mw)
+    if plant.named_units:
+        held = _held_in_mode(
+            plant, held, written_mode(plant, by_unit, unit_shares(plant, order, {})), turbine, standing
+        )
     gate = {"gate_m3s": _within(order.gate_m3s, plant.spillway.flow_max_m3s)} if plant.spillway else {}
     return gate | {"turbine_m3s": turbine, "pump_m3s": pump, **held, "units_on": units_on} | by_unit
 
@@ -108,6 +114,19 @@ def _on_named_units(plant: Plant, flow_m3s: float, order: PlantOrder, head_m: fl
     ordered = [name for name, m3s in order.unit_m3s.items() if m3s > 0]
     mode = running_mode(plant, order, shares, ordered, (passed_m3s * (1 - _ROUNDING), flow_m3s, passed_m3s), head_m)
     return split_m3s(plant, mode, flow_m3s, head_m)
+
+
+def _held_in_mode(
+    plant: Plant, ordered: Mapping[str, float], mode: Mode, flow_m3s: float, standing: OperatingPoint
+) -> dict[str, float]:
+    """Return, by signal, what the running units can hold of these reserves without leaving their present ranges."""
+    least_m3s, most_m3s = hydraulics.station_of(plant).span_m3s(mode)
+    flows_m3s = split_m3s(plant, mode, np.array([least_m3s, flow_m3s, most_m3s]), standing.head_m)
+    least_mw, now_mw, most_mw = hydraulics.units_mw(plant, flows_m3s, standing.head_m).sum(axis=-1).tolist()
+    reserves, running = signalled_reserves(plant), [own != OFF for own in mode]
+    wanted_mw = {each.name: min(ordered[each.held_signal], each.running_mw(plant, running)) for each in reserves}
+    held_mw = hold(plant, wanted_mw, most_mw - now_mw, now_mw - least_mw)
+    return {each.held_signal: held_mw.get(each.name, 0) for each in reserves}
 
 
 def written_mode(plant: Plant, values: Mapping[str, float], shares: Sequence[float] | None = None) -> Mode:
@@ -139,16 +158,18 @@ def _on_whole_units(plant: Plant, flow_m3s: float, top_m3s: float, ordered_units
     return min(flow_m3s, units_on * unit_most_m3s), units_on
 
 
-def _ramped(plant: Plant, flow_m3s: float, standing: OperatingPoint, band: Band) -> float:
-    before = standing.ramp_from_m3s
+def _ramped(plant: Plant, order: PlantOrder, standing: OperatingPoint, band: Band) -> float:
+    flow_m3s, before = order.turbine_m3s, standing.ramp_from_m3s
     if plant.ramp_m3s_per_hour is None or before is None:
         return flow_m3s
-    reach = max(plant.ramp_m3s_per_hour * STEP_H, hydraulics.least_jump_m3s(plant))
-    slowest = before - reach
+    shares = unit_shares(plant, order, {})
+    reach = max(plant.ramp_m3s_per_hour * STEP_H, hydraulics.least_jump_m3s(plant, shares))
+    edge = hydraulics.station_of(plant).edge_near_m3s(before, shares) if plant.named_units else before
+    slowest = min(before, edge) - reach
     needed_m3 = hydraulics.volume_m3(plant, band.level_min_m) + (slowest - flow_m3s) * STEP_S
     if standing.level_m is None or hydraulics.volume_m3(plant, standing.level_m) < needed_m3:
         slowest = 0  # a cut is never held back with water that the pond may not have
-    return min(max(flow_m3s, slowest), before + reach)
+    return min(max(flow_m3s, slowest), max(before, edge) + reach)
 
 
 def _within(value: float, most: float) -> float:

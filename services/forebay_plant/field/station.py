@@ -20,9 +20,11 @@ from forebay_plant.field.gaps import GapLedger
 from forebay_plant.field.metering import Quarter, StepMeter
 from forebay_plant.field.orders import OperatingPoint, clamp, clamp_battery, written_mode
 from forebay_plant.field.plausibility import Asset, possible_ranges
+from forebay_plant.field.zone_watch import ZoneWatch
 from forebay_plant.named_units import unit_shares
 
 _HEARTBEAT_WRAP = 32767
+_HEAD_PASSES = 3
 _NOTABLE_SHARE = 0.02
 """A correction to an order below this share of the plant's size is rounding, or a head that has moved."""
 _NEAR_LIMIT_SHARE = 0.9
@@ -46,6 +48,7 @@ class Station:
         self.asset, self.scada, self._timezone = asset, scada, timezone
         self._bands: Bands | None = None
         self._by_hand: Condition | None = None
+        self._zones = ZoneWatch(asset)
         self._in_time: Callable[[], bool] = lambda: False
         # A write may wait for its turn on a shared line, or for a session, so the driver asks again.
         self.link = connect(scada, lambda: self._in_time() and may_write())
@@ -191,13 +194,12 @@ class Station:
             least_m3s = max(least_m3s, values["units_on"] * plant.units.flow_min_m3s)
         if (level_m := self.meter.present("level_m")) is not None:
             top_m3s = min(top_m3s, float(hydraulics.intake_limit_m3s(plant, level_m)))
-        if (level_m := self.meter.present("level_m")) is not None:
-            top_m3s = min(top_m3s, float(hydraulics.intake_limit_m3s(plant, level_m)))
         return least_m3s, min(top_m3s, band.flow_max_m3s), head_m
 
     def conditions(self, now: datetime) -> Iterator[Condition]:
         name = self.asset.name
         yield from self.meter.conditions()
+        yield from self._zones.conditions(self.meter.present, now)
         if self._clamped:
             yield self._clamped
         if self._by_hand:
@@ -225,7 +227,9 @@ class Station:
         head_m, band = self._head_m(plant, level_below_m, order.turbine_m3s), self.band(plant, setpoint.step)
         allowed = order
         if held_to:  # the flow itself is capped, so that the ramp cannot hold it in the reserves' room
-            allowed, _ = plant_within(plant, order, band, head_m, held_to)
+            for _pass in range(_HEAD_PASSES):  # a smaller flow lowers the tailwater, and so gives more power
+                allowed, _ = plant_within(plant, order, band, head_m, held_to)
+                head_m = self._head_m(plant, level_below_m, allowed.turbine_m3s)
             _, band = plant_within(plant, order, band, head_m, replace(held_to, up_mw=0))
         values = clamp(plant, allowed, OperatingPoint(head_m, level_m, self._ramp[1], band))
         sizes = {"turbine_m3s": plant.flow_max_m3s, "pump_m3s": plant.flow_max_m3s}

@@ -25,6 +25,7 @@ ADVICE = {
     "fallback": "Check the plan or the bid by eye. If it lasts, give the administrator the service's log.",
     "fcr_shortfall": "Free a plant from its outage or manual order, or tell the system operator what will not be held.",
     "gate_near": "Review the draft on the Bids page and approve it. If there is none, bid at the exchange by hand.",
+    "forbidden_zone": "Have the plant move the unit out of the zone, and check how its controller shares the flow.",
     "gateway_silent": "Have the administrator start a gateway. Until then, bid by hand and take activations by phone.",
     "halted": "Call the administrator: it needs the newer Forebay that stored it, a backup, or a new run.",
     "closed_day": "Settle the difference for those days outside Forebay. This clears with the next statement.",

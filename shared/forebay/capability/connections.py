@@ -13,6 +13,7 @@ from forebay.portfolio import Connection, Plant
 from forebay.portfolio.limits import CONNECTION_LIMIT_KINDS, ConnectionLimitKind
 from forebay.portfolio.reserves import Way
 
+_CURVE_SAMPLES = 65
 _HALVINGS = 40
 """This many halvings find a flow to a millionth of a millionth of the plant's largest."""
 
@@ -59,10 +60,13 @@ def within_connections(
 
 
 def flow_within_m3s(plant: Plant, most_mw: float, head_m: float) -> float:
-    """Returns the turbine flow at which a plant's power reaches this limit. It is infinite if the power never does."""
-    low_m3s, high_m3s = 0.0, float(hydraulics.turbine_limit_m3s(plant, head_m))
-    if hydraulics.turbine_mw(plant, high_m3s, head_m) <= most_mw:
+    """Returns the turbine flow at which a plant's power first reaches this limit, or infinity if it never does."""
+    flows_m3s = np.linspace(0, float(hydraulics.turbine_limit_m3s(plant, head_m)), _CURVE_SAMPLES)
+    flows_m3s = np.union1d(flows_m3s, [m3s for m3s, _ in plant.power_curve or () if m3s < flows_m3s[-1]])
+    is_over = np.asarray(hydraulics.turbine_mw(plant, flows_m3s, head_m)) > most_mw
+    if not is_over.any():
         return math.inf
+    low_m3s, high_m3s = 0.0, float(flows_m3s[is_over.argmax()])
     for _ in range(_HALVINGS if most_mw > 0 else 0):
         middle_m3s = (low_m3s + high_m3s) / 2
         fits = hydraulics.turbine_mw(plant, middle_m3s, head_m) <= most_mw

@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from forebay import hydraulics
 from forebay.arrays import Bools, Floats
 from forebay.capability.bands import Bands
 from forebay.capability.connections import ConnectionRange, limits_through_time
@@ -116,6 +117,10 @@ class Capability:
             return in_service
         keys = ("power_max_mw", "flow_max_m3s") if isinstance(asset, Plant) else ("power_mw",)
         lowered = np.min([self.rating(asset.name, key, steps) / getattr(asset, key) for key in keys], axis=0)
+        if isinstance(asset, Plant) and asset.named_units:
+            parts = self._parts("plants", asset.name, steps)
+            tops_m3s = np.concatenate([np.full(len(part), _top_m3s(plant)) for _, plant, part in parts])
+            lowered = np.minimum(lowered, tops_m3s / _top_m3s(asset))
         return np.asarray(in_service * np.minimum(lowered, 1))
 
     def plant(self, name: str, steps: range) -> PlantRange:
@@ -227,6 +232,10 @@ def changed_steps(before: Capability, after: Capability, steps: range) -> Bools:
     for key in was | now:
         differs |= np.not_equal(was.get(key, unlimited_mw), now.get(key, unlimited_mw)).any(axis=0)
     return differs
+
+
+def _top_m3s(plant: Plant) -> float:
+    return hydraulics.station_of(plant).top_m3s if plant.named_units else plant.flow_max_m3s
 
 
 def _joined(ranges: Sequence[_Range]) -> _Range:

@@ -32,6 +32,8 @@ _MOST_MODES = 27
 _IDLE_SHARE = 0.01
 """A running unit passes at least this share of its largest flow, so that a flow of 0 always means standing still."""
 _EDGE = 1e-9
+_METER_ERROR_SHARE = 0.02
+"""A flow meter may be off by this share of the largest flow. The share is assumed."""
 _NOISE = 1e-6
 """A flow may miss a range by this share of the plant's largest, as a solver's may."""
 
@@ -95,6 +97,15 @@ class Station:
         """Returns the largest flow that the units can pass within a limit."""
         (low, high), limit = self.spans_m3s(shares).T, np.asarray(limit_m3s)[..., None]
         return np.where(low <= limit + _NOISE * self._plant.flow_max_m3s, limit.clip(low, high), 0).max(axis=-1)
+
+    def edge_near_m3s(self, read_m3s: float, shares: Sequence[float] | None = None) -> float:
+        """Returns the edge of a running range that a measured flow may stand for, or else that flow.
+
+        A step crosses a zone only from its very edge, and a meter's error must not hold a unit back from that.
+        """
+        edges_m3s = self.spans_m3s(shares).ravel()
+        nearest_m3s = float(edges_m3s[np.abs(edges_m3s - read_m3s).argmin()])
+        return nearest_m3s if abs(nearest_m3s - read_m3s) <= _METER_ERROR_SHARE * self.top_m3s else read_m3s
 
     def widest_gap_m3s(self, shares: Sequence[float] | None = None) -> float:
         """Returns the widest stretch of flows that no mode passes."""

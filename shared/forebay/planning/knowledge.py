@@ -209,17 +209,18 @@ class Knowledge(BaseModel):
         reserves = {name: self._reserve(name, now, steps) for name in RESERVES if name in run.markets}
         doubt_m3 = np.array([self.estimator.doubt_m3(plant) for plant in cascade.plants])[:, None]
         limits = limits_over(cascade, steps, expected.inflow_m3s, capability=capability)
+        in_service = plant_shares(rated, capability, steps)
         return Situation(
             river=river,
             courses=[expected],
             limits=limits,
-            available_share=plant_shares(rated, capability, steps),
+            available_share=in_service,
             sold_mw=self.net_position(run, sight, now, steps),
             **Situation.reserve_fields(reserves, len(steps)),
             end_value=end_value(
                 cascade, expected.price[-STEPS_PER_DAY:], river.volume_m3, run.calendar.day_of(steps[-1])
             ),
-            margins=margins(cascade, expected.inflow_m3s, sight.uncertainty, doubt_m3, limits),
+            margins=margins(cascade, expected.inflow_m3s, sight.uncertainty, doubt_m3, limits, in_service[:, :1]),
             short_premium=sight.short_premium,
             long_discount=sight.long_discount,
             battery_share=battery_shares(rated, capability, steps),

@@ -31,10 +31,12 @@ def margins(
     errors: Uncertainty,
     doubt_m3: Floats | float = 0,
     limits: BoundsAhead | None = None,
+    in_service: Floats | float = 1,
 ) -> Margins:
     """The safety margin covers one step's error. The reserve and the room cover a lasting one, so they widen ahead.
 
     `doubt_m3` is how far off each pond's volume may be now. It is kept in hand at the bottom and at the top.
+    `in_service` is the share of each plant that no outage takes now.
     """
     step_m3s, day_m3s = (
         np.array([by_name.get(plant.name, 0.0) for plant in cascade.plants])[:, None]
@@ -51,24 +53,28 @@ def margins(
     safety = np.maximum(safety, _SAFETY_LEAST_M / depth_m * cascade.capacity_m3)
     reserve = np.maximum(drift_m3, _trip_m3(cascade, inflow_m3s[:, :1]))
     room = drift_m3 + step_m3s * STEP_S + doubt_m3
-    safety = np.minimum(np.minimum(safety + doubt_m3, largest) + _bridging_m3(cascade, inflow_m3s), 2 * largest)
+    safety = np.minimum(
+        np.minimum(safety + doubt_m3, largest) + _bridging_m3(cascade, inflow_m3s, in_service), 2 * largest
+    )
     dated = np.minimum(_dated_bridging_m3(cascade, inflow_m3s, limits), 2 * largest - safety) if limits else None
     return Margins(safety[:, 0], np.minimum(reserve, largest), np.minimum(room, largest), dated)
 
 
-def _bridging_m3(cascade: Cascade, inflow_m3s: Floats) -> Floats:
+def _bridging_m3(cascade: Cascade, inflow_m3s: Floats, in_service: Floats | float) -> Floats:
     """What each pond needs for its obligations while it waits for water from far upstream.
 
     A plan's long period balances even if that water comes only at its end. The gap then shows too late.
+    A plant that is out passes water only once its pond overflows, and that may come an hour later than forecast.
     """
+    lost_m3s = (cascade.flow_min_m3s - cascade.flow_max_m3s * in_service).clip(0)
     obliged_m3s = cascade.flow_min_m3s + cascade.spill_min_m3s
     lacking_m3s, waiting_s = obliged_m3s - inflow_m3s[:, :_DRIFT_STEPS].min(axis=1, keepdims=True), 0 * obliged_m3s
     for i, below in enumerate(cascade.below):
         if below is not None:
             delay_minutes = cascade.plants[i].delay_minutes
             hours = (delay_minutes > _SEEN_DELAY_MINUTES) + (delay_minutes > _HOURLY_DELAY_MINUTES)
-            lacking_m3s[below] -= obliged_m3s[i]
-            waiting_s[below] = np.maximum(waiting_s[below], hours * 3600)
+            lacking_m3s[below] -= obliged_m3s[i] - lost_m3s[i]
+            waiting_s[below] = np.maximum(waiting_s[below], np.maximum(hours, lost_m3s[i] > 0) * 3600)
     return np.asarray(lacking_m3s.clip(0) * waiting_s)
 
 

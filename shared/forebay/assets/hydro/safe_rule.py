@@ -138,15 +138,17 @@ def _turbine_limits(cascade: Cascade, situation: Situation, guidance: Guidance, 
     jump, shares = np.zeros(len(top)), _unit_shares(cascade, situation)
     for i, plant in enumerate(cascade.plants) if cascade.has.intakes else ():
         top[i] = min(top[i], hydraulics.intake_limit_m3s(plant, hydraulics.level_m(plant, river.volume_m3[i])))
+    edge = river.turbine_m3s.astype(float)
     for station in cascade.stations.named:
         machines, own = hydraulics.station_of(station.plant), shares[station.units].tolist()
         top[station.row], jump[station.row] = machines.highest_m3s(top[station.row], own), machines.widest_gap_m3s(own)
+        edge[station.row] = machines.edge_near_m3s(edge[station.row], own)
     floor = np.minimum(np.maximum(coming.flow_min_m3s[:, 0], must_run * unit_min), top)
 
     # fmin and fmax pass over NaN, which stands for an unknown last flow, or for a plant that is not on manual.
     reach = np.maximum(cascade.ramp_m3s_per_hour[:, 0] * STEP_H, jump)
-    slowest = np.fmin(np.fmax(river.turbine_m3s - reach, 0), top)
-    fastest = np.fmin(river.turbine_m3s + reach, top)
+    slowest = np.fmin(np.fmax(np.minimum(river.turbine_m3s, edge) - reach, 0), top)
+    fastest = np.fmin(np.maximum(river.turbine_m3s, edge) + reach, top)
     is_steered = guidance.sees
     if situation.manual_m3s is not None:
         manual = np.clip(situation.manual_m3s[:, 0], slowest, fastest)
