@@ -71,8 +71,9 @@ def test_more_than_a_year_of_entsoe_prices_is_asked_for_in_pieces(publishers):
     assert read(publishers, ENTSOE, start).tolist() == [by_hour(publishers.price, start, MARCH[1])]
 
 
-@pytest.mark.parametrize(("days", "offsets"), [(20, ["0", "100"]), (50, ["0", "100", "200", "300"])])
+@pytest.mark.parametrize(("days", "offsets"), [(20, ["0", "100"]), (100 / 6, ["0", "100"]), (50, ["0", "100"] * 2)])
 def test_zipped_fcr_prices_are_paged_until_a_page_is_short_or_empty(publishers, days, offsets):
+    """A day has six blocks, a page holds 100, and 50 days are asked for in two pieces."""
     start = midnight(date(2024, 4, 2))
     values = read(publishers, ENTSOE | {"series": "fcr_price"}, start, start + days * DAY)
     assert values.tolist() == [by_hour(lambda hour: hour.hour / 4, start, start + days * DAY)]

@@ -50,7 +50,7 @@ def test_gates_and_days_are_the_markets_own(timezone, rules, market, gate, resul
 
 def test_a_time_that_yaml_has_read_as_a_number_keeps_its_meaning():
     rules = portfolio(market=yaml.safe_load("reserves: {mfrr: {gate: 10:00, results: 10:45}}")).market
-    assert rules.model_dump()["reserves"]["mfrr"] == {"gate": "10:00", "results": "10:45", "block_minutes": None}
+    assert rules.model_dump(exclude_none=True)["reserves"]["mfrr"] == {"gate": "10:00", "results": "10:45"}
 
 
 @pytest.mark.parametrize(
