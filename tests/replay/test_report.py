@@ -29,7 +29,8 @@ def out(tmp_path_factory):
 @pytest.fixture(scope="module")
 def page(out):
     with opened(out / "report.html") as page:
-        expect(page.locator(".js-plotly-plot")).to_have_count(4 + 4 * 4, timeout=60_000)
+        # The dry plant's water is worth only the fine on its minimum flow, so it has no charts of prices.
+        expect(page.locator(".js-plotly-plot")).to_have_count(4 + 2 + 3 * 4, timeout=60_000)
         yield page
 
 
@@ -53,7 +54,7 @@ def test_its_charts_draw_the_result_files_in_local_time(page, out):
     pumped = result.plants["pumped"]
     assert lines(page, "Level", 1)["Level"]["y"] == pytest.approx([101, *pumped.level_m], abs=0.001)
     assert lines(page, "Flows", 1)["Pumps"]["y"][:-1] == pytest.approx(list(-pumped.pump_m3s), abs=0.01)
-    assert set(lines(page, "When it pays", 1)) == {"Auction", "Generate above", "Pump below"}
+    assert set(lines(page, "When it pays")) == {"Auction", "Generate above", "Pump below"}
     assert set(lines(page, "FCR")) == {"Held", "Sold"}
 
 
@@ -67,7 +68,7 @@ def test_zooming_one_chart_zooms_them_all_and_a_folded_plant_opens_on_the_same_s
     whole = plots.first.evaluate(SPAN)
     area.drag_to(area, force=True, source_position={"x": 200, "y": 50}, target_position={"x": 500, "y": 50})
     page.click("summary:has-text('fifth')")
-    expect(plots).to_have_count(24)
+    expect(plots).to_have_count(22)
     assert whole != plots.first.evaluate(SPAN) == plots.nth(5).evaluate(SPAN) == plots.last.evaluate(SPAN)
     area.dblclick(force=True)
     page.wait_for_function(f"whole => String(({SPAN})(plots.at(-1))) === String(whole)", arg=whole)
