@@ -19,3 +19,8 @@ def opened(path):
         page.goto(path.as_uri())
         yield page
         assert not faults and requests == [path.as_uri()]
+
+
+def lines(page, caption, n=0):
+    plot = page.locator("figure", has_text=caption).nth(n).locator(".js-plotly-plot")
+    return plot.evaluate("plot => Object.fromEntries(plot.data.map(line => [line.name, line]))")

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 from forebay.events import RunSettings
 from forebay_replay import charts
 from forebay_study.replay import replay
-from tests.replay.browser import opened
+from tests.replay.browser import lines, opened
 from tests.replay.cases import Result, case_of
 from tests.support import plant
 
@@ -32,11 +32,6 @@ def page(out):
         # The dry plant's water is worth only the fine on its minimum flow, so it has no charts of prices.
         expect(page.locator(".js-plotly-plot")).to_have_count(4 + 2 + 3 * 4, timeout=60_000)
         yield page
-
-
-def lines(page, caption, n=0):
-    plot = page.locator("figure", has_text=caption).nth(n).locator(".js-plotly-plot")
-    return plot.evaluate("plot => Object.fromEntries(plot.data.map(line => [line.name, line]))")
 
 
 def test_it_shows_the_results_figures_and_that_they_are_synthetic(page, out):
@@ -79,22 +74,3 @@ def test_a_result_too_large_to_draw_is_drawn_as_means(tmp_path, monkeypatch):
     replay(case_of(plant(), series={"inflow.upper": 50}), tmp_path, RunSettings(controller="schedule"))
     report = (tmp_path / "report.html").read_text()
     assert "1-hour means" in report and '"2024-06-11 00:00","2024-06-11 01:00"' in report
-
-
-def test_a_stations_curves_are_drawn_with_where_it_ran(tmp_path):
-    units = [
-        {"name": "<b>G1", "flow_min_m3s": 25, "flow_max_m3s": 70, "forbidden_m3s": [[35, 50]]},
-        {"name": "G2", "flow_min_m3s": 10, "flow_max_m3s": 20},
-    ]
-    station = plant(head={"nominal_m": 12, "tailwater_curve": [[0, 88], [200, 90]]}, units=units)
-    replay(case_of(station, series={"inflow.upper": 50}), tmp_path, RunSettings(controller="schedule"))
-    ran = Result.of(tmp_path).plants["upper"]
-    with opened(tmp_path / "report.html") as page:
-        expect(page.locator(".js-plotly-plot")).to_have_count(page.locator("figure").count(), timeout=60_000)
-        power, tailwater = lines(page, "Power against flow"), lines(page, "Tailwater")["Where it ran"]
-        assert max(power["Where it ran"]["y"]) == pytest.approx(ran.power_mw.max(), abs=0.05)
-        assert tailwater["y"] == pytest.approx([88 + flow / 100 for flow in tailwater["x"]], abs=0.001)
-        assert page.locator("figure", has_text="Each unit").locator(".legendtext").all_text_contents() == [
-            "<b>G1",
-            "G2",
-        ]
