@@ -11,7 +11,7 @@ from tests.crossed.operating import operate
 from tests.crossed.promises import PROMISES
 from tests.crossed.stations import with_stations, zones_or_connections_broken
 
-SEEDS = (0, 1, 2, 3, 6, 113)
+SEEDS = (0, 1, 2, 3, 6, 113, 198)
 FAILURES = ("fallback", "set_aside", "missed_gate", "bid_unchecked", "no_setpoint", "week_plan")
 
 

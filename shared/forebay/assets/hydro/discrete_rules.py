@@ -115,7 +115,12 @@ class Barrages:
         broken = spilling & (~full | (self._pumped(relaxed) > _SMALL))
         if not broken.any():
             return relaxed
-        best = self._opened(self._overflows(relaxed))
+        try:
+            best = self._opened(self._overflows(relaxed))
+        except SolveError:  # stopping a pump leaves its water in the pond below, whose barrage may be shut
+            if not self._inputs.cascade.has.pumps:
+                raise
+            best = self._opened(self._overflows(relaxed, stop_pumps=False), stop_pumps=False)
         opened = self._overflows(best)
         for _ in range(_BARRAGE_PASSES):
             # Holding a pond full where it does not even spill can starve the one below.
@@ -168,7 +173,7 @@ class Barrages:
         spilling &= ~self._free
         return spilling, solved_volume(solution).reshape(shape) > self._capacity - _SMALL
 
-    def _overflows(self, solution: Solution) -> Bools:
+    def _overflows(self, solution: Solution, *, stop_pumps: bool = True) -> Bools:
         """When each pond would overflow under this solution's turbine and pump flows, if it spilled only when full."""
         inputs, cascade = self._inputs, self._inputs.cascade
         spilled = (solution["spill"].reshape(inputs.shape) - inputs.data["spill.low"]) * inputs.grid.hours
@@ -181,20 +186,20 @@ class Barrages:
                 timing = travel(inputs.grid.lengths, *cascade.delays[i])
                 change = (overflow[:, i] - spilled[:, i]) * cascade.scale.volume_m3[i] / cascade.scale.volume_m3[below]
                 more_arriving[:, below] += (timing @ change.T).T
-        return overflow - self._pumped(solution) > _SMALL / 100
+        return overflow - stop_pumps * self._pumped(solution) > _SMALL / 100
 
     def _pumped(self, solution: Solution) -> Floats:
         inputs = self._inputs
         return solution["pump"].reshape(inputs.shape) * inputs.grid.hours if inputs.cascade.has.pumps else np.zeros(1)
 
-    def _opened(self, opened: Bools) -> Solution:
+    def _opened(self, opened: Bools, *, stop_pumps: bool = True) -> Solution:
         """Solve with each barrage open, and its pond full, in just these periods."""
         data, opened = self._inputs.data, opened & ~self._free
         fixed = {
             f"{layer}.low": np.where(opened, data[f"{layer}.high"], data[f"{layer}.low"]) for layer in self._layers
         }
         fixed["spill.high"] = np.where(opened | self._free, data["spill.high"], data["spill.low"])
-        if self._inputs.cascade.has.pumps:
+        if self._inputs.cascade.has.pumps and stop_pumps:
             # A pump that only feeds the barrage must be free to stop.
             fixed |= {"pump.high": data["pump.high"] * ~opened, "pump.low": 0 * data["pump.low"]}
         free = {name: data[name] for name in fixed}
