@@ -58,6 +58,13 @@ def split_m3s(plant: Plant, mode: Mode, flow_m3s: hydraulics.Quantity, head_m: f
     return hydraulics.station_of(plant).loading(mode, head_m).split_m3s(flow_m3s)
 
 
+def power_in_mode_mw(plant: Plant, mode: Mode, flow_m3s: hydraulics.Quantity, head_m: float) -> hydraulics.Quantity:
+    """Returns the turbines' power. Named units give that of the mode which they are in, best or not."""
+    if mode:
+        return hydraulics.units_mw(plant, split_m3s(plant, mode, flow_m3s, head_m), head_m).sum(axis=-1)
+    return hydraulics.turbine_mw(plant, flow_m3s, head_m)
+
+
 def unit_readings(
     plant: Plant, mode: Mode, flow_m3s: float, head_m: float, were_running: Collection[str]
 ) -> dict[str, UnitReading]:

@@ -20,7 +20,7 @@ from forebay.portfolio.reserves import RESERVES, needing_room
 from forebay.steps import STEP_H, STEP_S
 from forebay_plant.calls import Stock, activated_mw, activation_shares, balancing_mw, hold
 from forebay_plant.connections import Load, plant_within
-from forebay_plant.named_units import running_mode, split_m3s, unit_readings, unit_shares
+from forebay_plant.named_units import power_in_mode_mw, running_mode, unit_readings, unit_shares
 
 _CURVE_SAMPLES = 129
 _ROUNDING = 1e-6
@@ -136,7 +136,7 @@ class Simulator:
         for plant in self._portfolio.plants:
             pond, flow, head_m = ponds[plant.name], flows[plant.name], heads[plant.name]
             generated_mw, ordered_mw = (
-                min(float(_power_mw(plant, flow.mode, m3s, head_m)), plant.power_max_mw)
+                min(float(power_in_mode_mw(plant, flow.mode, m3s, head_m)), plant.power_max_mw)
                 for m3s in (flow.turbine, flow.ordered)
             )
             units = unit_readings(plant, flow.mode, flow.turbine, head_m, pond.running_units) if flow.mode else {}
@@ -342,7 +342,7 @@ def _answer(
     def curve_towards(end_m3s: float) -> tuple[Floats, Floats]:
         """Returns flows from the ordered one to this, and how far a station's power has moved by each."""
         flows_m3s = np.linspace(flow.ordered, end_m3s, _CURVE_SAMPLES)
-        power_mw = _power_mw(plant, flow.mode, flows_m3s, head_m)
+        power_mw = power_in_mode_mw(plant, flow.mode, flows_m3s, head_m)
         return flows_m3s, (np.maximum if end_m3s > flow.ordered else np.minimum).accumulate(power_mw - power_mw[0])
 
     def change_mw(flow_m3s: float) -> float:
@@ -377,13 +377,6 @@ def _answer(
         if flow.ordered + answer_m3s > water_m3s:
             for name in upward:
                 held[name] *= (water_m3s - flow.ordered) / answer_m3s
-
-
-def _power_mw(plant: Plant, mode: Mode, flow_m3s: hydraulics.Quantity, head_m: float) -> hydraulics.Quantity:
-    """Returns the turbines' power. Named units give that of the mode which they are in, best or not."""
-    if mode:
-        return hydraulics.units_mw(plant, split_m3s(plant, mode, flow_m3s, head_m), head_m).sum(axis=-1)
-    return hydraulics.turbine_mw(plant, flow_m3s, head_m)
 
 
 def _units_on(units: Units, ordered: int | None, top_m3s: float, flows_m3s: tuple[float, float, float]) -> int:

@@ -9,11 +9,10 @@ from forebay import hydraulics
 from forebay.arrays import Floats
 from forebay.events import PlantOrder
 from forebay.hydraulics import Quantity
-from forebay.hydraulics.loading import Mode
 from forebay.portfolio import Battery, Plant
 from forebay.portfolio.reserves import RESERVES
 from forebay_plant.field.orders import unit_values, written_mode
-from forebay_plant.named_units import split_m3s, unit_shares
+from forebay_plant.named_units import power_in_mode_mw, split_m3s, unit_shares
 
 _CURVE_SAMPLES = 129
 
@@ -38,7 +37,7 @@ def with_answers(
             answered["power_mw"] += change_mw
         elif asset.named_units:
             mode = written_mode(asset, answered, unit_shares(asset, order, {}) if order else None)
-            in_mode = partial(_mode_mw, asset, mode, limits[2])
+            in_mode = partial(power_in_mode_mw, asset, mode, head_m=limits[2])
             flow_m3s, change_mw = _moved(in_mode, answered["turbine_m3s"], change_mw, limits)
             flows_m3s = split_m3s(asset, mode, flow_m3s, limits[2])
             answered |= {"turbine_m3s": float(flows_m3s.sum()), **unit_values(asset, flows_m3s, limits[2])}
@@ -63,10 +62,6 @@ def _moved(
     made_mw = min(abs(change_mw), float(reached_mw[-1]))
     needed = slice(int(np.argmax(reached_mw >= made_mw)) + 1)
     return float(np.interp(made_mw, reached_mw[needed], flows_m3s[needed])), sign * made_mw
-
-
-def _mode_mw(plant: Plant, mode: Mode, head_m: float, flows_m3s: Floats) -> Quantity:
-    return hydraulics.units_mw(plant, split_m3s(plant, mode, flows_m3s, head_m), head_m).sum(axis=-1)
 
 
 def as_called(readings: Mapping[str, float], given_mw: Mapping[str, float]) -> dict[str, float]:

@@ -19,7 +19,7 @@ from forebay.portfolio.reserves import RESERVES, ReservesByName, signalled_reser
 from forebay.portfolio.scada import unit_signal
 from forebay.steps import STEP_H, STEP_S
 from forebay_plant.calls import hold
-from forebay_plant.named_units import running_mode, split_m3s, unit_shares
+from forebay_plant.named_units import power_in_mode_mw, running_mode, split_m3s, unit_shares
 
 logger = logging.getLogger(__name__)
 
@@ -121,8 +121,8 @@ def _held_in_mode(
 ) -> dict[str, float]:
     """Return, by signal, what the running units can hold of these reserves without leaving their present ranges."""
     least_m3s, most_m3s = hydraulics.station_of(plant).span_m3s(mode)
-    flows_m3s = split_m3s(plant, mode, np.array([least_m3s, flow_m3s, most_m3s]), standing.head_m)
-    least_mw, now_mw, most_mw = hydraulics.units_mw(plant, flows_m3s, standing.head_m).sum(axis=-1).tolist()
+    flows_m3s = np.array([least_m3s, flow_m3s, most_m3s])
+    least_mw, now_mw, most_mw = np.asarray(power_in_mode_mw(plant, mode, flows_m3s, standing.head_m)).tolist()
     reserves, running = signalled_reserves(plant), [own != OFF for own in mode]
     wanted_mw = {each.name: min(ordered[each.held_signal], each.running_mw(plant, running)) for each in reserves}
     held_mw = hold(plant, wanted_mw, most_mw - now_mw, now_mw - least_mw)
